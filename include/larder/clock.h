@@ -1,0 +1,18 @@
+/* Time in nanoseconds, and waits on the monotonic clock. Safe on any thread. */
+#pragma once
+
+#include <pthread.h>
+#include <stdint.h>
+#include <time.h>
+
+#define MILLISECOND ((int64_t)1000000)
+#define SECOND	    ((int64_t)1000000000)
+#define FOREVER	    INT64_MAX
+
+/* For deadlines and durations. */
+int64_t clock_monotonic(void);
+/* Since the epoch: for what is compared across restarts, or with a file's times. */
+int64_t clock_wall(void);
+
+/* Waits until signalled (0) or until clock_monotonic() passes `deadline` (-ETIMEDOUT). */
+int clock_wait(pthread_cond_t *condition, pthread_mutex_t *lock, int64_t deadline);

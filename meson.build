@@ -1,0 +1,43 @@
+project('larder', 'c',
+  version: '0.1.0',
+  meson_version: '>=1.0',
+  default_options: ['c_std=gnu11', 'warning_level=2', 'buildtype=debugoptimized'],
+)
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-D_GNU_SOURCE',
+  '-D_FILE_OFFSET_BITS=64',
+  '-DLARDER_VERSION="@0@"'.format(meson.project_version()),
+  cc.get_supported_arguments(
+    '-Wformat=2', '-Wmissing-prototypes', '-Wshadow', '-Wstrict-prototypes', '-Wvla',
+    '-Wno-unused-parameter',
+  ),
+  language: 'c',
+)
+
+headers = include_directories('include')
+threads = dependency('threads')
+libm = cc.find_library('m')
+jansson = dependency('jansson')
+xxhash = dependency('libxxhash')
+
+# Each module is a static library and declares NAME_dep. A module may use only those above it.
+subdir('src/base')
+subdir('src/model')
+subdir('src/policy')
+subdir('src/engine')
+subdir('src/sim')
+subdir('src/meta')
+subdir('src/backing')
+subdir('src/store')
+subdir('src/tree')
+subdir('src/fuse')
+subdir('src/daemon')
+subdir('src/cli')
+
+subdir('tools')
+
+if get_option('tests')
+  subdir('tests')
+endif
