@@ -1,0 +1,2 @@
+# For the demo, the tests and the benchmark. Not installed.
+executable('slowlink', 'slowlink.c', dependencies: base_dep)

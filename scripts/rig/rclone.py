@@ -1,0 +1,16 @@
+"""rclone's full cache in front of a directory: the peer that larder is measured against."""
+
+from pathlib import Path
+
+from .daemon import Command, Daemon
+
+
+class Rclone(Daemon):
+    def __init__(self, backing: Path, mountpoint: Path, cache_dir: Path) -> None:
+        super().__init__(mountpoint)
+        self.backing = backing
+        self.cache_dir = cache_dir
+
+    def command(self) -> Command:
+        return ["rclone", "mount", "--config", "", "--vfs-cache-mode", "full",
+                "--cache-dir", self.cache_dir, self.backing, self.mountpoint]

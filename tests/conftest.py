@@ -1,0 +1,164 @@
+"""Fixtures for testing through real mounts.
+
+LARDER_BUILD names the build directory to test (default: build/test). Whatever is mounted under
+`tmp_path` is gone after the test, even if it hung. A daemon that exits with an error fails its
+test, and so does a sanitizer's report from any process.
+"""
+
+import contextlib
+import itertools
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from rig import build, mounts
+from rig.daemon import SANITIZER_REPORT
+from rig.larder import Larder
+from rig.scratch import remove_tree, scratch_directory
+from rig.sshfs import UNCACHED, Sshfs
+from rig.watchdog import Watchdog
+
+pytest.register_assert_rewrite("support")
+
+
+@pytest.fixture(scope="session")
+def session_directory():
+    os.umask(0o022)
+    with scratch_directory("test") as directory:
+        directory.chmod(0o755)
+        yield directory
+
+
+@pytest.fixture(scope="session")
+def watchdog(session_directory):
+    with contextlib.closing(Watchdog(session_directory)) as dog:
+        yield dog
+
+
+def time_limit(request):
+    marker = request.node.get_closest_marker("timeout")
+    if marker:
+        return marker.args[0]
+    option = request.config.getoption("timeout")
+    return float(request.config.getini("timeout") if option is None else option)
+
+
+@pytest.fixture
+def tmp_path(request, session_directory, watchdog, monkeypatch):
+    """Replaces pytest's own with a directory that may hold mounts, and that any user can enter."""
+    path = Path(tempfile.mkdtemp(prefix="", dir=session_directory))
+    reports = Path(tempfile.mkdtemp(prefix="reports-", dir=session_directory))
+    path.chmod(0o755)
+    reports.chmod(0o777)
+
+    log = f"log_path='{reports}/report'"
+    monkeypatch.setenv("ASAN_OPTIONS", log)
+    monkeypatch.setenv("UBSAN_OPTIONS", f"{log} halt_on_error=1 print_stacktrace=1")
+    monkeypatch.setenv("TSAN_OPTIONS", f"{log} suppressions='{build.ROOT}/tests/tsan.supp' "
+                                       "atexit_sleep_ms=0 second_deadlock_stack=1")
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(path / "xdg-config"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(path / "xdg-cache"))
+
+    limit = time_limit(request)
+    watchdog.arm(limit and limit + 1)  # just after pytest-timeout has had its try
+    yield path
+    mounts.abort_under(path)
+    remove_tree(path)
+    watchdog.arm(0)
+
+    reported = "".join(file.read_text(errors="replace") for file in reports.iterdir())
+    remove_tree(reports)
+    if SANITIZER_REPORT.search(reported):
+        pytest.fail(reported, pytrace=False)
+
+
+@pytest.fixture
+def cleanup(tmp_path):
+    """An ExitStack that unwinds before tmp_path goes, so that mounts stop in reverse order."""
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """cli("stats", path) runs larder, and checks that it exits with `status` (None: with any)."""
+    def run(*arguments, status=0, **popen_options):
+        defaults = {"capture_output": True, "text": True, "errors": "surrogateescape"}
+        result = subprocess.run([build.LARDER, *arguments], **defaults | popen_options)
+        assert not SANITIZER_REPORT.search(str(result.stderr)), result.stderr
+        assert status in (None, result.returncode), result.stderr
+        return result
+    return run
+
+
+@pytest.fixture
+def origin(tmp_path):
+    """The plain directory where the files really are. To change it is to change them outside."""
+    path = tmp_path / "origin"
+    path.mkdir()
+    return path
+
+
+def stop_at_end(daemon, cleanup):
+    def stop():
+        if daemon.process:
+            daemon.stop()
+        if daemon.log_file.exists():
+            print(daemon.log(), end="")  # shown if the test failed
+    cleanup.callback(stop)
+    return daemon
+
+
+@pytest.fixture
+def sshfs(tmp_path, origin, cleanup):
+    """sshfs(*options) mounts `origin` through a link that starts with no delay and no limit."""
+    numbers = itertools.count()
+
+    def start(*options):
+        daemon = Sshfs(origin, tmp_path / f"sshfs{next(numbers)}", options)
+        return stop_at_end(daemon, cleanup).start()
+    return start
+
+
+@pytest.fixture
+def remote(sshfs):
+    """`origin` through an sshfs that caches no names or attributes."""
+    return sshfs(*UNCACHED)
+
+
+@pytest.fixture
+def mount(tmp_path, origin, cleanup):
+    """mount(remote, "ro", cache_size="8M") mounts larder, with -o ro and --set cache.size=8M.
+
+    The backing directory may be a path or another mount, and is `origin` if left out. With
+    start=False the Larder can be adjusted before its start().
+    """
+    numbers = itertools.count()
+
+    def make(backing=origin, *options, mountpoint=None, cache_dir=None, start=True, **settings):
+        number = next(numbers)
+        larder = Larder(
+            getattr(backing, "mountpoint", backing),
+            mountpoint or tmp_path / f"mount{number}",
+            cache_dir or tmp_path / f"cache{number}",
+            {name.replace("_", ".", 1): value for name, value in settings.items()},
+            options,
+        )
+        stop_at_end(larder, cleanup)
+        return larder.start() if start else larder
+    return make
+
+
+@pytest.fixture(params=["local", "sshfs"])
+def backing(request, origin):
+    """Runs the test twice: on `origin` itself, and on `origin` through sshfs."""
+    return origin if request.param == "local" else request.getfixturevalue("remote").mountpoint
+
+
+@pytest.fixture
+def larder(mount):
+    """A mount of `origin` with the default settings."""
+    return mount()
