@@ -3,7 +3,11 @@
 
 #include <limits.h>
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
+
+#include <larder/problem.h>
 
 enum config_verify {
 	CONFIG_VERIFY_CRASH,
@@ -58,4 +62,44 @@ struct config {
 	struct config_policy policy;
 };
 
+#define CONFIG_OVERRIDES_MAX 256
+
+/* One setting from the command line. */
+struct config_override {
+	const char *flag; /* as typed, for messages */
+	const char *key;  /* "section.name", or NULL if `text` is "section.name=value" */
+	const char *text;
+};
+
+/* Where settings come from. It borrows its strings; keep it to load the settings again. */
+struct config_source {
+	const char *file; /* NULL: the user's file, or else the system's, or else none */
+	const char
+		*directory; /* what `file` and overrides are relative to; NULL: the current one */
+	struct config_override overrides[CONFIG_OVERRIDES_MAX]; /* later ones win */
+	size_t override_count;
+	/* Judges the [policy] section, whose valid names this module does not know. May be NULL. */
+	int (*check_policy)(const struct config *config, struct problem *problem);
+};
+
+/* The defaults. */
 void config_init(struct config *config);
+
+/*
+ * The defaults, then the file, then the overrides. On failure `config` is unchanged, and the
+ * problem names the file and line, or the flag. Safe on any thread.
+ */
+int config_load(struct config *config, const struct config_source *source, struct problem *problem);
+
+/* The file that config_load() reads; -ENOENT if it reads none. */
+int config_find_file(const struct config_source *source, char path[PATH_MAX]);
+
+/* Writes every setting, as a file that loads to the same values. */
+void config_print(const struct config *config, FILE *stream);
+
+/*
+ * Sets back, in `wanted`, the settings that a running mount cannot change, and lists in `names`
+ * those that differed from `running`, with commas between them.
+ */
+void config_keep_fixed(struct config *wanted, const struct config *running, char *names,
+		       size_t size);

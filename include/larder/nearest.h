@@ -1,0 +1,16 @@
+/* Finds the valid name that a mistyped one most likely meant. */
+#pragma once
+
+#include <stddef.h>
+
+/* Start with `{ .wrong = text }`, then offer every valid name. The strings are borrowed. */
+struct nearest {
+	const char *wrong;
+	const char *name; /* the best so far, or NULL */
+	size_t distance;
+};
+
+void nearest_offer(struct nearest *nearest, const char *name);
+
+/* The nearest of `names`, a list that ends with NULL. */
+const char *nearest_name(const char *wrong, const char *const *names);

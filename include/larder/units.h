@@ -1,0 +1,28 @@
+/*
+ * Sizes, times, counts and percentages as people write them. The parsers take any letter case and
+ * blanks around the number, and return -EINVAL for bad text or -ERANGE for too large a value.
+ */
+#pragma once
+
+#include <stdint.h>
+
+/* Binary: "4096", "500M", "1.5 GiB", "10gb". Rounds down to a byte. At most 4 EiB. */
+int units_parse_size(const char *text, uint64_t *bytes);
+/* "250ms", "30s", "5m", "2h", "7d", "1h 30m", or bare seconds. At most 100 years. */
+int units_parse_time(const char *text, int64_t *nanoseconds);
+/* A whole number. */
+int units_parse_count(const char *text, uint64_t *count);
+/* "95%" gives 0.95. The sign is required, and the value may pass 100%. */
+int units_parse_percent(const char *text, double *fraction);
+
+/* Returned by value, so that `units_size(n).text` can be an argument of printf. */
+struct units_text {
+	char text[32];
+};
+
+/* Rounded, for a person: "1.5 GiB". */
+struct units_text units_size(uint64_t bytes);
+/* These three parse back to the same value: "1536M", "90s", "99.5%". */
+struct units_text units_exact_size(uint64_t bytes);
+struct units_text units_time(int64_t nanoseconds);
+struct units_text units_percent(double fraction);

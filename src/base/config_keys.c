@@ -1,0 +1,177 @@
+#include "config_keys.h"
+
+#include <errno.h>
+#include <string.h>
+#include <strings.h>
+
+#include <larder/clock.h>
+#include <larder/nearest.h>
+#include <larder/path.h>
+#include <larder/util.h>
+
+#include "config_types.h"
+
+#define KEY(field, kind)                                                                           \
+	.name = #field, .offset = offsetof(struct config, field),                                  \
+	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
+#define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
+
+static const char *const sections[] = { "cache", "backing", "policy", NULL };
+
+const struct config_key config_keys[] = {
+	{ KEY(cache.dir, path), .needs_remount = true },
+	{ KEY(cache.size, capacity) },
+	{ KEY(cache.high_watermark, watermark) },
+	{ KEY(cache.low_watermark, watermark) },
+	{ KEY(cache.min_free, share) },
+	{ KEY(cache.max_file_size, size_limit) },
+	{ KEY(cache.max_names, count) },
+	{ KEY(cache.verify, choice), CHOICES("crash", "always"), .needs_remount = true },
+	{ KEY(cache.passthrough, choice), CHOICES("auto", "off"), .needs_remount = true },
+	{ KEY(backing.ttl, ttl) },
+	{ KEY(backing.timeout, timeout) },
+	{ KEY(backing.offline, choice), CHOICES("serve", "fail") },
+	{ KEY(backing.concurrency, concurrency), .needs_remount = true },
+	{ KEY(policy.name, name) },
+	{ KEY(policy.goal, choice), CHOICES("time", "files", "bytes") },
+	{ 0 },
+};
+
+void config_init(struct config *config)
+{
+	*config = (struct config){
+		.cache.high_watermark = 0.95,
+		.cache.low_watermark = 0.90,
+		.cache.min_free = { .fraction = 0.05, .bytes = 10 * GIB },
+		.cache.max_file_size = UINT64_MAX,
+		.cache.max_names = 5000000,
+		.cache.verify = CONFIG_VERIFY_CRASH,
+		.cache.passthrough = CONFIG_PASSTHROUGH_AUTO,
+		.backing.ttl = 60 * SECOND,
+		.backing.timeout = 10 * SECOND,
+		.backing.offline = CONFIG_OFFLINE_SERVE,
+		.backing.concurrency = 32,
+		.policy.name = "lvct",
+		.policy.goal = CONFIG_GOAL_TIME,
+	};
+}
+
+static const char *without_section(const char *name)
+{
+	const char *dot = strrchr(name, '.');
+
+	return dot ? dot + 1 : name;
+}
+
+/* The section counts only in a tie: a good name in the wrong section is a common slip. */
+static const char *nearest_key(const char *wrong)
+{
+	struct nearest best = { .wrong = wrong };
+	size_t best_distance = SIZE_MAX;
+
+	for (const struct config_key *key = config_keys; key->name; key++) {
+		struct nearest own = { .wrong = without_section(wrong) };
+
+		nearest_offer(&own, without_section(key->name));
+		if (own.distance < best_distance) {
+			best_distance = own.distance;
+			best.name = NULL;
+		}
+		if (own.distance == best_distance)
+			nearest_offer(&best, key->name);
+	}
+	return best.name;
+}
+
+const struct config_key *config_key_find(const char *name, struct problem *problem)
+{
+	for (const struct config_key *key = config_keys; key->name; key++)
+		if (strcasecmp(name, key->name) == 0)
+			return key;
+	problem_set(problem, -EINVAL, "unknown setting '%.100s'; did you mean '%s'?", name,
+		    nearest_key(name));
+	return NULL;
+}
+
+int config_section_check(const char *section, struct problem *problem)
+{
+	const char *nearest = nearest_name(section, sections);
+
+	if (strcasecmp(section, nearest) == 0)
+		return 0;
+	return problem_set(problem, -EINVAL, "unknown section [%.100s]; did you mean [%s]?",
+			   section, nearest);
+}
+
+static void append_to_list(char *list, size_t size, const char *name)
+{
+	size_t used = strlen(list);
+
+	snprintf(list + used, size - used, "%s%s", used ? ", " : "", name);
+}
+
+static int refuse_value(const struct config_key *key, const char *text, int error,
+			struct problem *problem)
+{
+	char choices[128] = "";
+
+	if (!key->choices)
+		return problem_set(problem, -EINVAL, "'%.100s' is %s for %s; expected %s", text,
+				   error == -ERANGE ? "out of range" : "not valid", key->name,
+				   key->type->expected);
+	for (const char *const *choice = key->choices; *choice; choice++)
+		append_to_list(choices, sizeof(choices), *choice);
+	return problem_set(problem, -EINVAL,
+			   "'%.100s' is not valid for %s (one of %s); did you mean '%s'?", text,
+			   key->name, choices, nearest_name(text, key->choices));
+}
+
+int config_key_set(const struct config_key *key, struct config *config, const char *text,
+		   const char *directory, struct problem *problem)
+{
+	char expanded[PATH_MAX], path[PATH_MAX];
+	int error;
+
+	if (key->type->is_path && *text) {
+		error = path_expand_home(expanded, text);
+		if (error == -ENOENT)
+			return problem_set(problem, -EINVAL,
+					   "no home directory for '%.100s'; give %s in full", text,
+					   key->name);
+		if (error || path_join(path, directory, expanded) != 0)
+			return refuse_value(key, text, -ERANGE, problem);
+		text = path;
+	}
+	error = key->type->parse(key, text, (char *)config + key->offset);
+	return error ? refuse_value(key, text, error, problem) : 0;
+}
+
+void config_print(const struct config *config, FILE *stream)
+{
+	for (const struct config_key *key = config_keys; key->name; key++) {
+		const char *name = without_section(key->name);
+		int prefix = (int)(name - key->name);
+
+		if (key == config_keys || strncmp(key->name, key[-1].name, (size_t)prefix) != 0)
+			fprintf(stream, "%s[%.*s]\n", key == config_keys ? "" : "\n", prefix - 1,
+				key->name);
+		fprintf(stream, "%s = ", name);
+		key->type->print(key, (const char *)config + key->offset, stream);
+		fputc('\n', stream);
+	}
+}
+
+void config_keep_fixed(struct config *wanted, const struct config *running, char *names,
+		       size_t size)
+{
+	*names = '\0';
+	for (const struct config_key *key = config_keys; key->name; key++) {
+		const char *old = (const char *)running + key->offset;
+		char *new = (char *)wanted + key->offset;
+
+		if (key->needs_remount && memcmp(new, old, key->size) != 0) {
+			memcpy(new, old, key->size);
+			append_to_list(names, size, key->name);
+		}
+	}
+}

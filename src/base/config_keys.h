@@ -1,0 +1,33 @@
+/* The table of settings: their names, and how each value is read and written. */
+#pragma once
+
+#include <larder/config.h>
+
+struct config_key;
+
+struct config_type {
+	/* -EINVAL or -ERANGE. A path is taken as it is. */
+	int (*parse)(const struct config_key *key, const char *text, void *field);
+	void (*print)(const struct config_key *key, const void *field, FILE *stream);
+	const char *expected; /* completes "expected ..." */
+	bool is_path;
+};
+
+struct config_key {
+	const char *name; /* "section.name" */
+	size_t offset, size;
+	const struct config_type *type;
+	const char *const *choices; /* of an enum, in its order; ends with NULL */
+	bool needs_remount;
+};
+
+/* Grouped by section. Ends with a NULL name. */
+extern const struct config_key config_keys[];
+
+/* These take any letter case. Their problem offers the nearest valid name. */
+const struct config_key *config_key_find(const char *name, struct problem *problem);
+int config_section_check(const char *section, struct problem *problem);
+
+/* A relative path is taken from `directory`. */
+int config_key_set(const struct config_key *key, struct config *config, const char *text,
+		   const char *directory, struct problem *problem);

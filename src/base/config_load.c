@@ -1,0 +1,264 @@
+/* Reads the settings from their file, through inih, and from the command line. */
+#include <larder/config.h>
+
+#include <errno.h>
+#include <ini.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <larder/path.h>
+#include <larder/units.h>
+
+#include "config_keys.h"
+#include "config_syntax.h"
+#include "text_file.h"
+
+#define SYSTEM_FILE "/etc/larder/larder.conf"
+#define PLACE_MAX   1024
+/* Room for a path with every byte escaped. Only a comment is longer, and it is cut unharmed. */
+#define LINE_ROOM (16 * PATH_MAX)
+
+struct loader {
+	struct config config;
+	const struct config_source *source;
+	char directory[PATH_MAX];	 /* what paths are relative to */
+	char place[PLACE_MAX];		 /* the file and line, or the flag, being read */
+	char watermark_place[PLACE_MAX]; /* where a watermark was last set */
+	struct problem cause;		 /* of `error`, without the place */
+	int error;
+};
+
+struct file_reader {
+	struct loader *loader;
+	const char *path;
+	char *rest; /* the lines not yet read */
+	int line;
+	char section[32];
+};
+
+static int apply(struct loader *loader, const struct config_key *key, const char *value)
+{
+	int error = config_key_set(key, &loader->config, value, loader->directory, &loader->cause);
+
+	if (error)
+		return error;
+	if (strstr(key->name, "_watermark"))
+		memcpy(loader->watermark_place, loader->place, PLACE_MAX);
+	if (strstr(key->name, "policy.") && loader->source->check_policy)
+		return loader->source->check_policy(&loader->config, &loader->cause);
+	return 0;
+}
+
+static void set_line(struct file_reader *reader, int line)
+{
+	reader->line = line;
+	snprintf(reader->loader->place, PLACE_MAX, "%.1000s:%d", reader->path, line);
+}
+
+/* inih would pass over a misspelt section until its first key, and over text behind the "]". */
+static int enter_section(struct file_reader *reader, char *line)
+{
+	struct problem *cause = &reader->loader->cause;
+	const char *name = config_section_name(line);
+
+	if (!name)
+		return problem_set(cause, -EINVAL, "expected '[section]' on a line of its own");
+	snprintf(reader->section, sizeof(reader->section), "%s", name);
+	return config_section_check(name, cause);
+}
+
+static int check_cut_line(const char *line, size_t room, struct problem *cause)
+{
+	if (strlen(line) < room || strcspn(line, "#;") < room)
+		return 0;
+	return problem_set(cause, -EINVAL, "the line is longer than %zu bytes", room);
+}
+
+/* Hands inih whole lines without their indentation, which it would take for a continuation. */
+static char *read_line(char *buffer, int size, void *context)
+{
+	struct file_reader *reader = context;
+	struct loader *loader = reader->loader;
+	char *line;
+
+	if (!reader->rest || loader->error)
+		return NULL;
+	line = config_trim(strsep(&reader->rest, "\n"));
+	set_line(reader, reader->line + 1);
+	snprintf(buffer, (size_t)size, "%s", line);
+	if (*line == '[')
+		loader->error = enter_section(reader, line);
+	else
+		loader->error = check_cut_line(line, (size_t)size - 1, &loader->cause);
+	return loader->error ? NULL : buffer;
+}
+
+static int apply_line(struct file_reader *reader, const char *name, const char *text)
+{
+	struct loader *loader = reader->loader;
+	char own_name[128], full_name[256], *copy;
+	const struct config_key *key;
+	const char *value;
+	int error;
+
+	snprintf(own_name, sizeof(own_name), "%s", name);
+	name = config_trim(own_name);
+	if (*reader->section && !strchr(name, '.')) {
+		snprintf(full_name, sizeof(full_name), "%s.%s", reader->section, name);
+		name = full_name;
+	}
+	key = config_key_find(name, &loader->cause);
+	if (!key)
+		return -EINVAL;
+	copy = strdup(text);
+	if (!copy)
+		return problem_set(&loader->cause, -ENOMEM, "out of memory");
+	value = config_unwrap_value(copy, key->type->is_path, &loader->cause);
+	error = value ? apply(loader, key, value) : -EINVAL;
+	free(copy);
+	return error;
+}
+
+static int handle_line(void *context, const char *section, const char *name, const char *text)
+{
+	struct file_reader *reader = context;
+
+	reader->loader->error = apply_line(reader, name, text);
+	return !reader->loader->error;
+}
+
+static void configure_inih(void)
+{
+	ini_max_line = LINE_ROOM;
+	ini_allow_inline_comments = false; /* it would find them inside quotes too */
+	ini_stop_on_first_error = true;
+}
+
+static int parse_text(struct loader *loader, const char *path, char *text)
+{
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+	struct file_reader reader = { .loader = loader, .path = path, .rest = text };
+
+	pthread_once(&once, configure_inih);
+	if (ini_parse_stream(read_line, &reader, handle_line, &reader) == 0 || loader->error)
+		return loader->error;
+	return problem_set(&loader->cause, -EINVAL,
+			   "expected 'name = value', '[section]' or a comment that starts with #");
+}
+
+static bool exists(const char *path)
+{
+	return access(path, F_OK) == 0;
+}
+
+static int make_absolute(const struct config_source *source, char path[PATH_MAX], const char *name)
+{
+	if (source->directory)
+		return path_join(path, source->directory, name);
+	return path_absolute(path, name);
+}
+
+int config_find_file(const struct config_source *source, char path[PATH_MAX])
+{
+	char other[PATH_MAX];
+
+	if (source->file) {
+		if (path_expand_home(other, source->file) != 0 ||
+		    make_absolute(source, path, other) != 0)
+			snprintf(path, PATH_MAX, "%s", source->file); /* reading it will say why */
+		return 0;
+	}
+	if (path_user_directory(other, "XDG_CONFIG_HOME", "~/.config") == 0 &&
+	    path_join(path, other, "larder/larder.conf") == 0 && exists(path))
+		return 0;
+	snprintf(path, PATH_MAX, "%s", SYSTEM_FILE);
+	return exists(path) ? 0 : -ENOENT;
+}
+
+static int load_file(struct loader *loader)
+{
+	char path[PATH_MAX], *text;
+	int error;
+
+	if (config_find_file(loader->source, path) != 0)
+		return 0;
+	error = text_file_read(path, &text, &loader->cause);
+	if (error)
+		return error;
+	memcpy(loader->directory, path, strlen(path) + 1);
+	path_to_parent(loader->directory);
+	error = parse_text(loader, path, text);
+	free(text);
+	return error;
+}
+
+static int apply_override(struct loader *loader, const struct config_override *override)
+{
+	const char *name = override->key, *value = override->text;
+	const struct config_key *key;
+	char own_name[128], trimmed[128];
+
+	snprintf(loader->place, PLACE_MAX, "%s %.200s", override->flag, override->text);
+	if (!name) {
+		value = strchr(override->text, '=');
+		if (!value)
+			return problem_set(&loader->cause, -EINVAL,
+					   "expected KEY=VALUE, such as cache.size=10G");
+		snprintf(own_name, sizeof(own_name), "%.*s", (int)(value++ - override->text),
+			 override->text);
+		name = config_trim(own_name);
+	}
+	key = config_key_find(name, &loader->cause);
+	if (!key)
+		return -EINVAL;
+	if (!key->type->is_path && strlen(value) < sizeof(trimmed)) {
+		memcpy(trimmed, value, strlen(value) + 1);
+		value = config_trim(trimmed);
+	}
+	return apply(loader, key, value);
+}
+
+static int load_overrides(struct loader *loader)
+{
+	const struct config_source *source = loader->source;
+	int error = 0;
+
+	if (make_absolute(source, loader->directory, "") != 0)
+		*loader->directory = '\0'; /* it was deleted: a relative path will fail when used */
+	for (size_t i = 0; i < source->override_count && !error; i++)
+		error = apply_override(loader, &source->overrides[i]);
+	return error;
+}
+
+static int check_watermarks(struct loader *loader)
+{
+	const struct config_cache *cache = &loader->config.cache;
+
+	if (cache->low_watermark <= cache->high_watermark)
+		return 0;
+	memcpy(loader->place, loader->watermark_place, PLACE_MAX);
+	return problem_set(&loader->cause, -EINVAL,
+			   "cache.low_watermark (%s) is above cache.high_watermark (%s); lower it",
+			   units_percent(cache->low_watermark).text,
+			   units_percent(cache->high_watermark).text);
+}
+
+int config_load(struct config *config, const struct config_source *source, struct problem *problem)
+{
+	struct loader loader = { .source = source };
+	int error;
+
+	config_init(&loader.config);
+	error = load_file(&loader);
+	if (!error)
+		error = load_overrides(&loader);
+	if (!error)
+		error = check_watermarks(&loader);
+	if (error)
+		return problem_set(problem, error, "%s%s%s", loader.place,
+				   *loader.place ? ": " : "", loader.cause.text);
+	*config = loader.config;
+	return 0;
+}

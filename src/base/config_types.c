@@ -1,0 +1,276 @@
+#include "config_types.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+#include <strings.h>
+
+#include <larder/clock.h>
+#include <larder/escape.h>
+#include <larder/units.h>
+
+#define CONCURRENCY_MAX 1024
+#define TIMEOUT_MAX	(86400 * SECOND)
+
+static int parse_capacity(const struct config_key *key, const char *text, void *field)
+{
+	uint64_t *bytes = field;
+	int error;
+
+	*bytes = 0;
+	if (strcasecmp(text, "auto") == 0)
+		return 0;
+	error = units_parse_size(text, bytes);
+	return !error && *bytes == 0 ? -ERANGE : error;
+}
+
+static void print_capacity(const struct config_key *key, const void *field, FILE *stream)
+{
+	const uint64_t *bytes = field;
+
+	fputs(*bytes ? units_exact_size(*bytes).text : "auto", stream);
+}
+
+const struct config_type config_type_capacity = {
+	.parse = parse_capacity,
+	.print = print_capacity,
+	.expected = "a size above 0, such as 500M or 1.5G, or auto",
+};
+
+static int parse_size_limit(const struct config_key *key, const char *text, void *field)
+{
+	uint64_t *bytes = field;
+
+	*bytes = UINT64_MAX;
+	return strcasecmp(text, "auto") == 0 ? 0 : units_parse_size(text, bytes);
+}
+
+static void print_size_limit(const struct config_key *key, const void *field, FILE *stream)
+{
+	const uint64_t *bytes = field;
+
+	fputs(*bytes == UINT64_MAX ? "auto" : units_exact_size(*bytes).text, stream);
+}
+
+const struct config_type config_type_size_limit = {
+	.parse = parse_size_limit,
+	.print = print_size_limit,
+	.expected = "a size, such as 500M or 1.5G, or auto",
+};
+
+/* Without its sign, 90 and 0.9 can each mean only one thing. 1 could mean two. */
+static int parse_watermark(const struct config_key *key, const char *text, void *field)
+{
+	double *fraction = field;
+	char with_sign[32];
+
+	if (units_parse_percent(text, fraction) != 0) {
+		if (snprintf(with_sign, sizeof(with_sign), "%s%%", text) >=
+			    (int)sizeof(with_sign) ||
+		    units_parse_percent(with_sign, fraction) != 0 || *fraction == 0.01)
+			return -EINVAL;
+		if (*fraction < 0.01)
+			*fraction *= 100;
+	}
+	return *fraction > 1 ? -ERANGE : 0;
+}
+
+static void print_watermark(const struct config_key *key, const void *field, FILE *stream)
+{
+	fputs(units_percent(*(const double *)field).text, stream);
+}
+
+const struct config_type config_type_watermark = {
+	.parse = parse_watermark,
+	.print = print_watermark,
+	.expected = "a percentage from 0% to 100%",
+};
+
+static int parse_share(const struct config_key *key, const char *text, void *field)
+{
+	static const char at_most[] = "at most";
+	struct config_share *share = field;
+	const char *rest = strchr(text, '%');
+	char percent[32];
+
+	*share = (struct config_share){ .fraction = 1, .bytes = UINT64_MAX };
+	if (!rest)
+		return units_parse_size(text, &share->bytes);
+	rest++;
+	snprintf(percent, sizeof(percent), "%.*s", (int)(rest - text), text);
+	if (units_parse_percent(percent, &share->fraction) != 0)
+		return -EINVAL;
+	if (share->fraction > 1)
+		return -ERANGE;
+	if (!*rest)
+		return 0;
+	rest += strspn(rest, ", \t");
+	if (strncasecmp(rest, at_most, strlen(at_most)) != 0)
+		return -EINVAL;
+	return units_parse_size(rest + strlen(at_most), &share->bytes);
+}
+
+static void print_share(const struct config_key *key, const void *field, FILE *stream)
+{
+	const struct config_share *share = field;
+
+	if (share->bytes == UINT64_MAX)
+		fputs(units_percent(share->fraction).text, stream);
+	else if (share->fraction == 1)
+		fputs(units_exact_size(share->bytes).text, stream);
+	else
+		fprintf(stream, "%s, at most %s", units_percent(share->fraction).text,
+			units_exact_size(share->bytes).text);
+}
+
+const struct config_type config_type_share = {
+	.parse = parse_share,
+	.print = print_share,
+	.expected = "a size (2G), a percentage up to 100% (5%), or both (5%, at most 10G)",
+};
+
+static int parse_count(const struct config_key *key, const char *text, void *field)
+{
+	return units_parse_count(text, field);
+}
+
+static void print_count(const struct config_key *key, const void *field, FILE *stream)
+{
+	fprintf(stream, "%" PRIu64, *(const uint64_t *)field);
+}
+
+const struct config_type config_type_count = {
+	.parse = parse_count,
+	.print = print_count,
+	.expected = "a whole number, in digits only",
+};
+
+static int parse_concurrency(const struct config_key *key, const char *text, void *field)
+{
+	uint64_t count;
+	int error = units_parse_count(text, &count);
+
+	if (error)
+		return error;
+	if (count < 1 || count > CONCURRENCY_MAX)
+		return -ERANGE;
+	*(unsigned *)field = (unsigned)count;
+	return 0;
+}
+
+static void print_concurrency(const struct config_key *key, const void *field, FILE *stream)
+{
+	fprintf(stream, "%u", *(const unsigned *)field);
+}
+
+const struct config_type config_type_concurrency = {
+	.parse = parse_concurrency,
+	.print = print_concurrency,
+	.expected = "a whole number from 1 to 1024",
+};
+
+static int parse_ttl(const struct config_key *key, const char *text, void *field)
+{
+	int64_t *time = field;
+
+	*time = FOREVER;
+	return strcasecmp(text, "forever") == 0 ? 0 : units_parse_time(text, time);
+}
+
+static int parse_timeout(const struct config_key *key, const char *text, void *field)
+{
+	int64_t *time = field;
+	int error = units_parse_time(text, time);
+
+	return !error && (*time < MILLISECOND || *time > TIMEOUT_MAX) ? -ERANGE : error;
+}
+
+static void print_time(const struct config_key *key, const void *field, FILE *stream)
+{
+	const int64_t *time = field;
+
+	fputs(*time == FOREVER ? "forever" : units_time(*time).text, stream);
+}
+
+const struct config_type config_type_ttl = {
+	.parse = parse_ttl,
+	.print = print_time,
+	.expected = "a time, such as 0, 250ms, 30s, 5m, 2h or 7d, or forever",
+};
+
+const struct config_type config_type_timeout = {
+	.parse = parse_timeout,
+	.print = print_time,
+	.expected = "a time from 1ms to 1d, such as 10s",
+};
+
+static int parse_choice(const struct config_key *key, const char *text, void *field)
+{
+	for (unsigned i = 0; key->choices[i]; i++)
+		if (strcasecmp(text, key->choices[i]) == 0) {
+			*(unsigned *)field = i;
+			return 0;
+		}
+	return -EINVAL;
+}
+
+static void print_choice(const struct config_key *key, const void *field, FILE *stream)
+{
+	fputs(key->choices[*(const unsigned *)field], stream);
+}
+
+const struct config_type config_type_choice = {
+	.parse = parse_choice,
+	.print = print_choice,
+};
+
+/* Pads with zeros, so that equal settings are equal in memory. */
+static int parse_string(const struct config_key *key, const char *text, void *field)
+{
+	if (strlen(text) >= key->size)
+		return -ERANGE;
+	strncpy(field, text, key->size);
+	return 0;
+}
+
+static int parse_name(const struct config_key *key, const char *text, void *field)
+{
+	int error = *text ? parse_string(key, text, field) : -EINVAL;
+
+	for (char *letter = field; !error && *letter; letter++)
+		*letter = (char)tolower((unsigned char)*letter);
+	return error;
+}
+
+/* In quotes, unless it reads back the same without them. */
+static void print_string(const struct config_key *key, const void *field, FILE *stream)
+{
+	char text[ESCAPED_SIZE(PATH_MAX)];
+
+	escape_text(text, sizeof(text), field);
+	if (!strpbrk(text, " \\\"'#;\xc2")) {
+		fputs(text, stream);
+		return;
+	}
+	fputc('"', stream);
+	for (const char *letter = text; *letter; letter++) {
+		if (*letter == '"')
+			fputc('\\', stream);
+		fputc(*letter, stream);
+	}
+	fputc('"', stream);
+}
+
+const struct config_type config_type_name = {
+	.parse = parse_name,
+	.print = print_string,
+	.expected = "a short name",
+};
+
+const struct config_type config_type_path = {
+	.parse = parse_string,
+	.print = print_string,
+	.expected = "a path of under 4096 bytes",
+	.is_path = true,
+};

@@ -1,0 +1,16 @@
+/* The kinds of value that a setting can have. */
+#pragma once
+
+#include "config_keys.h"
+
+extern const struct config_type config_type_capacity;
+extern const struct config_type config_type_choice;
+extern const struct config_type config_type_concurrency;
+extern const struct config_type config_type_count;
+extern const struct config_type config_type_name;
+extern const struct config_type config_type_path;
+extern const struct config_type config_type_share;
+extern const struct config_type config_type_size_limit;
+extern const struct config_type config_type_timeout;
+extern const struct config_type config_type_ttl;
+extern const struct config_type config_type_watermark;

@@ -1,0 +1,107 @@
+#include <larder/log.h>
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <syslog.h>
+
+#include <larder/clock.h>
+#include <larder/escape.h>
+#include <larder/util.h>
+
+#define MESSAGE_MAX 4096
+#define BURST	    100 /* messages that may come at once */
+#define INTERVAL    SECOND
+
+static struct {
+	pthread_mutex_t lock; /* guards the rest; never held while writing, which can block */
+	int64_t paid_until;   /* each message moves this on by INTERVAL */
+	uint64_t dropped;
+	bool use_syslog;
+} state = { .lock = PTHREAD_MUTEX_INITIALIZER };
+
+struct permit {
+	bool granted, use_syslog;
+	uint64_t dropped; /* since the last message */
+};
+
+static struct permit ask_permit(void)
+{
+	int64_t now = clock_monotonic();
+	struct permit permit = { 0 };
+
+	pthread_mutex_lock(&state.lock);
+	if (state.paid_until - now < BURST * INTERVAL) {
+		permit = (struct permit){ true, state.use_syslog, state.dropped };
+		state.paid_until = MAX(state.paid_until, now) + INTERVAL;
+		state.dropped = 0;
+	} else {
+		state.dropped++;
+	}
+	pthread_mutex_unlock(&state.lock);
+	return permit;
+}
+
+static void write_line(const struct permit *permit, int priority, const char *text)
+{
+	if (permit->use_syslog)
+		syslog(priority, "%s", text);
+	else
+		fprintf(stderr, "larder: %s%s\n", priority == LOG_WARNING ? "warning: " : "", text);
+}
+
+__attribute__((format(printf, 2, 0))) static void log_message(int priority, const char *format,
+							      va_list arguments)
+{
+	char message[MESSAGE_MAX], text[ESCAPED_SIZE(MESSAGE_MAX)];
+	int saved_errno = errno;
+	struct permit permit = ask_permit();
+
+	if (!permit.granted)
+		return;
+	if (permit.dropped) {
+		snprintf(text, sizeof(text), "%" PRIu64 " messages were left out", permit.dropped);
+		write_line(&permit, LOG_WARNING, text);
+	}
+	errno = saved_errno;
+	if (vsnprintf(message, sizeof(message), format, arguments) >= 0)
+		write_line(&permit, priority, escape_text(text, sizeof(text), message));
+	errno = saved_errno;
+}
+
+void log_error(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	log_message(LOG_ERR, format, arguments);
+	va_end(arguments);
+}
+
+void log_warning(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	log_message(LOG_WARNING, format, arguments);
+	va_end(arguments);
+}
+
+void log_info(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	log_message(LOG_INFO, format, arguments);
+	va_end(arguments);
+}
+
+void log_use_syslog(void)
+{
+	openlog("larder", LOG_PID, LOG_DAEMON);
+	pthread_mutex_lock(&state.lock);
+	state.use_syslog = true;
+	pthread_mutex_unlock(&state.lock);
+}

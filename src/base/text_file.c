@@ -1,0 +1,127 @@
+#include "text_file.h"
+
+#include <errno.h>
+#include <iconv.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/util.h>
+
+#define FILE_MAX (4 * MIB)
+
+struct buffer {
+	char *bytes; /* with room for a NUL after `length` */
+	size_t length;
+};
+
+static int read_bytes(const char *path, struct buffer *buffer)
+{
+	FILE *file = fopen(path, "rbe");
+	int error = 0;
+
+	if (!file)
+		return -errno;
+	buffer->bytes = malloc(FILE_MAX + 1);
+	if (buffer->bytes)
+		buffer->length = fread(buffer->bytes, 1, FILE_MAX + 1, file);
+	if (!buffer->bytes || ferror(file))
+		error = -errno;
+	else if (buffer->length > FILE_MAX)
+		error = -EFBIG;
+	fclose(file);
+	return error;
+}
+
+static bool starts_with(const struct buffer *buffer, const char *bytes, size_t count)
+{
+	return buffer->length >= count && memcmp(buffer->bytes, bytes, count) == 0;
+}
+
+/* NULL for anything that agrees with ASCII. */
+static const char *wide_encoding(const struct buffer *buffer)
+{
+	if (starts_with(buffer, "\xff\xfe\0\0", 4) || starts_with(buffer, "\0\0\xfe\xff", 4))
+		return "UTF-32";
+	if (starts_with(buffer, "\xff\xfe", 2) || starts_with(buffer, "\xfe\xff", 2))
+		return "UTF-16";
+	/* Without a mark, the zero half of the first character tells. */
+	if (buffer->length >= 2 && !buffer->bytes[0] != !buffer->bytes[1])
+		return buffer->bytes[0] ? "UTF-16LE" : "UTF-16BE";
+	return NULL;
+}
+
+static int convert_to_utf8(struct buffer *buffer, const char *encoding)
+{
+	size_t input_left = buffer->length, output_left = 2 * buffer->length;
+	char *input = buffer->bytes, *converted, *output;
+	iconv_t converter = iconv_open("UTF-8", encoding);
+	int error = 0;
+
+	if ((intptr_t)converter == -1)
+		return -errno;
+	converted = output = malloc(output_left + 1);
+	if (!converted)
+		error = -ENOMEM;
+	else if (iconv(converter, &input, &input_left, &output, &output_left) == (size_t)-1)
+		error = -EILSEQ;
+	iconv_close(converter);
+	free(buffer->bytes);
+	*buffer = (struct buffer){ converted, (size_t)(output - converted) };
+	return error;
+}
+
+/* A mark may start any line, as files get joined. Ctrl-Z is how DOS ends a file. */
+static void tidy(char *text)
+{
+	char *output = text;
+
+	for (const char *input = text; *input; input++) {
+		if (strncmp(input, "\xef\xbb\xbf", 3) == 0)
+			input += 2;
+		else if (*input == '\r' && input[strspn(input, "\r")] == '\n')
+			input += strspn(input, "\r") - 1;
+		else if (*input == '\r')
+			for (*output++ = '\n'; input[1] == '\r'; input++)
+				*output++ = '\n';
+		else if (*input != '\x1a' || input[1])
+			*output++ = *input;
+	}
+	*output = '\0';
+}
+
+static int read_text(const char *path, struct buffer *buffer)
+{
+	int error = read_bytes(path, buffer);
+
+	if (error || !buffer->bytes)
+		return error;
+	if (wide_encoding(buffer))
+		error = convert_to_utf8(buffer, wide_encoding(buffer));
+	if (error)
+		return error;
+	if (memchr(buffer->bytes, '\0', buffer->length))
+		return -EILSEQ;
+	buffer->bytes[buffer->length] = '\0';
+	tidy(buffer->bytes);
+	return 0;
+}
+
+int text_file_read(const char *path, char **text, struct problem *problem)
+{
+	struct buffer buffer = { 0 };
+	int error = read_text(path, &buffer);
+
+	if (!error) {
+		*text = buffer.bytes;
+		return 0;
+	}
+	free(buffer.bytes);
+	if (error == -EILSEQ)
+		return problem_set(problem, error, "%s is not a text file; save it as UTF-8", path);
+	if (error == -EFBIG)
+		return problem_set(problem, error, "%s is over %d MiB; is it the right file?", path,
+				   (int)(FILE_MAX / MIB));
+	return problem_set(problem, error, "cannot read %s: %s", path, strerror(-error));
+}

@@ -1,0 +1,124 @@
+#include "cli.h"
+
+#include <assert.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/log.h>
+#include <larder/nearest.h>
+
+#define OPTIONS_MAX 32
+
+void cli_usage_error(const struct command *command, const char *format, ...)
+{
+	char message[1024];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(message, sizeof(message), format, arguments);
+	va_end(arguments);
+	log_error("%s", message);
+	fprintf(stderr, "Usage: larder %s %s\nTry 'larder %s --help'.\n", command->name,
+		command->usage, command->name);
+	exit(EXIT_USAGE);
+}
+
+static _Noreturn void show_help(const struct command *command)
+{
+	printf("Usage: larder %s %s\n\n%s", command->name, command->usage, command->help);
+	exit(fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE);
+}
+
+static _Noreturn void refuse_option(const struct command *command, const struct option *options,
+				    const char *word)
+{
+	char name[64];
+	struct nearest nearest = { .wrong = name };
+
+	for (const struct option *option = options; optopt && option->name; option++)
+		if (option->val == optopt && strncmp(word, "--", 2) == 0)
+			cli_usage_error(command, "--%s takes no value", option->name);
+	if (optopt)
+		cli_usage_error(command, "unknown option '-%c'", optopt);
+	snprintf(name, sizeof(name), "%.*s", (int)strcspn(word + 2, "="), word + 2);
+	for (const struct option *option = options; option->name; option++)
+		nearest_offer(&nearest, option->name);
+	cli_usage_error(command, "unknown option '--%s'; did you mean '--%s'?", name, nearest.name);
+}
+
+int cli_next_option(const struct command *command, int argc, char **argv)
+{
+	struct option options[OPTIONS_MAX] = { { "help", no_argument, NULL, 'h' } };
+	char letters[OPTIONS_MAX];
+	int option;
+
+	for (size_t i = 0; command->options && command->options[i].name; i++) {
+		assert(i + 2 < OPTIONS_MAX);
+		options[i + 1] = command->options[i];
+	}
+	snprintf(letters, sizeof(letters), ":h%s",
+		 command->short_options ? command->short_options : "");
+	option = getopt_long(argc, argv, letters, options, NULL);
+	if (option == 'h')
+		show_help(command);
+	if (option == ':')
+		cli_usage_error(command, "%s needs a value", argv[optind - 1]);
+	if (option == '?')
+		refuse_option(command, options, argv[optind - 1]);
+	return option;
+}
+
+char **cli_operands(const struct command *command, int argc, char **argv, const char *names)
+{
+	int next = optind;
+
+	for (; *names; next++) {
+		int length = (int)strcspn(names, " ");
+
+		if (next == argc)
+			cli_usage_error(command, "%.*s is missing", length, names);
+		if (!*argv[next])
+			cli_usage_error(command, "%.*s is empty", length, names);
+		names += length + (names[length] == ' ');
+	}
+	if (next < argc)
+		cli_usage_error(command, "unexpected argument '%s'", argv[next]);
+	return argv + optind;
+}
+
+void cli_config_override(struct config_source *source, const char *flag, const char *key,
+			 const char *text)
+{
+	if (source->override_count == CONFIG_OVERRIDES_MAX) {
+		log_error("more than %d settings on the command line; put them in a config file",
+			  CONFIG_OVERRIDES_MAX);
+		exit(EXIT_USAGE);
+	}
+	source->overrides[source->override_count++] = (struct config_override){ flag, key, text };
+}
+
+bool cli_config_option(struct config_source *source, int option)
+{
+	if (option == 'c')
+		source->file = optarg;
+	else if (option == OPTION_SET)
+		cli_config_override(source, "--set", NULL, optarg);
+	return option == 'c' || option == OPTION_SET;
+}
+
+void cli_config_load(struct config_source *source, struct config *config)
+{
+	struct problem problem;
+
+	if (config_load(config, source, &problem) != 0) {
+		log_error("%s", problem.text);
+		exit(EXIT_USAGE);
+	}
+}
+
+int cli_fail(const struct problem *problem)
+{
+	log_error("%s", problem->text);
+	return EXIT_FAILURE;
+}

@@ -1,0 +1,69 @@
+/* What the commands share. Each command is one file, and one line in main.c's table. */
+#pragma once
+
+#include <getopt.h>
+#include <stdbool.h>
+
+#include <larder/config.h>
+
+/* Beside EXIT_SUCCESS and EXIT_FAILURE: a wrong call or a bad config. */
+#define EXIT_USAGE 2
+
+struct command {
+	const char *name;
+	const char *summary; /* one line, for `larder --help` */
+	const char *usage;   /* what follows "larder NAME" */
+	const char *help;    /* what it does, and its options */
+	/* Without --help, which every command has. Ends with a zeroed entry; NULL for none. */
+	const struct option *options;
+	const char *short_options; /* as for getopt(); NULL for none */
+	/* argv[0] is the command's name. Returns the exit status. */
+	int (*run)(int argc, char **argv);
+};
+
+extern const struct command command_config;
+
+/* Values for long options that have no letter. A command's own start at OPTION_OWN. */
+enum {
+	OPTION_SET = 256,
+	OPTION_OWN
+};
+
+/* For the commands that take settings: their `options`, `short_options` and `help`. */
+/* clang-format off */
+#define CLI_CONFIG_OPTIONS                                                                         \
+	{ "config", required_argument, NULL, 'c' }, { "set", required_argument, NULL, OPTION_SET }
+/* clang-format on */
+#define CLI_CONFIG_SHORT_OPTIONS "c:"
+#define CLI_CONFIG_HELP                                                                            \
+	"  -c, --config FILE    read FILE instead of the default config file\n"                    \
+	"      --set KEY=VALUE  change one setting, such as backing.ttl=5m\n"
+
+/*
+ * getopt_long(), with its `optarg` and `optind`: the next option, or -1. It answers --help and a
+ * wrong option by itself, and exits.
+ */
+int cli_next_option(const struct command *command, int argc, char **argv);
+
+/* Says what is wrong with the call, and exits with EXIT_USAGE. */
+_Noreturn void cli_usage_error(const struct command *command, const char *format, ...)
+	__attribute__((format(printf, 2, 3)));
+
+/*
+ * After the options: the operands, which must be as many as `names` has words ("BACKING
+ * MOUNTPOINT", or ""). Exits otherwise.
+ */
+char **cli_operands(const struct command *command, int argc, char **argv, const char *names);
+
+/* Notes -c and --set in a `source` that started as zeros. Returns false for any other option. */
+bool cli_config_option(struct config_source *source, int option);
+
+/* Notes a flag that stands for a setting; see struct config_override. */
+void cli_config_override(struct config_source *source, const char *flag, const char *key,
+			 const char *text);
+
+/* Loads the settings, or says why not and exits with EXIT_USAGE. */
+void cli_config_load(struct config_source *source, struct config *config);
+
+/* Prints the problem and returns EXIT_FAILURE. */
+int cli_fail(const struct problem *problem);
