@@ -1,0 +1,54 @@
+/*
+ * A FUSE mount of a tree: the kernel protocol and nothing else.
+ *
+ * The session's threads use SIGUSR2 among themselves, and inherit the mask of other signals from
+ * the thread that creates it.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include <larder/problem.h>
+#include <larder/tree.h>
+
+struct session;
+
+#define SESSION_XATTR_PREFIX "user.larder."
+
+/* What a session asks of its owner. Called on any thread, and must not block. */
+struct session_host {
+	void *context;
+	/*
+	 * The root's own xattrs. Both give a buffer that the session frees, and return its length:
+	 * the full names, each ending in a NUL; or the value of `name`, which comes without the
+	 * prefix (-ENODATA if there is none).
+	 */
+	ssize_t (*list_xattrs)(void *context, char **names);
+	ssize_t (*get_xattr)(void *context, const char *name, uid_t caller, char **value);
+	/* The filesystem was unmounted from outside, or the kernel ended the connection. */
+	void (*ended)(void *context);
+};
+
+struct session_options {
+	const char *mountpoint; /* absolute */
+	const char *source;	/* shown in /proc/mounts, where the type is fuse.larder */
+	/*
+	 * Comma-separated options for the kernel and libfuse (ro, allow_other, ...), or "". The
+	 * mount is nosuid and nodev unless they say otherwise.
+	 */
+	const char *mount_options;
+	/* Have the kernel enforce modes and ACLs. Required when other users may enter. */
+	bool check_permissions;
+	/* Try kernel passthrough. Only for a read-only tree. */
+	bool passthrough;
+	struct session_host host;
+};
+
+/* Mounts, and returns once the kernel is being answered. -EINVAL for a bad mount option. */
+int session_create(struct tree *tree, const struct session_options *options,
+		   struct session **session, struct problem *problem);
+/* Detaches the mount if it is still there, and waits for the requests in progress. */
+void session_destroy(struct session *session);
+
+uint64_t session_passthrough_opens(const struct session *session);

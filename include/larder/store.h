@@ -1,0 +1,60 @@
+/*
+ * The bytes on the SSD: space, eviction, checksums and recovery. One file's bytes are in copy.h.
+ * Safe on any thread. Trouble with the cache's disk is logged and costs speed, never an error.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include <larder/backing.h>
+#include <larder/cachedir.h>
+#include <larder/config.h>
+#include <larder/problem.h>
+
+struct meta;
+struct store;
+
+/*
+ * Opens the database, recovers from an unclean stop and starts the clean-up thread. `dir` and
+ * `backing` must outlive the store. If `dir` is NULL or not recorded, nothing is cached.
+ */
+int store_create(struct cachedir *dir, struct backing *backing, const struct config *config,
+		 struct store **store, struct problem *problem);
+/* Saves what is pending and marks the directory clean. Destroy the tree first. */
+void store_destroy(struct store *store);
+
+/* Takes new limits and a new policy. On failure nothing changes. */
+int store_configure(struct store *store, const struct config *config, struct problem *problem);
+
+/* The database, which lives as long as the store. */
+struct meta *store_meta(struct store *store);
+
+struct store_stats {
+	uint64_t hits, misses;
+	uint64_t fetched_bytes;
+	uint64_t cached_bytes, cached_files, capacity_bytes;
+	uint64_t evictions, cleanups;
+	char policy[32], active_policy[32];
+};
+
+/* Waits for no disk and no backing mount. */
+void store_stats(struct store *store, struct store_stats *stats);
+
+struct store_check {
+	bool repair;
+	/* May be NULL. A negative errno from it ends the check. */
+	int (*progress)(void *context, uint64_t done_bytes, uint64_t total_bytes);
+	void *context;
+
+	/* Results. With `repair`, the faults that were counted are also mended. */
+	uint64_t files, bytes;
+	uint64_t damaged; /* copies that are missing, short or fail a checksum */
+	uint64_t orphans; /* files in data/ that no record speaks of */
+	bool database_damaged;
+};
+
+/* Checks a running mount's copies against their checksums. */
+int store_check(struct store *store, struct store_check *check);
+/* The same for a cache that is not mounted. It changes nothing unless asked to repair. */
+int store_check_directory(struct cachedir *dir, struct store_check *check, struct problem *problem);

@@ -1,0 +1,22 @@
+/*
+ * The filesystem as its clients see it: names, attributes and open files, and when each is fresh.
+ * The operations on it are in nodes.h. Safe on any thread.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+#include <larder/backing.h>
+#include <larder/config.h>
+#include <larder/store.h>
+
+struct tree;
+
+/* `backing` and `store` must outlive the tree. */
+int tree_create(struct backing *backing, struct store *store, const struct config *config,
+		bool read_only, struct tree **tree);
+/* Closes whatever is still open. No operation may be running. */
+void tree_destroy(struct tree *tree);
+
+/* Takes a new ttl, offline rule and limit on names. */
+void tree_configure(struct tree *tree, const struct config *config);
