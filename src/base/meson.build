@@ -13,11 +13,12 @@ base_lib = static_library('base',
   'path.c',
   'problem.c',
   'progress.c',
+  'stream.c',
   'table.c',
   'text_file.c',
   'units.c',
   include_directories: headers,
-  dependencies: [threads, libm, inih],
+  dependencies: [threads, xxhash, libm, inih],
 )
 base_dep = declare_dependency(
   link_with: base_lib,

@@ -2,6 +2,7 @@ cmocka = dependency('cmocka')
 
 # NAME is built from test_NAME.c.
 unit_tests = {
+  'engine': [engine_dep],
 }
 
 foreach name, deps : unit_tests

@@ -1,0 +1,54 @@
+/*
+ * A set of files, and a policy that keeps them in order of eviction. The engine has one for what
+ * is really cached, and small ones for its simulations. One thread at a time.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <larder/stream.h>
+
+/* A larger file counts as this large. */
+#define CACHE_MAX_FILE_SIZE (((uint64_t)1 << 48) - 1)
+
+struct cache;
+struct policy;
+
+/* NULL if there is no such policy. */
+const struct policy *policy_find(const char *name);
+/* Each policy in turn, then NULL. */
+const struct policy *policy_at(size_t index);
+const char *policy_name(const struct policy *policy);
+
+/* Drops a file, or refuses with a negative errno. It must not use the cache. */
+typedef int cache_evict_fn(void *context, uint64_t id);
+
+/* NULL without memory. Without `evict`, every eviction succeeds. */
+struct cache *cache_create(const struct policy *policy, uint64_t capacity, cache_evict_fn *evict,
+			   void *context);
+void cache_destroy(struct cache *cache);
+
+/* Keeps the files, and orders them by what is known of their past. On failure nothing changes. */
+int cache_set_policy(struct cache *cache, const struct policy *policy);
+/* Policies size their parts by the capacity. Keeping within it is up to the caller. */
+void cache_set_capacity(struct cache *cache, uint64_t capacity);
+
+const struct policy *cache_policy(const struct cache *cache);
+uint64_t cache_bytes(const struct cache *cache);
+uint32_t cache_files(const struct cache *cache);
+
+/* As the engine's functions of the same names. */
+bool cache_access(struct cache *cache, uint64_t id, uint64_t size);
+uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes);
+int cache_admit(struct cache *cache, uint64_t id, uint64_t size);
+void cache_forget(struct cache *cache, uint64_t id);
+
+/* Keeps the files and the history that `keep` wants, and forgets the rest. */
+void cache_filter(struct cache *cache, bool (*keep)(void *context, uint64_t id, bool cached),
+		  void *context);
+
+void cache_save(const struct cache *cache, struct stream *stream);
+/* Fills an empty cache, which takes the saved policy. After a failure, destroy it. */
+int cache_load(struct cache *cache, struct stream *stream);

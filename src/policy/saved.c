@@ -1,0 +1,101 @@
+/* A cache as a stream: its policy and clocks, then each place with its entries in order. */
+#include <errno.h>
+#include <float.h>
+
+#include "entries.h"
+#include "heap.h"
+#include "queue.h"
+#include "tournament.h"
+
+static void save_entry(const struct cache *cache, const struct entry *entry, struct stream *stream)
+{
+	stream_put(stream, entry->id);
+	stream_put(stream, entry->size);
+	stream_put(stream, entry->mark);
+	stream_put(stream, cache->requests - entry->seen);
+	stream_put(stream, cache->requested_bytes - entry->seen_bytes);
+	stream_put(stream, entry->count);
+	if (entry->place == PLACE_HEAP)
+		stream_put_double(stream, heap_key(cache, entry));
+}
+
+static void save_place(const struct cache *cache, enum place place, struct stream *stream)
+{
+	const struct entry *entry;
+
+	stream_put(stream, cache->places[place].count);
+	if (!cache->places[place].count)
+		return;
+	if (place == PLACE_HEAP || place == PLACE_TOURNAMENT) {
+		for (entry = cache->entries; entry < cache->entries + cache->unused; entry++)
+			if (entry->place == place)
+				save_entry(cache, entry, stream);
+		return;
+	}
+	for (entry = queue_first(cache, place); entry; entry = queue_next(cache, entry))
+		save_entry(cache, entry, stream);
+}
+
+void cache_save(const struct cache *cache, struct stream *stream)
+{
+	stream_put_text(stream, cache->policy->name);
+	stream_put_double(stream, cache->memo);
+	stream_put(stream, cache->requests);
+	stream_put(stream, cache->requested_bytes);
+	for (enum place place = PLACE_QUEUE; place < PLACE_COUNT; place++)
+		save_place(cache, place, stream);
+}
+
+static void load_entry(struct cache *cache, enum place place, struct stream *stream)
+{
+	uint64_t id = stream_get(stream, UINT64_MAX);
+	struct entry *entry;
+
+	if (entry_find(cache, id)) {
+		stream_fail(stream, -EBADMSG);
+		return;
+	}
+	entry = entry_create(cache, id);
+	if (!entry) {
+		stream_fail(stream, -ENOMEM);
+		return;
+	}
+	entry->size = stream_get(stream, CACHE_MAX_FILE_SIZE);
+	entry->mark = stream_get(stream, UINT8_MAX);
+	entry->seen = cache->requests - stream_get(stream, cache->requests);
+	entry->seen_bytes = cache->requested_bytes - stream_get(stream, cache->requested_bytes);
+	entry->count = stream_get(stream, UINT32_MAX);
+	if (place == PLACE_HEAP)
+		heap_insert(cache, entry, stream_get_double(stream, -DBL_MAX, DBL_MAX));
+	else if (place == PLACE_TOURNAMENT)
+		tournament_insert(cache, entry, PLACE_FREE);
+	else
+		queue_append(cache, entry, place);
+	if (entry_is_cached(entry)) {
+		cache->bytes += entry->size;
+		cache->files++;
+	}
+}
+
+int cache_load(struct cache *cache, struct stream *stream)
+{
+	const struct policy *policy;
+	char name[32];
+
+	stream_get_text(stream, name, sizeof(name));
+	policy = policy_find(name);
+	if (!policy)
+		return stream_fail(stream, -EBADMSG);
+	stream_fail(stream, cache_set_policy(cache, policy));
+	cache->memo = stream_get_double(stream, -DBL_MAX, DBL_MAX);
+	cache->requests = stream_get(stream, INT64_MAX);
+	cache->requested_bytes = stream_get(stream, INT64_MAX);
+	for (enum place place = PLACE_QUEUE; place < PLACE_COUNT; place++) {
+		bool used = place == PLACE_BUSY || policy->places & PLACE_BIT(place);
+
+		for (uint32_t n = stream_get(stream, used ? UINT32_MAX : 0); n && !stream->error;
+		     n--)
+			load_entry(cache, place, stream);
+	}
+	return stream->error;
+}

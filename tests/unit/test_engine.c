@@ -1,0 +1,179 @@
+/* What must hold under every policy, checked on seeded random histories. */
+#include "fake_host.h"
+
+#include <larder/cache.h>
+
+#define CAPACITY 60000
+#define IDS	 2000
+
+static const char *name_at(size_t index)
+{
+	return policy_at(index) ? policy_name(policy_at(index)) : NULL;
+}
+
+/* Anything that a mount may do. */
+static void random_step(struct host *host, uint64_t *seed)
+{
+	uint64_t id = random_id(seed, IDS);
+
+	switch (random_below(seed, 40)) {
+	case 0:
+		host_admit(host, id, random_below(seed, 3) * size_of(id + 1));
+		break;
+	case 1:
+		engine_forget(host->engine, id);
+		host_drop(host, id);
+		break;
+	case 2:
+		host->files[id].busy = random_below(seed, 8) == 0;
+		break;
+	case 3:
+		engine_access(host->engine, &(struct engine_access){ .id = id, .size = 100 });
+		break;
+	default:
+		host_request(host, id, size_of(id));
+	}
+}
+
+static void run(struct host *host, uint64_t seed, unsigned steps)
+{
+	while (steps--)
+		random_step(host, &seed);
+}
+
+static void assert_drains(struct host *host)
+{
+	for (size_t id = 0; id < HOST_FILES; id++)
+		host->files[id].busy = false;
+	host_make_room(host, 0, UINT64_MAX);
+	assert_int_equal(host->bytes, 0);
+}
+
+static void a_restart_keeps_the_eviction_order(void **state)
+{
+	for (size_t i = 0; name_at(i); i++) {
+		struct host *steady = host_create(name_at(i), CAPACITY);
+		struct host *restarted = host_create(name_at(i), CAPACITY);
+
+		for (uint64_t seed = 1; seed <= 20; seed++) {
+			run(steady, seed, 2000);
+			run(restarted, seed, 2000);
+			host_save(restarted);
+			assert_int_equal(host_restart(restarted), 0);
+		}
+		assert_drains(steady);
+		assert_drains(restarted);
+		assert_true(steady->evictions > 1000 && steady->refusals > 0);
+		assert_int_equal(steady->history, restarted->history);
+		host_destroy(steady);
+		host_destroy(restarted);
+	}
+}
+
+static void any_policy_takes_over_from_any_other(void **state)
+{
+	for (size_t i = 0; name_at(i); i++) {
+		struct host *host = host_create(name_at(i), CAPACITY);
+
+		for (size_t j = 0; name_at(j); j++) {
+			uint64_t evictions;
+
+			run(host, i, 1000);
+			evictions = host->evictions;
+			assert_int_equal(host_configure(host, name_at(j), CAPACITY / (1 + j % 3)),
+					 0);
+			assert_int_equal(host->evictions, evictions);
+			run(host, j, 1000);
+			host_save(host);
+			run(host, j + 1, 100); /* the state is out of date, as after a crash */
+			host_name_policy(host, name_at(i));
+			host->capacity = CAPACITY;
+			assert_int_equal(host_restart(host), 0);
+		}
+		assert_drains(host);
+		host_destroy(host);
+	}
+}
+
+static void damaged_state_is_refused(void **state)
+{
+	for (size_t i = 0; name_at(i); i++) {
+		struct host *host = host_create(name_at(i), CAPACITY);
+
+		for (uint64_t round = 0, seed = i; round < 20; round++) {
+			size_t position;
+
+			run(host, round, 500);
+			host_save(host);
+			position = random_below(&seed, host->state_length);
+			if (round % 2)
+				host->state_length = position;
+			else
+				host->state[position] ^= 1 << random_below(&seed, 8);
+			assert_true(host_restart(host) < 0);
+		}
+		assert_drains(host);
+		host_destroy(host);
+	}
+}
+
+static void busy_files_are_not_asked_again_and_again(void **state)
+{
+	const uint64_t busy = 2000, requests = 4000;
+
+	for (size_t i = 0; name_at(i); i++) {
+		struct host *host = host_create(name_at(i), busy + 10);
+
+		for (uint64_t id = 1; id <= busy + requests; id++) {
+			host->files[id].busy = id <= busy;
+			host_request(host, id, 1);
+			assert_true(host->bytes <= host->capacity);
+		}
+		assert_true(host->refusals <= busy + 10 * requests);
+		host_make_room(host, 0, UINT64_MAX);
+		assert_int_equal(host->bytes, busy);
+		assert_drains(host);
+		host_destroy(host);
+	}
+}
+
+static void a_clean_up_runs_between_the_watermarks(void **state)
+{
+	struct host *host = host_create("lvct", 100);
+
+	host->config.cache.high_watermark = 0.75;
+	host->config.cache.low_watermark = 0.5;
+	assert_int_equal(host_configure(host, "lvct", 100), 0);
+	for (uint64_t id = 1; id <= 75; id++)
+		host_admit(host, id, 1);
+	assert_false(engine_clean(host->engine));
+	host_admit(host, 76, 1);
+	assert_true(engine_clean(host->engine));
+	assert_int_equal(host->bytes, 50);
+	host_destroy(host);
+}
+
+static void an_unknown_policy_changes_nothing(void **state)
+{
+	struct host *host = host_create("arc", 100);
+
+	host_admit(host, 1, 50);
+	assert_int_equal(host_configure(host, "acr", 10), -EINVAL);
+	assert_string_equal(engine_active_policy(host->engine), "arc");
+	assert_false(engine_clean(host->engine));
+	host_destroy(host);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(a_restart_keeps_the_eviction_order),
+		cmocka_unit_test(any_policy_takes_over_from_any_other),
+		cmocka_unit_test(damaged_state_is_refused),
+		cmocka_unit_test(busy_files_are_not_asked_again_and_again),
+		cmocka_unit_test(a_clean_up_runs_between_the_watermarks),
+		cmocka_unit_test(an_unknown_policy_changes_nothing),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
