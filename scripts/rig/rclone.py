@@ -12,5 +12,8 @@ class Rclone(Daemon):
         self.cache_dir = cache_dir
 
     def command(self) -> Command:
+        # Without fast fingerprints it takes the backing mount for a local disk, and reads the
+        # whole of each file to hash it at every open.
         return ["rclone", "mount", "--config", "", "--vfs-cache-mode", "full",
+                "--vfs-fast-fingerprint",
                 "--cache-dir", self.cache_dir, self.backing, self.mountpoint]
