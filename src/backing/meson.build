@@ -1,0 +1,15 @@
+backing_lib = static_library('backing',
+  'attributes.c',
+  'backing.c',
+  'call.c',
+  'files.c',
+  'health.c',
+  'listing.c',
+  'names.c',
+  'owner.c',
+  'resolve.c',
+  'transfer.c',
+  'xattrs.c',
+  dependencies: base_dep,
+)
+backing_dep = declare_dependency(link_with: backing_lib, dependencies: base_dep)

@@ -1,0 +1,7 @@
+/* Threads that take no signals, have a name, and are cheap enough to start by the thousand. */
+#pragma once
+
+#include <pthread.h>
+
+/* With a NULL `thread` it is detached. `name` has at most 15 bytes. */
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *argument), void *argument);

@@ -1,0 +1,165 @@
+/* Reading and setting attributes. */
+#include "private.h"
+
+#include <fcntl.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+static struct timespec to_timespec(struct statx_timestamp time)
+{
+	return (struct timespec){ .tv_sec = time.tv_sec, .tv_nsec = time.tv_nsec };
+}
+
+/* Mounts and subvolumes inside BACKING number their inodes each for itself. */
+static uint64_t unique_inode(struct backing *backing, const struct statx *found)
+{
+	dev_t device = makedev(found->stx_dev_major, found->stx_dev_minor);
+
+	pthread_mutex_lock(&backing->lock);
+	bool nested = device != backing->mount.device;
+	pthread_mutex_unlock(&backing->lock);
+	return nested ? found->stx_ino ^ (device * 0x9e3779b97f4a7c15ULL) : found->stx_ino;
+}
+
+int attributes_read(struct backing *backing, int directory, const char *name, int flags,
+		    struct stat *attributes)
+{
+	struct statx found;
+
+	flags |= AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT;
+	if (statx(directory, name, flags, STATX_BASIC_STATS, &found) < 0)
+		return -errno;
+	*attributes = (struct stat){
+		.st_ino = unique_inode(backing, &found),
+		.st_mode = found.stx_mode,
+		.st_nlink = found.stx_nlink,
+		.st_uid = found.stx_uid,
+		.st_gid = found.stx_gid,
+		.st_rdev = makedev(found.stx_rdev_major, found.stx_rdev_minor),
+		.st_size = (off_t)found.stx_size,
+		.st_blocks = (blkcnt_t)found.stx_blocks,
+		.st_atim = to_timespec(found.stx_atime),
+		.st_mtim = to_timespec(found.stx_mtime),
+		.st_ctim = to_timespec(found.stx_ctime),
+	};
+	return 0;
+}
+
+static ssize_t run_stat(struct call *call)
+{
+	if (call->file)
+		return attributes_read(call->backing, call->file->fd, "", AT_STATX_FORCE_SYNC,
+				       &call->attributes);
+
+	const char *name;
+	int directory = resolve_parent(call->backing, call->path, &name);
+
+	if (directory < 0)
+		return directory;
+
+	int error = attributes_read(call->backing, directory, name, 0, &call->attributes);
+
+	close(directory);
+	return error;
+}
+
+int backing_stat(struct backing *backing, const struct backing_target *target,
+		 struct stat *attributes)
+{
+	struct call *call = call_create(backing, target, run_stat);
+	int error = (int)call_run(call);
+
+	if (!error)
+		*attributes = call->attributes;
+	call_put(call);
+	return error;
+}
+
+static ssize_t run_access(struct call *call)
+{
+	struct resolved target;
+	int error = resolve_target(call, &target);
+
+	if (error)
+		return error;
+	error = errno_result(access(target.path, call->flags));
+	resolved_finish(&target);
+	return error;
+}
+
+int backing_access(struct backing *backing, const struct backing_target *target, int mode)
+{
+	struct call *call = call_create(backing, target, run_access);
+
+	if (call)
+		call->flags = mode;
+	return call_finish(call);
+}
+
+static int set_owner(const struct resolved *target, const struct stat *values, unsigned which)
+{
+	uid_t uid = which & BACKING_SET_UID ? values->st_uid : (uid_t)-1;
+	gid_t gid = which & BACKING_SET_GID ? values->st_gid : (gid_t)-1;
+
+	return errno_result(fchownat(target->fd, "", uid, gid, AT_EMPTY_PATH));
+}
+
+/* A file that is open for writing can be truncated whatever its mode has become. */
+static int set_size(const struct call *call, const struct resolved *target, off_t size)
+{
+	if (call->file && call->file->writable)
+		return errno_result(ftruncate(target->fd, size));
+	return errno_result(truncate(target->path, size));
+}
+
+static int set_times(const struct resolved *target, const struct stat *values, unsigned which)
+{
+	const struct timespec omit = { .tv_nsec = UTIME_OMIT };
+	const struct timespec times[2] = { which & BACKING_SET_ATIME ? values->st_atim : omit,
+					   which & BACKING_SET_MTIME ? values->st_mtim : omit };
+
+	return errno_result(utimensat(AT_FDCWD, target->path, times, 0));
+}
+
+static int set_each(struct call *call, const struct resolved *target)
+{
+	const struct stat *values = &call->attributes;
+	unsigned which = call->flags;
+	int error = call_commit(call);
+
+	if (!error && (which & BACKING_SET_MODE))
+		error = errno_result(chmod(target->path, values->st_mode & ALLPERMS));
+	/* chown(-1, -1) sets nothing, yet it moves the ctime and clears set-id bits. */
+	if (!error && (!which || (which & (BACKING_SET_UID | BACKING_SET_GID))))
+		error = set_owner(target, values, which);
+	if (!error && (which & BACKING_SET_SIZE))
+		error = set_size(call, target, values->st_size);
+	if (!error && (which & (BACKING_SET_ATIME | BACKING_SET_MTIME)))
+		error = set_times(target, values, which);
+	return error;
+}
+
+static ssize_t run_setattr(struct call *call)
+{
+	struct resolved target;
+	int error = resolve_target(call, &target);
+
+	if (error)
+		return error;
+	error = set_each(call, &target);
+	resolved_finish(&target);
+	return error;
+}
+
+int backing_setattr(struct backing *backing, const struct backing_target *target,
+		    const struct stat *values, unsigned which)
+{
+	struct call *call = call_create(backing, target, run_setattr);
+
+	if (call) {
+		call->attributes = *values;
+		call->flags = (int)which;
+		call->patient = true; /* NFS first sends what has been written */
+	}
+	return call_finish(call);
+}

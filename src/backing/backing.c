@@ -1,0 +1,228 @@
+/* The life of a backing mount's handle. */
+#include "private.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <larder/mounts.h>
+
+/* With a cache to serve from, a BACKING that hangs delays the start by no more than this. */
+#define START_PATIENCE SECOND
+
+static bool is_fuse(const char *type)
+{
+	return strcmp(type, "fuse") == 0 || strncmp(type, "fuse.", 5) == 0;
+}
+
+static bool is_remote(const char *type)
+{
+	static const char *const types[] = { "9p",     "afs", "beegfs", "ceph", "cifs",	   "gpfs",
+					     "lustre", "nfs", "nfs4",	"smb3", "virtiofs" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(types); i++)
+		if (strcmp(type, types[i]) == 0)
+			return true;
+	return is_fuse(type);
+}
+
+static void set_identity(struct backing *backing, const struct backing_identity *identity)
+{
+	backing->identity = *identity;
+	backing->remote = is_remote(identity->type);
+	backing->stable_inodes = !is_fuse(identity->type) && strcmp(identity->type, "cifs") != 0 &&
+				 strcmp(identity->type, "vfat") != 0 &&
+				 strcmp(identity->type, "exfat") != 0;
+}
+
+void backing_get(struct backing *backing)
+{
+	backing->references++;
+}
+
+void backing_put(struct backing *backing)
+{
+	if (--backing->references)
+		return;
+	if (backing->covered_root >= 0)
+		close(backing->covered_root);
+	free(backing->path);
+	free(backing);
+}
+
+static struct backing *allocate(const struct backing_options *options)
+{
+	struct backing *backing = malloc(sizeof(*backing));
+
+	if (!backing)
+		return NULL;
+	*backing = (struct backing){
+		.path = strdup(options->path),
+		.covered_root = -1,
+		.references = 1,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.config = options->config,
+		.work = PTHREAD_COND_INITIALIZER,
+		.changed = PTHREAD_COND_INITIALIZER,
+	};
+	list_init(&backing->queue);
+	list_init(&backing->closes);
+	if (!backing->path) {
+		free(backing);
+		return NULL;
+	}
+	return backing;
+}
+
+static ssize_t open_plainly(struct call *call)
+{
+	return errno_result(open(call->backing->path, O_PATH | O_DIRECTORY | O_CLOEXEC));
+}
+
+/* Opening BACKING also sets off an automounter, so it comes before a look at the mount table. */
+static int open_before_identified(struct backing *backing)
+{
+	struct call *call = call_create(backing, NULL, open_plainly);
+
+	return call_finish(call);
+}
+
+static int identify(struct backing *backing)
+{
+	struct backing_identity identity;
+	struct mount_info mount;
+	int fd = open_before_identified(backing);
+
+	if (fd < 0)
+		return fd;
+
+	int error = mounts_find(backing->path, &mount);
+
+	close(fd);
+	if (error)
+		return error;
+	memcpy(identity.type, mount.type, sizeof(identity.type));
+	memcpy(identity.source, mount.source, sizeof(identity.source));
+	memcpy(identity.point, mount.point, sizeof(identity.point));
+	set_identity(backing, &identity);
+	return 0;
+}
+
+static ssize_t open_identified(struct call *call)
+{
+	return health_open_root(call->backing);
+}
+
+/* Once larder covers BACKING, a descriptor taken beforehand is the only way in. */
+static int hold_covered_root(struct backing *backing)
+{
+	int fd = call_finish(call_create(backing, NULL, open_identified));
+
+	if (fd < 0)
+		return fd;
+	backing->covered_root = fd;
+	return 0;
+}
+
+static int first_probe(struct backing *backing, bool known)
+{
+	pthread_mutex_lock(&backing->lock);
+	int64_t timeout = backing->config.timeout;
+
+	health_probe(backing, false);
+	int error = health_await_probe(backing, known ? MIN(timeout, START_PATIENCE) : timeout);
+	pthread_mutex_unlock(&backing->lock);
+
+	return known && error != -EXDEV ? 0 : error;
+}
+
+static int explain(const struct backing *backing, int error, struct problem *problem)
+{
+	const struct backing_identity *identity = &backing->identity;
+
+	if (error == -EXDEV)
+		return problem_set(problem, error,
+				   "the cache was made for another BACKING: %s was then on %s (%s, "
+				   "mounted at %s); mount that again, choose another --cache-dir, "
+				   "or delete the cache directory",
+				   backing->path, identity->source, identity->type,
+				   identity->point);
+	if (error == -EHOSTDOWN || error == -ETIMEDOUT)
+		return problem_set(problem, error,
+				   "BACKING %s does not answer; check that it is mounted and that "
+				   "its server is up",
+				   backing->path);
+	return problem_set(problem, error,
+			   "cannot use BACKING %s: %s; name a directory that you can read",
+			   backing->path, strerror(-error));
+}
+
+int backing_create(const struct backing_options *options, struct backing **result,
+		   struct problem *problem)
+{
+	struct backing *backing = allocate(options);
+	int error = 0;
+
+	if (!backing)
+		return problem_set(problem, -ENOMEM, "out of memory");
+	if (options->known)
+		set_identity(backing, options->known);
+	else
+		error = identify(backing);
+	if (!error && options->covered)
+		error = hold_covered_root(backing);
+	if (!error)
+		error = first_probe(backing, options->known);
+	if (error) {
+		explain(backing, error, problem);
+		backing_destroy(backing);
+		return error;
+	}
+	*result = backing;
+	return 0;
+}
+
+void backing_destroy(struct backing *backing)
+{
+	if (!backing)
+		return;
+	backing_await_closes(backing);
+	pthread_mutex_lock(&backing->lock);
+	backing->destroyed = true;
+	pthread_cond_broadcast(&backing->work);
+	pthread_cond_broadcast(&backing->changed);
+	pthread_mutex_unlock(&backing->lock);
+	backing_put(backing);
+}
+
+void backing_hurry(struct backing *backing)
+{
+	pthread_mutex_lock(&backing->lock);
+	backing->hurried = true;
+	pthread_mutex_unlock(&backing->lock);
+}
+
+void backing_configure(struct backing *backing, const struct config_backing *config)
+{
+	pthread_mutex_lock(&backing->lock);
+	backing->config = *config;
+	call_wake_worker(backing);
+	pthread_mutex_unlock(&backing->lock);
+}
+
+const struct backing_identity *backing_identity(const struct backing *backing)
+{
+	return &backing->identity;
+}
+
+bool backing_is_remote(const struct backing *backing)
+{
+	return backing->remote;
+}
+
+bool backing_has_stable_inodes(const struct backing *backing)
+{
+	return backing->stable_inodes;
+}

@@ -1,0 +1,338 @@
+/* Runs calls on workers, and decides when a caller stops waiting for one. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <larder/seam.h>
+#include <larder/thread.h>
+#include <larder/wait.h>
+
+/* Beyond backing.concurrency, these are workers stuck in calls that were left behind. */
+#define MAX_WORKERS	   2048
+#define MAX_RUNNING_CLOSES 16
+#define WORKER_IDLE_LIFE   (10 * SECOND)
+#define HURRIED_TIMEOUT	   SECOND
+
+struct call *call_create(struct backing *backing, const struct backing_target *target,
+			 ssize_t (*run)(struct call *call))
+{
+	struct call *call = malloc(sizeof(*call));
+
+	if (!call)
+		return NULL;
+	*call = (struct call){
+		.backing = backing, .run = run, .done = PTHREAD_COND_INITIALIZER, .references = 1
+	};
+	if (target && target->file) {
+		call->file = backing_file_get(target->file);
+	} else if (target) {
+		call->path = strdup(target->path);
+		if (!call->path) {
+			free(call);
+			return NULL;
+		}
+	}
+	list_init(&call->link);
+	backing_get(backing);
+	return call;
+}
+
+int call_set_text(struct call *call, const char *text)
+{
+	call->text = strdup(text);
+	return call->text ? 0 : -ENOMEM;
+}
+
+static void call_free(struct call *call)
+{
+	backing_listing_finish(&call->listing);
+	backing_file_put(call->opened);
+	backing_file_put(call->file);
+	backing_put(call->backing);
+	free(call->buffer);
+	free(call->text);
+	free(call->path);
+	free(call);
+}
+
+void call_put(struct call *call)
+{
+	if (!call)
+		return;
+	pthread_mutex_lock(&call->backing->lock);
+	bool last = --call->references == 0;
+	pthread_mutex_unlock(&call->backing->lock);
+	if (last)
+		call_free(call);
+}
+
+int call_commit(struct call *call)
+{
+	pthread_mutex_lock(&call->backing->lock);
+	bool wanted = call->state == CALL_RUNNING;
+
+	if (wanted) {
+		call->committed = true;
+		call->mount_number = call->backing->mount_number;
+	}
+	pthread_mutex_unlock(&call->backing->lock);
+	return wanted ? 0 : -ECANCELED;
+}
+
+/*
+ * A step that took long shows a congested link, on which other calls wait their turn. A quick one
+ * proves nothing for them: it may have come from the backing mount's own cache.
+ */
+static void note_progress(struct call *call)
+{
+	struct backing *backing = call->backing;
+	int64_t now = clock_monotonic();
+
+	if (now - call->progress > backing->config.timeout / 16)
+		backing->last_congested_answer = now;
+	backing->last_answer = now;
+	call->progress = now;
+}
+
+int call_progress(struct call *call)
+{
+	pthread_mutex_lock(&call->backing->lock);
+	bool wanted = call->state == CALL_RUNNING;
+
+	note_progress(call);
+	pthread_mutex_unlock(&call->backing->lock);
+	return wanted ? 0 : -ECANCELED;
+}
+
+/* Workers */
+
+static bool can_start_call(const struct backing *backing)
+{
+	return !list_empty(&backing->queue) && backing->running < backing->config.concurrency &&
+	       !backing->strays;
+}
+
+static bool can_start_close(const struct backing *backing)
+{
+	return !list_empty(&backing->closes) && backing->running_closes < MAX_RUNNING_CLOSES;
+}
+
+/* Gives the errors of a broken connection the meanings that backing.h promises. */
+static ssize_t classify(struct call *call, ssize_t result)
+{
+	struct backing *backing = call->backing;
+
+	if (result == -EIO)
+		health_probe(backing, true);
+	if (result >= 0 || !health_is_outage((int)result))
+		return result;
+	/* A file may belong to an earlier mount, and says nothing certain about this one. */
+	if (call->file)
+		health_probe(backing, true);
+	else
+		health_mark_down(backing, (int)result);
+	return call->committed ? -ETIMEDOUT : -EHOSTDOWN;
+}
+
+static void complete_call(struct call *call, ssize_t result)
+{
+	struct backing *backing = call->backing;
+
+	if (call->state == CALL_RUNNING) {
+		note_progress(call);
+		backing->running--;
+		call->result = classify(call, result);
+		call->state = CALL_DONE;
+		pthread_cond_signal(&call->done);
+	} else if (call->committed && call->mount_number == backing->mount_number) {
+		backing->strays--;
+	}
+}
+
+static void run_next_call(struct backing *backing)
+{
+	struct call *call = list_first(&backing->queue, struct call, link);
+
+	list_remove(&call->link);
+	call->state = CALL_RUNNING;
+	call->progress = clock_monotonic();
+	call->references++;
+	backing->running++;
+	call_wake_worker(backing);
+	pthread_mutex_unlock(&backing->lock);
+
+	ssize_t result = seam_fault(SEAM_BACKING);
+
+	if (!result)
+		result = call->run(call);
+
+	pthread_mutex_lock(&backing->lock);
+	complete_call(call, result);
+	if (--call->references == 0) {
+		pthread_mutex_unlock(&backing->lock);
+		call_free(call);
+		pthread_mutex_lock(&backing->lock);
+	}
+}
+
+static void run_next_close(struct backing *backing)
+{
+	struct backing_file *file = list_first(&backing->closes, struct backing_file, link);
+	unsigned mount_number = backing->mount_number;
+
+	list_remove(&file->link);
+	backing->running_closes++;
+	call_wake_worker(backing);
+	pthread_mutex_unlock(&backing->lock);
+
+	/* Whoever wrote to it has had its errors from backing_flush(). */
+	close(file->fd);
+	free(file);
+
+	pthread_mutex_lock(&backing->lock);
+	if (mount_number == backing->mount_number) {
+		backing->running_closes--;
+		backing->closing--;
+	}
+	backing->references--; /* the file's; this worker's own remains */
+	pthread_cond_broadcast(&backing->changed);
+}
+
+static void *work(void *argument)
+{
+	struct backing *backing = argument;
+	bool expired = false;
+
+	pthread_mutex_lock(&backing->lock);
+	for (;;) {
+		bool closes = can_start_close(backing);
+
+		if (closes || can_start_call(backing)) {
+			backing->idle_workers--;
+			if (closes)
+				run_next_close(backing);
+			else
+				run_next_call(backing);
+			backing->idle_workers++;
+			expired = false;
+		} else if (expired || backing->destroyed) {
+			break;
+		} else {
+			expired = clock_wait(&backing->work, &backing->lock,
+					     clock_monotonic() + WORKER_IDLE_LIFE) != 0;
+		}
+	}
+	backing->idle_workers--;
+	backing->workers--;
+	pthread_mutex_unlock(&backing->lock);
+	backing_put(backing);
+	return NULL;
+}
+
+/* Wakes one worker, which wakes the next if work is left. A failure to start one times out. */
+void call_wake_worker(struct backing *backing)
+{
+	if (!can_start_call(backing) && !can_start_close(backing))
+		return;
+	if (backing->idle_workers) {
+		pthread_cond_signal(&backing->work);
+	} else if (backing->workers < MAX_WORKERS &&
+		   thread_start(NULL, "larder-backing", work, backing) == 0) {
+		backing_get(backing);
+		backing->workers++;
+		backing->idle_workers++;
+	}
+}
+
+/* Callers */
+
+static int64_t last_sign_of_life(const struct call *call)
+{
+	const struct backing *backing = call->backing;
+
+	if (call->state == CALL_QUEUED)
+		return MAX(call->progress, backing->last_answer);
+	if (call->patient && !backing->hurried)
+		return MAX(call->progress,
+			   MAX(backing->last_congested_answer, backing->last_proof));
+	return MAX(call->progress, backing->last_congested_answer);
+}
+
+/* Waits a little. Halfway to the timeout, a probe asks whether only this call is stuck. */
+static int wait_a_turn(struct call *call)
+{
+	struct backing *backing = call->backing;
+	int64_t timeout = backing->config.timeout;
+	int64_t since = last_sign_of_life(call);
+	int64_t now = clock_monotonic();
+
+	if (backing->hurried)
+		timeout = MIN(timeout, HURRIED_TIMEOUT);
+	if (call->state == CALL_QUEUED && backing->down)
+		return -EHOSTDOWN;
+	if (now - since >= timeout) {
+		if (backing->last_proof <= since && !backing->hurried)
+			health_mark_down(backing, -ETIMEDOUT);
+		return -EHOSTDOWN;
+	}
+	if (now - since >= timeout / 2 && backing->last_proof <= since)
+		health_probe(backing, true);
+
+	int64_t turn = MIN(timeout / 8, HURRIED_TIMEOUT / 2);
+	int error =
+		wait_until(&call->done, &backing->lock, now + MIN(turn, timeout - (now - since)));
+
+	return error == -EINTR ? error : 0;
+}
+
+static int abandon(struct call *call, int error)
+{
+	struct backing *backing = call->backing;
+
+	if (call->state == CALL_RUNNING)
+		backing->running--;
+	if (call->committed && call->mount_number == backing->mount_number)
+		backing->strays++;
+	list_remove(&call->link);
+	call->state = CALL_ABANDONED;
+	call_wake_worker(backing);
+	return call->committed ? -ETIMEDOUT : error;
+}
+
+static ssize_t submit_and_wait(struct call *call)
+{
+	struct backing *backing = call->backing;
+	int error = 0;
+
+	call->state = CALL_QUEUED;
+	call->progress = clock_monotonic();
+	list_append(&backing->queue, &call->link);
+	call_wake_worker(backing);
+
+	while (call->state != CALL_DONE && !error)
+		error = wait_a_turn(call);
+	return call->state == CALL_DONE ? call->result : abandon(call, error);
+}
+
+ssize_t call_run(struct call *call)
+{
+	if (!call)
+		return -ENOMEM;
+	pthread_mutex_lock(&call->backing->lock);
+	ssize_t result = health_await_up(call->backing);
+
+	if (!result)
+		result = submit_and_wait(call);
+	pthread_mutex_unlock(&call->backing->lock);
+	return result;
+}
+
+int call_finish(struct call *call)
+{
+	int result = (int)call_run(call);
+
+	call_put(call);
+	return result;
+}

@@ -1,0 +1,199 @@
+/* Opening, flushing and closing files. */
+#include "private.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include <larder/wait.h>
+
+/* Takes `fd`. O_NONBLOCK kept a FIFO put in the file's place from hanging the open. */
+static int adopt_descriptor(struct call *call, int fd, int stat_flags)
+{
+	struct backing_file *file = malloc(sizeof(*file));
+
+	if (!file) {
+		close(fd);
+		return -ENOMEM;
+	}
+	*file = (struct backing_file){ .backing = call->backing,
+				       .references = 1,
+				       .fd = fd,
+				       .writable = (call->flags & O_ACCMODE) != O_RDONLY };
+	backing_get(call->backing);
+	call->opened = file;
+
+	int error = attributes_read(call->backing, fd, "", stat_flags, &call->attributes);
+
+	return error || S_ISREG(call->attributes.st_mode) ? error : -ESTALE;
+}
+
+static int open_target(const struct call *call, int flags)
+{
+	struct resolved target;
+
+	if (!call->file)
+		return resolve_path(call->backing, call->path, flags);
+
+	int error = resolve_target(call, &target);
+
+	return error ? error : errno_result(open(target.path, flags | O_CLOEXEC));
+}
+
+/*
+ * Parallel buffered reads each start their own read-ahead, which fetches much of a file twice and
+ * keeps a second copy in RAM. O_DIRECT does neither, but not every filesystem takes it.
+ */
+static ssize_t run_open(struct call *call)
+{
+	bool direct = (call->flags & O_ACCMODE) == O_RDONLY;
+	int flags = call->flags | O_NONBLOCK | O_NOCTTY;
+	int64_t start = clock_monotonic();
+	int fd = direct ? open_target(call, flags | O_DIRECT) : -EINVAL;
+
+	if (fd == -EINVAL)
+		fd = open_target(call, flags);
+	if (fd == -ELOOP || fd == -EISDIR || fd == -ENXIO)
+		return -ESTALE;
+	if (fd < 0)
+		return fd;
+	transfer_note_open(call->backing, clock_monotonic() - start);
+	return adopt_descriptor(call, fd, AT_STATX_FORCE_SYNC);
+}
+
+static int finish_open(struct call *call, struct backing_file **file, struct stat *attributes)
+{
+	int error = (int)call_run(call);
+
+	if (!error) {
+		*attributes = call->attributes;
+		*file = call->opened;
+		call->opened = NULL;
+	}
+	call_put(call);
+	return error;
+}
+
+int backing_open(struct backing *backing, const struct backing_target *target, int flags,
+		 struct backing_file **file, struct stat *attributes)
+{
+	struct call *call = call_create(backing, target, run_open);
+
+	if (call)
+		call->flags = flags;
+	return finish_open(call, file, attributes);
+}
+
+static ssize_t run_open_new(struct call *call)
+{
+	const char *name;
+	mode_t mode;
+	int directory = resolve_parent(call->backing, call->path, &name);
+
+	if (directory < 0)
+		return directory;
+
+	int result = owner_assume(&call->creation, &mode);
+
+	if (!result)
+		result = call_commit(call);
+	if (!result)
+		result = errno_result(openat(directory, name,
+					     call->flags | O_CREAT | O_EXCL | O_CLOEXEC,
+					     mode & ALLPERMS));
+	owner_resume();
+	close(directory);
+	if (result < 0)
+		return result;
+	/* It exists now, so a failure to describe it must not pass for a refusal. */
+	return adopt_descriptor(call, result, 0) < 0 ? -EIO : 0;
+}
+
+int backing_open_new(struct backing *backing, const char *path, int flags,
+		     const struct backing_creation *what, struct backing_file **file,
+		     struct stat *attributes)
+{
+	struct call *call =
+		call_create(backing, &(struct backing_target){ .path = path }, run_open_new);
+
+	if (call) {
+		call->flags = flags;
+		call->creation = *what;
+	}
+	return finish_open(call, file, attributes);
+}
+
+struct backing_file *backing_file_get(struct backing_file *file)
+{
+	file->references++;
+	return file;
+}
+
+void backing_file_put(struct backing_file *file)
+{
+	if (!file || --file->references)
+		return;
+
+	struct backing *backing = file->backing;
+
+	pthread_mutex_lock(&backing->lock);
+	list_append(&backing->closes, &file->link);
+	backing->closing++;
+	call_wake_worker(backing);
+	pthread_mutex_unlock(&backing->lock);
+}
+
+void backing_await_closes(struct backing *backing)
+{
+	pthread_mutex_lock(&backing->lock);
+	int64_t deadline = clock_monotonic() + health_moment(backing);
+
+	while (backing->closing && !backing->down &&
+	       wait_until(&backing->changed, &backing->lock, deadline) == 0)
+		continue;
+	pthread_mutex_unlock(&backing->lock);
+}
+
+/* sshfs and NFS send writes lazily, and report their errors when any descriptor is closed. */
+static ssize_t run_flush(struct call *call)
+{
+	int duplicate = errno_result(fcntl(call->file->fd, F_DUPFD_CLOEXEC, 0));
+
+	return duplicate < 0 ? duplicate : errno_result(close(duplicate));
+}
+
+int backing_flush(struct backing_file *file)
+{
+	struct call *call =
+		call_create(file->backing, &(struct backing_target){ .file = file }, run_flush);
+
+	if (call)
+		call->patient = true;
+	return call_finish(call);
+}
+
+static ssize_t run_sync(struct call *call)
+{
+	int fd = call->file ? call->file->fd
+			    : resolve_path(call->backing, call->path, O_RDONLY | O_NONBLOCK);
+
+	if (fd < 0)
+		return fd;
+
+	int error = errno_result(call->flags ? fdatasync(fd) : fsync(fd));
+
+	if (!call->file)
+		close(fd);
+	return error;
+}
+
+int backing_sync(struct backing *backing, const struct backing_target *target, bool data_only)
+{
+	struct call *call = call_create(backing, target, run_sync);
+
+	if (call) {
+		call->flags = data_only;
+		call->patient = true;
+	}
+	return call_finish(call);
+}

@@ -1,0 +1,395 @@
+/* Whether the backing mount is there, is the right one, and answers. */
+#include "private.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include <larder/log.h>
+#include <larder/mounts.h>
+#include <larder/thread.h>
+#include <larder/wait.h>
+
+/* Linux 6.8: unlike a plain mount id, never reused. Older kernels ignore it. */
+#ifndef STATX_MNT_ID_UNIQUE
+#define STATX_MNT_ID_UNIQUE 0x4000U
+#endif
+
+#define MAX_PROBERS    64
+#define PROBE_INTERVAL (200 * MILLISECOND)
+#define LONGEST_MOMENT (250 * MILLISECOND)
+
+struct probe {
+	struct backing *backing;
+	/* These are guarded by the backing's lock. */
+	bool thorough; /* only an answer from the server itself will do */
+	int64_t asked;
+	int64_t mounts_checked;
+	struct mount_key table_entry; /* what the mount table showed when it was asked */
+};
+
+/* Device names move between boots, so a local filesystem is known by its place and type. */
+static bool is_same_source(const char *known, const char *found)
+{
+	return strcmp(known, found) == 0 ||
+	       (strncmp(known, "/dev/", 5) == 0 && strncmp(found, "/dev/", 5) == 0);
+}
+
+/* -EHOSTDOWN if BACKING is the bare directory under its mount, -EXDEV if it is another one. */
+static int check_identity(const struct backing *backing, int root)
+{
+	const struct backing_identity *known = &backing->identity;
+	struct mount_info found;
+	struct statx place;
+	int error = mounts_find(backing->path, &found);
+
+	if (!error)
+		error = errno_result(
+			statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_MNT_ID, &place));
+	if (error)
+		return error;
+	/* It was mounted or unmounted between the open and the look at the table. */
+	if ((place.stx_mask & STATX_MNT_ID) && place.stx_mnt_id != found.id)
+		return -EHOSTDOWN;
+	if (strlen(found.point) < strlen(known->point) || strcmp(found.type, "autofs") == 0)
+		return -EHOSTDOWN;
+	if (strcmp(found.point, known->point) != 0 || strcmp(found.type, known->type) != 0 ||
+	    !is_same_source(known->source, found.source))
+		return -EXDEV;
+	return 0;
+}
+
+static bool mount_key_equal(struct mount_key a, struct mount_key b)
+{
+	return a.id == b.id && a.device == b.device;
+}
+
+/* Whatever is stuck on an earlier mount can no longer be waited for. */
+static void adopt_mount(struct backing *backing, struct mount_key key)
+{
+	pthread_mutex_lock(&backing->lock);
+	if (!mount_key_equal(backing->mount, key)) {
+		backing->mount = key;
+		backing->mount_number++;
+		backing->strays = 0;
+		backing->closing -= backing->running_closes;
+		backing->running_closes = 0;
+		call_wake_worker(backing);
+	}
+	pthread_mutex_unlock(&backing->lock);
+}
+
+static int check_mount(struct backing *backing, int root)
+{
+	struct statx place;
+	int error = errno_result(statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC,
+				       STATX_MNT_ID | STATX_MNT_ID_UNIQUE, &place));
+
+	if (error)
+		return error;
+
+	struct mount_key key = { place.stx_mnt_id,
+				 makedev(place.stx_dev_major, place.stx_dev_minor) };
+
+	pthread_mutex_lock(&backing->lock);
+	bool known = mount_key_equal(backing->mount, key);
+	pthread_mutex_unlock(&backing->lock);
+	if (known)
+		return 0;
+
+	error = check_identity(backing, root);
+	if (!error)
+		adopt_mount(backing, key);
+	return error;
+}
+
+/* BACKING is opened anew for each call: a descriptor held while idle would block its unmount. */
+int health_open_root(struct backing *backing)
+{
+	if (backing->covered_root >= 0)
+		return errno_result(fcntl(backing->covered_root, F_DUPFD_CLOEXEC, 0));
+
+	int root = errno_result(open(backing->path, O_PATH | O_DIRECTORY | O_CLOEXEC));
+
+	if (root < 0)
+		return root;
+
+	int error = check_mount(backing, root);
+
+	if (error) {
+		close(root);
+		return error;
+	}
+	return root;
+}
+
+bool health_is_outage(int error)
+{
+	switch (-error) {
+	case ECONNABORTED:
+	case ECONNREFUSED:
+	case ECONNRESET:
+	case EHOSTDOWN:
+	case EHOSTUNREACH:
+	case ENETDOWN:
+	case ENETUNREACH:
+	case ENOTCONN:
+	case ESHUTDOWN:
+	case ETIMEDOUT:
+		return true;
+	default:
+		return false;
+	}
+}
+
+static const char *describe(int error)
+{
+	if (error == -ETIMEDOUT)
+		return "no progress within backing.timeout";
+	if (error == -EHOSTDOWN)
+		return "its filesystem is not mounted";
+	if (error == -EXDEV)
+		return "another filesystem is in its place";
+	return strerror(-error);
+}
+
+static void set_down(struct backing *backing, int error)
+{
+	/* Before the first answer there is no mount yet, and the refusal will tell the story. */
+	if (!backing->down && (backing->overview.asked || error == -EHOSTDOWN))
+		log_warning("the backing mount %s is down: %s; larder will recover by itself",
+			    backing->path, describe(error));
+	backing->down = true;
+}
+
+void health_mark_down(struct backing *backing, int error)
+{
+	set_down(backing, error);
+	if (backing->identity.type[0])
+		health_probe(backing, true);
+}
+
+/* Mounts answer much from their own caches, but must ask the server about a name never seen. */
+static int ask_server(int root)
+{
+	struct stat unused;
+	char name[64];
+
+	(void)snprintf(name, sizeof(name), ".larder-probe-%" PRIx64, (uint64_t)clock_wall());
+
+	int error = errno_result(fstatat(root, name, &unused, AT_SYMLINK_NOFOLLOW));
+
+	return error == -EIO || health_is_outage(error) ? error : 0;
+}
+
+static int look_at_root(struct backing *backing, bool thorough, struct backing_overview *overview)
+{
+	int root = health_open_root(backing);
+
+	if (root < 0)
+		return root;
+
+	int error = attributes_read(backing, root, "", 0, &overview->root);
+
+	if (!error)
+		error = errno_result(fstatvfs(root, &overview->space));
+	if (error == -ENOSYS || error == -EOPNOTSUPP)
+		error = 0;
+	if (!error && thorough)
+		error = ask_server(root);
+	close(root);
+	return error;
+}
+
+static bool is_local_shortage(int error)
+{
+	return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
+}
+
+static void take_answer(struct backing *backing, int error, bool thorough,
+			const struct backing_overview *overview)
+{
+	backing->probe_error = error;
+	if (error) {
+		if (!is_local_shortage(error))
+			set_down(backing, error);
+		return;
+	}
+	backing->overview = *overview;
+	if (!thorough)
+		return;
+	backing->last_proof = clock_monotonic();
+	if (backing->down && !backing->strays) {
+		log_info("the backing mount %s is up again", backing->path);
+		backing->down = false;
+	}
+}
+
+/* Returns whether to ask again. */
+static bool probe_once(struct probe *probe)
+{
+	struct backing *backing = probe->backing;
+	struct backing_overview overview = { .asked = clock_monotonic() };
+	bool thorough = probe->thorough || backing->down;
+
+	probe->asked = overview.asked;
+	pthread_mutex_unlock(&backing->lock);
+	int error = look_at_root(backing, thorough, &overview);
+	pthread_mutex_lock(&backing->lock);
+
+	if (backing->probe != probe || backing->destroyed)
+		return false;
+	take_answer(backing, error, thorough, &overview);
+	probe->asked = 0;
+	pthread_cond_broadcast(&backing->changed);
+	if (!backing->down)
+		return probe->thorough && !thorough;
+	clock_wait(&backing->changed, &backing->lock, clock_monotonic() + PROBE_INTERVAL);
+	return backing->probe == probe && !backing->destroyed;
+}
+
+static void *run_probe(void *argument)
+{
+	struct probe *probe = argument;
+	struct backing *backing = probe->backing;
+
+	pthread_mutex_lock(&backing->lock);
+	while (probe_once(probe))
+		continue;
+	if (backing->probe == probe)
+		backing->probe = NULL;
+	backing->probers--;
+	pthread_mutex_unlock(&backing->lock);
+	free(probe);
+	backing_put(backing);
+	return NULL;
+}
+
+static void start_probe(struct backing *backing, bool thorough, struct mount_key table_entry)
+{
+	struct probe *probe = backing->probers < MAX_PROBERS ? malloc(sizeof(*probe)) : NULL;
+
+	if (!probe)
+		return;
+	*probe = (struct probe){ .backing = backing,
+				 .thorough = thorough,
+				 .asked = clock_monotonic(),
+				 .table_entry = table_entry };
+	if (thread_start(NULL, "larder-probe", run_probe, probe) < 0) {
+		free(probe);
+		return;
+	}
+	backing_get(backing);
+	backing->probers++;
+	backing->probe = probe;
+}
+
+/* A probe may be stuck for good on a mount that has since been detached and mounted anew. */
+static void replace_stuck_probe(struct backing *backing)
+{
+	struct probe *probe = backing->probe;
+	int64_t now = clock_monotonic();
+	struct mount_info mount;
+
+	if (!probe->asked || now - MAX(probe->asked, probe->mounts_checked) < PROBE_INTERVAL)
+		return;
+	probe->mounts_checked = now;
+	if (backing->covered_root >= 0 || mounts_find(backing->path, &mount) < 0)
+		return;
+
+	struct mount_key table_entry = { mount.id, mount.device };
+
+	if (!mount_key_equal(table_entry, probe->table_entry))
+		start_probe(backing, true, table_entry);
+}
+
+void health_probe(struct backing *backing, bool thorough)
+{
+	if (!backing->probe) {
+		start_probe(backing, thorough, (struct mount_key){ 0 });
+		return;
+	}
+	backing->probe->thorough |= thorough;
+	if (backing->down)
+		replace_stuck_probe(backing);
+}
+
+/* Waits for the probe that is under way, until it has taken `patience`. */
+int health_await_probe(struct backing *backing, int64_t patience)
+{
+	if (!backing->probe)
+		return -ENOMEM;
+
+	int64_t asked = backing->probe->asked;
+
+	while (asked && backing->probe && backing->probe->asked == asked) {
+		int error = wait_until(&backing->changed, &backing->lock,
+				       asked + MIN(patience, FOREVER - asked));
+
+		if (error)
+			return error;
+	}
+	return backing->probe_error;
+}
+
+bool health_is_down(struct backing *backing)
+{
+	const struct probe *probe = backing->probe;
+
+	if (probe && probe->asked &&
+	    clock_monotonic() - MAX(probe->asked, backing->last_answer) >= backing->config.timeout)
+		set_down(backing, -ETIMEDOUT);
+	if (backing->down)
+		health_probe(backing, true);
+	return backing->down;
+}
+
+/* How long a client that is owed an answer at once may be kept waiting. */
+int64_t health_moment(const struct backing *backing)
+{
+	return MIN(backing->config.timeout / 4, LONGEST_MOMENT);
+}
+
+/* A client waits a moment, so that one who comes just as the outage ends is not turned away. */
+int health_await_up(struct backing *backing)
+{
+	if (!health_is_down(backing))
+		return 0;
+
+	int64_t deadline = clock_monotonic() + health_moment(backing);
+
+	while (backing->down && wait_has_client() &&
+	       wait_until(&backing->changed, &backing->lock, deadline) == 0)
+		continue;
+	return backing->down ? -EHOSTDOWN : 0;
+}
+
+bool backing_is_down(struct backing *backing)
+{
+	pthread_mutex_lock(&backing->lock);
+	bool down = health_is_down(backing);
+	pthread_mutex_unlock(&backing->lock);
+	return down;
+}
+
+bool backing_overview(struct backing *backing, struct backing_overview *overview)
+{
+	int64_t now = clock_monotonic();
+	bool answered = false;
+
+	pthread_mutex_lock(&backing->lock);
+	/* A probe that was already under way may miss a change that the caller has just made. */
+	for (int round = 0; round < 2 && !answered && !health_is_down(backing); round++) {
+		health_probe(backing, false);
+		if (health_await_probe(backing, health_moment(backing)) < 0)
+			break;
+		answered = backing->overview.asked >= now;
+	}
+	*overview = backing->overview;
+	pthread_mutex_unlock(&backing->lock);
+	return answered;
+}

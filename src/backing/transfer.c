@@ -1,0 +1,224 @@
+/*
+ * Moving a file's bytes. They move in pieces small enough to show progress within backing.timeout,
+ * so that a slow link is not taken for a dead one.
+ */
+#include "private.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#define SMALLEST_PIECE (16 * KIB)
+#define LARGEST_PIECE  MIB
+#define BULK_PIECE     (256 * KIB) /* from here on, a read's time says more of speed than of delay */
+
+/* The piece that a link of `rate` bytes a second moves within the timeout. */
+static size_t piece_for_rate(const struct backing *backing, uint64_t rate)
+{
+	uint64_t bytes =
+		(uint64_t)MIN(backing->config.timeout / MILLISECOND, 1000000) * rate / 1000;
+
+	return round_up(MIN(MAX(bytes, SMALLEST_PIECE), LARGEST_PIECE), SMALLEST_PIECE);
+}
+
+static size_t next_read_piece(struct backing *backing)
+{
+	pthread_mutex_lock(&backing->lock);
+	if (!backing->read_piece)
+		backing->read_piece = piece_for_rate(backing, 16 * KIB);
+
+	size_t piece = backing->read_piece;
+
+	pthread_mutex_unlock(&backing->lock);
+	return piece;
+}
+
+static void note_read(struct backing *backing, size_t count, int64_t start)
+{
+	int64_t now = clock_monotonic();
+
+	pthread_mutex_lock(&backing->lock);
+	size_t piece = backing->read_piece;
+
+	if (now - start > backing->config.timeout / 3)
+		backing->read_piece = round_up(MIN(piece, count + 1) / 2 + 1, SMALLEST_PIECE);
+	else if (now - start < backing->config.timeout / 8)
+		backing->read_piece = MAX(piece, MIN(2 * count, LARGEST_PIECE) & -SMALLEST_PIECE);
+
+	/* Reads overlap, so each is charged only the time since the one before it ended. */
+	if (count >= BULK_PIECE) {
+		double time = (double)(now - MAX(start, backing->last_bulk_end));
+
+		backing->bulk_bytes = 0.98 * backing->bulk_bytes + (double)count;
+		backing->bulk_time = 0.98 * backing->bulk_time + MAX(time, 0);
+		backing->last_bulk_end = now;
+	}
+	pthread_mutex_unlock(&backing->lock);
+}
+
+void transfer_note_open(struct backing *backing, int64_t duration)
+{
+	pthread_mutex_lock(&backing->lock);
+	if (backing->open_time)
+		backing->open_time += (duration - backing->open_time) / 16;
+	else
+		backing->open_time = duration;
+	pthread_mutex_unlock(&backing->lock);
+}
+
+struct backing_speed backing_speed(struct backing *backing)
+{
+	struct backing_speed speed = { 0 };
+
+	pthread_mutex_lock(&backing->lock);
+	speed.latency = backing->open_time;
+	if (backing->bulk_time > 0)
+		speed.bytes_per_second = backing->bulk_bytes / backing->bulk_time * (double)SECOND;
+	pthread_mutex_unlock(&backing->lock);
+	return speed;
+}
+
+/* Some filesystems take O_DIRECT at open, and refuse it only when it is used. */
+static ssize_t read_piece(int fd, char *buffer, size_t count, uint64_t offset)
+{
+	ssize_t result = errno_result(pread(fd, buffer, count, (off_t)offset));
+
+	if (result == -EINVAL && fcntl(fd, F_SETFL, 0) == 0)
+		result = errno_result(pread(fd, buffer, count, (off_t)offset));
+	return result;
+}
+
+/* Asking for no more than these keeps the answer in the kernel's cache of attributes. */
+static int read_size_and_mtime(int fd, struct stat *attributes)
+{
+	struct statx found;
+
+	if (statx(fd, "", AT_EMPTY_PATH, STATX_SIZE | STATX_MTIME, &found) < 0)
+		return -errno;
+	attributes->st_size = (off_t)found.stx_size;
+	attributes->st_mtim.tv_sec = found.stx_mtime.tv_sec;
+	attributes->st_mtim.tv_nsec = found.stx_mtime.tv_nsec;
+	return 0;
+}
+
+static ssize_t run_read(struct call *call)
+{
+	size_t capacity = round_up(call->count, BACKING_ALIGNMENT);
+	size_t done = 0;
+
+	call->buffer = aligned_alloc(BACKING_ALIGNMENT, capacity);
+	if (!call->buffer)
+		return -ENOMEM;
+	while (done < call->count) {
+		size_t piece = next_read_piece(call->backing);
+		int64_t start = clock_monotonic();
+		ssize_t count = read_piece(call->file->fd, call->buffer + done,
+					   MIN(piece, capacity - done), call->offset + done);
+
+		if (count < 0)
+			return count;
+		if (count == 0)
+			break;
+		note_read(call->backing, count, start);
+		done += count;
+		if (call_progress(call) < 0)
+			return -ECANCELED;
+	}
+
+	int error = read_size_and_mtime(call->file->fd, &call->attributes);
+
+	return error ? error : (ssize_t)MIN(done, call->count);
+}
+
+static struct call *create_for_range(struct backing_file *file, uint64_t offset, size_t count,
+				     ssize_t (*run)(struct call *call))
+{
+	struct call *call =
+		call_create(file->backing, &(struct backing_target){ .file = file }, run);
+
+	if (call) {
+		call->offset = offset;
+		call->count = count;
+	}
+	return call;
+}
+
+int backing_read(struct backing_file *file, uint64_t offset, size_t count,
+		 struct backing_data *data)
+{
+	struct call *call = create_for_range(file, offset, count, run_read);
+	ssize_t result = call_run(call);
+
+	if (result >= 0) {
+		*data = (struct backing_data){ call->buffer, result, call->attributes };
+		call->buffer = NULL;
+	}
+	call_put(call);
+	return (int)MIN(result, 0);
+}
+
+static ssize_t run_write(struct call *call)
+{
+	size_t done = 0;
+	int error = call_commit(call);
+
+	pthread_mutex_lock(&call->backing->lock);
+	size_t piece = piece_for_rate(call->backing, 128 * KIB);
+	pthread_mutex_unlock(&call->backing->lock);
+
+	while (!error && done < call->count) {
+		struct iovec bytes = { call->buffer + done, MIN(piece, call->count - done) };
+		ssize_t count = errno_result(pwritev2(call->file->fd, &bytes, 1,
+						      (off_t)(call->offset + done), call->flags));
+
+		/* The error may be about earlier bytes, so even a partial write must report it. */
+		if (count < 0)
+			return count;
+		done += count;
+		if ((size_t)count < bytes.iov_len)
+			break;
+		error = call_progress(call);
+	}
+	return error ? error : (ssize_t)done;
+}
+
+ssize_t backing_write(struct backing_file *file, const void *bytes, size_t count, uint64_t offset,
+		      bool append)
+{
+	struct call *call = create_for_range(file, offset, count, run_write);
+	ssize_t result = -ENOMEM;
+
+	if (call)
+		call->buffer = malloc(count + 1);
+	if (call && call->buffer) {
+		memcpy(call->buffer, bytes, count);
+		call->flags = append ? RWF_APPEND : 0;
+		result = call_run(call);
+	}
+	call_put(call);
+	return result;
+}
+
+static ssize_t run_fallocate(struct call *call)
+{
+	int error = call_commit(call);
+
+	if (error)
+		return error;
+	return errno_result(fallocate(call->file->fd, call->flags, (off_t)call->offset,
+				      call->attributes.st_size));
+}
+
+int backing_fallocate(struct backing_file *file, int mode, uint64_t offset, uint64_t count)
+{
+	struct call *call = create_for_range(file, offset, 0, run_fallocate);
+
+	if (call) {
+		call->flags = mode;
+		call->attributes.st_size = (off_t)count;
+		call->patient = true;
+	}
+	return call_finish(call);
+}

@@ -1,0 +1,6 @@
+#include <larder/seam.h>
+
+__attribute__((weak)) int seam_fault(enum seam seam)
+{
+	return 0;
+}

@@ -1,0 +1,61 @@
+#include <larder/thread.h>
+
+#include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+
+#include <larder/util.h>
+
+#define STACK_SIZE (2 * MIB)
+
+struct launch {
+	const char *name;
+	void *(*run)(void *argument);
+	void *argument;
+};
+
+static void *launch_thread(void *argument)
+{
+	struct launch launch = *(struct launch *)argument;
+
+	free(argument);
+	prctl(PR_SET_NAME, launch.name);
+	return launch.run(launch.argument);
+}
+
+static int create_with_signals_blocked(pthread_t *thread, const pthread_attr_t *attributes,
+				       struct launch *launch)
+{
+	sigset_t all;
+	sigset_t before;
+
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &before);
+	int error = -pthread_create(thread, attributes, launch_thread, launch);
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	return error;
+}
+
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *argument), void *argument)
+{
+	pthread_attr_t attributes;
+	pthread_t detached;
+	struct launch *launch = malloc(sizeof(*launch));
+
+	if (!launch || pthread_attr_init(&attributes) != 0) {
+		free(launch);
+		return -ENOMEM;
+	}
+	*launch = (struct launch){ name, run, argument };
+	pthread_attr_setstacksize(&attributes, STACK_SIZE);
+	if (!thread)
+		pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+
+	int error = create_with_signals_blocked(thread ? thread : &detached, &attributes, launch);
+
+	pthread_attr_destroy(&attributes);
+	if (error)
+		free(launch);
+	return error;
+}

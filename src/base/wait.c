@@ -1,0 +1,57 @@
+#include <larder/wait.h>
+
+#include <errno.h>
+
+#include <larder/clock.h>
+#include <larder/util.h>
+
+/* Programs do not expect EINTR from a file, so a call that is merely slow is left to finish. */
+#define UNINTERRUPTED (300 * MILLISECOND)
+#define POLL_INTERVAL (100 * MILLISECOND)
+
+static __thread struct {
+	bool (*gave_up)(void *context);
+	void *context;
+	int64_t next_poll; /* 0 before the client's first wait */
+} client;
+
+void wait_set_client(bool (*gave_up)(void *context), void *context)
+{
+	client.gave_up = gave_up;
+	client.context = context;
+	client.next_poll = 0;
+}
+
+bool wait_has_client(void)
+{
+	return client.gave_up;
+}
+
+static int poll_client(pthread_mutex_t *lock, int64_t now)
+{
+	pthread_mutex_unlock(lock);
+	bool gave_up = client.gave_up(client.context);
+	pthread_mutex_lock(lock);
+
+	if (gave_up)
+		return -EINTR;
+	client.next_poll = now + POLL_INTERVAL;
+	return 0;
+}
+
+int wait_until(pthread_cond_t *condition, pthread_mutex_t *lock, int64_t deadline)
+{
+	int64_t now = clock_monotonic();
+
+	if (now >= deadline)
+		return -ETIMEDOUT;
+	if (client.gave_up) {
+		if (!client.next_poll)
+			client.next_poll = now + UNINTERRUPTED;
+		if (now >= client.next_poll)
+			return poll_client(lock, now);
+		deadline = MIN(deadline, client.next_poll);
+	}
+	clock_wait(condition, lock, deadline);
+	return 0;
+}
