@@ -36,6 +36,9 @@ void engine_destroy(struct engine *engine);
 int engine_configure(struct engine *engine, const struct config *config, uint64_t capacity,
 		     struct problem *problem);
 
+/* Each value of policy.name in turn, then NULL. */
+const char *engine_policy_name(size_t index);
+
 /* Whether policy.name is known. */
 int engine_check_config(const struct config *config, struct problem *problem);
 

@@ -17,3 +17,9 @@ static inline uint64_t round_up(uint64_t value, uint64_t unit)
 {
 	return (value + unit - 1) / unit * unit;
 }
+
+/* Rounded down. All of it is exact, however large. */
+static inline uint64_t share_of(uint64_t whole, double fraction)
+{
+	return fraction < 1 ? (uint64_t)((double)whole * fraction) : whole;
+}

@@ -11,6 +11,7 @@
 #include "cli.h"
 
 static const struct command *const commands[] = {
+	&command_sim,
 	&command_config,
 };
 

@@ -2,7 +2,8 @@ cli_sources = files(
   'cli.c',
   'config.c',
   'main.c',
+  'sim.c',
 )
-cli_deps = [base_dep]
+cli_deps = [base_dep, sim_dep, jansson]
 
 larder = executable('larder', cli_sources, dependencies: cli_deps, install: true)

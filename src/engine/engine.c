@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include <larder/cache.h>
+#include <larder/util.h>
 
 #define STATE_VERSION 1
 
@@ -14,6 +15,11 @@ struct engine {
 	struct cache *cache;
 	uint64_t capacity, high, low; /* bytes */
 };
+
+const char *engine_policy_name(size_t index)
+{
+	return policy_at(index) ? policy_name(policy_at(index)) : NULL;
+}
 
 int engine_check_config(const struct config *config, struct problem *problem)
 {
@@ -29,11 +35,6 @@ int engine_check_config(const struct config *config, struct problem *problem)
 	}
 	return problem_set(problem, -EINVAL, "policy.name: there is no policy '%s'; use one of %s",
 			   config->policy.name, names);
-}
-
-static uint64_t share_of(uint64_t capacity, double fraction)
-{
-	return fraction < 1 ? (uint64_t)((double)capacity * fraction) : capacity;
 }
 
 static int out_of_memory(struct problem *problem)

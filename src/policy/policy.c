@@ -3,8 +3,8 @@
 #include <string.h>
 
 static const struct policy *const policies[] = {
-	&policy_lvct,
-	&policy_arc,
+	&policy_lvct, &policy_arc, &policy_ilvct, &policy_lru,	  &policy_lfu,
+	&policy_fifo, &policy_ms,  &policy_gdsf,  &policy_s3fifo, &policy_sieve,
 };
 
 const struct policy *policy_at(size_t index)

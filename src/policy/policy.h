@@ -93,7 +93,8 @@ struct policy {
 	struct entry *(*spare_ghost)(struct cache *cache);
 };
 
-extern const struct policy policy_arc, policy_lvct;
+extern const struct policy policy_arc, policy_fifo, policy_gdsf, policy_ilvct, policy_lfu,
+	policy_lru, policy_lvct, policy_ms, policy_s3fifo, policy_sieve;
 
 static inline uint32_t entry_index(const struct cache *cache, const struct entry *entry)
 {

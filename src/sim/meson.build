@@ -1,0 +1,15 @@
+sim_lib = static_library('sim',
+  'belady.c',
+  'codec.c',
+  'field.c',
+  'layout.c',
+  'reader.c',
+  'replay.c',
+  'row.c',
+  'source.c',
+  'trace.c',
+  dependencies: [
+    engine_dep, xxhash, dependency('zlib'), dependency('liblzma'), dependency('libzstd'),
+  ],
+)
+sim_dep = declare_dependency(link_with: sim_lib, dependencies: engine_dep)

@@ -1,0 +1,25 @@
+/* Replays a trace through the engine. No locks. */
+#pragma once
+
+#include <larder/config.h>
+#include <larder/progress.h>
+#include <larder/trace.h>
+
+struct sim_result {
+	uint64_t misses, missed_bytes;
+	uint64_t peak_bytes;
+	double mean_bytes; /* cached after each request */
+};
+
+/* One bar over several replays: `done` and `total` count requests. */
+struct sim_progress {
+	struct progress bar;
+	uint64_t done, total;
+};
+
+/* engine_check_config(), which also lets "belady" pass. */
+int sim_check_config(const struct config *config, struct problem *problem);
+
+/* Uses the watermarks, cache.max_file_size and the [policy] section. */
+int sim_replay(const struct trace *trace, const struct config *config, uint64_t capacity,
+	       struct sim_progress *progress, struct sim_result *result, struct problem *problem);

@@ -1,0 +1,47 @@
+/*
+ * Access traces: text or oracleGeneral, plain or compressed, as docs/simulator.md describes them.
+ * A reader streams one in constant memory; a `struct trace` holds one whole. No locks.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include <larder/engine.h>
+#include <larder/problem.h>
+
+struct trace_reader;
+
+/* A `path` of "-" is stdin. It is borrowed. The reader draws a progress bar until it is closed. */
+int trace_open(const char *path, struct trace_reader **reader, struct problem *problem);
+void trace_close(struct trace_reader *reader);
+
+/*
+ * Reads up to `most` requests and returns how many, or 0 at the end. An id stands for a key, and
+ * may be any number. A trace with no requests is an error.
+ */
+int trace_read(struct trace_reader *reader, struct engine_access *requests, int most,
+	       struct problem *problem);
+
+struct trace_request {
+	int64_t time;
+	uint64_t size;
+	uint32_t key; /* from 1, in order of first appearance */
+	bool first;   /* for its key */
+};
+
+struct trace {
+	struct trace_request *requests;
+	size_t count;
+	uint32_t keys;
+	uint64_t bytes;	       /* of all requests */
+	uint64_t unique_bytes; /* of first requests */
+	uint64_t largest;
+};
+
+/* After a success, call trace_finish(). */
+int trace_load(struct trace *trace, const char *path, struct problem *problem);
+/* Likewise. The requests for a pseudo-random `rate` of the keys. */
+int trace_sample(struct trace *sample, const struct trace *whole, double rate);
+void trace_finish(struct trace *trace);

@@ -1,0 +1,25 @@
+/* Least Recently Used. */
+#include "queue.h"
+
+static void lru_insert(struct cache *cache, struct entry *entry, enum place from)
+{
+	queue_append(cache, entry, PLACE_QUEUE);
+}
+
+static void lru_hit(struct cache *cache, struct entry *entry)
+{
+	queue_move(cache, entry, PLACE_QUEUE);
+}
+
+static struct entry *lru_victim(struct cache *cache, const struct entry *ghost)
+{
+	return queue_first(cache, PLACE_QUEUE);
+}
+
+const struct policy policy_lru = {
+	.name = "lru",
+	.places = PLACE_BIT(PLACE_QUEUE),
+	.insert = lru_insert,
+	.hit = lru_hit,
+	.victim = lru_victim,
+};

@@ -1,0 +1,27 @@
+/* Works out how a text trace is laid out, from its first lines. */
+#pragma once
+
+#include <stddef.h>
+
+#include <larder/problem.h>
+
+#include "source.h"
+
+enum column {
+	COLUMN_TIME,
+	COLUMN_KEY,
+	COLUMN_SIZE,
+	COLUMN_COUNT
+};
+
+#define LAYOUT_ABSENT ((size_t)-1)
+
+struct layout {
+	char delimiter, decimal_mark;
+	size_t columns[COLUMN_COUNT]; /* the field of each; only the time may be absent */
+	size_t width;		      /* fields in the header; 0 if rows may have any number */
+};
+
+/* Uses up everything before the first request, and adds its lines to `line`. */
+int layout_detect(struct layout *layout, struct source *source, uint64_t *line,
+		  struct problem *problem);

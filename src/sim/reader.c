@@ -1,0 +1,284 @@
+#include <larder/trace.h>
+
+#include <endian.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <larder/cache.h>
+#include <larder/clock.h>
+#include <larder/progress.h>
+#include <larder/util.h>
+
+#include "codec.h"
+#include "field.h"
+#include "layout.h"
+
+#define UTF8_BOM	"\xef\xbb\xbf"
+#define MAX_ROW_LENGTH	(SOURCE_BUFFER_SIZE / 2)
+#define MAX_TOTAL_BYTES ((uint64_t)1 << 62)
+#define QUOTED_LENGTH	60
+
+/* libCacheSim's oracleGeneral, little-endian. */
+struct oracle_record {
+	uint32_t time;
+	uint64_t id;
+	uint32_t size;
+	int64_t next_access;
+} __attribute__((packed));
+
+struct trace_reader {
+	const char *name;
+	int fd;
+	bool owns_fd, binary;
+	struct source *file, *source; /* the bottom of the stack, and its top */
+	uint64_t file_size;	      /* 0 if unknown */
+	uint64_t line;		      /* of the next request, or its record */
+	uint64_t requests, bytes;
+	struct layout layout;
+	struct row row;
+	struct progress progress;
+};
+
+__attribute__((format(printf, 3, 4))) static int
+refuse(const struct trace_reader *reader, struct problem *problem, const char *format, ...)
+{
+	char cause[512];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(cause, sizeof(cause), format, arguments);
+	va_end(arguments);
+	return problem_set(problem, -EINVAL, "%s: %s %" PRIu64 ": %s", reader->name,
+			   reader->binary ? "record" : "line", reader->line, cause);
+}
+
+static int cannot_read(const struct trace_reader *reader, int error, struct problem *problem)
+{
+	if (error == -EBADMSG || error == -ENODATA)
+		return problem_set(problem, error, "%s: its %s data is %s; copy the file again",
+				   reader->name, reader->source->codec->name,
+				   error == -EBADMSG ? "damaged" : "cut short");
+	return problem_set(problem, error, "cannot read %s: %s", reader->name, strerror(-error));
+}
+
+/* The top of a next access is all zeros or all ones, which no text in UTF-8 or UTF-16 has. */
+static bool looks_binary(const struct source *source)
+{
+	struct oracle_record record;
+	uint64_t top;
+
+	if (source_length(source) < sizeof(record))
+		return false;
+	memcpy(&record, source->next, sizeof(record));
+	top = le64toh(record.next_access) >> 32;
+	return top < 9 || top == INT32_MAX || top == UINT32_MAX;
+}
+
+static int stack_decoders(struct trace_reader *reader)
+{
+	const struct codec *codec;
+	int error = source_fill(reader->source);
+
+	codec = codec_find_compression(reader->source->next, source_length(reader->source));
+	if (!error && codec)
+		error = source_push(&reader->source, codec);
+	if (error)
+		return error;
+	reader->binary = looks_binary(reader->source);
+	codec = codec_find_charset(reader->source->next, source_length(reader->source));
+	return codec && !reader->binary ? source_push(&reader->source, codec) : 0;
+}
+
+static int start(struct trace_reader *reader, struct problem *problem)
+{
+	struct problem cause;
+	struct stat status;
+	int error;
+
+	if (reader->fd < 0 || fstat(reader->fd, &status) < 0)
+		return cannot_read(reader, -errno, problem);
+	reader->file_size = S_ISREG(status.st_mode) ? status.st_size : 0;
+	reader->file = reader->source = source_create(reader->fd);
+	if (!reader->source)
+		return problem_set(problem, -ENOMEM, "no memory to read %s", reader->name);
+	error = stack_decoders(reader);
+	if (error)
+		return cannot_read(reader, error, problem);
+	if (reader->binary)
+		return 0;
+	if (strncmp(reader->source->next, UTF8_BOM, strlen(UTF8_BOM)) == 0)
+		reader->source->next += strlen(UTF8_BOM);
+	error = layout_detect(&reader->layout, reader->source, &reader->line, &cause);
+	return error ? problem_set(problem, error, "%s: %s", reader->name, cause.text) : 0;
+}
+
+int trace_open(const char *path, struct trace_reader **reader, struct problem *problem)
+{
+	struct trace_reader *new = calloc(1, sizeof(*new));
+	int error;
+
+	if (!new)
+		return problem_set(problem, -ENOMEM, "no memory to read %s", path);
+	progress_init(&new->progress, "Reading");
+	new->line = 1;
+	new->owns_fd = strcmp(path, "-") != 0;
+	new->name = new->owns_fd ? path : "stdin";
+	new->fd = new->owns_fd ? open(path, O_RDONLY | O_CLOEXEC) : STDIN_FILENO;
+	error = start(new, problem);
+	if (error) {
+		trace_close(new);
+		return error;
+	}
+	*reader = new;
+	return 0;
+}
+
+void trace_close(struct trace_reader *reader)
+{
+	if (!reader)
+		return;
+	progress_finish(&reader->progress);
+	source_destroy(reader->source);
+	if (reader->owns_fd && reader->fd >= 0)
+		close(reader->fd);
+	free(reader);
+}
+
+/* Returns 1, as read_row() does for a request. */
+static int read_record(struct trace_reader *reader, struct engine_access *request,
+		       struct problem *problem)
+{
+	struct oracle_record record;
+
+	if (source_length(reader->source) < sizeof(record))
+		return refuse(reader, problem, "the file ends inside this oracleGeneral record");
+	memcpy(&record, reader->source->next, sizeof(record));
+	reader->source->next += sizeof(record);
+	reader->line++;
+	*request = (struct engine_access){
+		.time = le32toh(record.time) * SECOND,
+		.id = le64toh(record.id),
+		.size = le32toh(record.size),
+	};
+	return 1;
+}
+
+static int refuse_field(const struct trace_reader *reader, struct field field, const char *what,
+			const char *remedy, struct problem *problem)
+{
+	return refuse(reader, problem, "the %s '%.*s' %s", what,
+		      (int)MIN(field.length, QUOTED_LENGTH), field.text, remedy);
+}
+
+/* A delimiter inside a field that has no quotes would shift every field after it. */
+static bool has_stray_field(const struct row *row, size_t width)
+{
+	for (size_t i = width; width && i < MIN(row->count, ROW_MAX_FIELDS); i++)
+		if (row->fields[i].length)
+			return true;
+	return false;
+}
+
+static int parse_row(const struct trace_reader *reader, struct engine_access *request,
+		     struct problem *problem)
+{
+	const struct layout *layout = &reader->layout;
+	const struct row *row = &reader->row;
+	size_t time = layout->columns[COLUMN_TIME], key = layout->columns[COLUMN_KEY];
+	size_t size = layout->columns[COLUMN_SIZE];
+
+	if (key >= row->count || !row->fields[key].length)
+		return refuse(reader, problem, "the key is missing");
+	if (size >= row->count || !row->fields[size].length)
+		return refuse(reader, problem, "the size is missing");
+	if (time != LAYOUT_ABSENT && (time >= row->count || !row->fields[time].length))
+		return refuse(reader, problem, "the time is missing");
+	if (has_stray_field(row, layout->width))
+		return refuse(reader, problem,
+			      "there are %zu fields, not %zu; put quotes around a key with a '%c'",
+			      row->count, layout->width, layout->delimiter);
+	*request = (struct engine_access){ .id = field_key(row->fields[key]) };
+	if (!field_size(row->fields[size], layout->decimal_mark, &request->size))
+		return refuse_field(reader, row->fields[size], "size",
+				    "is not a whole number of bytes", problem);
+	if (request->size > CACHE_MAX_FILE_SIZE)
+		return refuse_field(reader, row->fields[size], "size", "is not below 256 TiB",
+				    problem);
+	if (time != LAYOUT_ABSENT &&
+	    !field_time(row->fields[time], layout->decimal_mark, &request->time))
+		return refuse_field(reader, row->fields[time], "time",
+				    "is neither seconds nor like 2024-01-31 12:00:00", problem);
+	return 1;
+}
+
+/* Returns 1 for a request, and 0 for a blank line or a comment. */
+static int read_row(struct trace_reader *reader, struct engine_access *request,
+		    struct problem *problem)
+{
+	struct source *source = reader->source;
+	struct row *row = &reader->row;
+	bool comment = *source->next == '#' && reader->layout.columns[COLUMN_KEY] != 0;
+	int result = row_split(row, source->next, source->end, source->ended,
+			       comment ? '\n' : reader->layout.delimiter);
+
+	if (result == -EAGAIN || (!result && row->next - source->next >= MAX_ROW_LENGTH))
+		return refuse(reader, problem, "it is %d KiB or longer, or a quote is left open",
+			      MAX_ROW_LENGTH / 1024);
+	if (result == -EILSEQ)
+		return refuse(reader, problem, "there is a NUL byte; this is not text");
+	if (result)
+		return refuse(reader, problem, "a quoted field does not end at its closing quote");
+	if (!comment && !row_is_blank(row))
+		result = parse_row(reader, request, problem);
+	source->next += row->next - source->next;
+	reader->line += row->lines;
+	return result;
+}
+
+static int refill(struct trace_reader *reader, struct problem *problem)
+{
+	int error = source_fill(reader->source);
+
+	progress_update(&reader->progress,
+			reader->file_size ? reader->file->file_bytes : reader->requests,
+			reader->file_size);
+	return error ? cannot_read(reader, error, problem) : 0;
+}
+
+int trace_read(struct trace_reader *reader, struct engine_access *requests, int most,
+	       struct problem *problem)
+{
+	struct source *source = reader->source;
+	size_t wanted = reader->binary ? sizeof(struct oracle_record) : MAX_ROW_LENGTH;
+	int count = 0;
+
+	while (count < most) {
+		int result = 0;
+
+		if (source_length(source) < wanted && !source->ended)
+			result = refill(reader, problem);
+		if (result)
+			return result;
+		if (!source_length(source))
+			break;
+		result = reader->binary ? read_record(reader, &requests[count], problem)
+					: read_row(reader, &requests[count], problem);
+		if (result < 0)
+			return result;
+		if (result)
+			reader->bytes += requests[count++].size;
+		if (reader->bytes > MAX_TOTAL_BYTES)
+			return refuse(reader, problem, "the sizes so far add up to over 4 EiB");
+	}
+	reader->requests += count;
+	if (!reader->requests)
+		return problem_set(problem, -EINVAL, "%s holds no requests", reader->name);
+	return count;
+}
