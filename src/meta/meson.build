@@ -1,0 +1,14 @@
+rocksdb = dependency('rocksdb')
+
+meta_lib = static_library('meta',
+  'copies.c',
+  'database.c',
+  'meta.c',
+  'names.c',
+  'stream.c',
+  dependencies: [base_dep, rocksdb.partial_dependency(includes: true)],
+)
+meta_dep = declare_dependency(
+  link_with: meta_lib,
+  dependencies: [base_dep, rocksdb.partial_dependency(link_args: true, links: true)],
+)

@@ -1,0 +1,124 @@
+/* The records of cached copies: these words, then a checksum for each chunk. */
+#include "private.h"
+
+#include <stdlib.h>
+
+enum copy_word {
+	COPY_SERIAL,
+	COPY_VERIFIED,
+	COPY_BYTES,
+	COPY_SIZE,
+	COPY_INODE,
+	COPY_MTIME,
+	COPY_MTIME_NS,
+	COPY_CTIME,
+	COPY_CTIME_NS,
+	COPY_CHUNKS,
+	COPY_WORDS,
+};
+
+static int decode_head(const char *row, size_t length, struct meta_copy *copy)
+{
+	size_t words = length / sizeof(uint64_t);
+
+	if (words < COPY_WORDS || word_at(row, COPY_CHUNKS) > words - COPY_WORDS)
+		return -EUCLEAN;
+	*copy = (struct meta_copy){
+		.serial = word_at(row, COPY_SERIAL),
+		.verified = word_at(row, COPY_VERIFIED),
+		.bytes = word_at(row, COPY_BYTES),
+		.version.size = word_at(row, COPY_SIZE),
+		.version.inode = word_at(row, COPY_INODE),
+		.version.mtime = timespec_at(row, COPY_MTIME),
+		.version.ctime = timespec_at(row, COPY_CTIME),
+		.chunk_count = word_at(row, COPY_CHUNKS),
+	};
+	return 0;
+}
+
+static int decode(const char *row, size_t length, struct meta_copy *copy)
+{
+	if (decode_head(row, length, copy) < 0)
+		return -EIO;
+	copy->checksums = calloc(copy->chunk_count + 1, sizeof(uint64_t));
+	if (!copy->checksums)
+		return -ENOMEM;
+	for (size_t i = 0; i < copy->chunk_count; i++)
+		copy->checksums[i] = word_at(row, COPY_WORDS + i);
+	return 0;
+}
+
+int meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy)
+{
+	struct key key;
+	char *row;
+
+	key_init(&key, RECORD_COPY, id);
+
+	ssize_t length = database_get(meta, &key, &row);
+
+	if (length < 0)
+		return (int)length;
+
+	int error = decode(row, length, copy);
+
+	free(row);
+	return error;
+}
+
+int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy)
+{
+	uint64_t *row = calloc(COPY_WORDS + copy->chunk_count, sizeof(*row));
+	struct key key;
+
+	if (!row)
+		return -ENOMEM;
+	row[COPY_SERIAL] = copy->serial;
+	row[COPY_VERIFIED] = copy->verified;
+	row[COPY_BYTES] = copy->bytes;
+	row[COPY_SIZE] = copy->version.size;
+	row[COPY_INODE] = copy->version.inode;
+	row[COPY_MTIME] = copy->version.mtime.tv_sec;
+	row[COPY_MTIME_NS] = copy->version.mtime.tv_nsec;
+	row[COPY_CTIME] = copy->version.ctime.tv_sec;
+	row[COPY_CTIME_NS] = copy->version.ctime.tv_nsec;
+	row[COPY_CHUNKS] = copy->chunk_count;
+	memcpy(row + COPY_WORDS, copy->checksums, copy->chunk_count * sizeof(*row));
+	key_init(&key, RECORD_COPY, id);
+
+	int error = database_put_row(meta, &key, row, COPY_WORDS + copy->chunk_count);
+
+	free(row);
+	return error;
+}
+
+void meta_copy_delete(struct meta *meta, uint64_t id)
+{
+	struct key key;
+
+	key_init(&key, RECORD_COPY, id);
+	database_delete(meta, &key);
+}
+
+struct copy_scan {
+	meta_copy_visitor *visit;
+	void *context;
+};
+
+static int visit_copy(void *context, const char *key, size_t key_length, const char *row,
+		      size_t length)
+{
+	const struct copy_scan *scan = context;
+	struct meta_copy copy;
+	int error = decode_head(row, length, &copy);
+
+	return error ? error : scan->visit(scan->context, key_number(key), &copy);
+}
+
+int meta_copy_scan(struct meta *meta, meta_copy_visitor *visit, void *context)
+{
+	struct copy_scan scan = { visit, context };
+	const struct key prefix = { .length = 1, .bytes = { RECORD_COPY } };
+
+	return database_scan(meta, &prefix, visit_copy, &scan);
+}

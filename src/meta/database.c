@@ -1,0 +1,308 @@
+/* RocksDB, reduced to get, put, delete and scan. */
+#include "private.h"
+
+#include <rocksdb/c.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include <larder/seam.h>
+
+#define LOG_LEVEL_WARN 2
+
+struct database {
+	rocksdb_t *db;
+	rocksdb_readoptions_t *reading;
+	rocksdb_writeoptions_t *writing;
+};
+
+static int open_file_limit(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+		return 24;
+	return (int)MIN(MAX(limit.rlim_cur / 16, 24), 512);
+}
+
+static void set_table_options(rocksdb_options_t *options)
+{
+	rocksdb_block_based_table_options_t *table = rocksdb_block_based_options_create();
+	rocksdb_cache_t *cache = rocksdb_cache_create_lru(8 * MIB);
+
+	rocksdb_block_based_options_set_block_cache(table, cache);
+	rocksdb_block_based_options_set_filter_policy(table, rocksdb_filterpolicy_create_bloom(10));
+	rocksdb_options_set_block_based_table_factory(options, table);
+	rocksdb_cache_destroy(cache);
+	rocksdb_block_based_options_destroy(table);
+}
+
+/* The sizes keep the database's fixed cost, logs included, under 32 MiB. */
+static rocksdb_options_t *create_options(struct problem *problem)
+{
+	rocksdb_options_t *defaults = rocksdb_options_create();
+	rocksdb_options_t *options = rocksdb_options_create();
+	char *reason = NULL;
+
+	/* The C API has no setter for this, and without it an empty log takes 70 MB. */
+	rocksdb_get_options_from_string(defaults, "allow_fallocate=false", options, &reason);
+	rocksdb_options_destroy(defaults);
+	if (reason) {
+		problem_set(problem, -EINVAL, "RocksDB refuses an option: %s", reason);
+		free(reason);
+		rocksdb_options_destroy(options);
+		return NULL;
+	}
+	rocksdb_options_set_create_if_missing(options, 1);
+	rocksdb_options_set_write_buffer_size(options, 4 * MIB);
+	rocksdb_options_set_max_write_buffer_number(options, 3);
+	rocksdb_options_set_target_file_size_base(options, 8 * MIB);
+	rocksdb_options_set_max_bytes_for_level_base(options, 16 * MIB);
+	rocksdb_options_set_level_compaction_dynamic_level_bytes(options, 1);
+	rocksdb_options_set_compression(options, rocksdb_lz4_compression);
+	rocksdb_options_set_max_manifest_file_size(options, MIB);
+	rocksdb_options_set_info_log_level(options, LOG_LEVEL_WARN);
+	rocksdb_options_set_max_log_file_size(options, 256 * KIB);
+	rocksdb_options_set_keep_log_file_num(options, 2);
+	rocksdb_options_set_stats_dump_period_sec(options, 0);
+	rocksdb_options_set_max_open_files(options, open_file_limit());
+	set_table_options(options);
+	return options;
+}
+
+/* The C API gives no error codes, only words. What the machine lacks is not damage. */
+static int errno_in(const char *reason, int otherwise)
+{
+	static const int causes[] = { ENOSPC, EDQUOT, EMFILE, ENFILE, EROFS,
+				      EIO,    ENOMEM, EACCES, EFBIG,  EAGAIN };
+
+	if (strncmp(reason, "Corruption", strlen("Corruption")) == 0)
+		return -EUCLEAN;
+	for (size_t i = 0; i < ARRAY_SIZE(causes); i++)
+		if (strstr(reason, strerror(causes[i])))
+			return -causes[i];
+	return otherwise;
+}
+
+static int open_db(struct meta *meta, rocksdb_t **db, struct problem *problem)
+{
+	int error = seam_fault(SEAM_CACHE);
+	char *reason = NULL;
+
+	if (error)
+		return problem_set(problem, error, "cannot open the database %s: %s", meta->path,
+				   strerror(-error));
+
+	rocksdb_options_t *options = create_options(problem);
+
+	if (!options)
+		return -EINVAL;
+	*db = meta->read_only ? rocksdb_open_for_read_only(options, meta->path, 0, &reason)
+			      : rocksdb_open(options, meta->path, &reason);
+	rocksdb_options_destroy(options);
+	if (reason)
+		error = problem_set(problem, errno_in(reason, -EUCLEAN),
+				    "cannot open the database %s: %s", meta->path, reason);
+	free(reason);
+	return error;
+}
+
+int database_open(struct meta *meta, struct problem *problem)
+{
+	struct database *database = calloc(1, sizeof(*database));
+
+	if (!database)
+		return problem_set(problem, -ENOMEM, "out of memory");
+
+	int error = open_db(meta, &database->db, problem);
+
+	if (error) {
+		free(database);
+		return error;
+	}
+	database->reading = rocksdb_readoptions_create();
+	database->writing = rocksdb_writeoptions_create();
+	meta->database = database;
+	return 0;
+}
+
+void database_close(struct meta *meta)
+{
+	struct database *database = meta->database;
+
+	if (!database)
+		return;
+	rocksdb_close(database->db);
+	rocksdb_readoptions_destroy(database->reading);
+	rocksdb_writeoptions_destroy(database->writing);
+	free(database);
+	meta->database = NULL;
+}
+
+static int begin_call(struct meta *meta, bool writing)
+{
+	int error = meta->database ? seam_fault(SEAM_CACHE) : -ENODEV;
+
+	if (error)
+		meta_note_failure(meta, error, strerror(-error), writing);
+	return error ? -EIO : 0;
+}
+
+static int end_call(struct meta *meta, char *reason, bool writing)
+{
+	if (!reason)
+		return 0;
+	meta_note_failure(meta, errno_in(reason, -EIO), reason, writing);
+	free(reason);
+	return -EIO;
+}
+
+ssize_t database_get(struct meta *meta, const struct key *key, char **value)
+{
+	char *reason = NULL;
+	size_t length = 0;
+
+	if (!meta->database)
+		return -ENOENT;
+	if (begin_call(meta, false) < 0)
+		return -EIO;
+	*value = rocksdb_get(meta->database->db, meta->database->reading, key->bytes, key->length,
+			     &length, &reason);
+	if (end_call(meta, reason, false) < 0)
+		return -EIO;
+	return *value ? (ssize_t)length : -ENOENT;
+}
+
+ssize_t database_get_row(struct meta *meta, const struct key *key, size_t words, char **row)
+{
+	ssize_t length = database_get(meta, key, row);
+
+	if (length < 0 || (size_t)length >= words * sizeof(uint64_t))
+		return length;
+	free(*row);
+	meta_note_failure(meta, -EUCLEAN, "a record is too short", false);
+	return -EIO;
+}
+
+int database_put(struct meta *meta, const struct key *key, const void *value, size_t length)
+{
+	char *reason = NULL;
+
+	if (begin_call(meta, true) < 0)
+		return -EIO;
+	rocksdb_put(meta->database->db, meta->database->writing, key->bytes, key->length, value,
+		    length, &reason);
+	return end_call(meta, reason, true);
+}
+
+int database_put_row(struct meta *meta, const struct key *key, uint64_t *row, size_t words)
+{
+	for (size_t i = 0; i < words; i++)
+		row[i] = htole64(row[i]);
+	return database_put(meta, key, row, words * sizeof(*row));
+}
+
+void database_delete(struct meta *meta, const struct key *key)
+{
+	char *reason = NULL;
+
+	if (begin_call(meta, true) < 0)
+		return;
+	rocksdb_delete(meta->database->db, meta->database->writing, key->bytes, key->length,
+		       &reason);
+	end_call(meta, reason, true);
+}
+
+static int iterate(rocksdb_iterator_t *iterator, const struct key *prefix, database_visitor *visit,
+		   void *context)
+{
+	int result = 0;
+
+	rocksdb_iter_seek(iterator, prefix->bytes, prefix->length);
+	for (; !result && rocksdb_iter_valid(iterator); rocksdb_iter_next(iterator)) {
+		size_t key_length;
+		size_t length;
+		const char *key = rocksdb_iter_key(iterator, &key_length);
+		const char *value = rocksdb_iter_value(iterator, &length);
+
+		result = key_length < KEY_HEAD ? -EUCLEAN
+					       : visit(context, key, key_length, value, length);
+	}
+	return result;
+}
+
+/* The first key past all that begin with `prefix`. The kind byte never carries over. */
+static size_t upper_bound(const struct key *prefix, char bound[KEY_HEAD])
+{
+	size_t length = prefix->length;
+
+	memcpy(bound, prefix->bytes, length);
+	while (length > 1 && bound[length - 1] == '\xff')
+		length--;
+	if (length)
+		bound[length - 1] = (char)((unsigned char)bound[length - 1] + 1);
+	return length;
+}
+
+int database_scan(struct meta *meta, const struct key *prefix, database_visitor *visit,
+		  void *context)
+{
+	char bound[KEY_HEAD];
+	char *reason = NULL;
+
+	if (!meta->database)
+		return 0;
+	if (begin_call(meta, false) < 0)
+		return -EIO;
+
+	rocksdb_readoptions_t *options = rocksdb_readoptions_create();
+
+	/* With a bound, a scan does not wade through the deleted records that follow its own. */
+	if (prefix->length)
+		rocksdb_readoptions_set_iterate_upper_bound(options, bound,
+							    upper_bound(prefix, bound));
+	rocksdb_readoptions_set_fill_cache(options, prefix->length == KEY_HEAD);
+
+	rocksdb_iterator_t *iterator = rocksdb_create_iterator(meta->database->db, options);
+	int result = iterate(iterator, prefix, visit, context);
+
+	rocksdb_iter_get_error(iterator, &reason);
+	rocksdb_iter_destroy(iterator);
+	rocksdb_readoptions_destroy(options);
+	if (result == -EUCLEAN)
+		meta_note_failure(meta, result, "a record is malformed", false);
+	return end_call(meta, reason, false) < 0 ? -EIO : result;
+}
+
+int database_flush(struct meta *meta)
+{
+	char *reason = NULL;
+
+	if (begin_call(meta, true) < 0)
+		return -EIO;
+
+	rocksdb_flushoptions_t *options = rocksdb_flushoptions_create();
+
+	rocksdb_flush(meta->database->db, options, &reason);
+	rocksdb_flushoptions_destroy(options);
+	return end_call(meta, reason, true);
+}
+
+void meta_sync(struct meta *meta)
+{
+	char *reason = NULL;
+
+	if (begin_call(meta, true) < 0)
+		return;
+	rocksdb_flush_wal(meta->database->db, 1, &reason);
+	end_call(meta, reason, true);
+}
+
+uint64_t meta_estimate_records(struct meta *meta)
+{
+	uint64_t count = 0;
+
+	if (meta->database &&
+	    rocksdb_property_int(meta->database->db, "rocksdb.estimate-num-keys", &count) != 0)
+		return 0;
+	return count;
+}

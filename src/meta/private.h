@@ -1,0 +1,109 @@
+#pragma once
+
+#include <endian.h>
+#include <errno.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <string.h>
+
+#include <larder/meta.h>
+#include <larder/util.h>
+
+/*
+ * The format. A key is one of these bytes, then a big-endian number, then for an entry its name. A
+ * value is a row of little-endian 64-bit words, except where it is plain bytes. A later format may
+ * add words at the end of a row.
+ */
+#define META_FORMAT 1
+
+enum record_kind {
+	RECORD_STATE = 'S',	/* 0: meta.c */
+	RECORD_NODE = 'N',	/* id: names.c */
+	RECORD_LINK_TEXT = 'L', /* id: bytes */
+	RECORD_XATTRS = 'X',	/* id: bytes, packed as backing.h says */
+	RECORD_INODE = 'I',	/* inode on the backing mount: id */
+	RECORD_ENTRY = 'D',	/* parent's id, name: names.c */
+	RECORD_COPY = 'C',	/* id: copies.c */
+	RECORD_STREAM = 'E',	/* block number: bytes */
+};
+
+#define KEY_HEAD     (1 + sizeof(uint64_t))
+#define KEY_NAME_MAX 4096 /* FUSE allows longer names than NAME_MAX */
+
+struct key {
+	size_t length;
+	char bytes[KEY_HEAD + KEY_NAME_MAX];
+};
+
+static inline void key_init(struct key *key, enum record_kind kind, uint64_t number)
+{
+	number = htobe64(number);
+	key->bytes[0] = (char)kind;
+	memcpy(key->bytes + 1, &number, sizeof(number));
+	key->length = KEY_HEAD;
+}
+
+static inline uint64_t key_number(const char *key)
+{
+	uint64_t number;
+
+	memcpy(&number, key + 1, sizeof(number));
+	return be64toh(number);
+}
+
+static inline uint64_t word_at(const char *row, size_t index)
+{
+	uint64_t word;
+
+	memcpy(&word, row + index * sizeof(word), sizeof(word));
+	return le64toh(word);
+}
+
+static inline struct timespec timespec_at(const char *row, size_t index)
+{
+	return (struct timespec){ .tv_sec = (time_t)word_at(row, index),
+				  .tv_nsec = (long)word_at(row, index + 1) };
+}
+
+struct database;
+
+struct meta {
+	struct database *database; /* NULL if nothing is remembered */
+	char *path;
+	bool read_only;
+	uint64_t first_id_of_mount, first_id_since_crash;
+	int64_t clock_offset;
+
+	atomic_int_least64_t last_now;
+	atomic_int_least64_t trusted_since;
+	atomic_bool lost_writes, damaged;
+
+	pthread_mutex_t lock; /* guards the rest, which goes into the state record */
+	uint64_t next_id, id_ceiling;
+	bool ceiling_saved;
+	uint64_t stream_start, stream_blocks;
+};
+
+/* meta.c */
+int meta_save_state(struct meta *meta, bool closed); /* with the lock held */
+void meta_note_failure(struct meta *meta, int error, const char *reason, bool writing);
+
+/* database.c */
+int database_open(struct meta *meta, struct problem *problem);
+int database_flush(struct meta *meta);
+void database_close(struct meta *meta);
+
+/* Returns the length. The caller frees `*value`. */
+ssize_t database_get(struct meta *meta, const struct key *key, char **value);
+/* The same for a row, which must have at least `words`. */
+ssize_t database_get_row(struct meta *meta, const struct key *key, size_t words, char **row);
+int database_put(struct meta *meta, const struct key *key, const void *value, size_t length);
+/* Leaves `row` little-endian. */
+int database_put_row(struct meta *meta, const struct key *key, uint64_t *row, size_t words);
+void database_delete(struct meta *meta, const struct key *key);
+
+typedef int database_visitor(void *context, const char *key, size_t key_length, const char *value,
+			     size_t length);
+/* Every record whose key begins with `prefix`. */
+int database_scan(struct meta *meta, const struct key *prefix, database_visitor *visit,
+		  void *context);
