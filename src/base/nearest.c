@@ -44,7 +44,7 @@ void nearest_offer(struct nearest *nearest, const char *name)
 			(strcasestr(name, nearest->wrong) || strcasestr(nearest->wrong, name));
 
 	if (overlaps)
-		distance = MIN(distance, 3);
+		distance = MIN(distance, 2);
 	if (!nearest->name || distance < nearest->distance) {
 		nearest->name = name;
 		nearest->distance = distance;

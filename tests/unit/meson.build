@@ -3,6 +3,9 @@ cmocka = dependency('cmocka')
 # NAME is built from test_NAME.c.
 unit_tests = {
   'engine': [engine_dep],
+  'mounts': [base_dep],
+  'text': [base_dep],
+  'units': [base_dep],
 }
 
 foreach name, deps : unit_tests
