@@ -21,7 +21,8 @@
 
 struct cachedir {
 	char path[PATH_MAX];
-	int fd; /* holds the lock */
+	int fd;		  /* holds the lock */
+	unsigned created; /* how many of the last names in `path` cachedir_open() made */
 
 	/* What `format` records. `recorded` is false until a new cache has been described. */
 	bool recorded;
@@ -33,11 +34,16 @@ struct cachedir {
 /*
  * Locks the directory. With a `backing` path it is created if need be, with mode 0700, and must be
  * empty or made for that path; with NULL it must be a cache already. A refusal changes nothing.
- * -ENOSPC and -EDQUOT mean only that there is no room for a new cache.
+ * -ENOSPC and -EDQUOT mean only that there is no room for a new cache. -EBUSY: it is in use, though
+ * a user that is closing it is waited for. `path` is absolute.
  */
 int cachedir_open(const char *path, const char *backing, struct cachedir **dir,
 		  struct problem *problem);
+/* Removes a directory that was created but never recorded. Accepts NULL. */
 void cachedir_close(struct cachedir *dir);
+
+/* Tells whoever wants the directory next that it is worth waiting for. Accepts NULL. */
+void cachedir_announce_close(struct cachedir *dir);
 
 /* Makes a new cache's `format` durable, with half of the free space as its default size. */
 int cachedir_record(struct cachedir *dir, const struct backing_identity *identity);

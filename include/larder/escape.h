@@ -14,4 +14,7 @@
  */
 char *escape_text(char *text, size_t size, const char *bytes);
 
+/* Turns escaped text back into its bytes, in place. Returns `text`. */
+char *escape_undo(char *text);
+
 bool escape_is_utf8(const char *bytes);

@@ -2,6 +2,7 @@
 
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* The length of the UTF-8 character at `bytes`, or 0 if there is none. */
@@ -59,6 +60,23 @@ char *escape_text(char *text, size_t size, const char *bytes)
 		bytes += length;
 	}
 	text[used] = '\0';
+	return text;
+}
+
+char *escape_undo(char *text)
+{
+	char *output = text;
+
+	for (const char *input = text; *input; input++) {
+		if (strncmp(input, "\\x", 2) == 0 && strspn(input + 2, "0123456789abcdef") >= 2) {
+			*output++ = (char)strtol((char[]){ input[2], input[3], '\0' }, NULL, 16);
+			input += 3;
+		} else {
+			input += strncmp(input, "\\\\", 2) == 0;
+			*output++ = *input;
+		}
+	}
+	*output = '\0';
 	return text;
 }
 

@@ -42,6 +42,14 @@ static void escaping_never_cuts_a_character(void **state)
 	assert_string_equal(escape_text(text, 1, "a"), "");
 }
 
+static void escaping_can_be_undone(void **state)
+{
+	static const char name[] = "a\n\\x41\\\xff\u00e9\\";
+	char text[ESCAPED_SIZE(sizeof(name))];
+
+	assert_string_equal(escape_undo(escape_text(text, sizeof(text), name)), name);
+}
+
 static void nearest_names(void **state)
 {
 	static const char *const names[] = { "dir", "size", "high_watermark", "ttl", NULL };
@@ -102,6 +110,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(names_become_harmless_text),
 		cmocka_unit_test(escaping_never_cuts_a_character),
+		cmocka_unit_test(escaping_can_be_undone),
 		cmocka_unit_test(nearest_names),
 		cmocka_unit_test(paths),
 		cmocka_unit_test(a_flood_of_messages_is_cut),
