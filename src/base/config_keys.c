@@ -31,7 +31,7 @@ const struct config_key config_keys[] = {
 	{ KEY(backing.ttl, ttl) },
 	{ KEY(backing.timeout, timeout) },
 	{ KEY(backing.offline, choice), CHOICES("serve", "fail") },
-	{ KEY(backing.concurrency, concurrency), .needs_remount = true },
+	{ KEY(backing.concurrency, concurrency) },
 	{ KEY(policy.name, name) },
 	{ KEY(policy.goal, choice), CHOICES("time", "files", "bytes") },
 	{ 0 },

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/engine.h>
 #include <larder/log.h>
 #include <larder/nearest.h>
 
@@ -111,6 +112,7 @@ void cli_config_load(struct config_source *source, struct config *config)
 {
 	struct problem problem;
 
+	source->check_policy = engine_check_config;
 	if (config_load(config, source, &problem) != 0) {
 		log_error("%s", problem.text);
 		exit(EXIT_USAGE);

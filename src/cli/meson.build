@@ -4,6 +4,6 @@ cli_sources = files(
   'main.c',
   'sim.c',
 )
-cli_deps = [base_dep, sim_dep, jansson]
+cli_deps = [base_dep, engine_dep, sim_dep, jansson]
 
 larder = executable('larder', cli_sources, dependencies: cli_deps, install: true)

@@ -10,6 +10,7 @@
 
 #include <larder/clock.h>
 #include <larder/path.h>
+#include <larder/seam.h>
 #include <larder/util.h>
 
 #include "cachedir_format.h"
@@ -252,8 +253,10 @@ void cachedir_close(struct cachedir *dir)
 int cachedir_record(struct cachedir *dir, const struct backing_identity *identity)
 {
 	struct statvfs space;
-	int error;
+	int error = seam_fault(SEAM_CACHE);
 
+	if (error)
+		return error;
 	if (fstatvfs(dir->fd, &space) != 0)
 		return -errno;
 	dir->identity = *identity;
@@ -265,8 +268,12 @@ int cachedir_record(struct cachedir *dir, const struct backing_identity *identit
 
 int cachedir_mark_in_use(struct cachedir *dir)
 {
-	bool was_clean = unlinkat(dir->fd, CLEAN_FILE, 0) == 0;
+	int error = seam_fault(SEAM_CACHE);
+	bool was_clean;
 
+	if (error)
+		return error;
+	was_clean = unlinkat(dir->fd, CLEAN_FILE, 0) == 0;
 	if (!was_clean && errno != ENOENT)
 		return -errno;
 	/* Even if it was gone: the process that removed it may have died before its own sync. */
@@ -275,8 +282,10 @@ int cachedir_mark_in_use(struct cachedir *dir)
 
 int cachedir_mark_clean(struct cachedir *dir)
 {
-	int fd;
+	int fd, error = seam_fault(SEAM_CACHE);
 
+	if (error)
+		return error;
 	if (syncfs(dir->fd) != 0)
 		return -errno;
 	fd = openat(dir->fd, CLEAN_FILE, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
