@@ -1,0 +1,16 @@
+daemon_lib = static_library('daemon',
+  'control_client.c',
+  'control_server.c',
+  'control_wire.c',
+  'daemon.c',
+  'io.c',
+  'mountpoint.c',
+  'places.c',
+  'probe.c',
+  'process.c',
+  'reload.c',
+  'requests.c',
+  'stats.c',
+  dependencies: [base_dep, jansson, xxhash],
+)
+daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: [base_dep, jansson])

@@ -1,0 +1,41 @@
+/*
+ * A command's end of the control socket, which only a mount's owner and root can use. A request is
+ * a command's name with a JSON object of arguments; the answer is a JSON object or a problem. The
+ * thread rule of probe.h applies.
+ */
+#pragma once
+
+#include <jansson.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#include <larder/mounts.h>
+#include <larder/problem.h>
+#include <larder/progress.h>
+
+struct control {
+	int fd;
+	pid_t daemon;
+	const struct mount_info *mount; /* borrowed */
+};
+
+/* -EACCES: not the owner. -ENOTCONN: the daemon is gone. -ECONNREFUSED: it cannot be reached. */
+int control_connect(struct control *control, const struct mount_info *mount,
+		    struct problem *problem);
+void control_close(struct control *control);
+
+/*
+ * One request for each connection. `arguments` is consumed; the caller releases `*result`. With a
+ * `progress` bar, the request may take any time.
+ */
+int control_call(struct control *control, const char *command, json_t *arguments,
+		 struct progress *progress, json_t **result, struct problem *problem);
+
+/* Connects, calls and closes. */
+int control_request(const struct mount_info *mount, const char *command, json_t *arguments,
+		    struct progress *progress, json_t **result, struct problem *problem);
+
+/* A request after which the daemon tells of its end. */
+int control_watch(struct control *control, struct problem *problem);
+/* After that and an unmount: waits until the cache is closed. False if the daemon carries on. */
+bool control_await_end(struct control *control);

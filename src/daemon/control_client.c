@@ -1,0 +1,190 @@
+#include <larder/control.h>
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <larder/clock.h>
+#include <larder/escape.h>
+#include <larder/log.h>
+#include <larder/mountpoint.h>
+
+#include "control_wire.h"
+#include "io.h"
+
+#define ANSWER_TIMEOUT (15 * SECOND)
+#define END_TIMEOUT    (5 * SECOND) /* for the daemon to notice its unmount */
+/* The socket is named after the mount, so it appears a moment later. */
+#define START_GRACE    SECOND
+#define START_RETRY_US 10000
+
+static bool try_socket(struct control *control, const char *name)
+{
+	struct control_address address = control_address(name);
+	int fd = control_socket();
+	struct ucred peer;
+
+	if (fd < 0)
+		return false;
+	if (connect(fd, (struct sockaddr *)&address.socket, address.length) != 0 ||
+	    control_peer(fd, &peer) != 0 || peer.uid != mountpoint_owner(control->mount)) {
+		close(fd);
+		return false;
+	}
+	control->fd = fd;
+	control->daemon = peer.pid;
+	return true;
+}
+
+static bool find_socket(struct control *control)
+{
+	FILE *sockets = fopen("/proc/net/unix", "re");
+	char prefix[64] = "@", line[256];
+	bool found = false;
+
+	if (!sockets)
+		return false;
+	control_name_prefix(prefix + 1, sizeof(prefix) - 1, control->mount->device);
+	while (!found && fgets(line, sizeof(line), sockets)) {
+		const char *name = strstr(line, prefix);
+
+		line[strcspn(line, "\n")] = '\0';
+		found = name && try_socket(control, name + 1);
+	}
+	fclose(sockets);
+	return found;
+}
+
+int control_connect(struct control *control, const struct mount_info *mount,
+		    struct problem *problem)
+{
+	int64_t deadline = clock_monotonic() + START_GRACE;
+	uid_t owner = mountpoint_owner(mount);
+
+	*control = (struct control){ .fd = -1, .mount = mount };
+	if (geteuid() != 0 && geteuid() != owner)
+		return problem_set(problem, -EACCES,
+				   "%s was mounted by uid %u; only its owner and root may do this",
+				   mount->point, owner);
+	while (!find_socket(control)) {
+		if (mountpoint_is_dead(mount))
+			return problem_set(problem, -ENOTCONN,
+					   "the daemon of %s has died; mount it again, "
+					   "or clear it with 'larder unmount'",
+					   mount->point);
+		if (clock_monotonic() > deadline)
+			return problem_set(problem, -ECONNREFUSED,
+					   "cannot reach the daemon of %s; if it runs in another "
+					   "network namespace, run this command there",
+					   mount->point);
+		usleep(START_RETRY_US);
+	}
+	return 0;
+}
+
+void control_close(struct control *control)
+{
+	if (control->fd >= 0)
+		close(control->fd);
+	control->fd = -1;
+}
+
+static int receive_answer(struct control *control, struct progress *progress, json_t **answer)
+{
+	int64_t deadline = progress ? FOREVER : clock_monotonic() + ANSWER_TIMEOUT;
+
+	for (;;) {
+		json_int_t done, total;
+		int error = control_receive(control->fd, deadline, answer);
+
+		if (error || json_unpack(*answer, "{s:[II]}", "progress", &done, &total) != 0)
+			return error;
+		json_decref(*answer);
+		if (progress)
+			progress_update(progress, (uint64_t)done, (uint64_t)total);
+	}
+}
+
+static int open_answer(json_t *answer, json_t **result, struct problem *problem)
+{
+	const char *message;
+	int number;
+
+	if (json_unpack(answer, "{s:O}", "result", result) == 0)
+		return 0;
+	if (json_unpack(answer, "{s:i, s:s}", "error", &number, "message", &message) != 0 ||
+	    number <= 0)
+		return problem_set(problem, -EBADMSG, "cannot understand the daemon's answer");
+	problem_set(problem, -number, "%s", message);
+	escape_undo(problem->text);
+	return -number;
+}
+
+int control_call(struct control *control, const char *command, json_t *arguments,
+		 struct progress *progress, json_t **result, struct problem *problem)
+{
+	json_t *answer = NULL;
+	int error = control_send(
+		control->fd, json_pack("{s:s, s:o}", "command", command, "arguments", arguments));
+
+	if (!error)
+		error = receive_answer(control, progress, &answer);
+	if (error)
+		return problem_set(problem, error, "the daemon of %s (pid %d) did not answer: %s",
+				   control->mount->point, control->daemon, strerror(-error));
+	error = open_answer(answer, result, problem);
+	json_decref(answer);
+	return error;
+}
+
+int control_request(const struct mount_info *mount, const char *command, json_t *arguments,
+		    struct progress *progress, json_t **result, struct problem *problem)
+{
+	struct control control;
+	int error = control_connect(&control, mount, problem);
+
+	if (error) {
+		json_decref(arguments);
+		return error;
+	}
+	error = control_call(&control, command, arguments, progress, result, problem);
+	control_close(&control);
+	return error;
+}
+
+int control_watch(struct control *control, struct problem *problem)
+{
+	json_t *result = NULL;
+	int error = control_call(control, CONTROL_WATCH, json_object(), NULL, &result, problem);
+
+	json_decref(result);
+	return error;
+}
+
+/* Only for a moment: a thread that is stuck on BACKING keeps the process from ending. */
+static void await_exit(pid_t daemon)
+{
+	int fd = (int)syscall(SYS_pidfd_open, daemon, 0);
+
+	if (fd < 0)
+		return;
+	io_await(fd, clock_monotonic() + 200 * MILLISECOND);
+	close(fd);
+}
+
+bool control_await_end(struct control *control)
+{
+	json_t *closing = NULL;
+
+	if (control_receive(control->fd, clock_monotonic() + END_TIMEOUT, &closing) == -ETIMEDOUT)
+		return false;
+	json_decref(closing);
+	if (io_await(control->fd, clock_monotonic() + END_TIMEOUT) == -ETIMEDOUT) {
+		log_info("waiting for the cache to be written to disk");
+		io_await(control->fd, FOREVER);
+	}
+	await_exit(control->daemon);
+	return true;
+}

@@ -1,0 +1,39 @@
+/*
+ * What the two ends of the control socket share.
+ *
+ * The socket is abstract, so it needs no room on any disk and no short path. Its name is
+ * "larder/MAJOR:MINOR/RANDOM": the mount's device, and a part that nobody can take first. Clients
+ * find it in /proc/net/unix, and each end checks the other's uid.
+ *
+ * Each packet is one JSON object:
+ *
+ *   {"command": NAME, "arguments": {...}}     the client's only packet
+ *   {"progress": [DONE, TOTAL]}               any number of times
+ *   {"result": {...}} or {"error": ERRNO, "message": ESCAPED_TEXT}
+ *   {"closing": true}                         after the result of "watch", when the mount ends
+ */
+#pragma once
+
+#include <jansson.h>
+#include <stdint.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+
+#define CONTROL_WATCH "watch"
+
+struct control_address {
+	struct sockaddr_un socket;
+	socklen_t length;
+};
+
+/* The name up to its random part. */
+void control_name_prefix(char *prefix, size_t size, dev_t device);
+struct control_address control_address(const char *name);
+
+int control_socket(void);
+int control_peer(int fd, struct ucred *peer);
+
+/* Never blocks. Consumes `message`, which may be NULL for want of memory. */
+int control_send(int fd, json_t *message);
+/* -ECONNRESET once the other end has closed. */
+int control_receive(int fd, int64_t deadline, json_t **message);

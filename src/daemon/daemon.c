@@ -1,0 +1,286 @@
+/* Wires a mount together, waits for its end, and takes it apart. */
+#include <larder/daemon.h>
+
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include <larder/log.h>
+#include <larder/mounts.h>
+#include <larder/units.h>
+#include <larder/util.h>
+
+#include "process.h"
+#include "reload.h"
+#include "requests.h"
+#include "stats.h"
+
+static bool is_disk_trouble(int error)
+{
+	return error == -ENOSPC || error == -EDQUOT || error == -EIO;
+}
+
+static int open_cache_directory(struct daemon *daemon, struct problem *problem)
+{
+	struct problem cause;
+	int error =
+		cachedir_open(daemon->places.cache, daemon->places.backing, &daemon->dir, &cause);
+
+	if (error == -EBUSY)
+		return problem_set(problem, error,
+				   "%s; unmount that one, or use another --cache-dir", cause.text);
+	if (error && !is_disk_trouble(error))
+		return problem_set(problem, error, "%s", cause.text);
+	if (error)
+		log_warning("%s; nothing will be cached until the next mount", cause.text);
+	return 0;
+}
+
+static int open_backing(struct daemon *daemon, struct problem *problem)
+{
+	struct cachedir *dir = daemon->dir;
+	struct backing_options options = {
+		.path = daemon->places.backing,
+		.known = dir && dir->recorded ? &dir->identity : NULL,
+		.covered = strcmp(daemon->places.backing, daemon->places.mountpoint) == 0,
+		.config = daemon->config.backing,
+	};
+
+	return backing_create(&options, &daemon->backing, problem);
+}
+
+static int record_cache_directory(struct daemon *daemon, struct problem *problem)
+{
+	struct cachedir *dir = daemon->dir;
+	int error;
+
+	if (!dir || dir->recorded)
+		return 0;
+	error = cachedir_record(dir, backing_identity(daemon->backing));
+	if (!error)
+		return 0;
+	problem_set(problem, error, "cannot write in the cache directory %s: %s", dir->path,
+		    strerror(-error));
+	if (!is_disk_trouble(error))
+		return error;
+	log_warning("%s; nothing will be cached until the next mount", problem->text);
+	return 0;
+}
+
+static int open_tree(struct daemon *daemon, struct problem *problem)
+{
+	int error = open_cache_directory(daemon, problem);
+
+	if (!error)
+		error = open_backing(daemon, problem);
+	if (!error)
+		error = record_cache_directory(daemon, problem);
+	if (!error)
+		error = store_create(daemon->dir, daemon->backing, &daemon->config, &daemon->store,
+				     problem);
+	if (error)
+		return error;
+	error = tree_create(daemon->backing, daemon->store, &daemon->config,
+			    daemon->options->read_only, &daemon->tree);
+	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
+}
+
+static void note_end(void *context)
+{
+	struct daemon *daemon = context;
+
+	eventfd_write(daemon->ended, 1);
+}
+
+static int open_session(struct daemon *daemon, struct problem *problem)
+{
+	const struct daemon_options *wanted = daemon->options;
+	struct session_options options = {
+		.mountpoint = daemon->places.mountpoint,
+		.source = daemon->places.backing,
+		.mount_options = wanted->mount_options,
+		.check_permissions = wanted->check_permissions,
+		.passthrough = wanted->read_only &&
+			       daemon->config.cache.passthrough == CONFIG_PASSTHROUGH_AUTO,
+		.host = { .context = daemon,
+			  .list_xattrs = stats_list_xattrs,
+			  .get_xattr = stats_get_xattr,
+			  .ended = note_end },
+	};
+	struct session *session = NULL;
+	int error = session_create(daemon->tree, &options, &session, problem);
+
+	if (!error)
+		daemon->session = session;
+	return error;
+}
+
+static int open_control(struct daemon *daemon, struct problem *problem)
+{
+	struct mount_info mount;
+	int error = mounts_find(daemon->places.mountpoint, &mount);
+
+	if (!error)
+		error = control_server_create(mount.device, requests_handle, daemon,
+					      &daemon->control);
+	if (error)
+		return problem_set(problem, error, "cannot open the control socket: %s",
+				   strerror(-error));
+	return 0;
+}
+
+static int prepare_process(struct daemon *daemon, struct problem *problem)
+{
+	int error;
+
+	daemon->ended = eventfd(0, EFD_CLOEXEC);
+	if (daemon->ended >= 0)
+		daemon->signals = process_prepare();
+	error = daemon->ended < 0 ? -errno : MIN(daemon->signals, 0);
+	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
+}
+
+static void announce(struct daemon *daemon)
+{
+	const struct places *places = &daemon->places;
+	struct store_stats stats;
+
+	store_stats(daemon->store, &stats);
+	log_info("mounted %s at %s", places->backing, places->mountpoint);
+	if (daemon->dir && daemon->dir->recorded)
+		log_info("the cache is in %s and holds up to %s%s", places->cache,
+			 units_size(stats.capacity_bytes).text,
+			 daemon->config.cache.size ? "" : " (change it with --size)");
+	if (backing_is_down(daemon->backing))
+		log_warning("%s is down; until it is back, only what is cached can be read",
+			    places->backing);
+	if (daemon->options->shared && backing_is_remote(daemon->backing))
+		log_warning(
+			"with allow_other, every user reaches the %s server as uid %u: larder "
+			"enforces the modes and ACLs that it is shown, but not the server's own "
+			"rules, and the server may follow symlinks by itself",
+			backing_identity(daemon->backing)->type, geteuid());
+}
+
+static enum daemon_outcome start(struct daemon *daemon)
+{
+	enum daemon_outcome failure = DAEMON_FAILED;
+	struct problem problem;
+	int error = prepare_process(daemon, &problem);
+
+	if (!error)
+		error = open_tree(daemon, &problem);
+	if (!error) {
+		error = open_session(daemon, &problem);
+		if (error == -EINVAL)
+			failure = DAEMON_BAD_OPTION;
+	}
+	if (!error)
+		error = open_control(daemon, &problem);
+	if (error) {
+		log_error("%s", problem.text);
+		return failure;
+	}
+	announce(daemon);
+	return DAEMON_SUCCEEDED;
+}
+
+/* Returns whether to go on. */
+static bool handle_signal(struct daemon *daemon)
+{
+	struct signalfd_siginfo signal;
+	struct reload_result result;
+	struct problem problem;
+
+	if (read(daemon->signals, &signal, sizeof(signal)) != sizeof(signal))
+		return true;
+	if (signal.ssi_signo != SIGHUP)
+		return false;
+	reload_run(daemon, &result, &problem);
+	return true;
+}
+
+static void serve(struct daemon *daemon)
+{
+	enum {
+		ENDED,
+		SIGNALS,
+		CONTROL
+	};
+	struct pollfd events[] = {
+		[ENDED] = { .fd = daemon->ended, .events = POLLIN },
+		[SIGNALS] = { .fd = daemon->signals, .events = POLLIN },
+		[CONTROL] = { .fd = control_server_fd(daemon->control), .events = POLLIN },
+	};
+
+	for (;;) {
+		if (poll(events, ARRAY_SIZE(events), -1) < 0)
+			continue;
+		if (events[ENDED].revents || (events[SIGNALS].revents && !handle_signal(daemon)))
+			return;
+		if (events[CONTROL].revents)
+			control_server_accept(daemon->control);
+	}
+}
+
+/* Also undoes a start that failed halfway. */
+static void stop(struct daemon *daemon)
+{
+	cachedir_announce_close(daemon->dir);
+	control_server_stop(daemon->control);
+	if (daemon->backing)
+		backing_hurry(daemon->backing);
+	if (daemon->session)
+		session_destroy(daemon->session);
+	if (daemon->tree)
+		tree_destroy(daemon->tree);
+	if (daemon->store)
+		store_destroy(daemon->store);
+	if (daemon->backing)
+		backing_destroy(daemon->backing);
+	cachedir_close(daemon->dir);
+	control_server_destroy(daemon->control);
+}
+
+/* `ready` is where the caller waits, or -1 in the foreground. */
+static enum daemon_outcome live(struct daemon *daemon, int ready)
+{
+	enum daemon_outcome outcome = start(daemon);
+
+	if (outcome != DAEMON_SUCCEEDED) {
+		stop(daemon);
+		if (ready >= 0)
+			process_report(ready, outcome);
+		return outcome;
+	}
+	/* A caller that was interrupted has reported a failure, so the mount must not stay. */
+	if (ready < 0 || process_report(ready, outcome) == 0)
+		serve(daemon);
+	stop(daemon);
+	log_info("unmounted %s", daemon->places.mountpoint);
+	return outcome;
+}
+
+enum daemon_outcome daemon_run(const struct daemon_options *options)
+{
+	/* Static, since a thread that was left behind can outlive this call. */
+	static struct daemon daemon = { .reload_lock = PTHREAD_MUTEX_INITIALIZER };
+	enum daemon_outcome outcome = DAEMON_FAILED;
+	struct problem problem;
+	int ready = -1, side;
+
+	daemon.options = options;
+	daemon.config = options->config;
+	if (places_prepare(&daemon.places, options, &problem) != 0) {
+		log_error("%s", problem.text);
+		return DAEMON_FAILED;
+	}
+	side = options->foreground ? 0 : process_fork(&ready, &outcome);
+	if (side < 0)
+		log_error("cannot start the daemon: %s", strerror(-side));
+	return side == 0 ? live(&daemon, ready) : outcome;
+}

@@ -1,0 +1,135 @@
+#include <larder/mountpoint.h>
+
+#include <errno.h>
+#include <fcntl.h>
+#include <spawn.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/statfs.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <larder/probe.h>
+
+#define LARDER_TYPE	"fuse.larder"
+#define UNMOUNT_TIMEOUT (30 * SECOND)
+
+int mountpoint_find(const char *path, struct mount_info *mount, struct problem *problem)
+{
+	char resolved[PATH_MAX];
+	int error = probe_resolve(resolved, path);
+
+	if (error)
+		return problem_set(problem, error, "cannot resolve %s: %s", path, strerror(-error));
+	error = mounts_find(resolved, mount);
+	if (error)
+		return problem_set(problem, error, "cannot find %s in /proc/self/mountinfo: %s",
+				   path, strerror(-error));
+	if (strcmp(mount->type, LARDER_TYPE) != 0)
+		return problem_set(
+			problem, -ENOENT,
+			"%s is not a larder mount; 'findmnt -t " LARDER_TYPE "' lists those", path);
+	if (strcmp(mount->point, resolved) != 0)
+		return problem_set(problem, -ENOENT,
+				   "%s is not a larder mountpoint; it lies inside the one at %s",
+				   path, mount->point);
+	return 0;
+}
+
+uid_t mountpoint_owner(const struct mount_info *mount)
+{
+	const char *value = mounts_option(mount->super_options, "user_id");
+
+	return value ? (uid_t)strtoul(value, NULL, 10) : 0;
+}
+
+/* The kernel never answers statfs() from a cache. */
+static int ask_daemon(const char *path, void *data, size_t size)
+{
+	struct statfs space;
+
+	return statfs(path, &space) == 0 ? 0 : -errno;
+}
+
+bool mountpoint_is_dead(const struct mount_info *mount)
+{
+	int error = probe_run(ask_daemon, mount->point, NULL, 0, PROBE_TIMEOUT);
+
+	return error == -ENOTCONN || error == -ECONNABORTED;
+}
+
+struct unmounting {
+	bool lazy;
+	char complaint[512]; /* from fusermount3 */
+};
+
+static int spawn_fusermount(const char *path, bool lazy, int output, pid_t *child)
+{
+	char *arguments[] = { "fusermount3", lazy ? "-uz" : "-u", "--", (char *)path, NULL };
+	posix_spawn_file_actions_t actions;
+	int error = posix_spawn_file_actions_init(&actions);
+
+	if (error)
+		return -error;
+	error = posix_spawn_file_actions_adddup2(&actions, output, STDERR_FILENO);
+	if (!error)
+		error = posix_spawnp(child, arguments[0], &actions, NULL, arguments, environ);
+	posix_spawn_file_actions_destroy(&actions);
+	return -error;
+}
+
+static int run_fusermount(const char *path, struct unmounting *job)
+{
+	int ends[2], status, error;
+	size_t used = 0;
+	ssize_t count;
+	pid_t child;
+
+	if (pipe(ends) != 0)
+		return -errno;
+	error = spawn_fusermount(path, job->lazy, ends[1], &child);
+	close(ends[1]);
+	while ((count = read(ends[0], job->complaint + used, sizeof(job->complaint) - 1 - used)) >
+	       0)
+		used += (size_t)count;
+	close(ends[0]);
+	job->complaint[strcspn(job->complaint, "\n")] = '\0';
+	if (error) {
+		strcpy(job->complaint, "cannot run fusermount3; install the fuse3 package");
+		return error;
+	}
+	if (waitpid(child, &status, 0) == child ? status == 0 : used == 0)
+		return 0;
+	return strstr(job->complaint, strerror(EBUSY)) ? -EBUSY : -EPERM;
+}
+
+static int unmount_path(const char *path, void *data, size_t size)
+{
+	struct unmounting *job = data;
+
+	if (umount2(path, UMOUNT_NOFOLLOW | (job->lazy ? MNT_DETACH : 0)) == 0)
+		return 0;
+	return errno == EPERM ? run_fusermount(path, job) : -errno;
+}
+
+int mountpoint_unmount(const struct mount_info *mount, bool lazy, struct problem *problem)
+{
+	struct unmounting job = { .lazy = lazy };
+	struct mount_info now;
+	int error;
+
+	/* If it went meanwhile, its path may lead to the backing mount, which must stay. */
+	if (mounts_find(mount->point, &now) == 0 && now.id != mount->id)
+		return 0;
+	error = probe_run(unmount_path, mount->point, &job, sizeof(job), UNMOUNT_TIMEOUT);
+	if (error == -EBUSY)
+		return problem_set(problem, error,
+				   "%s is busy, and stays mounted; close its files and leave its "
+				   "directories ('fuser -vm' on it shows who is there)",
+				   mount->point);
+	if (error)
+		return problem_set(problem, error, "cannot unmount %s: %s", mount->point,
+				   *job.complaint ? job.complaint : strerror(-error));
+	return 0;
+}

@@ -1,0 +1,19 @@
+/* The three directories of a mount, and what may be wrong with them before it starts. */
+#pragma once
+
+#include <larder/daemon.h>
+#include <larder/problem.h>
+
+/* Absolute, without symlinks. */
+struct places {
+	char backing[PATH_MAX];
+	char mountpoint[PATH_MAX];
+	char cache[PATH_MAX];
+};
+
+/*
+ * Finds them, clears a dead larder from the mountpoint, and refuses a layout that cannot work.
+ * Whether BACKING is there is left to the backing module. The thread rule of probe.h applies.
+ */
+int places_prepare(struct places *places, const struct daemon_options *options,
+		   struct problem *problem);

@@ -1,0 +1,112 @@
+#include "process.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <larder/log.h>
+
+#define READY_FD 3
+
+static enum daemon_outcome await_report(pid_t daemon, int ready)
+{
+	unsigned char outcome;
+	int status;
+
+	if (TEMP_FAILURE_RETRY(read(ready, &outcome, 1)) == 1)
+		return outcome;
+	if (waitpid(daemon, &status, 0) == daemon && WIFSIGNALED(status))
+		log_error("the daemon died as it started: %s", strsignal(WTERMSIG(status)));
+	else
+		log_error("the daemon ended as it started; try --foreground to see why");
+	return DAEMON_FAILED;
+}
+
+/* An inherited descriptor could be a lock, a pipe that is being read, or a file on BACKING. */
+static int leave_caller(int ready)
+{
+	if (setsid() < 0 || (ready != READY_FD && dup3(ready, READY_FD, O_CLOEXEC) < 0))
+		_exit(DAEMON_FAILED);
+	closefrom(READY_FD + 1);
+	return READY_FD;
+}
+
+int process_fork(int *ready, enum daemon_outcome *outcome)
+{
+	int ends[2], result;
+	pid_t daemon;
+
+	if (pipe2(ends, O_CLOEXEC) != 0)
+		return -errno;
+	daemon = fork();
+	if (daemon == 0) {
+		*ready = leave_caller(ends[1]);
+		return 0;
+	}
+	result = daemon < 0 ? -errno : 1;
+	close(ends[1]);
+	if (daemon > 0)
+		*outcome = await_report(daemon, ends[0]);
+	close(ends[0]);
+	return result;
+}
+
+static void leave_terminal(void)
+{
+	int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+
+	log_use_syslog();
+	if (null < 0)
+		return;
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		dup2(null, fd);
+	close(null);
+}
+
+int process_report(int ready, enum daemon_outcome outcome)
+{
+	unsigned char byte = outcome;
+	int error;
+
+	/* After a failure too: a thread stuck on BACKING would hold the caller's pipes open. */
+	leave_terminal();
+	error = write(ready, &byte, 1) == 1 ? 0 : -errno;
+	close(ready);
+	return error;
+}
+
+static void raise_descriptor_limit(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) != 0)
+		return;
+	limit.rlim_cur = limit.rlim_max;
+	setrlimit(RLIMIT_NOFILE, &limit); /* a low limit costs only speed */
+}
+
+int process_prepare(void)
+{
+	sigset_t handled;
+	int fd;
+
+	umask(0); /* each client's own is applied to what it creates */
+	raise_descriptor_limit();
+	if (chdir("/") != 0 || signal(SIGPIPE, SIG_IGN) == SIG_ERR ||
+	    signal(SIGXFSZ, SIG_IGN) == SIG_ERR)
+		return -errno;
+	sigemptyset(&handled);
+	sigaddset(&handled, SIGHUP);
+	sigaddset(&handled, SIGINT);
+	sigaddset(&handled, SIGTERM);
+	if (sigprocmask(SIG_BLOCK, &handled, NULL) != 0)
+		return -errno;
+	fd = signalfd(-1, &handled, SFD_CLOEXEC);
+	return fd < 0 ? -errno : fd;
+}

@@ -1,0 +1,19 @@
+/* The daemon as a Unix process. */
+#pragma once
+
+#include <larder/daemon.h>
+
+/*
+ * Forks. The daemon gets 0, with its own session and only the standard descriptors and `*ready`.
+ * The caller gets 1 once the daemon has reported, with the `*outcome`.
+ */
+int process_fork(int *ready, enum daemon_outcome *outcome);
+
+/* Leaves the terminal for syslog, and reports to the caller. Fails if that has given up. */
+int process_report(int ready, enum daemon_outcome outcome);
+
+/*
+ * Sets the umask, the working directory, the limits and the signals. Call it before any thread
+ * starts. Returns a signalfd for SIGHUP, SIGINT and SIGTERM.
+ */
+int process_prepare(void);

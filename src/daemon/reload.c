@@ -1,0 +1,105 @@
+#include "reload.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/clock.h>
+#include <larder/log.h>
+#include <larder/thread.h>
+
+#define READ_TIMEOUT (5 * SECOND)
+
+/* The file may lie on the very mount that hangs, so a thread that can be left behind reads it. */
+struct reload_job {
+	pthread_t thread;
+	const struct config_source *source;
+	struct config config;
+	struct problem problem;
+	int error;
+};
+
+static void *read_config(void *context)
+{
+	struct reload_job *job = context;
+
+	job->error = config_load(&job->config, job->source, &job->problem);
+	return NULL;
+}
+
+/* Frees nothing. At most one job is ever left behind. */
+static int await_job(struct daemon *daemon, struct reload_job *job, struct problem *problem)
+{
+	struct timespec deadline = { .tv_sec = (clock_wall() + READ_TIMEOUT) / SECOND };
+
+	daemon->stuck_reload = pthread_timedjoin_np(job->thread, NULL, &deadline) ? job : NULL;
+	if (daemon->stuck_reload)
+		return problem_set(
+			problem, -ETIMEDOUT,
+			"the config file cannot be read: its filesystem does not answer");
+	return 0;
+}
+
+static int load(struct daemon *daemon, struct config *config, struct problem *problem)
+{
+	struct reload_job *job = daemon->stuck_reload;
+	int error = job ? await_job(daemon, job, problem) : 0;
+
+	if (error)
+		return error;
+	free(job);
+	job = calloc(1, sizeof(*job));
+	if (!job)
+		return problem_set(problem, -ENOMEM, "out of memory");
+	job->source = daemon->options->source;
+	error = thread_start(&job->thread, "larder-reload", read_config, job);
+	if (error) {
+		free(job);
+		return problem_set(problem, error, "cannot start a thread: %s", strerror(-error));
+	}
+	error = await_job(daemon, job, problem);
+	if (error)
+		return error;
+	*config = job->config;
+	*problem = job->problem;
+	error = job->error ? -EINVAL : 0;
+	free(job);
+	return error;
+}
+
+static int apply(struct daemon *daemon, const struct config *config, struct problem *problem)
+{
+	/* The only step that can fail comes first. */
+	int error = store_configure(daemon->store, config, problem);
+
+	if (error)
+		return error;
+	backing_configure(daemon->backing, &config->backing);
+	tree_configure(daemon->tree, config);
+	daemon->config = *config;
+	return 0;
+}
+
+int reload_run(struct daemon *daemon, struct reload_result *result, struct problem *problem)
+{
+	struct config config;
+	int error;
+
+	pthread_mutex_lock(&daemon->reload_lock);
+	error = load(daemon, &config, problem);
+	if (!error) {
+		config_keep_fixed(&config, &daemon->config, result->need_remount,
+				  sizeof(result->need_remount));
+		error = apply(daemon, &config, problem);
+	}
+	pthread_mutex_unlock(&daemon->reload_lock);
+
+	if (error)
+		log_error("not reloaded, and nothing changed: %s", problem->text);
+	else if (*result->need_remount)
+		log_warning("reloaded, but these change only with a remount: %s",
+			    result->need_remount);
+	else
+		log_info("reloaded the settings");
+	return error;
+}

@@ -1,0 +1,11 @@
+/* Reads a mount's settings again. Safe on any thread. */
+#pragma once
+
+#include "state.h"
+
+struct reload_result {
+	char need_remount[256]; /* settings that changed but were not taken, with commas between */
+};
+
+/* Logs the outcome. On failure nothing changes; -EINVAL means that the config is to blame. */
+int reload_run(struct daemon *daemon, struct reload_result *result, struct problem *problem);

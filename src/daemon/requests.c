@@ -1,0 +1,69 @@
+#include "requests.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include <larder/util.h>
+
+#include "reload.h"
+#include "stats.h"
+
+static int handle_stats(struct daemon *daemon, struct control_request *request)
+{
+	request->result = stats_collect(daemon);
+	return 0;
+}
+
+static int handle_reload(struct daemon *daemon, struct control_request *request)
+{
+	struct reload_result result;
+	int error = reload_run(daemon, &result, &request->problem);
+
+	if (!error)
+		request->result = json_pack("{s:s}", "need_remount", result.need_remount);
+	return error;
+}
+
+static int report_progress(void *request, uint64_t done, uint64_t total)
+{
+	return control_report_progress(request, done, total);
+}
+
+static int handle_check(struct daemon *daemon, struct control_request *request)
+{
+	struct store_check check = {
+		.repair = json_is_true(json_object_get(request->arguments, "repair")),
+		.progress = report_progress,
+		.context = request,
+	};
+	int error = store_check(daemon->store, &check);
+
+	if (error)
+		return problem_set(&request->problem, error, "the check did not finish: %s",
+				   strerror(-error));
+	request->result =
+		json_pack("{s:I, s:I, s:I, s:I, s:b}", "files", (json_int_t)check.files, "bytes",
+			  (json_int_t)check.bytes, "damaged", (json_int_t)check.damaged, "orphans",
+			  (json_int_t)check.orphans, "database_damaged", check.database_damaged);
+	return 0;
+}
+
+static const struct {
+	const char *command;
+	int (*handle)(struct daemon *daemon, struct control_request *request);
+} handlers[] = {
+	{ "check", handle_check },
+	{ "reload", handle_reload },
+	{ "stats", handle_stats },
+};
+
+int requests_handle(void *context, struct control_request *request)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(handlers); i++)
+		if (strcmp(request->command, handlers[i].command) == 0)
+			return handlers[i].handle(context, request);
+	return problem_set(&request->problem, -EOPNOTSUPP,
+			   "this mount runs larder " LARDER_VERSION
+			   ", which has no '%.100s'; mount it again",
+			   request->command);
+}

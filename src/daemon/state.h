@@ -1,0 +1,31 @@
+/* A running mount, as the daemon's files share it. */
+#pragma once
+
+#include <pthread.h>
+
+#include <larder/daemon.h>
+#include <larder/session.h>
+
+#include "places.h"
+
+struct control_server;
+struct reload_job;
+
+struct daemon {
+	const struct daemon_options *options;
+	struct places places;
+	int signals; /* a signalfd */
+	int ended;   /* an eventfd: the kernel has ended the mount */
+
+	/* Made in this order, and destroyed in reverse. */
+	struct cachedir *dir; /* NULL if its disk could not take one */
+	struct backing *backing;
+	struct store *store;
+	struct tree *tree;
+	struct session *_Atomic session; /* its threads start before this is set */
+	struct control_server *control;
+
+	pthread_mutex_t reload_lock; /* guards the rest */
+	struct config config;
+	struct reload_job *stuck_reload;
+};
