@@ -162,3 +162,9 @@ def backing(request, origin):
 def larder(mount):
     """A mount of `origin` with the default settings."""
     return mount()
+
+
+@pytest.fixture
+def front(mount, backing):
+    """The same in front of each kind of `backing`."""
+    return mount(backing)

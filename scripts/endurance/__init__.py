@@ -1,0 +1,1 @@
+"""The random kills and the long run of scripts/soak."""

@@ -1,0 +1,141 @@
+"""Kills larder at random under load, then watches its memory and descriptors in a long run.
+
+The backing mount is sshfs, the cache is too small for the files, and every byte read is checked.
+"""
+
+import argparse
+import contextlib
+import os
+import random
+import re
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from rig.larder import Larder
+from rig.scratch import scratch_directory
+from rig.sshfs import Sshfs
+from rig.wait import wait_until
+from rig.watchdog import Watchdog
+
+from .load import MIB, Load, expect, read_past_kernel
+
+CACHE_SIZE = 32 * MIB
+SAMPLES = 30
+# Before this, the daemon's bounded caches are still filling, and growth proves nothing.
+MINUTES_TO_JUDGE_MEMORY = 5
+HANG = 120  # seconds
+
+
+def audit(larder: Larder, origin: Path) -> None:
+    """The mount shows just what the backing directory holds, and its cache is sound."""
+    def names(directory: Path) -> list[str]:
+        return sorted(name for name in os.listdir(directory) if not name.startswith(".fuse_hidden"))
+
+    expect(repr(names(larder.mountpoint)).encode(), repr(names(origin)).encode(), "the listing")
+    for name in names(origin):
+        if (origin / name).is_file():
+            expect(read_past_kernel(larder / name), (origin / name).read_bytes(), name)
+    larder.stop()
+    subprocess.check_call([larder.binary, "check", larder.cache_dir])
+    used = sum(copy.stat().st_blocks * 512 for copy in larder.cache_dir.glob("data/*/*"))
+    if used > CACHE_SIZE:
+        sys.exit(f"the copies take {used} bytes of a cache of {CACHE_SIZE}")
+    larder.start()
+
+
+def kill_repeatedly(larder: Larder, load: Load, origin: Path, kills: int, dog: Watchdog) -> None:
+    hits = during_start = 0
+    for _ in range(kills):
+        dog.arm(HANG)
+        with load.running():
+            load.failed.wait(random.uniform(0, 1))
+            hits += larder.stats()["hits"]
+            load.errors_are_expected = True
+            larder.kill()
+        for worker in load.workers:
+            worker.reconcile(origin)
+        if random.random() < 0.25:
+            larder.spawn()
+            time.sleep(random.uniform(0, 0.1))
+            larder.kill()
+            during_start += 1
+        larder.start()
+    audit(larder, origin)
+    print(f"{kills} kills under load and {during_start} more during recovery: "
+          f"{load.operations} operations, {hits} hits, no wrong byte, no lost write", flush=True)
+
+
+def resident_mib(larder: Larder) -> float:
+    match = re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{larder.pid}/status").read_text())
+    assert match
+    return int(match[1]) / 1024
+
+
+def descriptors(larder: Larder) -> int:
+    """Leaves out the database's, whose number follows its compactions."""
+    count = 0
+    for link in Path(f"/proc/{larder.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            count += not link.readlink().is_relative_to(larder.cache_dir / "db")
+    return count
+
+
+def soak(larder: Larder, load: Load, origin: Path, minutes: float, dog: Watchdog) -> None:
+    at_start, operations = descriptors(larder), load.operations
+    memory = []
+    print("minute  operations  memory, MiB  descriptors")
+    with load.running():
+        for sample in range(1, SAMPLES + 1):
+            dog.arm(minutes * 60 / SAMPLES + HANG)
+            if load.failed.wait(minutes * 60 / SAMPLES):
+                break
+            memory.append(resident_mib(larder))
+            print(f"{minutes * sample / SAMPLES:6.1f}{load.operations - operations:12}"
+                  f"{memory[-1]:13.1f}{descriptors(larder):13}", flush=True)
+
+    wait_until(lambda: descriptors(larder) <= at_start, f"only {at_start} descriptors are open")
+    print(f"Descriptors: {at_start} before, {descriptors(larder)} after")
+    third = SAMPLES // 3
+    middle, last = statistics.median(memory[third:-third]), statistics.median(memory[-third:])
+    print(f"Memory: {middle:.1f} MiB in the middle third, {last:.1f} MiB in the last")
+    if minutes >= MINUTES_TO_JUDGE_MEMORY and last > 1.1 * middle:
+        sys.exit("Memory is not flat")
+    audit(larder, origin)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__)
+    parser.add_argument("--kills", type=int, default=200, help="default: 200")
+    parser.add_argument("--minutes", type=float, default=15, help="of the long run; default: 15")
+    parser.add_argument("--seed", type=int, default=random.getrandbits(32), help="default: random")
+    arguments = parser.parse_args()
+    print(f"Seed {arguments.seed}", flush=True)
+    random.seed(arguments.seed)
+
+    with scratch_directory("soak") as scratch, contextlib.closing(Watchdog(scratch)) as dog:
+        origin = scratch / "origin"
+        load = Load(origin, scratch / "mount", arguments.seed)
+        settings = {"cache.size": CACHE_SIZE, "backing.ttl": "2s"}
+        with (
+            Sshfs(origin, scratch / "sshfs") as remote,
+            Larder(remote.mountpoint, scratch / "mount", scratch / "cache", settings) as larder,
+        ):
+            remote.link.shape(round_trip=0.001)
+            try:
+                if arguments.kills:
+                    kill_repeatedly(larder, load, origin, arguments.kills, dog)
+                if arguments.minutes:
+                    soak(larder, load, origin, arguments.minutes, dog)
+            except Exception:
+                print(f"larder printed:\n{larder.log()}", file=sys.stderr)
+                raise
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(130)

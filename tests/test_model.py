@@ -1,0 +1,292 @@
+"""Random operations, made both in the mount and in a plain directory, must have the same results.
+
+The run is the same every time. To search further, set LARDER_SEED and LARDER_EXAMPLES; a failure
+is then also shrunk.
+"""
+
+import contextlib
+import errno
+import itertools
+import mmap
+import os
+import stat
+
+import pytest
+from hypothesis import HealthCheck, Phase, seed, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
+
+from rig.scratch import remove_tree
+from support.files import (KIB, MIB, append, noise, opened, put, read_at, reread, snapshot,
+                           write_at)
+from support.syscalls import (FALLOC_FL_KEEP_SIZE, FALLOC_FL_PUNCH_HOLE, RENAME_EXCHANGE,
+                              RENAME_NOREPLACE, fallocate, renameat2)
+
+SEARCHING = "LARDER_EXAMPLES" in os.environ
+SETTINGS = settings(
+    max_examples=int(os.environ.get("LARDER_EXAMPLES", 20)),
+    stateful_step_count=60,
+    phases=[Phase.generate, Phase.shrink] if SEARCHING else [Phase.generate],
+    deadline=None,
+    database=None,
+    report_multiple_bugs=False,
+    suppress_health_check=HealthCheck.all(),
+)
+
+FIRST_FILES = {"a": 2 * MIB + 17, "b": 5000, "d/a": 3 * MIB, "d/b": 300 * KIB}
+CACHE_SIZE = "5M"
+
+files = st.sampled_from([*FIRST_FILES, *FIRST_FILES, "c", "e/a"])
+directories = st.sampled_from(["d", "e", "d/e"])
+names = files | directories
+edges = st.sampled_from([0, 4 * KIB, 128 * KIB, MIB, 2 * MIB, 3 * MIB])
+offsets = st.builds(lambda edge, step: max(0, edge + step), edges, st.integers(-5000, 5000))
+sizes = st.sampled_from([1, 100, 4 * KIB, 70_000, MIB + 1])
+handles = st.integers(0, 7)
+
+
+def outcome(action, *arguments):
+    try:
+        return action(*arguments)
+    except OSError as error:
+        return errno.errorcode[error.errno]
+
+
+def summary(status):
+    return status.st_mode, status.st_nlink, None if stat.S_ISDIR(status.st_mode) else status.st_size
+
+
+class Mount(RuleBasedStateMachine):
+    """Changes come through the mount alone, so what it remembers is never checked."""
+
+    ttl = "forever"
+
+    def __init__(self, directory, mount):
+        super().__init__()
+        self.directory = directory
+        self.plain, self.origin = directory / "plain", directory / "origin"
+        self.serials = itertools.count(1)
+        for name, size in FIRST_FILES.items():
+            put(self.plain / name, put(self.origin / name, self.bytes(size)))
+        self.handles = []  # pairs of descriptors: in the plain directory, and in the mount
+
+        def start(name, option, ttl):
+            return mount(self.origin, option, mountpoint=directory / name,
+                         cache_dir=directory / f"{name}-cache",
+                         cache_size=CACHE_SIZE, backing_ttl=ttl)
+        self.larder = start("writable", "rw", self.ttl)
+        self.reader = start("read-only", "ro", 0)
+
+    def teardown(self):
+        try:
+            self.close_all()
+            self.compare_everything()
+        finally:
+            self.reader.stop()
+            self.larder.stop()
+            remove_tree(self.directory)
+
+    def bytes(self, size):
+        return noise(size, seed=next(self.serials))
+
+    def both(self, action):
+        assert outcome(action, self.larder.mountpoint) == outcome(action, self.plain)
+
+    def both_handles(self, handle, action):
+        plain, mounted = self.handles[handle % len(self.handles)]
+        assert outcome(action, mounted) == outcome(action, plain)
+
+    def close_all(self):
+        while self.handles:
+            self.close(0)
+
+    @rule()
+    def compare_everything(self):
+        expected = snapshot(self.plain)
+        assert snapshot(self.origin) == expected
+        assert snapshot(self.larder.mountpoint) == expected
+        assert snapshot(self.reader.mountpoint) == expected
+
+    @rule(name=files)
+    def read(self, name):
+        self.both(lambda root: reread(root / name))
+
+    @rule(name=files, offset=offsets, size=sizes)
+    def read_part(self, name, offset, size):
+        self.both(lambda root: read_at(root / name, offset, size))
+
+    @rule(name=files)
+    def read_in_the_other_mount(self, name):
+        for _ in range(2):  # the second time, it may be passed through
+            assert outcome(reread, self.reader / name) == outcome(reread, self.plain / name)
+
+    @rule(name=names)
+    def look(self, name):
+        self.both(lambda root: summary((root / name).lstat()))
+        self.both(lambda root: sorted(os.listdir((root / name).parent)))
+        self.both(lambda root: os.getxattr(root / name, "user.key"))
+
+    @rule(name=files, size=sizes)
+    def create(self, name, size):
+        contents = self.bytes(size)
+        self.both(lambda root: (root / name).write_bytes(contents))
+
+    @rule(name=files, offset=offsets, size=sizes)
+    def write(self, name, offset, size):
+        contents = self.bytes(size)
+        self.both(lambda root: write_at(root / name, offset, contents))
+
+    @rule(name=files, size=sizes)
+    def append(self, name, size):
+        contents = self.bytes(size)
+        self.both(lambda root: append(root / name, contents))
+
+    @rule(name=files, size=offsets)
+    def truncate(self, name, size):
+        self.both(lambda root: os.truncate(root / name, size))
+
+    @rule(name=files, offset=offsets, size=sizes,
+          mode=st.sampled_from([0, FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE]))
+    def fallocate(self, name, offset, size, mode):
+        def allocate(root):
+            with opened(root / name, os.O_WRONLY) as descriptor:
+                fallocate(descriptor, mode, offset, size)
+        self.both(allocate)
+
+    @rule(name=files, offset=offsets)
+    def write_through_a_mapping(self, name, offset):
+        contents = self.bytes(10)
+
+        def store(root):
+            with opened(root / name, os.O_RDWR) as descriptor:
+                if os.fstat(descriptor).st_size >= offset + 10:
+                    with mmap.mmap(descriptor, 0) as mapping:
+                        mapping[offset:offset + 10] = contents
+                        mapping.flush()
+        self.both(store)
+
+    @rule(name=names, mode=st.sampled_from([0o600, 0o755]), value=st.binary(max_size=3))
+    def set_attributes(self, name, mode, value):
+        self.both(lambda root: (root / name).chmod(mode))
+        self.both(lambda root: os.setxattr(root / name, "user.key", value))
+
+    @rule(old=names, new=names,
+          flags=st.sampled_from([0, 0, RENAME_NOREPLACE, RENAME_EXCHANGE]))
+    def rename(self, old, new, flags):
+        self.both(lambda root: renameat2(root / old, root / new, flags))
+
+    @rule(old=files, new=files, symbolic=st.booleans())
+    def link(self, old, new, symbolic):
+        self.both(lambda root: (root / new).unlink())
+        if symbolic:
+            self.both(lambda root: os.symlink(old, root / new))
+        else:
+            self.both(lambda root: os.link(root / old, root / new))
+
+    @rule(name=names)
+    def remove(self, name):
+        self.both(lambda root: os.unlink(root / name))
+        self.both(lambda root: os.rmdir(root / name))
+
+    @rule(name=directories)
+    def mkdir(self, name):
+        self.both(lambda root: os.mkdir(root / name))
+
+    @rule(name=files, flags=st.sampled_from([os.O_RDONLY, os.O_RDWR, os.O_RDWR | os.O_CREAT,
+                                             os.O_WRONLY | os.O_APPEND, os.O_RDWR | os.O_TRUNC]))
+    def open(self, name, flags):
+        pair = [outcome(os.open, root / name, flags, 0o644) for root in (self.plain, self.larder)]
+        if all(isinstance(descriptor, int) for descriptor in pair):
+            self.handles.append(pair)
+        else:
+            assert pair[0] == pair[1]
+
+    @precondition(lambda self: self.handles)
+    @rule(handle=handles, offset=offsets, size=sizes)
+    def read_handle(self, handle, offset, size):
+        self.both_handles(handle, lambda fd: os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED))
+        self.both_handles(handle, lambda fd: os.pread(fd, size, offset))
+        self.both_handles(handle, lambda fd: summary(os.fstat(fd)))
+
+    @precondition(lambda self: self.handles)
+    @rule(handle=handles, offset=offsets, size=sizes)
+    def write_handle(self, handle, offset, size):
+        contents = self.bytes(size)
+        self.both_handles(handle, lambda fd: os.pwrite(fd, contents, offset))
+
+    @precondition(lambda self: self.handles)
+    @rule(handle=handles, size=offsets)
+    def truncate_handle(self, handle, size):
+        self.both_handles(handle, lambda fd: os.ftruncate(fd, size))
+
+    @precondition(lambda self: self.handles)
+    @rule(handle=handles)
+    def close(self, handle):
+        for descriptor in self.handles.pop(handle % len(self.handles)):
+            os.close(descriptor)
+
+    @rule(which=st.sampled_from(["larder", "reader"]))
+    def remount(self, which):
+        if which == "larder":
+            self.close_all()
+        getattr(self, which).remount()
+
+    @rule(which=st.sampled_from(["larder", "reader"]))
+    def kill(self, which):
+        getattr(self, which).kill()
+        while which == "larder" and self.handles:
+            with contextlib.suppress(OSError):
+                self.close(0)
+        getattr(self, which).start()
+
+
+class MountWithOutsideChanges(Mount):
+    """Handles are closed first, since they would keep the version that they opened."""
+
+    ttl = 0
+
+    def outside(self, action):
+        self.close_all()
+        assert outcome(action, self.origin) == outcome(action, self.plain)
+
+    @rule(name=files, offset=offsets, size=sizes)
+    def write_outside(self, name, offset, size):
+        contents = self.bytes(size)
+        self.outside(lambda root: write_at(root / name, offset, contents))
+
+    @rule(name=files, size=offsets)
+    def truncate_outside(self, name, size):
+        self.outside(lambda root: os.truncate(root / name, size))
+
+    @rule(name=names, size=sizes)
+    def replace_outside(self, name, size):
+        contents = self.bytes(size)
+        self.outside(lambda root: (root / "incoming").write_bytes(contents))
+        self.outside(lambda root: os.rename(root / "incoming", root / name))
+
+    @rule(old=names, new=names, flags=st.sampled_from([0, RENAME_EXCHANGE]))
+    def rename_outside(self, old, new, flags):
+        self.outside(lambda root: renameat2(root / old, root / new, flags))
+
+    @rule(old=files, new=files)
+    def link_outside(self, old, new):
+        self.outside(lambda root: os.unlink(root / new))
+        self.outside(lambda root: os.link(root / old, root / new))
+
+    @rule(name=names)
+    def become_directory_outside(self, name):
+        self.outside(lambda root: os.unlink(root / name))
+        self.outside(lambda root: os.mkdir(root / name))
+
+
+@pytest.mark.core
+@pytest.mark.timeout(0 if SEARCHING else 400)
+@pytest.mark.parametrize("machine", [Mount, MountWithOutsideChanges])
+def test_the_mount_behaves_like_a_directory(tmp_path, mount, machine):
+    examples = itertools.count()
+
+    @seed(int(os.environ.get("LARDER_SEED", 1)))
+    def new_machine():
+        return machine(tmp_path / f"example{next(examples)}", mount)
+
+    run_state_machine_as_test(new_machine, settings=SETTINGS)

@@ -1,0 +1,79 @@
+"""On read-only mounts the kernel reads cached files by itself, where it can."""
+
+import mmap
+import os
+import platform
+import re
+
+import pytest
+
+from support import disks
+from support.cache import assert_hit
+from support.files import MIB, opened, put, reread
+
+pytestmark = pytest.mark.core
+
+KERNEL_CAN = tuple(map(int, re.findall(r"\d+", platform.release())[:2])) >= (6, 9)
+SIZE = 8 * MIB
+
+
+def passthrough_opens_of_a_hit(larder, contents):
+    assert larder.fetch("file") == contents
+    larder.remount()  # so that no handle of the fetch can still be open
+    assert_hit(larder, "file", contents)
+    return larder.stats()["passthrough_opens"]
+
+
+def test_a_cached_file_on_a_read_only_mount_is_passed_through(origin, backing, mount):
+    contents = put(origin / "file", SIZE)
+    larder = mount(backing, "ro")
+    assert passthrough_opens_of_a_hit(larder, contents) == int(KERNEL_CAN)
+    with opened(larder / "file") as first, opened(larder / "file") as second:
+        with mmap.mmap(first, 0, prot=mmap.PROT_READ) as mapping:
+            assert mapping[:] == os.read(second, 2 * SIZE) == contents
+
+
+@pytest.mark.parametrize("options", [["rw"], ["ro", "cache.passthrough=off"]])
+def test_otherwise_it_is_not(origin, mount, options):
+    contents = put(origin / "file", SIZE)
+    assert passthrough_opens_of_a_hit(mount(origin, *options), contents) == 0
+
+
+def test_a_cache_that_cannot_be_passed_through_still_serves(tmp_path, origin, mount):
+    """The kernel refuses files on a stacked filesystem, such as a container's overlay."""
+    contents = put(origin / "file", SIZE)
+    larder = mount(origin, "ro", cache_dir=disks.overlay(tmp_path / "overlay") / "cache")
+    passthrough_opens_of_a_hit(larder, contents)
+
+
+def test_a_file_may_complete_while_it_is_open(origin, mount):
+    """The kernel fails an open whose mode differs from that of the other handles."""
+    contents = put(origin / "file", SIZE)
+    larder = mount(origin, "ro")
+    with opened(larder / "file") as early:
+        assert os.pread(early, SIZE, 0) == contents
+        larder.wait_cached("file")
+        assert reread(larder / "file") == contents
+    assert reread(larder / "file") == contents
+
+
+def test_a_file_may_change_while_it_is_passed_through(origin, mount):
+    old = put(origin / "file", SIZE)
+    larder = mount(origin, "ro", backing_ttl=0)
+    passthrough_opens_of_a_hit(larder, old)
+    with opened(larder / "file") as descriptor:
+        new = put(origin / "file", SIZE)
+        assert larder.fetch("file") == new
+        assert reread(larder / "file") == new
+        assert os.pread(descriptor, SIZE, 0) == old
+
+
+def test_a_file_stays_readable_under_pressure(origin, mount):
+    contents = put(origin / "file", SIZE)
+    larder = mount(origin, "ro", cache_size="12M")
+    passthrough_opens_of_a_hit(larder, contents)
+    with opened(larder / "file") as descriptor:
+        for number in range(8):
+            other = put(origin / str(number), 3 * MIB)
+            assert reread(larder / str(number)) == other
+        assert os.pread(descriptor, SIZE, 0) == reread(larder / "file") == contents
