@@ -2,6 +2,7 @@
 #pragma once
 
 #include <larder/config.h>
+#include <larder/curve.h>
 #include <larder/progress.h>
 #include <larder/trace.h>
 
@@ -23,3 +24,10 @@ int sim_check_config(const struct config *config, struct problem *problem);
 /* Uses the watermarks, cache.max_file_size and the [policy] section. */
 int sim_replay(const struct trace *trace, const struct config *config, uint64_t capacity,
 	       struct sim_progress *progress, struct sim_result *result, struct problem *problem);
+
+/*
+ * The miss-ratio curve of the trace at `path`: LRU's from stack distances, as the trace streams by,
+ * and any other policy's from a simulation of each size. Both sample the keys unless `exact`.
+ */
+int sim_curve(const char *path, const struct config_policy *policy, bool exact, struct curve *curve,
+	      struct problem *problem);

@@ -22,6 +22,7 @@ struct command {
 };
 
 extern const struct command command_config;
+extern const struct command command_mrc;
 extern const struct command command_sim;
 
 /* Values for long options that have no letter. A command's own start at OPTION_OWN. */

@@ -12,6 +12,7 @@
 
 static const struct command *const commands[] = {
 	&command_sim,
+	&command_mrc,
 	&command_config,
 };
 

@@ -2,6 +2,7 @@ cli_sources = files(
   'cli.c',
   'config.c',
   'main.c',
+  'mrc.c',
   'sim.c',
 )
 cli_deps = [base_dep, engine_dep, sim_dep, jansson]

@@ -1,6 +1,7 @@
 sim_lib = static_library('sim',
   'belady.c',
   'codec.c',
+  'curves.c',
   'field.c',
   'layout.c',
   'reader.c',
