@@ -1,5 +1,5 @@
 /*
- * A progress bar on stderr. It shows only on a terminal, and only once the work has taken a moment.
+ * A progress bar on stderr. It shows only on a terminal.
  * One thread at a time may use a bar.
  */
 #pragma once

@@ -22,7 +22,7 @@ void progress_init(struct progress *progress, const char *label)
 	*progress = (struct progress){
 		.label = label,
 		.start = now,
-		.next_draw = now + REDRAW_INTERVAL,
+		.next_draw = now,
 		.enabled = isatty(STDERR_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0),
 	};
 }

@@ -21,9 +21,14 @@ struct command {
 	int (*run)(int argc, char **argv);
 };
 
+extern const struct command command_check;
 extern const struct command command_config;
+extern const struct command command_mount;
 extern const struct command command_mrc;
+extern const struct command command_reload;
 extern const struct command command_sim;
+extern const struct command command_stats;
+extern const struct command command_unmount;
 
 /* Values for long options that have no letter. A command's own start at OPTION_OWN. */
 enum {
@@ -69,3 +74,9 @@ void cli_config_load(struct config_source *source, struct config *config);
 
 /* Prints the problem and returns EXIT_FAILURE. */
 int cli_fail(const struct problem *problem);
+
+/* The ending of an English noun. */
+static inline const char *cli_plural(uint64_t count)
+{
+	return count == 1 ? "" : "s";
+}

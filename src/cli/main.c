@@ -10,11 +10,19 @@
 
 #include "cli.h"
 
+/* In the order of --help. */
+/* clang-format off */
 static const struct command *const commands[] = {
+	&command_mount,
+	&command_unmount,
+	&command_stats,
+	&command_reload,
+	&command_check,
+	&command_config,
 	&command_sim,
 	&command_mrc,
-	&command_config,
 };
+/* clang-format on */
 
 static void print_help(FILE *stream)
 {

@@ -84,7 +84,7 @@ static int run_fusermount(const char *path, struct unmounting *job)
 	int ends[2], status, error;
 	size_t used = 0;
 	ssize_t count;
-	pid_t child;
+	pid_t child = -1;
 
 	if (pipe(ends) != 0)
 		return -errno;

@@ -1,0 +1,162 @@
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <larder/daemon.h>
+
+#include "cli.h"
+
+enum {
+	OPTION_CACHE_DIR = OPTION_OWN,
+	OPTION_SIZE,
+	OPTION_POLICY
+};
+
+struct call {
+	struct daemon_options options;
+	struct config_source source;
+	char directory[PATH_MAX];
+	char mount_options[2048];
+	/* The words of each -o. Copies, since cutting up argv would show in ps. */
+	char words[4 * PATH_MAX];
+	size_t words_used;
+};
+
+/* A dot in its name makes it a setting, except in options such as x-systemd.automount. */
+static bool is_setting(const char *word)
+{
+	return strncmp(word, "x-", 2) != 0 && word[strcspn(word, ".=")] == '.';
+}
+
+static void add_mount_option(struct call *call, const char *word)
+{
+	size_t used = strlen(call->mount_options), room = sizeof(call->mount_options) - used;
+
+	if (strncmp(word, "subtype=", strlen("subtype=")) == 0)
+		cli_usage_error(&command_mount, "-o subtype cannot be set: larder finds its mounts "
+						"by their type");
+	if ((size_t)snprintf(call->mount_options + used, room, "%s%s", used ? "," : "", word) >=
+	    room)
+		cli_usage_error(&command_mount, "the mount options are too long");
+	if (strcmp(word, "ro") == 0 || strcmp(word, "rw") == 0)
+		call->options.read_only = strcmp(word, "ro") == 0;
+	if (strcmp(word, "allow_other") == 0)
+		call->options.shared = true;
+	if (strcmp(word, "allow_other") == 0 || strcmp(word, "allow_root") == 0 ||
+	    strcmp(word, "default_permissions") == 0)
+		call->options.check_permissions = true;
+}
+
+/* Copies up to the next comma. "\," does not count, and in a setting it becomes a comma. */
+static const char *take_word(struct call *call, const char **cursor)
+{
+	char *word = call->words + call->words_used, *output = word;
+	const char *input = *cursor;
+	bool unescape = is_setting(input);
+
+	if (strlen(input) >= sizeof(call->words) - call->words_used)
+		cli_usage_error(&command_mount, "the mount options are too long");
+	for (; *input && *input != ','; input++) {
+		if (input[0] == '\\' && input[1] == ',') {
+			if (!unescape)
+				*output++ = *input;
+			input++;
+		}
+		*output++ = *input;
+	}
+	*output++ = '\0';
+	call->words_used += (size_t)(output - word);
+	*cursor = input + (*input == ',');
+	return word;
+}
+
+static void add_option_list(struct call *call, const char *list)
+{
+	while (*list) {
+		const char *word = take_word(call, &list);
+
+		if (is_setting(word))
+			cli_config_override(&call->source, "-o", NULL, word);
+		else if (*word)
+			add_mount_option(call, word);
+	}
+}
+
+static void take_option(struct call *call, int option)
+{
+	switch (option) {
+	case OPTION_CACHE_DIR:
+		cli_config_override(&call->source, "--cache-dir", "cache.dir", optarg);
+		break;
+	case OPTION_SIZE:
+		cli_config_override(&call->source, "--size", "cache.size", optarg);
+		break;
+	case OPTION_POLICY:
+		cli_config_override(&call->source, "--policy", "policy.name", optarg);
+		break;
+	case 'o':
+		add_option_list(call, optarg);
+		break;
+	case 'f':
+		call->options.foreground = true;
+		break;
+	default:
+		cli_config_option(&call->source, option);
+	}
+}
+
+static int run(int argc, char **argv)
+{
+	static struct call call; /* the daemon uses it until the process ends */
+	enum daemon_outcome outcome;
+	char **operands;
+	int option;
+
+	while ((option = cli_next_option(&command_mount, argc, argv)) != -1)
+		take_option(&call, option);
+	operands = cli_operands(&command_mount, argc, argv, "BACKING MOUNTPOINT");
+
+	/* The daemon leaves this directory, and a reload must find the same files. */
+	call.source.directory = getcwd(call.directory, PATH_MAX) ? call.directory : "/";
+	cli_config_load(&call.source, &call.options.config);
+
+	call.options.backing = operands[0];
+	call.options.mountpoint = operands[1];
+	call.options.mount_options = call.mount_options;
+	call.options.source = &call.source;
+	outcome = daemon_run(&call.options);
+	if (outcome == DAEMON_BAD_OPTION)
+		return EXIT_USAGE;
+	return outcome == DAEMON_SUCCEEDED ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+static const struct option options[] = {
+	CLI_CONFIG_OPTIONS,
+	{ "cache-dir", required_argument, NULL, OPTION_CACHE_DIR },
+	{ "size", required_argument, NULL, OPTION_SIZE },
+	{ "policy", required_argument, NULL, OPTION_POLICY },
+	{ "foreground", no_argument, NULL, 'f' },
+	{ 0 },
+};
+
+const struct command command_mount = {
+	.name = "mount",
+	.summary = "cache a slow directory",
+	.usage = "[OPTION]... BACKING MOUNTPOINT",
+	.help = "Shows the directory BACKING at MOUNTPOINT, and keeps the files that are read on "
+		"a\n"
+		"local disk. BACKING may be MOUNTPOINT. Returns once the mount answers.\n"
+		"\n"
+		"      --cache-dir DIR  where to keep the cache (default: under ~/.cache/larder,\n"
+		"                       or /var/cache/larder for root)\n"
+		"      --size SIZE      the most to keep, such as 20G (default: half of what is "
+		"free)\n"
+		"      --policy NAME    which files to evict first\n" CLI_CONFIG_HELP
+		"  -o OPTIONS           mount options (ro, allow_other, ...) and KEY=VALUE "
+		"settings,\n"
+		"                       with commas between them\n"
+		"  -f, --foreground     stay attached, and log to stderr rather than syslog\n",
+	.options = options,
+	.short_options = CLI_CONFIG_SHORT_OPTIONS "o:f",
+	.run = run,
+};

@@ -1,0 +1,44 @@
+#include <errno.h>
+#include <stdlib.h>
+
+#include <larder/control.h>
+#include <larder/log.h>
+#include <larder/mountpoint.h>
+
+#include "cli.h"
+
+static int run(int argc, char **argv)
+{
+	const char *path, *need_remount;
+	struct mount_info mount;
+	struct problem problem;
+	json_t *result;
+	int error;
+
+	cli_next_option(&command_reload, argc, argv);
+	path = cli_operands(&command_reload, argc, argv, "MOUNTPOINT")[0];
+	if (mountpoint_find(path, &mount, &problem) != 0)
+		return cli_fail(&problem);
+	error = control_request(&mount, "reload", json_object(), NULL, &result, &problem);
+	if (error == -EINVAL) {
+		log_error("%s", problem.text);
+		log_info("the mount keeps its settings");
+		return EXIT_USAGE;
+	}
+	if (error)
+		return cli_fail(&problem);
+	need_remount = json_string_value(json_object_get(result, "need_remount"));
+	if (need_remount && *need_remount)
+		log_warning("reloaded, but these change only with a remount: %s", need_remount);
+	json_decref(result);
+	return EXIT_SUCCESS;
+}
+
+const struct command command_reload = {
+	.name = "reload",
+	.summary = "make a mount read its config file again",
+	.usage = "MOUNTPOINT",
+	.help = "Makes a mount read its config file again, as SIGHUP does. The flags that it was\n"
+		"mounted with still win. A bad config is reported, and changes nothing.\n",
+	.run = run,
+};

@@ -1,0 +1,148 @@
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/xattr.h>
+
+#include <larder/control.h>
+#include <larder/escape.h>
+#include <larder/mountpoint.h>
+#include <larder/probe.h>
+#include <larder/units.h>
+
+#include "cli.h"
+
+#define OPTION_JSON OPTION_OWN
+#define STATS_MAX   16384
+
+static int get_xattr(const char *path, void *data, size_t size)
+{
+	ssize_t length = getxattr(path, "user.larder.stats", data, size);
+
+	return length < 0 ? -errno : (int)length;
+}
+
+static int read_xattr(const struct mount_info *mount, json_t **stats, struct problem *problem)
+{
+	char text[STATS_MAX] = "";
+	int length = probe_run(get_xattr, mount->point, text, sizeof(text), PROBE_TIMEOUT);
+
+	if (length < 0)
+		return problem_set(problem, length, "cannot read the stats of %s: %s%s",
+				   mount->point, strerror(-length),
+				   length == -EACCES ? "; only those who may enter it can" : "");
+	*stats = json_loadb(text, (size_t)length, 0, NULL);
+	if (!*stats)
+		return problem_set(problem, -EBADMSG, "the stats of %s are not JSON", mount->point);
+	return 0;
+}
+
+/* The socket lets root into any mount, and the xattr serves whoever else may enter. */
+static int fetch(const struct mount_info *mount, json_t **stats, struct problem *problem)
+{
+	int error = control_request(mount, "stats", json_object(), NULL, stats, problem);
+
+	if (error == -EACCES || error == -ECONNREFUSED)
+		return read_xattr(mount, stats, problem);
+	return error;
+}
+
+static uint64_t number(const json_t *stats, const char *field)
+{
+	return (uint64_t)json_integer_value(json_object_get(stats, field));
+}
+
+static const char *word(const json_t *stats, const char *field)
+{
+	const char *value = json_string_value(json_object_get(stats, field));
+
+	return value ? value : "unknown";
+}
+
+static void print_escaped(const char *bytes)
+{
+	char text[ESCAPED_SIZE(PATH_MAX)];
+
+	fputs(escape_text(text, sizeof(text), bytes), stdout);
+}
+
+static void print_share(uint64_t part, uint64_t whole, const char *of_what)
+{
+	if (whole)
+		printf(" (%.1f%%%s)", 100.0 * (double)part / (double)whole, of_what);
+}
+
+static void print_backing(const struct mount_info *mount, const json_t *stats)
+{
+	fputs("backing      ", stdout);
+	print_escaped(mount->source);
+	fputs(" (", stdout);
+	print_escaped(word(stats, "backing_state"));
+	fputs(")\n", stdout);
+}
+
+static void print_policy(const json_t *stats)
+{
+	fputs("policy       ", stdout);
+	print_escaped(word(stats, "policy"));
+	if (strcmp(word(stats, "policy"), word(stats, "active_policy")) != 0) {
+		fputs(", now following ", stdout);
+		print_escaped(word(stats, "active_policy"));
+	}
+	putchar('\n');
+}
+
+static void print_counts(const json_t *stats)
+{
+	uint64_t cached = number(stats, "cached_bytes"), capacity = number(stats, "capacity_bytes");
+	uint64_t hits = number(stats, "hits"), misses = number(stats, "misses");
+	uint64_t files = number(stats, "cached_files"), cleanups = number(stats, "cleanups");
+
+	printf("cached       %s of %s", units_size(cached).text, units_size(capacity).text);
+	print_share(cached, capacity, "");
+	printf(" in %" PRIu64 " file%s\n", files, cli_plural(files));
+	printf("hits         %" PRIu64, hits);
+	print_share(hits, hits + misses, " of opens");
+	printf("\nmisses       %" PRIu64 "\n", misses);
+	printf("fetched      %s\n", units_size(number(stats, "fetched_bytes")).text);
+	printf("evictions    %" PRIu64 " (%" PRIu64 " clean-up%s)\n", number(stats, "evictions"),
+	       cleanups, cli_plural(cleanups));
+	printf("passthrough  %" PRIu64 " open%s\n", number(stats, "passthrough_opens"),
+	       cli_plural(number(stats, "passthrough_opens")));
+}
+
+static int run(int argc, char **argv)
+{
+	struct mount_info mount;
+	struct problem problem;
+	json_t *stats = NULL;
+	bool as_json = false;
+	const char *path;
+
+	while (cli_next_option(&command_stats, argc, argv) == OPTION_JSON)
+		as_json = true;
+	path = cli_operands(&command_stats, argc, argv, "MOUNTPOINT")[0];
+	if (mountpoint_find(path, &mount, &problem) != 0 || fetch(&mount, &stats, &problem) != 0)
+		return cli_fail(&problem);
+	if (as_json) {
+		json_dumpf(stats, stdout, JSON_COMPACT | JSON_ENSURE_ASCII);
+		putchar('\n');
+	} else {
+		print_backing(&mount, stats);
+		print_counts(stats);
+		print_policy(stats);
+	}
+	json_decref(stats);
+	return EXIT_SUCCESS;
+}
+
+const struct command command_stats = {
+	.name = "stats",
+	.summary = "show how a mount is doing",
+	.usage = "[--json] MOUNTPOINT",
+	.help = "Shows what is cached, and the hits and misses since the mount began.\n"
+		"\n"
+		"      --json  print one JSON object, the same as the xattr user.larder.stats\n",
+	.options = (const struct option[]){ { "json", no_argument, NULL, OPTION_JSON }, { 0 } },
+	.run = run,
+};

@@ -1,0 +1,79 @@
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include <larder/control.h>
+#include <larder/log.h>
+#include <larder/mountpoint.h>
+
+#include "cli.h"
+
+/* A process that has just been told to end may hold its files a moment longer. */
+#define BUSY_TRIES    10
+#define BUSY_RETRY_US 50000
+
+static int unmount_when_idle(const struct mount_info *mount, struct problem *problem)
+{
+	int error = mountpoint_unmount(mount, false, problem);
+
+	for (int tries = 1; error == -EBUSY && tries < BUSY_TRIES; tries++) {
+		usleep(BUSY_RETRY_US);
+		error = mountpoint_unmount(mount, false, problem);
+	}
+	return error;
+}
+
+static int unmount_and_wait(struct control *control, struct problem *problem)
+{
+	struct problem cause;
+	bool watching = control_watch(control, &cause) == 0;
+	int error = unmount_when_idle(control->mount, problem);
+
+	if (error)
+		return error;
+	if (!watching)
+		log_warning("unmounted, but the cache may still be open: %s", cause.text);
+	else if (!control_await_end(control))
+		log_warning("unmounted here, but the daemon (pid %d) goes on serving a bind mount "
+			    "or another mount namespace",
+			    control->daemon);
+	return 0;
+}
+
+static int unmount(const struct mount_info *mount, struct problem *problem)
+{
+	struct control control;
+	int error = control_connect(&control, mount, problem);
+
+	if (error == -ENOTCONN)
+		return mountpoint_unmount(mount, true, problem);
+	if (error == -ECONNREFUSED)
+		return unmount_when_idle(mount, problem);
+	if (error)
+		return error;
+	error = unmount_and_wait(&control, problem);
+	control_close(&control);
+	return error;
+}
+
+static int run(int argc, char **argv)
+{
+	struct mount_info mount;
+	struct problem problem;
+	const char *path;
+
+	cli_next_option(&command_unmount, argc, argv);
+	path = cli_operands(&command_unmount, argc, argv, "MOUNTPOINT")[0];
+	if (mountpoint_find(path, &mount, &problem) != 0 || unmount(&mount, &problem) != 0)
+		return cli_fail(&problem);
+	return EXIT_SUCCESS;
+}
+
+const struct command command_unmount = {
+	.name = "unmount",
+	.summary = "stop a mount, and keep its cache",
+	.usage = "MOUNTPOINT",
+	.help = "Unmounts, and returns once the cache is closed. A mount that is in use stays.\n"
+		"Also clears a mount whose daemon has died.\n",
+	.run = run,
+};
