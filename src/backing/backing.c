@@ -200,7 +200,7 @@ void backing_destroy(struct backing *backing)
 void backing_hurry(struct backing *backing)
 {
 	pthread_mutex_lock(&backing->lock);
-	backing->hurried = true;
+	backing->hurried = clock_monotonic();
 	pthread_mutex_unlock(&backing->lock);
 }
 

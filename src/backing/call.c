@@ -254,7 +254,7 @@ static int64_t last_sign_of_life(const struct call *call)
 
 	if (call->state == CALL_QUEUED)
 		return MAX(call->progress, backing->last_answer);
-	if (call->patient && !backing->hurried)
+	if (call->patient)
 		return MAX(call->progress,
 			   MAX(backing->last_congested_answer, backing->last_proof));
 	return MAX(call->progress, backing->last_congested_answer);
@@ -268,12 +268,12 @@ static int wait_a_turn(struct call *call)
 	int64_t since = last_sign_of_life(call);
 	int64_t now = clock_monotonic();
 
-	if (backing->hurried)
-		timeout = MIN(timeout, HURRIED_TIMEOUT);
+	if (backing->hurried && now - backing->hurried >= HURRIED_TIMEOUT)
+		return -EHOSTDOWN;
 	if (call->state == CALL_QUEUED && backing->down)
 		return -EHOSTDOWN;
 	if (now - since >= timeout) {
-		if (backing->last_proof <= since && !backing->hurried)
+		if (backing->last_proof <= since)
 			health_mark_down(backing, -ETIMEDOUT);
 		return -EHOSTDOWN;
 	}

@@ -26,7 +26,8 @@ struct backing {
 
 	pthread_mutex_t lock; /* guards all below; never held during a call on the mount */
 	struct config_backing config;
-	bool hurried, destroyed;
+	int64_t hurried; /* since when, or 0 */
+	bool destroyed;
 
 	/* call.c */
 	struct list queue, closes;

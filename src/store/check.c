@@ -1,0 +1,159 @@
+/* Finding damaged copies, and files that no record speaks of. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct orphan_search {
+	struct store *store;
+	bool remove;
+	uint64_t count;
+};
+
+static bool is_accounted_for(struct store *store, const struct disk_file *file)
+{
+	const struct slot *slot = slot_find(store, file->id);
+	const struct copy *copy;
+
+	/* This mount has kept track of every file that it made. */
+	if ((slot && slot->serial == file->serial) ||
+	    (store->keeper.started && file->serial >= meta_first_id_of_mount(store->meta)))
+		return true;
+	list_for_each(copy, &store->dropped, link)
+		if (copy->record.serial == file->serial)
+			return true;
+	return space_is_in_trash(store, file);
+}
+
+static bool still_exists(const struct disk_file *file)
+{
+	return disk_read(file, NULL, 0, 0) != -ENOENT;
+}
+
+static void judge_file(void *context, const struct disk_file *file)
+{
+	struct orphan_search *search = context;
+	struct store *store = search->store;
+
+	pthread_mutex_lock(&store->lock);
+	bool known = is_accounted_for(store, file);
+	pthread_mutex_unlock(&store->lock);
+
+	if (known || !still_exists(file))
+		return;
+	search->count++;
+	if (search->remove && disk_remove(file) < 0) {
+		pthread_mutex_lock(&store->lock);
+		store->space.leaked = true;
+		pthread_mutex_unlock(&store->lock);
+	}
+}
+
+uint64_t check_orphans(struct store *store, bool remove)
+{
+	struct orphan_search search = { .store = store, .remove = remove };
+
+	disk_scan(store->dir->fd, judge_file, &search);
+	return search.count;
+}
+
+/* With the lock held, which it drops. */
+static int check_copy(struct copy *copy, bool repair)
+{
+	struct store *store = copy->store;
+
+	pthread_mutex_unlock(&store->lock);
+	pthread_mutex_lock(&copy->io);
+	pthread_mutex_lock(&store->lock);
+
+	int error = checksums_verify(copy);
+
+	if (error && repair)
+		copy_reset(copy);
+	pthread_mutex_unlock(&copy->io);
+	return error;
+}
+
+static void check_slot(struct store *store, uint64_t id, struct store_check *check)
+{
+	struct copy *copy;
+
+	pthread_mutex_lock(&store->lock);
+	struct slot *slot = slot_find(store, id);
+
+	if (slot) {
+		check->files++;
+		check->bytes += slot->bytes;
+		if (slot_use(store, slot, &copy) == 0) {
+			check->damaged += check_copy(copy, check->repair) < 0;
+			slot_unuse(copy);
+		} else {
+			check->damaged++;
+			if (check->repair)
+				slot_drop(store, slot);
+		}
+	}
+	pthread_mutex_unlock(&store->lock);
+}
+
+int store_check(struct store *store, struct store_check *check)
+{
+	uint64_t *ids;
+	int error = 0;
+
+	if (!store->dir)
+		return -ENODEV;
+	pthread_mutex_lock(&store->lock);
+	uint64_t total = store->space.used;
+	ssize_t count = slots_list(store, &ids);
+	pthread_mutex_unlock(&store->lock);
+
+	if (count < 0)
+		return (int)count;
+	for (ssize_t i = 0; i < count && !error; i++) {
+		check_slot(store, ids[i], check);
+		if (check->progress)
+			error = check->progress(check->context, MIN(check->bytes, total), total);
+	}
+	free(ids);
+	if (error)
+		return error;
+	check->orphans += check_orphans(store, check->repair);
+	check->database_damaged |= meta_verify(store->meta) == -EUCLEAN;
+	return 0;
+}
+
+static int check_once(struct cachedir *dir, struct store_check *check, struct problem *problem)
+{
+	struct store *store;
+	struct config config;
+
+	config_init(&config);
+
+	int error = store_load(dir, &config, !check->repair, &store, problem);
+
+	if (error)
+		return error;
+	check->database_damaged |= store->database_was_damaged;
+	check->orphans += store->swept_orphans;
+	error = store_check(store, check);
+	store_unload(store);
+	if (error)
+		return problem_set(problem, error, "cannot check %s: %s", dir->path,
+				   strerror(-error));
+	return 0;
+}
+
+int store_check_directory(struct cachedir *dir, struct store_check *check, struct problem *problem)
+{
+	int error = check_once(dir, check, problem);
+
+	if (error == -EUCLEAN && !check->repair) {
+		check->database_damaged = true;
+		return 0;
+	}
+	/* Damage that showed late had the database erased, which made orphans of all the copies. */
+	if (!error && check->repair && check->database_damaged)
+		error = check_once(dir, check, problem);
+	return error;
+}

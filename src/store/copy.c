@@ -1,0 +1,341 @@
+/* A copy's life, and the record of which chunks it has. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/wait.h>
+
+/* How long an open waits to hear that the file did not change during its fetch. */
+#define CONFIRMATION_PATIENCE (500 * MILLISECOND)
+
+struct disk_file copy_file(const struct copy *copy)
+{
+	const struct cachedir *dir = copy->store->dir;
+
+	return (struct disk_file){ .directory = dir ? dir->fd : -1,
+				   .id = copy->id,
+				   .serial = copy->record.serial,
+				   .extent = copy->extent };
+}
+
+bool copy_may_keep(const struct copy *copy, uint64_t size)
+{
+	const struct store *store = copy->store;
+
+	return store->dir && !copy->streamed && size <= store->config.cache.max_file_size &&
+	       store_blocks(store, size) <= store->space.capacity;
+}
+
+int copy_grow_record(struct copy *copy, uint64_t chunks)
+{
+	struct meta_copy *record = &copy->record;
+
+	if (chunks <= record->chunk_count)
+		return 0;
+
+	uint64_t *checksums = reallocarray(record->checksums, chunks, sizeof(*checksums));
+
+	if (!checksums)
+		return -ENOMEM;
+	memset(checksums + record->chunk_count, 0,
+	       (chunks - record->chunk_count) * sizeof(*checksums));
+	record->checksums = checksums;
+	record->chunk_count = chunks;
+	return 0;
+}
+
+void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum)
+{
+	copy->present += (checksum != CHUNK_ABSENT) - copy_has(copy, index);
+	copy->record.checksums[index] = checksum;
+	copy->unsaved = true;
+	if (checksum != CHUNK_ABSENT)
+		copy->extent = MAX(copy->extent,
+				   chunk_start(index) + chunk_length(index, copy_size(copy)));
+}
+
+static void report_bytes(struct copy *copy)
+{
+	if (copy->slot && copy->reported_bytes != copy->record.bytes)
+		keeper_note_size(copy->store, copy->id);
+	copy->reported_bytes = copy->record.bytes;
+}
+
+/* The caller accounts for the difference in space.used. */
+void copy_set_bytes(struct copy *copy, uint64_t bytes)
+{
+	struct slot *slot = copy->slot;
+
+	copy->record.bytes = bytes;
+	if (!slot)
+		return;
+	copy->store->cached_files += (bytes > 0) - (slot->bytes > 0);
+	slot->bytes = bytes;
+	/* A file that grows by small writes is not worth an event for each. */
+	if (!copy->editing || !copy->reported_bytes || bytes < copy->reported_bytes ||
+	    bytes - copy->reported_bytes >= CHUNK_MIN)
+		report_bytes(copy);
+}
+
+static void forget_record(struct copy *copy)
+{
+	if (copy->recorded)
+		meta_copy_delete(copy->store->meta, copy->id);
+	copy->recorded = false;
+}
+
+/* It goes on under a new serial, so whoever is still busy with the old file can do no harm. */
+void copy_reset(struct copy *copy)
+{
+	struct meta_copy *record = &copy->record;
+	struct disk_file file = copy_file(copy);
+
+	forget_record(copy);
+	fetch_spoil_range(copy, 0, UINT64_MAX);
+	if (record->bytes)
+		space_discard(copy->store, &file, record->bytes);
+	copy_set_bytes(copy, 0);
+	record->serial = meta_new_id(copy->store->meta);
+	record->verified = record->serial;
+	record->chunk_count = 0;
+	copy->present = 0;
+	copy->extent = 0;
+	copy->unsaved = false;
+	copy->unconfirmed = false;
+	copy->visit.sweep_next = 0;
+	if (copy->slot)
+		copy->slot->serial = record->serial;
+}
+
+/* After a second failure the disk is not asked again until the file has been closed. */
+void copy_note_damage(struct copy *copy, const char *doing, int error)
+{
+	store_complain(copy->store, doing, error);
+	copy_reset(copy);
+	if (copy->source && ++copy->visit.damages > 1)
+		copy->streamed = true;
+}
+
+void copy_save(struct copy *copy)
+{
+	if (!copy->slot || copy->editing || !copy->unsaved)
+		return;
+	copy->unsaved = false;
+	if (!copy->record.bytes)
+		return;
+	meta_copy_put(copy->store->meta, copy->id, &copy->record);
+	copy->recorded = true;
+}
+
+/* The copy of this version with one more user, or NULL once any other is out of the way. */
+static struct copy *use_version(struct store *store, uint64_t id, const struct version *version)
+{
+	struct slot *slot = slot_find(store, id);
+	struct copy *copy = NULL;
+
+	if (!slot)
+		return NULL;
+	if (slot_use(store, slot, &copy) == 0 && !copy->source &&
+	    version_equal(&copy->record.version, version))
+		return copy;
+	slot_drop(store, slot);
+	if (copy)
+		slot_unuse(copy);
+	return NULL;
+}
+
+static enum copy_state state_of(const struct copy *copy)
+{
+	if (copy_is_complete(copy))
+		return COPY_COMPLETE;
+	return copy->present ? COPY_PARTIAL : COPY_ABSENT;
+}
+
+enum copy_state copy_state_of(struct store *store, uint64_t id, const struct version *version)
+{
+	enum copy_state state = version->size ? COPY_ABSENT : COPY_COMPLETE;
+	struct copy *copy;
+
+	pthread_mutex_lock(&store->lock);
+	const struct slot *slot = slot_find(store, id);
+
+	if (slot && slot->copy && slot->copy->source) {
+		state = state_of(slot->copy);
+	} else if ((copy = use_version(store, id, version))) {
+		state = state_of(copy);
+		slot_unuse(copy);
+	}
+	pthread_mutex_unlock(&store->lock);
+	return state;
+}
+
+bool copy_exists(struct store *store, uint64_t id)
+{
+	pthread_mutex_lock(&store->lock);
+	bool exists = slot_find(store, id);
+	pthread_mutex_unlock(&store->lock);
+	return exists;
+}
+
+void copy_drop(struct store *store, uint64_t id)
+{
+	pthread_mutex_lock(&store->lock);
+	struct slot *slot = slot_find(store, id);
+
+	if (slot)
+		slot_drop(store, slot);
+	pthread_mutex_unlock(&store->lock);
+}
+
+int copy_open(struct store *store, uint64_t id, const struct version *version,
+	      struct copy_source *source, struct copy **result)
+{
+	pthread_mutex_lock(&store->lock);
+	struct copy *copy = use_version(store, id, version);
+	int error = copy ? 0 : slot_use_new(store, id, version, &copy);
+
+	if (!error) {
+		copy->source = source;
+		*result = copy;
+	}
+	pthread_mutex_unlock(&store->lock);
+	return error;
+}
+
+void copy_close(struct copy *copy)
+{
+	struct store *store = copy->store;
+
+	pthread_mutex_lock(&store->lock);
+	fetch_spoil_range(copy, 0, UINT64_MAX);
+	list_remove(&copy->sweep_link);
+	/* Its edits never got a version, or never got their checksums. */
+	if (copy->slot && (copy->editing || copy->unsaved))
+		slot_drop(store, copy->slot);
+	report_bytes(copy);
+	copy->source = NULL;
+	copy->streamed = false;
+	slot_unuse(copy);
+	pthread_mutex_unlock(&store->lock);
+}
+
+static bool is_due_for_verifying(const struct copy *copy)
+{
+	const struct store *store = copy->store;
+
+	if (store->config.cache.verify == CONFIG_VERIFY_ALWAYS)
+		return copy->record.verified < meta_first_id_of_mount(store->meta);
+	return copy->record.verified < meta_first_id_since_crash(store->meta);
+}
+
+static bool is_being_confirmed(const struct copy *copy)
+{
+	return copy->unconfirmed && copy->finishing && copy_is_complete(copy);
+}
+
+struct copy_status copy_status(struct copy *copy)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	struct copy_status status = {
+		.complete = copy_is_complete(copy),
+		.kept = copy->present > 0,
+		.unprepared = is_due_for_verifying(copy) || is_being_confirmed(copy),
+		.serial = copy->record.serial,
+	};
+	pthread_mutex_unlock(&copy->store->lock);
+	return status;
+}
+
+static void verify_if_due(struct copy *copy)
+{
+	struct store *store = copy->store;
+
+	pthread_mutex_lock(&copy->io);
+	pthread_mutex_lock(&store->lock);
+	if (is_due_for_verifying(copy)) {
+		int error = checksums_verify(copy);
+
+		if (error)
+			copy_note_damage(copy, "verifying", error);
+		copy->record.verified = meta_first_id_of_mount(store->meta);
+		copy->unsaved = true;
+		copy_save(copy);
+	}
+	pthread_mutex_unlock(&store->lock);
+	pthread_mutex_unlock(&copy->io);
+}
+
+void copy_prepare(struct copy *copy)
+{
+	struct store *store = copy->store;
+
+	verify_if_due(copy);
+
+	pthread_mutex_lock(&store->lock);
+	int64_t deadline =
+		clock_monotonic() + MIN(CONFIRMATION_PATIENCE, store->config.backing.timeout / 4);
+
+	while (is_being_confirmed(copy) && wait_until(&copy->fetched, &store->lock, deadline) == 0)
+		continue;
+	pthread_mutex_unlock(&store->lock);
+}
+
+void copy_count_open(struct copy *copy, bool hit, uint32_t reader)
+{
+	struct store *store = copy->store;
+	struct engine_access access = { .time = clock_wall(), .id = copy->id, .reader = reader };
+
+	pthread_mutex_lock(&store->lock);
+	if (hit)
+		store->hits++;
+	else
+		store->misses++;
+	access.size = store_blocks(store, copy_size(copy));
+	if (access.size)
+		keeper_note_access(store, &access);
+	pthread_mutex_unlock(&store->lock);
+}
+
+int copy_open_file(struct copy *copy)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	struct disk_file file = copy_file(copy);
+	bool usable = copy->present && copy_is_complete(copy);
+	pthread_mutex_unlock(&copy->store->lock);
+
+	return usable ? disk_open(&file) : -ENODATA;
+}
+
+void copy_discard(struct copy *copy, uint64_t size, bool stream)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	copy_reset(copy);
+	copy->record.version.size = size;
+	copy->streamed |= stream;
+	pthread_mutex_unlock(&copy->store->lock);
+}
+
+bool copy_begin_edits(struct copy *copy)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	bool recorded = copy->recorded;
+
+	forget_record(copy);
+	copy->editing = true;
+	copy->unsaved = true;
+	pthread_mutex_unlock(&copy->store->lock);
+	return recorded;
+}
+
+void copy_set_version(struct copy *copy, const struct version *version, bool final)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	if (copy_size(copy) != version->size)
+		copy_reset(copy);
+	copy->unsaved |= !version_equal(&copy->record.version, version);
+	copy->record.version = *version;
+	copy->editing &= !final;
+	plan_next(copy);
+	pthread_mutex_unlock(&copy->store->lock);
+}

@@ -1,0 +1,356 @@
+/* The fetch queues, and the threads that bring chunks from a source to the disk. */
+#include "private.h"
+
+#include <stdlib.h>
+
+#include <larder/thread.h>
+
+/* Chunks that may wait in RAM for their readers: for one file, and for all. */
+#define MAX_HELD_EACH 24
+#define MAX_IN_RAM    96
+
+#define REFUSAL_MEMORY	 SECOND
+#define THREAD_IDLE_LIFE (10 * SECOND)
+
+void fetcher_init(struct fetcher *fetcher)
+{
+	*fetcher = (struct fetcher){ .work = PTHREAD_COND_INITIALIZER,
+				     .drained = PTHREAD_COND_INITIALIZER };
+	list_init(&fetcher->urgent);
+	list_init(&fetcher->background);
+	list_init(&fetcher->sweeps);
+}
+
+static void count_in_ram(struct fetch *fetch)
+{
+	fetch->copy->store->fetcher.in_ram += !fetch->in_ram;
+	fetch->in_ram = true;
+}
+
+void fetch_put(struct fetch *fetch)
+{
+	if (--fetch->references)
+		return;
+	fetch->copy->store->fetcher.in_ram -= fetch->in_ram;
+	free(fetch->data.bytes);
+	free(fetch);
+}
+
+struct fetch *fetch_find(const struct copy *copy, uint64_t index)
+{
+	struct fetch *fetch;
+
+	list_for_each(fetch, &copy->fetches, copy_link)
+		if (fetch->index == index)
+			return fetch;
+	return NULL;
+}
+
+/* What needs no backing mount goes ahead of even the urgent reads, which may all be stuck. */
+static void enqueue(struct fetch *fetch, bool urgent)
+{
+	struct store *store = fetch->copy->store;
+
+	list_remove(&fetch->queue_link);
+	fetch->urgent = urgent;
+	if (fetch->spoiled || fetch->index == FETCH_FINISH)
+		list_prepend(&store->fetcher.urgent, &fetch->queue_link);
+	else
+		list_append(urgent ? &store->fetcher.urgent : &store->fetcher.background,
+			    &fetch->queue_link);
+	fetcher_wake(store);
+}
+
+static struct fetch *fetch_create(struct copy *copy, uint64_t index)
+{
+	struct fetch *fetch = malloc(sizeof(*fetch));
+
+	if (!fetch)
+		return NULL;
+	*fetch = (struct fetch){ .copy = copy, .index = index, .references = 1 };
+	list_init(&fetch->queue_link);
+	list_init(&fetch->copy_link);
+	copy->source->hold(copy->source);
+	if (index == FETCH_FINISH)
+		return fetch;
+	list_append(&copy->fetches, &fetch->copy_link);
+	copy->pending++;
+	if (!plan_is_storing(copy))
+		count_in_ram(fetch);
+	return fetch;
+}
+
+struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent)
+{
+	struct fetch *fetch = fetch_find(copy, index);
+
+	if (fetch && (fetch->state != FETCH_QUEUED || fetch->urgent || !urgent))
+		return fetch;
+	if (!fetch)
+		fetch = fetch_create(copy, index);
+	if (fetch)
+		enqueue(fetch, urgent);
+	return fetch;
+}
+
+/* One that is queued still passes through a thread, which alone can release its source. */
+void fetch_spoil(struct fetch *fetch)
+{
+	struct copy *copy = fetch->copy;
+
+	if (list_empty(&fetch->copy_link))
+		return;
+	list_remove(&fetch->copy_link);
+	fetch->spoiled = true;
+	pthread_cond_broadcast(&copy->fetched);
+	if (fetch->state == FETCH_QUEUED) {
+		enqueue(fetch, true);
+	} else if (fetch->state == FETCH_DONE) {
+		copy->held--;
+		fetch_put(fetch);
+	}
+}
+
+void fetch_spoil_range(struct copy *copy, uint64_t start, uint64_t end)
+{
+	struct fetch *fetch;
+	struct fetch *next;
+
+	list_for_each_safe(fetch, next, &copy->fetches, copy_link)
+		if (chunk_start(fetch->index) < end && chunk_start(fetch->index + 1) > start)
+			fetch_spoil(fetch);
+}
+
+/* Landing */
+
+/* With the copy's `io` held. Drops the lock. */
+static int write_chunk(struct fetch *fetch, uint64_t checksum)
+{
+	struct copy *copy = fetch->copy;
+	struct store *store = copy->store;
+	struct disk_file file = copy_file(copy);
+	uint64_t bytes = store_blocks(store, fetch->data.count);
+	int error = copy_grow_record(copy, chunk_count(copy_size(copy)));
+
+	if (!error)
+		error = space_reserve(store, &file, bytes);
+	if (error)
+		return error;
+
+	pthread_mutex_unlock(&store->lock);
+	error = disk_write(&file, fetch->data.bytes, fetch->data.count, chunk_start(fetch->index));
+	pthread_mutex_lock(&store->lock);
+
+	space_settle(store, bytes);
+	if (error && file.serial == copy->record.serial)
+		copy_note_damage(copy, "writing", error);
+	if (file.serial != copy->record.serial) {
+		space_discard(store, &file, bytes);
+		return 0;
+	}
+	copy_set_chunk(copy, fetch->index, checksum);
+	copy_set_bytes(copy, copy->record.bytes + bytes);
+	copy->unconfirmed = chunk_count(copy_size(copy)) > 1;
+	return 0;
+}
+
+/* With the copy's `io` held, so that no edit comes between this decision and the write. */
+static void land(struct fetch *fetch, uint64_t checksum)
+{
+	struct copy *copy = fetch->copy;
+
+	if (fetch->spoiled || fetch->in_ram || copy_has(copy, fetch->index) ||
+	    fetch->data.count != chunk_length(fetch->index, copy_size(copy)))
+		return;
+	if (write_chunk(fetch, checksum) < 0)
+		copy->visit.refused_until = clock_monotonic() + REFUSAL_MEMORY;
+}
+
+static void spoil_oldest_held(struct copy *copy)
+{
+	struct fetch *fetch;
+
+	list_for_each(fetch, &copy->fetches, copy_link) {
+		if (fetch->state == FETCH_DONE) {
+			fetch_spoil(fetch);
+			return;
+		}
+	}
+}
+
+/* Bytes that did not reach the disk stay in RAM for the reads that are about to come. */
+static void complete(struct fetch *fetch)
+{
+	struct copy *copy = fetch->copy;
+
+	if (copy->held >= MAX_HELD_EACH)
+		spoil_oldest_held(copy);
+	fetch->state = FETCH_DONE;
+	copy->pending--;
+	pthread_cond_broadcast(&copy->fetched);
+	if (!fetch->spoiled && !fetch->error && !copy_has(copy, fetch->index) && copy->awake &&
+	    copy->store->fetcher.in_ram < MAX_IN_RAM) {
+		count_in_ram(fetch);
+		copy->held++;
+		return;
+	}
+	list_remove(&fetch->copy_link);
+	fetch_put(fetch);
+}
+
+static void fetch_chunk(struct fetch *fetch)
+{
+	struct copy *copy = fetch->copy;
+	struct store *store = copy->store;
+	size_t length = chunk_length(fetch->index, copy_size(copy));
+	struct backing_data data = { 0 };
+	bool keep = !fetch->in_ram;
+
+	pthread_mutex_unlock(&store->lock);
+	int error = copy->source->read(copy->source, chunk_start(fetch->index), length, &data);
+	uint64_t checksum = !error && keep ? chunk_checksum(data.bytes, data.count) : 0;
+
+	pthread_mutex_lock(&copy->io);
+	pthread_mutex_lock(&store->lock);
+	store->fetched_bytes += data.count;
+	fetch->data = data;
+	fetch->error = error;
+	copy->visit.failed = error;
+	if (checksum && data.count)
+		land(fetch, checksum);
+	pthread_mutex_unlock(&copy->io);
+}
+
+/* The record goes first: a crash before the confirmation has the version checked anyway. */
+static void finish_copy(struct copy *copy)
+{
+	struct store *store = copy->store;
+
+	pthread_mutex_unlock(&store->lock);
+	pthread_mutex_lock(&copy->io);
+	pthread_mutex_lock(&store->lock);
+	checksums_update(copy);
+	copy_save(copy);
+	pthread_mutex_unlock(&copy->io);
+
+	if (copy->unconfirmed && copy_is_complete(copy)) {
+		pthread_mutex_unlock(&store->lock);
+		copy->source->confirm(copy->source);
+		pthread_mutex_lock(&store->lock);
+		copy->unconfirmed = false;
+	}
+	copy->finishing = false;
+	pthread_cond_broadcast(&copy->fetched);
+}
+
+/* Threads */
+
+static void run(struct store *store, struct fetch *fetch)
+{
+	struct copy *copy = fetch->copy;
+	struct copy_source *source = copy->source;
+	bool background = !fetch->urgent;
+
+	list_remove(&fetch->queue_link);
+	fetch->state = FETCH_RUNNING;
+	store->fetcher.running_background += background;
+	fetcher_wake(store);
+
+	if (fetch->index == FETCH_FINISH) {
+		finish_copy(copy);
+		fetch_put(fetch);
+	} else {
+		if (store->fetcher.halted)
+			fetch_spoil(fetch);
+		if (!fetch->spoiled)
+			fetch_chunk(fetch);
+		complete(fetch);
+	}
+	store->fetcher.running_background -= background;
+	plan_next(copy);
+
+	pthread_mutex_unlock(&store->lock);
+	source->release(source);
+	pthread_mutex_lock(&store->lock);
+}
+
+/* A quarter of the calls in flight is kept for readers who are waiting. */
+static struct fetch *next_fetch(struct store *store)
+{
+	struct fetcher *fetcher = &store->fetcher;
+	unsigned concurrency = store->config.backing.concurrency;
+
+	if (!list_empty(&fetcher->urgent))
+		return list_first(&fetcher->urgent, struct fetch, queue_link);
+	if (!list_empty(&fetcher->background) &&
+	    fetcher->running_background < concurrency - concurrency / 4)
+		return list_first(&fetcher->background, struct fetch, queue_link);
+	return NULL;
+}
+
+static void *work(void *argument)
+{
+	struct store *store = argument;
+	struct fetcher *fetcher = &store->fetcher;
+	bool expired = false;
+
+	pthread_mutex_lock(&store->lock);
+	for (;;) {
+		struct fetch *fetch = next_fetch(store);
+
+		if (fetch) {
+			fetcher->idle_threads--;
+			run(store, fetch);
+			fetcher->idle_threads++;
+			expired = false;
+		} else if (fetcher->halted || (expired && fetcher->threads > 1)) {
+			break;
+		} else {
+			expired = clock_wait(&fetcher->work, &store->lock,
+					     clock_monotonic() + THREAD_IDLE_LIFE) != 0;
+		}
+	}
+	fetcher->idle_threads--;
+	fetcher->threads--;
+	pthread_cond_broadcast(&fetcher->drained);
+	pthread_mutex_unlock(&store->lock);
+	return NULL;
+}
+
+static int add_thread(struct store *store)
+{
+	int error = thread_start(NULL, "larder-fetch", work, store);
+
+	if (!error) {
+		store->fetcher.threads++;
+		store->fetcher.idle_threads++;
+	}
+	return error;
+}
+
+/* One thread always stays, so a failure to start another costs only speed. */
+int fetcher_start(struct store *store)
+{
+	return add_thread(store);
+}
+
+/* Wakes one thread, which wakes the next if work is left. */
+void fetcher_wake(struct store *store)
+{
+	if (!next_fetch(store))
+		return;
+	if (store->fetcher.idle_threads)
+		pthread_cond_signal(&store->fetcher.work);
+	else if (store->fetcher.threads < store->config.backing.concurrency)
+		add_thread(store);
+}
+
+void copy_halt_all(struct store *store)
+{
+	pthread_mutex_lock(&store->lock);
+	store->fetcher.halted = true;
+	pthread_cond_broadcast(&store->fetcher.work);
+	while (store->fetcher.threads)
+		pthread_cond_wait(&store->fetcher.drained, &store->lock);
+	pthread_mutex_unlock(&store->lock);
+}

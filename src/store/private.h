@@ -1,0 +1,257 @@
+/*
+ * Lock order: the tree's lock or a copy's `io` or the keeper's `engine_lock`, then the store's
+ * `lock`. Unless it says otherwise, a function declared here needs `lock` held and keeps it.
+ */
+#pragma once
+
+#include <errno.h>
+#include <pthread.h>
+
+#include <larder/clock.h>
+#include <larder/copy.h>
+#include <larder/engine.h>
+#include <larder/list.h>
+#include <larder/meta.h>
+#include <larder/store.h>
+#include <larder/table.h>
+
+#include "chunk.h"
+#include "disk.h"
+
+/* All that stays in RAM for a cached file. */
+struct slot {
+	struct table_link link; /* keyed by id */
+	uint64_t serial;
+	uint64_t bytes;
+	struct copy *copy; /* while it is open or was lately */
+};
+
+/* One reader's way through a file. */
+struct cursor {
+	uint64_t end; /* of its furthest read */
+	uint64_t run; /* bytes it has read in a row */
+};
+
+#define CURSORS 4
+
+/* What has happened to a copy since it was last woken. */
+struct visit {
+	struct cursor cursors[CURSORS];
+	uint64_t consumed;
+	int64_t sweep_at;      /* when to start on the rest of the file; 0 before the first read */
+	uint64_t sweep_next;   /* a chunk */
+	int64_t refused_until; /* there was no room, so stream until then */
+	bool sweeping;
+	bool failed; /* the last fetch did, so fetch only on demand */
+	unsigned damages;
+};
+
+/* Guarded by the store's lock. */
+struct copy {
+	struct store *store;
+	uint64_t id;
+	struct slot *slot;	    /* NULL once dropped */
+	struct list link;	    /* in store->idle or store->dropped */
+	unsigned users;		    /* its opener, and checks */
+	struct copy_source *source; /* while open */
+
+	/* Held while the file is written, or read for its checksums. */
+	pthread_mutex_t io;
+	uint64_t edits; /* odd while one is under way */
+
+	struct meta_copy record; /* chunks past record.chunk_count are absent */
+	uint64_t present;	 /* chunks */
+	uint64_t extent;
+	uint64_t reported_bytes; /* what the engine was last told */
+	bool recorded, unsaved;
+	bool editing; /* the version is not final */
+	bool streamed;
+
+	struct list fetches;
+	pthread_cond_t fetched;
+	unsigned pending; /* fetches that are queued or running */
+	unsigned held;	  /* and those that are done, whose bytes wait in RAM */
+	bool awake, unconfirmed, finishing;
+	struct visit visit;
+	struct list sweep_link; /* in fetcher.sweeps */
+};
+
+enum fetch_state {
+	FETCH_QUEUED,
+	FETCH_RUNNING,
+	FETCH_DONE
+};
+
+/* In place of a chunk: save the copy's record and have it confirmed. */
+#define FETCH_FINISH UINT64_MAX
+
+struct fetch {
+	struct copy *copy;
+	uint64_t index;
+	enum fetch_state state;
+	struct list queue_link;
+	struct list copy_link; /* for as long as readers may use it */
+	unsigned references;   /* the worker's or the copy's, and each waiting reader's */
+	bool urgent;
+	bool spoiled; /* an edit overtook it, or nobody wants it any more */
+	bool in_ram;  /* counted in fetcher.in_ram */
+	int error;
+	struct backing_data data;
+	size_t served;
+};
+
+struct fetcher {
+	struct list urgent, background;
+	struct list sweeps; /* awake copies, by visit.sweep_at */
+	pthread_cond_t work, drained;
+	unsigned threads, idle_threads;
+	unsigned running_background;
+	unsigned in_ram; /* fetches whose bytes are not bound for the disk */
+	bool halted;
+};
+
+struct space {
+	uint64_t capacity, block_size;
+	uint64_t used;	    /* on disk or reserved, the trash included */
+	uint64_t unwritten; /* reserved, and not yet seen by statvfs */
+	uint64_t trash_bytes;
+	struct list trash, requests;
+	pthread_cond_t answered;
+	bool leaked; /* a file could not be removed */
+};
+
+struct keeper {
+	pthread_mutex_t engine_lock; /* guards these two, in place of the store's lock */
+	struct engine *engine;
+	bool unsaved;
+
+	pthread_t thread;
+	pthread_cond_t wake;
+	bool started, stopping, urgent;
+	struct event *events, *spare_events;
+	size_t event_count;
+	bool overflowed;
+	const char *active_policy;
+};
+
+struct store {
+	/* Constant. */
+	struct cachedir *dir; /* NULL if nothing is cached */
+	struct backing *backing;
+	struct meta *meta;
+	bool read_only;
+	/* What recovery found and mended. */
+	bool database_was_damaged;
+	uint64_t swept_orphans;
+
+	pthread_mutex_t lock; /* guards all below */
+	struct config config;
+	struct table slots;
+	struct list idle; /* closed copies, least recently used first */
+	size_t idle_count;
+	struct list dropped;
+	struct fetcher fetcher;
+	struct space space;
+	struct keeper keeper;
+	uint64_t hits, misses, fetched_bytes, cached_files, evictions, cleanups;
+	int64_t last_complaint;
+};
+
+static inline uint64_t store_blocks(const struct store *store, uint64_t bytes)
+{
+	return round_up(bytes, store->space.block_size);
+}
+
+static inline uint64_t copy_size(const struct copy *copy)
+{
+	return copy->record.version.size;
+}
+
+static inline bool copy_has(const struct copy *copy, uint64_t index)
+{
+	return index < copy->record.chunk_count && copy->record.checksums[index] != CHUNK_ABSENT;
+}
+
+static inline bool copy_is_complete(const struct copy *copy)
+{
+	return copy->present == chunk_count(copy_size(copy));
+}
+
+/* store.c; the first two without the lock */
+int store_load(struct cachedir *dir, const struct config *config, bool read_only,
+	       struct store **store, struct problem *problem);
+void store_unload(struct store *store);
+void store_complain(struct store *store, const char *doing, int error);
+
+/* slots.c */
+struct slot *slot_find(const struct store *store, uint64_t id);
+struct slot *slot_add(struct store *store, uint64_t id, uint64_t serial, uint64_t bytes);
+void slot_drop(struct store *store, struct slot *slot);
+/* The slot's copy, read from its record if need be, with one more user. */
+int slot_use(struct store *store, struct slot *slot, struct copy **copy);
+int slot_use_new(struct store *store, uint64_t id, const struct version *version,
+		 struct copy **copy);
+void slot_unuse(struct copy *copy);
+/* The ids that have bytes, for the caller to free. */
+ssize_t slots_list(struct store *store, uint64_t **ids);
+void slots_finish(struct store *store);
+
+/* copy.c */
+struct disk_file copy_file(const struct copy *copy);
+bool copy_may_keep(const struct copy *copy, uint64_t size);
+int copy_grow_record(struct copy *copy, uint64_t chunks);
+void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum);
+void copy_set_bytes(struct copy *copy, uint64_t bytes);
+void copy_reset(struct copy *copy);
+void copy_note_damage(struct copy *copy, const char *doing, int error);
+void copy_save(struct copy *copy);
+
+/* checksums.c; with the copy's `io` held, and both drop the lock meanwhile */
+int checksums_verify(struct copy *copy);
+void checksums_update(struct copy *copy);
+
+/* space.c */
+void space_init(struct store *store);
+/* May drop the lock. Every reservation is ended by space_settle(). */
+int space_reserve(struct store *store, const struct disk_file *file, uint64_t bytes);
+void space_settle(struct store *store, uint64_t reserved);
+/* Hands a file and its share of space.used to the keeper, which removes it. */
+void space_discard(struct store *store, const struct disk_file *file, uint64_t bytes);
+/* For the keeper; they drop the lock. */
+void space_empty_trash(struct store *store);
+void space_serve(struct store *store);
+bool space_is_in_trash(struct store *store, const struct disk_file *file);
+
+/* keeper.c; the first three without the lock */
+int keeper_start(struct store *store, struct problem *problem);
+int keeper_configure(struct store *store, const struct config *config, uint64_t capacity,
+		     struct problem *problem);
+void keeper_stop(struct store *store);
+void keeper_wake(struct store *store);
+void keeper_note_access(struct store *store, const struct engine_access *access);
+void keeper_note_size(struct store *store, uint64_t id);
+/* On the keeper's thread; drops the lock. Returns the bytes freed. */
+uint64_t keeper_evict(struct store *store, uint64_t id, uint64_t bytes);
+
+/* fetch.c */
+void fetcher_init(struct fetcher *fetcher);
+int fetcher_start(struct store *store);
+void fetcher_wake(struct store *store);
+struct fetch *fetch_find(const struct copy *copy, uint64_t index);
+/* Finds or starts it; NULL if there is no memory. */
+struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent);
+void fetch_put(struct fetch *fetch);
+void fetch_spoil(struct fetch *fetch);
+void fetch_spoil_range(struct copy *copy, uint64_t start, uint64_t end);
+
+/* plan.c */
+bool plan_is_storing(const struct copy *copy);
+/* Returns whether the read continues a long run. */
+bool plan_note_read(struct copy *copy, uint64_t offset, size_t count, struct cursor **cursor);
+void plan_read_ahead(struct copy *copy, const struct cursor *cursor);
+void plan_next(struct copy *copy);
+/* Returns when it should next be called. */
+int64_t plan_due_sweeps(struct store *store);
+
+/* check.c; without the lock */
+uint64_t check_orphans(struct store *store, bool remove);

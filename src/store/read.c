@@ -1,0 +1,187 @@
+/* Answering a read, each chunk of it from wherever its bytes are to be had first. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/wait.h>
+
+/* A part of a read. Each way of filling one drops the lock, and returns -EAGAIN to pass it on. */
+struct piece {
+	char *buffer;
+	uint64_t offset;
+	size_t count;
+};
+
+static bool is_local_shortage(int error)
+{
+	return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
+}
+
+static ssize_t fill_from_disk(struct copy *copy, const struct piece *piece)
+{
+	struct disk_file file = copy_file(copy);
+	uint64_t edits = copy->edits;
+
+	pthread_mutex_unlock(&copy->store->lock);
+	int error = disk_read(&file, piece->buffer, piece->count, piece->offset);
+	pthread_mutex_lock(&copy->store->lock);
+
+	if (!error)
+		return (ssize_t)piece->count;
+
+	bool overtaken = file.serial != copy->record.serial || edits != copy->edits || edits % 2;
+
+	if (!overtaken && !is_local_shortage(error))
+		copy_note_damage(copy, "reading", error);
+	return -EAGAIN;
+}
+
+static ssize_t take_bytes(const struct backing_data *data, uint64_t skip, const struct piece *piece)
+{
+	size_t count = MIN(piece->count, data->count - MIN(skip, data->count));
+
+	if (count)
+		memcpy(piece->buffer, data->bytes + skip, count);
+	return (ssize_t)count;
+}
+
+static ssize_t fill_from_source(struct copy *copy, const struct piece *piece)
+{
+	uint64_t skip = piece->offset % BACKING_ALIGNMENT;
+	struct backing_data data = { 0 };
+
+	pthread_mutex_unlock(&copy->store->lock);
+	ssize_t result =
+		copy->source->read(copy->source, piece->offset - skip, skip + piece->count, &data);
+
+	if (!result)
+		result = take_bytes(&data, skip, piece);
+	free(data.bytes);
+	pthread_mutex_lock(&copy->store->lock);
+
+	copy->store->fetched_bytes += data.count;
+	return result;
+}
+
+static ssize_t take_fetched(struct fetch *fetch, const struct piece *piece)
+{
+	struct store *store = fetch->copy->store;
+	uint64_t skip = piece->offset - chunk_start(fetch->index);
+
+	if (fetch->spoiled)
+		return -EAGAIN;
+	if (fetch->error)
+		return fetch->error;
+	if (skip + piece->count > fetch->data.count)
+		return -EAGAIN;
+
+	pthread_mutex_unlock(&store->lock);
+	ssize_t count = take_bytes(&fetch->data, skip, piece);
+	pthread_mutex_lock(&store->lock);
+
+	/* Bytes that wait in RAM have done their job once all have been read. */
+	fetch->served += count;
+	if (fetch->served >= fetch->data.count && fetch->references <= 2)
+		fetch_spoil(fetch);
+	return count;
+}
+
+static ssize_t fill_from_fetch(struct copy *copy, struct fetch *fetch, const struct piece *piece)
+{
+	ssize_t result = 0;
+
+	fetch->references++;
+	while (fetch->state != FETCH_DONE && !fetch->spoiled && !result)
+		result = wait_until(&copy->fetched, &copy->store->lock, FOREVER);
+	if (!result)
+		result = take_fetched(fetch, piece);
+	fetch_put(fetch);
+	return result;
+}
+
+/* `piece` lies within one chunk. */
+static ssize_t fill(struct copy *copy, const struct piece *piece)
+{
+	uint64_t index = chunk_at(piece->offset);
+	struct fetch *fetch = copy_has(copy, index) ? NULL : fetch_find(copy, index);
+	ssize_t result = fetch ? fill_from_fetch(copy, fetch, piece) : -EAGAIN;
+
+	if (result == -EAGAIN && copy_has(copy, index))
+		result = fill_from_disk(copy, piece);
+	return result == -EAGAIN ? fill_from_source(copy, piece) : result;
+}
+
+static bool has_all(const struct copy *copy, const struct piece *piece)
+{
+	for (uint64_t i = chunk_at(piece->offset); i <= chunk_at(piece->offset + piece->count - 1);
+	     i++)
+		if (!copy_has(copy, i))
+			return false;
+	return true;
+}
+
+/* A whole chunk is worth fetching if it will be kept, or if the reader is on its way through. */
+static void start_fetches(struct copy *copy, const struct piece *read)
+{
+	struct cursor *cursor;
+	bool sequential = plan_note_read(copy, read->offset, read->count, &cursor);
+	bool whole_chunks = sequential || plan_is_storing(copy);
+
+	for (uint64_t i = chunk_at(read->offset); i <= chunk_at(read->offset + read->count - 1);
+	     i++)
+		if (!copy_has(copy, i) && (whole_chunks || fetch_find(copy, i)))
+			fetch_start(copy, i, true);
+	if (sequential)
+		plan_read_ahead(copy, cursor);
+	plan_next(copy);
+}
+
+static ssize_t fill_each_chunk(struct copy *copy, const struct piece *read)
+{
+	size_t done = 0;
+
+	while (done < read->count) {
+		struct piece piece = { read->buffer + done, read->offset + done,
+				       read->count - done };
+
+		piece.count =
+			MIN(piece.count, chunk_start(chunk_at(piece.offset) + 1) - piece.offset);
+
+		ssize_t count = fill(copy, &piece);
+
+		/* The kernel takes a short read for the end of the file, so an error must win. */
+		if (count < 0)
+			return count;
+		done += count;
+		if ((size_t)count < piece.count)
+			break;
+	}
+	return (ssize_t)done;
+}
+
+static ssize_t read_locked(struct copy *copy, const struct piece *read)
+{
+	if (!copy_is_complete(copy))
+		start_fetches(copy, read);
+	if (!has_all(copy, read))
+		return fill_each_chunk(copy, read);
+
+	ssize_t result = fill_from_disk(copy, read);
+
+	if (result != -EAGAIN)
+		return result;
+	start_fetches(copy, read);
+	return fill_each_chunk(copy, read);
+}
+
+ssize_t copy_read(struct copy *copy, void *buffer, size_t count, uint64_t offset)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	uint64_t size = copy_size(copy);
+	struct piece read = { buffer, offset, MIN(count, size - MIN(offset, size)) };
+	ssize_t result = read.count ? read_locked(copy, &read) : 0;
+	pthread_mutex_unlock(&copy->store->lock);
+
+	return result;
+}

@@ -1,0 +1,187 @@
+/* Keeps within cache.size and cache.min_free: space is reserved first, and freed by the keeper. */
+#include "private.h"
+
+#include <stdlib.h>
+
+/* Left free beyond cache.min_free, for directories, extent trees and the database's next writes. */
+#define FREE_MARGIN    (512 * KIB)
+#define INODE_MARGIN   4
+#define EVICTION_TRIES 8
+
+struct trash {
+	struct list link;
+	struct disk_file file;
+	uint64_t bytes;
+};
+
+struct request {
+	struct list link;
+	uint64_t id, bytes;
+	bool new_file;
+	bool answered, granted;
+};
+
+void space_init(struct store *store)
+{
+	struct space *space = &store->space;
+	struct statvfs disk;
+
+	*space = (struct space){ .block_size = 4 * KIB, .answered = PTHREAD_COND_INITIALIZER };
+	list_init(&space->trash);
+	list_init(&space->requests);
+	/* Some filesystems report their largest record, and store a small file in much less. */
+	if (store->dir && disk_space(store->dir->fd, &disk) == 0 && disk.f_frsize >= 512 &&
+	    disk.f_frsize <= 64 * KIB)
+		space->block_size = disk.f_frsize;
+}
+
+/* What must be evicted to leave cache.min_free. Any one file gives an inode back. */
+static uint64_t disk_shortfall(const struct store *store, uint64_t bytes, bool new_file)
+{
+	const struct config_share *share = &store->config.cache.min_free;
+	struct statvfs disk;
+
+	if (disk_space(store->dir->fd, &disk) < 0 || !disk.f_blocks)
+		return 0;
+
+	double total = (double)disk.f_blocks * (double)disk.f_frsize;
+	double fraction = MIN(share->fraction, (double)share->bytes / total);
+	uint64_t available = (uint64_t)disk.f_bavail * disk.f_frsize;
+	uint64_t needed = (uint64_t)(fraction * total) + store->space.unwritten + bytes +
+			  (bytes ? FREE_MARGIN : 0);
+	uint64_t inodes =
+		(uint64_t)(fraction * (double)disk.f_files) + (new_file ? INODE_MARGIN : 0);
+
+	if (available < needed)
+		return needed - available;
+	/* btrfs has no fixed number of inodes, and reports 0 of 0. */
+	return disk.f_files && disk.f_favail < inodes ? 1 : 0;
+}
+
+static uint64_t shortfall(const struct store *store, const struct request *request)
+{
+	const struct space *space = &store->space;
+	uint64_t wanted = space->used + request->bytes;
+	uint64_t on_disk = disk_shortfall(store, request->bytes, request->new_file);
+
+	return MAX(wanted - MIN(wanted, space->capacity), on_disk);
+}
+
+static void grant(struct store *store, struct request *request)
+{
+	store->space.used += request->bytes;
+	store->space.unwritten += request->bytes;
+	request->granted = true;
+}
+
+int space_reserve(struct store *store, const struct disk_file *file, uint64_t bytes)
+{
+	struct space *space = &store->space;
+	struct request request = { .id = file->id, .bytes = bytes, .new_file = !file->extent };
+
+	if (!bytes || (list_empty(&space->requests) && !shortfall(store, &request))) {
+		grant(store, &request);
+		return 0;
+	}
+	list_append(&space->requests, &request.link);
+	keeper_wake(store);
+	while (!request.answered)
+		pthread_cond_wait(&space->answered, &store->lock);
+	return request.granted ? 0 : -ENOSPC;
+}
+
+void space_settle(struct store *store, uint64_t reserved)
+{
+	store->space.unwritten -= reserved;
+}
+
+static void note_removal(struct store *store, int error, uint64_t bytes)
+{
+	/* A file that would not go keeps its space, until the next mount sweeps it up. */
+	if (error) {
+		store_complain(store, "removing", error);
+		store->space.leaked = true;
+	} else {
+		store->space.used -= bytes;
+	}
+}
+
+void space_discard(struct store *store, const struct disk_file *file, uint64_t bytes)
+{
+	if (!store->dir)
+		return;
+
+	struct trash item = { .file = *file, .bytes = bytes };
+	struct trash *trash = malloc(sizeof(*trash));
+
+	item.file.directory = store->dir->fd;
+	if (!trash) {
+		note_removal(store, disk_remove(&item.file), bytes);
+		return;
+	}
+	*trash = item;
+	list_append(&store->space.trash, &trash->link);
+	store->space.trash_bytes += bytes;
+	keeper_wake(store);
+}
+
+void space_empty_trash(struct store *store)
+{
+	struct space *space = &store->space;
+
+	while (!list_empty(&space->trash)) {
+		struct trash *trash = list_first(&space->trash, struct trash, link);
+
+		pthread_mutex_unlock(&store->lock);
+		int error = disk_remove(&trash->file);
+		pthread_mutex_lock(&store->lock);
+
+		list_remove(&trash->link);
+		space->trash_bytes -= trash->bytes;
+		note_removal(store, error, trash->bytes);
+		free(trash);
+	}
+}
+
+bool space_is_in_trash(struct store *store, const struct disk_file *file)
+{
+	const struct trash *trash;
+
+	list_for_each(trash, &store->space.trash, link)
+		if (trash->file.serial == file->serial)
+			return true;
+	return false;
+}
+
+static bool make_room(struct store *store, const struct request *request)
+{
+	for (int try = 0; try < EVICTION_TRIES; try++) {
+		space_empty_trash(store);
+
+		uint64_t missing = shortfall(store, request);
+
+		if (!missing)
+			return true;
+		if (!keeper_evict(store, request->id, missing))
+			break;
+	}
+	space_empty_trash(store);
+	return !shortfall(store, request);
+}
+
+void space_serve(struct store *store)
+{
+	struct space *space = &store->space;
+
+	while (!list_empty(&space->requests)) {
+		struct request *request = list_first(&space->requests, struct request, link);
+
+		if (make_room(store, request))
+			grant(store, request);
+		list_remove(&request->link);
+		request->answered = true;
+		pthread_cond_broadcast(&space->answered);
+	}
+	/* Others write to this disk too, and a reload may have lowered the limits. */
+	make_room(store, &(struct request){ 0 });
+}

@@ -1,0 +1,216 @@
+/* Opening a cache, recovering it, and closing it. */
+#include "private.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/log.h>
+
+#define COMPLAINT_INTERVAL (60 * SECOND)
+
+void store_complain(struct store *store, const char *doing, int error)
+{
+	int64_t now = clock_monotonic();
+
+	if (store->last_complaint && now - store->last_complaint < COMPLAINT_INTERVAL)
+		return;
+	store->last_complaint = now;
+	log_warning("%s a cached copy in %s failed (%s); the backing mount is used instead", doing,
+		    store->dir->path, error == -EUCLEAN ? "it is damaged" : strerror(-error));
+}
+
+static int add_recorded_copy(void *context, uint64_t id, const struct meta_copy *record)
+{
+	return slot_add(context, id, record->serial, record->bytes) ? 0 : -ENOMEM;
+}
+
+static void forget_everything(struct store *store)
+{
+	slots_finish(store);
+	meta_close(store->meta);
+	store->meta = NULL;
+	store->space.used = 0;
+	store->cached_files = 0;
+}
+
+static int load_slots(struct store *store, const char *path, enum meta_mode mode,
+		      struct problem *problem)
+{
+	if (table_init(&store->slots) < 0)
+		return problem_set(problem, -ENOMEM, "out of memory");
+
+	int error = meta_open(path, mode, &store->meta, problem);
+
+	if (!error && meta_copy_scan(store->meta, add_recorded_copy, store) < 0)
+		error = problem_set(problem, meta_verify(store->meta) == -EUCLEAN ? -EUCLEAN : -EIO,
+				    "cannot read the database %s", path);
+	if (error)
+		forget_everything(store);
+	return error;
+}
+
+/* Orphans are swept before anything is cached, or they would take space beyond cache.size. */
+static int recover(struct store *store, const char *path, struct problem *problem)
+{
+	int clean = cachedir_mark_in_use(store->dir);
+
+	if (clean < 0)
+		return problem_set(problem, clean, "cannot write to the cache directory %s: %s",
+				   store->dir->path, strerror(-clean));
+
+	int error =
+		load_slots(store, path, clean ? META_AFTER_CLEAN_STOP : META_AFTER_CRASH, problem);
+
+	if (error == -EUCLEAN) {
+		log_warning("%s; the cache starts anew", problem->text);
+		store->database_was_damaged = true;
+		error = meta_erase(path);
+		if (!error)
+			error = load_slots(store, path, META_AFTER_CRASH, problem);
+	}
+	if (!error && (!clean || !store->slots.count))
+		store->swept_orphans = check_orphans(store, true);
+	return error;
+}
+
+static uint64_t capacity_for(const struct store *store, const struct config *config)
+{
+	if (config->cache.size)
+		return config->cache.size;
+	return store->dir ? store->dir->default_size : 0;
+}
+
+static int load_database(struct store *store, struct problem *problem)
+{
+	char path[PATH_MAX + sizeof("/db")];
+
+	if (!store->dir)
+		return load_slots(store, NULL, META_AFTER_CRASH, problem);
+	(void)snprintf(path, sizeof(path), "%s/db", store->dir->path);
+	if (store->read_only)
+		return load_slots(store, path, META_READ_ONLY, problem);
+	return recover(store, path, problem);
+}
+
+int store_load(struct cachedir *dir, const struct config *config, bool read_only,
+	       struct store **result, struct problem *problem)
+{
+	struct store *store = malloc(sizeof(*store));
+
+	if (!store)
+		return problem_set(problem, -ENOMEM, "out of memory");
+	*store = (struct store){
+		.dir = dir,
+		.read_only = read_only,
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.config = *config,
+		.keeper.engine_lock = PTHREAD_MUTEX_INITIALIZER,
+		.keeper.wake = PTHREAD_COND_INITIALIZER,
+	};
+	list_init(&store->idle);
+	list_init(&store->dropped);
+	fetcher_init(&store->fetcher);
+	space_init(store);
+	store->space.capacity = capacity_for(store, config);
+
+	int error = load_database(store, problem);
+
+	if (error) {
+		free(store);
+		return error;
+	}
+	*result = store;
+	return 0;
+}
+
+void store_unload(struct store *store)
+{
+	pthread_mutex_lock(&store->lock);
+	space_empty_trash(store);
+	pthread_mutex_unlock(&store->lock);
+	slots_finish(store);
+
+	/* Without the mark, the next mount distrusts whatever this one failed to write down. */
+	bool whole = meta_close(store->meta) == 0 && !store->space.leaked;
+
+	if (whole && !store->read_only && cachedir_mark_clean(store->dir) < 0)
+		log_warning("cannot sync the cache %s; the next mount will verify it",
+			    store->dir->path);
+	free(store);
+}
+
+static int start_threads(struct store *store, struct problem *problem)
+{
+	int error = keeper_start(store, problem);
+
+	if (error)
+		return error;
+	pthread_mutex_lock(&store->lock);
+	error = fetcher_start(store);
+	pthread_mutex_unlock(&store->lock);
+	return error ? problem_set(problem, error, "cannot start a thread: %s", strerror(-error))
+		     : 0;
+}
+
+int store_create(struct cachedir *dir, struct backing *backing, const struct config *config,
+		 struct store **result, struct problem *problem)
+{
+	struct store *store = NULL;
+	int error = store_load(dir && dir->recorded ? dir : NULL, config, false, &store, problem);
+
+	if (error && error != -EPROTONOSUPPORT && error != -ENOMEM) {
+		log_warning(
+			"%s; nothing is cached until this is mended and larder is mounted again",
+			problem->text);
+		error = store_load(NULL, config, false, &store, problem);
+	}
+	if (error)
+		return error;
+	store->backing = backing;
+	error = start_threads(store, problem);
+	if (error) {
+		store_destroy(store);
+		return error;
+	}
+	*result = store;
+	return 0;
+}
+
+void store_destroy(struct store *store)
+{
+	if (!store)
+		return;
+	copy_halt_all(store);
+	keeper_stop(store);
+	store_unload(store);
+}
+
+int store_configure(struct store *store, const struct config *config, struct problem *problem)
+{
+	return keeper_configure(store, config, capacity_for(store, config), problem);
+}
+
+struct meta *store_meta(struct store *store)
+{
+	return store->meta;
+}
+
+void store_stats(struct store *store, struct store_stats *stats)
+{
+	pthread_mutex_lock(&store->lock);
+	*stats = (struct store_stats){
+		.hits = store->hits,
+		.misses = store->misses,
+		.fetched_bytes = store->fetched_bytes,
+		.cached_bytes = store->space.used - store->space.trash_bytes,
+		.cached_files = store->cached_files,
+		.capacity_bytes = store->space.capacity,
+		.evictions = store->evictions,
+		.cleanups = store->cleanups,
+	};
+	(void)snprintf(stats->policy, sizeof(stats->policy), "%s", store->config.policy.name);
+	(void)snprintf(stats->active_policy, sizeof(stats->active_policy), "%s",
+		       store->keeper.active_policy);
+	pthread_mutex_unlock(&store->lock);
+}
