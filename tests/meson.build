@@ -1,1 +1,3 @@
+executable('larder-faulty', 'faulty_seam.c', dependencies: cli_dep)
+
 subdir('unit')

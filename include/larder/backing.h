@@ -147,6 +147,7 @@ int backing_setattr(struct backing *backing, const struct backing_target *target
 /*
  * All of a file's xattrs, packed. Each is its name, a NUL, a little-endian int32 length, and that
  * many bytes; the length is -1 for a value that is large or unreadable. The caller frees `*packed`.
+ * -EOPNOTSUPP if the filesystem has none at all.
  */
 ssize_t backing_load_xattrs(struct backing *backing, const struct backing_target *target,
 			    char **packed);

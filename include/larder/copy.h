@@ -49,7 +49,6 @@ void copy_rest(struct copy *copy);
 
 struct copy_status {
 	bool complete;
-	bool kept;	 /* false if it is being streamed */
 	bool unprepared; /* copy_prepare() has work to do */
 	uint64_t serial; /* changes whenever the cached bytes are thrown away */
 };

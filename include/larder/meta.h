@@ -58,18 +58,20 @@ enum meta_node_flag {
 	META_NODE_EXPIRED = 1 << 0,
 	/* A listing gave only its type. */
 	META_NODE_BARE = 1 << 1,
-	/* A directory that we changed: its size and times are to be asked for. */
+	/* We changed it: its attributes are to be asked for, though its names still hold. */
 	META_NODE_TOUCHED = 1 << 2,
 	/* We linked it on a backing mount that does not count links. */
 	META_NODE_OWN_LINKS = 1 << 3,
-	/* The backing mount has let us read it as it is now. */
-	META_NODE_READABLE = 1 << 4,
+	/* It was lately found to have changed just as it was opened or read. */
+	META_NODE_RESTLESS = 1 << 4,
 	META_NODE_HAS_LINK_TEXT = 1 << 5,
 	META_NODE_HAS_XATTRS = 1 << 6,
 	/* Its ctime has not moved since the xattrs were read, except by our writes. */
 	META_NODE_XATTRS_CURRENT = 1 << 7,
 	/* It has none, so there is no blob to read. */
 	META_NODE_XATTRS_EMPTY = 1 << 8,
+	/* No client asked for its last listing, so none expects a newer name to be hidden. */
+	META_NODE_LISTED_UNASKED = 1 << 9,
 };
 
 struct meta_node {

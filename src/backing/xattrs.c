@@ -34,10 +34,8 @@ static ssize_t load(struct call *call, const char *path, char *names)
 {
 	ssize_t length = errno_result(listxattr(path, names, XATTR_LIST_MAX));
 
-	if (length == -EOPNOTSUPP || length == -ENOSYS)
-		length = 0;
 	if (length < 0)
-		return length;
+		return length == -ENOSYS ? -EOPNOTSUPP : length;
 	/* At worst every byte of the list ends a name, and each name gains a length. */
 	call->buffer = malloc((length + 1) * (1 + sizeof(uint32_t)) + PACKED_VALUES_LIMIT);
 	if (!call->buffer)

@@ -1,10 +1,16 @@
-cli_sources = files(
+cli_lib = static_library('cli',
+  'check.c',
   'cli.c',
   'config.c',
   'main.c',
+  'mount.c',
   'mrc.c',
+  'reload.c',
   'sim.c',
+  'stats.c',
+  'unmount.c',
+  dependencies: [daemon_dep, sim_dep],
 )
-cli_deps = [base_dep, engine_dep, sim_dep, jansson]
+cli_dep = declare_dependency(link_whole: cli_lib, dependencies: [daemon_dep, sim_dep])
 
-larder = executable('larder', cli_sources, dependencies: cli_deps, install: true)
+larder = executable('larder', dependencies: cli_dep, install: true)

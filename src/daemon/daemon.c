@@ -103,7 +103,9 @@ static int open_session(struct daemon *daemon, struct problem *problem)
 		.mountpoint = daemon->places.mountpoint,
 		.source = daemon->places.backing,
 		.mount_options = wanted->mount_options,
-		.check_permissions = wanted->check_permissions,
+		/* A local filesystem would judge us by the modes, and hits do not ask it. */
+		.check_permissions = wanted->check_permissions ||
+				     (geteuid() != 0 && !backing_is_remote(daemon->backing)),
 		.passthrough = wanted->read_only &&
 			       daemon->config.cache.passthrough == CONFIG_PASSTHROUGH_AUTO,
 		.host = { .context = daemon,

@@ -11,6 +11,6 @@ daemon_lib = static_library('daemon',
   'reload.c',
   'requests.c',
   'stats.c',
-  dependencies: [base_dep, jansson, xxhash],
+  dependencies: [fuse_dep, jansson, xxhash],
 )
-daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: [base_dep, jansson])
+daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: [fuse_dep, jansson])

@@ -1,0 +1,18 @@
+libfuse = dependency('fuse3', version: '>=3.14')
+
+fuse_lib = static_library('session',
+  'attributes.c',
+  'client.c',
+  'directories.c',
+  'files.c',
+  'loop.c',
+  'names.c',
+  'notify.c',
+  'passthrough.c',
+  'reply.c',
+  'session.c',
+  'xattrs.c',
+  dependencies: [tree_dep, libfuse],
+)
+fuse_dep = declare_dependency(link_with: fuse_lib,
+  dependencies: [tree_dep, libfuse.partial_dependency(link_args: true, links: true)])

@@ -239,7 +239,6 @@ struct copy_status copy_status(struct copy *copy)
 	pthread_mutex_lock(&copy->store->lock);
 	struct copy_status status = {
 		.complete = copy_is_complete(copy),
-		.kept = copy->present > 0,
 		.unprepared = is_due_for_verifying(copy) || is_being_confirmed(copy),
 		.serial = copy->record.serial,
 	};

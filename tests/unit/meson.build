@@ -2,6 +2,7 @@ cmocka = dependency('cmocka')
 
 # NAME is built from test_NAME.c.
 unit_tests = {
+  'cachedir': [store_dep],
   'engine': [engine_dep],
   'mounts': [base_dep],
   'text': [base_dep],

@@ -1,0 +1,92 @@
+/* The operations on open directories. */
+#include "private.h"
+
+#include <stdlib.h>
+
+struct page {
+	fuse_req_t request;
+	bool with_nodes;
+	char *bytes;
+	size_t used, size;
+};
+
+static void open_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+	struct listing *listing;
+	int error = listing_open(node_of(request, number), &listing);
+
+	if (error) {
+		reply_status(request, error);
+		return;
+	}
+	file->fh = (uintptr_t)listing;
+	if (fuse_reply_open(request, file) < 0)
+		listing_close(listing);
+}
+
+static bool add_to_page(void *context, const char *name, const struct node_info *info,
+			uint64_t next_offset)
+{
+	struct page *page = context;
+	struct fuse_entry_param entry = reply_describe(page->request, info);
+	char *end = page->bytes + page->used;
+	size_t room = page->size - page->used;
+	off_t next = (off_t)next_offset;
+	size_t length =
+		page->with_nodes
+			? fuse_add_direntry_plus(page->request, end, room, name, &entry, next)
+			: fuse_add_direntry(page->request, end, room, name, &entry.attr, next);
+
+	if (length > room)
+		return false;
+	page->used += length;
+	return true;
+}
+
+static void read_page(struct page page, off_t offset, const struct fuse_file_info *file)
+{
+	int error = -ENOMEM;
+
+	page.bytes = malloc(page.size);
+	if (page.bytes)
+		error = listing_read(opened_by(file), offset, page.with_nodes, add_to_page, &page);
+	if (error)
+		reply_status(page.request, error);
+	else
+		fuse_reply_buf(page.request, page.bytes, page.used);
+	free(page.bytes);
+}
+
+static void read_names(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
+		       struct fuse_file_info *file)
+{
+	read_page((struct page){ .request = request, .size = size }, offset, file);
+}
+
+static void read_names_and_nodes(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
+				 struct fuse_file_info *file)
+{
+	read_page((struct page){ .request = request, .with_nodes = true, .size = size }, offset,
+		  file);
+}
+
+static void sync_directory(fuse_req_t request, fuse_ino_t number, int data_only,
+			   struct fuse_file_info *file)
+{
+	reply_status(request, node_sync(node_of(request, number), NULL, data_only));
+}
+
+static void release_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+	listing_close(opened_by(file));
+	reply_status(request, 0);
+}
+
+void operations_add_directories(struct fuse_lowlevel_ops *operations)
+{
+	operations->opendir = open_directory;
+	operations->readdir = read_names;
+	operations->readdirplus = read_names_and_nodes;
+	operations->fsyncdir = sync_directory;
+	operations->releasedir = release_directory;
+}

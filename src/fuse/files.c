@@ -1,0 +1,121 @@
+/* The operations on open files. Locks are left to the kernel. */
+#include "private.h"
+
+#include <stdlib.h>
+
+static struct opening opening_for(fuse_req_t request, const struct fuse_file_info *file)
+{
+	return (struct opening){ .flags = file->flags, .thread = fuse_req_ctx(request)->pid };
+}
+
+static void describe_opening(struct fuse_file_info *file, const struct opening *opening)
+{
+	file->fh = (uintptr_t)opening->handle;
+	file->keep_cache = opening->pages_valid;
+	file->noflush = (file->flags & O_ACCMODE) == O_RDONLY;
+}
+
+static void open_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+	struct session *session = fuse_req_userdata(request);
+	struct opening opening = opening_for(request, file);
+	int error = node_open(node_of(request, number), &opening);
+
+	if (error) {
+		reply_status(request, error);
+		return;
+	}
+	if (opening.attributes_changed)
+		reply_expire_attributes(request, number);
+	describe_opening(file, &opening);
+	error = passthrough_open(session, number, &opening);
+	if (error)
+		reply_status(request, error);
+	else if ((error = fuse_reply_open(request, file)))
+		passthrough_release(session, number);
+	if (error)
+		handle_close(opening.handle);
+}
+
+static void create_file(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+			struct fuse_file_info *file)
+{
+	struct backing_creation what = client_creation(request, mode);
+	struct opening opening = opening_for(request, file);
+	struct node_info info;
+	int error = node_create(node_of(request, parent), name, &what, &opening, &info);
+
+	if (error) {
+		reply_status(request, error);
+		return;
+	}
+
+	struct fuse_entry_param entry = reply_describe(request, &info);
+
+	describe_opening(file, &opening);
+	if (fuse_reply_create(request, &entry, file) < 0) {
+		handle_close(opening.handle);
+		node_forget(info.node, 1);
+	}
+}
+
+static void read_file(fuse_req_t request, fuse_ino_t number, size_t count, off_t offset,
+		      struct fuse_file_info *file)
+{
+	char *buffer = malloc(count + 1);
+	ssize_t result = buffer ? handle_read(opened_by(file), buffer, count, offset) : -ENOMEM;
+
+	if (result < 0)
+		reply_status(request, result);
+	else
+		fuse_reply_buf(request, buffer, result);
+	free(buffer);
+}
+
+static void write_file(fuse_req_t request, fuse_ino_t number, const char *bytes, size_t count,
+		       off_t offset, struct fuse_file_info *file)
+{
+	bool append = (file->flags & O_APPEND) && !file->writepage;
+	ssize_t result = handle_write(opened_by(file), bytes, count, offset, append);
+
+	if (result < 0)
+		reply_status(request, result);
+	else
+		fuse_reply_write(request, result);
+}
+
+static void allocate(fuse_req_t request, fuse_ino_t number, int mode, off_t offset, off_t count,
+		     struct fuse_file_info *file)
+{
+	reply_status(request, handle_fallocate(opened_by(file), mode, offset, count));
+}
+
+static void flush_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+	reply_status(request, handle_flush(opened_by(file)));
+}
+
+static void sync_file(fuse_req_t request, fuse_ino_t number, int data_only,
+		      struct fuse_file_info *file)
+{
+	reply_status(request, node_sync(node_of(request, number), opened_by(file), data_only));
+}
+
+static void release_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
+{
+	passthrough_release(fuse_req_userdata(request), number);
+	handle_close(opened_by(file));
+	reply_status(request, 0);
+}
+
+void operations_add_files(struct fuse_lowlevel_ops *operations)
+{
+	operations->open = open_file;
+	operations->create = create_file;
+	operations->read = read_file;
+	operations->write = write_file;
+	operations->fallocate = allocate;
+	operations->flush = flush_file;
+	operations->fsync = sync_file;
+	operations->release = release_file;
+}

@@ -1,0 +1,108 @@
+#pragma once
+
+#define FUSE_USE_VERSION 312
+
+#include <errno.h>
+#include <fuse_lowlevel.h>
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include <larder/list.h>
+#include <larder/nodes.h>
+#include <larder/session.h>
+#include <larder/table.h>
+
+struct loop {
+	pthread_mutex_t lock; /* guards all below */
+	pthread_cond_t changed;
+	struct list workers;
+	unsigned count;
+	atomic_uint idle; /* those that are waiting for a request */
+	bool initialized, ended, stopping;
+};
+
+struct notifier {
+	pthread_mutex_t lock; /* guards all below */
+	pthread_cond_t wake;
+	pthread_t thread;
+	struct list notices;
+	size_t count;
+	bool started, stopping;
+};
+
+struct passthrough {
+	bool wanted;
+	atomic_bool enabled, refused;
+	atomic_uint_least64_t opens;
+	pthread_mutex_t lock;
+	struct table modes; /* guarded by `lock` */
+};
+
+struct session {
+	struct tree *tree;
+	struct node *root;
+	struct fuse_session *fuse;
+	struct session_host host;
+	bool check_permissions;
+	struct loop loop;
+	struct notifier notifier;
+	struct passthrough passthrough;
+};
+
+/* The kernel names a node by its address. */
+static inline fuse_ino_t number_of(const struct session *session, const struct node *node)
+{
+	return node == session->root ? FUSE_ROOT_ID : (uintptr_t)node;
+}
+
+/* NOLINTBEGIN(performance-no-int-to-ptr): the protocol hands our pointers back as numbers */
+static inline struct node *node_of(fuse_req_t request, fuse_ino_t number)
+{
+	const struct session *session = fuse_req_userdata(request);
+
+	return number == FUSE_ROOT_ID ? session->root : (struct node *)(uintptr_t)number;
+}
+
+static inline void *opened_by(const struct fuse_file_info *file)
+{
+	return file ? (void *)(uintptr_t)file->fh : NULL;
+}
+/* NOLINTEND(performance-no-int-to-ptr) */
+
+/* reply.c */
+void reply_status(fuse_req_t request, ssize_t error);
+struct fuse_entry_param reply_describe(fuse_req_t request, const struct node_info *info);
+void reply_entry(fuse_req_t request, int error, const struct node_info *info);
+void reply_attributes(fuse_req_t request, int error, const struct node_info *info);
+/* Makes the kernel ask for the node's attributes before it next uses them. */
+void reply_expire_attributes(fuse_req_t request, fuse_ino_t number);
+
+/* client.c */
+struct backing_creation client_creation(fuse_req_t request, mode_t mode);
+/* Lets the waits of the calling thread end when that client is interrupted. 0 for none. */
+void client_serve(pid_t thread);
+
+/* loop.c */
+int loop_start(struct session *session);
+/* -EPROTO if the connection ended first. */
+int loop_await_init(struct session *session);
+void loop_stop(struct session *session);
+
+/* notify.c */
+int notifier_start(struct session *session);
+/* While requests are still being served: the kernel may need them to act on a notice. */
+void notifier_stop(struct session *session);
+
+/* passthrough.c */
+int passthrough_init(struct session *session);
+void passthrough_finish(struct session *session);
+/* Chooses the I/O mode for the calling thread's next reply, which is to this open. */
+int passthrough_open(struct session *session, fuse_ino_t number, const struct opening *opening);
+void passthrough_release(struct session *session, fuse_ino_t number);
+
+/* Each file fills in its share of the operations. */
+void operations_add_names(struct fuse_lowlevel_ops *operations);
+void operations_add_attributes(struct fuse_lowlevel_ops *operations);
+void operations_add_files(struct fuse_lowlevel_ops *operations);
+void operations_add_directories(struct fuse_lowlevel_ops *operations);
+void operations_add_xattrs(struct fuse_lowlevel_ops *operations);

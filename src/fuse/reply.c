@@ -1,0 +1,63 @@
+/* Putting the tree's answers as the kernel takes them. */
+#include "private.h"
+
+#include <larder/clock.h>
+
+#define LONGEST_TIMEOUT 1e9
+
+/* ENOSYS would make the kernel stop sending that operation for good. */
+static int errno_for_client(ssize_t error)
+{
+	if (error == -EHOSTDOWN || error == -ETIMEDOUT || error == -ECANCELED)
+		return EIO;
+	return error == -ENOSYS ? EOPNOTSUPP : (int)-error;
+}
+
+void reply_status(fuse_req_t request, ssize_t error)
+{
+	fuse_reply_err(request, errno_for_client(error));
+}
+
+static double timeout_of(int64_t life)
+{
+	return MIN((double)life / SECOND, LONGEST_TIMEOUT);
+}
+
+struct fuse_entry_param reply_describe(fuse_req_t request, const struct node_info *info)
+{
+	return (struct fuse_entry_param){
+		.ino = info->node ? number_of(fuse_req_userdata(request), info->node) : 0,
+		.attr = info->attributes,
+		.attr_timeout = timeout_of(info->attributes_life),
+		.entry_timeout = timeout_of(info->name_life),
+	};
+}
+
+void reply_entry(fuse_req_t request, int error, const struct node_info *info)
+{
+	if (error) {
+		reply_status(request, error);
+		return;
+	}
+
+	struct fuse_entry_param entry = reply_describe(request, info);
+
+	if (fuse_reply_entry(request, &entry) < 0 && info->node)
+		node_forget(info->node, 1);
+}
+
+void reply_attributes(fuse_req_t request, int error, const struct node_info *info)
+{
+	if (error)
+		reply_status(request, error);
+	else
+		fuse_reply_attr(request, &info->attributes, timeout_of(info->attributes_life));
+}
+
+/* Unlike a notice about pages, this takes no lock that a client could be holding. */
+void reply_expire_attributes(fuse_req_t request, fuse_ino_t number)
+{
+	const struct session *session = fuse_req_userdata(request);
+
+	fuse_lowlevel_notify_inval_inode(session->fuse, number, -1, 0);
+}

@@ -1,0 +1,196 @@
+/* Mounting, agreeing with the kernel on what it does for us, and unmounting. */
+#include "private.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+#include <larder/log.h>
+#include <larder/mounts.h>
+
+#define READ_AHEAD_KIB "1024"
+
+/* While mounting, what libfuse says is the reason for a failure. Later it goes to the log. */
+static __thread struct problem *complaint;
+
+__attribute__((format(printf, 2, 0))) static void take_message(enum fuse_log_level level,
+							       const char *format, va_list values)
+{
+	char text[512];
+
+	(void)vsnprintf(text, sizeof(text), format, values);
+	text[strcspn(text, "\n")] = '\0';
+	if (complaint)
+		problem_set(complaint, 0, "%s", text);
+	else if (level <= FUSE_LOG_WARNING)
+		log_warning("%s", text);
+	else
+		log_info("%s", text);
+}
+
+static void negotiate(void *context, struct fuse_conn_info *connection)
+{
+	struct session *session = context;
+
+	/*
+	 * The kernel truncates and clears set-id bits by separate requests, and sends direct writes
+	 * one at a time. It keeps its pages when an mtime moves: only our own writes do that to a
+	 * node.
+	 */
+	connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
+			      FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_IOCTL_DIR);
+	connection->want |=
+		connection->capable & (FUSE_CAP_DONT_MASK | FUSE_CAP_EXPLICIT_INVAL_DATA);
+	if (session->check_permissions)
+		connection->want |= connection->capable & FUSE_CAP_POSIX_ACL;
+	/* Read-ahead counts against this, so stuck misses could otherwise hold up a hit's. */
+	connection->max_background = UINT16_MAX;
+	connection->congestion_threshold = UINT16_MAX;
+}
+
+static int add_options(char **all, const struct session_options *options)
+{
+	char source[PATH_MAX + sizeof("fsname=")];
+
+	(void)snprintf(source, sizeof(source), "fsname=%s", options->source);
+	if (fuse_opt_add_opt(all, "subtype=larder,nosuid,nodev") < 0 ||
+	    fuse_opt_add_opt_escaped(all, source) < 0 ||
+	    (options->check_permissions && fuse_opt_add_opt(all, "default_permissions") < 0) ||
+	    (*options->mount_options && fuse_opt_add_opt(all, options->mount_options) < 0))
+		return -ENOMEM;
+	return 0;
+}
+
+static int open_fuse(struct session *session, const struct session_options *options,
+		     const struct problem *cause, struct problem *problem)
+{
+	struct fuse_lowlevel_ops operations = { .init = negotiate };
+	char *words[] = { "larder", "-o", NULL };
+	struct fuse_args arguments = FUSE_ARGS_INIT(ARRAY_SIZE(words), words);
+	int error = add_options(&words[2], options);
+
+	operations_add_names(&operations);
+	operations_add_attributes(&operations);
+	operations_add_files(&operations);
+	operations_add_directories(&operations);
+	operations_add_xattrs(&operations);
+	if (!error)
+		session->fuse =
+			fuse_session_new(&arguments, &operations, sizeof(operations), session);
+	fuse_opt_free_args(&arguments);
+	free(words[2]);
+	if (error)
+		return problem_set(problem, error, "out of memory");
+	if (!session->fuse)
+		return problem_set(problem, -EINVAL, "%s; see mount.fuse3(8) for the mount options",
+				   cause->text);
+	return 0;
+}
+
+static int mount_fuse(struct session *session, const struct session_options *options,
+		      struct problem *problem)
+{
+	struct problem cause = { "fusermount3 refused" };
+
+	fuse_set_log_func(take_message);
+	complaint = &cause;
+
+	int error = open_fuse(session, options, &cause, problem);
+
+	if (!error && fuse_session_mount(session->fuse, options->mountpoint) != 0)
+		error = problem_set(problem, -EIO,
+				    "cannot mount at %s: %s; check that you may write there, and "
+				    "the mount options",
+				    options->mountpoint, cause.text);
+	complaint = NULL;
+	return error;
+}
+
+/* INIT can only lower it, and only root may raise it. Others make do with 128 KiB. */
+static void raise_read_ahead(const char *mountpoint)
+{
+	struct mount_info mount;
+	char path[64];
+
+	if (mounts_find(mountpoint, &mount) < 0)
+		return;
+	(void)snprintf(path, sizeof(path), "/sys/class/bdi/%u:%u/read_ahead_kb",
+		       major(mount.device), minor(mount.device));
+
+	int fd = open(path, O_WRONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return;
+	(void)!write(fd, READ_AHEAD_KIB, strlen(READ_AHEAD_KIB));
+	close(fd);
+}
+
+static int start(struct session *session, struct problem *problem)
+{
+	int error = passthrough_init(session);
+
+	if (!error)
+		error = notifier_start(session);
+	if (!error)
+		error = loop_start(session);
+	if (!error)
+		error = loop_await_init(session);
+	if (error)
+		return problem_set(problem, -EIO, "cannot serve the mount: %s", strerror(-error));
+	return 0;
+}
+
+int session_create(struct tree *tree, const struct session_options *options,
+		   struct session **result, struct problem *problem)
+{
+	struct session *session = malloc(sizeof(*session));
+
+	if (!session)
+		return problem_set(problem, -ENOMEM, "out of memory");
+	*session = (struct session){
+		.tree = tree,
+		.root = tree_root(tree),
+		.host = options->host,
+		.check_permissions = options->check_permissions,
+		.loop = { .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER },
+		.notifier = { .lock = PTHREAD_MUTEX_INITIALIZER, .wake = PTHREAD_COND_INITIALIZER },
+		.passthrough = { .wanted = options->passthrough,
+				 .lock = PTHREAD_MUTEX_INITIALIZER },
+	};
+	list_init(&session->loop.workers);
+	list_init(&session->notifier.notices);
+
+	int error = mount_fuse(session, options, problem);
+
+	if (!error)
+		error = start(session, problem);
+	if (error) {
+		session_destroy(session);
+		return error;
+	}
+	raise_read_ahead(options->mountpoint);
+	*result = session;
+	return 0;
+}
+
+void session_destroy(struct session *session)
+{
+	if (!session)
+		return;
+	if (session->fuse) {
+		notifier_stop(session);
+		loop_stop(session);
+		fuse_session_unmount(session->fuse);
+		fuse_session_destroy(session->fuse);
+	}
+	passthrough_finish(session);
+	free(session);
+}
+
+uint64_t session_passthrough_opens(const struct session *session)
+{
+	return session->passthrough.opens;
+}

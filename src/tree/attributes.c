@@ -1,0 +1,229 @@
+/* Reading and setting a node's attributes, and a symlink's text. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* An open file lives on whatever has become of its name, so only our own changes matter to it. */
+static int refresh(struct node *node, const struct handle *handle)
+{
+	bool by_descriptor_only = handle || (node->content && node->standing != NODE_CURRENT);
+
+	if (by_descriptor_only && !(node->record.flags & META_NODE_TOUCHED))
+		return 0;
+	if (node->standing == NODE_REMOVED && !node->content)
+		return 0;
+
+	bool was_current = node->standing == NODE_CURRENT;
+	int error = was_current || node->content ? fresh_ensure(node) : -ESTALE;
+
+	return (error == -ESTALE || error == -ENOENT) && node_is_open(node) ? 0 : error;
+}
+
+static int get_attributes(struct node *node, struct handle *handle, struct node_info *info)
+{
+	struct tree *tree = node->tree;
+	int error = 0;
+
+	if (node != tree->root)
+		error = refresh(node, handle);
+	else if (!fresh_attributes_life(node))
+		fresh_glance_at_root(tree, NULL);
+
+	/* To send the client round again would never end for a file that keeps changing. */
+	if (error == -ESTALE && node_type(node) == S_IFREG && node->record.entries)
+		error = 0;
+	if (!error && node->standing == NODE_STALE && !node->record.entries && !node_is_open(node))
+		error = -ESTALE;
+	if (!error)
+		fresh_describe(node, info);
+	return error;
+}
+
+int node_getattr(struct node *node, struct handle *handle, struct node_info *info)
+{
+	return locked(node->tree, get_attributes(node, handle, info));
+}
+
+struct setting {
+	const struct stat *values;
+	unsigned which;
+	struct content *content; /* if the size is set */
+};
+
+static enum change kind_of(const struct node *node, unsigned which)
+{
+	bool moves_mtime = which & (BACKING_SET_SIZE | BACKING_SET_MTIME);
+
+	return moves_mtime && node_type(node) == S_IFREG ? CHANGE_CONTENT : CHANGE_METADATA;
+}
+
+static void resize_copy(struct content *content, off_t size)
+{
+	struct node *node = content->node;
+
+	pthread_mutex_unlock(&node->tree->lock);
+	if (size)
+		copy_prepare(content->copy);
+	copy_resize(content->copy, size);
+	pthread_mutex_lock(&node->tree->lock);
+	node->record.attributes.st_size = size;
+	content->last_write = clock_wall();
+	if (!size)
+		node->record.doubted = 0;
+}
+
+static int apply(struct node *node, struct handle *handle, const struct setting *setting)
+{
+	struct tree *tree = node->tree;
+	struct aim aim;
+	int error = aim_take(&aim, node, handle);
+
+	if (error)
+		return error;
+	if (setting->content)
+		change_begin_edit(setting->content);
+	else
+		change_begin(node);
+	error = unlocked(
+		tree, backing_setattr(tree->backing, &aim.target, setting->values, setting->which));
+	aim_release(&aim);
+	if (!error && setting->content)
+		resize_copy(setting->content, setting->values->st_size);
+	if (node->content && (setting->which & BACKING_SET_MTIME))
+		node->content->last_write = 0;
+	/* A mode is part of an ACL, and a new owner takes capabilities away. */
+	if (setting->which & (BACKING_SET_MODE | BACKING_SET_UID | BACKING_SET_GID))
+		change_forget_xattrs(node);
+	change_end(node, kind_of(node, setting->which), error);
+	if (!nothing_happened(error) && !outcome_is_unknown(error))
+		change_settle(node);
+	return error;
+}
+
+static int set_attributes(struct node *node, struct handle *handle, struct setting *setting,
+			  struct node_info *info)
+{
+	int error = change_prepare(node, kind_of(node, setting->which));
+
+	if (!error && (setting->which & BACKING_SET_SIZE) && node_type(node) == S_IFREG)
+		error = content_get(node, &setting->content);
+	if (error)
+		return error;
+	error = apply(node, handle, setting);
+	content_put(setting->content);
+	fresh_describe(node, info);
+	return error;
+}
+
+int node_setattr(struct node *node, struct handle *handle, const struct stat *values,
+		 unsigned which, struct node_info *info)
+{
+	struct setting setting = { .values = values, .which = which };
+
+	return locked(node->tree, set_attributes(node, handle, &setting, info));
+}
+
+/* R_OK, W_OK and X_OK are the bits of a mode's last digit. */
+static bool grants(const struct node *node, int mode, unsigned digit)
+{
+	return ((node->record.attributes.st_mode >> (3 * digit)) & mode) == (unsigned)mode;
+}
+
+/* Only where the mode leaves room for doubt is the backing mount asked. */
+static int check_access(struct node *node, int mode)
+{
+	struct tree *tree = node->tree;
+	bool owner_may = grants(node, mode, 2);
+	struct aim aim;
+
+	if (owner_may && (node->record.attributes.st_uid == geteuid() ||
+			  (grants(node, mode, 1) && grants(node, mode, 0))))
+		return 0;
+
+	int error = aim_take(&aim, node, NULL);
+
+	if (error)
+		return error;
+	error = unlocked(tree, backing_access(tree->backing, &aim.target, mode));
+	aim_release(&aim);
+	if (fresh_may_serve(tree, error))
+		return owner_may ? 0 : -EACCES;
+	return error;
+}
+
+int node_access(struct node *node, int mode)
+{
+	return locked(node->tree, check_access(node, mode));
+}
+
+static int fetch_link_text(struct node *node, char **text)
+{
+	struct tree *tree = node->tree;
+	struct place place;
+	int error = place_take(&place, node, NULL);
+
+	if (error)
+		return error;
+
+	struct stat before = node->record.attributes;
+	int64_t doubted = node->record.doubted;
+
+	node->record.doubted = 0;
+	version_note_read(node);
+	error = unlocked(tree, backing_readlink(tree->backing, place.path, text));
+	place_release(&place);
+	if (error)
+		node->record.doubted = doubted;
+	else if (node->standing == NODE_CURRENT && version_is_current(node, &before) &&
+		 meta_blob_put(tree->meta, node->id, META_BLOB_LINK_TEXT, *text, strlen(*text)) ==
+			 0)
+		node_mark(node, META_NODE_HAS_LINK_TEXT);
+	return error;
+}
+
+static bool recall_link_text(const struct node *node, char **text)
+{
+	return (node->record.flags & META_NODE_HAS_LINK_TEXT) &&
+	       meta_blob_get(node->tree->meta, node->id, META_BLOB_LINK_TEXT, text) >= 0;
+}
+
+/* Coarse times cannot tell a symlink from one of the same length that took its place. */
+static int read_link(struct node *node, char **text)
+{
+	if (!version_doubt_is_due(node) && recall_link_text(node, text))
+		return 0;
+
+	int error = fetch_link_text(node, text);
+
+	if (fresh_may_serve(node->tree, error) && recall_link_text(node, text))
+		return 0;
+	if (!means_absent(error) && error != -EINVAL)
+		return error;
+	fresh_check(node);
+	return -ESTALE;
+}
+
+int node_readlink(struct node *node, char **text)
+{
+	return locked(node->tree, read_link(node, text));
+}
+
+static int get_state(struct node *node, enum copy_state *state)
+{
+	struct version version = version_of(node->tree, &node->record.attributes);
+
+	if (node_type(node) != S_IFREG)
+		return -ENODATA;
+	if (node->standing == NODE_CURRENT)
+		*state = copy_state_of(node->tree->store, node->id, &version);
+	else
+		*state = COPY_ABSENT;
+	return 0;
+}
+
+int node_state(struct node *node, enum copy_state *state)
+{
+	return locked(node->tree, get_state(node, state));
+}

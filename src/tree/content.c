@@ -1,0 +1,233 @@
+/* A regular file's tie to its copy, and the source from which that copy is filled. */
+#include "private.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+
+/* A writer that has been idle for this long may have been overtaken from outside. */
+#define IDLE_WRITER	 SECOND
+#define FINE_CLOCK_SLACK (50 * MILLISECOND)
+
+static struct content *content_of(struct copy_source *source)
+{
+	return container_of(source, struct content, source);
+}
+
+static void hold(struct copy_source *source)
+{
+	content_of(source)->holds++;
+}
+
+static void release(struct copy_source *source)
+{
+	struct content *content = content_of(source);
+	struct tree *tree = content->node->tree;
+
+	pthread_mutex_lock(&tree->lock);
+	content_put(content);
+	pthread_mutex_unlock(&tree->lock);
+}
+
+static int read_once(struct content *content, uint64_t offset, size_t count,
+		     struct backing_data *data)
+{
+	struct backing_file *file;
+	int error = descriptor_use(&content->reader, &file);
+
+	if (error)
+		return error;
+	error = unlocked(content->node->tree, backing_read(file, offset, count, data));
+	/* It may belong to a connection that has ended. */
+	if (error && error != -EINTR && content->reader.file == file)
+		descriptor_park(&content->reader);
+	backing_file_put(file);
+	return error;
+}
+
+static bool is_changing(const struct node *node)
+{
+	return node->changes || node->edited;
+}
+
+/* A file that keeps growing, such as a log, can be read up to the size that it had. */
+static int check_read(struct node *node, uint64_t offset, size_t count,
+		      const struct backing_data *data)
+{
+	uint64_t size = node->record.attributes.st_size;
+	bool whole = data->count >= MIN(count, size - MIN(offset, size));
+
+	if (whole && version_has_same_bytes(node, &data->after))
+		return 0;
+
+	bool grew = whole && (uint64_t)data->after.st_size > size;
+	bool tolerated = grew && (node->record.flags & META_NODE_RESTLESS);
+
+	if (grew && node->standing == NODE_CURRENT) {
+		struct meta_node successor = node->record;
+
+		successor.flags |= META_NODE_RESTLESS | META_NODE_EXPIRED;
+		observe_retire(node, NULL);
+		meta_node_put(node->tree->meta, node->id, &successor);
+	} else if (node->standing == NODE_CURRENT) {
+		observe_retire(node, NULL);
+	}
+	return tolerated ? 0 : -ESTALE;
+}
+
+static int read_checked(struct content *content, uint64_t offset, size_t count,
+			struct backing_data *data)
+{
+	struct node *node = content->node;
+	unsigned changes_begun = node->changes_begun;
+	bool was_changing = is_changing(node);
+
+	version_note_read(node);
+	content->unconfirmed |= offset || count < (uint64_t)node->record.attributes.st_size;
+
+	int error = read_once(content, offset, count, data);
+
+	if (error == -EHOSTDOWN && !backing_is_down(node->tree->backing))
+		error = read_once(content, offset, count, data);
+	if (error || was_changing || is_changing(node) || changes_begun != node->changes_begun)
+		return error;
+	return check_read(node, offset, count, data);
+}
+
+static int read_source(struct copy_source *source, uint64_t offset, size_t count,
+		       struct backing_data *data)
+{
+	struct content *content = content_of(source);
+
+	return locked(content->node->tree, read_checked(content, offset, count, data));
+}
+
+/* sshfs answers a stat from its own cache, but asks the server when a file is opened. */
+static int open_anew(struct node *node)
+{
+	struct tree *tree = node->tree;
+	struct backing_file *file = NULL;
+	struct place place;
+	struct stat found;
+	int error = place_take(&place, node, NULL);
+
+	if (error)
+		return error;
+
+	struct backing_target target = { .path = place.path };
+	int64_t asked = tree_now(tree);
+
+	error = unlocked(tree, backing_open(tree->backing, &target, O_RDONLY, &file, &found));
+	if (!error)
+		observe_place(node, &place, &found, asked);
+	backing_file_put(file);
+	node->closed = tree_now(tree);
+	place_release(&place);
+	return error;
+}
+
+static void confirm(struct copy_source *source)
+{
+	struct content *content = content_of(source);
+	struct node *node = content->node;
+
+	pthread_mutex_lock(&node->tree->lock);
+	descriptor_park(&content->reader);
+	if (!is_changing(node) && open_anew(node) < 0)
+		node_mark(node, META_NODE_EXPIRED);
+	else
+		content->unconfirmed = false;
+	pthread_mutex_unlock(&node->tree->lock);
+}
+
+static int content_new(struct node *node)
+{
+	struct version version = version_of(node->tree, &node->record.attributes);
+	struct content *content = malloc(sizeof(*content));
+
+	if (!content)
+		return -ENOMEM;
+	*content =
+		(struct content){ .node = node, .source = { hold, release, read_source, confirm } };
+	list_init(&content->handles);
+	descriptor_init(&content->reader, content, O_RDONLY);
+
+	int error =
+		copy_open(node->tree->store, node->id, &version, &content->source, &content->copy);
+
+	if (error) {
+		free(content);
+		return error;
+	}
+	node->content = content;
+	node_get(node);
+	return 0;
+}
+
+int content_get(struct node *node, struct content **content)
+{
+	if (!node->content) {
+		int error = node->standing == NODE_CURRENT ? content_new(node) : -ESTALE;
+
+		if (error)
+			return error;
+	}
+	*content = node->content;
+	(*content)->holds++;
+	return 0;
+}
+
+void content_put(struct content *content)
+{
+	if (!content || --content->holds)
+		return;
+
+	struct node *node = content->node;
+
+	descriptor_close(&content->reader);
+	copy_close(content->copy);
+	free(content);
+	node->content = NULL;
+	node_put(node);
+}
+
+/* Whether the mtime is later than our last write can explain. */
+static bool was_overtaken(const struct content *content, const struct stat *found)
+{
+	const struct node *node = content->node;
+
+	if (!node->edited || timespec_equal(found->st_mtim, node->record.attributes.st_mtim))
+		return false;
+	if (!(node->record.flags & META_NODE_TOUCHED))
+		return true;
+	if (!content->last_write || clock_wall() - content->last_write < IDLE_WRITER)
+		return false;
+
+	int64_t latest = content->last_write + FINE_CLOCK_SLACK;
+
+	return found->st_mtim.tv_sec > latest / SECOND ||
+	       (found->st_mtim.tv_sec == latest / SECOND &&
+		found->st_mtim.tv_nsec > latest % SECOND);
+}
+
+void content_restamp(struct node *node, const struct stat *found)
+{
+	struct store *store = node->tree->store;
+	struct version version = version_of(node->tree, found);
+	struct content *content;
+
+	if (!node->content && (node->standing != NODE_CURRENT || !copy_exists(store, node->id)))
+		return;
+	if (content_get(node, &content) < 0) {
+		copy_drop(store, node->id);
+		return;
+	}
+	if (found->st_size != node->record.attributes.st_size || was_overtaken(content, found)) {
+		copy_discard(content->copy, version.size, false);
+		tree_tell_node_changed(node);
+	}
+	/* To the backing mount, a reader on another link is a file that has not changed. */
+	if (node->record.flags & META_NODE_OWN_LINKS)
+		descriptor_park(&content->reader);
+	copy_set_version(content->copy, &version, !descriptors_are_unflushed(node));
+	content_put(content);
+}

@@ -1,0 +1,303 @@
+/*
+ * Files that are open on the backing mount. Clients may have more open than we have descriptors, so
+ * those least recently used are parked: closed, and opened again when they are next needed.
+ */
+#include "private.h"
+
+#include <fcntl.h>
+
+/* A file that has not changed for this long no longer counts as one that keeps changing. */
+#define RESTLESS_MEMORY (10 * SECOND)
+
+static struct tree *tree_of(const struct descriptor *descriptor)
+{
+	return descriptor->content->node->tree;
+}
+
+static bool is_unflushed(const struct descriptor *descriptor)
+{
+	return descriptor->writes != descriptor->flushed_writes;
+}
+
+void descriptor_init(struct descriptor *descriptor, struct content *content, int access)
+{
+	*descriptor = (struct descriptor){ .content = content, .access = access };
+	list_init(&descriptor->link);
+}
+
+void descriptor_adopt(struct descriptor *descriptor, struct backing_file *file)
+{
+	struct tree *tree = tree_of(descriptor);
+
+	descriptor->file = file;
+	list_append(&tree->descriptors, &descriptor->link);
+	tree->descriptor_count++;
+}
+
+void descriptor_close(struct descriptor *descriptor)
+{
+	struct tree *tree = tree_of(descriptor);
+
+	if (!descriptor->file)
+		return;
+	list_remove(&descriptor->link);
+	tree->descriptor_count--;
+	backing_file_put(descriptor->file);
+	descriptor->file = NULL;
+	descriptor->content->node->closed = tree_now(tree);
+}
+
+struct descriptor *descriptor_best(const struct node *node)
+{
+	struct content *content = node->content;
+	struct handle *handle;
+
+	if (!content)
+		return NULL;
+
+	struct descriptor *best = content->reader.file ? &content->reader : NULL;
+
+	list_for_each(handle, &content->handles, link) {
+		if (is_unflushed(&handle->writer) && handle->writer.file)
+			return &handle->writer;
+		if (handle->writer.file)
+			best = &handle->writer;
+	}
+	return best;
+}
+
+bool descriptors_are_unflushed(const struct node *node)
+{
+	const struct descriptor *descriptor = descriptor_best(node);
+
+	return descriptor && is_unflushed(descriptor);
+}
+
+/* Opening */
+
+/* Whether the file that was just opened is the one that the node stands for. */
+static bool is_same_file(const struct node *node, const struct stat *found, bool was_changed)
+{
+	if (node->standing == NODE_STALE || version_is_of_other_inode(node, found))
+		return false;
+	return was_changed || node->changes || node->edited || version_has_same_bytes(node, found);
+}
+
+/*
+ * The kernel gives up after a second ESTALE, so a file that keeps changing would never open. While
+ * this client is its only one, it can change in place.
+ */
+static bool follow_restless(struct node *node, const struct stat *found, int64_t asked)
+{
+	struct content *content = node->content;
+	struct meta_node *record = &node->record;
+	struct version version = version_of(node->tree, found);
+
+	if (!content->opening || content->handles.next != content->handles.prev ||
+	    record->entries > 1 || node->changes || node->edited)
+		return found->st_size > record->attributes.st_size &&
+		       !version_is_of_other_inode(node, found);
+	copy_discard(content->copy, version.size, false);
+	copy_set_version(content->copy, &version, true);
+	record->attributes = *found;
+	record->known_since = asked;
+	record->doubted = 0;
+	record->flags &= ~META_NODE_XATTRS_CURRENT;
+	node_save(node);
+	return true;
+}
+
+static bool follows_change(struct node *node, const struct stat *found, int64_t asked)
+{
+	bool restless = node->record.flags & META_NODE_RESTLESS;
+
+	if (version_is_current(node, found)) {
+		if (asked - node->record.known_since > RESTLESS_MEMORY)
+			node->record.flags &= ~META_NODE_RESTLESS;
+		return false;
+	}
+	if (node->changes || node->edited || node->restamping || asked < node->record.checked)
+		return false;
+	node->record.flags |= META_NODE_RESTLESS;
+	return restless && follow_restless(node, found, asked);
+}
+
+static int open_by_place(struct descriptor *descriptor, struct backing_file **file)
+{
+	struct node *node = descriptor->content->node;
+	struct tree *tree = node->tree;
+	struct place place;
+	struct stat found;
+	int error = place_take(&place, node, NULL);
+
+	if (error)
+		return error;
+
+	struct backing_target target = { .path = place.path };
+	unsigned changes_begun = node->changes_begun - node->changes;
+	int64_t asked = tree_now(tree);
+
+	error = unlocked(tree,
+			 backing_open(tree->backing, &target, descriptor->access, file, &found));
+	if (!error && !follows_change(node, &found, asked)) {
+		observe_place(node, &place, &found, asked);
+		if (!is_same_file(node, &found, changes_begun != node->changes_begun))
+			error = -ESTALE;
+	} else if (means_absent(error)) {
+		observe_place(node, &place, NULL, asked);
+		error = -ESTALE;
+	} else if (error == -ESTALE) {
+		node_mark(node, META_NODE_EXPIRED);
+	}
+	place_release(&place);
+	return error;
+}
+
+/* A writer's own descriptor is the last resort for reading: it is not in direct mode. */
+static int open_by_sibling(struct descriptor *descriptor, const struct descriptor *sibling,
+			   struct backing_file **file)
+{
+	struct tree *tree = tree_of(descriptor);
+	struct backing_target target = { .file = backing_file_get(sibling->file) };
+	bool suffices = sibling->access == O_RDWR && descriptor->access == O_RDONLY;
+	struct stat found;
+	int error = unlocked(
+		tree, backing_open(tree->backing, &target, descriptor->access, file, &found));
+
+	if (error && suffices && !nothing_happened(error)) {
+		*file = target.file;
+		return 0;
+	}
+	backing_file_put(target.file);
+	return error;
+}
+
+static int open_descriptor(struct descriptor *descriptor)
+{
+	const struct node *node = descriptor->content->node;
+	const struct descriptor *sibling = descriptor_best(node);
+	struct backing_file *file = NULL;
+	int error;
+
+	descriptor->busy = true;
+	if (sibling && (descriptor->access == O_RDONLY || !node_name(node)))
+		error = open_by_sibling(descriptor, sibling, &file);
+	else
+		error = open_by_place(descriptor, &file);
+	if (error)
+		backing_file_put(file);
+	else
+		descriptor_adopt(descriptor, file);
+	descriptor->busy = false;
+	tree_signal(node->tree);
+	return error;
+}
+
+int descriptor_use(struct descriptor *descriptor, struct backing_file **file)
+{
+	struct tree *tree = tree_of(descriptor);
+	int error = 0;
+
+	while (!descriptor->file && descriptor->busy && !error)
+		error = tree_wait(tree, FOREVER);
+	if (error)
+		return error;
+
+	bool opened = !descriptor->file;
+
+	if (opened)
+		error = open_descriptor(descriptor);
+	if (error)
+		return error;
+	list_remove(&descriptor->link);
+	list_append(&tree->descriptors, &descriptor->link);
+	if (file)
+		*file = backing_file_get(descriptor->file);
+	if (opened && descriptor->access == O_RDONLY)
+		descriptors_trim(tree, false);
+	return 0;
+}
+
+void descriptors_open_all(struct node *node)
+{
+	struct content *content;
+	struct handle *handle;
+	bool reads = false;
+
+	if (!node_is_open(node) || content_get(node, &content) < 0)
+		return;
+	list_for_each(handle, &content->handles, link)
+		reads |= handle->writer.access != O_WRONLY || !handle->writer.file;
+	/* A writer that is parked can be opened again through this one. */
+	if (reads)
+		descriptor_use(&content->reader, NULL);
+	content_put(content);
+}
+
+/* Flushing and parking */
+
+int descriptor_flush(struct descriptor *descriptor)
+{
+	uint64_t writes = descriptor->writes;
+
+	if (!is_unflushed(descriptor) || !descriptor->file)
+		return 0;
+
+	struct backing_file *file = backing_file_get(descriptor->file);
+	int error = unlocked(tree_of(descriptor), backing_flush(file));
+
+	backing_file_put(file);
+	if (error == -EINTR)
+		return error;
+	descriptor->flushed_writes = MAX(descriptor->flushed_writes, writes);
+	if (error)
+		change_distrust(descriptor->content->node);
+	return error;
+}
+
+static bool can_reopen(const struct descriptor *descriptor)
+{
+	const struct node *node = descriptor->content->node;
+
+	return !descriptor->busy && !(node->moving && node_is_open(node)) &&
+	       (descriptor->access == O_RDONLY || !node->changes) && node_name(node);
+}
+
+void descriptor_park(struct descriptor *descriptor)
+{
+	if (can_reopen(descriptor) && !is_unflushed(descriptor))
+		descriptor_close(descriptor);
+}
+
+static void flush_and_park(struct descriptor *descriptor)
+{
+	descriptor->busy = true;
+
+	int error = descriptor_flush(descriptor);
+
+	if (error && error != -EINTR)
+		descriptor->late_error = error;
+	descriptor->busy = false;
+	descriptor_park(descriptor);
+	tree_signal(tree_of(descriptor));
+}
+
+static struct descriptor *oldest_parkable(struct tree *tree, bool may_flush)
+{
+	struct descriptor *descriptor;
+
+	list_for_each(descriptor, &tree->descriptors, link)
+		if (can_reopen(descriptor) && (may_flush || !is_unflushed(descriptor)))
+			return descriptor;
+	return NULL;
+}
+
+void descriptors_trim(struct tree *tree, bool may_flush)
+{
+	for (int tries = 0; tries < 2 && tree->descriptor_count > tree->max_descriptors; tries++) {
+		struct descriptor *descriptor = oldest_parkable(tree, may_flush);
+
+		if (descriptor)
+			flush_and_park(descriptor);
+	}
+}

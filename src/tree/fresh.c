@@ -1,0 +1,146 @@
+/* How long what is remembered may be trusted, and checking it once that is over. */
+#include "private.h"
+
+int64_t fresh_life(const struct tree *tree, int64_t checked)
+{
+	if (checked <= 0)
+		return 0;
+	if (tree->ttl == FOREVER)
+		return FOREVER;
+
+	int64_t age = tree_now(tree) - checked;
+
+	return age < 0 ? 0 : MAX(tree->ttl - age, 0);
+}
+
+int64_t fresh_attributes_life(const struct node *node)
+{
+	if (node->record.flags & (META_NODE_EXPIRED | META_NODE_BARE | META_NODE_TOUCHED))
+		return 0;
+	return fresh_life(node->tree, node->record.checked);
+}
+
+int64_t fresh_listed(const struct node *directory)
+{
+	const struct tree *tree = directory->tree;
+	int64_t listed = directory->record.listed;
+
+	if (listed <= MAX(meta_trusted_since(tree->meta), LISTED_LONG_AGO))
+		return 0;
+	return listed <= tree_now(tree) ? listed : 0;
+}
+
+int64_t fresh_listing_life(const struct node *directory)
+{
+	if (directory->record.flags & META_NODE_LISTED_UNASKED)
+		return 0;
+	return fresh_life(directory->tree, fresh_listed(directory));
+}
+
+int64_t fresh_name_life(const struct node *parent, const struct meta_entry *entry,
+			const struct node *node)
+{
+	int64_t checked = MAX(entry->checked, fresh_listed(parent));
+
+	if (entry->flags)
+		return 0;
+	if (!node)
+		return fresh_life(parent->tree, checked);
+
+	const struct meta_node *record = &node->record;
+
+	/* A change seen under another of its names may be one that left this name behind. */
+	if ((record->flags & (META_NODE_EXPIRED | META_NODE_BARE)) ||
+	    (record->entries > 1 && checked < record->known_since))
+		return 0;
+	return fresh_life(parent->tree, node->edited ? checked : MIN(checked, record->checked));
+}
+
+bool fresh_may_serve(const struct tree *tree, ssize_t error)
+{
+	return tree->offline == CONFIG_OFFLINE_SERVE &&
+	       (error == -EHOSTDOWN || outcome_is_unknown(error));
+}
+
+static int check_by_descriptor(struct node *node, const struct descriptor *descriptor)
+{
+	struct tree *tree = node->tree;
+	struct backing_target target = { .file = backing_file_get(descriptor->file) };
+	int64_t asked = tree_now(tree);
+	struct stat found;
+	int error = unlocked(tree, backing_stat(tree->backing, &target, &found));
+
+	backing_file_put(target.file);
+	if (!error)
+		observe_node(node, &found, asked);
+	return error;
+}
+
+static int check_by_place(struct node *node)
+{
+	struct tree *tree = node->tree;
+	struct place place;
+	struct stat found;
+	int error = place_take(&place, node, NULL);
+
+	if (error)
+		return error;
+
+	struct backing_target target = { .path = place.path };
+	int64_t asked = tree_now(tree);
+
+	error = unlocked(tree, backing_stat(tree->backing, &target, &found));
+	if (!error || means_absent(error))
+		observe_place(node, &place, error ? NULL : &found, asked);
+	place_release(&place);
+	return means_absent(error) ? -ESTALE : error;
+}
+
+int fresh_check(struct node *node)
+{
+	const struct descriptor *descriptor = descriptor_best(node);
+	bool own_version = node->edited || node->restamping;
+
+	if (descriptor && (own_version || !node_name(node)))
+		return check_by_descriptor(node, descriptor);
+	return check_by_place(node);
+}
+
+int fresh_ensure(struct node *node)
+{
+	int error = fresh_attributes_life(node) ? 0 : fresh_check(node);
+
+	return fresh_may_serve(node->tree, error) ? 0 : error;
+}
+
+bool fresh_glance_at_root(struct tree *tree, struct statvfs *space)
+{
+	struct backing_overview overview;
+	int64_t asked = tree_now(tree);
+	bool answered = unlocked(tree, backing_overview(tree->backing, &overview));
+
+	if (!answered)
+		asked = tree_now(tree) - (clock_monotonic() - overview.asked);
+	if (overview.asked)
+		observe_node(tree->root, &overview.root, asked);
+	if (space)
+		*space = overview.space;
+	return answered;
+}
+
+void fresh_describe(struct node *node, struct node_info *info)
+{
+	const struct meta_node *record = &node->record;
+	struct stat *attributes = &info->attributes;
+
+	*info = (struct node_info){ .node = node, .attributes = record->attributes };
+	attributes->st_ino = node->id;
+	attributes->st_blksize = 4 * KIB;
+	if (record->flags & META_NODE_OWN_LINKS)
+		attributes->st_nlink = MAX(attributes->st_nlink, record->entries);
+	if (node->standing == NODE_REMOVED)
+		attributes->st_nlink = 0;
+	/* Writes that are still on their way can fail, and take the size back. */
+	if (node->standing == NODE_CURRENT && !node->edited)
+		info->attributes_life = fresh_attributes_life(node);
+}

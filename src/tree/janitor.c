@@ -1,0 +1,209 @@
+/* Forgetting names in the background: those in directories that are gone, and past cache.max_names.
+ */
+#include "private.h"
+
+#include <stdlib.h>
+
+#include <larder/thread.h>
+
+#define TICK SECOND
+/* Names are forgotten down to this share of the limit, so that one pass lasts a while. */
+#define LOW_WATER 0.9
+#define SAMPLES	  1024
+/* Counting reads every entry, and may take no more than one part in this of the time. */
+#define COUNTING_RATIO 20
+
+/* What overflows is left to be forgotten as any other name is. */
+void janitor_purge(struct tree *tree, uint64_t directory)
+{
+	struct janitor *janitor = &tree->janitor;
+
+	if (!janitor->purges || janitor->purge_count == MAX_PURGES)
+		return;
+	janitor->purges[janitor->purge_count++] = directory;
+	pthread_cond_signal(&janitor->wake);
+}
+
+/* All visitors run without the lock. */
+static int purge_entry(void *context, uint64_t parent, const char *name,
+		       const struct meta_entry *entry)
+{
+	struct tree *tree = context;
+
+	pthread_mutex_lock(&tree->lock);
+	meta_entry_delete(tree->meta, parent, name);
+	entry_release(tree, entry, false);
+	pthread_mutex_unlock(&tree->lock);
+	return 0;
+}
+
+static void purge_all(struct tree *tree)
+{
+	struct janitor *janitor = &tree->janitor;
+
+	while (janitor->purge_count) {
+		uint64_t directory = janitor->purges[--janitor->purge_count];
+
+		unlocked(tree, meta_entry_scan(tree->meta, directory, purge_entry, tree));
+	}
+}
+
+/* The names that could be forgotten, with an even sample of when they were last checked. */
+struct census {
+	struct tree *tree;
+	uint64_t count, stride;
+	int64_t samples[SAMPLES];
+	size_t sample_count;
+	int64_t cutoff;
+	uint64_t excess;
+};
+
+static void take_sample(struct census *census, int64_t checked)
+{
+	if (census->count++ % census->stride)
+		return;
+	if (census->sample_count == SAMPLES) {
+		for (size_t i = 0; i < SAMPLES / 2; i++)
+			census->samples[i] = census->samples[2 * i];
+		census->sample_count = SAMPLES / 2;
+		census->stride *= 2;
+	}
+	census->samples[census->sample_count++] = checked;
+}
+
+static bool is_needed(const struct tree *tree, uint64_t id)
+{
+	return id && (node_is_loaded(tree, id) || copy_exists(tree->store, id));
+}
+
+static int count_entry(void *context, uint64_t parent, const char *name,
+		       const struct meta_entry *entry)
+{
+	struct census *census = context;
+	struct tree *tree = census->tree;
+
+	if (!locked(tree, is_needed(tree, entry->id)))
+		take_sample(census, entry->checked);
+	return tree->janitor.stopping ? -ECANCELED : 0;
+}
+
+static int refuse_any(void *context, uint64_t parent, const char *name,
+		      const struct meta_entry *entry)
+{
+	return -ENOTEMPTY;
+}
+
+/* Its directory can no longer tell that a name is absent, and must know so first. */
+static bool forget(struct tree *tree, uint64_t parent, const char *name, uint64_t id)
+{
+	struct node *directory = NULL;
+	struct meta_entry entry;
+
+	if (meta_entry_get(tree->meta, parent, name, &entry) < 0 || entry.id != id ||
+	    is_needed(tree, id) ||
+	    (S_ISDIR(entry.type) && meta_entry_scan(tree->meta, id, refuse_any, NULL) < 0))
+		return false;
+
+	int error = node_load(tree, parent, &directory);
+	bool may = error == -ENOENT || (!error && !directory->listing);
+
+	if (may && directory && directory->record.listed) {
+		directory->record.listed = 0;
+		node_save(directory);
+	}
+	if (may) {
+		meta_entry_delete(tree->meta, parent, name);
+		entry_release(tree, &entry, false);
+	}
+	node_put(directory);
+	return may;
+}
+
+static int forget_if_old(void *context, uint64_t parent, const char *name,
+			 const struct meta_entry *entry)
+{
+	struct census *census = context;
+	struct tree *tree = census->tree;
+
+	if (entry->checked <= census->cutoff)
+		census->excess -= locked(tree, forget(tree, parent, name, entry->id));
+	return tree->janitor.stopping || !census->excess ? -ECANCELED : 0;
+}
+
+static int compare_times(const void *a, const void *b)
+{
+	return (*(const int64_t *)a > *(const int64_t *)b) -
+	       (*(const int64_t *)a < *(const int64_t *)b);
+}
+
+/* Without the lock. */
+static int keep_within(struct tree *tree, uint64_t limit)
+{
+	struct census census = { .tree = tree, .stride = 1 };
+	int error = meta_entry_scan(tree->meta, 0, count_entry, &census);
+
+	if (error || census.count <= limit)
+		return error;
+	census.excess = census.count - share_of(limit, LOW_WATER);
+	qsort(census.samples, census.sample_count, sizeof(*census.samples), compare_times);
+
+	size_t last = census.excess / census.stride;
+
+	census.cutoff = last + 1 < census.sample_count ? census.samples[last] : FOREVER;
+	return meta_entry_scan(tree->meta, 0, forget_if_old, &census);
+}
+
+static void *tidy(void *argument)
+{
+	struct tree *tree = argument;
+	struct janitor *janitor = &tree->janitor;
+	int64_t count_due = clock_monotonic() + TICK;
+	uint64_t counted_records = 0;
+
+	pthread_mutex_lock(&tree->lock);
+	while (purge_all(tree), !janitor->stopping) {
+		if (clock_wait(&janitor->wake, &tree->lock, count_due) == 0)
+			continue;
+
+		int64_t start = clock_monotonic();
+		uint64_t limit = tree->max_names;
+		uint64_t records = unlocked(tree, meta_estimate_records(tree->meta));
+
+		/* Each name has at least one record. */
+		if (records > limit && records != counted_records)
+			unlocked(tree, keep_within(tree, limit));
+		counted_records = records;
+		count_due = start + MAX(TICK, (clock_monotonic() - start) * COUNTING_RATIO);
+	}
+	pthread_mutex_unlock(&tree->lock);
+	return NULL;
+}
+
+int janitor_start(struct tree *tree)
+{
+	struct janitor *janitor = &tree->janitor;
+
+	*janitor = (struct janitor){ .wake = PTHREAD_COND_INITIALIZER,
+				     .purges = calloc(MAX_PURGES, sizeof(*janitor->purges)) };
+	if (!janitor->purges)
+		return -ENOMEM;
+
+	int error = thread_start(&janitor->thread, "larder-janitor", tidy, tree);
+
+	if (error)
+		free(janitor->purges);
+	return error;
+}
+
+void janitor_stop(struct tree *tree)
+{
+	struct janitor *janitor = &tree->janitor;
+
+	pthread_mutex_lock(&tree->lock);
+	janitor->stopping = true;
+	pthread_cond_signal(&janitor->wake);
+	pthread_mutex_unlock(&tree->lock);
+	pthread_join(janitor->thread, NULL);
+	free(janitor->purges);
+	janitor->purges = NULL;
+}

@@ -1,0 +1,130 @@
+/* Open directories. Each reads from its own snapshot, so offsets hold whatever changes meanwhile.
+ */
+#include "private.h"
+
+#include <stdlib.h>
+
+#define DOTS 2
+
+struct listing {
+	struct list link;
+	struct node *directory;
+	struct snapshot snapshot;
+	bool taken;
+};
+
+struct reading {
+	struct node *directory;
+	bool with_nodes;
+	listing_filler *fill;
+	void *context;
+};
+
+int listing_open(struct node *directory, struct listing **result)
+{
+	struct tree *tree = directory->tree;
+	struct listing *listing = calloc(1, sizeof(*listing));
+
+	if (!listing)
+		return -ENOMEM;
+	pthread_mutex_lock(&tree->lock);
+	listing->directory = node_get(directory);
+	list_append(&tree->listings, &listing->link);
+	pthread_mutex_unlock(&tree->lock);
+	*result = listing;
+	return 0;
+}
+
+static void listing_free(struct listing *listing)
+{
+	list_remove(&listing->link);
+	node_put(listing->directory);
+	snapshot_finish(&listing->snapshot);
+	free(listing);
+}
+
+void listing_close(struct listing *listing)
+{
+	struct tree *tree = listing->directory->tree;
+
+	snapshot_finish(&listing->snapshot);
+	pthread_mutex_lock(&tree->lock);
+	listing_free(listing);
+	pthread_mutex_unlock(&tree->lock);
+}
+
+void listings_close_all(struct tree *tree)
+{
+	struct listing *listing;
+	struct listing *next;
+
+	list_for_each_safe(listing, next, &tree->listings, link)
+		listing_free(listing);
+}
+
+static bool offer_name(const struct reading *reading, const char *name, uint64_t id, mode_t type,
+		       uint64_t offset)
+{
+	const struct node_info info = { .attributes = { .st_ino = id, .st_mode = type } };
+
+	return reading->fill(reading->context, name, &info, offset + 1);
+}
+
+static bool offer_dots(const struct reading *reading, uint64_t offset)
+{
+	const struct name *name = node_name(reading->directory);
+	const struct node *node = offset && name ? name->parent : reading->directory;
+
+	return offer_name(reading, offset ? ".." : ".", node->id, S_IFDIR, offset);
+}
+
+static bool offer_entry(const struct reading *reading, const struct snapshot_entry *entry,
+			uint64_t offset)
+{
+	struct node *node = NULL;
+	struct node_info info;
+	int64_t life = 0;
+	bool fitted;
+
+	if (reading->with_nodes)
+		lookup_recall(reading->directory, entry->name, &node, &life);
+	if (node && life && lookup_expose(reading->directory, entry->name, node, &info) == 0) {
+		fitted = reading->fill(reading->context, entry->name, &info, offset + 1);
+		if (!fitted && --node->lookups == 0)
+			node_put(node);
+	} else {
+		fitted = offer_name(reading, entry->name, entry->id, entry->type, offset);
+	}
+	node_put(node);
+	return fitted;
+}
+
+static int read_from(struct listing *listing, uint64_t offset, const struct reading *reading)
+{
+	struct snapshot *snapshot = &listing->snapshot;
+
+	if (!offset || !listing->taken) {
+		snapshot_finish(snapshot);
+
+		int error = snapshot_take(snapshot, listing->directory);
+
+		listing->taken = !error;
+		if (error)
+			return error;
+	}
+	for (; offset < DOTS; offset++)
+		if (!offer_dots(reading, offset))
+			return 0;
+	while (offset - DOTS < snapshot->count &&
+	       offer_entry(reading, &snapshot->entries[offset - DOTS], offset))
+		offset++;
+	return 0;
+}
+
+int listing_read(struct listing *listing, uint64_t offset, bool with_nodes, listing_filler *fill,
+		 void *context)
+{
+	const struct reading reading = { listing->directory, with_nodes, fill, context };
+
+	return locked(listing->directory->tree, read_from(listing, offset, &reading));
+}

@@ -1,0 +1,168 @@
+/* Finding out what a name leads to. */
+#include "private.h"
+
+#include <fcntl.h>
+#include <string.h>
+
+/* A listing cannot say whether a name is too long. */
+static int recall_unrecorded(const struct node *parent, const char *text, int64_t *life)
+{
+	if (!parent->record.listed || strlen(text) > NAME_MAX)
+		return -ENODATA;
+	*life = fresh_listing_life(parent);
+	return 0;
+}
+
+int lookup_recall(struct node *parent, const char *text, struct node **node, int64_t *life)
+{
+	struct meta_entry entry;
+	int error = entry_get(parent, text, &entry);
+
+	*node = NULL;
+	*life = 0;
+	if (error)
+		return error == -ENOENT ? recall_unrecorded(parent, text, life) : error;
+	if (entry.flags & META_ENTRY_UNSURE)
+		return -ENODATA;
+	if (entry.id)
+		error = node_load(parent->tree, entry.id, node);
+	if (!error)
+		*life = fresh_name_life(parent, &entry, *node);
+	return error;
+}
+
+int lookup_expose(struct node *parent, const char *text, struct node *node, struct node_info *info)
+{
+	int error = name_attach(parent, text, node);
+
+	if (error)
+		return error;
+	if (node->lookups++ == 0)
+		node_get(node);
+	fresh_describe(node, info);
+	info->name_life = fresh_name_life(parent, &node_name(node)->entry, node);
+	return 0;
+}
+
+static bool is_disputed_link(struct node *parent, const char *text, const struct stat *found)
+{
+	struct node *node;
+	int64_t life;
+
+	lookup_recall(parent, text, &node, &life);
+
+	bool disputed = node && (node->record.flags & META_NODE_OWN_LINKS) &&
+			S_ISREG(found->st_mode) && !version_is_current(node, found);
+
+	node_put(node);
+	return disputed;
+}
+
+/* sshfs caches each link's attributes apart, and asks anew only when the file is opened. */
+static void stat_by_opening(struct tree *tree, const struct backing_target *target,
+			    struct stat *found)
+{
+	struct backing_file *file;
+	struct stat fresher;
+
+	if (unlocked(tree, backing_open(tree->backing, target, O_RDONLY, &file, &fresher)) < 0)
+		return;
+	backing_file_put(file);
+	*found = fresher;
+}
+
+static int ask(struct node *parent, const char *text, struct node **node)
+{
+	struct tree *tree = parent->tree;
+	struct place place;
+	struct stat found;
+	int error = place_take(&place, parent, text);
+
+	if (error)
+		return error;
+
+	struct backing_target target = { .path = place.path };
+	struct sighting sighting = { .asked = tree_now(tree) };
+
+	error = unlocked(tree, backing_stat(tree->backing, &target, &found));
+	if (!error && is_disputed_link(parent, text, &found))
+		stat_by_opening(tree, &target, &found);
+	if (!error)
+		sighting.found = &found;
+	if (!error || means_absent(error))
+		error = observe_name(parent, text, &sighting, node);
+	place_release(&place);
+	return error;
+}
+
+static bool recall_fresh(struct node *parent, const char *text, struct node **node, int64_t *life)
+{
+	if (lookup_recall(parent, text, node, life) == 0 && *life)
+		return true;
+	node_put(*node);
+	*node = NULL;
+	return false;
+}
+
+static int recall_expired(struct node *parent, const char *text, struct node **node, int failure)
+{
+	int64_t life;
+
+	if (!fresh_may_serve(parent->tree, failure) || lookup_recall(parent, text, node, &life) < 0)
+		return failure;
+	if (!*node || !((*node)->record.flags & META_NODE_BARE))
+		return 0;
+	node_put(*node);
+	*node = NULL;
+	return failure;
+}
+
+/* -EAGAIN if one of our own changes came in between. `*life` is only for a name that is absent. */
+static int resolve_once(struct node *parent, const char *text, struct node **node, int64_t *life)
+{
+	struct tree *tree = parent->tree;
+
+	if (parent->standing != NODE_CURRENT)
+		return parent->standing == NODE_REMOVED ? -ENOENT : -ESTALE;
+	if (recall_fresh(parent, text, node, life))
+		return 0;
+	if (name_is_claimed(parent, text)) {
+		int error = tree_wait(tree, FOREVER);
+
+		return error ? error : -EAGAIN;
+	}
+	if (relist_if_cheaper(parent) && recall_fresh(parent, text, node, life))
+		return 0;
+
+	int64_t asked = tree_now(tree);
+	int error = ask(parent, text, node);
+
+	if (error)
+		return recall_expired(parent, text, node, error);
+	*life = fresh_life(tree, asked);
+	return 0;
+}
+
+static int look_up(struct node *parent, const char *text, struct node_info *info)
+{
+	struct node *node = NULL;
+	int64_t life = 0;
+	int error;
+
+	do
+		error = resolve_once(parent, text, &node, &life);
+	while (error == -EAGAIN);
+
+	if (error)
+		return error;
+	*info = (struct node_info){ .name_life = life };
+	if (node)
+		error = lookup_expose(parent, text, node, info);
+	node_put(node);
+	return error;
+}
+
+int node_lookup(struct node *parent, const char *name, struct node_info *info)
+{
+	return locked(parent->tree, look_up(parent, name, info));
+}

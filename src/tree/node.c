@@ -1,0 +1,169 @@
+/* Nodes in RAM, and their records. */
+#include "private.h"
+
+#include <stdlib.h>
+
+static struct node *find(const struct tree *tree, uint64_t id)
+{
+	struct table_link *link = table_find(&tree->nodes, id);
+
+	return link ? container_of(link, struct node, link) : NULL;
+}
+
+bool node_is_loaded(const struct tree *tree, uint64_t id)
+{
+	return find(tree, id);
+}
+
+struct node *node_get(struct node *node)
+{
+	node->references++;
+	return node;
+}
+
+struct node *node_new(struct tree *tree, uint64_t id, const struct meta_node *record)
+{
+	struct node *node = malloc(sizeof(*node));
+
+	if (!node)
+		return NULL;
+	*node = (struct node){ .tree = tree, .id = id, .references = 1, .record = *record };
+	list_init(&node->names);
+	list_append(&tree->all_nodes, &node->all_link);
+	table_insert(&tree->nodes, &node->link, id);
+	return node;
+}
+
+int node_load(struct tree *tree, uint64_t id, struct node **node)
+{
+	struct meta_node record;
+
+	*node = find(tree, id);
+	if (*node) {
+		node_get(*node);
+		return 0;
+	}
+
+	int error = meta_node_get(tree->meta, id, &record);
+
+	if (error)
+		return error;
+
+	int64_t now = tree_now(tree);
+
+	if (record.checked <= meta_trusted_since(tree->meta) || record.checked > now) {
+		record.checked = MIN(record.checked, now);
+		record.flags = (record.flags | META_NODE_EXPIRED) & ~META_NODE_XATTRS_CURRENT;
+	}
+	*node = node_new(tree, id, &record);
+	return *node ? 0 : -ENOMEM;
+}
+
+void node_save(struct node *node)
+{
+	if (node->standing == NODE_CURRENT)
+		meta_node_put(node->tree->meta, node->id, &node->record);
+}
+
+void node_mark(struct node *node, enum meta_node_flag flag)
+{
+	node->record.flags |= flag;
+	node_save(node);
+}
+
+struct name *node_name(const struct node *node)
+{
+	return list_empty(&node->names) ? NULL : list_first(&node->names, struct name, node_link);
+}
+
+static void drop_names(struct node *node)
+{
+	while (node_name(node))
+		node_put(name_free(node_name(node)));
+}
+
+void node_detach(struct node *node, enum standing standing)
+{
+	if (node->standing != NODE_CURRENT)
+		return;
+	node->standing = standing;
+	table_remove(&node->tree->nodes, &node->link);
+	drop_names(node);
+	if (node_type(node) == S_IFREG)
+		copy_drop(node->tree->store, node->id);
+}
+
+static void erase(struct node *node, enum standing standing)
+{
+	meta_node_delete(node->tree->meta, node->id, &node->record);
+	if (node_type(node) == S_IFDIR)
+		janitor_purge(node->tree, node->id);
+	node_detach(node, standing);
+}
+
+void node_lose_entry(struct node *node, bool by_us)
+{
+	struct meta_node *record = &node->record;
+
+	if (record->entries)
+		record->entries--;
+	if (by_us && node_type(node) != S_IFDIR && record->attributes.st_nlink)
+		record->attributes.st_nlink--;
+
+	/* A name that has not been looked up yet must lead to this very node while it is open. */
+	bool has_other_links = by_us && node_is_open(node) && record->attributes.st_nlink;
+
+	if (record->entries || has_other_links)
+		node_save(node);
+	else
+		erase(node, by_us ? NODE_REMOVED : NODE_STALE);
+}
+
+/* Returns a parent whose reference is still to be put: a deep tree must not recurse. */
+static struct node *node_free(struct node *node)
+{
+	struct node *parent = NULL;
+
+	while (node_name(node)) {
+		node_put(parent);
+		parent = name_free(node_name(node));
+	}
+	if (node->standing == NODE_CURRENT && !node->record.entries)
+		erase(node, NODE_REMOVED);
+	if (node->standing == NODE_CURRENT)
+		table_remove(&node->tree->nodes, &node->link);
+	list_remove(&node->all_link);
+	free(node);
+	return parent;
+}
+
+void node_put(struct node *node)
+{
+	while (node && --node->references == 0)
+		node = node_free(node);
+}
+
+void node_forget(struct node *node, uint64_t lookups)
+{
+	struct tree *tree = node->tree;
+
+	pthread_mutex_lock(&tree->lock);
+	if (node->lookups) {
+		node->lookups -= MIN(lookups, node->lookups);
+		if (!node->lookups)
+			node_put(node);
+	}
+	pthread_mutex_unlock(&tree->lock);
+}
+
+void nodes_free_all(struct tree *tree)
+{
+	struct node *node;
+	struct node *next;
+
+	list_for_each(node, &tree->all_nodes, all_link)
+		while (node_name(node))
+			name_free(node_name(node));
+	list_for_each_safe(node, next, &tree->all_nodes, all_link)
+		free(node);
+}

@@ -1,0 +1,282 @@
+/* Taking in what the backing mount says: which file a name leads to, and whether it has changed. */
+#include "private.h"
+
+#define DERIVED_FLAGS (META_NODE_HAS_LINK_TEXT | META_NODE_XATTRS_CURRENT)
+#define PENDING_FLAGS (META_NODE_EXPIRED | META_NODE_BARE | META_NODE_TOUCHED)
+
+static bool is_bare(const struct node *node)
+{
+	return node->record.flags & META_NODE_BARE;
+}
+
+static bool has_links(const struct stat *found)
+{
+	return !S_ISDIR(found->st_mode) && found->st_nlink > 1;
+}
+
+/* Whether the difference, if there is one, comes from our own changes. */
+static bool is_accounted_for(const struct node *node, const struct stat *found)
+{
+	if (version_is_current(node, found))
+		return true;
+	if (version_is_of_other_inode(node, found))
+		return false;
+	if (node->edited)
+		return node->content || found->st_size == node->record.attributes.st_size;
+	return node->restamping && version_has_same_bytes(node, found);
+}
+
+static void index_links(struct node *node, const struct stat *found)
+{
+	struct meta *meta = node->tree->meta;
+
+	if (has_links(found) && node->standing == NODE_CURRENT &&
+	    meta_inode_get(meta, found->st_ino) != node->id)
+		meta_inode_put(meta, found->st_ino, node->id);
+}
+
+static void adopt(struct node *node, const struct stat *found, int64_t asked)
+{
+	struct meta_node *record = &node->record;
+	bool differs = is_bare(node) || !version_is_current(node, found);
+
+	if (node_type(node) == S_IFREG && !is_bare(node) && (differs || node->edited))
+		content_restamp(node, found);
+	if (differs && !node->edited && !node->restamping) {
+		record->flags &= ~DERIVED_FLAGS;
+		record->known_since = asked;
+		record->doubted = 0;
+	} else if (differs) {
+		record->flags &= ~META_NODE_HAS_LINK_TEXT;
+	}
+	node->edited = node->edited && descriptors_are_unflushed(node);
+	node->restamping = false;
+	record->attributes = *found;
+	record->checked = asked;
+	record->flags &= ~PENDING_FLAGS;
+	index_links(node, found);
+	node_save(node);
+}
+
+/* The bytes that were read may be partly those of the new version. */
+static bool may_be_mixed(const struct node *node, const struct stat *found)
+{
+	if (!node->content || !node->content->unconfirmed || !found)
+		return false;
+	return !version_has_same_bytes(node, found) && !version_is_of_other_inode(node, found);
+}
+
+void observe_retire(struct node *node, const struct stat *found)
+{
+	const struct name *name;
+
+	if (may_be_mixed(node, found)) {
+		node->content->spoiled = true;
+		tree_tell_node_changed(node);
+	}
+	list_for_each(name, &node->names, node_link)
+		if (fresh_name_life(name->parent, &name->entry, node))
+			tree_tell_name_changed(name->parent, name->text);
+	node_mark(node, META_NODE_EXPIRED);
+	node_detach(node, NODE_STALE);
+}
+
+static bool is_outdated(const struct node *node, int64_t asked)
+{
+	return node->changes || asked < node->record.checked;
+}
+
+static bool must_retire(const struct node *node, const struct stat *found)
+{
+	return node_type(node) == S_IFREG && !is_bare(node) && !is_accounted_for(node, found);
+}
+
+void observe_node(struct node *node, const struct stat *found, int64_t asked)
+{
+	if (is_outdated(node, asked))
+		return;
+	if (!must_retire(node, found))
+		adopt(node, found, asked);
+	else if (node->standing == NODE_CURRENT)
+		observe_retire(node, found);
+}
+
+static struct node *create(struct tree *tree, uint64_t id, const struct sighting *sighting,
+			   const struct meta_node *inherited)
+{
+	struct node *node = node_new(tree, id, inherited);
+
+	if (!node)
+		return NULL;
+	node->record.flags |= META_NODE_BARE;
+	node->record.attributes = *sighting->found;
+	if (!sighting->bare)
+		adopt(node, sighting->found, sighting->asked);
+	return node;
+}
+
+/* Takes the reference, and gives one to the node that is current afterwards. */
+static struct node *update(struct node *node, const struct sighting *sighting)
+{
+	/* While writes are on their way, only their own descriptor can tell where they have got. */
+	if (sighting->bare || is_outdated(node, sighting->asked) || descriptors_are_unflushed(node))
+		return node;
+	if (!must_retire(node, sighting->found)) {
+		adopt(node, sighting->found, sighting->asked);
+		return node;
+	}
+	observe_retire(node, sighting->found);
+
+	struct node *successor = create(node->tree, node->id, sighting, &node->record);
+
+	/* A stat that is already on its way to the old node is for the name, if no file is open. */
+	if (!node->content)
+		node->record.attributes = *sighting->found;
+	node_put(node);
+	return successor;
+}
+
+/* A file keeps its id when it is replaced, unless others could still mean the old one by it. */
+static bool may_continue(const struct node *node, const struct sighting *sighting)
+{
+	const struct stat *found = sighting->found;
+	bool changing = node->changes || node->edited;
+
+	if (node_type(node) != (found->st_mode & S_IFMT))
+		return false;
+	if (sighting->bare || is_bare(node) || S_ISDIR(found->st_mode))
+		return true;
+	if (found->st_rdev != node->record.attributes.st_rdev)
+		return false;
+	if (node->record.entries <= 1 && !changing)
+		return true;
+	if (node->tree->stable_inodes)
+		return !version_is_of_other_inode(node, found);
+	return is_outdated(node, sighting->asked) || changing || is_accounted_for(node, found);
+}
+
+/* Where inode numbers are made up, two names are one file only if all else agrees as well. */
+static struct node *load_by_inode(struct tree *tree, const struct sighting *sighting)
+{
+	const struct stat *found = sighting->found;
+	struct node *node;
+
+	if (sighting->bare || !has_links(found))
+		return NULL;
+
+	uint64_t id = meta_inode_get(tree->meta, found->st_ino);
+
+	if (!id || node_load(tree, id, &node) < 0)
+		return NULL;
+	if (node_type(node) == (found->st_mode & S_IFMT) &&
+	    node->record.attributes.st_ino == found->st_ino &&
+	    (tree->stable_inodes || node->changes || is_accounted_for(node, found)))
+		return node;
+	node_put(node);
+	return NULL;
+}
+
+static struct node *load_by_entry(struct tree *tree, const struct meta_entry *entry,
+				  struct sighting *sighting)
+{
+	struct node *node;
+
+	if (!entry->id || (entry->flags & META_ENTRY_UNSURE) ||
+	    node_load(tree, entry->id, &node) < 0)
+		return NULL;
+	/* The backing mount takes these links for separate files, and may lag on some. */
+	if (sighting->listed && (node->record.flags & META_NODE_OWN_LINKS) &&
+	    !version_is_current(node, sighting->found))
+		sighting->bare = true;
+	if (may_continue(node, sighting))
+		return node;
+	node_put(node);
+	return NULL;
+}
+
+static struct node *identify(struct tree *tree, const struct meta_entry *entry,
+			     struct sighting sighting)
+{
+	struct node *node = load_by_inode(tree, &sighting);
+
+	if (!node)
+		node = load_by_entry(tree, entry, &sighting);
+	if (node)
+		return update(node, &sighting);
+	return create(tree, meta_new_id(tree->meta), &sighting, &(struct meta_node){ 0 });
+}
+
+static int take_presence(struct node *parent, const char *text, const struct meta_entry *old,
+			 const struct sighting *sighting, struct node **result)
+{
+	struct node *node = identify(parent->tree, old, *sighting);
+
+	if (!node)
+		return -ENOMEM;
+	if (node->id != old->id) {
+		node->record.entries++;
+		node_save(node);
+		if (fresh_name_life(parent, old, NULL) && sighting->listed)
+			tree_tell_name_changed(parent, text);
+	}
+	/* The time of a listing stands for all the entries that it left as they were. */
+	if (node->id != old->id || old->flags || !sighting->listed)
+		entry_put(parent, text,
+			  &(struct meta_entry){ node->id, sighting->asked, node_type(node), 0 });
+	if (node->id != old->id)
+		entry_release(parent->tree, old, false);
+	*result = node;
+	return 0;
+}
+
+static void take_absence(struct node *parent, const char *text, const struct meta_entry *old,
+			 const struct sighting *sighting)
+{
+	if (old->id && fresh_name_life(parent, old, NULL))
+		tree_tell_name_changed(parent, text);
+	if (sighting->listed)
+		entry_delete(parent, text);
+	else
+		entry_put(parent, text, &(struct meta_entry){ .checked = sighting->asked });
+	entry_release(parent->tree, old, false);
+}
+
+int observe_name(struct node *parent, const char *text, const struct sighting *sighting,
+		 struct node **node)
+{
+	struct meta_entry old;
+
+	*node = NULL;
+	if (parent->standing != NODE_CURRENT)
+		return -ESTALE;
+	if (name_is_claimed(parent, text))
+		return -EAGAIN;
+	if (entry_get(parent, text, &old) < 0)
+		old = (struct meta_entry){ 0 };
+
+	if (MAX(old.checked, fresh_listed(parent)) > sighting->asked) {
+		if (old.flags)
+			return -EAGAIN;
+		if (!old.id || node_load(parent->tree, old.id, node) == 0)
+			return 0;
+	}
+	if (sighting->found)
+		return take_presence(parent, text, &old, sighting, node);
+	take_absence(parent, text, &old, sighting);
+	return 0;
+}
+
+void observe_place(struct node *node, const struct place *place, const struct stat *found,
+		   int64_t asked)
+{
+	struct node *current;
+
+	if (place->depth == 1) {
+		if (found)
+			observe_node(node, found, asked);
+		return;
+	}
+	if (observe_name(place->pinned[1], place_name(place),
+			 &(struct sighting){ .found = found, .asked = asked }, &current) == 0)
+		node_put(current);
+}

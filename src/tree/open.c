@@ -1,0 +1,209 @@
+/* Opening, reading and closing regular files. */
+#include "private.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+
+/* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
+#define LOOKUP_GRACE SECOND
+
+struct handle *handle_new(struct content *content, int flags)
+{
+	struct handle *handle = malloc(sizeof(*handle));
+	int access = flags & O_ACCMODE;
+
+	if (!handle)
+		return NULL;
+	handle->content = content;
+	content->holds++;
+	descriptor_init(&handle->writer, content, access == O_ACCMODE ? O_RDWR : access);
+	if (list_empty(&content->handles))
+		copy_wake(content->copy);
+	list_append(&content->handles, &handle->link);
+	return handle;
+}
+
+void handle_free(struct handle *handle)
+{
+	struct content *content = handle->content;
+	struct tree *tree = content->node->tree;
+
+	if (handle->writer.access != O_RDONLY)
+		write_flush(handle);
+	while (handle->writer.busy)
+		pthread_cond_wait(&tree->changed, &tree->lock);
+	descriptor_close(&handle->writer);
+	list_remove(&handle->link);
+	if (content->opening == handle)
+		content->opening = NULL;
+	free(handle);
+	if (list_empty(&content->handles)) {
+		copy_rest(content->copy);
+		tree_signal(tree);
+	}
+	content_put(content);
+}
+
+void handle_close(struct handle *handle)
+{
+	struct tree *tree = handle->content->node->tree;
+
+	pthread_mutex_lock(&tree->lock);
+	handle_free(handle);
+	pthread_mutex_unlock(&tree->lock);
+}
+
+static bool is_alone(const struct handle *handle)
+{
+	return handle->link.next == handle->link.prev;
+}
+
+static struct copy_status prepare_copy(struct content *content)
+{
+	struct copy_status status = copy_status(content->copy);
+	struct tree *tree = content->node->tree;
+
+	if (!status.unprepared)
+		return status;
+	pthread_mutex_unlock(&tree->lock);
+	copy_prepare(content->copy);
+	pthread_mutex_lock(&tree->lock);
+	return copy_status(content->copy);
+}
+
+/* Other handles hold locks and mappings on the node, so it is given up only if the bytes differ. */
+static int resolve_doubt(struct handle *handle)
+{
+	struct content *content = handle->content;
+	struct node *node = content->node;
+	int64_t doubted = node->record.doubted;
+	int same = 1;
+
+	if (node->changes || node->edited)
+		return 0;
+	node->record.doubted = 0;
+	if (is_alone(handle))
+		copy_discard(content->copy, node->record.attributes.st_size, false);
+	else
+		same = unlocked(node->tree, copy_compare(content->copy));
+	if (same < 0)
+		node->record.doubted = doubted;
+	if (same == 0)
+		observe_retire(node, NULL);
+	if (!copy_status(content->copy).complete)
+		node->pages_serial = 0;
+	node_save(node);
+	return same < 0 && same != -EAGAIN ? same : 0;
+}
+
+/* An open on the backing mount checks the version, and lets it judge whether we may. */
+static int open_on_backing(struct handle *handle, bool complete)
+{
+	struct content *content = handle->content;
+	struct node *node = content->node;
+	bool writes = handle->writer.access != O_RDONLY;
+	bool doubted = version_doubt_is_due(node);
+
+	if (!writes && complete && !doubted && (node->record.attributes.st_mode & S_IRUSR))
+		return 0;
+	content->opening = handle;
+
+	int error = descriptor_use(writes ? &handle->writer : &content->reader, NULL);
+
+	content->opening = NULL;
+	if (!error && version_doubt_is_due(node))
+		error = resolve_doubt(handle);
+	if (writes)
+		descriptors_trim(node->tree, true);
+	else if (complete && doubted && fresh_may_serve(node->tree, error))
+		return 0;
+	return error;
+}
+
+static void describe_opening(struct handle *handle, struct opening *opening)
+{
+	struct node *node = handle->content->node;
+	struct copy_status status = copy_status(handle->content->copy);
+
+	opening->handle = handle;
+	opening->hit = status.complete;
+	opening->size = node->record.attributes.st_size;
+	opening->serial = status.serial;
+	/* Pages that outlived their copy would keep it from ever being fetched again. */
+	opening->pages_valid =
+		status.serial == node->pages_serial && (status.complete || !is_alone(handle));
+	node->pages_serial = status.serial;
+	if (handle->writer.access != O_WRONLY && !(opening->flags & O_TRUNC))
+		copy_count_open(handle->content->copy, opening->hit, opening->thread);
+}
+
+static int open_content(struct content *content, struct opening *opening)
+{
+	struct node *node = content->node;
+	struct stat before = node->record.attributes;
+	struct handle *handle = handle_new(content, opening->flags);
+
+	if (!handle)
+		return -ENOMEM;
+
+	int error = open_on_backing(handle, prepare_copy(content).complete);
+
+	if (!error && node->standing == NODE_STALE)
+		error = -ESTALE;
+	if (error) {
+		handle_free(handle);
+		return error;
+	}
+	opening->attributes_changed = !version_has_same_bytes(node, &before);
+	describe_opening(handle, opening);
+	return 0;
+}
+
+static bool was_just_checked(const struct node *node)
+{
+	const struct meta_node *record = &node->record;
+
+	if (record->flags & (META_NODE_EXPIRED | META_NODE_TOUCHED))
+		return false;
+	return fresh_life(node->tree, record->checked) ||
+	       tree_now(node->tree) - record->checked - node->tree->ttl < LOOKUP_GRACE;
+}
+
+static int open_node(struct node *node, struct opening *opening)
+{
+	struct content *content;
+	int error = 0;
+
+	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->read_only)
+		return -EROFS;
+	if (node->standing == NODE_CURRENT && !node->edited && !was_just_checked(node))
+		error = fresh_ensure(node);
+	else if (node->standing == NODE_CURRENT && node->edited && !node_is_open(node))
+		error = fresh_check(node);
+	if (!error && node->standing == NODE_STALE)
+		error = -ESTALE;
+	if (!error)
+		error = content_get(node, &content);
+	if (error)
+		return error;
+	error = open_content(content, opening);
+	content_put(content);
+	return error;
+}
+
+int node_open(struct node *node, struct opening *opening)
+{
+	return locked(node->tree, open_node(node, opening));
+}
+
+ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t offset)
+{
+	struct content *content = handle->content;
+
+	return content->spoiled ? -ESTALE : copy_read(content->copy, buffer, count, offset);
+}
+
+int handle_open_copy(struct handle *handle)
+{
+	return copy_open_file(handle->content->copy);
+}

@@ -1,0 +1,396 @@
+/*
+ * One lock guards a tree and all that is in it. It is never held during a call on the backing mount
+ * or I/O on a copy. Every function declared here needs it held; those marked "waits" drop it
+ * meanwhile, so anything may have changed when they return.
+ *
+ * RAM holds only the nodes that the kernel or an operation refers to, and their names. All else is
+ * in the database. Times are by meta_now(), and an answer from the backing mount counts from when
+ * it was asked for.
+ */
+#pragma once
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include <larder/clock.h>
+#include <larder/list.h>
+#include <larder/meta.h>
+#include <larder/nodes.h>
+#include <larder/table.h>
+
+/* The value of `call`, made with the tree's lock held, or dropped. */
+#define between(first, then, tree, call)                                                           \
+	({                                                                                         \
+		pthread_mutex_t *lock_ = &(tree)->lock;                                            \
+		first(lock_);                                                                      \
+		__auto_type value_ = (call);                                                       \
+		then(lock_);                                                                       \
+		value_;                                                                            \
+	})
+#define locked(tree, call)   between(pthread_mutex_lock, pthread_mutex_unlock, tree, call)
+#define unlocked(tree, call) between(pthread_mutex_unlock, pthread_mutex_lock, tree, call)
+
+/* For a record's `listed`: the entries were once complete, but must be checked before use. */
+#define LISTED_LONG_AGO 1
+
+enum standing {
+	NODE_CURRENT, /* only such a node has names, a record on disk and a place in the cache */
+	NODE_STALE,   /* it was changed or removed from outside */
+	NODE_REMOVED, /* by us */
+};
+
+struct node {
+	struct tree *tree;
+	uint64_t id;
+	struct table_link link; /* in tree->nodes while current */
+	struct list all_link;
+	unsigned references; /* one for all the kernel's lookups, and one for each other holder */
+	uint64_t lookups;
+	enum standing standing;
+	struct meta_node record;
+	struct list names; /* the last used first */
+
+	unsigned pins;	 /* calls whose path leads through it */
+	unsigned moving; /* its name is about to change: take no pin */
+
+	/* Our own changes. The two flags last until the version that they led to is known. */
+	unsigned changes; /* under way */
+	unsigned changes_begun, xattr_changes;
+	bool edited;	 /* the size and mtime may have moved */
+	bool restamping; /* the ctime may have */
+
+	/* Of a regular file. */
+	struct content *content;
+	uint64_t pages_serial; /* of the copy from which the kernel got its pages */
+	int64_t closed;	       /* when a descriptor on it last was */
+
+	/* Of a directory. */
+	bool listing;
+	unsigned lookups_asked; /* of the backing mount, since it was last listed */
+};
+
+/* An entry that the kernel knows. It belongs to its node, and holds its parent. */
+struct name {
+	struct table_link link;
+	struct list node_link;
+	struct node *parent, *node;
+	struct meta_entry entry;
+	char text[];
+};
+
+/* A name that we are changing. What others find under it meanwhile is ignored. */
+struct claim {
+	struct list link;
+	struct node *parent;
+	const char *text;
+};
+
+/* A file that is open on the backing mount, or was and can be opened again. */
+struct descriptor {
+	struct content *content;
+	int access;
+	struct backing_file *file;
+	struct list link; /* in tree->descriptors while there is a file */
+	bool busy;	  /* being opened or parked */
+	uint64_t writes, flushed_writes;
+	int late_error; /* met while parking it, for its next flush */
+};
+
+/* A regular file while it is open, being changed or being fetched. It holds its node. */
+struct content {
+	struct node *node;
+	struct copy *copy;
+	struct copy_source source;
+	atomic_uint holds; /* only the last is given up under the lock */
+	struct list handles;
+	const struct handle *opening; /* one that its client does not have yet */
+	struct descriptor reader;     /* shared by all fetches */
+	int64_t last_write;	      /* clock_wall() */
+	bool unconfirmed;	      /* read in parts, and not opened anew since */
+	atomic_bool spoiled;	      /* those parts may be of two versions */
+};
+
+struct handle {
+	struct content *content;
+	struct list link;
+	struct descriptor writer; /* unused if its access is O_RDONLY */
+};
+
+#define MAX_PURGES 65536
+
+struct janitor {
+	pthread_t thread;
+	pthread_cond_t wake;
+	atomic_bool stopping;
+	uint64_t *purges; /* directories that are gone, and whose entries are still recorded */
+	size_t purge_count;
+};
+
+struct tree {
+	/* Constant. */
+	struct backing *backing;
+	struct store *store;
+	struct meta *meta;
+	struct node *root;
+	bool read_only, remote, stable_inodes;
+	size_t max_descriptors;
+
+	pthread_mutex_t lock;
+	pthread_cond_t changed; /* anything that an operation may wait for */
+	int64_t ttl;
+	enum config_offline offline;
+	uint64_t max_names;
+	struct tree_watcher watcher;
+	struct table nodes, names;
+	struct list all_nodes, claims, listings;
+	struct list descriptors; /* least recently used first */
+	size_t descriptor_count;
+	int64_t busy_unlink; /* when we last removed a file that may still have been open */
+	bool lacks_xattrs;
+	struct janitor janitor;
+};
+
+static inline int64_t tree_now(const struct tree *tree)
+{
+	return meta_now(tree->meta);
+}
+
+static inline mode_t node_type(const struct node *node)
+{
+	return node->record.attributes.st_mode & S_IFMT;
+}
+
+static inline bool node_is_open(const struct node *node)
+{
+	return node->content && !list_empty(&node->content->handles);
+}
+
+/* See backing.h. */
+static inline bool nothing_happened(ssize_t error)
+{
+	return error == -EHOSTDOWN || error == -EINTR || error == -EOPNOTSUPP;
+}
+
+static inline bool outcome_is_unknown(ssize_t error)
+{
+	return error == -ETIMEDOUT || error == -EIO;
+}
+
+static inline bool means_absent(int error)
+{
+	return error == -ENOENT || error == -ENOTDIR;
+}
+
+/* tree.c */
+int tree_wait(struct tree *tree, int64_t deadline); /* waits */
+void tree_signal(struct tree *tree);
+void tree_tell_node_changed(const struct node *node);
+void tree_tell_name_changed(const struct node *parent, const char *text);
+
+/* node.c; a node that these give out comes with a reference */
+int node_load(struct tree *tree, uint64_t id, struct node **node);
+struct node *node_new(struct tree *tree, uint64_t id, const struct meta_node *record);
+bool node_is_loaded(const struct tree *tree, uint64_t id);
+struct node *node_get(struct node *node);
+void node_put(struct node *node);
+void node_save(struct node *node);
+void node_mark(struct node *node, enum meta_node_flag flag);
+/* Ends its time as the current node of its id. Its handles keep the copy. */
+void node_detach(struct node *node, enum standing standing);
+/* One entry fewer leads to it. */
+void node_lose_entry(struct node *node, bool by_us);
+/* Its name that was last used, or NULL. */
+struct name *node_name(const struct node *node);
+void nodes_free_all(struct tree *tree);
+
+/* entry.c */
+int entry_get(struct node *parent, const char *text, struct meta_entry *entry);
+void entry_put(struct node *parent, const char *text, const struct meta_entry *entry);
+void entry_delete(struct node *parent, const char *text);
+/* `entry` no longer leads to its node. */
+void entry_release(struct tree *tree, const struct meta_entry *entry, bool by_us);
+/* Records that the name, as of now, leads to `node`, or with NULL is absent. */
+void entry_set(struct node *parent, const char *text, const struct node *node);
+/* After a change that failed: check the name before its next use. */
+void entry_distrust(struct node *parent, const char *text, enum meta_entry_flag flag);
+/* Keeps the name in RAM for as long as the node, which it must lead to. */
+int name_attach(struct node *parent, const char *text, struct node *node);
+/* Returns the parent, whose reference passes to the caller. */
+struct node *name_free(struct name *name);
+void claim_take(struct claim *claim, struct node *parent, const char *text);
+void claim_release(struct claim *claim);
+bool name_is_claimed(const struct node *parent, const char *text);
+
+/* place.c */
+
+/* A path, and a promise that none of our own renames will change where it leads. */
+struct place {
+	char *path;
+	struct node **pinned; /* from the node itself up to the root */
+	size_t depth;
+};
+
+/* Of the node, or with `child` of that name in it. Waits; hold no other place meanwhile. */
+int place_take(struct place *place, struct node *node, const char *child);
+/* Waits until a place in each can be taken without waiting. */
+int place_await_both(struct node *first, struct node *second);
+/* Its last name. */
+const char *place_name(const struct place *place);
+void place_release(struct place *place);
+/* Waits until no call uses a path through it. It stays so until place_unblock(). Accepts NULL. */
+int place_block(struct node *node);
+void place_unblock(struct node *node);
+
+/* version.c */
+struct version version_of(const struct tree *tree, const struct stat *attributes);
+bool version_is_current(const struct node *node, const struct stat *found);
+bool version_has_same_bytes(const struct node *node, const struct stat *found);
+bool version_is_of_other_inode(const struct node *node, const struct stat *found);
+bool version_is_coarse(const struct node *node);
+/* Whether a further change could leave the version as it is. */
+bool version_is_unripe(const struct node *node);
+/* Call before its bytes or link text are read from the backing mount. */
+void version_note_read(struct node *node);
+bool version_doubt_is_due(const struct node *node);
+
+/* observe.c */
+
+/* What the backing mount said about a name. */
+struct sighting {
+	const struct stat *found; /* NULL: it is absent */
+	int64_t asked;
+	bool listed; /* it is part of a listing */
+	bool bare;   /* only its type was found */
+};
+
+/*
+ * Takes it in, unless something newer is known. `*node` is what the name then leads to, with a
+ * reference, or NULL. -EAGAIN if the name is claimed.
+ */
+int observe_name(struct node *parent, const char *text, const struct sighting *sighting,
+		 struct node **node);
+/* The same for attributes that are certainly the node's own. */
+void observe_node(struct node *node, const struct stat *found, int64_t asked);
+/* The same for what was found at the node's own place. */
+void observe_place(struct node *node, const struct place *place, const struct stat *found,
+		   int64_t asked);
+/* It was changed from outside. `found` is what it has become, or NULL if that is not known. */
+void observe_retire(struct node *node, const struct stat *found);
+
+/* fresh.c */
+int64_t fresh_life(const struct tree *tree, int64_t checked);
+int64_t fresh_attributes_life(const struct node *node);
+/* When the directory was listed, or 0 if that cannot be relied on. */
+int64_t fresh_listed(const struct node *directory);
+/* For how long its entries count as all that there are. */
+int64_t fresh_listing_life(const struct node *directory);
+/* `node` is NULL for a name that is absent. */
+int64_t fresh_name_life(const struct node *parent, const struct meta_entry *entry,
+			const struct node *node);
+/* Whether what has expired may be served, now that checking it failed so. */
+bool fresh_may_serve(const struct tree *tree, ssize_t error);
+/* Asks the backing mount about the node. Waits. */
+int fresh_check(struct node *node);
+/* The same if it has expired, and then backing.offline decides about a failure. Waits. */
+int fresh_ensure(struct node *node);
+/* The same for the root, which waits only a moment. Returns whether there was an answer. */
+bool fresh_glance_at_root(struct tree *tree, struct statvfs *space);
+void fresh_describe(struct node *node, struct node_info *info);
+
+/* lookup.c */
+
+/* What is remembered of a name: its node, with a reference, or NULL if it is absent. */
+int lookup_recall(struct node *parent, const char *text, struct node **node, int64_t *life);
+/* Gives the node to the kernel under that name. */
+int lookup_expose(struct node *parent, const char *text, struct node *node, struct node_info *info);
+
+/* relist.c */
+
+/* A directory's entries at one moment, sorted by name. */
+struct snapshot {
+	struct snapshot_entry {
+		uint64_t id;
+		mode_t type;
+		char *name;
+	} * entries;
+	size_t count, capacity;
+};
+
+/* From the database if it is fresh there, or else from the backing mount. Waits. */
+int snapshot_take(struct snapshot *snapshot, struct node *directory);
+void snapshot_finish(struct snapshot *snapshot);
+/* Lists the directory if that looks cheaper than the lookups to come. Returns if it did. Waits. */
+bool relist_if_cheaper(struct node *directory);
+
+/* listing.c */
+void listings_close_all(struct tree *tree);
+
+/* change.c */
+
+/* What a call on a node acts on: an open file where that is surer, or else its place. */
+struct aim {
+	struct backing_target target;
+	struct place place;
+};
+
+/* `handle` may be NULL. Waits. */
+int aim_take(struct aim *aim, struct node *node, struct handle *handle);
+void aim_release(struct aim *aim);
+
+enum change {
+	CHANGE_METADATA,
+	CHANGE_CONTENT, /* or the mtime */
+};
+
+/* Makes sure that our change will not cover up one from outside. Waits. */
+int change_prepare(struct node *node, enum change kind);
+void change_begin(struct node *node);
+/* For a change to the bytes, which the caller repeats on the copy before the end. Waits. */
+void change_begin_edit(struct content *content);
+void change_end(struct node *node, enum change kind, ssize_t result);
+/* Takes the version that the changes led to. Waits. */
+void change_settle(struct node *node);
+/* The same, but only if a copy or an open file depends on it. Accepts NULL. Waits. */
+void change_settle_if_needed(struct node *node);
+void change_forget_xattrs(struct node *node);
+/* What the file now holds is not known. */
+void change_distrust(struct node *node);
+/* Before we free a name that another file of the same version could take. Waits. */
+void change_sync_if_unripe(struct node *node);
+
+/* content.c */
+int content_get(struct node *node, struct content **content);
+void content_put(struct content *content);
+/* The node's version becomes `found` by our own doing. */
+void content_restamp(struct node *node, const struct stat *found);
+
+/* descriptor.c */
+void descriptor_init(struct descriptor *descriptor, struct content *content, int access);
+void descriptor_adopt(struct descriptor *descriptor, struct backing_file *file);
+/* Opens it if need be. With `file`, gives a reference to put. Waits. */
+int descriptor_use(struct descriptor *descriptor, struct backing_file **file);
+/* Closes it if that loses nothing: no writes, and not the last way to the file. */
+void descriptor_park(struct descriptor *descriptor);
+void descriptor_close(struct descriptor *descriptor);
+/* Waits. */
+int descriptor_flush(struct descriptor *descriptor);
+/* Parks some if too many are open. Waits only with `may_flush`. */
+void descriptors_trim(struct tree *tree, bool may_flush);
+/* One that is open, or NULL; one with writes to flush if there is any, or else a writer. */
+struct descriptor *descriptor_best(const struct node *node);
+bool descriptors_are_unflushed(const struct node *node);
+/* Opens what the node's handles will need once it has no name. Waits. */
+void descriptors_open_all(struct node *node);
+
+/* open.c */
+struct handle *handle_new(struct content *content, int flags);
+void handle_free(struct handle *handle); /* waits */
+
+/* write.c */
+int write_flush(struct handle *handle); /* waits */
+
+/* janitor.c; the first two without the lock */
+int janitor_start(struct tree *tree);
+void janitor_stop(struct tree *tree);
+void janitor_purge(struct tree *tree, uint64_t directory);

@@ -1,0 +1,243 @@
+/* Getting all of a directory's entries: from the database, or by listing it on the backing mount.
+ */
+#include "private.h"
+
+#include <sched.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_ENTRIES ((size_t)1 << 25)
+
+/* One round trip brings about this many entries of a listing. */
+#define ENTRIES_A_LOOKUP       64
+#define LOOKUPS_BEFORE_LISTING 8
+/* What an entry adds to the size of a directory, on most filesystems at least. */
+#define BYTES_AN_ENTRY 32
+
+/* A long listing lets others have the lock after this many entries. */
+#define BATCH 32
+
+void snapshot_finish(struct snapshot *snapshot)
+{
+	for (size_t i = 0; i < snapshot->count; i++)
+		free(snapshot->entries[i].name);
+	free(snapshot->entries);
+	*snapshot = (struct snapshot){ 0 };
+}
+
+static int snapshot_add(struct snapshot *snapshot, const char *name, uint64_t id, mode_t type)
+{
+	if (snapshot->count == snapshot->capacity) {
+		size_t larger = MAX(2 * snapshot->capacity, 16);
+		void *entries = reallocarray(snapshot->entries, larger, sizeof(*snapshot->entries));
+
+		if (!entries)
+			return -ENOMEM;
+		snapshot->entries = entries;
+		snapshot->capacity = larger;
+	}
+
+	char *copy = strdup(name);
+
+	if (!copy)
+		return -ENOMEM;
+	snapshot->entries[snapshot->count++] = (struct snapshot_entry){ id, type, copy };
+	return 0;
+}
+
+/* From the backing mount */
+
+struct intake {
+	struct node *directory;
+	struct backing_listing listing;
+	int64_t asked;
+	bool complete;		   /* every entry was recorded */
+	struct snapshot *snapshot; /* to fill, or NULL */
+};
+
+static int take_entry(struct intake *intake, const struct backing_dirent *entry)
+{
+	struct sighting sighting = { .found = &entry->attributes,
+				     .asked = intake->asked,
+				     .listed = true,
+				     .bare = !entry->has_attributes };
+	mode_t type = entry->attributes.st_mode & S_IFMT;
+	struct node *node = NULL;
+	bool recorded = type && observe_name(intake->directory, entry->name, &sighting, &node) == 0;
+	uint64_t id = node ? node->id : 0;
+
+	node_put(node);
+	intake->complete &= recorded;
+	if (!recorded)
+		id = meta_new_id(intake->directory->tree->meta);
+	return id && intake->snapshot ? snapshot_add(intake->snapshot, entry->name, id, type) : 0;
+}
+
+static int compare_with_entry(const void *name, const void *entry)
+{
+	return strcmp(name, ((const struct backing_dirent *)entry)->name);
+}
+
+/* Without the lock. */
+static int drop_if_unlisted(void *context, uint64_t parent, const char *name,
+			    const struct meta_entry *entry)
+{
+	struct intake *intake = context;
+	const struct backing_listing *listing = &intake->listing;
+	struct sighting absence = { .asked = intake->asked, .listed = true };
+	struct tree *tree = intake->directory->tree;
+	struct node *node;
+
+	if (listing->count && bsearch(name, listing->entries, listing->count,
+				      sizeof(*listing->entries), compare_with_entry))
+		return 0;
+	pthread_mutex_lock(&tree->lock);
+	intake->complete &= observe_name(intake->directory, name, &absence, &node) == 0;
+	node_put(node);
+	pthread_mutex_unlock(&tree->lock);
+	return 0;
+}
+
+/* New names go in before old ones go out, so a hard link that has moved keeps its copy. */
+static int take_listing(struct intake *intake)
+{
+	struct node *directory = intake->directory;
+	struct tree *tree = directory->tree;
+
+	for (size_t i = 0; i < intake->listing.count; i++) {
+		int error = take_entry(intake, &intake->listing.entries[i]);
+
+		if (error)
+			return error;
+		if (i % BATCH == BATCH - 1)
+			unlocked(tree, sched_yield());
+	}
+	if (unlocked(tree, meta_entry_scan(tree->meta, directory->id, drop_if_unlisted, intake)))
+		intake->complete = false;
+	directory->record.children = intake->listing.count;
+	if (intake->complete) {
+		directory->record.listed = intake->asked;
+		directory->record.flags &= ~META_NODE_LISTED_UNASKED;
+		directory->record.flags |= intake->snapshot ? 0 : META_NODE_LISTED_UNASKED;
+	}
+	node_save(directory);
+	return 0;
+}
+
+static int relist(struct node *directory, size_t limit, struct snapshot *snapshot)
+{
+	struct tree *tree = directory->tree;
+	struct intake intake = { .directory = directory, .complete = true, .snapshot = snapshot };
+	struct place place;
+
+	directory->listing = true;
+	directory->lookups_asked = 0;
+
+	int error = place_take(&place, directory, NULL);
+
+	intake.asked = tree_now(tree);
+	if (!error)
+		error = unlocked(tree,
+				 backing_list(tree->backing, place.path, limit, &intake.listing));
+	place_release(&place);
+	if (!error)
+		error = take_listing(&intake);
+	backing_listing_finish(&intake.listing);
+	directory->listing = false;
+	tree_signal(tree);
+	return error;
+}
+
+bool relist_if_cheaper(struct node *directory)
+{
+	struct meta_node *record = &directory->record;
+	size_t expected =
+		record->children ? record->children : record->attributes.st_size / BYTES_AN_ENTRY;
+	size_t affordable = (size_t)++directory->lookups_asked * ENTRIES_A_LOOKUP;
+
+	if (!directory->tree->remote || !directory->tree->ttl || directory->listing ||
+	    directory->lookups_asked < LOOKUPS_BEFORE_LISTING || affordable < expected ||
+	    fresh_life(directory->tree, fresh_listed(directory)))
+		return false;
+
+	int error = relist(directory, 4 * affordable, NULL);
+
+	if (error == -E2BIG)
+		record->children = MIN(8 * affordable, MAX_ENTRIES);
+	return !error;
+}
+
+/* From the database */
+
+struct recollection {
+	struct snapshot *snapshot;
+	bool strict;
+};
+
+/* Without the lock. */
+static int recall_entry(void *context, uint64_t parent, const char *name,
+			const struct meta_entry *entry)
+{
+	const struct recollection *recollection = context;
+
+	if (entry->flags && recollection->strict)
+		return -ESTALE;
+	return entry->id ? snapshot_add(recollection->snapshot, name, entry->id, entry->type) : 0;
+}
+
+static int recall(struct snapshot *snapshot, struct node *directory, bool strict)
+{
+	struct tree *tree = directory->tree;
+	struct recollection recollection = { snapshot, strict };
+	int error = unlocked(
+		tree, meta_entry_scan(tree->meta, directory->id, recall_entry, &recollection));
+
+	/* Names may have been forgotten meanwhile, or a write lost. */
+	if (!error && !(strict ? fresh_listed(directory) : directory->record.listed))
+		error = -ESTALE;
+	if (error)
+		snapshot_finish(snapshot);
+	return error;
+}
+
+static int await_other_listing(struct node *directory)
+{
+	int error = 0;
+
+	while (directory->listing && !error)
+		error = tree_wait(directory->tree, FOREVER);
+	return error;
+}
+
+static bool recall_fresh(struct snapshot *snapshot, struct node *directory)
+{
+	return directory->standing == NODE_CURRENT && fresh_listing_life(directory) &&
+	       recall(snapshot, directory, true) == 0;
+}
+
+int snapshot_take(struct snapshot *snapshot, struct node *directory)
+{
+	int error;
+
+	do {
+		if (recall_fresh(snapshot, directory))
+			return 0;
+		if (!directory->listing)
+			break;
+		error = await_other_listing(directory);
+		if (error)
+			return error;
+	} while (true);
+
+	error = relist(directory, MAX_ENTRIES, snapshot);
+	if (!error)
+		return 0;
+	snapshot_finish(snapshot);
+	if (means_absent(error) || error == -ELOOP) {
+		fresh_check(directory);
+		return -ENOENT;
+	}
+	if (fresh_may_serve(directory->tree, error) && recall(snapshot, directory, false) == 0)
+		return 0;
+	return error == -E2BIG ? -EOVERFLOW : error;
+}

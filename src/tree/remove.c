@@ -1,0 +1,345 @@
+/* Taking names away: unlink, rmdir and rename. */
+#include "private.h"
+
+#include <stdio.h>
+
+/* The kernel tells of a close only after it has returned, so an unlink can overtake it. */
+#define RELEASE_PATIENCE (10 * MILLISECOND)
+/* For this long after it was closed, a file may linger on the backing mount under a hidden name. */
+#define LINGERING      (2 * SECOND)
+#define RMDIR_RETRIES  20
+#define RMDIR_INTERVAL (25 * MILLISECOND)
+
+/* One name that a change takes away or puts another file under. */
+struct side {
+	struct node *parent;
+	const char *text;
+	struct node *node; /* what it leads to, if that is known */
+	struct claim claim;
+	struct place place;
+};
+
+static int side_init(struct side *side, struct node *parent, const char *text)
+{
+	int64_t life;
+
+	*side = (struct side){ .parent = parent, .text = text };
+	if (parent->tree->read_only)
+		return -EROFS;
+	lookup_recall(parent, text, &side->node, &life);
+	return 0;
+}
+
+/* Handles must be able to reach a file once it has no name. */
+static void prepare_to_lose(struct node *node)
+{
+	if (!node || !node_is_open(node))
+		return;
+
+	int64_t deadline = clock_monotonic() + RELEASE_PATIENCE;
+
+	while (node->tree->remote && node_is_open(node) && tree_wait(node->tree, deadline) == 0)
+		continue;
+	descriptors_open_all(node);
+}
+
+/* sshfs and NFS hide a file that is removed while open, which keeps its directory from going. */
+static void await_closes(struct node *node)
+{
+	if (!node || !node->tree->remote || node_type(node) != S_IFREG)
+		return;
+
+	struct tree *tree = node->tree;
+
+	if (node->content && !node_is_open(node))
+		descriptor_park(&node->content->reader);
+	if (!node->content && (!node->closed || tree_now(tree) - node->closed > LINGERING))
+		return;
+	tree->busy_unlink = tree_now(tree);
+	pthread_mutex_unlock(&tree->lock);
+	backing_await_closes(tree->backing);
+	pthread_mutex_lock(&tree->lock);
+}
+
+/* Once its place is taken. Always followed by side_end(). */
+static int side_begin(struct side *side)
+{
+	claim_take(&side->claim, side->parent, side->text);
+	change_begin(side->parent);
+	if (side->node)
+		change_begin(side->node);
+	return place_block(side->node);
+}
+
+static void side_end(struct side *side, int error)
+{
+	if (error && !nothing_happened(error)) {
+		entry_distrust(side->parent, side->text, META_ENTRY_EXPIRED);
+		if (outcome_is_unknown(error))
+			tree_tell_name_changed(side->parent, side->text);
+	}
+	if (side->node)
+		change_end(side->node, CHANGE_METADATA, error);
+	change_end(side->parent, CHANGE_METADATA, error);
+	place_unblock(side->node);
+	claim_release(&side->claim);
+}
+
+/* It has entries that we do not know of. */
+static void note_not_empty(struct node *directory, int error)
+{
+	if (!directory || (error != -ENOTEMPTY && error != -EEXIST) || !directory->record.listed)
+		return;
+	directory->record.listed = LISTED_LONG_AGO;
+	node_save(directory);
+}
+
+/* Makes the name lead to `node`, or to nothing, and lets go of what it led to. */
+static void replace(struct side *side, const struct node *node)
+{
+	struct meta_entry old;
+
+	if (entry_get(side->parent, side->text, &old) < 0)
+		old.id = 0;
+	entry_set(side->parent, side->text, node);
+	entry_release(side->parent->tree, &old, true);
+}
+
+static bool is_cached(const struct node *node)
+{
+	return node && node_type(node) == S_IFREG && copy_exists(node->tree->store, node->id);
+}
+
+static int remove_on_backing(struct tree *tree, const char *path, bool directory)
+{
+	for (int retries = 0;; retries++) {
+		int error = unlocked(tree, backing_remove(tree->backing, path, directory));
+
+		if (error != -ENOTEMPTY || retries == RMDIR_RETRIES || !tree->busy_unlink ||
+		    tree_now(tree) - tree->busy_unlink > LINGERING)
+			return error;
+
+		int64_t deadline = clock_monotonic() + RMDIR_INTERVAL;
+
+		while (tree_wait(tree, deadline) == 0)
+			continue;
+	}
+}
+
+/* Only a file with further links has a version that outlives the name. */
+static int prepare_links(struct node *node)
+{
+	if (!node || node->record.entries <= 1)
+		return 0;
+	return change_prepare(node, CHANGE_METADATA);
+}
+
+static int remove_side(struct side *side, bool directory)
+{
+	bool was_cached = is_cached(side->node);
+	int error = prepare_links(side->node);
+
+	if (!error) {
+		prepare_to_lose(side->node);
+		error = place_take(&side->place, side->parent, side->text);
+	}
+	if (error)
+		return error;
+	error = side_begin(side);
+	if (!error) {
+		await_closes(side->node);
+		error = remove_on_backing(side->parent->tree, side->place.path, directory);
+	}
+	if (!error)
+		replace(side, NULL);
+	note_not_empty(side->node, error);
+	side_end(side, error);
+	place_release(&side->place);
+	if (!error && was_cached)
+		change_sync_if_unripe(side->node);
+	change_settle_if_needed(side->node);
+	return error;
+}
+
+static int remove_name(struct node *parent, const char *text, bool directory)
+{
+	struct side side;
+	int error = side_init(&side, parent, text);
+
+	if (!error)
+		error = remove_side(&side, directory);
+	node_put(side.node);
+	return error;
+}
+
+int node_remove(struct node *parent, const char *name, bool directory)
+{
+	return locked(parent->tree, remove_name(parent, name, directory));
+}
+
+/* Renaming */
+
+struct move {
+	struct side from, to;
+	unsigned flags;
+};
+
+/* Whether a check could take the file that arrives for the one that was there. */
+static bool is_confusable(const struct move *move)
+{
+	const struct node *from = move->from.node;
+	const struct node *to = move->to.node;
+
+	if (!to || to->tree->stable_inodes)
+		return false;
+	return !from || node_type(to) == S_IFDIR || from->edited || to->edited ||
+	       version_is_current(to, &from->record.attributes);
+}
+
+/* For a crash, and for a rename whose outcome never becomes known. */
+static void mark_unsure(const struct move *move)
+{
+	struct tree *tree = move->to.parent->tree;
+
+	entry_distrust(move->to.parent, move->to.text, META_ENTRY_UNSURE);
+	if (move->flags & RENAME_EXCHANGE)
+		entry_distrust(move->from.parent, move->from.text, META_ENTRY_UNSURE);
+	pthread_mutex_unlock(&tree->lock);
+	meta_sync(tree->meta);
+	pthread_mutex_lock(&tree->lock);
+}
+
+static void clear_unsure(const struct side *side)
+{
+	struct meta_entry entry;
+
+	if (!side->node || entry_get(side->parent, side->text, &entry) < 0)
+		return;
+	entry.flags = META_ENTRY_EXPIRED;
+	entry_put(side->parent, side->text, &entry);
+}
+
+/* The entry under which `node` was known passes to this side. */
+static void arrive(const struct side *side, struct node *node)
+{
+	entry_set(side->parent, side->text, node);
+	if (!node)
+		entry_distrust(side->parent, side->text, META_ENTRY_EXPIRED);
+	else
+		name_attach(side->parent, side->text, node);
+}
+
+/* The old entry goes first: a crash must not leave one directory under two names. */
+static void record_move(struct move *move)
+{
+	struct side *from = &move->from;
+	struct side *to = &move->to;
+
+	if (move->flags & RENAME_EXCHANGE) {
+		entry_set(from->parent, from->text, NULL);
+		arrive(to, from->node);
+		arrive(from, to->node);
+		return;
+	}
+	if (from->node)
+		entry_set(from->parent, from->text, NULL);
+	else
+		replace(from, NULL);
+	replace(to, NULL);
+	arrive(to, from->node);
+	if (move->flags & RENAME_WHITEOUT)
+		entry_distrust(from->parent, from->text, META_ENTRY_EXPIRED);
+}
+
+static int move_on_backing(struct move *move)
+{
+	struct tree *tree = move->from.parent->tree;
+	bool confusable = is_confusable(move);
+
+	if (confusable)
+		mark_unsure(move);
+	if (!(move->flags & RENAME_EXCHANGE))
+		await_closes(move->to.node);
+
+	int error = unlocked(tree, backing_rename(tree->backing, move->from.place.path,
+						  move->to.place.path, move->flags));
+
+	if (!error) {
+		record_move(move);
+	} else if (confusable && !outcome_is_unknown(error)) {
+		clear_unsure(&move->to);
+		clear_unsure(&move->from);
+	}
+	note_not_empty(move->to.node, error);
+	return error;
+}
+
+static int move_between_places(struct move *move)
+{
+	int error = side_begin(&move->from);
+	int second_error = side_begin(&move->to);
+
+	if (!error)
+		error = second_error ? second_error : move_on_backing(move);
+	side_end(&move->to, error);
+	side_end(&move->from, error);
+	return error;
+}
+
+static int prepare_move(struct move *move)
+{
+	struct node *from = move->from.node;
+	struct node *to = move->to.node;
+	int error = from ? change_prepare(from, CHANGE_METADATA) : 0;
+
+	if (error || !to)
+		return error;
+	if (move->flags & RENAME_EXCHANGE)
+		return change_prepare(to, CHANGE_METADATA);
+	error = prepare_links(to);
+	prepare_to_lose(to);
+	return error;
+}
+
+static int run_move(struct move *move)
+{
+	struct side *from = &move->from;
+	struct side *to = &move->to;
+	int error = prepare_move(move);
+
+	if (!error)
+		error = place_await_both(from->parent, to->parent);
+	if (!error)
+		error = place_take(&from->place, from->parent, from->text);
+	if (!error)
+		error = place_take(&to->place, to->parent, to->text);
+	if (!error)
+		error = move_between_places(move);
+	place_release(&to->place);
+	place_release(&from->place);
+	change_settle_if_needed(from->node);
+	change_settle_if_needed(to->node);
+	return error;
+}
+
+static int rename_name(struct node *parent, const char *text, struct node *new_parent,
+		       const char *new_text, unsigned flags)
+{
+	struct move move = { .flags = flags };
+	int error = side_init(&move.from, parent, text);
+
+	if (!error)
+		error = side_init(&move.to, new_parent, new_text);
+	/* Renaming one link of a file onto another does nothing. */
+	if (!error && (!move.from.node || move.from.node != move.to.node))
+		error = run_move(&move);
+	node_put(move.to.node);
+	node_put(move.from.node);
+	return error;
+}
+
+int node_rename(struct node *parent, const char *name, struct node *new_parent,
+		const char *new_name, unsigned flags)
+{
+	return locked(parent->tree, rename_name(parent, name, new_parent, new_name, flags));
+}

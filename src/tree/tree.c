@@ -1,0 +1,173 @@
+/* A tree's life, and its ties to the kernel. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include <larder/wait.h>
+
+#define MAX_DESCRIPTORS 65536
+
+int tree_wait(struct tree *tree, int64_t deadline)
+{
+	return wait_until(&tree->changed, &tree->lock, deadline);
+}
+
+void tree_signal(struct tree *tree)
+{
+	pthread_cond_broadcast(&tree->changed);
+}
+
+void tree_tell_node_changed(const struct node *node)
+{
+	const struct tree_watcher *watcher = &node->tree->watcher;
+
+	if (watcher->node_changed && node->lookups)
+		watcher->node_changed(watcher->context, node);
+}
+
+void tree_tell_name_changed(const struct node *parent, const char *text)
+{
+	const struct tree_watcher *watcher = &parent->tree->watcher;
+
+	if (watcher->name_changed)
+		watcher->name_changed(watcher->context, parent, text);
+}
+
+void tree_watch(struct tree *tree, const struct tree_watcher *watcher)
+{
+	pthread_mutex_lock(&tree->lock);
+	tree->watcher = watcher ? *watcher : (struct tree_watcher){ 0 };
+	pthread_mutex_unlock(&tree->lock);
+}
+
+struct node *tree_root(struct tree *tree)
+{
+	return tree->root;
+}
+
+void tree_statfs(struct tree *tree, struct statvfs *space)
+{
+	locked(tree, fresh_glance_at_root(tree, space));
+	if (!space->f_bsize)
+		*space = (struct statvfs){ .f_bsize = 4 * KIB, .f_frsize = 4 * KIB };
+	if (!space->f_namemax)
+		space->f_namemax = NAME_MAX;
+}
+
+void tree_configure(struct tree *tree, const struct config *config)
+{
+	pthread_mutex_lock(&tree->lock);
+	tree->ttl = config->backing.ttl;
+	tree->offline = config->backing.offline;
+	tree->max_names = config->cache.max_names;
+	pthread_mutex_unlock(&tree->lock);
+}
+
+/* The rest is for the database, for calls on the backing mount and for I/O on copies. */
+static size_t descriptor_budget(void)
+{
+	struct rlimit limit = { 0 };
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+		return 1;
+	return MAX(MIN(limit.rlim_cur / 4, MAX_DESCRIPTORS), 1);
+}
+
+/* The root must have attributes even if BACKING has never answered. */
+static int load_root(struct tree *tree)
+{
+	const struct meta_node unknown = {
+		.attributes = { .st_mode = S_IFDIR | 0755, .st_nlink = 2 },
+		.flags = META_NODE_EXPIRED,
+		.entries = 1,
+	};
+
+	if (node_load(tree, META_ROOT_ID, &tree->root) < 0)
+		tree->root = node_new(tree, META_ROOT_ID, &unknown);
+	if (!tree->root)
+		return -ENOMEM;
+	tree->root->lookups = 1;
+	node_get(tree->root);
+	return 0;
+}
+
+static void tree_free(struct tree *tree)
+{
+	nodes_free_all(tree);
+	table_finish(&tree->nodes);
+	table_finish(&tree->names);
+	free(tree);
+}
+
+int tree_create(struct backing *backing, struct store *store, const struct config *config,
+		bool read_only, struct tree **result)
+{
+	struct tree *tree = malloc(sizeof(*tree));
+
+	if (!tree)
+		return -ENOMEM;
+	*tree = (struct tree){
+		.backing = backing,
+		.store = store,
+		.meta = store_meta(store),
+		.read_only = read_only,
+		.remote = backing_is_remote(backing),
+		.stable_inodes = backing_has_stable_inodes(backing),
+		.max_descriptors = descriptor_budget(),
+		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.changed = PTHREAD_COND_INITIALIZER,
+	};
+	list_init(&tree->all_nodes);
+	list_init(&tree->claims);
+	list_init(&tree->listings);
+	list_init(&tree->descriptors);
+	tree_configure(tree, config);
+
+	int error = table_init(&tree->nodes);
+
+	if (!error)
+		error = table_init(&tree->names);
+	if (!error)
+		error = load_root(tree);
+	if (!error)
+		error = janitor_start(tree);
+	if (error) {
+		tree_free(tree);
+		return error;
+	}
+	*result = tree;
+	return 0;
+}
+
+/* The kernel sends no release for what is open, or just closed, when its connection ends. */
+static void close_all_handles(struct tree *tree)
+{
+	struct node *node = node_get(list_first(&tree->all_nodes, struct node, all_link));
+
+	while (node) {
+		while (node_is_open(node))
+			handle_free(list_first(&node->content->handles, struct handle, link));
+
+		struct list *link = node->all_link.next;
+		struct node *next = link == &tree->all_nodes
+					    ? NULL
+					    : node_get(container_of(link, struct node, all_link));
+
+		node_put(node);
+		node = next;
+	}
+}
+
+void tree_destroy(struct tree *tree)
+{
+	if (!tree)
+		return;
+	pthread_mutex_lock(&tree->lock);
+	listings_close_all(tree);
+	close_all_handles(tree);
+	pthread_mutex_unlock(&tree->lock);
+	copy_halt_all(tree->store);
+	janitor_stop(tree);
+	tree_free(tree);
+}

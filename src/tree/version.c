@@ -1,0 +1,65 @@
+/* Telling one version of a file from another, and knowing when that cannot be done. */
+#include "private.h"
+
+/* Whole seconds can be a second behind, and FAT's two. */
+#define COARSE_STEP (2 * SECOND)
+
+struct version version_of(const struct tree *tree, const struct stat *attributes)
+{
+	return (struct version){ .size = attributes->st_size,
+				 .mtime = attributes->st_mtim,
+				 .ctime = attributes->st_ctim,
+				 .inode = tree->stable_inodes ? attributes->st_ino : 0 };
+}
+
+bool version_is_current(const struct node *node, const struct stat *found)
+{
+	struct version known = version_of(node->tree, &node->record.attributes);
+	struct version other = version_of(node->tree, found);
+
+	return version_equal(&known, &other);
+}
+
+bool version_has_same_bytes(const struct node *node, const struct stat *found)
+{
+	const struct stat *known = &node->record.attributes;
+
+	return known->st_size == found->st_size && timespec_equal(known->st_mtim, found->st_mtim);
+}
+
+bool version_is_of_other_inode(const struct node *node, const struct stat *found)
+{
+	return node->tree->stable_inodes && node->record.attributes.st_ino != found->st_ino;
+}
+
+bool version_is_coarse(const struct node *node)
+{
+	const struct stat *known = &node->record.attributes;
+
+	return !known->st_mtim.tv_nsec && !known->st_ctim.tv_nsec;
+}
+
+bool version_is_unripe(const struct node *node)
+{
+	return version_is_coarse(node) &&
+	       node->record.attributes.st_mtim.tv_sec >= (clock_wall() - COARSE_STEP) / SECOND;
+}
+
+/* A server's clock may be far ahead of ours, so a version that has lasted is ripe too. */
+void version_note_read(struct node *node)
+{
+	if (node->record.doubted || !version_is_unripe(node))
+		return;
+
+	int64_t now = tree_now(node->tree);
+
+	if (now - node->record.known_since < COARSE_STEP) {
+		node->record.doubted = now;
+		node_save(node);
+	}
+}
+
+bool version_doubt_is_due(const struct node *node)
+{
+	return node->record.doubted && !fresh_life(node->tree, node->record.doubted);
+}

@@ -1,0 +1,171 @@
+/* Writing through: first to the backing mount, and what that accepts to the copy. */
+#include "private.h"
+
+#include <fcntl.h>
+
+static int begin(struct handle *handle, struct backing_file **file)
+{
+	struct node *node = handle->content->node;
+
+	if (handle->writer.access == O_RDONLY)
+		return -EBADF;
+	/* The file may have been open for long, and our write would cover up a change since. */
+	if (!node->edited && !node->changes && !fresh_attributes_life(node) && node_name(node) &&
+	    fresh_check(node) == -EINTR)
+		return -EINTR;
+	if (!handle->writer.file)
+		descriptors_trim(node->tree, true);
+
+	int error = descriptor_use(&handle->writer, file);
+
+	if (!error)
+		change_begin_edit(handle->content);
+	return error;
+}
+
+/* After a refusal some of the bytes may have landed, and it may be about earlier ones. */
+static void end(struct handle *handle, struct backing_file *file, ssize_t result)
+{
+	struct node *node = handle->content->node;
+
+	if (!nothing_happened(result)) {
+		handle->writer.writes++;
+		handle->content->last_write = clock_wall();
+	}
+	change_end(node, CHANGE_CONTENT, result);
+	if (result < 0 && !nothing_happened(result))
+		change_distrust(node);
+	/* It may belong to a connection that has ended. */
+	if (result == -EHOSTDOWN)
+		descriptor_park(&handle->writer);
+	backing_file_put(file);
+}
+
+static void grow_to(struct node *node, uint64_t size)
+{
+	struct stat *attributes = &node->record.attributes;
+
+	attributes->st_size = MAX(attributes->st_size, (off_t)size);
+}
+
+static ssize_t write_through(struct handle *handle, const void *bytes, size_t count,
+			     uint64_t offset, bool append)
+{
+	struct node *node = handle->content->node;
+	struct backing_file *file;
+	int error = begin(handle, &file);
+
+	if (error)
+		return error;
+	/* Appending keeps what another machine has just added; the next flush finds that out. */
+	append = append && offset == (uint64_t)node->record.attributes.st_size &&
+		 !(node->record.flags & META_NODE_OWN_LINKS);
+
+	pthread_mutex_unlock(&node->tree->lock);
+	ssize_t written = backing_write(file, bytes, count, offset, append);
+
+	if (written > 0)
+		copy_write(handle->content->copy, bytes, written, offset);
+	pthread_mutex_lock(&node->tree->lock);
+
+	if (written > 0)
+		grow_to(node, offset + written);
+	end(handle, file, written);
+	return written;
+}
+
+ssize_t handle_write(struct handle *handle, const void *bytes, size_t count, uint64_t offset,
+		     bool append)
+{
+	return locked(handle->content->node->tree,
+		      write_through(handle, bytes, count, offset, append));
+}
+
+static int allocate(struct handle *handle, int mode, uint64_t offset, uint64_t count)
+{
+	const int zeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
+	struct node *node = handle->content->node;
+	struct copy *copy = handle->content->copy;
+	struct backing_file *file;
+	int error = mode & ~(zeroing | FALLOC_FL_KEEP_SIZE) ? -EOPNOTSUPP : begin(handle, &file);
+
+	if (error)
+		return error;
+
+	bool grows = !(mode & FALLOC_FL_KEEP_SIZE) &&
+		     offset + count > (uint64_t)node->record.attributes.st_size;
+
+	pthread_mutex_unlock(&node->tree->lock);
+	error = backing_fallocate(file, mode, offset, count);
+	if (!error && (mode & zeroing))
+		copy_zero(copy, offset, count);
+	if (!error && grows)
+		copy_resize(copy, offset + count);
+	pthread_mutex_lock(&node->tree->lock);
+
+	if (!error && grows)
+		grow_to(node, offset + count);
+	end(handle, file, error);
+	return error;
+}
+
+int handle_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t count)
+{
+	return locked(handle->content->node->tree, allocate(handle, mode, offset, count));
+}
+
+int write_flush(struct handle *handle)
+{
+	struct descriptor *writer = &handle->writer;
+	struct node *node = handle->content->node;
+
+	while (writer->busy)
+		pthread_cond_wait(&node->tree->changed, &node->tree->lock);
+
+	int error = descriptor_flush(writer);
+
+	if (error != -EINTR && node->edited && !descriptors_are_unflushed(node))
+		change_settle(node);
+	if (!error && writer->late_error) {
+		error = writer->late_error;
+		writer->late_error = 0;
+	}
+	return error;
+}
+
+int handle_flush(struct handle *handle)
+{
+	if (handle->writer.access == O_RDONLY)
+		return 0;
+	return locked(handle->content->node->tree, write_flush(handle));
+}
+
+static int sync_node(struct node *node, struct handle *handle, bool data_only)
+{
+	struct tree *tree = node->tree;
+	struct aim aim;
+
+	if (tree->read_only)
+		return 0;
+
+	int error = aim_take(&aim, node, handle);
+
+	if (error)
+		return error;
+	error = unlocked(tree, backing_sync(tree->backing, &aim.target, data_only));
+	aim_release(&aim);
+	if (error == -EINVAL || error == -ENOSYS || error == -EOPNOTSUPP)
+		return handle && handle->writer.access != O_RDONLY ? write_flush(handle) : 0;
+	if (error && !nothing_happened(error) && handle && handle->writer.writes)
+		change_distrust(node);
+	if (!error && handle && handle->writer.late_error) {
+		error = handle->writer.late_error;
+		handle->writer.late_error = 0;
+	}
+	return error;
+}
+
+int node_sync(struct node *node, struct handle *handle, bool data_only)
+{
+	return locked(node->tree, sync_node(node, handle, data_only));
+}

@@ -1,0 +1,240 @@
+/* Extended attributes. All of a node's are read at once, and kept as backing.h packs them. */
+#include "private.h"
+
+#include <endian.h>
+#include <fcntl.h>
+#include <linux/limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define KEPT_FLAGS (META_NODE_HAS_XATTRS | META_NODE_XATTRS_CURRENT | META_NODE_XATTRS_EMPTY)
+
+struct packed {
+	char *bytes;
+	size_t length;
+};
+
+struct xattr {
+	const char *name, *value;
+	int32_t length; /* -1 if it must be asked for */
+};
+
+/* Returns false at the end. */
+static bool unpack(const struct packed *packed, size_t *offset, struct xattr *xattr)
+{
+	size_t left = packed->length - *offset;
+	size_t header = left ? strnlen(packed->bytes + *offset, left) + 1 + sizeof(uint32_t) : 1;
+	uint32_t encoded;
+
+	if (header > left)
+		return false;
+	xattr->name = packed->bytes + *offset;
+	xattr->value = xattr->name + header;
+	memcpy(&encoded, xattr->value - sizeof(encoded), sizeof(encoded));
+	xattr->length = (int32_t)le32toh(encoded);
+	*offset += header + MAX(xattr->length, 0);
+	return *offset <= packed->length;
+}
+
+static bool recall(const struct node *node, struct packed *packed)
+{
+	*packed = (struct packed){ 0 };
+	if (!(node->record.flags & META_NODE_HAS_XATTRS))
+		return false;
+	if (node->record.flags & META_NODE_XATTRS_EMPTY)
+		return true;
+	if (node->standing != NODE_CURRENT)
+		return false;
+
+	ssize_t length =
+		meta_blob_get(node->tree->meta, node->id, META_BLOB_XATTRS, &packed->bytes);
+
+	packed->length = MAX(length, 0);
+	return length >= 0;
+}
+
+static void remember(struct node *node, const struct packed *packed, int64_t asked)
+{
+	struct meta_node *record = &node->record;
+
+	record->flags &= ~KEPT_FLAGS;
+	record->xattrs_checked = asked;
+	if (!packed->length)
+		record->flags |= KEPT_FLAGS;
+	else if (node->standing == NODE_CURRENT &&
+		 meta_blob_put(node->tree->meta, node->id, META_BLOB_XATTRS, packed->bytes,
+			       packed->length) == 0)
+		record->flags |= META_NODE_HAS_XATTRS | META_NODE_XATTRS_CURRENT;
+	node_save(node);
+}
+
+static int fetch(struct node *node, struct packed *packed)
+{
+	struct tree *tree = node->tree;
+	struct aim aim;
+	int error = aim_take(&aim, node, NULL);
+
+	*packed = (struct packed){ 0 };
+	if (error)
+		return error;
+
+	unsigned xattr_changes = node->xattr_changes;
+	int64_t asked = tree_now(tree);
+	ssize_t length =
+		unlocked(tree, backing_load_xattrs(tree->backing, &aim.target, &packed->bytes));
+
+	aim_release(&aim);
+	if (length == -EOPNOTSUPP) {
+		tree->lacks_xattrs = tree->remote;
+		length = 0;
+	}
+	if (length < 0)
+		return (int)length;
+	packed->length = length;
+	if (xattr_changes == node->xattr_changes && asked > node->record.known_since)
+		remember(node, packed, asked);
+	return 0;
+}
+
+/* The kernel asks for security.capability before each write, which must not cost a round trip. */
+static bool is_fresh(const struct node *node)
+{
+	const struct descriptor *descriptor = descriptor_best(node);
+
+	if (!(node->record.flags & META_NODE_XATTRS_CURRENT))
+		return false;
+	return fresh_life(node->tree, node->record.xattrs_checked) ||
+	       (descriptor && descriptor->access != O_RDONLY && node->edited);
+}
+
+/* With `at_once` the root's are waited for only if the backing mount answers promptly. */
+static int load(struct node *node, bool at_once, struct packed *packed)
+{
+	struct tree *tree = node->tree;
+
+	*packed = (struct packed){ 0 };
+	if (tree->lacks_xattrs || (is_fresh(node) && recall(node, packed)))
+		return 0;
+	if (at_once && node == tree->root && !fresh_glance_at_root(tree, NULL)) {
+		recall(node, packed);
+		return 0;
+	}
+
+	int error = fetch(node, packed);
+
+	if (error && (fresh_may_serve(tree, error) || node->standing != NODE_CURRENT) &&
+	    recall(node, packed))
+		return 0;
+	return error;
+}
+
+ssize_t node_listxattr(struct node *node, char **names)
+{
+	struct packed packed;
+	struct xattr xattr;
+	int error = locked(node->tree, load(node, true, &packed));
+
+	if (error)
+		return error;
+
+	char *end = *names = malloc(packed.length + 1);
+
+	for (size_t offset = 0; end && unpack(&packed, &offset, &xattr);)
+		end = stpcpy(end, xattr.name) + 1;
+	free(packed.bytes);
+	return end ? end - *names : -ENOMEM;
+}
+
+static ssize_t fetch_value(struct node *node, const char *name, char *value)
+{
+	struct tree *tree = node->tree;
+	struct aim aim;
+	ssize_t length = aim_take(&aim, node, NULL);
+
+	if (length)
+		return length;
+	length = unlocked(
+		tree, backing_getxattr(tree->backing, &aim.target, name, value, XATTR_SIZE_MAX));
+	aim_release(&aim);
+	return length;
+}
+
+/* Filesystems answer to other names without listing them: ceph.dir.rbytes, system.nfs4_acl. */
+static bool is_always_listed(const char *name)
+{
+	static const char *const prefixes[] = { "user.", "security.", "trusted.",
+						"system.posix_acl_" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(prefixes); i++)
+		if (strncmp(name, prefixes[i], strlen(prefixes[i])) == 0)
+			return true;
+	return false;
+}
+
+/* -EAGAIN if only the backing mount can tell. */
+static ssize_t find_value(const struct packed *packed, const char *name, char **value)
+{
+	struct xattr xattr;
+
+	for (size_t offset = 0; unpack(packed, &offset, &xattr);) {
+		if (strcmp(xattr.name, name) != 0)
+			continue;
+		if (xattr.length < 0)
+			return -EAGAIN;
+		*value = malloc(xattr.length + 1);
+		if (!*value)
+			return -ENOMEM;
+		memcpy(*value, xattr.value, xattr.length);
+		return xattr.length;
+	}
+	return is_always_listed(name) ? -ENODATA : -EAGAIN;
+}
+
+static ssize_t get_value(struct node *node, const char *name, char **value)
+{
+	struct packed packed;
+	ssize_t length = load(node, strncmp(name, "system.", strlen("system.")) != 0, &packed);
+
+	if (!length)
+		length = find_value(&packed, name, value);
+	free(packed.bytes);
+	if (length != -EAGAIN)
+		return length;
+	*value = malloc(XATTR_SIZE_MAX);
+	length = *value ? fetch_value(node, name, *value) : -ENOMEM;
+	if (length < 0)
+		free(*value);
+	return length;
+}
+
+ssize_t node_getxattr(struct node *node, const char *name, char **value)
+{
+	return locked(node->tree, get_value(node, name, value));
+}
+
+static int set_value(struct node *node, const char *name, const void *value, size_t size, int flags)
+{
+	struct tree *tree = node->tree;
+	struct aim aim;
+	int error = change_prepare(node, CHANGE_METADATA);
+
+	if (!error)
+		error = aim_take(&aim, node, NULL);
+	if (error)
+		return error;
+	change_begin(node);
+	error = unlocked(tree,
+			 backing_setxattr(tree->backing, &aim.target, name, value, size, flags));
+	aim_release(&aim);
+	tree->lacks_xattrs &= error != 0;
+	if (!nothing_happened(error))
+		change_forget_xattrs(node);
+	change_end(node, CHANGE_METADATA, error);
+	change_settle_if_needed(node);
+	return error;
+}
+
+int node_setxattr(struct node *node, const char *name, const void *value, size_t size, int flags)
+{
+	return locked(node->tree, set_value(node, name, value, size, flags));
+}
