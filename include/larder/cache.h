@@ -11,7 +11,8 @@
 #include <larder/stream.h>
 
 /* A larger file counts as this large. */
-#define CACHE_MAX_FILE_SIZE (((uint64_t)1 << 48) - 1)
+#define CACHE_MAX_FILE_SIZE   (((uint64_t)1 << 48) - 1)
+#define CACHE_GHOST_ALLOWANCE 262144
 
 struct cache;
 struct policy;
@@ -22,18 +23,42 @@ const struct policy *policy_find(const char *name);
 const struct policy *policy_at(size_t index);
 const char *policy_name(const struct policy *policy);
 
+/* What a miss costs, in any unit. */
+struct miss_cost {
+	double per_file, per_byte;
+};
+
+static inline double miss_cost_of(struct miss_cost cost, uint64_t size)
+{
+	return cost.per_file + cost.per_byte * (double)size;
+}
+
+static inline bool miss_cost_equal(struct miss_cost a, struct miss_cost b)
+{
+	return a.per_file == b.per_file && a.per_byte == b.per_byte;
+}
+
+struct cache_settings {
+	const struct policy *policy;
+	uint64_t capacity; /* that the policy plans for; keeping within it is up to the caller */
+	struct miss_cost cost;
+	uint32_t ghost_allowance; /* evicted files remembered: this, or a quarter of those cached */
+	bool versatile;		  /* remember what any policy would want to know */
+};
+
 /* Drops a file, or refuses with a negative errno. It must not use the cache. */
 typedef int cache_evict_fn(void *context, uint64_t id);
 
 /* NULL without memory. Without `evict`, every eviction succeeds. */
-struct cache *cache_create(const struct policy *policy, uint64_t capacity, cache_evict_fn *evict,
+struct cache *cache_create(const struct cache_settings *settings, cache_evict_fn *evict,
 			   void *context);
 void cache_destroy(struct cache *cache);
 
-/* Keeps the files, and orders them by what is known of their past. On failure nothing changes. */
-int cache_set_policy(struct cache *cache, const struct policy *policy);
-/* Policies size their parts by the capacity. Keeping within it is up to the caller. */
-void cache_set_capacity(struct cache *cache, uint64_t capacity);
+/*
+ * Keeps the files. A new policy orders them by what is known of their past, which takes a sort. On
+ * failure nothing changes.
+ */
+int cache_configure(struct cache *cache, const struct cache_settings *settings);
 
 const struct policy *cache_policy(const struct cache *cache);
 uint64_t cache_bytes(const struct cache *cache);
@@ -50,5 +75,5 @@ void cache_filter(struct cache *cache, bool (*keep)(void *context, uint64_t id, 
 		  void *context);
 
 void cache_save(const struct cache *cache, struct stream *stream);
-/* Fills an empty cache, which takes the saved policy. After a failure, destroy it. */
+/* Fills an empty cache, and takes the saved policy and cost. After a failure, destroy it. */
 int cache_load(struct cache *cache, struct stream *stream);

@@ -10,6 +10,7 @@
 #include <stdint.h>
 
 #include <larder/config.h>
+#include <larder/curve.h>
 #include <larder/problem.h>
 
 struct engine;
@@ -18,6 +19,7 @@ struct engine_host {
 	void *context;
 	/* Drop this file. -EBUSY if it is in use: it stays, and the engine picks another. */
 	int (*evict)(void *context, uint64_t id);
+	bool without_curve; /* engine_curve() will not be asked for */
 };
 
 struct engine_access {
@@ -65,6 +67,15 @@ bool engine_clean(struct engine *engine);
 
 /* The policy that picks victims at the moment. A static string. */
 const char *engine_active_policy(const struct engine *engine);
+
+/*
+ * What a miss costs, for policy.goal=time: its latency in nanoseconds, and the speed after that.
+ * Call it as often as you like with smoothed values; small changes are ignored. It is saved.
+ */
+void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_second);
+
+/* LRU's miss-ratio curve, in which old accesses have faded. curve_json() renders it. */
+void engine_curve(const struct engine *engine, struct curve *curve);
 
 /* Saved state is one stream of bytes. Both functions return 0 or a negative errno. */
 typedef int engine_write_fn(void *context, const void *bytes, size_t count);

@@ -51,7 +51,7 @@ void config_init(struct config *config)
 		.backing.timeout = 10 * SECOND,
 		.backing.offline = CONFIG_OFFLINE_SERVE,
 		.backing.concurrency = 32,
-		.policy.name = "lvct",
+		.policy.name = "auto",
 		.policy.goal = CONFIG_GOAL_TIME,
 	};
 }

@@ -27,25 +27,30 @@ static uint64_t next_checksum(struct stream *stream)
 	return stream->checksum;
 }
 
-int stream_flush(struct stream *stream)
+static void write_block(struct stream *stream)
 {
-	struct block_header header = { .length = htole64(stream->length) };
+	struct block_header header = { htole64(stream->length), htole64(next_checksum(stream)) };
 
-	if (!stream->error && stream->length) {
-		header.checksum = htole64(next_checksum(stream));
+	if (!stream->error)
 		stream->error = stream->write(stream->context, &header, sizeof(header));
-		if (!stream->error)
-			stream->error =
-				stream->write(stream->context, stream->block, stream->length);
-	}
+	if (!stream->error && stream->length)
+		stream->error = stream->write(stream->context, stream->block, stream->length);
 	stream->length = 0;
+}
+
+/* An empty block marks the end. */
+int stream_end_section(struct stream *stream)
+{
+	if (stream->length)
+		write_block(stream);
+	write_block(stream);
 	return stream->error;
 }
 
 static void put_byte(struct stream *stream, unsigned char byte)
 {
 	if (stream->length == STREAM_BLOCK_SIZE)
-		stream_flush(stream);
+		write_block(stream);
 	stream->block[stream->length++] = byte;
 }
 
@@ -76,11 +81,12 @@ static int read_block(struct stream *stream)
 
 	if (error)
 		return error;
-	if (!header.length || le64toh(header.length) > STREAM_BLOCK_SIZE)
+	if (le64toh(header.length) > STREAM_BLOCK_SIZE)
 		return -EBADMSG;
 	stream->position = 0;
 	stream->length = le64toh(header.length);
-	error = stream->read(stream->context, stream->block, stream->length);
+	if (stream->length)
+		error = stream->read(stream->context, stream->block, stream->length);
 	if (error)
 		return error;
 	return next_checksum(stream) == le64toh(header.checksum) ? 0 : -EBADMSG;
@@ -90,7 +96,21 @@ static unsigned char get_byte(struct stream *stream)
 {
 	if (!stream->error && stream->position == stream->length)
 		stream->error = read_block(stream);
+	if (!stream->length)
+		stream_fail(stream, -EBADMSG);
 	return stream->error ? 0 : stream->block[stream->position++];
+}
+
+int stream_next_section(struct stream *stream)
+{
+	if (stream->error == -EPROTONOSUPPORT)
+		stream->error = 0;
+	while (!stream->error) {
+		stream->error = read_block(stream);
+		if (!stream->length)
+			break;
+	}
+	return stream->error;
 }
 
 uint64_t stream_get(struct stream *stream, uint64_t most)

@@ -1,40 +1,44 @@
-#include <larder/engine.h>
+#include "private.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/cache.h>
+#include <larder/clock.h>
+#include <larder/nearest.h>
 #include <larder/util.h>
 
-#define STATE_VERSION 1
+#define AUTO "auto"
 
-struct engine {
-	struct engine_host host;
-	struct cache *cache;
-	uint64_t capacity, high, low; /* bytes */
-};
+/* A link of 10 ms and 100 MB/s, until the host says otherwise. */
+#define DEFAULT_OVERHEAD 1e6
 
 const char *engine_policy_name(size_t index)
 {
-	return policy_at(index) ? policy_name(policy_at(index)) : NULL;
+	if (index == 0)
+		return AUTO;
+	return policy_at(index - 1) ? policy_name(policy_at(index - 1)) : NULL;
 }
 
 int engine_check_config(const struct config *config, struct problem *problem)
 {
+	struct nearest nearest = { .wrong = config->policy.name };
 	char names[256] = "";
+	const char *name;
 
-	if (policy_find(config->policy.name))
-		return 0;
-	for (size_t i = 0; policy_at(i); i++) {
+	for (size_t i = 0; (name = engine_policy_name(i)); i++) {
 		size_t length = strlen(names);
 
-		(void)snprintf(names + length, sizeof(names) - length, "%s%s", i ? ", " : "",
-			       policy_name(policy_at(i)));
+		if (strcmp(name, config->policy.name) == 0)
+			return 0;
+		nearest_offer(&nearest, name);
+		snprintf(names + length, sizeof(names) - length, "%s%s", i ? ", " : "", name);
 	}
-	return problem_set(problem, -EINVAL, "policy.name: there is no policy '%s'; use one of %s",
-			   config->policy.name, names);
+	return problem_set(problem, -EINVAL,
+			   "unknown policy '%s'; did you mean '%s'? The policies are %s",
+			   config->policy.name, nearest.name, names);
 }
 
 static int out_of_memory(struct problem *problem)
@@ -42,44 +46,88 @@ static int out_of_memory(struct problem *problem)
 	return problem_set(problem, -ENOMEM, "there is not enough memory for the eviction policy");
 }
 
+struct miss_cost engine_miss_cost(enum config_goal goal, double overhead)
+{
+	if (goal == CONFIG_GOAL_FILES)
+		return (struct miss_cost){ .per_file = 1 };
+	if (goal == CONFIG_GOAL_BYTES)
+		return (struct miss_cost){ .per_byte = 1 };
+	return (struct miss_cost){ .per_file = overhead, .per_byte = 1 };
+}
+
+/* On failure nothing changes. */
+static int apply(struct engine *engine, const struct cache_settings *settings)
+{
+	if (cache_configure(engine->cache, settings) < 0)
+		return -ENOMEM;
+	engine->settings = *settings;
+	return 0;
+}
+
+static int start_parts(struct engine *engine, const struct cache_settings *settings)
+{
+	engine->settings = *settings;
+	engine->cache = cache_create(settings, engine->host.evict, engine->host.context);
+	if (!engine->host.without_curve)
+		engine->shards = shards_create(SHARDS_FADING);
+	return engine->cache && (engine->shards || engine->host.without_curve) ? 0 : -ENOMEM;
+}
+
 int engine_configure(struct engine *engine, const struct config *config, uint64_t capacity,
 		     struct problem *problem)
 {
+	uint64_t high = share_of(capacity, config->cache.high_watermark);
+	uint64_t low = MIN(share_of(capacity, config->cache.low_watermark), high);
+	/* Policies plan for what a clean-up leaves, so that it takes only what they can spare. */
+	struct cache_settings settings = {
+		.policy = policy_find(config->policy.name),
+		.capacity = MAX(low, high / 2),
+		.cost = engine_miss_cost(config->policy.goal, engine->overhead),
+		.ghost_allowance = CACHE_GHOST_ALLOWANCE,
+		.versatile = strcmp(config->policy.name, AUTO) == 0,
+	};
+	struct chooser *chooser = NULL;
 	int error = engine_check_config(config, problem);
 
 	if (error)
 		return error;
-	if (cache_set_policy(engine->cache, policy_find(config->policy.name)) < 0)
+	if (settings.versatile) {
+		chooser = engine->chooser ?: chooser_create(&settings);
+		if (!chooser)
+			return out_of_memory(problem);
+		settings.policy = chooser_leader(chooser);
+	}
+	if (engine->cache ? apply(engine, &settings) : start_parts(engine, &settings)) {
+		if (chooser != engine->chooser)
+			chooser_destroy(chooser);
 		return out_of_memory(problem);
-	engine->capacity = capacity;
-	engine->high = share_of(capacity, config->cache.high_watermark);
-	engine->low = share_of(capacity, config->cache.low_watermark);
-	cache_set_capacity(engine->cache, engine->high);
+	}
+	if (chooser)
+		chooser_configure(chooser, &settings);
+	else
+		chooser_destroy(engine->chooser);
+	engine->chooser = chooser;
+	engine->goal = config->policy.goal;
+	engine->high = high;
+	engine->low = low;
 	return 0;
 }
 
-static struct cache *create_cache(const struct engine *engine)
-{
-	return cache_create(policy_at(0), engine->high, engine->host.evict, engine->host.context);
-}
-
 int engine_create(const struct config *config, uint64_t capacity, const struct engine_host *host,
-		  struct engine **result, struct problem *problem)
+		  struct engine **engine, struct problem *problem)
 {
-	struct engine *engine = calloc(1, sizeof(*engine));
+	struct engine *new = malloc(sizeof(*new));
 	int error;
 
-	if (!engine)
+	if (!new)
 		return out_of_memory(problem);
-	engine->host = *host;
-	engine->cache = create_cache(engine);
-	error = engine->cache ? engine_configure(engine, config, capacity, problem)
-			      : out_of_memory(problem);
+	*new = (struct engine){ .host = *host, .overhead = DEFAULT_OVERHEAD };
+	error = engine_configure(new, config, capacity, problem);
 	if (error) {
-		engine_destroy(engine);
+		engine_destroy(new);
 		return error;
 	}
-	*result = engine;
+	*engine = new;
 	return 0;
 }
 
@@ -88,12 +136,49 @@ void engine_destroy(struct engine *engine)
 	if (!engine)
 		return;
 	cache_destroy(engine->cache);
+	chooser_destroy(engine->chooser);
+	shards_destroy(engine->shards);
 	free(engine);
+}
+
+void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_second)
+{
+	double overhead = (double)latency / SECOND * bytes_per_second;
+	struct cache_settings settings = engine->settings;
+
+	if (!(overhead >= 0))
+		return;
+	overhead = MIN(MAX(overhead, 1), MAX_OVERHEAD);
+	/* A new cost may reorder the whole cache, so the noise of a measurement must not count. */
+	if (fabs(log2(overhead / engine->overhead)) < 1)
+		return;
+	settings.cost = engine_miss_cost(engine->goal, overhead);
+	if (apply(engine, &settings) < 0)
+		return;
+	engine->overhead = overhead;
+	if (engine->chooser)
+		chooser_configure(engine->chooser, &settings);
+}
+
+static void follow_leader(struct engine *engine)
+{
+	struct cache_settings settings = engine->settings;
+
+	settings.policy = chooser_leader(engine->chooser);
+	if (apply(engine, &settings) < 0)
+		chooser_set_leader(engine->chooser, engine->settings.policy);
 }
 
 bool engine_access(struct engine *engine, const struct engine_access *access)
 {
-	return cache_access(engine->cache, access->id, access->size);
+	uint64_t size = MIN(access->size, CACHE_MAX_FILE_SIZE);
+
+	if (engine->shards)
+		shards_access(engine->shards, access->time, access->id, size);
+	if (engine->chooser &&
+	    chooser_access(engine->chooser, access->id, size, cache_files(engine->cache)))
+		follow_leader(engine);
+	return cache_access(engine->cache, access->id, size);
 }
 
 uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
@@ -103,12 +188,21 @@ uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
 
 int engine_admit(struct engine *engine, uint64_t id, uint64_t size)
 {
-	return cache_admit(engine->cache, id, size);
+	uint64_t before = cache_bytes(engine->cache);
+	int error = cache_admit(engine->cache, id, size);
+
+	if (engine->chooser && cache_bytes(engine->cache) != before)
+		chooser_admit(engine->chooser, id, size);
+	return error;
 }
 
 void engine_forget(struct engine *engine, uint64_t id)
 {
 	cache_forget(engine->cache, id);
+	if (engine->chooser)
+		chooser_forget(engine->chooser, id);
+	if (engine->shards)
+		shards_forget(engine->shards, id);
 }
 
 bool engine_clean(struct engine *engine)
@@ -120,48 +214,13 @@ bool engine_clean(struct engine *engine)
 
 const char *engine_active_policy(const struct engine *engine)
 {
-	return policy_name(cache_policy(engine->cache));
+	return policy_name(engine->settings.policy);
 }
 
-int engine_save(const struct engine *engine, engine_write_fn *write, void *context)
+void engine_curve(const struct engine *engine, struct curve *curve)
 {
-	struct stream stream = { .write = write, .context = context };
-
-	stream_put(&stream, STATE_VERSION);
-	cache_save(engine->cache, &stream);
-	return stream_flush(&stream);
-}
-
-struct survey {
-	bool (*is_cached)(void *context, uint64_t id);
-	void *context;
-};
-
-static bool is_still_true(void *context, uint64_t id, bool cached)
-{
-	const struct survey *survey = context;
-
-	return !cached || survey->is_cached(survey->context, id);
-}
-
-int engine_load(struct engine *engine, engine_read_fn *read,
-		bool (*is_cached)(void *context, uint64_t id), void *context)
-{
-	struct stream stream = { .read = read, .context = context };
-	struct cache *cache;
-
-	if (stream_get(&stream, UINT64_MAX) != STATE_VERSION)
-		return stream_fail(&stream, -EPROTONOSUPPORT);
-	cache = create_cache(engine);
-	if (!cache)
-		return -ENOMEM;
-	if (cache_load(cache, &stream) < 0 ||
-	    stream_fail(&stream, cache_set_policy(cache, cache_policy(engine->cache))) < 0) {
-		cache_destroy(cache);
-		return stream.error;
-	}
-	cache_filter(cache, is_still_true, &(struct survey){ is_cached, context });
-	cache_destroy(engine->cache);
-	engine->cache = cache;
-	return 0;
+	if (engine->shards)
+		shards_curve(engine->shards, curve);
+	else
+		curve_init(curve, 0, 0, 0);
 }

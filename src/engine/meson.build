@@ -1,5 +1,7 @@
 engine_lib = static_library('engine',
+  'chooser.c',
   'engine.c',
-  dependencies: [policy_dep, model_dep],
+  'saved.c',
+  dependencies: [policy_dep, model_dep, xxhash],
 )
 engine_dep = declare_dependency(link_with: engine_lib, dependencies: [policy_dep, model_dep])

@@ -58,6 +58,8 @@ static struct entry *arc_victim(struct cache *cache, const struct entry *ghost)
 
 static enum place arc_ghost_place(const struct entry *entry)
 {
+	if (entry->place == ONCE || entry->place == OFTEN)
+		return entry->place == ONCE ? ONCE_GHOST : OFTEN_GHOST;
 	return entry->count > 1 ? OFTEN_GHOST : ONCE_GHOST;
 }
 

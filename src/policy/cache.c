@@ -4,14 +4,13 @@
 #include <stdlib.h>
 
 #include "entries.h"
+#include "history.h"
 #include "queue.h"
 
-/* Ghosts are limited to the larger of this many, and a quarter of the cached files. */
-#define GHOST_ALLOWANCE 262144
 /* Refusals from files already known to be busy, after which a clean-up turns to the others. */
 #define BUSY_RETRIES 8
 
-struct cache *cache_create(const struct policy *policy, uint64_t capacity, cache_evict_fn *evict,
+struct cache *cache_create(const struct cache_settings *settings, cache_evict_fn *evict,
 			   void *context)
 {
 	struct cache *cache = malloc(sizeof(*cache));
@@ -19,12 +18,13 @@ struct cache *cache_create(const struct policy *policy, uint64_t capacity, cache
 	if (!cache)
 		return NULL;
 	*cache = (struct cache){
-		.policy = policy,
-		.capacity = capacity,
+		.policy = settings->policy,
+		.cost = settings->cost,
+		.versatile = settings->versatile,
 		.evict = evict,
 		.context = context,
 	};
-	if (entries_init(cache) < 0) {
+	if (entries_init(cache) < 0 || cache_configure(cache, settings) < 0) {
 		cache_destroy(cache);
 		return NULL;
 	}
@@ -54,11 +54,6 @@ uint32_t cache_files(const struct cache *cache)
 	return cache->files;
 }
 
-void cache_set_capacity(struct cache *cache, uint64_t capacity)
-{
-	cache->capacity = capacity;
-}
-
 static void adopt(struct cache *cache, struct entry *entry)
 {
 	entry->mark = 0;
@@ -68,73 +63,76 @@ static void adopt(struct cache *cache, struct entry *entry)
 		cache->policy->insert(cache, entry, PLACE_FREE);
 }
 
-static enum place ghost_place(const struct cache *cache, const struct entry *entry)
-{
-	return cache->policy->ghost_place ? cache->policy->ghost_place(entry) : PLACE_FREE;
-}
+/* Has the clock beside the index, so that sorting seldom reads an entry. */
+struct age {
+	uint64_t seen;
+	uint32_t index;
+} __attribute__((packed));
 
-/* Of an entry that has left its place. */
-static void retire(struct cache *cache, struct entry *entry, enum place place)
+static int compare_ages(const void *left, const void *right, void *context)
 {
-	entry->mark = 0;
-	if (place == PLACE_FREE)
-		entry_destroy(cache, entry);
-	else
-		queue_append(cache, entry, place);
-}
-
-static void drop(struct cache *cache, struct entry *entry, enum place ghost)
-{
-	if (entry_is_cached(entry)) {
-		cache->bytes -= entry->size;
-		cache->files--;
-	}
-	entry_unplace(cache, entry);
-	retire(cache, entry, ghost);
-}
-
-static int compare_ages(const void *a, const void *b, void *context)
-{
+	const struct age *a = left, *b = right;
 	const struct entry *entries = context;
 
-	return entry_is_older(&entries[*(const uint32_t *)a], &entries[*(const uint32_t *)b]) ? -1
-											      : 1;
+	if (a->seen != b->seen)
+		return a->seen < b->seen ? -1 : 1;
+	return entry_is_older(&entries[a->index], &entries[b->index]) ? -1 : 1;
 }
 
-int cache_set_policy(struct cache *cache, const struct policy *policy)
+/* Hands every entry to the policy, oldest first. The places are empty. */
+static void hand_over(struct cache *cache, struct age *ages)
 {
-	uint32_t *order, count = 0;
+	uint32_t count = 0;
 
-	if (policy == cache->policy)
-		return 0;
-	order = calloc(cache->unused, sizeof(*order));
-	if (!order || entries_prepare(cache, policy) < 0) {
-		free(order);
-		return -ENOMEM;
-	}
-	cache->policy = policy;
-	cache->memo = 0;
 	for (uint32_t i = 1; i < cache->unused; i++)
 		if (cache->entries[i].place != PLACE_FREE)
-			order[count++] = i;
-	qsort_r(order, count, sizeof(*order), compare_ages, cache->entries);
+			ages[count++] = (struct age){ cache->entries[i].seen, i };
+	qsort_r(ages, count, sizeof(*ages), compare_ages, cache->entries);
+	cache->memo = 0;
 	for (uint32_t i = 0; i < count; i++) {
-		struct entry *entry = &cache->entries[order[i]];
+		struct entry *entry = &cache->entries[ages[i].index];
 
-		if (entry_is_cached(entry))
+		if (entry_is_cached(entry)) {
 			adopt(cache, entry);
-		else
-			retire(cache, entry, ghost_place(cache, entry));
+		} else {
+			entry->place = PLACE_HISTORY;
+			history_retire(cache, entry);
+		}
 	}
-	free(order);
-	return 0;
+	history_trim(cache);
 }
 
-static void note_request(const struct cache *cache, struct entry *entry)
+static bool needs_hand_over(const struct cache *cache, const struct cache_settings *settings)
 {
-	entry->seen = cache->requests;
-	entry->seen_bytes = cache->requested_bytes;
-	entry->count += entry->count < UINT32_MAX;
+	if (settings->policy != cache->policy || settings->versatile != cache->versatile)
+		return true;
+	return cache->policy->uses_heat && !miss_cost_equal(settings->cost, cache->cost);
+}
+
+int cache_configure(struct cache *cache, const struct cache_settings *settings)
+{
+	bool had_heat = history_follows_heat(cache);
+	struct age *ages = NULL;
+
+	if (needs_hand_over(cache, settings)) {
+		ages = calloc(cache->unused, sizeof(*ages));
+		if (!ages || entries_prepare(cache, settings->policy) < 0) {
+			free(ages);
+			return -ENOMEM;
+		}
+	}
+	cache->policy = settings->policy;
+	cache->capacity = settings->capacity;
+	cache->cost = settings->cost;
+	cache->ghost_allowance = settings->ghost_allowance;
+	cache->versatile = settings->versatile;
+	if (!had_heat && history_follows_heat(cache))
+		for (uint32_t i = 1; i < cache->unused; i++)
+			history_guess_heat(cache, &cache->entries[i]);
+	if (ages)
+		hand_over(cache, ages);
+	free(ages);
+	return 0;
 }
 
 bool cache_access(struct cache *cache, uint64_t id, uint64_t size)
@@ -143,7 +141,7 @@ bool cache_access(struct cache *cache, uint64_t id, uint64_t size)
 
 	cache->requests++;
 	cache->requested_bytes += MIN(size, CACHE_MAX_FILE_SIZE);
-	if (!entry)
+	if (!entry || entry->place == PLACE_HISTORY)
 		return false;
 	if (place_is_ghost(entry->place)) {
 		if (cache->policy->ghost_hit)
@@ -154,10 +152,19 @@ bool cache_access(struct cache *cache, uint64_t id, uint64_t size)
 		queue_remove(cache, entry);
 		adopt(cache, entry);
 	}
-	note_request(cache, entry);
+	history_note_request(cache, entry);
 	if (cache->policy->hit)
 		cache->policy->hit(cache, entry);
 	return true;
+}
+
+static void take_out(struct cache *cache, const struct entry *entry)
+{
+	if (entry_is_cached(entry)) {
+		cache->bytes -= entry->size;
+		cache->files--;
+	}
+	entry_unplace(cache, entry);
 }
 
 /* A file that cannot go waits outside the policy, where it is in no one's way. */
@@ -168,7 +175,8 @@ static bool try_evict(struct cache *cache, struct entry *entry)
 		queue_append(cache, entry, PLACE_BUSY);
 		return false;
 	}
-	drop(cache, entry, ghost_place(cache, entry));
+	take_out(cache, entry);
+	history_retire(cache, entry);
 	return true;
 }
 
@@ -183,7 +191,7 @@ static uint32_t retry_busy(struct cache *cache, uint64_t goal, uint32_t count, u
 uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes)
 {
 	const struct group *busy = &cache->places[PLACE_BUSY];
-	const struct entry *ghost = entry_find(cache, id);
+	const struct entry *ghost = cache->policy->ghost_hit ? entry_find(cache, id) : NULL;
 	uint64_t before = cache->bytes, goal = before - MIN(bytes, before);
 	uint32_t untried = retry_busy(cache, goal, busy->count, BUSY_RETRIES);
 
@@ -195,20 +203,12 @@ uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes)
 	return before - cache->bytes;
 }
 
-static struct entry *spare_ghost(struct cache *cache)
-{
-	uint32_t first = cache->places[PLACE_GHOST].count;
-	uint32_t second = cache->places[PLACE_SECOND_GHOST].count;
-
-	if (first + second > MAX(GHOST_ALLOWANCE, cache->files / 4))
-		return queue_first(cache, first > second ? PLACE_GHOST : PLACE_SECOND_GHOST);
-	return cache->policy->spare_ghost ? cache->policy->spare_ghost(cache) : NULL;
-}
-
 static void resize(struct cache *cache, struct entry *entry, uint64_t size)
 {
 	if (size == entry->size)
 		return;
+	if (size > entry->size)
+		history_note_admission(cache, size - entry->size);
 	cache->bytes += size - entry->size;
 	cache->places[entry->place].bytes += size - entry->size;
 	entry->size = size;
@@ -233,14 +233,14 @@ int cache_admit(struct cache *cache, uint64_t id, uint64_t size)
 		return -ENOMEM;
 	entry->size = size;
 	entry->mark = 0;
-	note_request(cache, entry);
+	history_note_request(cache, entry);
+	history_note_admission(cache, size);
 	cache->bytes += size;
 	cache->files++;
-	cache->policy->insert(cache, entry, entry->place);
-
+	cache->policy->insert(cache, entry,
+			      entry->place == PLACE_HISTORY ? PLACE_FREE : entry->place);
 	/* Not at eviction: that could drop the ghost of the file that the room is for. */
-	while ((entry = spare_ghost(cache)))
-		drop(cache, entry, PLACE_FREE);
+	history_trim(cache);
 	return 0;
 }
 
@@ -248,17 +248,19 @@ void cache_forget(struct cache *cache, uint64_t id)
 {
 	struct entry *entry = entry_find(cache, id);
 
-	if (entry)
-		drop(cache, entry, PLACE_FREE);
+	if (entry) {
+		take_out(cache, entry);
+		entry_destroy(cache, entry);
+	}
 }
 
 void cache_filter(struct cache *cache, bool (*keep)(void *context, uint64_t id, bool cached),
 		  void *context)
 {
 	for (uint32_t i = 1; i < cache->unused; i++) {
-		struct entry *entry = &cache->entries[i];
+		const struct entry *entry = &cache->entries[i];
 
 		if (entry->place != PLACE_FREE && !keep(context, entry->id, entry_is_cached(entry)))
-			drop(cache, entry, PLACE_FREE);
+			cache_forget(cache, entry->id);
 	}
 }

@@ -19,6 +19,7 @@ enum place {
 	PLACE_BUSY,  /* cached, and outside the policy: its eviction was refused */
 	PLACE_GHOST, /* ghosts are evicted files that the policy remembers */
 	PLACE_SECOND_GHOST,
+	PLACE_HISTORY, /* ghosts that are kept only for their facts */
 	PLACE_COUNT
 };
 
@@ -32,6 +33,7 @@ struct entry {
 	uint64_t mark : 8;   /* the policy's own */
 	uint64_t seen;	     /* cache.requests at its last request */
 	uint64_t seen_bytes; /* cache.requested_bytes then */
+	double heat;	     /* log2 of its fading count of requests, plus cache.half_lives */
 	uint32_t count;	     /* its requests, for as long as it has had an entry */
 	uint32_t chain;	     /* the next with the same hash, or the next free one */
 	union {
@@ -52,7 +54,13 @@ struct cache {
 	const struct policy *policy;
 	double memo; /* the policy's own; starts at 0 */
 	uint64_t capacity;
+	struct miss_cost cost;
+	uint32_t ghost_allowance;
+	bool versatile;
+
 	uint64_t requests, requested_bytes;
+	double half_lives; /* of heat, so far */
+	uint64_t gap; /* in insert() and hit(): bytes requested since the file's previous request */
 	uint64_t bytes; /* of the cached files */
 	uint32_t files;
 	struct group places[PLACE_COUNT];
@@ -74,6 +82,9 @@ struct policy {
 	const char *name;
 	unsigned places;       /* the PLACE_BITs that it uses */
 	bool ages_by_requests; /* in the tournament, as well as by bytes */
+	bool uses_history;     /* wants the facts of evicted files kept */
+	bool uses_heat;	       /* and the cost of a miss */
+	const void *settings;
 
 	/* Places a file that enters the cache. `from` is its ghost's place, or PLACE_FREE. */
 	void (*insert)(struct cache *cache, struct entry *entry, enum place from);
@@ -85,16 +96,18 @@ struct policy {
 	void (*ghost_hit)(struct cache *cache, struct entry *ghost);
 	/* Optional. A cached file has a new size. */
 	void (*resized)(struct cache *cache, struct entry *entry);
-	/* The next to go, of at least one. `ghost` is that of the file that needs room, or NULL. */
+	/* The next to go, of at least one. A policy with ghost_hit() is given the ghost of the file
+	 * that needs room, if it has one. */
 	struct entry *(*victim)(struct cache *cache, const struct entry *ghost);
-	/* Optional. Where the ghost of an entry that is still in its place goes, or PLACE_FREE. */
+	/* Optional. Where the ghost of an entry goes, by where it was; or PLACE_FREE. */
 	enum place (*ghost_place)(const struct entry *entry);
 	/* Optional. A ghost that is no longer wanted, or NULL. */
 	struct entry *(*spare_ghost)(struct cache *cache);
 };
 
 extern const struct policy policy_arc, policy_fifo, policy_gdsf, policy_ilvct, policy_lfu,
-	policy_lru, policy_lvct, policy_ms, policy_s3fifo, policy_sieve;
+	policy_lirs, policy_loop, policy_lrfu, policy_lru, policy_lvct, policy_ms, policy_s3fifo,
+	policy_sieve;
 
 static inline uint32_t entry_index(const struct cache *cache, const struct entry *entry)
 {

@@ -10,6 +10,13 @@ static inline struct entry *queue_first(const struct cache *cache, enum place pl
 	return first ? &cache->entries[first] : NULL;
 }
 
+static inline struct entry *queue_last(const struct cache *cache, enum place place)
+{
+	uint32_t last = cache->places[place].last;
+
+	return last ? &cache->entries[last] : NULL;
+}
+
 static inline struct entry *queue_next(const struct cache *cache, const struct entry *entry)
 {
 	return entry->next ? &cache->entries[entry->next] : NULL;

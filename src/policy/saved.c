@@ -4,8 +4,11 @@
 
 #include "entries.h"
 #include "heap.h"
+#include "history.h"
 #include "queue.h"
 #include "tournament.h"
+
+#define MAX_LOG_HEAT 64
 
 static void save_entry(const struct cache *cache, const struct entry *entry, struct stream *stream)
 {
@@ -15,6 +18,8 @@ static void save_entry(const struct cache *cache, const struct entry *entry, str
 	stream_put(stream, cache->requests - entry->seen);
 	stream_put(stream, cache->requested_bytes - entry->seen_bytes);
 	stream_put(stream, entry->count);
+	if (history_follows_heat(cache))
+		stream_put_double(stream, entry->heat);
 	if (entry->place == PLACE_HEAP)
 		stream_put_double(stream, heap_key(cache, entry));
 }
@@ -39,6 +44,10 @@ static void save_place(const struct cache *cache, enum place place, struct strea
 void cache_save(const struct cache *cache, struct stream *stream)
 {
 	stream_put_text(stream, cache->policy->name);
+	stream_put(stream, cache->versatile);
+	stream_put_double(stream, cache->cost.per_file);
+	stream_put_double(stream, cache->cost.per_byte);
+	stream_put_double(stream, cache->half_lives);
 	stream_put_double(stream, cache->memo);
 	stream_put(stream, cache->requests);
 	stream_put(stream, cache->requested_bytes);
@@ -65,6 +74,8 @@ static void load_entry(struct cache *cache, enum place place, struct stream *str
 	entry->seen = cache->requests - stream_get(stream, cache->requests);
 	entry->seen_bytes = cache->requested_bytes - stream_get(stream, cache->requested_bytes);
 	entry->count = stream_get(stream, UINT32_MAX);
+	if (history_follows_heat(cache))
+		entry->heat = stream_get_double(stream, -FLT_MAX, cache->half_lives + MAX_LOG_HEAT);
 	if (place == PLACE_HEAP)
 		heap_insert(cache, entry, stream_get_double(stream, -DBL_MAX, DBL_MAX));
 	else if (place == PLACE_TOURNAMENT)
@@ -85,13 +96,20 @@ int cache_load(struct cache *cache, struct stream *stream)
 	stream_get_text(stream, name, sizeof(name));
 	policy = policy_find(name);
 	if (!policy)
-		return stream_fail(stream, -EBADMSG);
-	stream_fail(stream, cache_set_policy(cache, policy));
+		return stream_fail(stream, -EPROTONOSUPPORT);
+	if (entries_prepare(cache, policy) < 0)
+		return stream_fail(stream, -ENOMEM);
+	cache->policy = policy;
+	cache->versatile = stream_get(stream, true);
+	cache->cost.per_file = stream_get_double(stream, 0, FLT_MAX);
+	cache->cost.per_byte = stream_get_double(stream, 0, FLT_MAX);
+	cache->half_lives = stream_get_double(stream, 0, FLT_MAX);
 	cache->memo = stream_get_double(stream, -DBL_MAX, DBL_MAX);
 	cache->requests = stream_get(stream, INT64_MAX);
 	cache->requested_bytes = stream_get(stream, INT64_MAX);
 	for (enum place place = PLACE_QUEUE; place < PLACE_COUNT; place++) {
-		bool used = place == PLACE_BUSY || policy->places & PLACE_BIT(place);
+		bool used = place == PLACE_BUSY || place == PLACE_HISTORY ||
+			    policy->places & PLACE_BIT(place);
 
 		for (uint32_t n = stream_get(stream, used ? UINT32_MAX : 0); n && !stream->error;
 		     n--)

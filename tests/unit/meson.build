@@ -2,7 +2,9 @@ cmocka = dependency('cmocka')
 
 # NAME is built from test_NAME.c.
 unit_tests = {
+  'auto': [engine_dep],
   'cachedir': [store_dep],
+  'curve': [engine_dep],
   'engine': [engine_dep],
   'mounts': [base_dep],
   'text': [base_dep],

@@ -1,15 +1,10 @@
 /* What must hold under every policy, checked on seeded random histories. */
 #include "fake_host.h"
 
-#include <larder/cache.h>
+#include <larder/stream.h>
 
 #define CAPACITY 60000
 #define IDS	 2000
-
-static const char *name_at(size_t index)
-{
-	return policy_at(index) ? policy_name(policy_at(index)) : NULL;
-}
 
 /* Anything that a mount may do. */
 static void random_step(struct host *host, uint64_t *seed)
@@ -51,9 +46,9 @@ static void assert_drains(struct host *host)
 
 static void a_restart_keeps_the_eviction_order(void **state)
 {
-	for (size_t i = 0; name_at(i); i++) {
-		struct host *steady = host_create(name_at(i), CAPACITY);
-		struct host *restarted = host_create(name_at(i), CAPACITY);
+	for (size_t i = 0; engine_policy_name(i); i++) {
+		struct host *steady = host_create(engine_policy_name(i), CAPACITY);
+		struct host *restarted = host_create(engine_policy_name(i), CAPACITY);
 
 		for (uint64_t seed = 1; seed <= 20; seed++) {
 			run(steady, seed, 2000);
@@ -72,21 +67,22 @@ static void a_restart_keeps_the_eviction_order(void **state)
 
 static void any_policy_takes_over_from_any_other(void **state)
 {
-	for (size_t i = 0; name_at(i); i++) {
-		struct host *host = host_create(name_at(i), CAPACITY);
+	for (size_t i = 0; engine_policy_name(i); i++) {
+		struct host *host = host_create(engine_policy_name(i), CAPACITY);
 
-		for (size_t j = 0; name_at(j); j++) {
+		for (size_t j = 0; engine_policy_name(j); j++) {
 			uint64_t evictions;
 
 			run(host, i, 1000);
 			evictions = host->evictions;
-			assert_int_equal(host_configure(host, name_at(j), CAPACITY / (1 + j % 3)),
-					 0);
+			assert_int_equal(
+				host_configure(host, engine_policy_name(j), CAPACITY / (1 + j % 3)),
+				0);
 			assert_int_equal(host->evictions, evictions);
 			run(host, j, 1000);
 			host_save(host);
 			run(host, j + 1, 100); /* the state is out of date, as after a crash */
-			host_name_policy(host, name_at(i));
+			host_name_policy(host, engine_policy_name(i));
 			host->capacity = CAPACITY;
 			assert_int_equal(host_restart(host), 0);
 		}
@@ -97,8 +93,8 @@ static void any_policy_takes_over_from_any_other(void **state)
 
 static void damaged_state_is_refused(void **state)
 {
-	for (size_t i = 0; name_at(i); i++) {
-		struct host *host = host_create(name_at(i), CAPACITY);
+	for (size_t i = 0; engine_policy_name(i); i++) {
+		struct host *host = host_create(engine_policy_name(i), CAPACITY);
 
 		for (uint64_t round = 0, seed = i; round < 20; round++) {
 			size_t position;
@@ -117,12 +113,52 @@ static void damaged_state_is_refused(void **state)
 	}
 }
 
+/* Every section gains a field, and is followed by a part that is unknown today. */
+static void rewrite_as_a_later_release(struct host *host)
+{
+	struct host *later = host_create("lru", 1);
+	struct stream in = { .read = host_read, .context = host };
+	struct stream out = { .write = host_write, .context = later };
+
+	for (host->state_position = 0; host->state_position < host->state_length; in.error = 0) {
+		uint64_t value;
+
+		while (value = stream_get(&in, UINT64_MAX), !in.error)
+			stream_put(&out, value);
+		stream_put_text(&out, "a new field");
+		stream_end_section(&out);
+		for (int i = 0; i < STREAM_BLOCK_SIZE; i++)
+			stream_put(&out, 1000);
+		assert_int_equal(stream_end_section(&out), 0);
+	}
+	host->state_length = 0;
+	host_write(host, later->state, later->state_length);
+	host_destroy(later);
+}
+
+static void additions_by_a_later_release_are_skipped(void **state)
+{
+	struct host *steady = host_create("auto", CAPACITY);
+	struct host *restarted = host_create("auto", CAPACITY);
+
+	run(steady, 1, 5000);
+	run(restarted, 1, 5000);
+	host_save(restarted);
+	rewrite_as_a_later_release(restarted);
+	assert_int_equal(host_restart(restarted), 0);
+	run(steady, 2, 5000);
+	run(restarted, 2, 5000);
+	assert_int_equal(steady->history, restarted->history);
+	host_destroy(steady);
+	host_destroy(restarted);
+}
+
 static void busy_files_are_not_asked_again_and_again(void **state)
 {
 	const uint64_t busy = 2000, requests = 4000;
 
-	for (size_t i = 0; name_at(i); i++) {
-		struct host *host = host_create(name_at(i), busy + 10);
+	for (size_t i = 0; engine_policy_name(i); i++) {
+		struct host *host = host_create(engine_policy_name(i), busy + 10);
 
 		for (uint64_t id = 1; id <= busy + requests; id++) {
 			host->files[id].busy = id <= busy;
@@ -170,6 +206,7 @@ int main(void)
 		cmocka_unit_test(a_restart_keeps_the_eviction_order),
 		cmocka_unit_test(any_policy_takes_over_from_any_other),
 		cmocka_unit_test(damaged_state_is_refused),
+		cmocka_unit_test(additions_by_a_later_release_are_skipped),
 		cmocka_unit_test(busy_files_are_not_asked_again_and_again),
 		cmocka_unit_test(a_clean_up_runs_between_the_watermarks),
 		cmocka_unit_test(an_unknown_policy_changes_nothing),

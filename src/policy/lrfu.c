@@ -1,0 +1,57 @@
+/*
+ * Least Recently/Frequently Used (Lee and others), weighted for the goal: evicts the lowest heat ×
+ * cost of a miss / size. A new file first passes through a small LRU window, where it has time to
+ * be asked for again.
+ */
+#include <math.h>
+
+#include "heap.h"
+#include "queue.h"
+
+#define WINDOW	     PLACE_QUEUE
+#define WINDOW_SHARE 0.1
+
+static double key_of(const struct cache *cache, const struct entry *entry)
+{
+	uint64_t size = entry->size ?: 1;
+
+	return entry->heat + log2(miss_cost_of(cache->cost, size) / (double)size);
+}
+
+static void lrfu_insert(struct cache *cache, struct entry *entry, enum place from)
+{
+	queue_append(cache, entry, WINDOW);
+	while (cache->places[WINDOW].bytes > share_of(cache->capacity, WINDOW_SHARE)) {
+		entry = queue_first(cache, WINDOW);
+		queue_remove(cache, entry);
+		heap_insert(cache, entry, key_of(cache, entry));
+	}
+}
+
+static void lrfu_update(struct cache *cache, struct entry *entry)
+{
+	if (entry->place == WINDOW)
+		queue_move(cache, entry, WINDOW);
+	else
+		heap_update(cache, entry, key_of(cache, entry));
+}
+
+/* The window goes first only if files have grown in it, or the cache has shrunk. */
+static struct entry *lrfu_victim(struct cache *cache, const struct entry *ghost)
+{
+	if (!cache->places[PLACE_HEAP].count ||
+	    cache->places[WINDOW].bytes > share_of(cache->capacity, WINDOW_SHARE))
+		return queue_first(cache, WINDOW);
+	return heap_lowest(cache, ghost);
+}
+
+const struct policy policy_lrfu = {
+	.name = "lrfu",
+	.places = PLACE_BIT(WINDOW) | PLACE_BIT(PLACE_HEAP),
+	.uses_history = true,
+	.uses_heat = true,
+	.insert = lrfu_insert,
+	.hit = lrfu_update,
+	.resized = lrfu_update,
+	.victim = lrfu_victim,
+};
