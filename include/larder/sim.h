@@ -1,5 +1,7 @@
-/* Replays a trace through the engine. No locks. */
+/* Replays a trace through the engine. */
 #pragma once
+
+#include <stdatomic.h>
 
 #include <larder/config.h>
 #include <larder/curve.h>
@@ -12,10 +14,12 @@ struct sim_result {
 	double mean_bytes; /* cached after each request */
 };
 
-/* One bar over several replays: `done` and `total` count requests. */
+/* One bar over several replays, in any threads: `done` and `total` count requests. */
 struct sim_progress {
 	struct progress bar;
-	uint64_t done, total;
+	atomic_flag drawing;
+	_Atomic uint64_t done;
+	uint64_t total;
 };
 
 /* engine_check_config(), which also lets "belady" pass. */
@@ -24,6 +28,16 @@ int sim_check_config(const struct config *config, struct problem *problem);
 /* Uses the watermarks, cache.max_file_size and the [policy] section. */
 int sim_replay(const struct trace *trace, const struct config *config, uint64_t capacity,
 	       struct sim_progress *progress, struct sim_result *result, struct problem *problem);
+
+struct sim_run {
+	struct config_policy policy; /* in place of the config's */
+	uint64_t capacity;
+	struct sim_result result;
+};
+
+/* Replays each run, several at a time, under one progress bar. */
+int sim_replay_all(const struct trace *trace, const struct config *config, struct sim_run *runs,
+		   size_t count, struct problem *problem);
 
 /*
  * The miss-ratio curve of the trace at `path`: LRU's from stack distances, as the trace streams by,

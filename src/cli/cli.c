@@ -112,7 +112,8 @@ void cli_config_load(struct config_source *source, struct config *config)
 {
 	struct problem problem;
 
-	source->check_policy = engine_check_config;
+	if (!source->check_policy)
+		source->check_policy = engine_check_config;
 	if (config_load(config, source, &problem) != 0) {
 		log_error("%s", problem.text);
 		exit(EXIT_USAGE);

@@ -14,6 +14,7 @@
 #define MAX_POLICIES  64
 #define MAX_SIZES     1024
 #define DEFAULT_SIZES "1%,5%,20%"
+#define BASELINE      "fifo"
 #define PARTS	      1000000000 /* a percentage is kept in billionths */
 
 enum {
@@ -36,7 +37,6 @@ struct job {
 	size_t policy_count, size_count;
 	bool json;
 	struct trace trace;
-	struct sim_progress progress;
 };
 
 struct outcome {
@@ -118,41 +118,50 @@ static uint64_t capacity_of(struct size size, uint64_t unique)
 	return unique * whole + unique / PARTS * part + unique % PARTS * part / PARTS;
 }
 
-static int replay(struct job *job, const struct config_policy *policy, uint64_t capacity,
-		  struct sim_result *result, struct problem *problem)
+static bool is_baseline(const struct config_policy *policy)
 {
-	struct config config = job->config;
-
-	config.policy = *policy;
-	return sim_replay(&job->trace, &config, capacity, &job->progress, result, problem);
+	return strcmp(policy->name, BASELINE) == 0;
 }
 
-/* Outcomes go by policy, and then by size. FIFO is the baseline, and runs once for each size. */
+/* The baseline at each size, and then each other policy at each size. Returns how many. */
+static size_t plan_runs(const struct job *job, struct sim_run *runs)
+{
+	size_t count = 0;
+
+	for (size_t s = 0; s < job->size_count; s++)
+		runs[count++] = (struct sim_run){
+			.policy.name = BASELINE,
+			.capacity = capacity_of(job->sizes[s], job->trace.unique_bytes),
+		};
+	for (size_t p = 0; p < job->policy_count; p++)
+		for (size_t s = 0; s < job->size_count && !is_baseline(&job->policies[p]); s++)
+			runs[count++] = (struct sim_run){ .policy = job->policies[p],
+							  .capacity = runs[s].capacity };
+	return count;
+}
+
+/* Outcomes go by policy, and then by size. */
 static int simulate(struct job *job, struct outcome *outcomes, struct problem *problem)
 {
-	const struct config_policy baseline = { .name = "fifo" };
-	size_t runs = 1;
+	struct sim_run *runs =
+		calloc(MAX((job->policy_count + 1) * job->size_count, 1), sizeof(*runs));
+	size_t next = job->size_count;
+	int error;
 
-	for (size_t p = 0; p < job->policy_count; p++)
-		runs += strcmp(job->policies[p].name, baseline.name) != 0;
-	job->progress.total = runs * job->size_count * job->trace.count;
-	for (size_t s = 0; s < job->size_count; s++) {
-		uint64_t capacity = capacity_of(job->sizes[s], job->trace.unique_bytes);
-		struct sim_result fifo;
-		int error = replay(job, &baseline, capacity, &fifo, problem);
+	if (!runs)
+		return problem_set(problem, -ENOMEM, "there is not enough memory for the results");
+	error = sim_replay_all(&job->trace, &job->config, runs, plan_runs(job, runs), problem);
+	for (size_t p = 0; p < job->policy_count; p++) {
+		for (size_t s = 0; s < job->size_count; s++) {
+			const struct sim_run *run =
+				&runs[is_baseline(&job->policies[p]) ? s : next++];
 
-		for (size_t p = 0; p < job->policy_count && !error; p++) {
-			const struct config_policy *policy = &job->policies[p];
-			struct outcome *outcome = &outcomes[p * job->size_count + s];
-
-			*outcome = (struct outcome){ policy->name, capacity, fifo, fifo };
-			if (strcmp(policy->name, baseline.name) != 0)
-				error = replay(job, policy, capacity, &outcome->result, problem);
+			*outcomes++ = (struct outcome){ job->policies[p].name, run->capacity,
+							run->result, runs[s].result };
 		}
-		if (error)
-			return error;
 	}
-	return 0;
+	free(runs);
+	return error;
 }
 
 static double ratio(uint64_t part, uint64_t whole)
@@ -262,9 +271,7 @@ static int report(struct job *job, struct problem *problem)
 
 	if (!outcomes)
 		return problem_set(problem, -ENOMEM, "there is not enough memory for the results");
-	progress_init(&job->progress.bar, "Simulating");
 	error = simulate(job, outcomes, problem);
-	progress_finish(&job->progress.bar);
 	if (!error && job->json)
 		error = print_json(outcomes, count, &job->trace, problem);
 	else if (!error)

@@ -1,4 +1,5 @@
 sim_lib = static_library('sim',
+  'batch.c',
   'belady.c',
   'codec.c',
   'curves.c',

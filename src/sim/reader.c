@@ -218,13 +218,24 @@ static int parse_row(const struct trace_reader *reader, struct engine_access *re
 	return 1;
 }
 
+/* A spreadsheet's errors, such as #DIV/0! and #N/A, are bad values and not comments. */
+static bool is_comment(const struct layout *layout, const char *line)
+{
+	size_t length;
+
+	if (*line != '#' || layout->columns[COLUMN_KEY] == 0)
+		return false;
+	length = strspn(line, "#ABCDEFGHIJKLMNOPQRSTUVWXYZ/0!?");
+	return length == 1 || layout->delimiter == ' ' || line[length] != layout->delimiter;
+}
+
 /* Returns 1 for a request, and 0 for a blank line or a comment. */
 static int read_row(struct trace_reader *reader, struct engine_access *request,
 		    struct problem *problem)
 {
 	struct source *source = reader->source;
 	struct row *row = &reader->row;
-	bool comment = *source->next == '#' && reader->layout.columns[COLUMN_KEY] != 0;
+	bool comment = is_comment(&reader->layout, source->next);
 	int result = row_split(row, source->next, source->end, source->ended,
 			       comment ? '\n' : reader->layout.delimiter);
 

@@ -12,6 +12,7 @@
 
 #define ABSENT	      UINT64_MAX
 #define PROGRESS_STEP 65536
+#define LOOK_AHEAD    16 /* requests, to hide the wait for memory */
 
 struct replay {
 	const struct trace *trace;
@@ -104,30 +105,43 @@ static void serve_by_belady(struct replay *replay, const struct trace_request *r
 				share_of(replay->capacity, replay->settings->low_watermark));
 }
 
+static void advance(struct sim_progress *progress, uint64_t requests)
+{
+	progress->done += requests;
+	if (!atomic_flag_test_and_set(&progress->drawing)) {
+		progress_update(&progress->bar, progress->done, progress->total);
+		atomic_flag_clear(&progress->drawing);
+	}
+}
+
 static int run(struct replay *replay, struct sim_progress *progress, struct sim_result *result)
 {
 	const struct trace *trace = replay->trace;
+	struct sim_result tally = { 0 }; /* `result` may share a cache line with another thread's */
 	double sum = 0;
 	int error = 0;
 
 	for (size_t i = 0; i < trace->count && !error; i++) {
 		const struct trace_request *request = &trace->requests[i];
 
+		if (i + LOOK_AHEAD < trace->count)
+			__builtin_prefetch(&replay->sizes[request[LOOK_AHEAD].key]);
 		if (replay->sizes[request->key] == ABSENT) {
-			result->misses++;
-			result->missed_bytes += request->size;
+			tally.misses++;
+			tally.missed_bytes += request->size;
 		}
 		if (replay->belady)
 			serve_by_belady(replay, request);
 		else
 			error = serve_by_engine(replay, request);
 		sum += (double)replay->bytes;
-		result->peak_bytes = MAX(result->peak_bytes, replay->bytes);
-		if (i % PROGRESS_STEP == 0)
-			progress_update(&progress->bar, progress->done + i, progress->total);
+		tally.peak_bytes = MAX(tally.peak_bytes, replay->bytes);
+		if ((i + 1) % PROGRESS_STEP == 0)
+			advance(progress, PROGRESS_STEP);
 	}
-	progress->done += trace->count;
-	result->mean_bytes = sum / (double)MAX(trace->count, 1);
+	advance(progress, trace->count % PROGRESS_STEP);
+	tally.mean_bytes = sum / (double)MAX(trace->count, 1);
+	*result = tally;
 	return error;
 }
 
@@ -135,7 +149,7 @@ int sim_replay(const struct trace *trace, const struct config *config, uint64_t 
 	       struct sim_progress *progress, struct sim_result *result, struct problem *problem)
 {
 	struct replay replay = { .trace = trace, .settings = &config->cache, .capacity = capacity };
-	struct engine_host host = { .context = &replay, .evict = evict };
+	struct engine_host host = { .context = &replay, .evict = evict, .without_curve = true };
 	size_t slots = (size_t)trace->keys + 1;
 	int error = 0;
 

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include <larder/sample.h>
 #include <larder/util.h>
@@ -22,6 +24,15 @@ struct builder {
 	struct key_slot *slots;
 	size_t slot_count; /* a power of two */
 };
+
+/* Page faults would otherwise be much of the time that loading takes. Only a hint. */
+static void prefer_huge_pages(void *array, size_t bytes)
+{
+	size_t offset = (uintptr_t)array % getpagesize();
+
+	if (bytes >= 4 * MIB)
+		(void)madvise((char *)array - offset, offset + bytes, MADV_HUGEPAGE);
+}
 
 static struct key_slot *home_slot(const struct builder *builder, uint64_t id)
 {
@@ -46,6 +57,7 @@ static int grow_slots(struct builder *builder)
 	larger.slots = calloc(larger.slot_count, sizeof(*larger.slots));
 	if (!larger.slots)
 		return -ENOMEM;
+	prefer_huge_pages(larger.slots, larger.slot_count * sizeof(*larger.slots));
 	for (size_t i = 0; i < builder->slot_count; i++)
 		if (builder->slots[i].key)
 			*find_slot(&larger, builder->slots[i].id) = builder->slots[i];
@@ -64,6 +76,7 @@ static int grow_requests(struct builder *builder)
 	requests = reallocarray(builder->trace->requests, room, sizeof(*requests));
 	if (!requests)
 		return -ENOMEM;
+	prefer_huge_pages(requests, room * sizeof(*requests));
 	builder->trace->requests = requests;
 	builder->room = room;
 	return 0;
