@@ -5,20 +5,22 @@ import fnmatch
 import os
 import platform
 import sys
+from pathlib import Path
 from typing import Mapping
 
-from . import cold, warm
+from . import cold, simulator, warm
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
     warm.ROWS,
     cold.ROWS,
+    simulator.ROWS,
 ]
 ROWS = [row for group in GROUPS for row in group]
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
 
 
 def print_samples(samples: Mapping[str, list[Sample]], medians: Medians) -> None:
@@ -54,26 +56,30 @@ def main() -> int:
         prog="scripts/bench",
         description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog="rows:\n" + "\n".join(f"  {row.name:<18}{row.title}" for row in ROWS)
+        epilog="rows:\n" + "\n".join(f"  {row.name:<18}{row.title}"
+                                     for row in ROWS + simulator.trace_rows(Path()))
         + "\n\nFiles go under TMPDIR, or /var/tmp. Passthrough needs root.",
     )
     parser.add_argument("patterns", nargs="*", metavar="ROW", default=["*"],
                         help="a name, or a pattern such as 'warm-*' (default: every row)")
     parser.add_argument("--repeats", type=int, default=5, metavar="N", help="default: 5")
+    parser.add_argument("--traces", type=Path, metavar="DIR",
+                        help="a directory of traces, which the rows 'traces-*' need")
     arguments = parser.parse_args()
+    rows = ROWS + (simulator.trace_rows(arguments.traces) if arguments.traces else [])
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
 
     chosen = set()
     for pattern in arguments.patterns:
-        matches = fnmatch.filter([row.name for row in ROWS], pattern)
+        matches = fnmatch.filter([row.name for row in rows], pattern)
         if not matches:
             parser.error(f"no row is called {pattern}; --help lists them")
         chosen.update(matches)
 
     print(f"Linux {platform.release()}, {os.cpu_count()} cores. "
           f"Medians of {arguments.repeats} interleaved repeats, with their ranges.")
-    verdicts = [met for row in ROWS if row.name in chosen for met in run(row, arguments.repeats)]
+    verdicts = [met for row in rows if row.name in chosen for met in run(row, arguments.repeats)]
     print(f"\n{sum(verdicts)} of {len(verdicts)} targets met")
     return 0 if all(verdicts) else 1
 
