@@ -59,7 +59,7 @@ uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes);
 /* The file now takes `size` bytes of the cache: it is new, or it changed size. Evicts nothing. */
 int engine_admit(struct engine *engine, uint64_t id, uint64_t size);
 
-/* The file left the cache, and not by eviction. Unknown ids are ignored. */
+/* The file left the cache, and not by eviction. If the engine does not hold it, nothing changes. */
 void engine_forget(struct engine *engine, uint64_t id);
 
 /* Above the high watermark, evicts down to the low one. Returns whether it evicted anything. */

@@ -198,6 +198,8 @@ int engine_admit(struct engine *engine, uint64_t id, uint64_t size)
 
 void engine_forget(struct engine *engine, uint64_t id)
 {
+	if (!cache_holds(engine->cache, id))
+		return;
 	cache_forget(engine->cache, id);
 	if (engine->chooser)
 		chooser_forget(engine->chooser, id);

@@ -54,6 +54,13 @@ uint32_t cache_files(const struct cache *cache)
 	return cache->files;
 }
 
+bool cache_holds(const struct cache *cache, uint64_t id)
+{
+	const struct entry *entry = entry_find(cache, id);
+
+	return entry && entry_is_cached(entry);
+}
+
 static void adopt(struct cache *cache, struct entry *entry)
 {
 	entry->mark = 0;

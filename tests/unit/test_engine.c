@@ -153,6 +153,22 @@ static void additions_by_a_later_release_are_skipped(void **state)
 	host_destroy(restarted);
 }
 
+static void forgetting_an_evicted_file_keeps_its_history(void **state)
+{
+	struct host *quiet = host_create("auto", 100), *echoing = host_create("auto", 100);
+
+	for (uint64_t i = 0, seed = 1; i < 5000; i++) {
+		uint64_t id = random_id(&seed, IDS);
+
+		host_request(quiet, id, 1);
+		if (!host_request(echoing, id, 1))
+			engine_forget(echoing->engine, echoing->last_victim);
+	}
+	assert_int_equal(quiet->history, echoing->history);
+	host_destroy(quiet);
+	host_destroy(echoing);
+}
+
 static void busy_files_are_not_asked_again_and_again(void **state)
 {
 	const uint64_t busy = 2000, requests = 4000;
@@ -207,6 +223,7 @@ int main(void)
 		cmocka_unit_test(any_policy_takes_over_from_any_other),
 		cmocka_unit_test(damaged_state_is_refused),
 		cmocka_unit_test(additions_by_a_later_release_are_skipped),
+		cmocka_unit_test(forgetting_an_evicted_file_keeps_its_history),
 		cmocka_unit_test(busy_files_are_not_asked_again_and_again),
 		cmocka_unit_test(a_clean_up_runs_between_the_watermarks),
 		cmocka_unit_test(an_unknown_policy_changes_nothing),
