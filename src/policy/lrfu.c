@@ -18,14 +18,20 @@ static double key_of(const struct cache *cache, const struct entry *entry)
 	return entry->heat + log2(miss_cost_of(cache->cost, size) / (double)size);
 }
 
-static void lrfu_insert(struct cache *cache, struct entry *entry, enum place from)
+static void trim_window(struct cache *cache)
 {
-	queue_append(cache, entry, WINDOW);
 	while (cache->places[WINDOW].bytes > share_of(cache->capacity, WINDOW_SHARE)) {
-		entry = queue_first(cache, WINDOW);
+		struct entry *entry = queue_first(cache, WINDOW);
+
 		queue_remove(cache, entry);
 		heap_insert(cache, entry, key_of(cache, entry));
 	}
+}
+
+static void lrfu_insert(struct cache *cache, struct entry *entry, enum place from)
+{
+	queue_append(cache, entry, WINDOW);
+	trim_window(cache);
 }
 
 static void lrfu_update(struct cache *cache, struct entry *entry)
@@ -36,11 +42,11 @@ static void lrfu_update(struct cache *cache, struct entry *entry)
 		heap_update(cache, entry, key_of(cache, entry));
 }
 
-/* The window goes first only if files have grown in it, or the cache has shrunk. */
+/* Files may have grown in the window, or the cache may have shrunk. */
 static struct entry *lrfu_victim(struct cache *cache, const struct entry *ghost)
 {
-	if (!cache->places[PLACE_HEAP].count ||
-	    cache->places[WINDOW].bytes > share_of(cache->capacity, WINDOW_SHARE))
+	trim_window(cache);
+	if (!cache->places[PLACE_HEAP].count)
 		return queue_first(cache, WINDOW);
 	return heap_lowest(cache, ghost);
 }
