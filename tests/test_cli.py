@@ -112,6 +112,7 @@ def test_a_mount_may_follow_a_plain_umount_at_once(detach, mountpoint):
     for _ in range(5):
         detach()
         mounts.unmount(mountpoint)
+    detach()
 
 
 def test_relative_paths_and_symlinks(cli, origin, mountpoint, tmp_path):

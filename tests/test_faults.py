@@ -46,7 +46,7 @@ STEPS = [
     lambda root: write_and_sync(root / "directory/new"),
     lambda root: reread(root / "directory/new"),
     lambda root: (root / "cold").chmod(0o600),
-    lambda root: (root / "cold").replace(root / "doomed"),
+    lambda root: os.replace(root / "cold", root / "doomed"),
     lambda root: (root / "link").unlink(),
 ]
 

@@ -159,6 +159,7 @@ static ssize_t run_flush(struct call *call)
 {
 	int duplicate = errno_result(fcntl(call->file->fd, F_DUPFD_CLOEXEC, 0));
 
+	call->file->unacknowledged = 0;
 	return duplicate < 0 ? duplicate : errno_result(close(duplicate));
 }
 

@@ -236,7 +236,8 @@ static bool probe_once(struct probe *probe)
 	struct backing_overview overview = { .asked = clock_monotonic() };
 	bool thorough = probe->thorough || backing->down;
 
-	probe->asked = overview.asked;
+	if (!probe->asked)
+		probe->asked = overview.asked;
 	pthread_mutex_unlock(&backing->lock);
 	int error = look_at_root(backing, thorough, &overview);
 	pthread_mutex_lock(&backing->lock);

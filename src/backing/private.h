@@ -53,6 +53,7 @@ struct backing {
 
 	/* transfer.c */
 	size_t read_piece;
+	uint64_t write_window;
 	int64_t open_time;
 	double bulk_bytes, bulk_time;
 	int64_t last_bulk_end;
@@ -63,6 +64,9 @@ struct backing_file {
 	atomic_uint references;
 	int fd;
 	bool writable;
+	/* Written since the server last answered for all of it, and since when. */
+	atomic_uint_least64_t unacknowledged;
+	atomic_int_least64_t unacknowledged_since;
 	struct list link; /* in backing->closes */
 };
 

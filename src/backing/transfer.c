@@ -159,26 +159,77 @@ int backing_read(struct backing_file *file, uint64_t offset, size_t count,
 	return (int)MIN(result, 0);
 }
 
+static uint64_t write_window(struct backing *backing)
+{
+	pthread_mutex_lock(&backing->lock);
+	if (!backing->write_window)
+		backing->write_window = piece_for_rate(backing, 16 * KIB);
+
+	uint64_t window = backing->write_window;
+
+	pthread_mutex_unlock(&backing->lock);
+	return window;
+}
+
+/*
+ * Writes that are sent lazily pile up where their progress cannot be seen, and hold up every other
+ * call. A stat is answered only after them, so one is made whenever the pile might take long.
+ */
+static void await_writes(struct backing_file *file)
+{
+	struct backing *backing = file->backing;
+	int64_t start = clock_monotonic();
+	struct stat unused;
+
+	attributes_read(backing, file->fd, "", AT_STATX_FORCE_SYNC, &unused);
+
+	int64_t now = clock_monotonic();
+	double rate = (double)atomic_exchange(&file->unacknowledged, 0) /
+		      (double)MAX(now - file->unacknowledged_since, 1);
+
+	pthread_mutex_lock(&backing->lock);
+	double affordable = MIN(rate * (double)backing->config.timeout / 4, (double)GIB);
+
+	/* The writer may have paused, so a low rate proves nothing unless the wait was long. */
+	if (affordable > (double)backing->write_window || now - start > backing->config.timeout / 3)
+		backing->write_window = round_up((uint64_t)affordable + 1, SMALLEST_PIECE);
+	pthread_mutex_unlock(&backing->lock);
+}
+
+static ssize_t write_piece(struct call *call, size_t done, bool *short_of_room)
+{
+	struct backing_file *file = call->file;
+	uint64_t window = call->backing->remote ? write_window(call->backing) : UINT64_MAX;
+	struct iovec bytes = { call->buffer + done, MIN(window, call->count - done) };
+
+	if (file->unacknowledged >= window)
+		await_writes(file);
+	if (!file->unacknowledged)
+		file->unacknowledged_since = clock_monotonic();
+
+	int error = call_progress(call);
+	ssize_t count = error ? error
+			      : errno_result(pwritev2(file->fd, &bytes, 1,
+						      (off_t)(call->offset + done), call->flags));
+
+	file->unacknowledged += MAX(count, 0);
+	*short_of_room = count < (ssize_t)bytes.iov_len;
+	return count;
+}
+
 static ssize_t run_write(struct call *call)
 {
+	bool short_of_room = false;
 	size_t done = 0;
 	int error = call_commit(call);
 
-	pthread_mutex_lock(&call->backing->lock);
-	size_t piece = piece_for_rate(call->backing, 128 * KIB);
-	pthread_mutex_unlock(&call->backing->lock);
-
-	while (!error && done < call->count) {
-		struct iovec bytes = { call->buffer + done, MIN(piece, call->count - done) };
-		ssize_t count = errno_result(pwritev2(call->file->fd, &bytes, 1,
-						      (off_t)(call->offset + done), call->flags));
+	while (!error && !short_of_room && done < call->count) {
+		ssize_t count = write_piece(call, done, &short_of_room);
 
 		/* The error may be about earlier bytes, so even a partial write must report it. */
 		if (count < 0)
 			return count;
 		done += count;
-		if ((size_t)count < bytes.iov_len)
-			break;
 		error = call_progress(call);
 	}
 	return error ? error : (ssize_t)done;

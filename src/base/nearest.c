@@ -45,6 +45,8 @@ void nearest_offer(struct nearest *nearest, const char *name)
 
 	if (overlaps)
 		distance = MIN(distance, 2);
+	/* Of two that are as near, the one that starts alike is the likelier. */
+	distance = 2 * distance + !same_letter(*name, *nearest->wrong);
 	if (!nearest->name || distance < nearest->distance) {
 		nearest->name = name;
 		nearest->distance = distance;

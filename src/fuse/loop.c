@@ -33,17 +33,18 @@ static int add_worker(struct session *session)
 	if (!worker)
 		return -ENOMEM;
 	worker->session = session;
+	loop->idle++; /* before it can take a request */
 
 	int error = thread_start(&worker->thread, "larder-fuse", work, worker);
 
 	if (error) {
+		loop->idle--;
 		free(worker);
 		return error;
 	}
 	pthread_detach(worker->thread);
 	list_append(&loop->workers, &worker->link);
 	loop->count++;
-	loop->idle++;
 	return 0;
 }
 

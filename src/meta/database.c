@@ -1,18 +1,29 @@
 /* RocksDB, reduced to get, put, delete and scan. */
 #include "private.h"
 
+#include <fcntl.h>
+#include <limits.h>
 #include <rocksdb/c.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include <larder/seam.h>
+#include <larder/syscall.h>
 
-#define LOG_LEVEL_WARN 2
+/*
+ * Debian builds RocksDB with assertions, and 7.8 aborts if it adds to a file after a failed write.
+ * So its log gets only the header, for which there must be room, and nothing is flushed by force
+ * once a write has failed.
+ */
+#define LOG_LEVEL_HEADER 5
+#define ROOM_TO_OPEN	 (256 * KIB)
 
 struct database {
 	rocksdb_t *db;
 	rocksdb_readoptions_t *reading;
-	rocksdb_writeoptions_t *writing;
+	rocksdb_writeoptions_t *writing, *syncing;
 };
 
 static int open_file_limit(void)
@@ -60,9 +71,8 @@ static rocksdb_options_t *create_options(struct problem *problem)
 	rocksdb_options_set_level_compaction_dynamic_level_bytes(options, 1);
 	rocksdb_options_set_compression(options, rocksdb_lz4_compression);
 	rocksdb_options_set_max_manifest_file_size(options, MIB);
-	rocksdb_options_set_info_log_level(options, LOG_LEVEL_WARN);
-	rocksdb_options_set_max_log_file_size(options, 256 * KIB);
-	rocksdb_options_set_keep_log_file_num(options, 2);
+	rocksdb_options_set_info_log_level(options, LOG_LEVEL_HEADER);
+	rocksdb_options_set_keep_log_file_num(options, 1);
 	rocksdb_options_set_stats_dump_period_sec(options, 0);
 	rocksdb_options_set_max_open_files(options, open_file_limit());
 	set_table_options(options);
@@ -83,11 +93,33 @@ static int errno_in(const char *reason, int otherwise)
 	return otherwise;
 }
 
+static int check_room(const char *directory)
+{
+	char path[PATH_MAX + sizeof("/room")];
+
+	if (mkdir(directory, 0700) < 0 && errno != EEXIST)
+		return -errno;
+	(void)snprintf(path, sizeof(path), "%s/room", directory);
+
+	int fd = errno_result(open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600));
+
+	if (fd < 0)
+		return fd;
+	unlink(path);
+
+	int error = -posix_fallocate(fd, 0, ROOM_TO_OPEN);
+
+	close(fd);
+	return error == -EOPNOTSUPP || error == -EINVAL ? 0 : error;
+}
+
 static int open_db(struct meta *meta, rocksdb_t **db, struct problem *problem)
 {
 	int error = seam_fault(SEAM_CACHE);
 	char *reason = NULL;
 
+	if (!error && !meta->read_only)
+		error = check_room(meta->path);
 	if (error)
 		return problem_set(problem, error, "cannot open the database %s: %s", meta->path,
 				   strerror(-error));
@@ -121,6 +153,8 @@ int database_open(struct meta *meta, struct problem *problem)
 	}
 	database->reading = rocksdb_readoptions_create();
 	database->writing = rocksdb_writeoptions_create();
+	database->syncing = rocksdb_writeoptions_create();
+	rocksdb_writeoptions_set_sync(database->syncing, 1);
 	meta->database = database;
 	return 0;
 }
@@ -134,6 +168,7 @@ void database_close(struct meta *meta)
 	rocksdb_close(database->db);
 	rocksdb_readoptions_destroy(database->reading);
 	rocksdb_writeoptions_destroy(database->writing);
+	rocksdb_writeoptions_destroy(database->syncing);
 	free(database);
 	meta->database = NULL;
 }
@@ -287,13 +322,17 @@ int database_flush(struct meta *meta)
 	return end_call(meta, reason, true);
 }
 
+/* A write that changes nothing: unlike a flush of the log, it is refused if the log has failed. */
 void meta_sync(struct meta *meta)
 {
 	char *reason = NULL;
+	struct key unused;
 
 	if (begin_call(meta, true) < 0)
 		return;
-	rocksdb_flush_wal(meta->database->db, 1, &reason);
+	key_init(&unused, RECORD_STATE, UINT64_MAX);
+	rocksdb_delete(meta->database->db, meta->database->syncing, unused.bytes, unused.length,
+		       &reason);
 	end_call(meta, reason, true);
 }
 

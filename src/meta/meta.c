@@ -232,7 +232,7 @@ static int end_use(struct meta *meta)
 	int error = meta_save_state(meta, !meta->lost_writes);
 	pthread_mutex_unlock(&meta->lock);
 
-	if (!error)
+	if (!error && !meta->lost_writes)
 		error = database_flush(meta);
 	return meta->lost_writes ? -EIO : error;
 }

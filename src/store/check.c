@@ -102,7 +102,7 @@ int store_check(struct store *store, struct store_check *check)
 	int error = 0;
 
 	if (!store->dir)
-		return -ENODEV;
+		return 0;
 	pthread_mutex_lock(&store->lock);
 	uint64_t total = store->space.used;
 	ssize_t count = slots_list(store, &ids);

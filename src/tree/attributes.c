@@ -18,7 +18,7 @@ static int refresh(struct node *node, const struct handle *handle)
 	bool was_current = node->standing == NODE_CURRENT;
 	int error = was_current || node->content ? fresh_ensure(node) : -ESTALE;
 
-	return (error == -ESTALE || error == -ENOENT) && node_is_open(node) ? 0 : error;
+	return error == -ESTALE && node_is_open(node) ? 0 : error;
 }
 
 static int get_attributes(struct node *node, struct handle *handle, struct node_info *info)
@@ -141,6 +141,9 @@ static int check_access(struct node *node, int mode)
 	if (owner_may && (node->record.attributes.st_uid == geteuid() ||
 			  (grants(node, mode, 1) && grants(node, mode, 0))))
 		return 0;
+
+	if (fresh_is_offline(tree))
+		return owner_may ? 0 : -EACCES;
 
 	int error = aim_take(&aim, node, NULL);
 

@@ -62,6 +62,11 @@ bool fresh_may_serve(const struct tree *tree, ssize_t error)
 	       (error == -EHOSTDOWN || outcome_is_unknown(error));
 }
 
+bool fresh_is_offline(const struct tree *tree)
+{
+	return tree->offline == CONFIG_OFFLINE_SERVE && backing_is_down(tree->backing);
+}
+
 static int check_by_descriptor(struct node *node, const struct descriptor *descriptor)
 {
 	struct tree *tree = node->tree;
@@ -108,7 +113,8 @@ int fresh_check(struct node *node)
 
 int fresh_ensure(struct node *node)
 {
-	int error = fresh_attributes_life(node) ? 0 : fresh_check(node);
+	int error =
+		fresh_attributes_life(node) || fresh_is_offline(node->tree) ? 0 : fresh_check(node);
 
 	return fresh_may_serve(node->tree, error) ? 0 : error;
 }

@@ -131,6 +131,8 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 
 		return error ? error : -EAGAIN;
 	}
+	if (fresh_is_offline(tree) && recall_expired(parent, text, node, -EHOSTDOWN) == 0)
+		return 0;
 	if (relist_if_cheaper(parent) && recall_fresh(parent, text, node, life))
 		return 0;
 

@@ -23,7 +23,7 @@ static int measure(const struct node *node, struct extent *extent)
 	*extent = (struct extent){ .depth = 1 };
 	for (; node != node->tree->root; node = parent_of(node)) {
 		if (!node_name(node))
-			return node->standing == NODE_REMOVED ? -ENOENT : -ESTALE;
+			return -ESTALE;
 		extent->depth++;
 		extent->length += strlen(node_name(node)->text) + 1;
 		extent->blocked |= node->moving;

@@ -290,6 +290,8 @@ int64_t fresh_name_life(const struct node *parent, const struct meta_entry *entr
 			const struct node *node);
 /* Whether what has expired may be served, now that checking it failed so. */
 bool fresh_may_serve(const struct tree *tree, ssize_t error);
+/* Whether it may be served without a try, which would keep the client waiting a moment. */
+bool fresh_is_offline(const struct tree *tree);
 /* Asks the backing mount about the node. Waits. */
 int fresh_check(struct node *node);
 /* The same if it has expired, and then backing.offline decides about a failure. Waits. */

@@ -229,6 +229,8 @@ int snapshot_take(struct snapshot *snapshot, struct node *directory)
 			return error;
 	} while (true);
 
+	if (fresh_is_offline(directory->tree) && recall(snapshot, directory, false) == 0)
+		return 0;
 	error = relist(directory, MAX_ENTRIES, snapshot);
 	if (!error)
 		return 0;

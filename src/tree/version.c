@@ -61,5 +61,6 @@ void version_note_read(struct node *node)
 
 bool version_doubt_is_due(const struct node *node)
 {
-	return node->record.doubted && !fresh_life(node->tree, node->record.doubted);
+	return node->record.doubted && !fresh_life(node->tree, node->record.doubted) &&
+	       !fresh_is_offline(node->tree);
 }

@@ -113,7 +113,8 @@ static int load(struct node *node, bool at_once, struct packed *packed)
 	struct tree *tree = node->tree;
 
 	*packed = (struct packed){ 0 };
-	if (tree->lacks_xattrs || (is_fresh(node) && recall(node, packed)))
+	if (tree->lacks_xattrs ||
+	    ((is_fresh(node) || fresh_is_offline(tree)) && recall(node, packed)))
 		return 0;
 	if (at_once && node == tree->root && !fresh_glance_at_root(tree, NULL)) {
 		recall(node, packed);
