@@ -6,6 +6,7 @@ unit_tests = {
   'cachedir': [store_dep],
   'curve': [engine_dep],
   'engine': [engine_dep],
+  'glob': [base_dep],
   'mounts': [base_dep],
   'text': [base_dep],
   'units': [base_dep],

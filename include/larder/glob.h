@@ -1,0 +1,17 @@
+/*
+ * Lists of globs on the path inside the mount, as docs/configuration.md describes them. A match
+ * takes time in proportion to the list's length times the path's, whatever they hold. Any thread.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+/* NULL if the list is well formed, which an empty one is. Otherwise a static string says why not.
+ */
+const char *glob_fault(const char *list);
+
+/*
+ * Whether a glob of a well-formed list matches the file, or a directory above it. `path` may start
+ * with a slash. One of PATH_MAX bytes or more matches nothing.
+ */
+bool glob_matches(const char *list, const char *path);
