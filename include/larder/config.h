@@ -27,6 +27,12 @@ enum config_goal {
 	CONFIG_GOAL_BYTES
 };
 
+enum config_prefetch_mode {
+	CONFIG_PREFETCH_AUTO,
+	CONFIG_PREFETCH_MARKOV,
+	CONFIG_PREFETCH_OFF
+};
+
 /* A part of a filesystem: `fraction` of its size, but no more than `bytes`. */
 struct config_share {
 	double fraction;
@@ -56,10 +62,15 @@ struct config_policy {
 	enum config_goal goal;
 };
 
+struct config_prefetch {
+	enum config_prefetch_mode mode;
+};
+
 struct config {
 	struct config_cache cache;
 	struct config_backing backing;
 	struct config_policy policy;
+	struct config_prefetch prefetch;
 };
 
 #define CONFIG_OVERRIDES_MAX 256
@@ -78,6 +89,8 @@ struct config_source {
 		*directory; /* what `file` and overrides are relative to; NULL: the current one */
 	struct config_override overrides[CONFIG_OVERRIDES_MAX]; /* later ones win */
 	size_t override_count;
+	/* Changes the defaults, before anything is read. May be NULL. */
+	void (*adjust_defaults)(struct config *config);
 	/* Judges the [policy] section, whose valid names this module does not know. May be NULL. */
 	int (*check_policy)(const struct config *config, struct problem *problem);
 };

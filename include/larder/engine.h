@@ -1,7 +1,7 @@
 /*
- * Decides what a cache keeps: access events in, evictions out. The same code runs in a mount and
- * in the simulator, so it knows nothing of files, threads or the clock. One thread at a time may
- * use an engine, and the host's functions must not call back into it.
+ * Decides what a cache keeps and fetches: access events in, evictions and prefetches out. The same
+ * code runs in a mount and in the simulator, so it knows nothing of files, threads or the clock.
+ * One thread at a time may use an engine, and the host's functions must not call back into it.
  */
 #pragma once
 
@@ -19,17 +19,24 @@ struct engine_host {
 	void *context;
 	/* Drop this file. -EBUSY if it is in use: it stays, and the engine picks another. */
 	int (*evict)(void *context, uint64_t id);
+	/*
+	 * Start fetching this file, and do not wait. After a 0, call engine_admit() as it lands, or
+	 * engine_forget() if it never will. -EAGAIN: no more for now. -ENOENT: it no longer exists.
+	 * Any other error passes over it. Without this function the engine learns no sequences.
+	 */
+	int (*prefetch)(void *context, uint64_t id);
 	bool without_curve; /* engine_curve() will not be asked for */
 };
 
 struct engine_access {
 	int64_t time; /* nanoseconds */
 	uint64_t id;
-	uint64_t size; /* of the whole file, as it would count against the capacity */
-	uint32_t reader;
+	uint64_t size;	 /* of the whole file, as it would count against the capacity */
+	uint32_t reader; /* the calling thread */
+	uint32_t group;	 /* its parent, or 0. A new reader carries on from its group's last file. */
 };
 
-/* Uses the watermarks and the [policy] section of `config`. */
+/* Uses the watermarks and the [policy] and [prefetch] sections of `config`. */
 int engine_create(const struct config *config, uint64_t capacity, const struct engine_host *host,
 		  struct engine **engine, struct problem *problem);
 void engine_destroy(struct engine *engine);
@@ -69,10 +76,61 @@ bool engine_clean(struct engine *engine);
 const char *engine_active_policy(const struct engine *engine);
 
 /*
- * What a miss costs, for policy.goal=time: its latency in nanoseconds, and the speed after that.
- * Call it as often as you like with smoothed values; small changes are ignored. It is saved.
+ * What a miss costs: its latency in nanoseconds, and the speed after that. For policy.goal=time and
+ * for prefetching. Call it as often as you like, with smoothed values.
  */
 void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_second);
+
+/* How fast a cached file is read. Until this is called, 1 GB/s. */
+void engine_set_cache_speed(struct engine *engine, double bytes_per_second);
+
+/*
+ * A prefetched file is a guess until its first access. It takes room, but the policy does not see
+ * it. It is the last to be evicted while its use is still expected, and the first after that.
+ */
+enum engine_predictor {
+	ENGINE_BY_CHAIN, /* the engine's own */
+	ENGINE_BY_ORDER, /* the host's: among a reader's next few dozen files */
+	ENGINE_BY_SWEEP, /* the host's: one of many that are wanted in no known order */
+	ENGINE_PREDICTORS
+};
+
+/*
+ * Looks ahead for each reader that has moved since the last call, and asks the host for the files
+ * that are worth fetching. Call it after each batch of accesses.
+ */
+void engine_prefetch(struct engine *engine);
+
+/*
+ * The host is prefetching this file by itself. Call it before the file's engine_admit(), and go on
+ * as after host.prefetch(). -EEXIST: the engine holds or expects it already. -ENOMEM.
+ */
+int engine_announce(struct engine *engine, uint64_t id, uint64_t size,
+		    enum engine_predictor predictor);
+
+/* Whether the expected gain is positive, for a file that has this chance of being read soon. */
+bool engine_worth_prefetching(const struct engine *engine, uint64_t size, double probability);
+
+/* False after too many of its guesses went unused; true again after some are used, or a while. */
+bool engine_guesses_pay(const struct engine *engine, enum engine_predictor predictor);
+
+/* Of all predictors, since the engine was created. */
+struct engine_prefetch_counts {
+	uint64_t issued, used;
+	uint64_t wasted_bytes; /* left the cache without an access */
+};
+
+struct engine_prefetch_counts engine_prefetch_counts(const struct engine *engine);
+
+#define ENGINE_MAX_NEXT 64
+
+struct engine_next {
+	uint64_t id;
+	double probability; /* of the likeliest path to it */
+};
+
+/* The files likeliest to follow `id`, in any number of steps, likeliest first. Returns how many. */
+size_t engine_next(const struct engine *engine, uint64_t id, struct engine_next *next, size_t most);
 
 /* LRU's miss-ratio curve, in which old accesses have faded. curve_json() renders it. */
 void engine_curve(const struct engine *engine, struct curve *curve);

@@ -16,7 +16,7 @@
 	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
 
-static const char *const sections[] = { "cache", "backing", "policy", NULL };
+static const char *const sections[] = { "cache", "backing", "policy", "prefetch", NULL };
 
 const struct config_key config_keys[] = {
 	{ KEY(cache.dir, path), .needs_remount = true },
@@ -34,6 +34,7 @@ const struct config_key config_keys[] = {
 	{ KEY(backing.concurrency, concurrency) },
 	{ KEY(policy.name, name) },
 	{ KEY(policy.goal, choice), CHOICES("time", "files", "bytes") },
+	{ KEY(prefetch.mode, choice), CHOICES("auto", "markov", "off") },
 	{ 0 },
 };
 
@@ -53,6 +54,7 @@ void config_init(struct config *config)
 		.backing.concurrency = 32,
 		.policy.name = "auto",
 		.policy.goal = CONFIG_GOAL_TIME,
+		.prefetch.mode = CONFIG_PREFETCH_AUTO,
 	};
 }
 
