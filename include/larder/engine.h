@@ -103,10 +103,10 @@ void engine_prefetch(struct engine *engine);
 
 /*
  * The host is prefetching this file by itself. Call it before the file's engine_admit(), and go on
- * as after host.prefetch(). -EEXIST: the engine holds or expects it already. -ENOMEM.
+ * as after host.prefetch(). -EEXIST: it is cached, or a guess already, which is then expected anew.
+ * -ENOMEM: there are too many guesses.
  */
-int engine_announce(struct engine *engine, uint64_t id, uint64_t size,
-		    enum engine_predictor predictor);
+int engine_announce(struct engine *engine, uint64_t id, enum engine_predictor predictor);
 
 /* Whether the expected gain is positive, for a file that has this chance of being read soon. */
 bool engine_worth_prefetching(const struct engine *engine, uint64_t size, double probability);

@@ -12,8 +12,8 @@
 
 #define AUTO "auto"
 
-/* A link of 10 ms and 100 MB/s, until the host says otherwise. */
-#define DEFAULT_OVERHEAD 1e6
+/* Until the host says otherwise. */
+static const struct speeds default_speeds = { .latency = 0.01, .slow = 1e8, .fast = 1e9 };
 
 const char *engine_policy_name(size_t index)
 {
@@ -108,9 +108,21 @@ int engine_configure(struct engine *engine, const struct config *config, uint64_
 		chooser_destroy(engine->chooser);
 	engine->chooser = chooser;
 	engine->goal = config->policy.goal;
+	engine->prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF;
 	engine->high = high;
 	engine->low = low;
 	return 0;
+}
+
+static int start_prefetching(struct engine *engine)
+{
+	if (engine->host.prefetch) {
+		engine->chain = chain_create();
+		engine->readers = readers_create();
+		if (!engine->chain || !engine->readers)
+			return -ENOMEM;
+	}
+	return guesses_init(&engine->guesses, &engine->host);
 }
 
 int engine_create(const struct config *config, uint64_t capacity, const struct engine_host *host,
@@ -121,8 +133,15 @@ int engine_create(const struct config *config, uint64_t capacity, const struct e
 
 	if (!new)
 		return out_of_memory(problem);
-	*new = (struct engine){ .host = *host, .overhead = DEFAULT_OVERHEAD };
-	error = engine_configure(new, config, capacity, problem);
+	*new = (struct engine){
+		.host = *host,
+		.speeds = default_speeds,
+		.overhead = default_speeds.latency * default_speeds.slow,
+	};
+	if (start_prefetching(new) < 0)
+		error = out_of_memory(problem);
+	else
+		error = engine_configure(new, config, capacity, problem);
 	if (error) {
 		engine_destroy(new);
 		return error;
@@ -138,6 +157,9 @@ void engine_destroy(struct engine *engine)
 	cache_destroy(engine->cache);
 	chooser_destroy(engine->chooser);
 	shards_destroy(engine->shards);
+	chain_destroy(engine->chain);
+	readers_destroy(engine->readers);
+	guesses_finish(&engine->guesses);
 	free(engine);
 }
 
@@ -146,8 +168,10 @@ void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_se
 	double overhead = (double)latency / SECOND * bytes_per_second;
 	struct cache_settings settings = engine->settings;
 
-	if (!(overhead >= 0))
+	if (!(overhead >= 0 && bytes_per_second > 0))
 		return;
+	engine->speeds.latency = (double)latency / SECOND;
+	engine->speeds.slow = bytes_per_second;
 	overhead = MIN(MAX(overhead, 1), MAX_OVERHEAD);
 	/* A new cost may reorder the whole cache, so the noise of a measurement must not count. */
 	if (fabs(log2(overhead / engine->overhead)) < 1)
@@ -160,6 +184,12 @@ void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_se
 		chooser_configure(engine->chooser, &settings);
 }
 
+void engine_set_cache_speed(struct engine *engine, double bytes_per_second)
+{
+	if (bytes_per_second > 0)
+		engine->speeds.fast = bytes_per_second;
+}
+
 static void follow_leader(struct engine *engine)
 {
 	struct cache_settings settings = engine->settings;
@@ -167,6 +197,21 @@ static void follow_leader(struct engine *engine)
 	settings.policy = chooser_leader(engine->chooser);
 	if (apply(engine, &settings) < 0)
 		chooser_set_leader(engine->chooser, engine->settings.policy);
+}
+
+/* The policy has seen a miss. If the file was guessed and has landed, it is admitted now. */
+static bool take_guess(struct engine *engine, uint64_t id)
+{
+	struct guess *guess = guesses_find(&engine->guesses, id);
+	bool guessed = guess, landed = guess && guess->landed;
+
+	/* Without memory it stays a guess, which can still be evicted. */
+	if (guess && (!landed || cache_admit(engine->cache, id, guess->size) == 0))
+		guesses_use(&engine->guesses, guess);
+	if (engine->prefetching || engine->guesses.table.count)
+		guesses_age(&engine->guesses, !guessed,
+			    engine->readers ? readers_active(engine->readers) : 1);
+	return landed;
 }
 
 bool engine_access(struct engine *engine, const struct engine_access *access)
@@ -178,19 +223,40 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 	if (engine->chooser &&
 	    chooser_access(engine->chooser, access->id, size, cache_files(engine->cache)))
 		follow_leader(engine);
-	return cache_access(engine->cache, access->id, size);
+	if (engine->chain)
+		readers_note(engine->readers, engine->chain, access);
+	return cache_access(engine->cache, access->id, size) || take_guess(engine, access->id);
 }
 
+/* Overdue guesses, those beyond their room, the policy's files, and last the other guesses. */
 uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
 {
-	return cache_make_room(engine->cache, id, bytes);
+	struct guesses *guesses = &engine->guesses;
+	uint64_t room = engine_guess_room(engine), freed;
+
+	if (!guesses->bytes)
+		return cache_make_room(engine->cache, id, bytes);
+	freed = guesses_evict_overdue(guesses, bytes);
+	if (freed < bytes && guesses->bytes > room)
+		freed += guesses_evict_expected(guesses, MIN(bytes - freed, guesses->bytes - room));
+	if (freed < bytes)
+		freed += cache_make_room(engine->cache, id, bytes - freed);
+	if (freed < bytes)
+		freed += guesses_evict_expected(guesses, bytes - freed);
+	return freed;
 }
 
 int engine_admit(struct engine *engine, uint64_t id, uint64_t size)
 {
+	struct guess *guess = guesses_find(&engine->guesses, id);
 	uint64_t before = cache_bytes(engine->cache);
-	int error = cache_admit(engine->cache, id, size);
+	int error;
 
+	if (guess) {
+		guesses_land(&engine->guesses, guess, size);
+		return 0;
+	}
+	error = cache_admit(engine->cache, id, size);
 	if (engine->chooser && cache_bytes(engine->cache) != before)
 		chooser_admit(engine->chooser, id, size);
 	return error;
@@ -198,6 +264,10 @@ int engine_admit(struct engine *engine, uint64_t id, uint64_t size)
 
 void engine_forget(struct engine *engine, uint64_t id)
 {
+	struct guess *guess = guesses_find(&engine->guesses, id);
+
+	if (guess)
+		guesses_waste(&engine->guesses, guess);
 	if (!cache_holds(engine->cache, id))
 		return;
 	cache_forget(engine->cache, id);
@@ -209,9 +279,9 @@ void engine_forget(struct engine *engine, uint64_t id)
 
 bool engine_clean(struct engine *engine)
 {
-	uint64_t bytes = cache_bytes(engine->cache);
+	uint64_t bytes = engine_bytes(engine);
 
-	return bytes > engine->high && cache_make_room(engine->cache, 0, bytes - engine->low) > 0;
+	return bytes > engine->high && engine_make_room(engine, 0, bytes - engine->low) > 0;
 }
 
 const char *engine_active_policy(const struct engine *engine)

@@ -1,6 +1,9 @@
 engine_lib = static_library('engine',
   'chooser.c',
   'engine.c',
+  'guesses.c',
+  'prefetch.c',
+  'readers.c',
   'saved.c',
   dependencies: [policy_dep, model_dep, xxhash],
 )

@@ -6,8 +6,15 @@
 #include <larder/shards.h>
 
 #include "chooser.h"
+#include "guesses.h"
+#include "readers.h"
 
 #define MAX_OVERHEAD 1e15
+
+struct speeds {
+	double latency;	   /* of a miss, in seconds */
+	double slow, fast; /* bytes a second: of the link, and of the cache */
+};
 
 struct engine {
 	struct engine_host host;
@@ -18,6 +25,23 @@ struct engine {
 	struct cache *cache;
 	struct chooser *chooser; /* only under auto */
 	struct shards *shards;	 /* NULL if the host wants no curve */
+
+	bool prefetching;
+	struct speeds speeds;
+	struct guesses guesses;
+	struct chain *chain;	 /* NULL if the host cannot prefetch */
+	struct readers *readers; /* likewise */
 };
+
+static inline uint64_t engine_bytes(const struct engine *engine)
+{
+	return cache_bytes(engine->cache) + engine->guesses.bytes;
+}
+
+/* Up to this much, expected guesses are kept in preference to the policy's files. */
+static inline uint64_t engine_guess_room(const struct engine *engine)
+{
+	return engine->settings.capacity / 2;
+}
 
 struct miss_cost engine_miss_cost(enum config_goal goal, double overhead);

@@ -11,7 +11,9 @@ enum part {
 	PART_END,
 	PART_CACHE,
 	PART_CURVE,
-	PART_CHOOSER
+	PART_CHOOSER,
+	PART_GUESSES,
+	PART_CHAIN
 };
 
 int engine_save(const struct engine *engine, engine_write_fn *write, void *context)
@@ -32,11 +34,20 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
 		chooser_save(engine->chooser, &stream);
 		stream_end_section(&stream);
 	}
+	stream_put(&stream, PART_GUESSES);
+	guesses_save(&engine->guesses, &stream);
+	stream_end_section(&stream);
+	if (engine->chain) {
+		stream_put(&stream, PART_CHAIN);
+		chain_save(engine->chain, &stream);
+		stream_end_section(&stream);
+	}
 	stream_put(&stream, PART_END);
 	return stream_end_section(&stream);
 }
 
 struct survey {
+	const struct engine *engine;
 	bool (*is_cached)(void *context, uint64_t id);
 	void *context;
 };
@@ -103,12 +114,33 @@ static int load_chooser(struct engine *engine, struct stream *stream)
 	return 0;
 }
 
-/* Each part is taken whole or not at all, and those before a damaged one are kept. */
+static bool is_still_a_guess(void *context, uint64_t id)
+{
+	const struct survey *survey = context;
+
+	return survey->is_cached(survey->context, id) && !cache_holds(survey->engine->cache, id);
+}
+
+static int load_chain(struct engine *engine, struct stream *stream)
+{
+	struct chain *chain = chain_create();
+	int error = chain ? chain_load(chain, stream) : -ENOMEM;
+
+	if (error) {
+		chain_destroy(chain);
+		return error;
+	}
+	chain_destroy(engine->chain);
+	engine->chain = chain;
+	return 0;
+}
+
+/* The parts before a damaged one are kept. */
 int engine_load(struct engine *engine, engine_read_fn *read,
 		bool (*is_cached)(void *context, uint64_t id), void *context)
 {
 	struct stream stream = { .read = read, .context = context };
-	struct survey survey = { is_cached, context };
+	struct survey survey = { engine, is_cached, context };
 	uint64_t part;
 
 	do {
@@ -119,6 +151,10 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 			stream_fail(&stream, load_curve(engine, &stream));
 		else if (part == PART_CHOOSER)
 			stream_fail(&stream, load_chooser(engine, &stream));
+		else if (part == PART_GUESSES)
+			guesses_load(&engine->guesses, &stream, is_still_a_guess, &survey);
+		else if (part == PART_CHAIN && engine->chain)
+			stream_fail(&stream, load_chain(engine, &stream));
 	} while (stream_next_section(&stream) == 0 && part != PART_END);
 	if (engine->chooser) {
 		chooser_set_leader(engine->chooser, engine->settings.policy);

@@ -1,8 +1,11 @@
 model_lib = static_library('model',
+  'chain.c',
   'curve.c',
   'giants.c',
+  'nodes.c',
   'shards.c',
   'stack.c',
+  'trust.c',
   dependencies: [base_dep, jansson, xxhash],
 )
 model_dep = declare_dependency(link_with: model_lib, dependencies: base_dep)

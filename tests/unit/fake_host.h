@@ -13,7 +13,8 @@
 #include <larder/engine.h>
 #include <larder/util.h>
 
-#define HOST_FILES 32768
+#define HOST_FILES   32768
+#define HOST_FETCHES 32
 
 struct host {
 	struct engine *engine;
@@ -21,8 +22,10 @@ struct host {
 	uint64_t capacity, bytes;
 	struct {
 		uint64_t size;
-		bool cached, busy;
+		bool cached, busy, fetching, deleted;
 	} files[HOST_FILES];
+	uint64_t fetches[HOST_FETCHES]; /* prefetches that have yet to land */
+	size_t fetch_count;
 	uint64_t evictions, refusals, last_victim;
 	uint64_t history; /* a hash of the victims, in order */
 	unsigned char *state;
@@ -33,6 +36,17 @@ static inline uint64_t random_below(uint64_t *seed, uint64_t bound)
 {
 	*seed = *seed * 6364136223846793005ULL + 1442695040888963407ULL;
 	return (*seed >> 24) % bound;
+}
+
+static inline void shuffle(uint64_t *ids, size_t count, uint64_t *seed)
+{
+	for (size_t i = count - 1; i; i--) {
+		size_t other = random_below(seed, i + 1);
+		uint64_t id = ids[i];
+
+		ids[i] = ids[other];
+		ids[other] = id;
+	}
 }
 
 /* From 1 to `most`; low ones are popular. */
@@ -72,6 +86,22 @@ static inline int host_evict(void *context, uint64_t id)
 	return 0;
 }
 
+static inline int host_prefetch(void *context, uint64_t id)
+{
+	struct host *host = context;
+
+	assert_true(id < HOST_FILES && !host->files[id].cached);
+	if (host->files[id].deleted)
+		return -ENOENT;
+	if (host->files[id].fetching)
+		return -EEXIST;
+	if (host->fetch_count == HOST_FETCHES)
+		return -EAGAIN;
+	host->files[id].fetching = true;
+	host->fetches[host->fetch_count++] = id;
+	return 0;
+}
+
 static inline void host_name_policy(struct host *host, const char *policy)
 {
 	(void)snprintf(host->config.policy.name, sizeof(host->config.policy.name), "%s", policy);
@@ -88,7 +118,9 @@ static inline int host_configure(struct host *host, const char *policy, uint64_t
 
 static inline void host_start_engine(struct host *host)
 {
-	struct engine_host functions = { .context = host, .evict = host_evict };
+	struct engine_host functions = { .context = host,
+					 .evict = host_evict,
+					 .prefetch = host_prefetch };
 	struct problem problem;
 
 	assert_int_equal(
@@ -133,18 +165,26 @@ static inline void host_make_room(struct host *host, uint64_t id, uint64_t bytes
 		assert_true(!host->files[i].size || host->files[i].busy);
 }
 
+/* The end of a fetch. */
+static inline void host_land(struct host *host, uint64_t id, uint64_t size)
+{
+	host->files[id].fetching = false;
+	if (host->files[id].cached)
+		return;
+	if (host->bytes + size > host->capacity)
+		host_make_room(host, id, host->bytes + size - host->capacity);
+	host_admit(host, id, size);
+	engine_clean(host->engine);
+}
+
 static inline bool host_request(struct host *host, uint64_t id, uint64_t size)
 {
 	bool hit = engine_access(host->engine, &(struct engine_access){ .id = id, .size = size });
 
 	assert_int_equal(hit, host->files[id].cached);
-	if (hit || size > host->capacity)
-		return hit;
-	if (host->bytes + size > host->capacity)
-		host_make_room(host, id, host->bytes + size - host->capacity);
-	host_admit(host, id, size);
-	engine_clean(host->engine);
-	return false;
+	if (!hit && size <= host->capacity)
+		host_land(host, id, size);
+	return hit;
 }
 
 static inline int host_write(void *context, const void *bytes, size_t count)

@@ -4,10 +4,12 @@ cmocka = dependency('cmocka')
 unit_tests = {
   'auto': [engine_dep],
   'cachedir': [store_dep],
+  'chain': [engine_dep],
   'curve': [engine_dep],
   'engine': [engine_dep],
   'glob': [base_dep],
   'mounts': [base_dep],
+  'prefetch': [engine_dep],
   'text': [base_dep],
   'units': [base_dep],
 }

@@ -5,17 +5,6 @@
 
 #define PASSES 20
 
-static void shuffle(uint64_t *ids, size_t count, uint64_t *seed)
-{
-	for (size_t i = count - 1; i; i--) {
-		size_t other = random_below(seed, i + 1);
-		uint64_t id = ids[i];
-
-		ids[i] = ids[other];
-		ids[other] = id;
-	}
-}
-
 /* The share of the bytes that hit, over twice what the cache holds. */
 static double hits_in_passes(size_t files, bool shuffled)
 {

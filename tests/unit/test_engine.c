@@ -44,6 +44,47 @@ static void assert_drains(struct host *host)
 	assert_int_equal(host->bytes, 0);
 }
 
+/* Half of the time it reads on in order, which gives the chain something to guess. */
+static void run_with_guesses(struct host *host, uint64_t seed, unsigned steps)
+{
+	for (uint64_t step = 0; step < steps; step++) {
+		uint64_t id = 1 + step % 500, other = random_id(&seed, IDS);
+
+		if (step / 50 % 2)
+			random_step(host, &seed);
+		else
+			host_request(host, id, size_of(id));
+		engine_prefetch(host->engine);
+		if (step % 16 == 0 && !host->files[other].cached && !host_prefetch(host, other))
+			engine_announce(host->engine, other, ENGINE_BY_ORDER + step / 16 % 2);
+		while (host->fetch_count && random_below(&seed, 4)) {
+			id = host->fetches[--host->fetch_count];
+			host_land(host, id, size_of(id));
+		}
+	}
+}
+
+static void guesses_are_accounted_for_through_anything(void **state)
+{
+	for (size_t i = 0; engine_policy_name(i); i++) {
+		struct host *host = host_create(engine_policy_name(i), CAPACITY / 4);
+
+		for (uint64_t seed = 1; seed <= 4; seed++) {
+			struct engine_prefetch_counts counts;
+
+			run_with_guesses(host, seed, 3000);
+			counts = engine_prefetch_counts(host->engine);
+			assert_in_range(counts.used, 100, counts.issued - 1);
+			assert_true(counts.wasted_bytes > 0);
+			host_save(host);
+			run_with_guesses(host, seed, seed % 2 * 200);
+			assert_int_equal(host_restart(host), 0);
+		}
+		assert_drains(host);
+		host_destroy(host);
+	}
+}
+
 static void a_restart_keeps_the_eviction_order(void **state)
 {
 	for (size_t i = 0; engine_policy_name(i); i++) {
@@ -219,6 +260,7 @@ static void an_unknown_policy_changes_nothing(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(guesses_are_accounted_for_through_anything),
 		cmocka_unit_test(a_restart_keeps_the_eviction_order),
 		cmocka_unit_test(any_policy_takes_over_from_any_other),
 		cmocka_unit_test(damaged_state_is_refused),
