@@ -133,6 +133,34 @@ def test_watermarks_count(sim):
     assert 0.5 < result["mean_cached_bytes"] / result["size_bytes"] < 0.7
 
 
+def test_the_chain_runs_only_when_asked(sim, tmp_path):
+    replay = [(key, 65536) for key in random.Random(1).sample(range(300), 300)] * 4
+    config = tmp_path / "larder.conf"
+    config.write_text("[prefetch]\nmode = markov\n")
+    [off], [on] = sim("lru", "33%", requests=replay), sim("lru", "33%", "-c", config,
+                                                          requests=replay)
+    assert (off["misses"], off["prefetch_issued"]) == (1200, 0)
+    assert on["misses"] == 301 and on["prefetch_used"] == 899
+    assert on["fetched_bytes"] == 65536 * (on["misses"] + on["prefetch_issued"])
+    assert on["peak_cached_bytes"] <= on["size_bytes"]
+
+
+@pytest.mark.parametrize("columns", ["key,size,Reader,unused", "key,size,group,reader"])
+def test_readers_and_groups_are_followed_apart(cli, tmp_path, columns):
+    """Four sequences, interleaved at random. The last column is new on every line."""
+    draw, positions, lines = random.Random(1), [0] * 4, []
+    for number in range(4000):
+        who = draw.randrange(4)
+        positions[who] += 1
+        lines.append(f"{who}/{positions[who] % 100},4096,job {who},{number}\n")
+
+    def misses(header):
+        (tmp_path / "trace").write_text(f"{header}\n" + "".join(lines))
+        return json.loads(cli("sim", tmp_path / "trace", "--json", "--policy", "lru", "--size",
+                              "33%", "--set", "prefetch.mode=auto").stdout)[0]["misses"]
+    assert misses(columns) < 420 and misses("key,size,a,b") > 2000
+
+
 def test_the_table_shows_auto_at_three_sizes_by_default(cli, write):
     result = cli("sim", write(REQUESTS), "-c", "/dev/null")
     assert [line.split()[0] for line in result.stdout.splitlines()[2:]] == ["policy"] + 3 * ["auto"]

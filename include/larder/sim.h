@@ -10,6 +10,8 @@
 
 struct sim_result {
 	uint64_t misses, missed_bytes;
+	uint64_t prefetched_bytes;
+	struct engine_prefetch_counts prefetches;
 	uint64_t peak_bytes;
 	double mean_bytes; /* cached after each request */
 };
@@ -25,7 +27,7 @@ struct sim_progress {
 /* engine_check_config(), which also lets "belady" pass. */
 int sim_check_config(const struct config *config, struct problem *problem);
 
-/* Uses the watermarks, cache.max_file_size and the [policy] section. */
+/* Uses the watermarks, cache.max_file_size and the [policy] and [prefetch] sections. */
 int sim_replay(const struct trace *trace, const struct config *config, uint64_t capacity,
 	       struct sim_progress *progress, struct sim_result *result, struct problem *problem);
 

@@ -28,7 +28,7 @@ struct trace_request {
 	int64_t time;
 	uint64_t size;
 	uint32_t key; /* from 1, in order of first appearance */
-	bool first;   /* for its key */
+	uint32_t reader, group;
 };
 
 struct trace {

@@ -158,6 +158,19 @@ def against_best(unit: str) -> Target:
         medians["auto"][unit] / min(medians[name][unit] for name in FIXED_POLICIES)))
 
 
+def with_prefetching(directory: Path, name: str) -> Sample:
+    """`name` is a prefetch.mode for auto, or belady. Bytes are compared case by case."""
+    def results(policy: str, mode: str) -> list[dict[str, Any]]:
+        return [result for trace in traces_in(directory) for result
+                in simulate(trace, policy, SIZES, "policy.goal=files", f"prefetch.mode={mode}")]
+    own = results("belady", "off") if name == "belady" else results("auto", name)
+    return {
+        "misses": statistics.mean(result["miss_ratio"] for result in own),
+        "× the bytes of off": statistics.mean(result["fetched_bytes"] / off["fetched_bytes"]
+                                              for result, off in zip(own, results("auto", "off"))),
+    }
+
+
 def disagreements(directory: Path, policy: str) -> Sample:
     """With reference.tsv: trace, cache_bytes, policy, miss_ratio and byte_miss_ratio."""
     with open(directory / "reference.tsv", newline="") as file:
@@ -204,6 +217,11 @@ def trace_rows(directory: Path) -> list[Row]:
              Target("× arc's misses under lvct", ratio("misses", "lvct", "arc"), at_most=1),
              Target("× lru's byte misses under arc", ratio("byte misses", "arc", "lru"),
                     at_most=1)], repeats=1),
+        Row("traces-chain", "the same under auto, with and without the Markov chain",
+            on_traces(directory, with_prefetching, ["markov", "off", "belady"]),
+            [Target("× belady's misses", ratio("misses", "markov", "belady"), at_most=1),
+             Target("× the bytes of off", value("markov", "× the bytes of off"), at_most=1.1)],
+            repeats=1),
         Row("traces-reference", "libCacheSim's figures in reference.tsv, to four decimals",
             on_traces(directory, disagreements, exact_policies),
             [Target(f"cases differ under {policy}", value(policy, "differ"), at_most=0)

@@ -251,6 +251,8 @@ int config_load(struct config *config, const struct config_source *source, struc
 	int error;
 
 	config_init(&loader.config);
+	if (source->adjust_defaults)
+		source->adjust_defaults(&loader.config);
 	error = load_file(&loader);
 	if (!error)
 		error = load_overrides(&loader);

@@ -85,9 +85,15 @@ static void add_sizes(struct job *job, char *list)
 	}
 }
 
+static void adjust_defaults(struct config *config)
+{
+	config->prefetch.mode = CONFIG_PREFETCH_OFF;
+}
+
 /* Each name is read as policy.name would be. */
 static void load_settings(struct job *job)
 {
+	job->source.adjust_defaults = adjust_defaults;
 	job->source.check_policy = sim_check_config;
 	cli_config_load(&job->source, &job->config);
 	for (size_t i = 0; i < job->policy_count; i++) {
@@ -224,10 +230,11 @@ static json_t *outcome_json(const struct outcome *outcome, const struct trace *t
 {
 	const struct sim_result *result = &outcome->result;
 	struct figures figures = figures_of(outcome, trace);
+	uint64_t fetched = result->missed_bytes + result->prefetched_bytes;
 
 	/* json_real() gives NULL for NAN, and "o?" turns that into null. */
 	/* clang-format off */
-	return json_pack("{ss sI sI sI sf sf sf sf so? so? sI sI sI}",
+	return json_pack("{ss sI sI sI sf sf sf sf so? so? sI sI sI sI sI sI}",
 		"policy", outcome->policy,
 		"size_bytes", (json_int_t)outcome->capacity,
 		"requests", (json_int_t)trace->count,
@@ -238,7 +245,10 @@ static json_t *outcome_json(const struct outcome *outcome, const struct trace *t
 		"repeat_byte_hit_ratio", figures.repeat_byte_hits,
 		"gain_over_fifo", json_real(figures.gain),
 		"byte_gain_over_fifo", json_real(figures.byte_gain),
-		"fetched_bytes", (json_int_t)result->missed_bytes,
+		"fetched_bytes", (json_int_t)fetched,
+		"prefetch_issued", (json_int_t)result->prefetches.issued,
+		"prefetch_used", (json_int_t)result->prefetches.used,
+		"prefetch_wasted_bytes", (json_int_t)result->prefetches.wasted_bytes,
 		"mean_cached_bytes", (json_int_t)llround(result->mean_bytes),
 		"peak_cached_bytes", (json_int_t)result->peak_bytes);
 	/* clang-format on */

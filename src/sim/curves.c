@@ -131,6 +131,7 @@ int sim_curve(const char *path, const struct config_policy *policy, bool exact, 
 		return error;
 	config_init(&config);
 	config.policy = *policy;
+	config.prefetch.mode = CONFIG_PREFETCH_OFF;
 	config.cache.high_watermark = 1;
 	config.cache.low_watermark = 1;
 	/* Smaller caches cannot be scaled down by much, and would take most of the time. */

@@ -11,6 +11,8 @@
 
 /* Lines that are searched for the header: a title and notes may stand above it. */
 #define MAX_PREAMBLE 64
+/* Those of a trace that has no header. */
+#define BARE_COLUMNS (COLUMN_SIZE + 1)
 
 static const char delimiters[] = "\t,;| ";
 
@@ -23,6 +25,8 @@ static const char *const *const names[COLUMN_COUNT] = {
 				       "file", "filename", "url", "lbn", "id", "name", NULL },
 	[COLUMN_SIZE] = (const char *const[]){ "size", "objsize", "objectsize", "filesize",
 					       "sizebytes", "bytes", "length", NULL },
+	[COLUMN_READER] = (const char *const[]){ "reader", NULL },
+	[COLUMN_GROUP] = (const char *const[]){ "group", NULL },
 };
 
 static bool is_named(struct field field, const char *name)
@@ -66,10 +70,12 @@ static enum finding read_header(struct layout *layout, const struct row *row)
 	size_t times = find_column(row, COLUMN_TIME, &layout->columns[COLUMN_TIME]);
 	size_t keys = find_column(row, COLUMN_KEY, &layout->columns[COLUMN_KEY]);
 	size_t sizes = find_column(row, COLUMN_SIZE, &layout->columns[COLUMN_SIZE]);
+	size_t readers = find_column(row, COLUMN_READER, &layout->columns[COLUMN_READER]);
+	size_t groups = find_column(row, COLUMN_GROUP, &layout->columns[COLUMN_GROUP]);
 
 	layout->width = row->count;
 	if (keys && sizes)
-		return times > 1 || keys > 1 || sizes > 1 ? FOUND_TWICE : FOUND_HEADER;
+		return (times | keys | sizes | readers | groups) > 1 ? FOUND_TWICE : FOUND_HEADER;
 	return times && (keys || sizes) ? FOUND_PART_OF_HEADER : FOUND_NOTHING;
 }
 
@@ -81,9 +87,9 @@ static enum finding read_request(struct layout *layout, const struct row *row)
 	int64_t time;
 
 	for (enum column column = 0; column < COLUMN_COUNT; column++)
-		layout->columns[column] = column;
-	layout->width = blanks ? 0 : COLUMN_COUNT;
-	if (row->count < COLUMN_COUNT || (row->count > COLUMN_COUNT && !blanks) ||
+		layout->columns[column] = column < BARE_COLUMNS ? column : LAYOUT_ABSENT;
+	layout->width = blanks ? 0 : BARE_COLUMNS;
+	if (row->count < BARE_COLUMNS || (row->count > BARE_COLUMNS && !blanks) ||
 	    !field_time(row->fields[COLUMN_TIME], layout->decimal_mark, &time) ||
 	    !field_size(row->fields[COLUMN_SIZE], layout->decimal_mark, &size))
 		return FOUND_NOTHING;
@@ -104,8 +110,8 @@ static enum finding examine(struct layout *layout, const struct source *source, 
 		layout->decimal_mark = *delimiter == ';' ? ',' : '.';
 		finding = read_header(layout, row);
 		/* A sentence may hold the words "file" and "size". */
-		if (*delimiter == ' ' && (comment || row->count > COLUMN_COUNT) &&
-		    layout->columns[COLUMN_TIME] > COLUMN_COUNT)
+		if (*delimiter == ' ' && (comment || row->count > BARE_COLUMNS) &&
+		    layout->columns[COLUMN_TIME] > BARE_COLUMNS)
 			finding = FOUND_NOTHING;
 		if (finding == FOUND_NOTHING && !comment)
 			finding = read_request(layout, row);

@@ -11,6 +11,8 @@ enum column {
 	COLUMN_TIME,
 	COLUMN_KEY,
 	COLUMN_SIZE,
+	COLUMN_READER,
+	COLUMN_GROUP,
 	COLUMN_COUNT
 };
 
@@ -18,7 +20,7 @@ enum column {
 
 struct layout {
 	char delimiter, decimal_mark;
-	size_t columns[COLUMN_COUNT]; /* the field of each; only the time may be absent */
+	size_t columns[COLUMN_COUNT]; /* the field of each; the key and the size are never absent */
 	size_t width;		      /* fields in the header; 0 if rows may have any number */
 };
 

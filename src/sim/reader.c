@@ -186,6 +186,14 @@ static bool has_stray_field(const struct row *row, size_t width)
 	return false;
 }
 
+/* Any text may name a reader or a group. Without one, it is 0. */
+static uint32_t optional_name(const struct row *row, size_t column)
+{
+	if (column >= MIN(row->count, ROW_MAX_FIELDS) || !row->fields[column].length)
+		return 0;
+	return (uint32_t)field_key(row->fields[column]);
+}
+
 static int parse_row(const struct trace_reader *reader, struct engine_access *request,
 		     struct problem *problem)
 {
@@ -204,7 +212,11 @@ static int parse_row(const struct trace_reader *reader, struct engine_access *re
 		return refuse(reader, problem,
 			      "there are %zu fields, not %zu; put quotes around a key with a '%c'",
 			      row->count, layout->width, layout->delimiter);
-	*request = (struct engine_access){ .id = field_key(row->fields[key]) };
+	*request = (struct engine_access){
+		.id = field_key(row->fields[key]),
+		.reader = optional_name(row, layout->columns[COLUMN_READER]),
+		.group = optional_name(row, layout->columns[COLUMN_GROUP]),
+	};
 	if (!field_size(row->fields[size], layout->decimal_mark, &request->size))
 		return refuse_field(reader, row->fields[size], "size",
 				    "is not a whole number of bytes", problem);

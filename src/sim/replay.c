@@ -11,8 +11,10 @@
 #include "belady.h"
 
 #define ABSENT	      UINT64_MAX
+#define MAX_PENDING   64
 #define PROGRESS_STEP 65536
 #define LOOK_AHEAD    16 /* requests, to hide the wait for memory */
+#define FAR_AHEAD     64
 
 struct replay {
 	const struct trace *trace;
@@ -21,6 +23,11 @@ struct replay {
 	uint64_t *sizes; /* by key: as cached, or ABSENT */
 	struct engine *engine;
 	struct belady *belady; /* in place of the engine */
+
+	uint64_t *last_sizes;	       /* by key: as last requested. NULL without prefetching. */
+	uint32_t pending[MAX_PENDING]; /* keys to prefetch before the next request */
+	size_t pending_count;
+	uint64_t prefetched_bytes;
 };
 
 static bool is_belady(const struct config *config)
@@ -43,16 +50,30 @@ static int evict(void *context, uint64_t id)
 	return 0;
 }
 
-static void store(struct replay *replay, const struct trace_request *request)
+static void store(struct replay *replay, uint32_t key, uint64_t size)
 {
-	evict(replay, request->key);
-	replay->sizes[request->key] = request->size;
-	replay->bytes += request->size;
+	evict(replay, key);
+	replay->sizes[key] = size;
+	replay->bytes += size;
 }
 
-static bool fits(const struct replay *replay, const struct trace_request *request)
+static bool fits(const struct replay *replay, uint64_t size)
 {
-	return request->size <= MIN(replay->capacity, replay->settings->max_file_size);
+	return size <= MIN(replay->capacity, replay->settings->max_file_size);
+}
+
+static int admit(struct replay *replay, uint32_t key, uint64_t size)
+{
+	int error;
+
+	if (replay->sizes[key] == ABSENT && replay->bytes + size > replay->capacity)
+		engine_make_room(replay->engine, key, replay->bytes + size - replay->capacity);
+	error = engine_admit(replay->engine, key, size);
+	if (error)
+		return error;
+	store(replay, key, size);
+	engine_clean(replay->engine);
+	return 0;
 }
 
 /* A file that is requested with a new size still hits, and takes that size. */
@@ -62,26 +83,45 @@ static int serve_by_engine(struct replay *replay, const struct trace_request *re
 		.time = request->time,
 		.id = request->key,
 		.size = request->size,
+		.reader = request->reader,
+		.group = request->group,
 	};
-	bool hit = engine_access(replay->engine, &access);
-	int error;
 
+	engine_access(replay->engine, &access);
 	if (replay->sizes[request->key] == request->size)
 		return 0;
-	if (!fits(replay, request)) {
-		if (hit)
-			engine_forget(replay->engine, request->key);
-		return evict(replay, request->key);
-	}
-	if (!hit && replay->bytes + request->size > replay->capacity)
-		engine_make_room(replay->engine, request->key,
-				 replay->bytes + request->size - replay->capacity);
-	error = engine_admit(replay->engine, request->key, request->size);
-	if (error)
-		return error;
-	store(replay, request);
-	engine_clean(replay->engine);
+	if (fits(replay, request->size))
+		return admit(replay, request->key, request->size);
+	engine_forget(replay->engine, request->key);
+	return evict(replay, request->key);
+}
+
+static int prefetch(void *context, uint64_t id)
+{
+	struct replay *replay = context;
+
+	if (replay->pending_count == MAX_PENDING)
+		return -EAGAIN;
+	if (!fits(replay, replay->last_sizes[id]))
+		return -EFBIG;
+	replay->pending[replay->pending_count++] = id;
 	return 0;
+}
+
+static int prefetch_after(struct replay *replay, const struct trace_request *request)
+{
+	int error = 0;
+
+	replay->last_sizes[request->key] = request->size;
+	replay->pending_count = 0;
+	engine_prefetch(replay->engine);
+	for (size_t i = 0; i < replay->pending_count && !error; i++) {
+		uint32_t key = replay->pending[i];
+
+		replay->prefetched_bytes += replay->last_sizes[key];
+		error = admit(replay, key, replay->last_sizes[key]);
+	}
+	return error;
 }
 
 static void belady_evict_to(struct replay *replay, uint64_t bytes)
@@ -92,13 +132,13 @@ static void belady_evict_to(struct replay *replay, uint64_t bytes)
 
 static void serve_by_belady(struct replay *replay, const struct trace_request *request)
 {
-	if (!fits(replay, request)) {
+	if (!fits(replay, request->size)) {
 		evict(replay, request->key);
 		return;
 	}
 	if (replay->sizes[request->key] == ABSENT)
 		belady_evict_to(replay, replay->capacity - request->size);
-	store(replay, request);
+	store(replay, request->key, request->size);
 	belady_note(replay->belady, request - replay->trace->requests);
 	if (replay->bytes > share_of(replay->capacity, replay->settings->high_watermark))
 		belady_evict_to(replay,
@@ -124,8 +164,10 @@ static int run(struct replay *replay, struct sim_progress *progress, struct sim_
 	for (size_t i = 0; i < trace->count && !error; i++) {
 		const struct trace_request *request = &trace->requests[i];
 
-		if (i + LOOK_AHEAD < trace->count)
+		if (i + FAR_AHEAD < trace->count) {
+			__builtin_prefetch(&request[FAR_AHEAD]);
 			__builtin_prefetch(&replay->sizes[request[LOOK_AHEAD].key]);
+		}
 		if (replay->sizes[request->key] == ABSENT) {
 			tally.misses++;
 			tally.missed_bytes += request->size;
@@ -134,6 +176,8 @@ static int run(struct replay *replay, struct sim_progress *progress, struct sim_
 			serve_by_belady(replay, request);
 		else
 			error = serve_by_engine(replay, request);
+		if (replay->last_sizes && !error)
+			error = prefetch_after(replay, request);
 		sum += (double)replay->bytes;
 		tally.peak_bytes = MAX(tally.peak_bytes, replay->bytes);
 		if ((i + 1) % PROGRESS_STEP == 0)
@@ -141,16 +185,38 @@ static int run(struct replay *replay, struct sim_progress *progress, struct sim_
 	}
 	advance(progress, trace->count % PROGRESS_STEP);
 	tally.mean_bytes = sum / (double)MAX(trace->count, 1);
+	tally.prefetched_bytes = replay->prefetched_bytes;
+	if (replay->engine)
+		tally.prefetches = engine_prefetch_counts(replay->engine);
 	*result = tally;
 	return error;
+}
+
+static int make_arrays(struct replay *replay, bool prefetching)
+{
+	size_t slots = (size_t)replay->trace->keys + 1;
+
+	replay->sizes = reallocarray(NULL, slots, sizeof(*replay->sizes));
+	if (prefetching)
+		replay->last_sizes = calloc(slots, sizeof(*replay->last_sizes));
+	if (!replay->sizes || (prefetching && !replay->last_sizes))
+		return -ENOMEM;
+	for (size_t key = 0; key < slots; key++)
+		replay->sizes[key] = ABSENT;
+	return 0;
 }
 
 int sim_replay(const struct trace *trace, const struct config *config, uint64_t capacity,
 	       struct sim_progress *progress, struct sim_result *result, struct problem *problem)
 {
 	struct replay replay = { .trace = trace, .settings = &config->cache, .capacity = capacity };
-	struct engine_host host = { .context = &replay, .evict = evict, .without_curve = true };
-	size_t slots = (size_t)trace->keys + 1;
+	bool prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF && !is_belady(config);
+	struct engine_host host = {
+		.context = &replay,
+		.evict = evict,
+		.prefetch = prefetching ? prefetch : NULL,
+		.without_curve = true,
+	};
 	int error = 0;
 
 	*result = (struct sim_result){ 0 };
@@ -160,16 +226,14 @@ int sim_replay(const struct trace *trace, const struct config *config, uint64_t 
 		error = engine_create(config, capacity, &host, &replay.engine, problem);
 	if (error)
 		return error;
-	replay.sizes = reallocarray(NULL, slots, sizeof(*replay.sizes));
-	for (size_t key = 0; replay.sizes && key < slots; key++)
-		replay.sizes[key] = ABSENT;
-	if (!replay.sizes || !(replay.engine || replay.belady) ||
+	if (make_arrays(&replay, prefetching) < 0 || !(replay.engine || replay.belady) ||
 	    run(&replay, progress, result) < 0)
 		error = problem_set(
 			problem, -ENOMEM,
 			"there is not enough memory to simulate %s; use a shorter trace",
 			config->policy.name);
 	free(replay.sizes);
+	free(replay.last_sizes);
 	engine_destroy(replay.engine);
 	belady_destroy(replay.belady);
 	return error;

@@ -86,16 +86,16 @@ static void add_request(struct builder *builder, const struct engine_access *acc
 {
 	struct trace *trace = builder->trace;
 	struct key_slot *slot = find_slot(builder, access->id);
-	bool first = !slot->key;
 
-	if (first) {
+	if (!slot->key) {
 		*slot = (struct key_slot){ access->id, ++trace->keys };
 		trace->unique_bytes += access->size;
 	}
 	trace->bytes += access->size;
 	trace->largest = MAX(trace->largest, access->size);
 	trace->requests[trace->count++] =
-		(struct trace_request){ access->time, access->size, slot->key, first };
+		(struct trace_request){ access->time, access->size, slot->key, access->reader,
+					access->group };
 }
 
 static int add_batch(struct builder *builder, const struct engine_access *batch, size_t count)
