@@ -35,7 +35,7 @@ def test_opening_fetches_nothing(origin, remote, mount):
 
 
 def test_chunks_are_asked_for_in_parallel(origin, remote, mount):
-    """sshfs asks for 32 KiB at a time, so 128 unanswered requests are several chunks."""
+    """One chunk at a time would leave no more than 1 MiB unanswered, in 32 requests."""
     contents = put(origin / "file", 48 * MIB)
     larder = mount(remote, backing_timeout="1h")
     link = remote.link

@@ -170,6 +170,8 @@ int backing_open_new(struct backing *backing, const char *path, int flags,
 /* Neither blocks: the last reference closes the file in the background. put accepts NULL. */
 struct backing_file *backing_file_get(struct backing_file *file);
 void backing_file_put(struct backing_file *file);
+/* Whether it was opened on a mount that has since been replaced. Does not block. */
+bool backing_file_is_orphaned(const struct backing_file *file);
 /* Gives such closes a moment to finish. */
 void backing_await_closes(struct backing *backing);
 
@@ -177,6 +179,7 @@ struct backing_data {
 	char *bytes;	   /* the caller frees them */
 	size_t count;	   /* short only at the end of the file */
 	struct stat after; /* the size and mtime once the bytes had been read */
+	bool has_after;	   /* not if the backing mount needs a path for that, and it is gone */
 };
 
 /* `offset` is a multiple of BACKING_ALIGNMENT. */

@@ -72,6 +72,8 @@ enum meta_node_flag {
 	META_NODE_XATTRS_EMPTY = 1 << 8,
 	/* No client asked for its last listing, so none expects a newer name to be hidden. */
 	META_NODE_LISTED_UNASKED = 1 << 9,
+	/* Its last open was refused for that reason, so the next one is the second try. */
+	META_NODE_REFUSED = 1 << 10,
 };
 
 struct meta_node {

@@ -19,6 +19,7 @@ static int adopt_descriptor(struct call *call, int fd, int stat_flags)
 	*file = (struct backing_file){ .backing = call->backing,
 				       .references = 1,
 				       .fd = fd,
+				       .mount_number = call->backing->mount_number,
 				       .writable = (call->flags & O_ACCMODE) != O_RDONLY };
 	backing_get(call->backing);
 	call->opened = file;
@@ -127,6 +128,11 @@ struct backing_file *backing_file_get(struct backing_file *file)
 {
 	file->references++;
 	return file;
+}
+
+bool backing_file_is_orphaned(const struct backing_file *file)
+{
+	return file->mount_number != file->backing->mount_number;
 }
 
 void backing_file_put(struct backing_file *file)

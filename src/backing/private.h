@@ -43,7 +43,7 @@ struct backing {
 	/* health.c */
 	pthread_cond_t changed; /* a probe or a close ended */
 	struct mount_key mount;
-	unsigned mount_number; /* counts the mounts seen at `path` */
+	atomic_uint mount_number; /* counts the mounts seen at `path` */
 	bool down;
 	struct probe *probe; /* the one whose answer counts, or NULL */
 	unsigned probers;
@@ -64,6 +64,7 @@ struct backing_file {
 	atomic_uint references;
 	int fd;
 	bool writable;
+	unsigned mount_number;
 	/* Written since the server last answered for all of it, and since when. */
 	atomic_uint_least64_t unacknowledged;
 	atomic_int_least64_t unacknowledged_since;

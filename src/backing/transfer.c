@@ -129,7 +129,8 @@ static ssize_t run_read(struct call *call)
 
 	int error = read_size_and_mtime(call->file->fd, &call->attributes);
 
-	return error ? error : (ssize_t)MIN(done, call->count);
+	call->flags = !error;
+	return error && error != -ENOENT ? error : (ssize_t)MIN(done, call->count);
 }
 
 static struct call *create_for_range(struct backing_file *file, uint64_t offset, size_t count,
@@ -152,7 +153,8 @@ int backing_read(struct backing_file *file, uint64_t offset, size_t count,
 	ssize_t result = call_run(call);
 
 	if (result >= 0) {
-		*data = (struct backing_data){ call->buffer, result, call->attributes };
+		*data = (struct backing_data){ call->buffer, result, call->attributes,
+					       call->flags };
 		call->buffer = NULL;
 	}
 	call_put(call);

@@ -6,7 +6,8 @@
 
 #include <larder/wait.h>
 
-/* How long an open waits to hear that the file did not change during its fetch. */
+/* For how long after a fetch an open waits to hear that the file did not change during its fetch.
+ */
 #define CONFIRMATION_PATIENCE (500 * MILLISECOND)
 
 struct disk_file copy_file(const struct copy *copy)
@@ -78,7 +79,7 @@ void copy_set_bytes(struct copy *copy, uint64_t bytes)
 		report_bytes(copy);
 }
 
-static void forget_record(struct copy *copy)
+void copy_forget_record(struct copy *copy)
 {
 	if (copy->recorded)
 		meta_copy_delete(copy->store->meta, copy->id);
@@ -91,7 +92,7 @@ void copy_reset(struct copy *copy)
 	struct meta_copy *record = &copy->record;
 	struct disk_file file = copy_file(copy);
 
-	forget_record(copy);
+	copy_forget_record(copy);
 	fetch_spoil_range(copy, 0, UINT64_MAX);
 	if (record->bytes)
 		space_discard(copy->store, &file, record->bytes);
@@ -273,7 +274,7 @@ void copy_prepare(struct copy *copy)
 
 	pthread_mutex_lock(&store->lock);
 	int64_t deadline =
-		clock_monotonic() + MIN(CONFIRMATION_PATIENCE, store->config.backing.timeout / 4);
+		copy->landed + MIN(CONFIRMATION_PATIENCE, store->config.backing.timeout / 4);
 
 	while (is_being_confirmed(copy) && wait_until(&copy->fetched, &store->lock, deadline) == 0)
 		continue;
@@ -320,7 +321,7 @@ bool copy_begin_edits(struct copy *copy)
 	pthread_mutex_lock(&copy->store->lock);
 	bool recorded = copy->recorded;
 
-	forget_record(copy);
+	copy_forget_record(copy);
 	copy->editing = true;
 	copy->unsaved = true;
 	pthread_mutex_unlock(&copy->store->lock);

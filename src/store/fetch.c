@@ -137,6 +137,9 @@ static int write_chunk(struct fetch *fetch, uint64_t checksum)
 	if (error)
 		return error;
 
+	/* After a crash, a record would keep a file that is larger than it says. */
+	copy->unsaved = true;
+	copy_forget_record(copy);
 	pthread_mutex_unlock(&store->lock);
 	error = disk_write(&file, fetch->data.bytes, fetch->data.count, chunk_start(fetch->index));
 	pthread_mutex_lock(&store->lock);
@@ -150,6 +153,7 @@ static int write_chunk(struct fetch *fetch, uint64_t checksum)
 	}
 	copy_set_chunk(copy, fetch->index, checksum);
 	copy_set_bytes(copy, copy->record.bytes + bytes);
+	copy->landed = clock_monotonic();
 	copy->unconfirmed = chunk_count(copy_size(copy)) > 1;
 	return 0;
 }

@@ -72,6 +72,7 @@ struct copy {
 	unsigned pending; /* fetches that are queued or running */
 	unsigned held;	  /* and those that are done, whose bytes wait in RAM */
 	bool awake, unconfirmed, finishing;
+	int64_t landed; /* when the last chunk did */
 	struct visit visit;
 	struct list sweep_link; /* in fetcher.sweeps */
 };
@@ -202,6 +203,7 @@ bool copy_may_keep(const struct copy *copy, uint64_t size);
 int copy_grow_record(struct copy *copy, uint64_t chunks);
 void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum);
 void copy_set_bytes(struct copy *copy, uint64_t bytes);
+void copy_forget_record(struct copy *copy);
 void copy_reset(struct copy *copy);
 void copy_note_damage(struct copy *copy, const char *doing, int error);
 void copy_save(struct copy *copy);

@@ -41,6 +41,37 @@ static bool is_being_written(const struct node *node)
 	return descriptor && descriptor->access != O_RDONLY;
 }
 
+int change_check(struct node *node)
+{
+	if (!node->tree->remote || node->edited)
+		return fresh_check(node);
+
+	int error = fresh_check_by_opening(node);
+
+	/* If it cannot be read, its bytes cannot be vouched for. */
+	if (error != -EACCES && error != -EPERM)
+		return error;
+	change_distrust(node);
+	return 0;
+}
+
+/* The client may have come by another link, and the one that we would use may have been replaced.
+ */
+static int check_links(struct node *node)
+{
+	int error = 0;
+
+	while (node->names.next != node->names.prev) {
+		unsigned entries = node->record.entries;
+
+		error = fresh_check(node);
+		if (node->record.entries >= entries)
+			break;
+		error = 0;
+	}
+	return error;
+}
+
 /*
  * An outside change that moved the size or the mtime still shows after a change of metadata, and
  * where times are coarse the ctime adds nothing to those.
@@ -49,13 +80,17 @@ int change_prepare(struct node *node, enum change kind)
 {
 	if (node->tree->read_only)
 		return -EROFS;
-	if (!node_name(node) || !has_bytes_at_stake(node) ||
-	    (kind == CHANGE_METADATA && version_is_coarse(node)) ||
-	    (is_being_written(node) && (node->edited || fresh_attributes_life(node))))
+	if (is_being_written(node) && (node->edited || fresh_attributes_life(node)))
 		return 0;
 
-	int error = fresh_check(node);
+	int error = check_links(node);
 
+	if (!error && node_name(node) && has_bytes_at_stake(node)) {
+		if (kind == CHANGE_CONTENT)
+			error = change_check(node);
+		else if (!version_is_coarse(node))
+			error = fresh_check(node);
+	}
 	if (!error && node->standing == NODE_STALE && !descriptor_best(node))
 		return -ESTALE;
 	return error;

@@ -37,7 +37,7 @@ static int read_once(struct content *content, uint64_t offset, size_t count,
 	if (error)
 		return error;
 	error = unlocked(content->node->tree, backing_read(file, offset, count, data));
-	/* It may belong to a connection that has ended. */
+	/* It may belong to a connection that has ended, under a mount that has made a new one. */
 	if (error && error != -EINTR && content->reader.file == file)
 		descriptor_park(&content->reader);
 	backing_file_put(file);
@@ -49,28 +49,35 @@ static bool is_changing(const struct node *node)
 	return node->changes || node->edited;
 }
 
-/* A file that keeps growing, such as a log, can be read up to the size that it had. */
+void content_spoil(struct content *content)
+{
+	content->spoiled = true;
+	tree_tell_node_changed(content->node);
+}
+
 static int check_read(struct node *node, uint64_t offset, size_t count,
 		      const struct backing_data *data)
 {
-	uint64_t size = node->record.attributes.st_size;
+	struct stat found = node->record.attributes;
+	uint64_t size = found.st_size;
 	bool whole = data->count >= MIN(count, size - MIN(offset, size));
 
-	if (whole && version_has_same_bytes(node, &data->after))
+	/* It was renamed or removed, so its bytes can be served but no longer vouched for. */
+	if (!data->has_after && whole) {
+		observe_retire(node, NULL);
+		return 0;
+	}
+	found.st_size = data->after.st_size;
+	found.st_mtim = data->after.st_mtim;
+	if (whole && version_has_same_bytes(node, &found))
 		return 0;
 
-	bool grew = whole && (uint64_t)data->after.st_size > size;
-	bool tolerated = grew && (node->record.flags & META_NODE_RESTLESS);
+	bool tolerated = whole && version_has_grown(node, &found) &&
+			 (node->record.flags & META_NODE_RESTLESS);
 
-	if (grew && node->standing == NODE_CURRENT) {
-		struct meta_node successor = node->record;
-
-		successor.flags |= META_NODE_RESTLESS | META_NODE_EXPIRED;
-		observe_retire(node, NULL);
-		meta_node_put(node->tree->meta, node->id, &successor);
-	} else if (node->standing == NODE_CURRENT) {
-		observe_retire(node, NULL);
-	}
+	if (!tolerated)
+		content_spoil(node->content);
+	observe_retire(node, &found);
 	return tolerated ? 0 : -ESTALE;
 }
 
@@ -101,30 +108,6 @@ static int read_source(struct copy_source *source, uint64_t offset, size_t count
 	return locked(content->node->tree, read_checked(content, offset, count, data));
 }
 
-/* sshfs answers a stat from its own cache, but asks the server when a file is opened. */
-static int open_anew(struct node *node)
-{
-	struct tree *tree = node->tree;
-	struct backing_file *file = NULL;
-	struct place place;
-	struct stat found;
-	int error = place_take(&place, node, NULL);
-
-	if (error)
-		return error;
-
-	struct backing_target target = { .path = place.path };
-	int64_t asked = tree_now(tree);
-
-	error = unlocked(tree, backing_open(tree->backing, &target, O_RDONLY, &file, &found));
-	if (!error)
-		observe_place(node, &place, &found, asked);
-	backing_file_put(file);
-	node->closed = tree_now(tree);
-	place_release(&place);
-	return error;
-}
-
 static void confirm(struct copy_source *source)
 {
 	struct content *content = content_of(source);
@@ -132,7 +115,7 @@ static void confirm(struct copy_source *source)
 
 	pthread_mutex_lock(&node->tree->lock);
 	descriptor_park(&content->reader);
-	if (!is_changing(node) && open_anew(node) < 0)
+	if (!is_changing(node) && fresh_check_by_opening(node) < 0)
 		node_mark(node, META_NODE_EXPIRED);
 	else
 		content->unconfirmed = false;
@@ -221,7 +204,10 @@ void content_restamp(struct node *node, const struct stat *found)
 		copy_drop(store, node->id);
 		return;
 	}
-	if (found->st_size != node->record.attributes.st_size || was_overtaken(content, found)) {
+	bool resized = found->st_size != node->record.attributes.st_size;
+
+	node->resized_in_place |= resized;
+	if (resized || was_overtaken(content, found)) {
 		copy_discard(content->copy, version.size, false);
 		tree_tell_node_changed(node);
 	}

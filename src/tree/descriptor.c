@@ -47,6 +47,11 @@ void descriptor_close(struct descriptor *descriptor)
 	descriptor->content->node->closed = tree_now(tree);
 }
 
+static bool is_usable(const struct descriptor *descriptor)
+{
+	return descriptor->file && !backing_file_is_orphaned(descriptor->file);
+}
+
 struct descriptor *descriptor_best(const struct node *node)
 {
 	struct content *content = node->content;
@@ -55,13 +60,14 @@ struct descriptor *descriptor_best(const struct node *node)
 	if (!content)
 		return NULL;
 
-	struct descriptor *best = content->reader.file ? &content->reader : NULL;
+	struct descriptor *best = is_usable(&content->reader) ? &content->reader : NULL;
 
 	list_for_each(handle, &content->handles, link) {
-		if (is_unflushed(&handle->writer) && handle->writer.file)
+		if (!is_usable(&handle->writer))
+			continue;
+		if (is_unflushed(&handle->writer))
 			return &handle->writer;
-		if (handle->writer.file)
-			best = &handle->writer;
+		best = &handle->writer;
 	}
 	return best;
 }
@@ -83,22 +89,19 @@ static bool is_same_file(const struct node *node, const struct stat *found, bool
 	return was_changed || node->changes || node->edited || version_has_same_bytes(node, found);
 }
 
-/*
- * The kernel gives up after a second ESTALE, so a file that keeps changing would never open. While
- * this client is its only one, it can change in place.
- */
-static bool follow_restless(struct node *node, const struct stat *found, int64_t asked)
+/* While a client that is opening it is its only one, a node can change in place. */
+static bool change_in_place(struct node *node, const struct stat *found, int64_t asked)
 {
 	struct content *content = node->content;
 	struct meta_node *record = &node->record;
 	struct version version = version_of(node->tree, found);
 
 	if (!content->opening || content->handles.next != content->handles.prev ||
-	    record->entries > 1 || node->changes || node->edited)
-		return found->st_size > record->attributes.st_size &&
-		       !version_is_of_other_inode(node, found);
+	    record->entries > 1)
+		return false;
 	copy_discard(content->copy, version.size, false);
 	copy_set_version(content->copy, &version, true);
+	node->resized_in_place = true;
 	record->attributes = *found;
 	record->known_since = asked;
 	record->doubted = 0;
@@ -107,19 +110,24 @@ static bool follow_restless(struct node *node, const struct stat *found, int64_t
 	return true;
 }
 
+/* The kernel gives up after a second ESTALE, so a file that keeps changing would never open. */
 static bool follows_change(struct node *node, const struct stat *found, int64_t asked)
 {
-	bool restless = node->record.flags & META_NODE_RESTLESS;
+	struct meta_node *record = &node->record;
 
 	if (version_is_current(node, found)) {
-		if (asked - node->record.known_since > RESTLESS_MEMORY)
-			node->record.flags &= ~META_NODE_RESTLESS;
+		if (asked - record->known_since > RESTLESS_MEMORY)
+			record->flags &= ~META_NODE_RESTLESS;
 		return false;
 	}
-	if (node->changes || node->edited || node->restamping || asked < node->record.checked)
+	if (node->changes || node->edited || node->restamping || asked < record->checked)
 		return false;
-	node->record.flags |= META_NODE_RESTLESS;
-	return restless && follow_restless(node, found, asked);
+
+	bool second_try = record->flags & META_NODE_REFUSED;
+
+	record->flags |= META_NODE_RESTLESS | META_NODE_REFUSED;
+	return second_try &&
+	       (change_in_place(node, found, asked) || version_has_grown(node, found));
 }
 
 static int open_by_place(struct descriptor *descriptor, struct backing_file **file)
@@ -198,6 +206,8 @@ int descriptor_use(struct descriptor *descriptor, struct backing_file **file)
 	struct tree *tree = tree_of(descriptor);
 	int error = 0;
 
+	if (descriptor->file && !is_usable(descriptor))
+		descriptor_park(descriptor);
 	while (!descriptor->file && descriptor->busy && !error)
 		error = tree_wait(tree, FOREVER);
 	if (error)
@@ -259,7 +269,11 @@ static bool can_reopen(const struct descriptor *descriptor)
 {
 	const struct node *node = descriptor->content->node;
 
-	return !descriptor->busy && !(node->moving && node_is_open(node)) &&
+	mode_t needed = (descriptor->access == O_WRONLY ? 0 : S_IRUSR) |
+			(descriptor->access == O_RDONLY ? 0 : S_IWUSR);
+
+	return (node->record.attributes.st_mode & needed) == needed && !descriptor->busy &&
+	       !(node->moving && node_is_open(node)) &&
 	       (descriptor->access == O_RDONLY || !node->changes) && node_name(node);
 }
 

@@ -1,6 +1,8 @@
 /* How long what is remembered may be trusted, and checking it once that is over. */
 #include "private.h"
 
+#include <fcntl.h>
+
 int64_t fresh_life(const struct tree *tree, int64_t checked)
 {
 	if (checked <= 0)
@@ -81,9 +83,27 @@ static int check_by_descriptor(struct node *node, const struct descriptor *descr
 	return error;
 }
 
-static int check_by_place(struct node *node)
+static int stat_by_opening(struct tree *tree, const struct backing_target *target,
+			   struct stat *found)
 {
-	struct tree *tree = node->tree;
+	struct backing_file *file = NULL;
+	int error = backing_open(tree->backing, target, O_RDONLY, &file, found);
+
+	backing_file_put(file);
+	return error;
+}
+
+int fresh_stat(struct tree *tree, const char *path, bool by_opening, struct stat *found)
+{
+	const struct backing_target target = { .path = path };
+
+	if (by_opening)
+		return unlocked(tree, stat_by_opening(tree, &target, found));
+	return unlocked(tree, backing_stat(tree->backing, &target, found));
+}
+
+static int check_by_place(struct node *node, bool by_opening)
+{
 	struct place place;
 	struct stat found;
 	int error = place_take(&place, node, NULL);
@@ -91,14 +111,20 @@ static int check_by_place(struct node *node)
 	if (error)
 		return error;
 
-	struct backing_target target = { .path = place.path };
-	int64_t asked = tree_now(tree);
+	int64_t asked = tree_now(node->tree);
 
-	error = unlocked(tree, backing_stat(tree->backing, &target, &found));
+	error = fresh_stat(node->tree, place.path, by_opening, &found);
 	if (!error || means_absent(error))
 		observe_place(node, &place, error ? NULL : &found, asked);
+	if (by_opening)
+		node->closed = tree_now(node->tree);
 	place_release(&place);
 	return means_absent(error) ? -ESTALE : error;
+}
+
+int fresh_check_by_opening(struct node *node)
+{
+	return check_by_place(node, true);
 }
 
 int fresh_check(struct node *node)
@@ -108,7 +134,7 @@ int fresh_check(struct node *node)
 
 	if (descriptor && (own_version || !node_name(node)))
 		return check_by_descriptor(node, descriptor);
-	return check_by_place(node);
+	return check_by_place(node, false);
 }
 
 int fresh_ensure(struct node *node)

@@ -1,7 +1,6 @@
 /* Finding out what a name leads to. */
 #include "private.h"
 
-#include <fcntl.h>
 #include <string.h>
 
 /* A listing cannot say whether a name is too long. */
@@ -58,19 +57,6 @@ static bool is_disputed_link(struct node *parent, const char *text, const struct
 	return disputed;
 }
 
-/* sshfs caches each link's attributes apart, and asks anew only when the file is opened. */
-static void stat_by_opening(struct tree *tree, const struct backing_target *target,
-			    struct stat *found)
-{
-	struct backing_file *file;
-	struct stat fresher;
-
-	if (unlocked(tree, backing_open(tree->backing, target, O_RDONLY, &file, &fresher)) < 0)
-		return;
-	backing_file_put(file);
-	*found = fresher;
-}
-
 static int ask(struct node *parent, const char *text, struct node **node)
 {
 	struct tree *tree = parent->tree;
@@ -81,12 +67,14 @@ static int ask(struct node *parent, const char *text, struct node **node)
 	if (error)
 		return error;
 
-	struct backing_target target = { .path = place.path };
 	struct sighting sighting = { .asked = tree_now(tree) };
+	struct stat fresher;
 
-	error = unlocked(tree, backing_stat(tree->backing, &target, &found));
-	if (!error && is_disputed_link(parent, text, &found))
-		stat_by_opening(tree, &target, &found);
+	error = fresh_stat(tree, place.path, false, &found);
+	/* sshfs caches each link's attributes apart. */
+	if (!error && is_disputed_link(parent, text, &found) &&
+	    fresh_stat(tree, place.path, true, &fresher) == 0)
+		found = fresher;
 	if (!error)
 		sighting.found = &found;
 	if (!error || means_absent(error))

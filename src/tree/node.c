@@ -113,6 +113,8 @@ void node_lose_entry(struct node *node, bool by_us)
 	/* A name that has not been looked up yet must lead to this very node while it is open. */
 	bool has_other_links = by_us && node_is_open(node) && record->attributes.st_nlink;
 
+	node->tree->nameless += has_other_links && !node->nameless;
+	node->nameless |= has_other_links;
 	if (record->entries || has_other_links)
 		node_save(node);
 	else
@@ -132,6 +134,7 @@ static struct node *node_free(struct node *node)
 		erase(node, NODE_REMOVED);
 	if (node->standing == NODE_CURRENT)
 		table_remove(&node->tree->nodes, &node->link);
+	node->tree->nameless -= node->nameless;
 	list_remove(&node->all_link);
 	free(node);
 	return parent;

@@ -58,22 +58,26 @@ static void adopt(struct node *node, const struct stat *found, int64_t asked)
 	node_save(node);
 }
 
-/* The bytes that were read may be partly those of the new version. */
+/*
+ * The bytes that were read may be partly those of the new version. A file that keeps growing, such
+ * as a log, can be read up to the size that it had.
+ */
 static bool may_be_mixed(const struct node *node, const struct stat *found)
 {
-	if (!node->content || !node->content->unconfirmed || !found)
+	if (!node->content || !node->content->unconfirmed || version_has_same_bytes(node, found) ||
+	    version_is_of_other_inode(node, found))
 		return false;
-	return !version_has_same_bytes(node, found) && !version_is_of_other_inode(node, found);
+	return !version_has_grown(node, found) || !(node->record.flags & META_NODE_RESTLESS);
 }
 
 void observe_retire(struct node *node, const struct stat *found)
 {
 	const struct name *name;
 
-	if (may_be_mixed(node, found)) {
-		node->content->spoiled = true;
-		tree_tell_node_changed(node);
-	}
+	if (found && may_be_mixed(node, found))
+		content_spoil(node->content);
+	if (found && node->content && version_has_grown(node, found))
+		node->record.flags |= META_NODE_RESTLESS;
 	list_for_each(name, &node->names, node_link)
 		if (fresh_name_life(name->parent, &name->entry, node))
 			tree_tell_name_changed(name->parent, name->text);
@@ -161,7 +165,7 @@ static struct node *load_by_inode(struct tree *tree, const struct sighting *sigh
 	const struct stat *found = sighting->found;
 	struct node *node;
 
-	if (sighting->bare || !has_links(found))
+	if (sighting->bare || !(has_links(found) || (tree->nameless && !S_ISDIR(found->st_mode))))
 		return NULL;
 
 	uint64_t id = meta_inode_get(tree->meta, found->st_ino);
@@ -170,6 +174,7 @@ static struct node *load_by_inode(struct tree *tree, const struct sighting *sigh
 		return NULL;
 	if (node_type(node) == (found->st_mode & S_IFMT) &&
 	    node->record.attributes.st_ino == found->st_ino &&
+	    (has_links(found) || node->nameless) &&
 	    (tree->stable_inodes || node->changes || is_accounted_for(node, found)))
 		return node;
 	node_put(node);

@@ -88,6 +88,8 @@ static int resolve_doubt(struct handle *handle)
 		same = unlocked(node->tree, copy_compare(content->copy));
 	if (same < 0)
 		node->record.doubted = doubted;
+	if (same == 0 && !copy_status(content->copy).complete)
+		content_spoil(content);
 	if (same == 0)
 		observe_retire(node, NULL);
 	if (!copy_status(content->copy).complete)
@@ -106,6 +108,9 @@ static int open_on_backing(struct handle *handle, bool complete)
 
 	if (!writes && complete && !doubted && (node->record.attributes.st_mode & S_IRUSR))
 		return 0;
+	/* The name may lead to another file by now. */
+	if (doubted)
+		descriptor_park(&content->reader);
 	content->opening = handle;
 
 	int error = descriptor_use(writes ? &handle->writer : &content->reader, NULL);
@@ -154,6 +159,7 @@ static int open_content(struct content *content, struct opening *opening)
 		handle_free(handle);
 		return error;
 	}
+	node->record.flags &= ~META_NODE_REFUSED;
 	opening->attributes_changed = !version_has_same_bytes(node, &before);
 	describe_opening(handle, opening);
 	return 0;

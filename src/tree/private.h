@@ -50,6 +50,7 @@ struct node {
 	enum standing standing;
 	struct meta_node record;
 	struct list names; /* the last used first */
+	bool nameless; /* we removed its last known link while it was open; counted in the tree */
 
 	unsigned pins;	 /* calls whose path leads through it */
 	unsigned moving; /* its name is about to change: take no pin */
@@ -62,6 +63,7 @@ struct node {
 
 	/* Of a regular file. */
 	struct content *content;
+	bool resized_in_place; /* by an outside change, so the kernel may have another size */
 	uint64_t pages_serial; /* of the copy from which the kernel got its pages */
 	int64_t closed;	       /* when a descriptor on it last was */
 
@@ -147,6 +149,7 @@ struct tree {
 	struct list descriptors; /* least recently used first */
 	size_t descriptor_count;
 	int64_t busy_unlink; /* when we last removed a file that may still have been open */
+	size_t nameless;
 	bool lacks_xattrs;
 	struct janitor janitor;
 };
@@ -247,6 +250,7 @@ struct version version_of(const struct tree *tree, const struct stat *attributes
 bool version_is_current(const struct node *node, const struct stat *found);
 bool version_has_same_bytes(const struct node *node, const struct stat *found);
 bool version_is_of_other_inode(const struct node *node, const struct stat *found);
+bool version_has_grown(const struct node *node, const struct stat *found);
 bool version_is_coarse(const struct node *node);
 /* Whether a further change could leave the version as it is. */
 bool version_is_unripe(const struct node *node);
@@ -292,9 +296,13 @@ int64_t fresh_name_life(const struct node *parent, const struct meta_entry *entr
 bool fresh_may_serve(const struct tree *tree, ssize_t error);
 /* Whether it may be served without a try, which would keep the client waiting a moment. */
 bool fresh_is_offline(const struct tree *tree);
+/* Waits. */
+int fresh_stat(struct tree *tree, const char *path, bool by_opening, struct stat *found);
 /* Asks the backing mount about the node. Waits. */
 int fresh_check(struct node *node);
-/* The same if it has expired, and then backing.offline decides about a failure. Waits. */
+/* The same for a regular file, past the cache from which sshfs answers a stat. Waits. */
+int fresh_check_by_opening(struct node *node);
+/* As fresh_check() if it has expired, and then backing.offline decides about a failure. Waits. */
 int fresh_ensure(struct node *node);
 /* The same for the root, which waits only a moment. Returns whether there was an answer. */
 bool fresh_glance_at_root(struct tree *tree, struct statvfs *space);
@@ -347,6 +355,8 @@ enum change {
 
 /* Makes sure that our change will not cover up one from outside. Waits. */
 int change_prepare(struct node *node, enum change kind);
+/* The check that it makes before the bytes or the mtime change. Waits. */
+int change_check(struct node *node);
 void change_begin(struct node *node);
 /* For a change to the bytes, which the caller repeats on the copy before the end. Waits. */
 void change_begin_edit(struct content *content);
@@ -364,6 +374,8 @@ void change_sync_if_unripe(struct node *node);
 /* content.c */
 int content_get(struct node *node, struct content **content);
 void content_put(struct content *content);
+/* What its handles have read may be of two versions, so they get no more. */
+void content_spoil(struct content *content);
 /* The node's version becomes `found` by our own doing. */
 void content_restamp(struct node *node, const struct stat *found);
 

@@ -78,6 +78,24 @@ static int compare_with_entry(const void *name, const void *entry)
 	return strcmp(name, ((const struct backing_dirent *)entry)->name);
 }
 
+/*
+ * sshfs caches listings, so one may be older than the lookup that gave out a lock or a directory.
+ * What this check finds is newer than the listing, and wins. Returns whether it could be made.
+ */
+static bool check_if_in_use(struct tree *tree, uint64_t id)
+{
+	struct node *node;
+
+	if (!tree->remote || !node_is_loaded(tree, id) || node_load(tree, id, &node) < 0)
+		return true;
+
+	bool in_use = node_is_open(node) || node_type(node) == S_IFDIR;
+	int error = in_use && !node->changes ? fresh_check(node) : 0;
+
+	node_put(node);
+	return !error || error == -ESTALE;
+}
+
 /* Without the lock. */
 static int drop_if_unlisted(void *context, uint64_t parent, const char *name,
 			    const struct meta_entry *entry)
@@ -86,13 +104,14 @@ static int drop_if_unlisted(void *context, uint64_t parent, const char *name,
 	const struct backing_listing *listing = &intake->listing;
 	struct sighting absence = { .asked = intake->asked, .listed = true };
 	struct tree *tree = intake->directory->tree;
-	struct node *node;
+	struct node *node = NULL;
 
 	if (listing->count && bsearch(name, listing->entries, listing->count,
 				      sizeof(*listing->entries), compare_with_entry))
 		return 0;
 	pthread_mutex_lock(&tree->lock);
-	intake->complete &= observe_name(intake->directory, name, &absence, &node) == 0;
+	intake->complete &= check_if_in_use(tree, entry->id) &&
+			    observe_name(intake->directory, name, &absence, &node) == 0;
 	node_put(node);
 	pthread_mutex_unlock(&tree->lock);
 	return 0;

@@ -32,6 +32,12 @@ bool version_is_of_other_inode(const struct node *node, const struct stat *found
 	return node->tree->stable_inodes && node->record.attributes.st_ino != found->st_ino;
 }
 
+bool version_has_grown(const struct node *node, const struct stat *found)
+{
+	return found->st_size > node->record.attributes.st_size &&
+	       !version_is_of_other_inode(node, found);
+}
+
 bool version_is_coarse(const struct node *node)
 {
 	const struct stat *known = &node->record.attributes;

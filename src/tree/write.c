@@ -11,7 +11,7 @@ static int begin(struct handle *handle, struct backing_file **file)
 		return -EBADF;
 	/* The file may have been open for long, and our write would cover up a change since. */
 	if (!node->edited && !node->changes && !fresh_attributes_life(node) && node_name(node) &&
-	    fresh_check(node) == -EINTR)
+	    change_check(node) == -EINTR)
 		return -EINTR;
 	if (!handle->writer.file)
 		descriptors_trim(node->tree, true);
@@ -35,9 +35,6 @@ static void end(struct handle *handle, struct backing_file *file, ssize_t result
 	change_end(node, CHANGE_CONTENT, result);
 	if (result < 0 && !nothing_happened(result))
 		change_distrust(node);
-	/* It may belong to a connection that has ended. */
-	if (result == -EHOSTDOWN)
-		descriptor_park(&handle->writer);
 	backing_file_put(file);
 }
 
@@ -46,6 +43,18 @@ static void grow_to(struct node *node, uint64_t size)
 	struct stat *attributes = &node->record.attributes;
 
 	attributes->st_size = MAX(attributes->st_size, (off_t)size);
+}
+
+/* The kernel appends at the size that it has, without asking for it first. */
+static uint64_t place_append(struct node *node, uint64_t offset)
+{
+	uint64_t size = node->record.attributes.st_size;
+
+	if (!node->resized_in_place || offset == size)
+		return offset;
+	node->pages_serial = 0;
+	tree_tell_node_changed(node);
+	return size;
 }
 
 static ssize_t write_through(struct handle *handle, const void *bytes, size_t count,
@@ -57,7 +66,9 @@ static ssize_t write_through(struct handle *handle, const void *bytes, size_t co
 
 	if (error)
 		return error;
-	/* Appending keeps what another machine has just added; the next flush finds that out. */
+	if (append)
+		offset = place_append(node, offset);
+	/* Another link's idea of the size may lag on a backing mount that does not count links. */
 	append = append && offset == (uint64_t)node->record.attributes.st_size &&
 		 !(node->record.flags & META_NODE_OWN_LINKS);
 
