@@ -62,7 +62,8 @@ bool backing_has_stable_inodes(const struct backing *backing);
 
 struct backing_speed {
 	int64_t latency;	 /* nanoseconds to open a file; 0 until measured */
-	double bytes_per_second; /* 0 until measured */
+	double bytes_per_second; /* 0 until measured, which takes large reads */
+	double assumed; /* until then: a common link's speed, or more if small reads prove it */
 };
 
 struct backing_speed backing_speed(struct backing *backing);

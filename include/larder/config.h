@@ -66,11 +66,16 @@ struct config_prefetch {
 	enum config_prefetch_mode mode;
 };
 
+struct config_series {
+	uint64_t size;
+};
+
 struct config {
 	struct config_cache cache;
 	struct config_backing backing;
 	struct config_policy policy;
 	struct config_prefetch prefetch;
+	struct config_series series;
 };
 
 #define CONFIG_OVERRIDES_MAX 256

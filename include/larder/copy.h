@@ -58,8 +58,19 @@ struct copy_status copy_status(struct copy *copy);
 /* Blocks. Checks the checksums if they are due, and gives a confirmation a moment to finish. */
 void copy_prepare(struct copy *copy);
 
-/* Counts an open for reading as a hit or a miss, and tells the eviction policy. */
-void copy_count_open(struct copy *copy, bool hit, uint32_t reader);
+/*
+ * Tells the engine of an open for reading, before any wait for the file, so that what follows it
+ * can be on its way meanwhile. Returns whether the file was missing, or is there only as a guess.
+ */
+bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t group);
+/* Counts that open in the stats, once it has succeeded. */
+void copy_count_open(struct copy *copy, bool hit);
+
+/*
+ * Blocks. Fetches what is missing, behind the reads that clients wait for. -ENOSPC if it cannot be
+ * kept. A `guess` counts as one until the file's next access.
+ */
+int copy_fetch(struct copy *copy, bool guess);
 
 /* Blocks. Short only at the end of the file. */
 ssize_t copy_read(struct copy *copy, void *buffer, size_t count, uint64_t offset);

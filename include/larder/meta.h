@@ -74,6 +74,10 @@ enum meta_node_flag {
 	META_NODE_LISTED_UNASKED = 1 << 9,
 	/* Its last open was refused for that reason, so the next one is the second try. */
 	META_NODE_REFUSED = 1 << 10,
+	/* Its place is in its blob, and so is that of each directory above it. */
+	META_NODE_HAS_PLACE = 1 << 11,
+	/* Its last visitor read little of it, so it is not worth fetching ahead. */
+	META_NODE_PEEKED = 1 << 12,
 };
 
 struct meta_node {
@@ -81,6 +85,7 @@ struct meta_node {
 	uint32_t flags;
 	uint32_t entries;  /* that lead to it */
 	uint32_t children; /* of a directory, when it was last listed */
+	uint64_t accesses;
 	/* Times by meta_now(); 0 for never. */
 	int64_t checked;
 	int64_t known_since; /* when this version was first seen */
@@ -96,7 +101,8 @@ void meta_node_delete(struct meta *meta, uint64_t id, const struct meta_node *no
 
 enum meta_blob {
 	META_BLOB_LINK_TEXT,
-	META_BLOB_XATTRS
+	META_BLOB_XATTRS,
+	META_BLOB_PLACE, /* the parent's id, little-endian, and then a name in it */
 };
 
 /* Returns the length. The caller frees `*bytes`, which has a NUL added. */
@@ -135,6 +141,10 @@ typedef int meta_entry_visitor(void *context, uint64_t parent, const char *name,
 			       const struct meta_entry *entry);
 int meta_entry_scan(struct meta *meta, uint64_t parent, meta_entry_visitor *visit, void *context);
 
+/* The same from the first name after `after`. */
+int meta_entry_scan_after(struct meta *meta, uint64_t parent, const char *after,
+			  meta_entry_visitor *visit, void *context);
+
 /* Roughly how many records there are of all kinds. */
 uint64_t meta_estimate_records(struct meta *meta);
 
@@ -168,3 +178,27 @@ int meta_stream_read(void *stream, void *bytes, size_t count);
 int meta_stream_write(void *stream, const void *bytes, size_t count);
 /* What was written replaces the old state only with `commit`. */
 void meta_stream_close(struct meta_stream *stream, bool commit);
+
+/* The accesses, in numbered blocks. One thread at a time may append and trim. */
+
+struct meta_access {
+	int64_t time; /* nanoseconds since the epoch; microseconds are kept */
+	uint64_t id, size;
+	uint32_t reader, group;
+	bool hit;
+};
+
+#define META_SERIES_BLOCK 512 /* accesses at most */
+
+struct meta_series {
+	uint64_t first, end; /* blocks */
+	uint64_t bytes;
+};
+
+struct meta_series meta_series_get(struct meta *meta);
+/* Adds a block, if `count` is not 0, and drops the oldest until all take at most `limit` bytes. */
+void meta_series_append(struct meta *meta, const struct meta_access *accesses, size_t count,
+			uint64_t limit);
+/* Returns how many accesses the block has. */
+ssize_t meta_series_read(struct meta *meta, uint64_t block,
+			 struct meta_access accesses[META_SERIES_BLOCK]);

@@ -62,6 +62,12 @@ int node_readlink(struct node *node, char **text);
 /* -ENODATA unless it is a regular file. Does not wait. */
 int node_state(struct node *node, enum copy_state *state);
 
+/* How often it has been opened for reading, and its id. Neither waits. */
+int node_accesses(struct node *node, uint64_t *count);
+uint64_t node_id(const struct node *node);
+/* The path in the mount of a file that has been opened, for the caller to free. Does not wait. */
+int tree_path_of(struct tree *tree, uint64_t id, char **path);
+
 /* Both return the length of a buffer that the caller frees. Each name ends in a NUL. */
 ssize_t node_listxattr(struct node *node, char **names);
 ssize_t node_getxattr(struct node *node, const char *name, char **value);
@@ -72,7 +78,7 @@ int node_setxattr(struct node *node, const char *name, const void *value, size_t
 
 struct opening {
 	int flags;
-	uint32_t thread; /* the client's */
+	uint32_t thread, parent; /* the client, and the process that started it */
 
 	/* Results. */
 	struct handle *handle;

@@ -12,20 +12,23 @@
 #include <larder/problem.h>
 #include <larder/tree.h>
 
+struct node;
 struct session;
 
 #define SESSION_XATTR_PREFIX "user.larder."
 
-/* What a session asks of its owner. Called on any thread, and must not block. */
+/* What a session asks of its owner. Called on any thread, and must not wait for more than a moment.
+ */
 struct session_host {
 	void *context;
 	/*
-	 * The root's own xattrs. Both give a buffer that the session frees, and return its length:
-	 * the full names, each ending in a NUL; or the value of `name`, which comes without the
-	 * prefix (-ENODATA if there is none).
+	 * larder's own xattrs. Both give a buffer that the session frees, and return its length:
+	 * the root's full names, each ending in a NUL; or the value of `name`, which comes without
+	 * the prefix (-ENODATA if there is none). `node` is NULL for the root.
 	 */
 	ssize_t (*list_xattrs)(void *context, char **names);
-	ssize_t (*get_xattr)(void *context, const char *name, uid_t caller, char **value);
+	ssize_t (*get_xattr)(void *context, struct node *node, const char *name, uid_t caller,
+			     char **value);
 	/* The filesystem was unmounted from outside, or the kernel ended the connection. */
 	void (*ended)(void *context);
 };

@@ -35,6 +35,7 @@ struct store_stats {
 	uint64_t fetched_bytes;
 	uint64_t cached_bytes, cached_files, capacity_bytes;
 	uint64_t evictions, cleanups;
+	uint64_t prefetch_issued, prefetch_used, prefetch_wasted_bytes;
 	char policy[32], active_policy[32];
 };
 

@@ -18,5 +18,5 @@ int tree_create(struct backing *backing, struct store *store, const struct confi
 /* Closes whatever is still open. No operation may be running. */
 void tree_destroy(struct tree *tree);
 
-/* Takes a new ttl, offline rule and limit on names. */
+/* Takes a new ttl, offline rule, limit on names and way of prefetching. */
 void tree_configure(struct tree *tree, const struct config *config);

@@ -8,12 +8,13 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import cold, simulator, warm
+from . import cold, prefetch, simulator, warm
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
     warm.ROWS,
     cold.ROWS,
+    prefetch.ROWS,
     simulator.ROWS,
 ]
 ROWS = [row for group in GROUPS for row in group]

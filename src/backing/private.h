@@ -56,6 +56,7 @@ struct backing {
 	uint64_t write_window;
 	int64_t open_time;
 	double bulk_bytes, bulk_time;
+	double small_bytes, small_time;
 	int64_t last_bulk_end;
 };
 

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #define SMALLEST_PIECE (16 * KIB)
+#define COMMON_SPEED   100e6
 #define LARGEST_PIECE  MIB
 #define BULK_PIECE     (256 * KIB) /* from here on, a read's time says more of speed than of delay */
 
@@ -54,6 +55,9 @@ static void note_read(struct backing *backing, size_t count, int64_t start)
 		backing->bulk_bytes = 0.98 * backing->bulk_bytes + (double)count;
 		backing->bulk_time = 0.98 * backing->bulk_time + MAX(time, 0);
 		backing->last_bulk_end = now;
+	} else {
+		backing->small_bytes = 0.98 * backing->small_bytes + (double)count;
+		backing->small_time = 0.98 * backing->small_time + (double)(now - start);
 	}
 	pthread_mutex_unlock(&backing->lock);
 }
@@ -74,6 +78,8 @@ struct backing_speed backing_speed(struct backing *backing)
 
 	pthread_mutex_lock(&backing->lock);
 	speed.latency = backing->open_time;
+	speed.assumed = MAX(backing->small_bytes / MAX(backing->small_time, 1) * (double)SECOND,
+			    COMMON_SPEED);
 	if (backing->bulk_time > 0)
 		speed.bytes_per_second = backing->bulk_bytes / backing->bulk_time * (double)SECOND;
 	pthread_mutex_unlock(&backing->lock);

@@ -16,7 +16,7 @@
 	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
 
-static const char *const sections[] = { "cache", "backing", "policy", "prefetch", NULL };
+static const char *const sections[] = { "cache", "backing", "policy", "prefetch", "series", NULL };
 
 const struct config_key config_keys[] = {
 	{ KEY(cache.dir, path), .needs_remount = true },
@@ -35,6 +35,7 @@ const struct config_key config_keys[] = {
 	{ KEY(policy.name, name) },
 	{ KEY(policy.goal, choice), CHOICES("time", "files", "bytes") },
 	{ KEY(prefetch.mode, choice), CHOICES("auto", "markov", "off") },
+	{ KEY(series.size, size) },
 	{ 0 },
 };
 
@@ -55,6 +56,7 @@ void config_init(struct config *config)
 		.policy.name = "auto",
 		.policy.goal = CONFIG_GOAL_TIME,
 		.prefetch.mode = CONFIG_PREFETCH_AUTO,
+		.series.size = 64 * MIB,
 	};
 }
 

@@ -38,6 +38,22 @@ const struct config_type config_type_capacity = {
 	.expected = "a size above 0, such as 500M or 1.5G, or auto",
 };
 
+static int parse_size(const struct config_key *key, const char *text, void *field)
+{
+	return units_parse_size(text, field);
+}
+
+static void print_size(const struct config_key *key, const void *field, FILE *stream)
+{
+	fputs(units_exact_size(*(const uint64_t *)field).text, stream);
+}
+
+const struct config_type config_type_size = {
+	.parse = parse_size,
+	.print = print_size,
+	.expected = "a size, such as 500M or 1.5G",
+};
+
 static int parse_size_limit(const struct config_key *key, const char *text, void *field)
 {
 	uint64_t *bytes = field;

@@ -10,6 +10,7 @@ extern const struct config_type config_type_count;
 extern const struct config_type config_type_name;
 extern const struct config_type config_type_path;
 extern const struct config_type config_type_share;
+extern const struct config_type config_type_size;
 extern const struct config_type config_type_size_limit;
 extern const struct config_type config_type_timeout;
 extern const struct config_type config_type_ttl;

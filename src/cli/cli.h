@@ -28,6 +28,7 @@ extern const struct command command_mrc;
 extern const struct command command_reload;
 extern const struct command command_sim;
 extern const struct command command_stats;
+extern const struct command command_trace;
 extern const struct command command_unmount;
 
 /* Values for long options that have no letter. A command's own start at OPTION_OWN. */

@@ -19,6 +19,7 @@ static const struct command *const commands[] = {
 	&command_reload,
 	&command_check,
 	&command_config,
+	&command_trace,
 	&command_sim,
 	&command_mrc,
 };

@@ -8,6 +8,7 @@ cli_lib = static_library('cli',
   'reload.c',
   'sim.c',
   'stats.c',
+  'trace.c',
   'unmount.c',
   dependencies: [daemon_dep, sim_dep],
 )

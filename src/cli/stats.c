@@ -107,6 +107,10 @@ static void print_counts(const json_t *stats)
 	printf("fetched      %s\n", units_size(number(stats, "fetched_bytes")).text);
 	printf("evictions    %" PRIu64 " (%" PRIu64 " clean-up%s)\n", number(stats, "evictions"),
 	       cleanups, cli_plural(cleanups));
+	printf("prefetched   %" PRIu64 " file%s (%" PRIu64 " used, %s wasted)\n",
+	       number(stats, "prefetch_issued"), cli_plural(number(stats, "prefetch_issued")),
+	       number(stats, "prefetch_used"),
+	       units_size(number(stats, "prefetch_wasted_bytes")).text);
 	printf("passthrough  %" PRIu64 " open%s\n", number(stats, "passthrough_opens"),
 	       cli_plural(number(stats, "passthrough_opens")));
 }

@@ -8,7 +8,7 @@
 
 #include "io.h"
 
-#define PACKET_MAX 32768
+#define PACKET_MAX 65536
 
 void control_name_prefix(char *prefix, size_t size, dev_t device)
 {

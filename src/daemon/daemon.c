@@ -17,7 +17,7 @@
 #include "process.h"
 #include "reload.h"
 #include "requests.h"
-#include "stats.h"
+#include "xattrs.h"
 
 static bool is_disk_trouble(int error)
 {
@@ -109,8 +109,8 @@ static int open_session(struct daemon *daemon, struct problem *problem)
 		.passthrough = wanted->read_only &&
 			       daemon->config.cache.passthrough == CONFIG_PASSTHROUGH_AUTO,
 		.host = { .context = daemon,
-			  .list_xattrs = stats_list_xattrs,
-			  .get_xattr = stats_get_xattr,
+			  .list_xattrs = xattrs_list,
+			  .get_xattr = xattrs_get,
 			  .ended = note_end },
 	};
 	struct session *session = NULL;

@@ -11,6 +11,8 @@ daemon_lib = static_library('daemon',
   'reload.c',
   'requests.c',
   'stats.c',
+  'trace.c',
+  'xattrs.c',
   dependencies: [fuse_dep, jansson, xxhash],
 )
 daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: [fuse_dep, jansson])

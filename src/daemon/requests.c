@@ -7,6 +7,7 @@
 
 #include "reload.h"
 #include "stats.h"
+#include "trace.h"
 
 static int handle_stats(struct daemon *daemon, struct control_request *request)
 {
@@ -55,6 +56,7 @@ static const struct {
 	{ "check", handle_check },
 	{ "reload", handle_reload },
 	{ "stats", handle_stats },
+	{ "trace", trace_handle },
 };
 
 int requests_handle(void *context, struct control_request *request)

@@ -1,12 +1,5 @@
 #include "stats.h"
 
-#include <errno.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
-#define WHOLE "stats" /* the xattr with all the fields */
-
 static json_t *count(uint64_t value)
 {
 	return json_integer((json_int_t)value);
@@ -35,59 +28,13 @@ json_t *stats_collect(struct daemon *daemon)
 				    json_string(backing_is_down(daemon->backing) ? "down" : "up"));
 	failed |= json_object_set_new(stats, "passthrough_opens",
 				      count(session ? session_passthrough_opens(session) : 0));
+	failed |= json_object_set_new(stats, "prefetch_issued", count(store.prefetch_issued));
+	failed |= json_object_set_new(stats, "prefetch_used", count(store.prefetch_used));
+	failed |= json_object_set_new(stats, "prefetch_wasted_bytes",
+				      count(store.prefetch_wasted_bytes));
 	if (failed) {
 		json_decref(stats);
 		return NULL;
 	}
 	return stats;
-}
-
-static ssize_t pack_names(json_t *stats, char **names)
-{
-	size_t size = sizeof(SESSION_XATTR_PREFIX WHOLE);
-	const char *field;
-	json_t *value;
-	char *end;
-
-	json_object_foreach(stats, field, value)
-		size += sizeof(SESSION_XATTR_PREFIX) + strlen(field);
-	*names = malloc(size);
-	if (!*names)
-		return -ENOMEM;
-	end = stpcpy(*names, SESSION_XATTR_PREFIX WHOLE) + 1;
-	json_object_foreach(stats, field, value)
-		end = stpcpy(stpcpy(end, SESSION_XATTR_PREFIX), field) + 1;
-	return (ssize_t)size;
-}
-
-ssize_t stats_list_xattrs(void *context, char **names)
-{
-	json_t *stats = stats_collect(context);
-	ssize_t size = stats ? pack_names(stats, names) : -ENOMEM;
-
-	json_decref(stats);
-	return size;
-}
-
-static ssize_t format_field(const json_t *field, char **text)
-{
-	if (!field)
-		return -ENODATA;
-	if (json_is_string(field))
-		*text = strdup(json_string_value(field));
-	else
-		*text = json_dumps(field, JSON_ENCODE_ANY | JSON_COMPACT);
-	return *text ? (ssize_t)strlen(*text) : -ENOMEM;
-}
-
-ssize_t stats_get_xattr(void *context, const char *name, uid_t caller, char **value)
-{
-	json_t *stats = stats_collect(context);
-	ssize_t size;
-
-	if (!stats)
-		return -ENOMEM;
-	size = format_field(strcmp(name, WHOLE) == 0 ? stats : json_object_get(stats, name), value);
-	json_decref(stats);
-	return size;
 }

@@ -14,6 +14,9 @@
 #define ENDING_SIGNALS                                                                             \
 	(SIGNAL_BIT(SIGKILL) | SIGNAL_BIT(SIGINT) | SIGNAL_BIT(SIGTERM) | SIGNAL_BIT(SIGQUIT))
 
+#define STATUS_SIZE   8192
+#define KNOWN_CLIENTS 4096
+
 static __thread pid_t client;
 
 struct backing_creation client_creation(fuse_req_t request, mode_t mode)
@@ -24,11 +27,43 @@ struct backing_creation client_creation(fuse_req_t request, mode_t mode)
 					  .owner = { caller->uid, caller->gid, caller->umask } };
 }
 
-static uint64_t signal_set(const char *status, const char *field)
+/* Empty if it cannot be read: the client may be in another namespace. */
+static void read_status(pid_t thread, char status[STATUS_SIZE])
+{
+	char path[32];
+
+	(void)snprintf(path, sizeof(path), "/proc/%d/status", thread);
+
+	int fd = open(path, O_RDONLY | O_CLOEXEC);
+	ssize_t length = fd < 0 ? 0 : read(fd, status, STATUS_SIZE - 1);
+
+	if (fd >= 0)
+		close(fd);
+	status[MAX(length, 0)] = '\0';
+}
+
+static uint64_t status_field(const char *status, const char *field, int base)
 {
 	const char *line = strstr(status, field);
 
-	return line ? strtoull(line + strlen(field), NULL, 16) : 0;
+	return line ? strtoull(line + strlen(field), NULL, base) : 0;
+}
+
+/* To read /proc at every open would double the cost of a hit. A stale answer only blurs a guess. */
+pid_t client_parent(pid_t thread)
+{
+	static _Atomic uint64_t known[KNOWN_CLIENTS];
+	_Atomic uint64_t *place = &known[(uint32_t)thread % KNOWN_CLIENTS];
+	uint64_t pair = *place;
+
+	if (pair >> 32 != (uint32_t)thread) {
+		char status[STATUS_SIZE];
+
+		read_status(thread, status);
+		pair = (uint64_t)thread << 32 | (uint32_t)status_field(status, "\nPPid:", 10);
+		*place = pair;
+	}
+	return (pid_t)(uint32_t)pair;
 }
 
 /*
@@ -37,24 +72,14 @@ static uint64_t signal_set(const char *status, const char *field)
  */
 static bool is_being_ended(void *context)
 {
-	char path[32];
-	char status[8192];
+	char status[STATUS_SIZE];
 
-	(void)snprintf(path, sizeof(path), "/proc/%d/status", client);
+	read_status(client, status);
 
-	int fd = open(path, O_RDONLY | O_CLOEXEC);
+	uint64_t pending =
+		status_field(status, "\nSigPnd:", 16) | status_field(status, "\nShdPnd:", 16);
 
-	if (fd < 0)
-		return false;
-
-	ssize_t length = read(fd, status, sizeof(status) - 1);
-
-	close(fd);
-	status[MAX(length, 0)] = '\0';
-
-	uint64_t pending = signal_set(status, "\nSigPnd:") | signal_set(status, "\nShdPnd:");
-
-	return pending & ~signal_set(status, "\nSigBlk:") & ENDING_SIGNALS;
+	return pending & ~status_field(status, "\nSigBlk:", 16) & ENDING_SIGNALS;
 }
 
 void client_serve(pid_t thread)

@@ -5,7 +5,11 @@
 
 static struct opening opening_for(fuse_req_t request, const struct fuse_file_info *file)
 {
-	return (struct opening){ .flags = file->flags, .thread = fuse_req_ctx(request)->pid };
+	pid_t thread = fuse_req_ctx(request)->pid;
+
+	return (struct opening){ .flags = file->flags,
+				 .thread = thread,
+				 .parent = client_parent(thread) };
 }
 
 static void describe_opening(struct fuse_file_info *file, const struct opening *opening)

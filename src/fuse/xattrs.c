@@ -28,27 +28,13 @@ static void reply_bytes(fuse_req_t request, char *bytes, ssize_t length, size_t 
 	free(bytes);
 }
 
-static ssize_t get_state(struct node *node, char **value)
-{
-	static const char *const words[] = {
-		[COPY_ABSENT] = "absent", [COPY_PARTIAL] = "partial", [COPY_COMPLETE] = "cached"
-	};
-	enum copy_state state;
-	int error = node_state(node, &state);
-
-	if (error)
-		return error;
-	*value = strdup(words[state]);
-	return *value ? (ssize_t)strlen(*value) : -ENOMEM;
-}
-
 static ssize_t get_own(fuse_req_t request, fuse_ino_t number, const char *name, char **value)
 {
 	const struct session_host *host = &((struct session *)fuse_req_userdata(request))->host;
 
-	if (number == FUSE_ROOT_ID)
-		return host->get_xattr(host->context, name, fuse_req_ctx(request)->uid, value);
-	return strcmp(name, "state") == 0 ? get_state(node_of(request, number), value) : -ENODATA;
+	return host->get_xattr(host->context,
+			       number == FUSE_ROOT_ID ? NULL : node_of(request, number), name,
+			       fuse_req_ctx(request)->uid, value);
 }
 
 static void get_xattr(fuse_req_t request, fuse_ino_t number, const char *name, size_t size)

@@ -247,12 +247,12 @@ void database_delete(struct meta *meta, const struct key *key)
 	end_call(meta, reason, true);
 }
 
-static int iterate(rocksdb_iterator_t *iterator, const struct key *prefix, database_visitor *visit,
+static int iterate(rocksdb_iterator_t *iterator, const struct key *start, database_visitor *visit,
 		   void *context)
 {
 	int result = 0;
 
-	rocksdb_iter_seek(iterator, prefix->bytes, prefix->length);
+	rocksdb_iter_seek(iterator, start->bytes, start->length);
 	for (; !result && rocksdb_iter_valid(iterator); rocksdb_iter_next(iterator)) {
 		size_t key_length;
 		size_t length;
@@ -281,6 +281,12 @@ static size_t upper_bound(const struct key *prefix, char bound[KEY_HEAD])
 int database_scan(struct meta *meta, const struct key *prefix, database_visitor *visit,
 		  void *context)
 {
+	return database_scan_from(meta, prefix, prefix, visit, context);
+}
+
+int database_scan_from(struct meta *meta, const struct key *prefix, const struct key *start,
+		       database_visitor *visit, void *context)
+{
 	char bound[KEY_HEAD];
 	char *reason = NULL;
 
@@ -298,7 +304,7 @@ int database_scan(struct meta *meta, const struct key *prefix, database_visitor 
 	rocksdb_readoptions_set_fill_cache(options, prefix->length == KEY_HEAD);
 
 	rocksdb_iterator_t *iterator = rocksdb_create_iterator(meta->database->db, options);
-	int result = iterate(iterator, prefix, visit, context);
+	int result = iterate(iterator, start, visit, context);
 
 	rocksdb_iter_get_error(iterator, &reason);
 	rocksdb_iter_destroy(iterator);

@@ -5,6 +5,7 @@ meta_lib = static_library('meta',
   'database.c',
   'meta.c',
   'names.c',
+  'series.c',
   'stream.c',
   dependencies: [base_dep, rocksdb.partial_dependency(includes: true)],
 )

@@ -26,6 +26,7 @@ enum node_word {
 	NODE_DOUBTED,
 	NODE_LISTED,
 	NODE_XATTRS_CHECKED,
+	NODE_ACCESSES,
 	NODE_WORDS,
 };
 
@@ -63,6 +64,7 @@ int meta_node_get(struct meta *meta, uint64_t id, struct meta_node *node)
 		.flags = word_at(row, NODE_FLAGS),
 		.entries = word_at(row, NODE_ENTRIES),
 		.children = word_at(row, NODE_CHILDREN),
+		.accesses = word_at(row, NODE_ACCESSES),
 		.checked = (int64_t)word_at(row, NODE_CHECKED),
 		.known_since = (int64_t)word_at(row, NODE_KNOWN_SINCE),
 		.doubted = (int64_t)word_at(row, NODE_DOUBTED),
@@ -95,6 +97,7 @@ void meta_node_put(struct meta *meta, uint64_t id, const struct meta_node *node)
 		[NODE_FLAGS] = node->flags,
 		[NODE_ENTRIES] = node->entries,
 		[NODE_CHILDREN] = node->children,
+		[NODE_ACCESSES] = node->accesses,
 		[NODE_CHECKED] = node->checked,
 		[NODE_KNOWN_SINCE] = node->known_since,
 		[NODE_DOUBTED] = node->doubted,
@@ -119,6 +122,8 @@ void meta_node_delete(struct meta *meta, uint64_t id, const struct meta_node *no
 	delete_record(meta, RECORD_NODE, id);
 	if (S_ISLNK(node->attributes.st_mode))
 		delete_record(meta, RECORD_LINK_TEXT, id);
+	if (node->flags & META_NODE_HAS_PLACE)
+		delete_record(meta, RECORD_PLACE, id);
 	if (node->xattrs_checked)
 		delete_record(meta, RECORD_XATTRS, id);
 	if (meta_inode_get(meta, node->attributes.st_ino) == id)
@@ -127,7 +132,11 @@ void meta_node_delete(struct meta *meta, uint64_t id, const struct meta_node *no
 
 static void blob_key_init(struct key *key, uint64_t id, enum meta_blob kind)
 {
-	key_init(key, kind == META_BLOB_LINK_TEXT ? RECORD_LINK_TEXT : RECORD_XATTRS, id);
+	static const enum record_kind records[] = { [META_BLOB_LINK_TEXT] = RECORD_LINK_TEXT,
+						    [META_BLOB_XATTRS] = RECORD_XATTRS,
+						    [META_BLOB_PLACE] = RECORD_PLACE };
+
+	key_init(key, records[kind], id);
 }
 
 ssize_t meta_blob_get(struct meta *meta, uint64_t id, enum meta_blob kind, char **bytes)
@@ -271,4 +280,18 @@ int meta_entry_scan(struct meta *meta, uint64_t parent, meta_entry_visitor *visi
 	if (!parent)
 		prefix.length = 1;
 	return database_scan(meta, &prefix, visit_entry, &scan);
+}
+
+int meta_entry_scan_after(struct meta *meta, uint64_t parent, const char *after,
+			  meta_entry_visitor *visit, void *context)
+{
+	struct entry_scan scan = { visit, context };
+	struct key prefix;
+	struct key start;
+
+	if (!entry_key_init(&start, parent, after))
+		return -ENAMETOOLONG;
+	start.bytes[start.length++] = '\0';
+	key_init(&prefix, RECORD_ENTRY, parent);
+	return database_scan_from(meta, &prefix, &start, visit_entry, &scan);
 }

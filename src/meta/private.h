@@ -24,6 +24,8 @@ enum record_kind {
 	RECORD_INODE = 'I',	/* inode on the backing mount: id */
 	RECORD_ENTRY = 'D',	/* parent's id, name: names.c */
 	RECORD_COPY = 'C',	/* id: copies.c */
+	RECORD_PLACE = 'P',	/* id: bytes, as meta.h says */
+	RECORD_SERIES = 'T',	/* 0, and block numbers: series.c */
 	RECORD_STREAM = 'E',	/* block number: bytes */
 };
 
@@ -107,3 +109,6 @@ typedef int database_visitor(void *context, const char *key, size_t key_length, 
 /* Every record whose key begins with `prefix`. */
 int database_scan(struct meta *meta, const struct key *prefix, database_visitor *visit,
 		  void *context);
+/* The same from the key `start` on. */
+int database_scan_from(struct meta *meta, const struct key *prefix, const struct key *start,
+		       database_visitor *visit, void *context);

@@ -59,7 +59,7 @@ void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum)
 static void report_bytes(struct copy *copy)
 {
 	if (copy->slot && copy->reported_bytes != copy->record.bytes)
-		keeper_note_size(copy->store, copy->id);
+		events_post_size(copy->store, copy->id);
 	copy->reported_bytes = copy->record.bytes;
 }
 
@@ -281,20 +281,34 @@ void copy_prepare(struct copy *copy)
 	pthread_mutex_unlock(&store->lock);
 }
 
-void copy_count_open(struct copy *copy, bool hit, uint32_t reader)
+bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t group)
 {
 	struct store *store = copy->store;
-	struct engine_access access = { .time = clock_wall(), .id = copy->id, .reader = reader };
+	struct event event = {
+		EVENT_ACCESS,
+		.access = { clock_wall(), copy->id, .reader = reader, .group = group, .hit = hit },
+	};
 
 	pthread_mutex_lock(&store->lock);
-	if (hit)
-		store->hits++;
-	else
-		store->misses++;
-	access.size = store_blocks(store, copy_size(copy));
-	if (access.size)
-		keeper_note_access(store, &access);
+	bool cold = !hit || (copy->slot && copy->slot->guessed);
+
+	if (copy->slot)
+		copy->slot->guessed = false;
+	event.access.size = copy_size(copy);
+	series_count(store, &event.access);
+	events_post(store, &event);
+	if (cold && store->config.prefetch.mode != CONFIG_PREFETCH_OFF)
+		keeper_wake(store);
 	pthread_mutex_unlock(&store->lock);
+	return cold;
+}
+
+void copy_count_open(struct copy *copy, bool hit)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	copy->store->hits += hit;
+	copy->store->misses += !hit;
+	pthread_mutex_unlock(&copy->store->lock);
 }
 
 int copy_open_file(struct copy *copy)

@@ -1,6 +1,8 @@
 /* What to fetch beyond what is asked for: ahead of a reader, and the rest of a file. */
 #include "private.h"
 
+#include <larder/wait.h>
+
 /* Reading no more than this in a row is a peek, and sets nothing off. */
 #define PEEK (64 * KIB)
 /* A file up to this size is fetched whole at its first read. */
@@ -154,7 +156,7 @@ void copy_wake(struct copy *copy)
 {
 	pthread_mutex_lock(&copy->store->lock);
 	/* A completion that is still under way goes on. */
-	if (!copy->pending || !copy->visit.sweeping)
+	if (!copy->wanted_whole && (!copy->pending || !copy->visit.sweeping))
 		copy->visit = (struct visit){ 0 };
 	copy->awake = true;
 	pthread_mutex_unlock(&copy->store->lock);
@@ -175,7 +177,8 @@ void copy_rest(struct copy *copy)
 
 	pthread_mutex_lock(&copy->store->lock);
 	copy->awake = false;
-	copy->visit.sweeping = !copy_is_complete(copy) && is_worth_completing(copy);
+	copy->visit.sweeping =
+		!copy_is_complete(copy) && (copy->wanted_whole || is_worth_completing(copy));
 	copy->visit.sweep_next = 0;
 	list_remove(&copy->sweep_link);
 	list_for_each_safe(fetch, next, &copy->fetches, copy_link)
@@ -183,4 +186,34 @@ void copy_rest(struct copy *copy)
 			fetch_spoil(fetch);
 	plan_next(copy);
 	pthread_mutex_unlock(&copy->store->lock);
+}
+
+static int await_whole(struct copy *copy)
+{
+	int error = 0;
+
+	while (!error && !copy_is_complete(copy) && copy->pending)
+		error = wait_until(&copy->fetched, &copy->store->lock, FOREVER);
+	if (error || copy_is_complete(copy))
+		return error;
+	return copy->visit.failed ? copy->visit.failed : -ENOSPC;
+}
+
+int copy_fetch(struct copy *copy, bool guess)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	if (copy->slot && !copy->awake)
+		copy->slot->guessed = guess;
+	copy->wanted_whole++;
+	copy->visit.failed = 0;
+	copy->visit.refused_until = 0;
+	copy->visit.sweeping = true;
+	copy->visit.sweep_next = 0;
+	plan_next(copy);
+
+	int error = await_whole(copy);
+
+	copy->wanted_whole--;
+	pthread_mutex_unlock(&copy->store->lock);
+	return error;
 }

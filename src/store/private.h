@@ -1,5 +1,5 @@
 /*
- * Lock order: the tree's lock or a copy's `io` or the keeper's `engine_lock`, then the store's
+ * Lock order: the keeper's `engine_lock`, the tree's lock or a copy's `io`, then the store's
  * `lock`. Unless it says otherwise, a function declared here needs `lock` held and keeps it.
  */
 #pragma once
@@ -10,6 +10,7 @@
 #include <larder/clock.h>
 #include <larder/copy.h>
 #include <larder/engine.h>
+#include <larder/history.h>
 #include <larder/list.h>
 #include <larder/meta.h>
 #include <larder/store.h>
@@ -18,12 +19,15 @@
 #include "chunk.h"
 #include "disk.h"
 
+#define SAVE_INTERVAL (60 * SECOND)
+
 /* All that stays in RAM for a cached file. */
 struct slot {
 	struct table_link link; /* keyed by id */
 	uint64_t serial;
 	uint64_t bytes;
 	struct copy *copy; /* while it is open or was lately */
+	bool guessed;	   /* prefetched, and not yet opened */
 };
 
 /* One reader's way through a file. */
@@ -42,7 +46,7 @@ struct visit {
 	uint64_t sweep_next;   /* a chunk */
 	int64_t refused_until; /* there was no room, so stream until then */
 	bool sweeping;
-	bool failed; /* the last fetch did, so fetch only on demand */
+	int failed; /* the error of the last fetch, after which only demands are fetched */
 	unsigned damages;
 };
 
@@ -72,7 +76,8 @@ struct copy {
 	unsigned pending; /* fetches that are queued or running */
 	unsigned held;	  /* and those that are done, whose bytes wait in RAM */
 	bool awake, unconfirmed, finishing;
-	int64_t landed; /* when the last chunk did */
+	unsigned wanted_whole; /* by this many calls of copy_fetch() */
+	int64_t landed;	       /* when the last chunk did */
 	struct visit visit;
 	struct list sweep_link; /* in fetcher.sweeps */
 };
@@ -121,10 +126,21 @@ struct space {
 	bool leaked; /* a file could not be removed */
 };
 
+struct event {
+	enum {
+		EVENT_ACCESS,
+		EVENT_SIZE,
+		EVENT_SUGGESTION
+	} kind;
+	enum engine_predictor predictor; /* of a suggestion */
+	struct meta_access access;	 /* otherwise only the id, and a suggestion's size */
+};
+
 struct keeper {
-	pthread_mutex_t engine_lock; /* guards these two, in place of the store's lock */
+	pthread_mutex_t engine_lock; /* guards this group, in place of the store's lock */
 	struct engine *engine;
-	bool unsaved;
+	struct prefetcher prefetcher;
+	bool loaded, unsaved;
 
 	pthread_t thread;
 	pthread_cond_t wake;
@@ -132,7 +148,21 @@ struct keeper {
 	struct event *events, *spare_events;
 	size_t event_count;
 	bool overflowed;
+	/* What the engine last said. */
 	const char *active_policy;
+	struct engine_prefetch_counts prefetch_counts;
+	struct curve curve;
+};
+
+struct series {
+	/* Guarded by the engine lock. */
+	struct meta_access block[META_SERIES_BLOCK];
+	size_t count;
+	int64_t write_due;
+
+	/* A ring, guarded by the store's lock. */
+	struct history_interval intervals[HISTORY_INTERVALS];
+	uint64_t interval_count;
 };
 
 struct store {
@@ -154,6 +184,7 @@ struct store {
 	struct fetcher fetcher;
 	struct space space;
 	struct keeper keeper;
+	struct series series;
 	uint64_t hits, misses, fetched_bytes, cached_files, evictions, cleanups;
 	int64_t last_complaint;
 };
@@ -188,6 +219,8 @@ void store_complain(struct store *store, const char *doing, int error);
 struct slot *slot_find(const struct store *store, uint64_t id);
 struct slot *slot_add(struct store *store, uint64_t id, uint64_t serial, uint64_t bytes);
 void slot_drop(struct store *store, struct slot *slot);
+/* The same without a word to the engine. */
+void slot_evict(struct store *store, struct slot *slot);
 /* The slot's copy, read from its record if need be, with one more user. */
 int slot_use(struct store *store, struct slot *slot, struct copy **copy);
 int slot_use_new(struct store *store, uint64_t id, const struct version *version,
@@ -214,6 +247,8 @@ void checksums_update(struct copy *copy);
 
 /* space.c */
 void space_init(struct store *store);
+/* Above cache.min_free. */
+uint64_t space_left_on_disk(const struct store *store);
 /* May drop the lock. Every reservation is ended by space_settle(). */
 int space_reserve(struct store *store, const struct disk_file *file, uint64_t bytes);
 void space_settle(struct store *store, uint64_t reserved);
@@ -230,10 +265,33 @@ int keeper_configure(struct store *store, const struct config *config, uint64_t 
 		     struct problem *problem);
 void keeper_stop(struct store *store);
 void keeper_wake(struct store *store);
-void keeper_note_access(struct store *store, const struct engine_access *access);
-void keeper_note_size(struct store *store, uint64_t id);
 /* On the keeper's thread; drops the lock. Returns the bytes freed. */
 uint64_t keeper_evict(struct store *store, uint64_t id, uint64_t bytes);
+
+/* events.c */
+int events_init(struct keeper *keeper);
+void events_post(struct store *store, const struct event *event);
+void events_post_size(struct store *store, uint64_t id);
+/* With the engine lock held too. Drops the lock. */
+void events_deliver(struct store *store);
+
+/* host.c; with the engine lock held, and not the store's */
+struct engine_host host_for(struct store *store);
+uint64_t host_cached_bytes(struct store *store, uint64_t id);
+void host_take_suggestion(struct store *store, const struct event *event);
+void host_tell_speeds(struct store *store);
+void host_load_state(struct store *store);
+/* Returns when to save next. */
+int64_t host_save_state(struct store *store);
+
+/* series.c */
+void series_count(struct store *store, const struct meta_access *access);
+/* Before any thread has started. */
+void series_load(struct store *store);
+/* These two need the engine lock, and not the store's. */
+void series_record(struct store *store, const struct meta_access *access);
+/* Writes what has been recorded if it has waited long enough, or `now`. */
+void series_write(struct store *store, bool now);
 
 /* fetch.c */
 void fetcher_init(struct fetcher *fetcher);

@@ -81,13 +81,18 @@ static void remove_slot(struct store *store, struct slot *slot)
 
 void slot_drop(struct store *store, struct slot *slot)
 {
+	if (slot->bytes)
+		events_post_size(store, slot->link.key);
+	slot_evict(store, slot);
+}
+
+void slot_evict(struct store *store, struct slot *slot)
+{
 	struct copy *copy = slot->copy;
 	struct disk_file file = { .id = slot->link.key, .serial = slot->serial };
 
 	if (!copy || copy->recorded)
 		meta_copy_delete(store->meta, file.id);
-	if (slot->bytes)
-		keeper_note_size(store, file.id);
 	if (copy && copy->users) {
 		copy->slot = NULL;
 		copy->recorded = false;

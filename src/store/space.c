@@ -35,25 +35,45 @@ void space_init(struct store *store)
 		space->block_size = disk.f_frsize;
 }
 
+static double reserved_fraction(const struct store *store, const struct statvfs *disk)
+{
+	const struct config_share *share = &store->config.cache.min_free;
+
+	return MIN(share->fraction,
+		   (double)share->bytes / ((double)disk->f_blocks * (double)disk->f_frsize));
+}
+
+/* The bytes that are free beyond cache.min_free and the reservations; negative if short. */
+static int64_t surplus(const struct store *store, const struct statvfs *disk)
+{
+	uint64_t kept = share_of(disk->f_blocks * disk->f_frsize, reserved_fraction(store, disk));
+
+	return (int64_t)(disk->f_bavail * disk->f_frsize - kept - store->space.unwritten);
+}
+
+uint64_t space_left_on_disk(const struct store *store)
+{
+	struct statvfs disk;
+
+	if (disk_space(store->dir->fd, &disk) < 0 || !disk.f_blocks)
+		return UINT64_MAX;
+	return MAX(surplus(store, &disk), 0);
+}
+
 /* What must be evicted to leave cache.min_free. Any one file gives an inode back. */
 static uint64_t disk_shortfall(const struct store *store, uint64_t bytes, bool new_file)
 {
-	const struct config_share *share = &store->config.cache.min_free;
 	struct statvfs disk;
 
 	if (disk_space(store->dir->fd, &disk) < 0 || !disk.f_blocks)
 		return 0;
 
-	double total = (double)disk.f_blocks * (double)disk.f_frsize;
-	double fraction = MIN(share->fraction, (double)share->bytes / total);
-	uint64_t available = (uint64_t)disk.f_bavail * disk.f_frsize;
-	uint64_t needed = (uint64_t)(fraction * total) + store->space.unwritten + bytes +
-			  (bytes ? FREE_MARGIN : 0);
-	uint64_t inodes =
-		(uint64_t)(fraction * (double)disk.f_files) + (new_file ? INODE_MARGIN : 0);
+	int64_t missing = (int64_t)(bytes ? bytes + FREE_MARGIN : 0) - surplus(store, &disk);
+	uint64_t inodes = share_of(disk.f_files, reserved_fraction(store, &disk)) +
+			  (new_file ? INODE_MARGIN : 0);
 
-	if (available < needed)
-		return needed - available;
+	if (missing > 0)
+		return missing;
 	/* btrfs has no fixed number of inodes, and reports 0 of 0. */
 	return disk.f_files && disk.f_favail < inodes ? 1 : 0;
 }

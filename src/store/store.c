@@ -208,6 +208,9 @@ void store_stats(struct store *store, struct store_stats *stats)
 		.capacity_bytes = store->space.capacity,
 		.evictions = store->evictions,
 		.cleanups = store->cleanups,
+		.prefetch_issued = store->keeper.prefetch_counts.issued,
+		.prefetch_used = store->keeper.prefetch_counts.used,
+		.prefetch_wasted_bytes = store->keeper.prefetch_counts.wasted_bytes,
 	};
 	(void)snprintf(stats->policy, sizeof(stats->policy), "%s", store->config.policy.name);
 	(void)snprintf(stats->active_policy, sizeof(stats->active_policy), "%s",

@@ -230,3 +230,9 @@ int node_state(struct node *node, enum copy_state *state)
 {
 	return locked(node->tree, get_state(node, state));
 }
+
+int node_accesses(struct node *node, uint64_t *count)
+{
+	*count = locked(node->tree, node->record.accesses);
+	return locked(node->tree, node_type(node)) == S_IFREG ? 0 : -ENODATA;
+}

@@ -15,6 +15,11 @@ bool node_is_loaded(const struct tree *tree, uint64_t id)
 	return find(tree, id);
 }
 
+uint64_t node_id(const struct node *node)
+{
+	return node->id;
+}
+
 struct node *node_get(struct node *node)
 {
 	node->references++;
@@ -61,6 +66,7 @@ int node_load(struct tree *tree, uint64_t id, struct node **node)
 
 void node_save(struct node *node)
 {
+	node->accesses_unsaved = false;
 	if (node->standing == NODE_CURRENT)
 		meta_node_put(node->tree->meta, node->id, &node->record);
 }
@@ -132,6 +138,8 @@ static struct node *node_free(struct node *node)
 	}
 	if (node->standing == NODE_CURRENT && !node->record.entries)
 		erase(node, NODE_REMOVED);
+	if (node->accesses_unsaved)
+		node_save(node);
 	if (node->standing == NODE_CURRENT)
 		table_remove(&node->tree->nodes, &node->link);
 	node->tree->nameless -= node->nameless;
@@ -164,9 +172,12 @@ void nodes_free_all(struct tree *tree)
 	struct node *node;
 	struct node *next;
 
-	list_for_each(node, &tree->all_nodes, all_link)
+	list_for_each(node, &tree->all_nodes, all_link) {
+		if (node->accesses_unsaved)
+			node_save(node);
 		while (node_name(node))
 			name_free(node_name(node));
+	}
 	list_for_each_safe(node, next, &tree->all_nodes, all_link)
 		free(node);
 }

@@ -14,7 +14,7 @@ struct handle *handle_new(struct content *content, int flags)
 
 	if (!handle)
 		return NULL;
-	handle->content = content;
+	*handle = (struct handle){ .content = content };
 	content->holds++;
 	descriptor_init(&handle->writer, content, access == O_ACCMODE ? O_RDWR : access);
 	if (list_empty(&content->handles))
@@ -23,11 +23,24 @@ struct handle *handle_new(struct content *content, int flags)
 	return handle;
 }
 
+/* Guesses fetch whole files, which would undo the saving of a reader who only peeks. */
+static void note_peek(const struct handle *handle)
+{
+	struct node *node = handle->content->node;
+	bool peeked = handle->unread > node->record.attributes.st_size / 4;
+
+	if (!handle->cold || peeked == !!(node->record.flags & META_NODE_PEEKED))
+		return;
+	node->record.flags ^= META_NODE_PEEKED;
+	node->accesses_unsaved = true;
+}
+
 void handle_free(struct handle *handle)
 {
 	struct content *content = handle->content;
 	struct tree *tree = content->node->tree;
 
+	note_peek(handle);
 	if (handle->writer.access != O_RDONLY)
 		write_flush(handle);
 	while (handle->writer.busy)
@@ -125,6 +138,11 @@ static int open_on_backing(struct handle *handle, bool complete)
 	return error;
 }
 
+static bool is_for_reading(const struct opening *opening)
+{
+	return (opening->flags & O_ACCMODE) != O_WRONLY && !(opening->flags & O_TRUNC);
+}
+
 static void describe_opening(struct handle *handle, struct opening *opening)
 {
 	struct node *node = handle->content->node;
@@ -138,8 +156,28 @@ static void describe_opening(struct handle *handle, struct opening *opening)
 	opening->pages_valid =
 		status.serial == node->pages_serial && (status.complete || !is_alone(handle));
 	node->pages_serial = status.serial;
-	if (handle->writer.access != O_WRONLY && !(opening->flags & O_TRUNC))
-		copy_count_open(handle->content->copy, opening->hit, opening->thread);
+	if (is_for_reading(opening))
+		copy_count_open(handle->content->copy, opening->hit);
+}
+
+/* A second try is the same access. */
+static void note_access(struct handle *handle, const struct opening *opening, bool hit)
+{
+	struct node *node = handle->content->node;
+
+	if (node->record.flags & META_NODE_REFUSED) {
+		handle->cold = true;
+	} else {
+		node->record.accesses++;
+		node->accesses_unsaved = true;
+		reach_remember(node);
+		handle->cold = copy_note_access(handle->content->copy, hit, opening->thread,
+						opening->parent);
+		sweep_note_open(node);
+	}
+	if (handle->cold)
+		handle->unread =
+			node->record.attributes.st_size - node->record.attributes.st_size / 4;
 }
 
 static int open_content(struct content *content, struct opening *opening)
@@ -151,11 +189,17 @@ static int open_content(struct content *content, struct opening *opening)
 	if (!handle)
 		return -ENOMEM;
 
-	int error = open_on_backing(handle, prepare_copy(content).complete);
+	bool complete = prepare_copy(content).complete;
+
+	if (is_for_reading(opening))
+		note_access(handle, opening, complete);
+
+	int error = open_on_backing(handle, complete);
 
 	if (!error && node->standing == NODE_STALE)
 		error = -ESTALE;
 	if (error) {
+		handle->cold = false;
 		handle_free(handle);
 		return error;
 	}
@@ -202,14 +246,29 @@ int node_open(struct node *node, struct opening *opening)
 	return locked(node->tree, open_node(node, opening));
 }
 
+static void note_read(struct handle *handle, int64_t count)
+{
+	struct node *node = handle->content->node;
+	int64_t unread = handle->unread > 0 ? atomic_fetch_sub(&handle->unread, count) : 0;
+
+	if (unread <= 0 || unread > count)
+		return;
+	pthread_mutex_lock(&node->tree->lock);
+	scout_note_read(node);
+	pthread_mutex_unlock(&node->tree->lock);
+}
+
 ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t offset)
 {
 	struct content *content = handle->content;
 
+	note_read(handle, (int64_t)count);
 	return content->spoiled ? -ESTALE : copy_read(content->copy, buffer, count, offset);
 }
 
+/* What is read through the descriptor cannot be seen, and is taken to be all. */
 int handle_open_copy(struct handle *handle)
 {
+	note_read(handle, INT64_MAX);
 	return copy_open_file(handle->content->copy);
 }

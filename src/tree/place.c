@@ -59,6 +59,21 @@ static char *prepend(char *start, const char *text)
 	return memcpy(start - length, text, length);
 }
 
+int place_path(const struct node *node, char **path)
+{
+	struct extent extent;
+	int error = measure(node, &extent);
+
+	if (error)
+		return error;
+	*path = calloc(1, MAX(extent.length, 1));
+	if (!*path)
+		return -ENOMEM;
+	for (char *start = *path + extent.length - 1; node_name(node); node = parent_of(node))
+		start = prepend(start, node_name(node)->text);
+	return 0;
+}
+
 int place_take(struct place *place, struct node *node, const char *child)
 {
 	struct extent extent;

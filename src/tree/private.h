@@ -14,6 +14,7 @@
 #include <stdatomic.h>
 
 #include <larder/clock.h>
+#include <larder/history.h>
 #include <larder/list.h>
 #include <larder/meta.h>
 #include <larder/nodes.h>
@@ -63,12 +64,18 @@ struct node {
 
 	/* Of a regular file. */
 	struct content *content;
+	bool accesses_unsaved;
+	uint32_t sweep_rank;   /* its number among the cold files read in its directory, or 0 */
 	bool resized_in_place; /* by an outside change, so the kernel may have another size */
 	uint64_t pages_serial; /* of the copy from which the kernel got its pages */
 	int64_t closed;	       /* when a descriptor on it last was */
 
 	/* Of a directory. */
 	bool listing;
+	struct {
+		uint32_t cold, repeats; /* files read in no order, and those read again */
+		uint32_t judged;	/* `cold` when a sweep was last considered */
+	} sweep;
 	unsigned lookups_asked; /* of the backing mount, since it was last listed */
 };
 
@@ -117,6 +124,9 @@ struct handle {
 	struct content *content;
 	struct list link;
 	struct descriptor writer; /* unused if its access is O_RDONLY */
+	/* Of a file that was cold when it was opened: how much is to be read before that counts. */
+	atomic_int_least64_t unread;
+	bool cold;
 };
 
 #define MAX_PURGES 65536
@@ -128,6 +138,9 @@ struct janitor {
 	uint64_t *purges; /* directories that are gone, and whose entries are still recorded */
 	size_t purge_count;
 };
+
+struct errands;
+struct scout;
 
 struct tree {
 	/* Constant. */
@@ -142,7 +155,9 @@ struct tree {
 	pthread_cond_t changed; /* anything that an operation may wait for */
 	int64_t ttl;
 	enum config_offline offline;
-	uint64_t max_names;
+	uint64_t max_names, max_file_size;
+	unsigned concurrency;
+	bool scouting; /* prefetch.mode is auto */
 	struct tree_watcher watcher;
 	struct table nodes, names;
 	struct list all_nodes, claims, listings;
@@ -152,6 +167,8 @@ struct tree {
 	size_t nameless;
 	bool lacks_xattrs;
 	struct janitor janitor;
+	struct errands *errands;
+	struct scout *scout;
 };
 
 static inline int64_t tree_now(const struct tree *tree)
@@ -238,6 +255,8 @@ struct place {
 int place_take(struct place *place, struct node *node, const char *child);
 /* Waits until a place in each can be taken without waiting. */
 int place_await_both(struct node *first, struct node *second);
+/* The path as it is now, for the caller to free. */
+int place_path(const struct node *node, char **path);
 /* Its last name. */
 const char *place_name(const struct place *place);
 void place_release(struct place *place);
@@ -333,6 +352,10 @@ void snapshot_finish(struct snapshot *snapshot);
 /* Lists the directory if that looks cheaper than the lookups to come. Returns if it did. Waits. */
 bool relist_if_cheaper(struct node *directory);
 
+size_t relist_expected_entries(const struct node *directory);
+/* Lists it unless its entries are known, or too many. `for_client`: as if one had asked. Waits. */
+int relist_if_unknown(struct node *directory, bool for_client);
+
 /* listing.c */
 void listings_close_all(struct tree *tree);
 
@@ -408,3 +431,34 @@ int write_flush(struct handle *handle); /* waits */
 int janitor_start(struct tree *tree);
 void janitor_stop(struct tree *tree);
 void janitor_purge(struct tree *tree, uint64_t directory);
+
+/* reach.c */
+
+/* Records the way to the node, so that it can be reached by its id. */
+void reach_remember(struct node *node);
+/* After a rename. */
+void reach_update(struct node *node);
+/* The node, with a reference and a name. */
+int reach_node(struct tree *tree, uint64_t id, struct node **node);
+/* The same for an entry of a directory that has a name. */
+int reach_child(struct node *parent, const char *text, struct node **node);
+
+/* errands.c; the first two without the lock */
+int errands_start(struct tree *tree);
+void errands_stop(struct tree *tree);
+/* Has the directory listed in the background. */
+void errands_list(struct node *directory);
+size_t errands_waiting(const struct tree *tree);
+/* Fetches all of a file that has a name, as copy_fetch() does. Waits. */
+int errand_fetch(struct node *node, bool guess);
+
+/* scout.c; the first two without the lock */
+int scout_start(struct tree *tree);
+void scout_stop(struct tree *tree);
+/* A client has all but read through a file that was cold. */
+void scout_note_read(struct node *node);
+
+/* sweep.c */
+
+/* Any open for reading, hits included. */
+void sweep_note_open(struct node *node);

@@ -6,7 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define MAX_ENTRIES ((size_t)1 << 25)
+#define MAX_ENTRIES	    ((size_t)1 << 25)
+#define MAX_UNASKED_ENTRIES ((size_t)1 << 18)
 
 /* One round trip brings about this many entries of a listing. */
 #define ENTRIES_A_LOOKUP       64
@@ -51,6 +52,7 @@ struct intake {
 	struct node *directory;
 	struct backing_listing listing;
 	int64_t asked;
+	bool for_client;
 	bool complete;		   /* every entry was recorded */
 	struct snapshot *snapshot; /* to fill, or NULL */
 };
@@ -137,16 +139,19 @@ static int take_listing(struct intake *intake)
 	if (intake->complete) {
 		directory->record.listed = intake->asked;
 		directory->record.flags &= ~META_NODE_LISTED_UNASKED;
-		directory->record.flags |= intake->snapshot ? 0 : META_NODE_LISTED_UNASKED;
+		directory->record.flags |= intake->for_client ? 0 : META_NODE_LISTED_UNASKED;
 	}
 	node_save(directory);
 	return 0;
 }
 
-static int relist(struct node *directory, size_t limit, struct snapshot *snapshot)
+static int relist(struct node *directory, size_t limit, bool for_client, struct snapshot *snapshot)
 {
 	struct tree *tree = directory->tree;
-	struct intake intake = { .directory = directory, .complete = true, .snapshot = snapshot };
+	struct intake intake = { .directory = directory,
+				 .for_client = for_client,
+				 .complete = true,
+				 .snapshot = snapshot };
 	struct place place;
 
 	directory->listing = true;
@@ -167,11 +172,17 @@ static int relist(struct node *directory, size_t limit, struct snapshot *snapsho
 	return error;
 }
 
+size_t relist_expected_entries(const struct node *directory)
+{
+	const struct meta_node *record = &directory->record;
+
+	return record->children ? record->children : record->attributes.st_size / BYTES_AN_ENTRY;
+}
+
 bool relist_if_cheaper(struct node *directory)
 {
 	struct meta_node *record = &directory->record;
-	size_t expected =
-		record->children ? record->children : record->attributes.st_size / BYTES_AN_ENTRY;
+	size_t expected = relist_expected_entries(directory);
 	size_t affordable = (size_t)++directory->lookups_asked * ENTRIES_A_LOOKUP;
 
 	if (!directory->tree->remote || !directory->tree->ttl || directory->listing ||
@@ -179,7 +190,7 @@ bool relist_if_cheaper(struct node *directory)
 	    fresh_life(directory->tree, fresh_listed(directory)))
 		return false;
 
-	int error = relist(directory, 4 * affordable, NULL);
+	int error = relist(directory, 4 * affordable, false, NULL);
 
 	if (error == -E2BIG)
 		record->children = MIN(8 * affordable, MAX_ENTRIES);
@@ -228,6 +239,20 @@ static int await_other_listing(struct node *directory)
 	return error;
 }
 
+int relist_if_unknown(struct node *directory, bool for_client)
+{
+	int error = await_other_listing(directory);
+
+	if (error || directory->record.listed)
+		return error;
+	if (relist_expected_entries(directory) > MAX_UNASKED_ENTRIES)
+		return -E2BIG;
+	error = relist(directory, MAX_UNASKED_ENTRIES, for_client, NULL);
+	if (error == -E2BIG)
+		directory->record.children = 2 * MAX_UNASKED_ENTRIES;
+	return error;
+}
+
 static bool recall_fresh(struct snapshot *snapshot, struct node *directory)
 {
 	return directory->standing == NODE_CURRENT && fresh_listing_life(directory) &&
@@ -250,7 +275,7 @@ int snapshot_take(struct snapshot *snapshot, struct node *directory)
 
 	if (fresh_is_offline(directory->tree) && recall(snapshot, directory, false) == 0)
 		return 0;
-	error = relist(directory, MAX_ENTRIES, snapshot);
+	error = relist(directory, MAX_ENTRIES, true, snapshot);
 	if (!error)
 		return 0;
 	snapshot_finish(snapshot);

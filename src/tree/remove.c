@@ -225,8 +225,8 @@ static void arrive(const struct side *side, struct node *node)
 	entry_set(side->parent, side->text, node);
 	if (!node)
 		entry_distrust(side->parent, side->text, META_ENTRY_EXPIRED);
-	else
-		name_attach(side->parent, side->text, node);
+	else if (name_attach(side->parent, side->text, node) == 0)
+		reach_update(node);
 }
 
 /* The old entry goes first: a crash must not leave one directory under two names. */

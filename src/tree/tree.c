@@ -61,6 +61,9 @@ void tree_configure(struct tree *tree, const struct config *config)
 	tree->ttl = config->backing.ttl;
 	tree->offline = config->backing.offline;
 	tree->max_names = config->cache.max_names;
+	tree->max_file_size = config->cache.max_file_size;
+	tree->concurrency = config->backing.concurrency;
+	tree->scouting = config->prefetch.mode == CONFIG_PREFETCH_AUTO;
 	pthread_mutex_unlock(&tree->lock);
 }
 
@@ -136,6 +139,13 @@ int tree_create(struct backing *backing, struct store *store, const struct confi
 		tree_free(tree);
 		return error;
 	}
+	error = errands_start(tree);
+	if (!error)
+		error = scout_start(tree);
+	if (error) {
+		tree_destroy(tree);
+		return error;
+	}
 	*result = tree;
 	return 0;
 }
@@ -163,6 +173,8 @@ void tree_destroy(struct tree *tree)
 {
 	if (!tree)
 		return;
+	scout_stop(tree);
+	errands_stop(tree);
 	pthread_mutex_lock(&tree->lock);
 	listings_close_all(tree);
 	close_all_handles(tree);

@@ -1,0 +1,49 @@
+#include "trace.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include <larder/clock.h>
+#include <larder/history.h>
+#include <larder/util.h>
+
+/* An answer is one packet. It ends with the block that passes this many accesses. */
+#define ACCESSES_AN_ANSWER 256
+
+/* A block that has been dropped meanwhile is simply no longer part of the history. */
+static size_t print_block(FILE *stream, struct meta *meta, uint64_t block)
+{
+	struct meta_access accesses[META_SERIES_BLOCK];
+	ssize_t count = meta_series_read(meta, block, accesses);
+
+	for (const struct meta_access *at = accesses; at < accesses + MAX(count, 0); at++)
+		fprintf(stream,
+			"%" PRId64 ".%06" PRId64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu32 ",%" PRIu32
+			",%d\n",
+			at->time / SECOND, at->time % SECOND / 1000, at->id, at->size, at->reader,
+			at->group, at->hit);
+	return MAX(count, 1);
+}
+
+int trace_handle(struct daemon *daemon, struct control_request *request)
+{
+	const json_t *from = json_object_get(request->arguments, "from");
+	struct meta_series range = {
+		.first = json_integer_value(from),
+		.end = json_integer_value(json_object_get(request->arguments, "to")),
+	};
+	char *rows = NULL;
+	size_t size = 0;
+	FILE *stream = open_memstream(&rows, &size);
+
+	if (!from)
+		range = history_series(daemon->store);
+	for (size_t count = 0; stream && range.first < range.end && count < ACCESSES_AN_ANSWER;)
+		count += print_block(stream, store_meta(daemon->store), range.first++);
+	if (stream && fclose(stream) == 0)
+		request->result = json_pack("{s:s, s:I, s:I}", "rows", rows, "from",
+					    (json_int_t)range.first, "to", (json_int_t)range.end);
+	free(rows);
+	return 0;
+}

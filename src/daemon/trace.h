@@ -1,0 +1,11 @@
+/* The recorded accesses, for `larder trace`. */
+#pragma once
+
+#include "control_server.h"
+#include "state.h"
+
+/*
+ * Gives as many "rows" of CSV as fit in one answer, and the range of blocks "from" and "to" that
+ * asks for the rest. Without those two, it starts at the oldest.
+ */
+int trace_handle(struct daemon *daemon, struct control_request *request);

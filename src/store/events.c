@@ -1,0 +1,121 @@
+/* The queue through which the engine hears of accesses and sizes, so that no hit waits for it. */
+#include "private.h"
+
+#include <stdlib.h>
+
+#define MAX_EVENTS 65536
+/* Past this, only changes of size are taken: without those the engine must be told all anew. */
+#define MAX_OTHER_EVENTS (MAX_EVENTS * 3 / 4)
+#define BATCH		 4096
+
+int events_init(struct keeper *keeper)
+{
+	keeper->events = calloc(MAX_EVENTS, sizeof(struct event));
+	keeper->spare_events = calloc(MAX_EVENTS, sizeof(struct event));
+	return keeper->events && keeper->spare_events ? 0 : -ENOMEM;
+}
+
+void events_post(struct store *store, const struct event *event)
+{
+	struct keeper *keeper = &store->keeper;
+	bool is_size = event->kind == EVENT_SIZE;
+
+	if (!keeper->started)
+		return;
+	if (keeper->event_count < (is_size ? MAX_EVENTS : MAX_OTHER_EVENTS))
+		keeper->events[keeper->event_count++] = *event;
+	else
+		keeper->overflowed |= is_size;
+	if (keeper->event_count == BATCH)
+		keeper_wake(store);
+}
+
+void events_post_size(struct store *store, uint64_t id)
+{
+	events_post(store, &(struct event){ EVENT_SIZE, .access.id = id });
+	if (store->space.used > share_of(store->space.capacity, store->config.cache.high_watermark))
+		keeper_wake(store);
+}
+
+/* The size is read now, not when it changed, so an eviction in between is never undone. */
+static int tell_size(struct store *store, uint64_t id)
+{
+	uint64_t bytes = host_cached_bytes(store, id);
+
+	if (bytes)
+		return engine_admit(store->keeper.engine, id, bytes);
+	engine_forget(store->keeper.engine, id);
+	return 0;
+}
+
+static int compare_ids(const void *a, const void *b)
+{
+	return (*(const uint64_t *)a > *(const uint64_t *)b) -
+	       (*(const uint64_t *)a < *(const uint64_t *)b);
+}
+
+/* Drops the lock. Of the files that the engine does not know, the oldest names go first. */
+static void tell_all_sizes(struct store *store)
+{
+	uint64_t *ids;
+	ssize_t count = slots_list(store, &ids);
+	int error = 0;
+
+	if (count < 0)
+		return;
+	store->keeper.overflowed = false;
+	pthread_mutex_unlock(&store->lock);
+	qsort(ids, count, sizeof(*ids), compare_ids);
+	for (ssize_t i = 0; i < count && !error; i++)
+		error = tell_size(store, ids[i]);
+	free(ids);
+	pthread_mutex_lock(&store->lock);
+	store->keeper.overflowed |= error < 0;
+}
+
+static void tell_access(struct store *store, const struct meta_access *access)
+{
+	const struct engine_access rounded = { .time = access->time,
+					       .id = access->id,
+					       .size = store_blocks(store, access->size),
+					       .reader = access->reader,
+					       .group = access->group };
+
+	series_record(store, access);
+	if (access->size)
+		engine_access(store->keeper.engine, &rounded);
+}
+
+static int tell(struct store *store, const struct event *event)
+{
+	if (event->kind == EVENT_SIZE)
+		return tell_size(store, event->access.id);
+	if (event->kind == EVENT_ACCESS)
+		tell_access(store, &event->access);
+	else
+		host_take_suggestion(store, event);
+	return 0;
+}
+
+void events_deliver(struct store *store)
+{
+	struct keeper *keeper = &store->keeper;
+	struct event *events = keeper->events;
+	size_t count = keeper->event_count;
+	bool failed = false;
+
+	keeper->events = keeper->spare_events;
+	keeper->spare_events = events;
+	keeper->event_count = 0;
+	keeper->unsaved |= count > 0;
+
+	pthread_mutex_unlock(&store->lock);
+	for (size_t i = 0; i < count; i++)
+		failed |= tell(store, &events[i]) < 0;
+	engine_prefetch(keeper->engine);
+	pthread_mutex_lock(&store->lock);
+
+	keeper->prefetch_counts = engine_prefetch_counts(keeper->engine);
+	if (failed || keeper->overflowed)
+		tell_all_sizes(store);
+}

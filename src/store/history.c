@@ -1,0 +1,78 @@
+/* Questions for the engine, from threads other than the keeper. */
+#include "private.h"
+
+#include <sched.h>
+
+#define PATIENCE (250 * MILLISECOND)
+
+static int lock_engine(struct keeper *keeper, int64_t patience)
+{
+	/* ThreadSanitizer knows no timed lock on the monotonic clock. */
+	int64_t deadline = clock_wall() + patience;
+	const struct timespec until = { deadline / SECOND, deadline % SECOND };
+
+	while (pthread_mutex_timedlock(&keeper->engine_lock, &until) == 0) {
+		if (keeper->loaded)
+			return 0;
+		pthread_mutex_unlock(&keeper->engine_lock);
+		sched_yield();
+	}
+	return -EAGAIN;
+}
+
+/* On success the engine has heard of every access so far. */
+static int enter(struct store *store, int64_t patience)
+{
+	int error = lock_engine(&store->keeper, patience);
+
+	if (error)
+		return error;
+	pthread_mutex_lock(&store->lock);
+	events_deliver(store);
+	pthread_mutex_unlock(&store->lock);
+	return 0;
+}
+
+static void leave(struct store *store)
+{
+	pthread_mutex_unlock(&store->keeper.engine_lock);
+}
+
+struct meta_series history_series(struct store *store)
+{
+	if (enter(store, 10 * PATIENCE) == 0) {
+		series_write(store, true);
+		leave(store);
+	}
+	return meta_series_get(store->meta);
+}
+
+/* While the engine is busy, its last answer will do. */
+void history_curve(struct store *store, struct curve *curve)
+{
+	bool entered = enter(store, PATIENCE) == 0;
+
+	if (entered) {
+		engine_curve(store->keeper.engine, curve);
+		leave(store);
+	}
+	pthread_mutex_lock(&store->lock);
+	if (entered)
+		store->keeper.curve = *curve;
+	else
+		*curve = store->keeper.curve;
+	pthread_mutex_unlock(&store->lock);
+}
+
+ssize_t history_next(struct store *store, uint64_t id, struct engine_next *next, size_t most)
+{
+	int error = enter(store, 4 * PATIENCE);
+
+	if (error)
+		return error;
+
+	size_t count = engine_next(store->keeper.engine, id, next, most);
+
+	leave(store);
+	return (ssize_t)count;
+}

@@ -1,0 +1,150 @@
+/* What the store does for the engine: evicting, prefetching, measuring, and keeping its state. */
+#include "private.h"
+
+/* What a crash may lose of the eviction order. A large state is saved less often. */
+#define SAVE_INTERVAL_RATIO 200
+
+/* A file that lies next in an order, or in a directory that is being swept, is this likely. */
+#define SUGGESTION_PROBABILITY 0.9
+
+static int evict(void *context, uint64_t id)
+{
+	struct store *store = context;
+	int error = 0;
+
+	pthread_mutex_lock(&store->lock);
+	struct slot *slot = slot_find(store, id);
+
+	if (slot && slot->copy && slot->copy->users) {
+		error = -EBUSY;
+	} else if (slot) {
+		slot_evict(store, slot);
+		store->evictions++;
+	}
+	pthread_mutex_unlock(&store->lock);
+	return error;
+}
+
+uint64_t host_cached_bytes(struct store *store, uint64_t id)
+{
+	pthread_mutex_lock(&store->lock);
+	const struct slot *slot = slot_find(store, id);
+	uint64_t bytes = slot ? slot->bytes : 0;
+	pthread_mutex_unlock(&store->lock);
+
+	return bytes;
+}
+
+static int prefetch(void *context, uint64_t id)
+{
+	struct store *store = context;
+	const struct prefetcher *prefetcher = &store->keeper.prefetcher;
+
+	if (!prefetcher->start || !store->dir || backing_is_down(store->backing))
+		return -EAGAIN;
+	return prefetcher->start(prefetcher->context, id);
+}
+
+struct engine_host host_for(struct store *store)
+{
+	return (struct engine_host){ .context = store, .evict = evict, .prefetch = prefetch };
+}
+
+/* Nothing can land before the announcement, since the engine hears of that on this thread. */
+void host_take_suggestion(struct store *store, const struct event *event)
+{
+	struct engine *engine = store->keeper.engine;
+	uint64_t id = event->access.id;
+
+	if (engine_guesses_pay(engine, event->predictor) &&
+	    engine_worth_prefetching(engine, store_blocks(store, event->access.size),
+				     SUGGESTION_PROBABILITY) &&
+	    prefetch(store, id) == 0)
+		engine_announce(engine, id, event->predictor);
+}
+
+/* A miss takes an open and a read. */
+void host_tell_speeds(struct store *store)
+{
+	struct backing_speed speed = backing_speed(store->backing);
+
+	if (speed.latency)
+		engine_set_link(store->keeper.engine, 2 * speed.latency,
+				speed.bytes_per_second ? speed.bytes_per_second : speed.assumed);
+}
+
+void prefetch_set_prefetcher(struct store *store, const struct prefetcher *prefetcher)
+{
+	pthread_mutex_lock(&store->keeper.engine_lock);
+	store->keeper.prefetcher = prefetcher ? *prefetcher : (struct prefetcher){ 0 };
+	pthread_mutex_unlock(&store->keeper.engine_lock);
+}
+
+/* The engine is told how much has landed, and so forgets a guess of which nothing has. */
+void prefetch_done(struct store *store, uint64_t id)
+{
+	pthread_mutex_lock(&store->lock);
+	events_post_size(store, id);
+	pthread_mutex_unlock(&store->lock);
+}
+
+void prefetch_suggest(struct store *store, uint64_t id, uint64_t size,
+		      enum engine_predictor predictor)
+{
+	pthread_mutex_lock(&store->lock);
+	events_post(store,
+		    &(struct event){ EVENT_SUGGESTION, predictor, { .id = id, .size = size } });
+	keeper_wake(store);
+	pthread_mutex_unlock(&store->lock);
+}
+
+struct prefetch_room prefetch_room(struct store *store)
+{
+	pthread_mutex_lock(&store->lock);
+	const struct space *space = &store->space;
+	uint64_t high = share_of(space->capacity, store->config.cache.high_watermark);
+	struct prefetch_room room = { space->capacity, high - MIN(high, space->used),
+				      space->block_size };
+
+	room.free = store->dir ? MIN(room.free, space_left_on_disk(store)) : 0;
+	pthread_mutex_unlock(&store->lock);
+	return room;
+}
+
+struct loading {
+	struct store *store;
+	struct meta_stream *stream;
+};
+
+static int read_state(void *context, void *bytes, size_t count)
+{
+	return meta_stream_read(((struct loading *)context)->stream, bytes, count);
+}
+
+static bool is_cached(void *context, uint64_t id)
+{
+	return host_cached_bytes(((struct loading *)context)->store, id) > 0;
+}
+
+/* Without a usable state the files are all there, only in a poorer order. */
+void host_load_state(struct store *store)
+{
+	struct loading loading = { .store = store };
+
+	if (meta_stream_open(store->meta, false, &loading.stream) < 0)
+		return;
+	engine_load(store->keeper.engine, read_state, is_cached, &loading);
+	meta_stream_close(loading.stream, false);
+}
+
+int64_t host_save_state(struct store *store)
+{
+	struct meta_stream *stream;
+	int64_t start = clock_monotonic();
+
+	if (store->keeper.unsaved && meta_stream_open(store->meta, true, &stream) == 0)
+		meta_stream_close(
+			stream, engine_save(store->keeper.engine, meta_stream_write, stream) == 0);
+	store->keeper.unsaved = false;
+	return start + MAX(SAVE_INTERVAL, (clock_monotonic() - start) * SAVE_INTERVAL_RATIO);
+}

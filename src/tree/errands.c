@@ -1,0 +1,186 @@
+/* Fetching files and listing directories that no client has asked for yet. */
+#include "private.h"
+
+#include <stdlib.h>
+
+#include <larder/thread.h>
+
+#define MAX_ERRANDS 1024
+/* More would only stand in the way of demanded reads at the server. */
+#define MAX_RUNNERS	 16
+#define RUNNER_IDLE_LIFE (10 * SECOND)
+
+/* Guarded by the tree's lock. */
+struct errands {
+	struct node *queue[MAX_ERRANDS]; /* a ring, with a reference to each */
+	size_t first, count;
+	pthread_cond_t work;
+	unsigned runners, idle_runners;
+	bool stopping;
+};
+
+static int fetch_once(struct node *node, bool guess)
+{
+	struct content *content;
+	int error = content_get(node, &content);
+
+	if (error)
+		return error;
+	if (!copy_status(content->copy).complete) {
+		error = descriptor_use(&content->reader, NULL);
+		/* A second try belongs to a client's open. */
+		node->record.flags &= ~META_NODE_REFUSED;
+		if (!error)
+			error = unlocked(node->tree, copy_fetch(content->copy, guess));
+	}
+	content_put(content);
+	return error;
+}
+
+int errand_fetch(struct node *node, bool guess)
+{
+	struct node *successor;
+	int error =
+		node->record.flags & (META_NODE_BARE | META_NODE_TOUCHED) ? fresh_check(node) : 0;
+
+	if (!error)
+		error = fetch_once(node, guess);
+	if (error != -ESTALE || reach_node(node->tree, node->id, &successor) < 0)
+		return error;
+	successor->record.flags &= ~META_NODE_REFUSED;
+	error = fetch_once(successor, guess);
+	node_put(successor);
+	return error;
+}
+
+static void run_errand(struct node *node, bool wanted)
+{
+	if (node_type(node) == S_IFDIR) {
+		if (wanted)
+			relist_if_unknown(node, true);
+		return;
+	}
+	/* A client that has got there first decides how much of it is fetched. */
+	if (wanted && !node_is_open(node) && !(node->record.flags & META_NODE_PEEKED))
+		errand_fetch(node, true);
+	prefetch_done(node->tree->store, node->id);
+}
+
+static void *run_errands(void *argument)
+{
+	struct tree *tree = argument;
+	struct errands *errands = tree->errands;
+	bool expired = false;
+
+	pthread_mutex_lock(&tree->lock);
+	while (errands->count || !(expired || errands->stopping)) {
+		if (!errands->count) {
+			expired = clock_wait(&errands->work, &tree->lock,
+					     clock_monotonic() + RUNNER_IDLE_LIFE) != 0;
+			continue;
+		}
+
+		struct node *node = errands->queue[errands->first];
+
+		errands->first = (errands->first + 1) % MAX_ERRANDS;
+		errands->count--;
+		errands->idle_runners--;
+		run_errand(node, !errands->stopping);
+		node_put(node);
+		errands->idle_runners++;
+		expired = false;
+	}
+	errands->idle_runners--;
+	errands->runners--;
+	tree_signal(tree);
+	pthread_mutex_unlock(&tree->lock);
+	return NULL;
+}
+
+static int enqueue(struct node *node)
+{
+	struct tree *tree = node->tree;
+	struct errands *errands = tree->errands;
+	unsigned most = MAX(MIN(tree->concurrency / 2, MAX_RUNNERS), 1);
+
+	if (errands->count == MAX_ERRANDS || errands->stopping)
+		return -EAGAIN;
+	if (errands->idle_runners <= errands->count && errands->runners < most &&
+	    thread_start(NULL, "larder-errand", run_errands, tree) == 0) {
+		errands->runners++;
+		errands->idle_runners++;
+	}
+	if (!errands->runners)
+		return -EAGAIN;
+	/* A listing is quick, and the files that it leads to cannot be asked for without it. */
+	if (node_type(node) == S_IFDIR) {
+		errands->first = (errands->first + MAX_ERRANDS - 1) % MAX_ERRANDS;
+		errands->queue[errands->first] = node_get(node);
+	} else {
+		errands->queue[(errands->first + errands->count) % MAX_ERRANDS] = node_get(node);
+	}
+	errands->count++;
+	pthread_cond_signal(&errands->work);
+	return 0;
+}
+
+void errands_list(struct node *directory)
+{
+	if (!directory->record.listed && !directory->listing)
+		enqueue(directory);
+}
+
+size_t errands_waiting(const struct tree *tree)
+{
+	return tree->errands->count;
+}
+
+static int start_guess(struct tree *tree, uint64_t id)
+{
+	struct node *node;
+	int error = reach_node(tree, id, &node);
+
+	if (error)
+		return error == -EAGAIN ? -EIO : error;
+	if (node_type(node) != S_IFREG || node->content ||
+	    (node->record.flags & META_NODE_PEEKED) ||
+	    (uint64_t)node->record.attributes.st_size > tree->max_file_size)
+		error = -EBUSY;
+	else
+		error = enqueue(node);
+	node_put(node);
+	return error;
+}
+
+static int start_prefetch(void *context, uint64_t id)
+{
+	struct tree *tree = context;
+
+	return locked(tree, start_guess(tree, id));
+}
+
+int errands_start(struct tree *tree)
+{
+	tree->errands = calloc(1, sizeof(*tree->errands));
+	if (!tree->errands)
+		return -ENOMEM;
+	pthread_cond_init(&tree->errands->work, NULL);
+	prefetch_set_prefetcher(tree->store, &(struct prefetcher){ tree, start_prefetch });
+	return 0;
+}
+
+void errands_stop(struct tree *tree)
+{
+	struct errands *errands = tree->errands;
+
+	if (!errands)
+		return;
+	prefetch_set_prefetcher(tree->store, NULL);
+	pthread_mutex_lock(&tree->lock);
+	errands->stopping = true;
+	pthread_cond_broadcast(&errands->work);
+	while (errands->runners)
+		pthread_cond_wait(&tree->changed, &tree->lock);
+	pthread_mutex_unlock(&tree->lock);
+	free(errands);
+}

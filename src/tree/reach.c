@@ -1,0 +1,109 @@
+/* Finding a file from its id alone, which is all that the engine knows of it. */
+#include "private.h"
+
+#include <endian.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_DEPTH 256
+
+static bool write_place(struct node *node)
+{
+	const struct name *name = node_name(node);
+	uint64_t parent = htole64(name->parent->id);
+	size_t length = strlen(name->text);
+	char place[sizeof(parent) + NAME_MAX];
+
+	if (length > NAME_MAX)
+		return false;
+	memcpy(place, &parent, sizeof(parent));
+	memcpy(place + sizeof(parent), name->text, length);
+	if (meta_blob_put(node->tree->meta, node->id, META_BLOB_PLACE, place,
+			  sizeof(parent) + length) < 0)
+		return false;
+	node_mark(node, META_NODE_HAS_PLACE);
+	return true;
+}
+
+void reach_remember(struct node *node)
+{
+	while (node_name(node) && !(node->record.flags & META_NODE_HAS_PLACE) && write_place(node))
+		node = node_name(node)->parent;
+}
+
+void reach_update(struct node *node)
+{
+	if ((node->record.flags & META_NODE_HAS_PLACE) && write_place(node))
+		reach_remember(node_name(node)->parent);
+}
+
+int reach_child(struct node *parent, const char *text, struct node **node)
+{
+	int64_t life;
+	int error = lookup_recall(parent, text, node, &life);
+
+	if (!error)
+		error = *node ? name_attach(parent, text, *node) : -ENOENT;
+	if (!error)
+		return 0;
+	node_put(*node);
+	*node = NULL;
+	return error;
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): no deeper than MAX_DEPTH */
+static int reach(struct tree *tree, uint64_t id, unsigned depth, struct node **node)
+{
+	struct node *parent = NULL;
+	uint64_t parent_id;
+	char *place = NULL;
+
+	if (node_is_loaded(tree, id) && node_load(tree, id, node) == 0) {
+		if (*node == tree->root || node_name(*node))
+			return 0;
+		node_put(*node);
+	}
+
+	ssize_t length = meta_blob_get(tree->meta, id, META_BLOB_PLACE, &place);
+
+	if (length < 0)
+		return (int)length;
+
+	int error = length > (ssize_t)sizeof(parent_id) && depth < MAX_DEPTH ? 0 : -ELOOP;
+
+	if (!error) {
+		memcpy(&parent_id, place, sizeof(parent_id));
+		error = reach(tree, le64toh(parent_id), depth + 1, &parent);
+	}
+	if (!error) {
+		error = reach_child(parent, place + sizeof(parent_id), node);
+		node_put(parent);
+	}
+	free(place);
+	if (error || (*node)->id == id)
+		return error;
+	node_put(*node);
+	return -ENOENT;
+}
+
+int reach_node(struct tree *tree, uint64_t id, struct node **node)
+{
+	return reach(tree, id, 0, node);
+}
+
+static int find_path(struct tree *tree, uint64_t id, char **path)
+{
+	struct node *node;
+	int error = reach_node(tree, id, &node);
+
+	if (error)
+		return error;
+	error = place_path(node, path);
+	node_put(node);
+	return error;
+}
+
+int tree_path_of(struct tree *tree, uint64_t id, char **path)
+{
+	return locked(tree, find_path(tree, id, path));
+}

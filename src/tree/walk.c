@@ -1,0 +1,192 @@
+/* Which file comes after which, in the orders that programs walk a tree in. */
+#include "scout.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* A walk gives up after so many entries that it has no use for. */
+#define MAX_MOVES 256
+#define MAX_SCAN  4096
+#define MAX_GAP	  4 /* between numbers */
+/* Entering a directory has so many of its next siblings listed too. */
+#define LISTINGS_AHEAD 6
+
+#define ANY_TYPE 0
+
+struct search {
+	mode_t type;
+	size_t scanned;
+	char name[NAME_MAX + 1];
+};
+
+static int take_first(void *context, uint64_t parent, const char *name,
+		      const struct meta_entry *entry)
+{
+	struct search *search = context;
+	bool wanted = search->type ? entry->type == search->type
+				   : S_ISREG(entry->type) || S_ISDIR(entry->type);
+
+	if (!entry->id || !wanted || strlen(name) > NAME_MAX)
+		return ++search->scanned < MAX_SCAN ? 0 : -E2BIG;
+	memcpy(search->name, name, strlen(name) + 1);
+	return 1;
+}
+
+/* The next entry of that type, with a reference and a name; or NULL. */
+static struct node *next_entry(struct node *directory, const char *after, mode_t type)
+{
+	struct search search = { .type = type };
+	struct node *node = NULL;
+
+	if (meta_entry_scan_after(directory->tree->meta, directory->id, after, take_first,
+				  &search) == 1)
+		reach_child(directory, search.name, &node);
+	return node;
+}
+
+struct node *walk_next_in(struct node *directory, const char *after)
+{
+	return next_entry(directory, after, S_IFREG);
+}
+
+bool walk_is_cold(const struct node *node)
+{
+	struct version version = version_of(node->tree, &node->record.attributes);
+
+	if (node->record.flags & META_NODE_BARE)
+		return true;
+	return !node->content &&
+	       copy_state_of(node->tree->store, node->id, &version) != COPY_COMPLETE;
+}
+
+static const char *suffix_of(const char *name)
+{
+	const char *dot = strrchr(name, '.');
+
+	return dot ? dot : "";
+}
+
+static bool is_wanted(const struct node *node, const struct walk *walk, const char *suffix)
+{
+	if (node_type(node) != S_IFREG)
+		return false;
+	if (!(node->record.flags & META_NODE_BARE) && !node->record.attributes.st_size)
+		return false;
+	if (walk->order == ORDER_BY_SUFFIX && strcmp(suffix_of(node_name(node)->text), suffix) != 0)
+		return false;
+	return !walk->only_cold || walk_is_cold(node);
+}
+
+static void list_siblings_ahead(struct node *directory)
+{
+	struct node *sibling = node_get(directory);
+
+	for (int i = 0; i < LISTINGS_AHEAD && sibling; i++) {
+		const struct name *name = node_name(sibling);
+		struct node *next = next_entry(name->parent, name->text, S_IFDIR);
+
+		if (next)
+			errands_list(next);
+		node_put(sibling);
+		sibling = next;
+	}
+	node_put(sibling);
+}
+
+static bool is_known(struct node *directory, const struct walk *walk)
+{
+	if (walk->may_list && !directory->record.listed) {
+		if (node_name(directory) && directory != walk->top)
+			list_siblings_ahead(directory);
+		relist_if_unknown(directory, true);
+	}
+	return directory->record.listed;
+}
+
+/* The entry after `after` in the directory, "" being before the first. */
+static struct node *next_in_order(struct node *directory, const char *after, bool after_directory,
+				  const struct walk *walk)
+{
+	if (walk->order != ORDER_FILES_FIRST)
+		return next_entry(directory, after, ANY_TYPE);
+	if (after_directory)
+		return next_entry(directory, after, S_IFDIR);
+
+	struct node *file = next_entry(directory, after, S_IFREG);
+
+	return file ? file : next_entry(directory, "", S_IFDIR);
+}
+
+/* Goes into a directory, or else on to the next entry, climbing as far as that takes. */
+static struct node *move(struct node *from, const struct walk *walk)
+{
+	bool is_directory = node_type(from) == S_IFDIR;
+	bool known = !is_directory || is_known(from, walk);
+	struct node *next = is_directory && known ? next_in_order(from, "", false, walk) : NULL;
+	struct node *node = node_get(from);
+
+	while (!next && known && node != walk->top && node_name(node)) {
+		struct node *parent = node_get(node_name(node)->parent);
+
+		known = is_known(parent, walk) && node_name(node);
+		if (known)
+			next = next_in_order(parent, node_name(node)->text,
+					     node_type(node) == S_IFDIR, walk);
+		node_put(node);
+		node = parent;
+	}
+	node_put(node);
+	return next;
+}
+
+/* Adds `step` to the last number before the suffix, keeping its width. */
+static bool count_up(char next[NAME_MAX + 1], const char *name, unsigned step)
+{
+	const char *end = *suffix_of(name) ? suffix_of(name) : name + strlen(name);
+
+	if (strspn(end + !!*end, "0123456789") == strlen(end + !!*end))
+		end = name + strlen(name);
+	while (end > name && !isdigit((unsigned char)end[-1]))
+		end--;
+
+	const char *start = end;
+
+	while (start > name && end - start < 18 && isdigit((unsigned char)start[-1]))
+		start--;
+	return start < end &&
+	       snprintf(next, NAME_MAX + 1, "%.*s%0*llu%s", (int)(start - name), name,
+			(int)(end - start), strtoull(start, NULL, 10) + step, end) <= NAME_MAX;
+}
+
+static struct node *move_by_number(struct node *from)
+{
+	const struct name *name = node_name(from);
+	struct node *node = NULL;
+	char next[NAME_MAX + 1];
+
+	for (unsigned step = 1; name && !node && step <= MAX_GAP; step++)
+		if (count_up(next, name->text, step))
+			reach_child(name->parent, next, &node);
+	return node;
+}
+
+struct node *walk_next(struct node *from, const struct walk *walk)
+{
+	struct node *node = node_name(from) ? node_get(from) : NULL;
+	char suffix[NAME_MAX + 1];
+
+	(void)snprintf(suffix, sizeof(suffix), "%s", node ? suffix_of(node_name(node)->text) : "");
+	for (int moves = 0; node && moves < MAX_MOVES; moves++) {
+		struct node *next =
+			walk->order == ORDER_BY_NUMBER ? move_by_number(node) : move(node, walk);
+
+		node_put(node);
+		node = next;
+		if (node && is_wanted(node, walk, suffix))
+			return node;
+	}
+	node_put(node);
+	return NULL;
+}
