@@ -149,7 +149,7 @@ static int content_new(struct node *node)
 int content_get(struct node *node, struct content **content)
 {
 	if (!node->content) {
-		int error = node->standing == NODE_CURRENT ? content_new(node) : -ESTALE;
+		int error = node->standing == NODE_CURRENT ? content_new(node) : node_refuse(node);
 
 		if (error)
 			return error;

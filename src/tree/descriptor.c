@@ -273,7 +273,7 @@ static bool can_reopen(const struct descriptor *descriptor)
 			(descriptor->access == O_RDONLY ? 0 : S_IWUSR);
 
 	return (node->record.attributes.st_mode & needed) == needed && !descriptor->busy &&
-	       !(node->moving && node_is_open(node)) &&
+	       !node->lingers && !(node->moving && node_is_open(node)) &&
 	       (descriptor->access == O_RDONLY || !node->changes) && node_name(node);
 }
 

@@ -112,9 +112,12 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 
 	if (parent->standing != NODE_CURRENT)
 		return parent->standing == NODE_REMOVED ? -ENOENT : -ESTALE;
-	if (recall_fresh(parent, text, node, life))
+
+	bool claimed = name_is_claimed(parent, text);
+
+	if (!(claimed && nodes_are_contended(tree)) && recall_fresh(parent, text, node, life))
 		return 0;
-	if (name_is_claimed(parent, text)) {
+	if (claimed) {
 		int error = tree_wait(tree, FOREVER);
 
 		return error ? error : -EAGAIN;

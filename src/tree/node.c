@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#define CONTENTION_MEMORY (10 * SECOND)
+
 static struct node *find(const struct tree *tree, uint64_t id)
 {
 	struct table_link *link = table_find(&tree->nodes, id);
@@ -107,6 +109,39 @@ static void erase(struct node *node, enum standing standing)
 	node_detach(node, standing);
 }
 
+int node_refuse(struct node *node)
+{
+	if (node->standing == NODE_REMOVED)
+		node->tree->overtaken = tree_now(node->tree);
+	return -ESTALE;
+}
+
+bool nodes_are_contended(const struct tree *tree)
+{
+	return tree->overtaken && tree_now(tree) - tree->overtaken < CONTENTION_MEMORY;
+}
+
+void node_linger(struct node *node)
+{
+	struct content *content;
+
+	if (node->lingers || !node->lookups || node_type(node) != S_IFREG ||
+	    content_get(node, &content) < 0)
+		return;
+	node->lingers = true;
+	content->holds++;
+	descriptor_use(&content->reader, NULL);
+	content_put(content);
+}
+
+void node_stop_lingering(struct node *node)
+{
+	if (!node->lingers)
+		return;
+	node->lingers = false;
+	content_put(node->content);
+}
+
 void node_lose_entry(struct node *node, bool by_us)
 {
 	struct meta_node *record = &node->record;
@@ -161,8 +196,10 @@ void node_forget(struct node *node, uint64_t lookups)
 	pthread_mutex_lock(&tree->lock);
 	if (node->lookups) {
 		node->lookups -= MIN(lookups, node->lookups);
-		if (!node->lookups)
+		if (!node->lookups) {
+			node_stop_lingering(node);
 			node_put(node);
+		}
 	}
 	pthread_mutex_unlock(&tree->lock);
 }

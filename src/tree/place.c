@@ -41,6 +41,8 @@ int place_await_both(struct node *first, struct node *second)
 
 		if (!error && second != first)
 			error = measure(second, &extents[1]);
+		if (error == -ESTALE)
+			return node_refuse(first);
 		if (error || !(extents[0].blocked || extents[1].blocked))
 			return error;
 		error = tree_wait(first->tree, FOREVER);

@@ -64,6 +64,7 @@ struct node {
 
 	/* Of a regular file. */
 	struct content *content;
+	bool lingers; /* the content is held until the kernel forgets the node */
 	bool accesses_unsaved;
 	uint32_t sweep_rank;   /* its number among the cold files read in its directory, or 0 */
 	bool resized_in_place; /* by an outside change, so the kernel may have another size */
@@ -164,6 +165,7 @@ struct tree {
 	struct list descriptors; /* least recently used first */
 	size_t descriptor_count;
 	int64_t busy_unlink; /* when we last removed a file that may still have been open */
+	int64_t overtaken;   /* when a client last came to a file just after we had removed it */
 	size_t nameless;
 	bool lacks_xattrs;
 	struct janitor janitor;
@@ -218,6 +220,14 @@ void node_save(struct node *node);
 void node_mark(struct node *node, enum meta_node_flag flag);
 /* Ends its time as the current node of its id. Its handles keep the copy. */
 void node_detach(struct node *node, enum standing standing);
+/*
+ * The kernel looks a name up again if we have replaced its file meanwhile, but only once. So for a
+ * while after that has happened, files that lose their names stay usable until it forgets them.
+ */
+int node_refuse(struct node *node);
+bool nodes_are_contended(const struct tree *tree);
+void node_linger(struct node *node); /* waits */
+void node_stop_lingering(struct node *node);
 /* One entry fewer leads to it. */
 void node_lose_entry(struct node *node, bool by_us);
 /* Its name that was last used, or NULL. */

@@ -30,9 +30,18 @@ static int side_init(struct side *side, struct node *parent, const char *text)
 	return 0;
 }
 
+static void side_finish(struct side *side)
+{
+	if (side->node && side->node->standing == NODE_CURRENT)
+		node_stop_lingering(side->node);
+	node_put(side->node);
+}
+
 /* Handles must be able to reach a file once it has no name. */
 static void prepare_to_lose(struct node *node)
 {
+	if (node && nodes_are_contended(node->tree))
+		node_linger(node);
 	if (!node || !node_is_open(node))
 		return;
 
@@ -51,7 +60,7 @@ static void await_closes(struct node *node)
 
 	struct tree *tree = node->tree;
 
-	if (node->content && !node_is_open(node))
+	if (node->content && !node_is_open(node) && !node->lingers)
 		descriptor_park(&node->content->reader);
 	if (!node->content && (!node->closed || tree_now(tree) - node->closed > LINGERING))
 		return;
@@ -168,7 +177,7 @@ static int remove_name(struct node *parent, const char *text, bool directory)
 
 	if (!error)
 		error = remove_side(&side, directory);
-	node_put(side.node);
+	side_finish(&side);
 	return error;
 }
 
@@ -333,8 +342,8 @@ static int rename_name(struct node *parent, const char *text, struct node *new_p
 	/* Renaming one link of a file onto another does nothing. */
 	if (!error && (!move.from.node || move.from.node != move.to.node))
 		error = run_move(&move);
-	node_put(move.to.node);
-	node_put(move.from.node);
+	side_finish(&move.to);
+	side_finish(&move.from);
 	return error;
 }
 

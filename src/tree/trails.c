@@ -10,8 +10,13 @@
 #define MAX_TRAILS 32
 /* A trail that has shown no order yet is forgotten after so many other reads. */
 #define NEW_TRAIL_LIFE 8
-/* Steps in an order before anything is fetched; each further one doubles the files ahead. */
-#define STEPS_TO_TRUST	2
+/*
+ * A trail gains credit for each step, and loses some for each read near it that no trail explains:
+ * random reads hit a step now and then. Each step beyond trust doubles the files ahead.
+ */
+#define STEP_CREDIT	2
+#define TRUSTED		(2 * STEP_CREDIT)
+#define MAX_CREDIT	(8 * STEP_CREDIT)
 #define FIRST_AHEAD	8
 #define MAX_AHEAD	64
 #define MAX_BYTES_AHEAD (256 * MIB)
@@ -22,7 +27,7 @@ struct trail {
 	struct node *last; /* that was read; NULL if the trail is free */
 	struct node *top;  /* the lowest directory that holds all its files */
 	uint64_t used;	   /* the count of reads at the time */
-	unsigned steps, rises;
+	unsigned credit, rises;
 	unsigned orders; /* a bit for each that its latest steps fit */
 
 	/* The files that have been suggested and not yet read, in order. */
@@ -123,7 +128,7 @@ static void suggest_more(struct trail *trail)
 				   .top = trail->top,
 				   .may_list = true,
 				   .only_cold = true };
-	size_t most = MIN(FIRST_AHEAD << MIN(trail->steps - STEPS_TO_TRUST, 8), MAX_AHEAD);
+	size_t most = MIN(FIRST_AHEAD << (trail->credit - TRUSTED) / STEP_CREDIT, MAX_AHEAD);
 	uint64_t room = MIN(prefetch_room(tree->store).capacity / 8, MAX_BYTES_AHEAD);
 	uint64_t bytes = 0;
 
@@ -171,11 +176,11 @@ static void take_step(struct trail *trail, struct node *node)
 		trail->ahead_count = 0;
 	else if (position >= 0)
 		drop_read(trail, position);
-	trail->steps++;
+	trail->credit = MIN(trail->credit + STEP_CREDIT, MAX_CREDIT);
 	hold(&trail->last, node);
 	while (parent_of(trail->top) && !is_below(node, trail->top))
 		hold(&trail->top, parent_of(trail->top));
-	if (trail->steps >= STEPS_TO_TRUST)
+	if (trail->credit >= TRUSTED)
 		suggest_more(trail);
 	look_around(trail);
 }
@@ -185,9 +190,9 @@ static struct trail *find_follower(struct trails *trails, const struct node *nod
 	struct trail *best = NULL;
 
 	for (struct trail *trail = trails->trails; trail < trails->trails + MAX_TRAILS; trail++) {
-		if (!trail->steps && trails->reads - trail->used > NEW_TRAIL_LIFE)
+		if (!trail->credit && trails->reads - trail->used > NEW_TRAIL_LIFE)
 			clear(trail);
-		if (trail->last && (!best || trail->steps > best->steps) &&
+		if (trail->last && (!best || trail->credit > best->credit) &&
 		    (position_ahead(trail, node->id) >= 0 || orders_leading_to(trail, node->id)))
 			best = trail;
 	}
@@ -217,6 +222,13 @@ static unsigned count_rises(struct trails *trails, const struct node *node)
 	return strcmp(earlier, name) < 0 || strverscmp(earlier, name) < 0 ? before->rises + 1 : 0;
 }
 
+static void discredit(struct trails *trails, const struct node *stray)
+{
+	for (struct trail *trail = trails->trails; trail < trails->trails + MAX_TRAILS; trail++)
+		if (trail->credit && is_below(stray, trail->top) && --trail->credit == 0)
+			clear(trail);
+}
+
 static void start_trail(struct trails *trails, struct node *node, unsigned rises)
 {
 	struct trail *oldest = trails->trails;
@@ -242,7 +254,7 @@ static struct trail *find_by_looking_again(struct trails *trails, struct node *n
 	for (struct trail *trail = trails->trails; trail < trails->trails + MAX_TRAILS; trail++)
 		if (trail->last && trails->reads - trail->used <= NEW_TRAIL_LIFE &&
 		    (!trail->next[ORDER_BY_NAME][0] || !trail->next[ORDER_FILES_FIRST][0]) &&
-		    (trail->steps || trail->used + 1 == trails->reads ||
+		    (trail->credit || trail->used + 1 == trails->reads ||
 		     parent_of(trail->last) == directory))
 			look_around(trail);
 	node_put(directory);
@@ -261,11 +273,12 @@ bool trails_note_read(struct trails *trails, struct node *node)
 	if (!node_name(node))
 		return false;
 	if (!trail) {
+		discredit(trails, node);
 		start_trail(trails, node, rises);
 		return false;
 	}
 	trail->used = trails->reads;
 	trail->rises = rises;
 	take_step(trail, node);
-	return trail->steps >= STEPS_TO_TRUST;
+	return trail->credit >= TRUSTED;
 }

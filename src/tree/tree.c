@@ -158,6 +158,7 @@ static void close_all_handles(struct tree *tree)
 	while (node) {
 		while (node_is_open(node))
 			handle_free(list_first(&node->content->handles, struct handle, link));
+		node_stop_lingering(node);
 
 		struct list *link = node->all_link.next;
 		struct node *next = link == &tree->all_nodes
