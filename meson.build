@@ -36,7 +36,10 @@ subdir('src/fuse')
 subdir('src/daemon')
 subdir('src/cli')
 
+subdir('conf')
+subdir('man')
 subdir('tools')
+install_subdir('docs', strip_directory: true, install_dir: get_option('datadir') / 'doc/larder')
 
 if get_option('tests')
   subdir('tests')

@@ -112,6 +112,9 @@ int config_load(struct config *config, const struct config_source *source, struc
 /* The file that config_load() reads; -ENOENT if it reads none. */
 int config_find_file(const struct config_source *source, char path[PATH_MAX]);
 
+/* Each setting's name in turn, then NULL. `*choices` ends with NULL, or is NULL if it has none. */
+const char *config_key_name(size_t index, const char *const **choices);
+
 /* Writes every setting, as a file that loads to the same values. */
 void config_print(const struct config *config, FILE *stream);
 

@@ -165,6 +165,12 @@ void config_print(const struct config *config, FILE *stream)
 	}
 }
 
+const char *config_key_name(size_t index, const char *const **choices)
+{
+	*choices = config_keys[index].choices;
+	return config_keys[index].name;
+}
+
 void config_keep_fixed(struct config *wanted, const struct config *running, char *names,
 		       size_t size)
 {

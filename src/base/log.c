@@ -5,7 +5,11 @@
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
 #include <syslog.h>
+#include <unistd.h>
 
 #include <larder/clock.h>
 #include <larder/escape.h>
@@ -15,15 +19,22 @@
 #define BURST	    100 /* messages that may come at once */
 #define INTERVAL    SECOND
 
+enum sink {
+	SINK_STDERR,
+	SINK_JOURNAL,
+	SINK_SYSLOG
+};
+
 static struct {
 	pthread_mutex_t lock; /* guards the rest; never held while writing, which can block */
 	int64_t paid_until;   /* each message moves this on by INTERVAL */
 	uint64_t dropped;
-	bool use_syslog;
+	enum sink sink;
 } state = { .lock = PTHREAD_MUTEX_INITIALIZER };
 
 struct permit {
-	bool granted, use_syslog;
+	bool granted;
+	enum sink sink;
 	uint64_t dropped; /* since the last message */
 };
 
@@ -34,7 +45,7 @@ static struct permit ask_permit(void)
 
 	pthread_mutex_lock(&state.lock);
 	if (state.paid_until - now < BURST * INTERVAL) {
-		permit = (struct permit){ true, state.use_syslog, state.dropped };
+		permit = (struct permit){ true, state.sink, state.dropped };
 		state.paid_until = MAX(state.paid_until, now) + INTERVAL;
 		state.dropped = 0;
 	} else {
@@ -46,8 +57,10 @@ static struct permit ask_permit(void)
 
 static void write_line(const struct permit *permit, int priority, const char *text)
 {
-	if (permit->use_syslog)
+	if (permit->sink == SINK_SYSLOG)
 		syslog(priority, "%s", text);
+	else if (permit->sink == SINK_JOURNAL)
+		fprintf(stderr, "<%d>%s\n", priority, text);
 	else
 		fprintf(stderr, "larder: %s%s\n", priority == LOG_WARNING ? "warning: " : "", text);
 }
@@ -98,10 +111,29 @@ void log_info(const char *format, ...)
 	va_end(arguments);
 }
 
+static void set_sink(enum sink sink)
+{
+	pthread_mutex_lock(&state.lock);
+	state.sink = sink;
+	pthread_mutex_unlock(&state.lock);
+}
+
+/* The variable is inherited, so it counts only if it names this very stream. */
+void log_detect_journal(void)
+{
+	const char *journal = getenv("JOURNAL_STREAM");
+	struct stat stream;
+	char own[64];
+
+	if (!journal || fstat(STDERR_FILENO, &stream) != 0)
+		return;
+	snprintf(own, sizeof(own), "%ju:%ju", (uintmax_t)stream.st_dev, (uintmax_t)stream.st_ino);
+	if (strcmp(journal, own) == 0)
+		set_sink(SINK_JOURNAL);
+}
+
 void log_use_syslog(void)
 {
 	openlog("larder", LOG_PID, LOG_DAEMON);
-	pthread_mutex_lock(&state.lock);
-	state.use_syslog = true;
-	pthread_mutex_unlock(&state.lock);
+	set_sink(SINK_SYSLOG);
 }

@@ -76,6 +76,11 @@ void cli_config_load(struct config_source *source, struct config *config);
 /* Prints the problem and returns EXIT_FAILURE. */
 int cli_fail(const struct problem *problem);
 
+/* In place of a command: as mount(8)'s helper, and for the shells. Both return the exit status. */
+bool helper_is_called(const char *program);
+int helper_run(int argc, char **argv);
+int complete_run(const struct command *const *commands, size_t count, int argc, char **argv);
+
 /* The ending of an English noun. */
 static inline const char *cli_plural(uint64_t count)
 {

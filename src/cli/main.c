@@ -61,6 +61,9 @@ static int run_command(int argc, char **argv)
 
 static int run(int argc, char **argv)
 {
+	log_detect_journal();
+	if (argc > 0 && helper_is_called(argv[0]))
+		return helper_run(argc, argv);
 	if (argc < 2) {
 		print_help(stderr);
 		return EXIT_USAGE;
@@ -69,6 +72,8 @@ static int run(int argc, char **argv)
 		puts("larder " LARDER_VERSION);
 		return EXIT_SUCCESS;
 	}
+	if (strcmp(argv[1], "--complete") == 0)
+		return complete_run(commands, ARRAY_SIZE(commands), argc - 2, argv + 2);
 	if (strcmp(argv[1], "help") == 0 && argc > 2)
 		return run_command(2, (char *[]){ argv[2], "--help", NULL });
 	if (strcmp(argv[1], "--help") == 0 || strcmp(argv[1], "-h") == 0 ||

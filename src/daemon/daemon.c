@@ -259,9 +259,13 @@ static enum daemon_outcome live(struct daemon *daemon, int ready)
 			process_report(ready, outcome);
 		return outcome;
 	}
+	if (ready < 0)
+		process_notify("READY=1");
 	/* A caller that was interrupted has reported a failure, so the mount must not stay. */
 	if (ready < 0 || process_report(ready, outcome) == 0)
 		serve(daemon);
+	if (ready < 0)
+		process_notify("STOPPING=1");
 	stop(daemon);
 	log_info("unmounted %s", daemon->places.mountpoint);
 	return outcome;

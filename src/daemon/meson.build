@@ -13,6 +13,6 @@ daemon_lib = static_library('daemon',
   'stats.c',
   'trace.c',
   'xattrs.c',
-  dependencies: [fuse_dep, jansson, xxhash],
+  dependencies: [fuse_dep, jansson, xxhash, dependency('libsystemd')],
 )
 daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: [fuse_dep, jansson])

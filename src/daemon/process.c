@@ -8,6 +8,7 @@
 #include <sys/signalfd.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
+#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include <larder/log.h>
@@ -79,6 +80,15 @@ int process_report(int ready, enum daemon_outcome outcome)
 	error = write(ready, &byte, 1) == 1 ? 0 : -errno;
 	close(ready);
 	return error;
+}
+
+void process_notify(const char *state)
+{
+	int error = sd_notify(0, state);
+
+	if (error < 0)
+		log_warning("cannot tell systemd %s through $NOTIFY_SOCKET: %s", state,
+			    strerror(-error));
 }
 
 static void raise_descriptor_limit(void)

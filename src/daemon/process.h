@@ -12,6 +12,9 @@ int process_fork(int *ready, enum daemon_outcome *outcome);
 /* Leaves the terminal for syslog, and reports to the caller. Fails if that has given up. */
 int process_report(int ready, enum daemon_outcome outcome);
 
+/* Tells systemd, if it started us and listens: "READY=1" or "STOPPING=1". */
+void process_notify(const char *state);
+
 /*
  * Sets the umask, the working directory, the limits and the signals. Call it before any thread
  * starts. Returns a signalfd for SIGHUP, SIGINT and SIGTERM.

@@ -1,0 +1,165 @@
+larder(1)
+
+# NAME
+
+larder - keep the files of a slow mount on a fast local disk
+
+# SYNOPSIS
+
+*larder* _COMMAND_ [_ARGUMENT_]...++
+*larder* *--help* | *--version*
+
+# DESCRIPTION
+
+larder mounts in front of a slow directory, such as NFS, sshfs or S3. It keeps whole files on a
+local disk, and learns from the accesses what to keep and what to fetch next. Writes go through to
+the slow directory, so deleting the cache loses nothing but speed.
+
+Every command takes *--help*. Results go to stdout. Messages go to stderr, and so does progress, but
+only on a terminal. A command that changes a mount, or that names its files, serves only the
+mount's owner and root.
+
+# SETTINGS
+
+larder needs no config. Some commands take these options; *larder.conf*(5) has the settings.
+
+*-c*, *--config* _FILE_
+	Read _FILE_ instead of the default config file.
+
+*--set* _KEY_=_VALUE_
+	Change one setting, such as *backing.ttl=5m*. This wins over the file.
+
+# COMMANDS
+
+## mount
+
+*larder mount* [_OPTION_]... _BACKING_ _MOUNTPOINT_
+
+Shows the directory _BACKING_ at _MOUNTPOINT_, which may be the same directory. Returns once the
+mount answers, or fails with the reason. From then on the daemon logs to syslog. Takes *--config*
+and *--set*.
+
+*--cache-dir* _DIR_
+	Where to keep the cache.
+
+*--size* _SIZE_
+	The most to keep, such as *20G*. By default, half of what is free.
+
+*--policy* _NAME_
+	Which files to evict first.
+
+*-o* _OPTIONS_
+	Mount options, such as *ro* and *allow_other*, and _KEY_=_VALUE_ settings, with commas
+	between them. See *mount.fuse3*(8).
+
+*-f*, *--foreground*
+	Stay attached, and log to stderr. Under systemd, tell it when the mount answers.
+
+## unmount
+
+*larder unmount* _MOUNTPOINT_
+
+Unmounts, and returns once the cache is closed. A mount that is in use stays. Also clears a mount
+whose daemon has died.
+
+## stats
+
+*larder stats* [_OPTION_]... _MOUNTPOINT_
+
+Shows the hits, the misses and how full the cache is. Counts start at each mount.
+
+*--json*
+	Print one JSON object, as the root's extended attribute *user.larder.stats* has it.
+
+## reload
+
+*larder reload* _MOUNTPOINT_
+
+Makes a mount read its config file again. A bad config is reported, and changes nothing.
+
+## check
+
+*larder check* [*--repair*] _CACHE_DIR_ | _MOUNTPOINT_
+
+Compares every cached copy with its checksums, and fails if any is damaged, missing or orphaned.
+
+*--repair*
+	Remove those. They are fetched again when next read.
+
+## config
+
+*larder config* [_OPTION_]...
+
+Checks the settings, then prints them all as a config file. Takes *--config* and *--set*.
+
+## trace
+
+*larder trace* _MOUNTPOINT_
+
+Prints the accesses that a mount has recorded, oldest first, as CSV that *sim* and *mrc* read.
+
+## sim
+
+*larder sim* _TRACE_ [_OPTION_]...
+
+Replays _TRACE_ (*-* for stdin) through the engine that a mount runs. A trace is CSV or TSV with
+*key* and *size* columns, lines of "time key size", or oracleGeneral; plain, gzip, xz or zstd. Takes
+*--config* and *--set*.
+
+*--policy* _A_,_B_
+	The policies to compare. *belady* knows the future, and *all* stands for every one.
+
+*--size* _SIZE_,_SIZE_
+	The cache sizes. One in % is of the trace's unique bytes.
+
+*--json*
+	Print JSON.
+
+## mrc
+
+*larder mrc* _TRACE_ [_OPTION_]...
+
+Prints the miss ratio of _TRACE_ at every cache size, from a sample of its files. Takes *--config*
+and *--set*.
+
+*--exact*
+	Use every file, at a cost in time and memory.
+
+*--policy* _NAME_
+	Simulate this policy rather than *lru*.
+
+*--json*
+	Print JSON.
+
+# SIGNALS
+
+SIGTERM and SIGINT make the daemon unmount, even while files are open, and close the cache cleanly.
+SIGHUP acts as *larder reload*, with the outcome in the log.
+
+# EXIT STATUS
+
+0 for success, 1 for a failure, and 2 for a wrong call or a bad config.
+
+# FILES
+
+_$XDG_CONFIG_HOME/larder/larder.conf_, _/etc/larder/larder.conf_
+	The settings. The first that exists is read.
+
+_$XDG_CACHE_HOME/larder/_, or _/var/cache/larder/_ for root
+	The default place for caches, one for each _BACKING_.
+
+_/etc/larder/NAME.env_
+	*BACKING*, *MOUNTPOINT* and *OPTIONS* for the systemd unit *larder@NAME*.
+
+# EXAMPLE
+
+```
+larder mount --size 200G /mnt/nas /mnt/fast
+larder stats /mnt/fast
+larder unmount /mnt/fast
+```
+
+# SEE ALSO
+
+*larder.conf*(5), *mount.larder*(8), and the manual in _share/doc/larder_ under the installation's
+prefix.

@@ -1,0 +1,108 @@
+larder.conf(5)
+
+# NAME
+
+larder.conf - the settings of larder
+
+# SYNOPSIS
+
+_$XDG_CONFIG_HOME/larder/larder.conf_++
+_/etc/larder/larder.conf_
+
+# DESCRIPTION
+
+larder reads one file: the one given with *-c*, or else the first of the above that exists. Flags
+win over it. *larder config* checks it, and *larder reload* applies it to a running mount.
+
+It is an INI file, in which *cache.size* is *size* in the section *[cache]*. "#" and ";" start a
+comment, and a value may be in quotes.
+
+```
+[cache]
+dir = /ssd/larder
+size = 200G
+
+[backing]
+ttl = 10m
+```
+
+Sizes are binary: *500M*, *1.5 GiB*, *10gb*. Times are *250ms*, *30s*, *5m*, *2h*, *7d*, or bare
+seconds. A relative path starts at the file's directory.
+
+# SETTINGS
+
+Each is shown with its default.
+
+## cache
+
+*cache.dir* =
+	Where the copies are kept, for one mount at a time. If empty, each backing directory gets
+	its own under _~/.cache/larder_, or _/var/cache/larder_ for root. Needs a remount.
+
+*cache.size* = auto
+	A hard limit on the copies, counted as blocks on disk. *auto* is half of the space that was
+	free when the cache was made.
+
+*cache.high_watermark* = 95%
+	Clean-up starts when the cache is this full.
+
+*cache.low_watermark* = 90%
+	Clean-up stops here.
+
+*cache.min_free* = 5%, at most 10G
+	What to leave free on the cache's filesystem: a size, a percentage, or both.
+
+*cache.max_file_size* = auto
+	Larger files are not cached. With *auto*, only the cache's size limits them.
+
+*cache.max_names* = 5000000
+	How many names to remember, beyond those of cached files.
+
+*cache.verify* = crash
+	When a copy is checked against its checksums: *crash*, after an unclean stop; or *always*,
+	at its first open in every mount. Needs a remount.
+
+*cache.passthrough* = auto
+	With *auto*, the kernel reads the copies by itself on read-only mounts, where it can; with
+	*off*, never. Needs a remount.
+
+## backing
+
+*backing.ttl* = 60s
+	How long a change that the backing mount shows may go unseen. *0* checks at every open, and
+	*forever* never checks.
+
+*backing.timeout* = 10s
+	How long the backing mount may make no progress before it counts as down.
+
+*backing.offline* = serve
+	While it is down: *serve* what is cached past its ttl, or *fail*.
+
+*backing.concurrency* = 32
+	How many calls on the backing mount may be in flight.
+
+## policy
+
+*policy.name* = auto
+	Which files to evict first. *auto* follows whichever policy does best on your accesses. The
+	others are *lvct*, *arc*, *ilvct*, *lru*, *lfu*, *fifo*, *ms*, *gdsf*, *s3fifo*, *sieve*,
+	*lrfu*, *lirs* and *loop*.
+
+*policy.goal* = time
+	What *auto* minimises: *time* waited, *files* missed or *bytes* fetched.
+
+## prefetch
+
+*prefetch.mode* = auto
+	Which predictors fetch files before they are asked for: *auto* for all, *markov* for the
+	learned sequences alone, or *off*.
+
+## series
+
+*series.size* = 64M
+	How much of the database the recorded accesses may take. *0* keeps none.
+
+# SEE ALSO
+
+*larder*(1), *mount.larder*(8), and the commented example _share/larder/larder.conf_ under the
+installation's prefix.
