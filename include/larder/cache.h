@@ -71,6 +71,19 @@ uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes);
 int cache_admit(struct cache *cache, uint64_t id, uint64_t size);
 void cache_forget(struct cache *cache, uint64_t id);
 
+struct cache_file {
+	uint64_t id, size;
+	uint64_t idle; /* requests to the cache since this file's last */
+	uint32_t requests;
+};
+
+typedef void cache_visit_fn(void *context, const struct cache_file *file);
+
+/* Each cached file, in no order. `visit` may evict that file, and change nothing else. */
+void cache_visit(const struct cache *cache, cache_visit_fn *visit, void *context);
+/* Evicts out of turn. False if the file is busy, or not cached. */
+bool cache_evict(struct cache *cache, uint64_t id);
+
 /* Keeps the files and the history that `keep` wants, and forgets the rest. */
 void cache_filter(struct cache *cache, bool (*keep)(void *context, uint64_t id, bool cached),
 		  void *context);

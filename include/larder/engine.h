@@ -11,6 +11,7 @@
 
 #include <larder/config.h>
 #include <larder/curve.h>
+#include <larder/fans.h>
 #include <larder/problem.h>
 
 struct engine;
@@ -25,7 +26,7 @@ struct engine_host {
 	 * Any other error passes over it. Without this function the engine learns no sequences.
 	 */
 	int (*prefetch)(void *context, uint64_t id);
-	bool without_curve; /* engine_curve() will not be asked for */
+	bool without_curve; /* neither engine_curve() nor engine_fans() will be asked for */
 };
 
 struct engine_access {
@@ -134,6 +135,15 @@ size_t engine_next(const struct engine *engine, uint64_t id, struct engine_next 
 
 /* LRU's miss-ratio curve, in which old accesses have faded. curve_json() renders it. */
 void engine_curve(const struct engine *engine, struct curve *curve);
+
+/* The working sets in the last 100,000 accesses. fans_json() renders them. */
+void engine_fans(const struct engine *engine, struct fans *fans);
+
+/*
+ * Under the policy "fan", engine_access() does this from time to time. A host with a clock may do
+ * it too, so that the last accesses before a pause count.
+ */
+void engine_drop_finished_fans(struct engine *engine);
 
 /* Saved state is one stream of bytes. Both functions return 0 or a negative errno. */
 typedef int engine_write_fn(void *context, const void *bytes, size_t count);

@@ -42,6 +42,9 @@ struct store_stats {
 /* Waits for no disk and no backing mount. */
 void store_stats(struct store *store, struct store_stats *stats);
 
+/* The fans in JSON, about a second old at most. The caller frees it. NULL without memory. */
+char *store_fans(struct store *store);
+
 struct store_check {
 	bool repair;
 	/* May be NULL. A negative errno from it ends the check. */

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import cold, prefetch, simulator, warm
+from . import cold, fans, prefetch, simulator, warm
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
@@ -16,8 +16,13 @@ GROUPS = [
     cold.ROWS,
     prefetch.ROWS,
     simulator.ROWS,
+    fans.ROWS,
 ]
 ROWS = [row for group in GROUPS for row in group]
+
+
+def trace_rows(directory: Path) -> list[Row]:
+    return simulator.trace_rows(directory) + fans.trace_rows(directory)
 
 
 def figure(value: float) -> str:
@@ -58,7 +63,7 @@ def main() -> int:
         description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         epilog="rows:\n" + "\n".join(f"  {row.name:<18}{row.title}"
-                                     for row in ROWS + simulator.trace_rows(Path()))
+                                     for row in ROWS + trace_rows(Path()))
         + "\n\nFiles go under TMPDIR, or /var/tmp. Passthrough needs root.",
     )
     parser.add_argument("patterns", nargs="*", metavar="ROW", default=["*"],
@@ -67,7 +72,7 @@ def main() -> int:
     parser.add_argument("--traces", type=Path, metavar="DIR",
                         help="a directory of traces, which the rows 'traces-*' need")
     arguments = parser.parse_args()
-    rows = ROWS + (simulator.trace_rows(arguments.traces) if arguments.traces else [])
+    rows = ROWS + (trace_rows(arguments.traces) if arguments.traces else [])
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
 

@@ -18,7 +18,7 @@ from rig.build import LARDER
 
 from .row import Medians, Row, Sample, Target, Trials, ratio
 
-FIXED_POLICIES = "lrfu lirs loop lvct ilvct arc gdsf s3fifo sieve lfu lru fifo ms".split()
+FIXED_POLICIES = "lrfu lirs loop lvct ilvct arc gdsf s3fifo sieve lfu lru fifo ms fan".split()
 SIZES = "1%,5%,20%"
 WATERMARKS = ["--set", "cache.high_watermark=100%", "--set", "cache.low_watermark=100%"]
 # What each goal is judged by: the unit, and its field in the simulator's JSON.

@@ -81,10 +81,16 @@ static ssize_t get_series(struct daemon *daemon, struct node *node, char **value
 	return give_json(series, value);
 }
 
+static ssize_t get_fans(struct daemon *daemon, struct node *node, char **value)
+{
+	return give_text(store_fans(daemon->store), value);
+}
+
 static const struct xattr of_root[] = {
 	{ "stats", .get = get_stats },
 	{ "mrc", .get = get_mrc },
 	{ "series", .get = get_series },
+	{ "fans", .get = get_fans },
 	{ 0 },
 };
 

@@ -73,6 +73,19 @@ static int start_parts(struct engine *engine, const struct cache_settings *setti
 	return engine->cache && (engine->shards || engine->host.without_curve) ? 0 : -ENOMEM;
 }
 
+static bool drops_fans(const struct config *config)
+{
+	return strcmp(config->policy.name, "fan") == 0;
+}
+
+static int start_timeline(struct engine *engine, const struct config *config)
+{
+	if (engine->timeline || (engine->host.without_curve && !drops_fans(config)))
+		return 0;
+	engine->timeline = timeline_create();
+	return engine->timeline ? 0 : -ENOMEM;
+}
+
 int engine_configure(struct engine *engine, const struct config *config, uint64_t capacity,
 		     struct problem *problem)
 {
@@ -91,6 +104,8 @@ int engine_configure(struct engine *engine, const struct config *config, uint64_
 
 	if (error)
 		return error;
+	if (start_timeline(engine, config) < 0)
+		return out_of_memory(problem);
 	if (settings.versatile) {
 		chooser = engine->chooser ?: chooser_create(&settings);
 		if (!chooser)
@@ -109,6 +124,7 @@ int engine_configure(struct engine *engine, const struct config *config, uint64_
 	engine->chooser = chooser;
 	engine->goal = config->policy.goal;
 	engine->prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF;
+	engine->fan_watch.enabled = drops_fans(config);
 	engine->high = high;
 	engine->low = low;
 	return 0;
@@ -157,6 +173,7 @@ void engine_destroy(struct engine *engine)
 	cache_destroy(engine->cache);
 	chooser_destroy(engine->chooser);
 	shards_destroy(engine->shards);
+	timeline_destroy(engine->timeline);
 	chain_destroy(engine->chain);
 	readers_destroy(engine->readers);
 	guesses_finish(&engine->guesses);
@@ -218,6 +235,10 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 {
 	uint64_t size = MIN(access->size, CACHE_MAX_FILE_SIZE);
 
+	if (engine->timeline) {
+		timeline_add(engine->timeline, access->time, access->id, size);
+		engine_watch_fans(engine);
+	}
 	if (engine->shards)
 		shards_access(engine->shards, access->time, access->id, size);
 	if (engine->chooser &&

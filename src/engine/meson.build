@@ -1,6 +1,7 @@
 engine_lib = static_library('engine',
   'chooser.c',
   'engine.c',
+  'fan.c',
   'guesses.c',
   'prefetch.c',
   'readers.c',

@@ -16,6 +16,13 @@ struct speeds {
 	double slow, fast; /* bytes a second: of the link, and of the cache */
 };
 
+/* In positions of the timeline. */
+struct fan_watch {
+	bool enabled;
+	uint64_t from, swept; /* the start and the end of the fan that was last dropped */
+	uint64_t scanned;
+};
+
 struct engine {
 	struct engine_host host;
 	struct cache_settings settings;
@@ -25,6 +32,9 @@ struct engine {
 	struct cache *cache;
 	struct chooser *chooser; /* only under auto */
 	struct shards *shards;	 /* NULL if the host wants no curve */
+
+	struct timeline *timeline; /* NULL until something needs it */
+	struct fan_watch fan_watch;
 
 	bool prefetching;
 	struct speeds speeds;
@@ -45,3 +55,17 @@ static inline uint64_t engine_guess_room(const struct engine *engine)
 }
 
 struct miss_cost engine_miss_cost(enum config_goal goal, double overhead);
+
+/* As cache_visit() and cache_evict(). Guesses are left out. */
+static inline void engine_visit_files(struct engine *engine, cache_visit_fn *visit, void *context)
+{
+	cache_visit(engine->cache, visit, context);
+}
+
+static inline bool engine_evict_file(struct engine *engine, uint64_t id)
+{
+	return cache_evict(engine->cache, id);
+}
+
+/* After each access in the timeline. */
+void engine_watch_fans(struct engine *engine);

@@ -1,10 +1,12 @@
 model_lib = static_library('model',
   'chain.c',
   'curve.c',
+  'fans.c',
   'giants.c',
   'nodes.c',
   'shards.c',
   'stack.c',
+  'timeline.c',
   'trust.c',
   dependencies: [base_dep, jansson, xxhash],
 )

@@ -210,6 +210,25 @@ uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes)
 	return before - cache->bytes;
 }
 
+void cache_visit(const struct cache *cache, cache_visit_fn *visit, void *context)
+{
+	for (uint32_t i = 1; i < cache->unused; i++) {
+		const struct entry *entry = &cache->entries[i];
+
+		if (entry_is_cached(entry))
+			visit(context,
+			      &(struct cache_file){ entry->id, entry->size,
+						    cache->requests - entry->seen, entry->count });
+	}
+}
+
+bool cache_evict(struct cache *cache, uint64_t id)
+{
+	struct entry *entry = entry_find(cache, id);
+
+	return entry && entry_is_cached(entry) && try_evict(cache, entry);
+}
+
 static void resize(struct cache *cache, struct entry *entry, uint64_t size)
 {
 	if (size == entry->size)

@@ -23,3 +23,12 @@ const struct policy policy_lru = {
 	.hit = lru_hit,
 	.victim = lru_victim,
 };
+
+/* The engine drops finished fans by itself. This is for when the live one does not fit. */
+const struct policy policy_fan = {
+	.name = "fan",
+	.places = PLACE_BIT(PLACE_QUEUE),
+	.insert = lru_insert,
+	.hit = lru_hit,
+	.victim = lru_victim,
+};

@@ -105,9 +105,9 @@ struct policy {
 	struct entry *(*spare_ghost)(struct cache *cache);
 };
 
-extern const struct policy policy_arc, policy_fifo, policy_gdsf, policy_ilvct, policy_lfu,
-	policy_lirs, policy_loop, policy_lrfu, policy_lru, policy_lvct, policy_ms, policy_s3fifo,
-	policy_sieve;
+extern const struct policy policy_arc, policy_fan, policy_fifo, policy_gdsf, policy_ilvct,
+	policy_lfu, policy_lirs, policy_loop, policy_lrfu, policy_lru, policy_lvct, policy_ms,
+	policy_s3fifo, policy_sieve;
 
 static inline uint32_t entry_index(const struct cache *cache, const struct entry *entry)
 {

@@ -17,6 +17,7 @@ store_lib = static_library('store',
   'slots.c',
   'space.c',
   'store.c',
+  'ticker.c',
   dependencies: [backing_dep, engine_dep, meta_dep, xxhash],
 )
 store_dep = declare_dependency(link_with: store_lib,

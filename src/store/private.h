@@ -165,6 +165,15 @@ struct series {
 	uint64_t interval_count;
 };
 
+/* Guarded by the keeper's `engine_lock`, but for `fans`. */
+struct ticker {
+	pthread_t thread;
+	pthread_cond_t wake;
+	bool started, stopping;
+	char *fans;	/* in JSON, or NULL; guarded by the store's lock */
+	uint64_t opens; /* hits and misses, when `fans` was made */
+};
+
 struct store {
 	/* Constant. */
 	struct cachedir *dir; /* NULL if nothing is cached */
@@ -185,6 +194,7 @@ struct store {
 	struct space space;
 	struct keeper keeper;
 	struct series series;
+	struct ticker ticker;
 	uint64_t hits, misses, fetched_bytes, cached_files, evictions, cleanups;
 	int64_t last_complaint;
 };
@@ -267,6 +277,10 @@ void keeper_stop(struct store *store);
 void keeper_wake(struct store *store);
 /* On the keeper's thread; drops the lock. Returns the bytes freed. */
 uint64_t keeper_evict(struct store *store, uint64_t id, uint64_t bytes);
+
+/* ticker.c; without the lock */
+int ticker_start(struct store *store, struct problem *problem);
+void ticker_stop(struct store *store);
 
 /* events.c */
 int events_init(struct keeper *keeper);

@@ -144,6 +144,8 @@ static int start_threads(struct store *store, struct problem *problem)
 {
 	int error = keeper_start(store, problem);
 
+	if (!error)
+		error = ticker_start(store, problem);
 	if (error)
 		return error;
 	pthread_mutex_lock(&store->lock);
@@ -182,6 +184,7 @@ void store_destroy(struct store *store)
 	if (!store)
 		return;
 	copy_halt_all(store);
+	ticker_stop(store);
 	keeper_stop(store);
 	store_unload(store);
 }

@@ -7,6 +7,7 @@ unit_tests = {
   'chain': [engine_dep],
   'curve': [engine_dep],
   'engine': [engine_dep],
+  'fans': [engine_dep],
   'glob': [base_dep],
   'mounts': [base_dep],
   'prefetch': [engine_dep],
