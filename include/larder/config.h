@@ -60,7 +60,10 @@ struct config_backing {
 struct config_policy {
 	char name[32];
 	enum config_goal goal;
+	char script[PATH_MAX]; /* empty: none */
 };
+
+#define CONFIG_SCRIPT_MAX 65536
 
 struct config_prefetch {
 	enum config_prefetch_mode mode;
@@ -76,6 +79,7 @@ struct config {
 	struct config_policy policy;
 	struct config_prefetch prefetch;
 	struct config_series series;
+	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
 };
 
 #define CONFIG_OVERRIDES_MAX 256

@@ -26,6 +26,12 @@ struct engine_host {
 	 * Any other error passes over it. Without this function the engine learns no sequences.
 	 */
 	int (*prefetch)(void *context, uint64_t id);
+	/*
+	 * Optional: the lock that guards the engine. It is released while a script runs, and other
+	 * threads may then call anything but engine_tick(), engine_rank() and engine_destroy().
+	 */
+	void (*lock)(void *context);
+	void (*unlock)(void *context);
 	bool without_curve; /* neither engine_curve() nor engine_fans() will be asked for */
 };
 
@@ -49,7 +55,7 @@ int engine_configure(struct engine *engine, const struct config *config, uint64_
 /* Each value of policy.name in turn, then NULL. */
 const char *engine_policy_name(size_t index);
 
-/* Whether policy.name is known. */
+/* Whether policy.name is known, and policy.script compiles. */
 int engine_check_config(const struct config *config, struct problem *problem);
 
 /*
@@ -144,6 +150,31 @@ void engine_fans(const struct engine *engine, struct fans *fans);
  * it too, so that the last accesses before a pause count.
  */
 void engine_drop_finished_fans(struct engine *engine);
+
+/* What only the host knows, for policy.script. */
+struct engine_tick {
+	int64_t time; /* on the clock of the accesses */
+	uint64_t files, bytes, capacity;
+	uint64_t hits, misses;
+	double cpu, memory; /* of the machine, from 0 to 1 */
+};
+
+/*
+ * Call it once a second. Runs the script, which may take seconds, and evicts what that asks for.
+ * Returns whether there may be something new to save.
+ */
+bool engine_tick(struct engine *engine, const struct engine_tick *tick);
+
+/*
+ * A script's value() orders victims only ahead of time, so that making room never runs it. Before
+ * engine_make_room() (`short_of_room`) or engine_clean(), ask whether to call engine_rank(). A host
+ * that cannot wait may go on without: it gets the last order, and after that the policy's.
+ */
+bool engine_wants_ranking(const struct engine *engine, bool short_of_room);
+void engine_rank(struct engine *engine, const struct engine_tick *tick);
+
+/* Since the engine was created. */
+uint64_t engine_script_errors(const struct engine *engine);
 
 /* Saved state is one stream of bytes. Both functions return 0 or a negative errno. */
 typedef int engine_write_fn(void *context, const void *bytes, size_t count);

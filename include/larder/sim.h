@@ -13,6 +13,7 @@ struct sim_result {
 	uint64_t prefetched_bytes;
 	struct engine_prefetch_counts prefetches;
 	uint64_t peak_bytes;
+	uint64_t script_errors;
 	double mean_bytes; /* cached after each request */
 };
 

@@ -34,6 +34,7 @@ const struct config_key config_keys[] = {
 	{ KEY(backing.concurrency, concurrency) },
 	{ KEY(policy.name, name) },
 	{ KEY(policy.goal, choice), CHOICES("time", "files", "bytes") },
+	{ KEY(policy.script, path) },
 	{ KEY(prefetch.mode, choice), CHOICES("auto", "markov", "off") },
 	{ KEY(series.size, size) },
 	{ 0 },

@@ -245,6 +245,30 @@ static int check_watermarks(struct loader *loader)
 			   units_percent(cache->high_watermark).text);
 }
 
+/* Last, so that only the script that counts is read. */
+static int load_script(struct loader *loader)
+{
+	struct config *config = &loader->config;
+	struct problem cause;
+	size_t length;
+	char *text;
+
+	if (!*config->policy.script)
+		return 0;
+	*loader->place = '\0';
+	if (text_file_read(config->policy.script, &text, &cause) < 0)
+		return problem_set(&loader->cause, -EINVAL, "policy.script: %s", cause.text);
+	length = snprintf(config->script_text, sizeof(config->script_text), "%s", text);
+	free(text);
+	if (length > CONFIG_SCRIPT_MAX)
+		return problem_set(&loader->cause, -EINVAL,
+				   "policy.script: %s is over %d KiB; shorten it",
+				   config->policy.script, CONFIG_SCRIPT_MAX / 1024);
+	if (!loader->source->check_policy)
+		return 0;
+	return loader->source->check_policy(config, &loader->cause);
+}
+
 int config_load(struct config *config, const struct config_source *source, struct problem *problem)
 {
 	struct loader loader = { .source = source };
@@ -258,6 +282,8 @@ int config_load(struct config *config, const struct config_source *source, struc
 		error = load_overrides(&loader);
 	if (!error)
 		error = check_watermarks(&loader);
+	if (!error)
+		error = load_script(&loader);
 	if (error)
 		return problem_set(problem, error, "%s%s%s", loader.place,
 				   *loader.place ? ": " : "", loader.cause.text);

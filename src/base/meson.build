@@ -1,6 +1,7 @@
 inih = dependency('inih')
 
 base_lib = static_library('base',
+  'budget.c',
   'clock.c',
   'config_keys.c',
   'config_load.c',
@@ -9,6 +10,7 @@ base_lib = static_library('base',
   'escape.c',
   'glob.c',
   'log.c',
+  'machine.c',
   'mounts.c',
   'nearest.c',
   'path.c',

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/clock.h>
+#include <larder/log.h>
 #include <larder/sim.h>
 #include <larder/units.h>
 #include <larder/util.h>
@@ -126,7 +128,7 @@ static uint64_t capacity_of(struct size size, uint64_t unique)
 
 static bool is_baseline(const struct config_policy *policy)
 {
-	return strcmp(policy->name, BASELINE) == 0;
+	return strcmp(policy->name, BASELINE) == 0 && !*policy->script;
 }
 
 /* The baseline at each size, and then each other policy at each size. Returns how many. */
@@ -234,7 +236,7 @@ static json_t *outcome_json(const struct outcome *outcome, const struct trace *t
 
 	/* json_real() gives NULL for NAN, and "o?" turns that into null. */
 	/* clang-format off */
-	return json_pack("{ss sI sI sI sf sf sf sf so? so? sI sI sI sI sI sI}",
+	return json_pack("{ss sI sI sI sf sf sf sf so? so? sI sI sI sI sI sI sI}",
 		"policy", outcome->policy,
 		"size_bytes", (json_int_t)outcome->capacity,
 		"requests", (json_int_t)trace->count,
@@ -249,6 +251,7 @@ static json_t *outcome_json(const struct outcome *outcome, const struct trace *t
 		"prefetch_issued", (json_int_t)result->prefetches.issued,
 		"prefetch_used", (json_int_t)result->prefetches.used,
 		"prefetch_wasted_bytes", (json_int_t)result->prefetches.wasted_bytes,
+		"script_errors", (json_int_t)result->script_errors,
 		"mean_cached_bytes", (json_int_t)llround(result->mean_bytes),
 		"peak_cached_bytes", (json_int_t)result->peak_bytes);
 	/* clang-format on */
@@ -290,6 +293,14 @@ static int report(struct job *job, struct problem *problem)
 	return error;
 }
 
+static bool has_clock(const struct trace *trace)
+{
+	for (size_t i = 1; i < trace->count; i++)
+		if (trace->requests[i].time / SECOND > trace->requests[0].time / SECOND)
+			return true;
+	return false;
+}
+
 static int run(int argc, char **argv)
 {
 	struct job job = { 0 };
@@ -311,6 +322,10 @@ static int run(int argc, char **argv)
 	load_settings(&job);
 	if (trace_load(&job.trace, path, &problem) < 0)
 		return cli_fail(&problem);
+	if (*job.config.policy.script && !has_clock(&job.trace))
+		log_warning("no time passes in %s, so policy.script is called only at its start; "
+			    "give the trace a 'time' column",
+			    path);
 	error = report(&job, &problem);
 	trace_finish(&job.trace);
 	return error ? cli_fail(&problem) : EXIT_SUCCESS;

@@ -113,6 +113,9 @@ static void print_counts(const json_t *stats)
 	       units_size(number(stats, "prefetch_wasted_bytes")).text);
 	printf("passthrough  %" PRIu64 " open%s\n", number(stats, "passthrough_opens"),
 	       cli_plural(number(stats, "passthrough_opens")));
+	if (number(stats, "script_errors"))
+		printf("script       %" PRIu64 " error%s; see the log\n",
+		       number(stats, "script_errors"), cli_plural(number(stats, "script_errors")));
 }
 
 static int run(int argc, char **argv)

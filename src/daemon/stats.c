@@ -21,6 +21,7 @@ json_t *stats_collect(struct daemon *daemon)
 	failed |= json_object_set_new(stats, "capacity_bytes", count(store.capacity_bytes));
 	failed |= json_object_set_new(stats, "evictions", count(store.evictions));
 	failed |= json_object_set_new(stats, "cleanups", count(store.cleanups));
+	failed |= json_object_set_new(stats, "script_errors", count(store.script_errors));
 	failed |= json_object_set_new(stats, "policy", json_string(store.policy));
 	failed |= json_object_set_new(stats, "active_policy", json_string(store.active_policy));
 	failed |=

@@ -22,7 +22,7 @@ const char *engine_policy_name(size_t index)
 	return policy_at(index - 1) ? policy_name(policy_at(index - 1)) : NULL;
 }
 
-int engine_check_config(const struct config *config, struct problem *problem)
+static int check_name(const struct config *config, struct problem *problem)
 {
 	struct nearest nearest = { .wrong = config->policy.name };
 	char names[256] = "";
@@ -39,6 +39,15 @@ int engine_check_config(const struct config *config, struct problem *problem)
 	return problem_set(problem, -EINVAL,
 			   "unknown policy '%s'; did you mean '%s'? The policies are %s",
 			   config->policy.name, nearest.name, names);
+}
+
+int engine_check_config(const struct config *config, struct problem *problem)
+{
+	int error = check_name(config, problem);
+
+	if (error || !*config->policy.script)
+		return error;
+	return script_check(config->policy.script, config->script_text, problem);
 }
 
 static int out_of_memory(struct problem *problem)
@@ -80,13 +89,15 @@ static bool drops_fans(const struct config *config)
 
 static int start_timeline(struct engine *engine, const struct config *config)
 {
-	if (engine->timeline || (engine->host.without_curve && !drops_fans(config)))
+	bool wanted = !engine->host.without_curve || drops_fans(config) || *config->policy.script;
+
+	if (engine->timeline || !wanted)
 		return 0;
 	engine->timeline = timeline_create();
 	return engine->timeline ? 0 : -ENOMEM;
 }
 
-int engine_configure(struct engine *engine, const struct config *config, uint64_t capacity,
+static int configure(struct engine *engine, const struct config *config, uint64_t capacity,
 		     struct problem *problem)
 {
 	uint64_t high = share_of(capacity, config->cache.high_watermark);
@@ -100,10 +111,7 @@ int engine_configure(struct engine *engine, const struct config *config, uint64_
 		.versatile = strcmp(config->policy.name, AUTO) == 0,
 	};
 	struct chooser *chooser = NULL;
-	int error = engine_check_config(config, problem);
 
-	if (error)
-		return error;
 	if (start_timeline(engine, config) < 0)
 		return out_of_memory(problem);
 	if (settings.versatile) {
@@ -128,6 +136,27 @@ int engine_configure(struct engine *engine, const struct config *config, uint64_
 	engine->high = high;
 	engine->low = low;
 	return 0;
+}
+
+int engine_configure(struct engine *engine, const struct config *config, uint64_t capacity,
+		     struct problem *problem)
+{
+	struct script *script = NULL;
+	int error = engine_check_config(config, problem);
+
+	if (error)
+		return error;
+	if (*config->policy.script) {
+		script = script_create(config->policy.script, config->script_text);
+		if (!script)
+			return out_of_memory(problem);
+	}
+	error = configure(engine, config, capacity, problem);
+	if (error)
+		script_destroy(script);
+	else
+		program_replace(&engine->program, script);
+	return error;
 }
 
 static int start_prefetching(struct engine *engine)
@@ -174,6 +203,7 @@ void engine_destroy(struct engine *engine)
 	chooser_destroy(engine->chooser);
 	shards_destroy(engine->shards);
 	timeline_destroy(engine->timeline);
+	program_finish(&engine->program);
 	chain_destroy(engine->chain);
 	readers_destroy(engine->readers);
 	guesses_finish(&engine->guesses);
@@ -249,6 +279,13 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 	return cache_access(engine->cache, access->id, size) || take_guess(engine, access->id);
 }
 
+static uint64_t evict_files(struct engine *engine, uint64_t id, uint64_t bytes)
+{
+	uint64_t freed = program_make_room(engine, bytes);
+
+	return freed + cache_make_room(engine->cache, id, bytes - MIN(freed, bytes));
+}
+
 /* Overdue guesses, those beyond their room, the policy's files, and last the other guesses. */
 uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
 {
@@ -256,12 +293,12 @@ uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
 	uint64_t room = engine_guess_room(engine), freed;
 
 	if (!guesses->bytes)
-		return cache_make_room(engine->cache, id, bytes);
+		return evict_files(engine, id, bytes);
 	freed = guesses_evict_overdue(guesses, bytes);
 	if (freed < bytes && guesses->bytes > room)
 		freed += guesses_evict_expected(guesses, MIN(bytes - freed, guesses->bytes - room));
 	if (freed < bytes)
-		freed += cache_make_room(engine->cache, id, bytes - freed);
+		freed += evict_files(engine, id, bytes - freed);
 	if (freed < bytes)
 		freed += guesses_evict_expected(guesses, bytes - freed);
 	return freed;

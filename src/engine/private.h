@@ -7,6 +7,7 @@
 
 #include "chooser.h"
 #include "guesses.h"
+#include "program.h"
 #include "readers.h"
 
 #define MAX_OVERHEAD 1e15
@@ -35,6 +36,7 @@ struct engine {
 
 	struct timeline *timeline; /* NULL until something needs it */
 	struct fan_watch fan_watch;
+	struct program program;
 
 	bool prefetching;
 	struct speeds speeds;

@@ -13,7 +13,8 @@ enum part {
 	PART_CURVE,
 	PART_CHOOSER,
 	PART_GUESSES,
-	PART_CHAIN
+	PART_CHAIN,
+	PART_SCRIPT
 };
 
 int engine_save(const struct engine *engine, engine_write_fn *write, void *context)
@@ -42,6 +43,9 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
 		chain_save(engine->chain, &stream);
 		stream_end_section(&stream);
 	}
+	stream_put(&stream, PART_SCRIPT);
+	program_save(&engine->program, &stream);
+	stream_end_section(&stream);
 	stream_put(&stream, PART_END);
 	return stream_end_section(&stream);
 }
@@ -155,6 +159,8 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 			guesses_load(&engine->guesses, &stream, is_still_a_guess, &survey);
 		else if (part == PART_CHAIN && engine->chain)
 			stream_fail(&stream, load_chain(engine, &stream));
+		else if (part == PART_SCRIPT)
+			program_load(&engine->program, &stream);
 	} while (stream_next_section(&stream) == 0 && part != PART_END);
 	if (engine->chooser) {
 		chooser_set_leader(engine->chooser, engine->settings.policy);

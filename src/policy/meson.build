@@ -1,9 +1,12 @@
+lua = dependency('lua5.4', 'lua-5.4', 'lua', version: ['>=5.4', '<5.5'])
+
 policy_lib = static_library('policy',
   'arc.c',
   'cache.c',
   'entries.c',
   'fifo.c',
   'gdsf.c',
+  'globals.c',
   'heap.c',
   'history.c',
   'ilvct.c',
@@ -16,9 +19,11 @@ policy_lib = static_library('policy',
   'ms.c',
   'policy.c',
   's3fifo.c',
+  'sandbox.c',
   'saved.c',
+  'script.c',
   'sieve.c',
   'tournament.c',
-  dependencies: base_dep,
+  dependencies: [base_dep, lua],
 )
 policy_dep = declare_dependency(link_with: policy_lib, dependencies: base_dep)

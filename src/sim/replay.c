@@ -5,21 +5,23 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/clock.h>
 #include <larder/engine.h>
 #include <larder/util.h>
 
 #include "belady.h"
 
-#define ABSENT	      UINT64_MAX
-#define MAX_PENDING   64
-#define PROGRESS_STEP 65536
-#define LOOK_AHEAD    16 /* requests, to hide the wait for memory */
-#define FAR_AHEAD     64
+#define ABSENT	       UINT64_MAX
+#define MAX_PENDING    64
+#define PROGRESS_STEP  65536
+#define LOOK_AHEAD     16 /* requests, to hide the wait for memory */
+#define FAR_AHEAD      64
+#define MAX_IDLE_TICKS 60 /* of a longer silence, only the end is played */
 
 struct replay {
 	const struct trace *trace;
 	const struct config_cache *settings;
-	uint64_t capacity, bytes;
+	uint64_t capacity, bytes, files;
 	uint64_t *sizes; /* by key: as cached, or ABSENT */
 	struct engine *engine;
 	struct belady *belady; /* in place of the engine */
@@ -28,6 +30,9 @@ struct replay {
 	uint32_t pending[MAX_PENDING]; /* keys to prefetch before the next request */
 	size_t pending_count;
 	uint64_t prefetched_bytes;
+
+	bool scripted;
+	struct engine_tick tick; /* the time is that of the last one */
 };
 
 static bool is_belady(const struct config *config)
@@ -44,8 +49,10 @@ static int evict(void *context, uint64_t id)
 {
 	struct replay *replay = context;
 
-	if (replay->sizes[id] != ABSENT)
+	if (replay->sizes[id] != ABSENT) {
 		replay->bytes -= replay->sizes[id];
+		replay->files--;
+	}
 	replay->sizes[id] = ABSENT;
 	return 0;
 }
@@ -55,6 +62,7 @@ static void store(struct replay *replay, uint32_t key, uint64_t size)
 	evict(replay, key);
 	replay->sizes[key] = size;
 	replay->bytes += size;
+	replay->files++;
 }
 
 static bool fits(const struct replay *replay, uint64_t size)
@@ -62,16 +70,56 @@ static bool fits(const struct replay *replay, uint64_t size)
 	return size <= MIN(replay->capacity, replay->settings->max_file_size);
 }
 
+static const struct engine_tick *current_tick(struct replay *replay)
+{
+	replay->tick.files = replay->files;
+	replay->tick.bytes = replay->bytes;
+	replay->tick.capacity = replay->capacity;
+	return &replay->tick;
+}
+
+/* Runs the script for each second of the trace's clock, up to this request. */
+static void tick_until(struct replay *replay, size_t request, uint64_t misses)
+{
+	int64_t *time = &replay->tick.time, now = replay->trace->requests[request].time;
+	uint64_t due;
+
+	replay->tick.hits = request - misses;
+	replay->tick.misses = misses;
+	if (request == 0) {
+		*time = now;
+		engine_tick(replay->engine, current_tick(replay));
+	}
+	due = now > *time ? ((uint64_t)now - (uint64_t)*time) / SECOND : 0;
+	if (due > MAX_IDLE_TICKS) {
+		*time = now - MAX_IDLE_TICKS * SECOND;
+		due = MAX_IDLE_TICKS;
+	}
+	while (due--) {
+		*time += SECOND;
+		engine_tick(replay->engine, current_tick(replay));
+	}
+}
+
+static void rank(struct replay *replay, bool short_of_room)
+{
+	if (replay->scripted && engine_wants_ranking(replay->engine, short_of_room))
+		engine_rank(replay->engine, current_tick(replay));
+}
+
 static int admit(struct replay *replay, uint32_t key, uint64_t size)
 {
 	int error;
 
-	if (replay->sizes[key] == ABSENT && replay->bytes + size > replay->capacity)
+	if (replay->sizes[key] == ABSENT && replay->bytes + size > replay->capacity) {
+		rank(replay, true);
 		engine_make_room(replay->engine, key, replay->bytes + size - replay->capacity);
+	}
 	error = engine_admit(replay->engine, key, size);
 	if (error)
 		return error;
 	store(replay, key, size);
+	rank(replay, false);
 	engine_clean(replay->engine);
 	return 0;
 }
@@ -168,6 +216,8 @@ static int run(struct replay *replay, struct sim_progress *progress, struct sim_
 			__builtin_prefetch(&request[FAR_AHEAD]);
 			__builtin_prefetch(&replay->sizes[request[LOOK_AHEAD].key]);
 		}
+		if (replay->scripted)
+			tick_until(replay, i, tally.misses);
 		if (replay->sizes[request->key] == ABSENT) {
 			tally.misses++;
 			tally.missed_bytes += request->size;
@@ -186,8 +236,10 @@ static int run(struct replay *replay, struct sim_progress *progress, struct sim_
 	advance(progress, trace->count % PROGRESS_STEP);
 	tally.mean_bytes = sum / (double)MAX(trace->count, 1);
 	tally.prefetched_bytes = replay->prefetched_bytes;
-	if (replay->engine)
+	if (replay->engine) {
 		tally.prefetches = engine_prefetch_counts(replay->engine);
+		tally.script_errors = engine_script_errors(replay->engine);
+	}
 	*result = tally;
 	return error;
 }
@@ -215,11 +267,12 @@ int sim_replay(const struct trace *trace, const struct config *config, uint64_t 
 		.context = &replay,
 		.evict = evict,
 		.prefetch = prefetching ? prefetch : NULL,
-		.without_curve = true,
+		.without_curve = !*config->policy.script,
 	};
 	int error = 0;
 
 	*result = (struct sim_result){ 0 };
+	replay.scripted = *config->policy.script && !is_belady(config);
 	if (is_belady(config))
 		replay.belady = belady_create(trace);
 	else

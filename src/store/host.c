@@ -45,9 +45,25 @@ static int prefetch(void *context, uint64_t id)
 	return prefetcher->start(prefetcher->context, id);
 }
 
+static void lock_engine(void *store)
+{
+	pthread_mutex_lock(&((struct store *)store)->keeper.engine_lock);
+}
+
+static void unlock_engine(void *store)
+{
+	pthread_mutex_unlock(&((struct store *)store)->keeper.engine_lock);
+}
+
 struct engine_host host_for(struct store *store)
 {
-	return (struct engine_host){ .context = store, .evict = evict, .prefetch = prefetch };
+	return (struct engine_host){
+		.context = store,
+		.evict = evict,
+		.prefetch = prefetch,
+		.lock = lock_engine,
+		.unlock = unlock_engine,
+	};
 }
 
 /* Nothing can land before the announcement, since the engine hears of that on this thread. */

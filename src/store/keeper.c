@@ -1,5 +1,5 @@
 /*
- * The one thread that runs the engine. Others queue events for it and go on, so no hit waits for a
+ * The thread that feeds the engine. Others queue events for it and go on, so no hit waits for a
  * policy, a clean-up or the saving of the engine's state.
  */
 #include "private.h"
@@ -21,6 +21,8 @@ uint64_t keeper_evict(struct store *store, uint64_t id, uint64_t bytes)
 {
 	events_deliver(store);
 	pthread_mutex_unlock(&store->lock);
+	ticker_await_ranking(store, true);
+
 	uint64_t freed = engine_make_room(store->keeper.engine, id, bytes);
 	pthread_mutex_lock(&store->lock);
 	return freed;
@@ -36,6 +38,8 @@ static void tend(struct store *store)
 	if (store->dir)
 		space_serve(store);
 	pthread_mutex_unlock(&store->lock);
+
+	ticker_await_ranking(store, false);
 
 	bool cleaned = engine_clean(keeper->engine);
 	const char *active_policy = engine_active_policy(keeper->engine);
@@ -76,6 +80,7 @@ static void *keep(void *argument)
 	pthread_mutex_lock(&keeper->engine_lock);
 	host_load_state(store);
 	keeper->loaded = true;
+	ticker_begin(store);
 	pthread_mutex_unlock(&keeper->engine_lock);
 
 	while (running) {

@@ -12,6 +12,7 @@
 #include <larder/engine.h>
 #include <larder/history.h>
 #include <larder/list.h>
+#include <larder/machine.h>
 #include <larder/meta.h>
 #include <larder/store.h>
 #include <larder/table.h>
@@ -165,13 +166,18 @@ struct series {
 	uint64_t interval_count;
 };
 
-/* Guarded by the keeper's `engine_lock`, but for `fans`. */
 struct ticker {
+	/* Guarded by the keeper's `engine_lock`. */
 	pthread_t thread;
-	pthread_cond_t wake;
+	pthread_cond_t wake, ranked;
 	bool started, stopping;
-	char *fans;	/* in JSON, or NULL; guarded by the store's lock */
+	bool ranking_wanted;
+	struct machine machine;
 	uint64_t opens; /* hits and misses, when `fans` was made */
+
+	/* Guarded by the store's lock. */
+	char *fans; /* in JSON, or NULL */
+	uint64_t script_errors;
 };
 
 struct store {
@@ -281,6 +287,9 @@ uint64_t keeper_evict(struct store *store, uint64_t id, uint64_t bytes);
 /* ticker.c; without the lock */
 int ticker_start(struct store *store, struct problem *problem);
 void ticker_stop(struct store *store);
+/* These need `engine_lock`. The second drops it, briefly, while a script orders the victims. */
+void ticker_begin(struct store *store);
+void ticker_await_ranking(struct store *store, bool short_of_room);
 
 /* events.c */
 int events_init(struct keeper *keeper);

@@ -107,6 +107,8 @@ int store_load(struct cachedir *dir, const struct config *config, bool read_only
 		.config = *config,
 		.keeper.engine_lock = PTHREAD_MUTEX_INITIALIZER,
 		.keeper.wake = PTHREAD_COND_INITIALIZER,
+		.ticker.wake = PTHREAD_COND_INITIALIZER,
+		.ticker.ranked = PTHREAD_COND_INITIALIZER,
 	};
 	list_init(&store->idle);
 	list_init(&store->dropped);
@@ -214,6 +216,7 @@ void store_stats(struct store *store, struct store_stats *stats)
 		.prefetch_issued = store->keeper.prefetch_counts.issued,
 		.prefetch_used = store->keeper.prefetch_counts.used,
 		.prefetch_wasted_bytes = store->keeper.prefetch_counts.wasted_bytes,
+		.script_errors = store->ticker.script_errors,
 	};
 	(void)snprintf(stats->policy, sizeof(stats->policy), "%s", store->config.policy.name);
 	(void)snprintf(stats->active_policy, sizeof(stats->active_policy), "%s",

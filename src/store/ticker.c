@@ -1,10 +1,18 @@
-/* A thread for what the engine does once a second, so that none of it holds up the keeper. */
+/*
+ * A thread for what the engine does once a second. A script runs here, without the engine's lock,
+ * so the keeper goes on making room however slow it is.
+ */
 #include "private.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include <larder/thread.h>
+
+/* The longest that a clean-up or a miss waits for a script's value(). */
+#define RANKING_PATIENCE (50 * MILLISECOND)
+/* After a tick that took most of a second, or more. */
+#define LEAST_REST (100 * MILLISECOND)
 
 /* The scan is skipped while nothing is read. */
 static void publish_fans(struct store *store)
@@ -33,36 +41,106 @@ static void publish_fans(struct store *store)
 	pthread_mutex_unlock(&store->lock);
 }
 
+static struct engine_tick current_tick(struct store *store)
+{
+	const struct machine *machine = &store->ticker.machine;
+	struct store_stats stats;
+
+	store_stats(store, &stats);
+	return (struct engine_tick){
+		.time = clock_wall(),
+		.files = stats.cached_files,
+		.bytes = stats.cached_bytes,
+		.capacity = stats.capacity_bytes,
+		.hits = stats.hits,
+		.misses = stats.misses,
+		.cpu = machine->cpu,
+		.memory = machine->memory,
+	};
+}
+
+static void run_script(struct store *store)
+{
+	/* The config changes only under both locks. */
+	if (*store->config.policy.script)
+		machine_update(&store->ticker.machine);
+
+	struct engine_tick tick = current_tick(store);
+
+	if (engine_tick(store->keeper.engine, &tick))
+		store->keeper.unsaved = true;
+	pthread_mutex_lock(&store->lock);
+	store->ticker.script_errors = engine_script_errors(store->keeper.engine);
+	pthread_mutex_unlock(&store->lock);
+}
+
+static void rank(struct store *store)
+{
+	struct engine_tick tick = current_tick(store);
+
+	engine_rank(store->keeper.engine, &tick);
+	store->ticker.ranking_wanted = false;
+	pthread_cond_signal(&store->ticker.ranked);
+}
+
+/* A script that is already late is not waited for again. */
+void ticker_await_ranking(struct store *store, bool short_of_room)
+{
+	struct ticker *ticker = &store->ticker;
+
+	if (ticker->ranking_wanted || ticker->stopping ||
+	    !engine_wants_ranking(store->keeper.engine, short_of_room))
+		return;
+
+	int64_t deadline = clock_monotonic() + RANKING_PATIENCE;
+
+	ticker->ranking_wanted = true;
+	pthread_cond_signal(&ticker->wake);
+	while (ticker->ranking_wanted &&
+	       clock_wait(&ticker->ranked, &store->keeper.engine_lock, deadline) == 0)
+		continue;
+}
+
 static void *tick(void *argument)
 {
 	struct store *store = argument;
 	struct ticker *ticker = &store->ticker;
-	int64_t due = clock_monotonic() + SECOND;
+	int64_t due = 0;
 
 	pthread_mutex_lock(&store->keeper.engine_lock);
 	while (!ticker->stopping) {
-		if (clock_monotonic() < due) {
-			clock_wait(&ticker->wake, &store->keeper.engine_lock, due);
-			continue;
-		}
-		due = clock_monotonic() + SECOND;
-		if (store->keeper.loaded)
+		if (!store->keeper.loaded) {
+			pthread_cond_wait(&ticker->wake, &store->keeper.engine_lock);
+		} else if (clock_monotonic() >= due) {
+			due = clock_monotonic() + SECOND;
 			publish_fans(store);
+			run_script(store);
+			due = MAX(due, clock_monotonic() + LEAST_REST);
+		} else if (ticker->ranking_wanted) {
+			rank(store);
+		} else {
+			clock_wait(&ticker->wake, &store->keeper.engine_lock, due);
+		}
 	}
 	pthread_mutex_unlock(&store->keeper.engine_lock);
 	return NULL;
 }
 
+void ticker_begin(struct store *store)
+{
+	pthread_cond_signal(&store->ticker.wake);
+}
+
 int ticker_start(struct store *store, struct problem *problem)
 {
 	struct ticker *ticker = &store->ticker;
-	int error;
+	int error = thread_start(&ticker->thread, "larder-ticker", tick, store);
 
-	ticker->wake = (pthread_cond_t)PTHREAD_COND_INITIALIZER;
-	error = thread_start(&ticker->thread, "larder-ticker", tick, store);
 	if (error)
 		return problem_set(problem, error, "cannot start a thread: %s", strerror(-error));
+	pthread_mutex_lock(&store->keeper.engine_lock);
 	ticker->started = true;
+	pthread_mutex_unlock(&store->keeper.engine_lock);
 	return 0;
 }
 

@@ -1,0 +1,218 @@
+#include "private.h"
+
+#include <stdlib.h>
+
+#include <larder/log.h>
+#include <larder/util.h>
+
+#include "view.h"
+
+/* More would not be appraised within a script's second. */
+#define MAX_RANKED 262144
+/* A ranking serves for one access or eviction for each STALENESS files beyond ALWAYS_FRESH. */
+#define STALENESS    16
+#define ALWAYS_FRESH 256
+
+static void forget_ranking(struct program *program)
+{
+	free(program->ranking.files);
+	program->ranking = (struct ranking){ 0 };
+}
+
+void program_finish(struct program *program)
+{
+	script_destroy(program->script);
+	script_destroy(program->successor);
+	forget_ranking(program);
+}
+
+void program_replace(struct program *program, struct script *script)
+{
+	script_destroy(program->successor);
+	program->successor = script;
+	program->superseded = true;
+	program->has_value = false;
+	forget_ranking(program);
+}
+
+/* After each run of the script. Returns whether to act on what it said. */
+static bool take_outcome(struct program *program, int error, const struct problem *problem)
+{
+	program->has_value = !program->superseded && script_has_value(program->script);
+	if (!error)
+		return !program->superseded;
+	program->errors++;
+	if (script_is_stopped(program->script))
+		log_error("%s; the script is stopped until a reload, and policy.name goes on",
+			  problem->text);
+	else if (!program->complained)
+		log_error("%s; policy.name goes on, and script_errors counts further failures",
+			  problem->text);
+	program->complained = true;
+	forget_ranking(program);
+	return false;
+}
+
+struct census {
+	const struct timeline *timeline;
+	struct ranking ranking;
+	size_t seen, stride; /* every stride-th file is taken */
+};
+
+static void count_file(void *context, const struct cache_file *cached)
+{
+	++*(size_t *)context;
+}
+
+static void take_file(void *context, const struct cache_file *cached)
+{
+	struct census *census = context;
+	const struct timeline_file *file;
+
+	if (census->seen++ % census->stride)
+		return;
+	file = timeline_find(census->timeline, cached->id);
+	census->ranking.files[census->ranking.count++] = (struct script_file){
+		.id = cached->id,
+		.idle = cached->idle,
+		.size = cached->size,
+		.accesses = cached->requests,
+		.last = file ? view_access(census->timeline, file->last)
+			     : (struct script_access){ 0 },
+	};
+}
+
+/* Without memory there are no `files`. */
+static struct ranking list_files(struct engine *engine)
+{
+	struct census census = { .timeline = engine->timeline };
+	size_t count = 0;
+
+	engine_visit_files(engine, count_file, &count);
+	census.stride = count / MAX_RANKED + 1;
+	census.ranking.position = timeline_end(engine->timeline);
+	census.seen = census.ranking.position % census.stride; /* another sample each time */
+	census.ranking.files = calloc(count / census.stride + 1, sizeof(struct script_file));
+	if (census.ranking.files)
+		engine_visit_files(engine, take_file, &census);
+	return census.ranking;
+}
+
+static int compare_values(const void *left, const void *right)
+{
+	const struct script_file *a = left, *b = right;
+
+	if (a->value != b->value)
+		return a->value < b->value ? -1 : 1;
+	if (a->idle != b->idle)
+		return a->idle > b->idle ? -1 : 1;
+	return a->id < b->id ? -1 : 1;
+}
+
+void engine_rank(struct engine *engine, const struct engine_tick *tick)
+{
+	struct program *program = &engine->program;
+	struct ranking ranking = { 0 };
+	struct problem problem;
+	struct view view;
+	int error;
+
+	if (program->has_value)
+		ranking = list_files(engine);
+	if (!ranking.files)
+		return;
+	view_open(&view, engine, tick);
+	error = script_appraise(program->script, &view.world, ranking.files, ranking.count,
+				&problem);
+	if (!error)
+		qsort(ranking.files, ranking.count, sizeof(*ranking.files), compare_values);
+	view_close(&view);
+	if (take_outcome(program, error, &problem)) {
+		forget_ranking(program);
+		program->ranking = ranking;
+	} else {
+		free(ranking.files);
+		program->has_value = false; /* until the next tick */
+	}
+}
+
+bool engine_wants_ranking(const struct engine *engine, bool short_of_room)
+{
+	const struct ranking *ranking = &engine->program.ranking;
+	size_t life = (MAX(ranking->count, ALWAYS_FRESH) - ALWAYS_FRESH) / STALENESS;
+
+	if (!engine->program.has_value || (!short_of_room && engine_bytes(engine) <= engine->high))
+		return false;
+	return MAX(ranking->next, timeline_end(engine->timeline) - ranking->position) >= life;
+}
+
+uint64_t program_make_room(struct engine *engine, uint64_t bytes)
+{
+	struct ranking *ranking = &engine->program.ranking;
+	uint64_t before;
+
+	if (ranking->next == ranking->count)
+		return 0;
+	before = engine_bytes(engine);
+	while (ranking->next < ranking->count && before - engine_bytes(engine) < bytes)
+		engine_evict_file(engine, ranking->files[ranking->next++].id);
+	return before - engine_bytes(engine);
+}
+
+static void meet(struct engine *engine, struct script_demand demand)
+{
+	if (demand.in_bytes)
+		engine_make_room(engine, 0, demand.amount);
+	else
+		while (demand.amount-- && engine_make_room(engine, 0, 1))
+			continue;
+}
+
+bool engine_tick(struct engine *engine, const struct engine_tick *tick)
+{
+	struct program *program = &engine->program;
+	struct script_state before = program->state;
+	struct script_demand demand;
+	struct problem problem;
+	struct view view;
+	int error;
+
+	if (program->superseded) {
+		script_destroy(program->script);
+		program->script = program->successor;
+		program->successor = NULL;
+		program->superseded = program->complained = false;
+	}
+	if (!program->script || script_is_stopped(program->script))
+		return false;
+	view_open(&view, engine, tick);
+	error = script_decide(program->script, &view.world, &demand, &problem);
+	view_close(&view);
+	if (take_outcome(program, error, &problem) && demand.amount) {
+		engine_rank(engine, tick);
+		if (!program->superseded)
+			meet(engine, demand);
+	}
+	return demand.amount || before.kind != program->state.kind ||
+	       before.integer != program->state.integer;
+}
+
+uint64_t engine_script_errors(const struct engine *engine)
+{
+	return engine->program.errors;
+}
+
+void program_save(const struct program *program, struct stream *stream)
+{
+	stream_put(stream, program->state.kind);
+	stream_put(stream, (uint64_t)program->state.integer);
+}
+
+void program_load(struct program *program, struct stream *stream)
+{
+	struct script_state state = { .kind = stream_get(stream, SCRIPT_BOOLEAN) };
+
+	state.integer = (int64_t)stream_get(stream, UINT64_MAX);
+	if (!stream->error)
+		program->state = state;
+}

@@ -1,0 +1,35 @@
+/* The engine's side of policy.script. */
+#pragma once
+
+#include <larder/engine.h>
+#include <larder/script.h>
+#include <larder/stream.h>
+
+/* Cached files as value() last ordered them, the least valuable first. */
+struct ranking {
+	struct script_file *files;
+	size_t count, next;
+	uint64_t position; /* the end of the timeline then */
+};
+
+/* All zeros is an engine without a script. */
+struct program {
+	/* Only a tick may touch `script`, for it runs while others use the engine. */
+	struct script *script, *successor;
+	bool superseded; /* by `successor`, even if that is NULL */
+	bool has_value, complained;
+	struct script_state state;
+	uint64_t errors;
+	struct ranking ranking;
+};
+
+void program_finish(struct program *program);
+
+/* Takes `script`, which may be NULL. It starts at the next tick. */
+void program_replace(struct program *program, struct script *script);
+
+/* Evicts by the ranking, while it lasts. Returns the bytes freed. */
+uint64_t program_make_room(struct engine *engine, uint64_t bytes);
+
+void program_save(const struct program *program, struct stream *stream);
+void program_load(struct program *program, struct stream *stream);
