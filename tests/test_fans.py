@@ -24,7 +24,7 @@ def test_fans_are_shown_and_finished_ones_dropped(origin, mount, policy, kept):
     names = ["hot", *sum(SETS, [])]
     for name in names:
         put(origin / name, 4 * KIB)
-    larder = mount(policy_name=policy)
+    larder = mount(policy_name=policy, prefetch_mode="off")
     assert "user.larder.fans" in os.listxattr(larder.mountpoint)
     assert fans(larder) == []
 
