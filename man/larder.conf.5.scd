@@ -86,10 +86,14 @@ Each is shown with its default.
 *policy.name* = auto
 	Which files to evict first. *auto* follows whichever policy does best on your accesses. The
 	others are *lvct*, *arc*, *ilvct*, *lru*, *lfu*, *fifo*, *ms*, *gdsf*, *s3fifo*, *sieve*,
-	*lrfu*, *lirs* and *loop*.
+	*lrfu*, *lirs*, *loop* and *fan*.
 
 *policy.goal* = time
 	What *auto* minimises: *time* waited, *files* missed or *bytes* fetched.
+
+*policy.script* =
+	A Lua file that decides when and what to evict, beside *policy.name*. It is read again at
+	each reload.
 
 ## prefetch
 
