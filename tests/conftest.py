@@ -23,6 +23,8 @@ from rig.watchdog import Watchdog
 
 pytest.register_assert_rewrite("support")
 
+from support import disks  # noqa: E402
+
 
 @pytest.fixture(scope="session")
 def session_directory():
@@ -100,6 +102,12 @@ def origin(tmp_path):
     path = tmp_path / "origin"
     path.mkdir()
     return path
+
+
+@pytest.fixture
+def ram(tmp_path):
+    """A place for the caches of a test that stops hundreds of mounts, each of which syncs."""
+    return disks.tmpfs(tmp_path / "ram", "size=1G")
 
 
 def stop_at_end(daemon, cleanup):

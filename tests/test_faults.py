@@ -58,12 +58,12 @@ def reference(tmp_path):
     return [step(tmp_path / "plain") for step in STEPS], snapshot(tmp_path / "plain")
 
 
-def each_call(origin, mount):
+def each_call(origin, mount, ram):
     """Gives a new mount of new files for each call number. The caller stops it."""
     for call in itertools.count(1):
         files = origin / str(call)
         put_files(files)
-        larder = mount(files, start=False, backing_ttl="1h")
+        larder = mount(files, cache_dir=ram / "cache", start=False, backing_ttl="1h")
         faults = inject_faults(larder)
         larder.start().fetch("warm")
         yield call, larder, faults
@@ -74,10 +74,10 @@ def each_call(origin, mount):
 @pytest.mark.parametrize("error, lasting", [
     (errno.EIO, False), (errno.EIO, True), (errno.ENOSPC, True),
 ], ids=["EIO-once", "EIO-onwards", "ENOSPC-onwards"])
-def test_no_failure_of_the_cache_reaches_the_user(origin, mount, reference, error, lasting):
+def test_no_failure_of_the_cache_reaches_the_user(origin, mount, ram, reference, error, lasting):
     """The faults run from before a mount until after its unmount."""
     results, tree = reference
-    for call, larder, faults in each_call(origin, mount):
+    for call, larder, faults in each_call(origin, mount, ram):
         print("failing call", call)
         larder.stop()
         faults.cache.arm(error, call, lasting)
@@ -96,9 +96,9 @@ def test_no_failure_of_the_cache_reaches_the_user(origin, mount, reference, erro
 
 
 @pytest.mark.parametrize("lasting", [False, True], ids=["once", "onwards"])
-def test_no_failure_of_the_backing_mount_splits_the_views(origin, mount, reference, lasting):
+def test_no_failure_of_the_backing_mount_splits_the_views(origin, mount, ram, reference, lasting):
     results, tree = reference
-    for call, larder, faults in each_call(origin, mount):
+    for call, larder, faults in each_call(origin, mount, ram):
         print("failing call", call)
         faults.backing.arm(errno.EIO, call, lasting)
         try:

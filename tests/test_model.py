@@ -61,9 +61,9 @@ class Mount(RuleBasedStateMachine):
 
     ttl = "forever"
 
-    def __init__(self, directory, mount):
+    def __init__(self, directory, caches, mount):
         super().__init__()
-        self.directory = directory
+        self.directory, self.caches = directory, caches
         self.plain, self.origin = directory / "plain", directory / "origin"
         self.serials = itertools.count(1)
         for name, size in FIRST_FILES.items():
@@ -72,7 +72,7 @@ class Mount(RuleBasedStateMachine):
 
         def start(name, option, ttl):
             return mount(self.origin, option, mountpoint=directory / name,
-                         cache_dir=directory / f"{name}-cache",
+                         cache_dir=caches / name,
                          cache_size=CACHE_SIZE, backing_ttl=ttl)
         self.larder = start("writable", "rw", self.ttl)
         self.reader = start("read-only", "ro", 0)
@@ -85,6 +85,7 @@ class Mount(RuleBasedStateMachine):
             self.reader.stop()
             self.larder.stop()
             remove_tree(self.directory)
+            remove_tree(self.caches)
 
     def bytes(self, size):
         return noise(size, seed=next(self.serials))
@@ -282,11 +283,11 @@ class MountWithOutsideChanges(Mount):
 @pytest.mark.core
 @pytest.mark.timeout(0 if SEARCHING else 400)
 @pytest.mark.parametrize("machine", [Mount, MountWithOutsideChanges])
-def test_the_mount_behaves_like_a_directory(tmp_path, mount, machine):
+def test_the_mount_behaves_like_a_directory(tmp_path, ram, mount, machine):
     examples = itertools.count()
 
     @seed(int(os.environ.get("LARDER_SEED", 1)))
     def new_machine():
-        return machine(tmp_path / f"example{next(examples)}", mount)
+        return machine(tmp_path / f"example{next(examples)}", ram / "caches", mount)
 
     run_state_machine_as_test(new_machine, settings=SETTINGS)

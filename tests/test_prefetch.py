@@ -77,9 +77,9 @@ def test_a_learned_order_is_fetched_ahead_after_a_remount(origin, slow, mount, r
 def test_parallel_readers_keep_their_own_sequences(origin, larder):
     names = shuffled(20)
     put_all(origin, names, 10)
-    readers = [subprocess.Popen(["sh", "-c", 'while read f; do read x <"$f"; echo; done'], text=True,
-                                cwd=larder.mountpoint, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-               for _ in range(2)]
+    script = 'while read f; do read x <"$f"; echo; done'
+    readers = [subprocess.Popen(["sh", "-c", script], cwd=larder.mountpoint, text=True,
+                                stdin=subprocess.PIPE, stdout=subprocess.PIPE) for _ in range(2)]
     for turn, name in enumerate(names * 3):
         print(name, file=readers[turn % 2].stdin, flush=True)
         readers[turn % 2].stdout.readline()

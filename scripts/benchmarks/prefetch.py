@@ -75,7 +75,8 @@ class AgainstOff:
     def __call__(self, scratch: Path) -> Iterator[Trials]:
         origin = scratch / "origin"
         passes = self.plan(make_files(origin, self.count, SIZE), random.Random(1))
-        yield {mode: functools.partial(self.trial, mode, origin, passes) for mode in ("off", "auto")}
+        yield {mode: functools.partial(self.trial, mode, origin, passes)
+               for mode in ("off", "auto")}
 
 
 def in_name_order(subject: Contender, names: Sequence[str]) -> None:

@@ -64,7 +64,7 @@ static ssize_t run_open(struct call *call)
 
 static int finish_open(struct call *call, struct backing_file **file, struct stat *attributes)
 {
-	int error = (int)call_run(call);
+	int error = call ? (int)call_run(call) : -ENOMEM;
 
 	if (!error) {
 		*attributes = call->attributes;

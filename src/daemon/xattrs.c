@@ -76,8 +76,8 @@ static ssize_t get_series(struct daemon *daemon, struct node *node, char **value
 			json_pack("{s:I, s:I, s:I, s:I, s:I, s:I}", "start", (json_int_t)at->start,
 				  "end", (json_int_t)at->start + HISTORY_INTERVAL_SECONDS, "hits",
 				  (json_int_t)at->hits, "misses", (json_int_t)at->misses, "bytes",
-				  (json_int_t)(at->hit_bytes + at->missed_bytes), "missed_bytes",
-				  (json_int_t)at->missed_bytes));
+				  (json_int_t)at->hit_bytes + (json_int_t)at->missed_bytes,
+				  "missed_bytes", (json_int_t)at->missed_bytes));
 	return give_json(series, value);
 }
 
@@ -107,7 +107,7 @@ static ssize_t get_state(struct daemon *daemon, struct node *node, char **value)
 
 static ssize_t get_accesses(struct daemon *daemon, struct node *node, char **value)
 {
-	uint64_t count;
+	uint64_t count = 0;
 	int error = node_accesses(node, &count);
 
 	return error ? error : give_json(json_integer((json_int_t)count), value);
@@ -119,7 +119,7 @@ static json_t *add_next(json_t *files, struct tree *tree, const struct engine_ne
 	char text[XATTR_SIZE_MAX / NEXT_FILES / 4];
 	char *path;
 
-	if (tree_path_of(tree, next->id, &path) < 0)
+	if (tree_path_of(tree, next->id, &path) != 0)
 		return files;
 	escape_text(text, sizeof(text), path);
 	free(path);
@@ -129,7 +129,7 @@ static json_t *add_next(json_t *files, struct tree *tree, const struct engine_ne
 
 static ssize_t get_next(struct daemon *daemon, struct node *node, char **value)
 {
-	struct engine_next next[NEXT_FILES];
+	struct engine_next next[NEXT_FILES] = { 0 };
 	uint64_t unused;
 	ssize_t count = node_accesses(node, &unused);
 

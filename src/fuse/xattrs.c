@@ -15,11 +15,9 @@ static bool has_prefix(const char *name, const char *prefix)
 /* Takes `bytes`. A `size` of 0 asks only for the length. */
 static void reply_bytes(fuse_req_t request, char *bytes, ssize_t length, size_t size)
 {
-	if (length < 0) {
+	if (length < 0)
 		reply_status(request, length);
-		return;
-	}
-	if (!size)
+	else if (!size)
 		fuse_reply_xattr(request, length);
 	else if ((size_t)length > size)
 		reply_status(request, -ERANGE);
@@ -70,7 +68,6 @@ static size_t drop_hidden(fuse_req_t request, char *names, size_t length)
 	return kept;
 }
 
-/* Frees `*names` on failure. */
 static ssize_t add_own(const struct session_host *host, char **names, size_t length)
 {
 	char *own = NULL;
@@ -80,8 +77,6 @@ static ssize_t add_own(const struct session_host *host, char **names, size_t len
 	if (all) {
 		memcpy(all + length, own, own_length);
 		*names = all;
-	} else {
-		free(*names);
 	}
 	free(own);
 	return all ? (ssize_t)length + own_length : -ENOMEM;

@@ -10,7 +10,7 @@ static int checksum_from_disk(struct copy *copy, uint64_t index, uint64_t *check
 	size_t length = chunk_length(index, copy_size(copy));
 
 	pthread_mutex_unlock(&copy->store->lock);
-	char *buffer = malloc(length);
+	char *buffer = malloc(MAX(length, 1));
 	int error = buffer ? disk_read(&file, buffer, length, chunk_start(index)) : -ENOMEM;
 
 	if (!error)

@@ -169,7 +169,7 @@ int store_create(struct cachedir *dir, struct backing *backing, const struct con
 			problem->text);
 		error = store_load(NULL, config, false, &store, problem);
 	}
-	if (error)
+	if (!store)
 		return error;
 	store->backing = backing;
 	error = start_threads(store, problem);

@@ -200,7 +200,7 @@ void content_restamp(struct node *node, const struct stat *found)
 
 	if (!node->content && (node->standing != NODE_CURRENT || !copy_exists(store, node->id)))
 		return;
-	if (content_get(node, &content) < 0) {
+	if (content_get(node, &content) != 0) {
 		copy_drop(store, node->id);
 		return;
 	}

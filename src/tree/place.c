@@ -58,7 +58,9 @@ static char *prepend(char *start, const char *text)
 
 	if (*start)
 		*--start = '/';
-	return memcpy(start - length, text, length);
+	while (length)
+		*--start = text[--length];
+	return start;
 }
 
 int place_path(const struct node *node, char **path)

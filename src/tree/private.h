@@ -46,12 +46,11 @@ struct node {
 	uint64_t id;
 	struct table_link link; /* in tree->nodes while current */
 	struct list all_link;
-	unsigned references; /* one for all the kernel's lookups, and one for each other holder */
 	uint64_t lookups;
+	unsigned references; /* one for all the kernel's lookups, and one for each other holder */
 	enum standing standing;
 	struct meta_node record;
 	struct list names; /* the last used first */
-	bool nameless; /* we removed its last known link while it was open; counted in the tree */
 
 	unsigned pins;	 /* calls whose path leads through it */
 	unsigned moving; /* its name is about to change: take no pin */
@@ -61,23 +60,24 @@ struct node {
 	unsigned changes_begun, xattr_changes;
 	bool edited;	 /* the size and mtime may have moved */
 	bool restamping; /* the ctime may have */
+	bool nameless;	 /* we removed its last known link while it was open; counted in the tree */
 
 	/* Of a regular file. */
 	struct content *content;
-	bool lingers; /* the content is held until the kernel forgets the node */
-	bool accesses_unsaved;
-	uint32_t sweep_rank;   /* its number among the cold files read in its directory, or 0 */
-	bool resized_in_place; /* by an outside change, so the kernel may have another size */
 	uint64_t pages_serial; /* of the copy from which the kernel got its pages */
 	int64_t closed;	       /* when a descriptor on it last was */
+	uint32_t sweep_rank;   /* its number among the cold files read in its directory, or 0 */
+	bool lingers;	       /* the content is held until the kernel forgets the node */
+	bool accesses_unsaved;
+	bool resized_in_place; /* by an outside change, so the kernel may have another size */
 
 	/* Of a directory. */
 	bool listing;
+	unsigned lookups_asked; /* of the backing mount, since it was last listed */
 	struct {
 		uint32_t cold, repeats; /* files read in no order, and those read again */
 		uint32_t judged;	/* `cold` when a sweep was last considered */
 	} sweep;
-	unsigned lookups_asked; /* of the backing mount, since it was last listed */
 };
 
 /* An entry that the kernel knows. It belongs to its node, and holds its parent. */

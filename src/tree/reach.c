@@ -51,7 +51,6 @@ int reach_child(struct node *parent, const char *text, struct node **node)
 	return error;
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): no deeper than MAX_DEPTH */
 static int reach(struct tree *tree, uint64_t id, unsigned depth, struct node **node)
 {
 	struct node *parent = NULL;

@@ -1,7 +1,6 @@
 /* Which file comes after which, in the orders that programs walk a tree in. */
 #include "scout.h"
 
-#include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -141,19 +140,25 @@ static struct node *move(struct node *from, const struct walk *walk)
 	return next;
 }
 
+static bool is_digit(char letter)
+{
+	return letter >= '0' && letter <= '9';
+}
+
 /* Adds `step` to the last number before the suffix, keeping its width. */
 static bool count_up(char next[NAME_MAX + 1], const char *name, unsigned step)
 {
-	const char *end = *suffix_of(name) ? suffix_of(name) : name + strlen(name);
+	const char *suffix = suffix_of(name);
+	const char *end = name + strlen(name);
 
-	if (strspn(end + !!*end, "0123456789") == strlen(end + !!*end))
-		end = name + strlen(name);
-	while (end > name && !isdigit((unsigned char)end[-1]))
+	if (*suffix && suffix[1 + strspn(suffix + 1, "0123456789")])
+		end = suffix;
+	while (end > name && !is_digit(end[-1]))
 		end--;
 
 	const char *start = end;
 
-	while (start > name && end - start < 18 && isdigit((unsigned char)start[-1]))
+	while (start > name && end - start < 18 && is_digit(start[-1]))
 		start--;
 	return start < end &&
 	       snprintf(next, NAME_MAX + 1, "%.*s%0*llu%s", (int)(start - name), name,

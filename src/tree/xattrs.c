@@ -203,8 +203,10 @@ static ssize_t get_value(struct node *node, const char *name, char **value)
 		return length;
 	*value = malloc(XATTR_SIZE_MAX);
 	length = *value ? fetch_value(node, name, *value) : -ENOMEM;
-	if (length < 0)
+	if (length < 0) {
 		free(*value);
+		*value = NULL;
+	}
 	return length;
 }
 
