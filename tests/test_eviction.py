@@ -22,7 +22,7 @@ def put_units(origin, **sizes):
 
 def mount_units(mount, capacity, high, low, **settings):
     """The watermarks lie half a unit above `high` and `low`, so no file lands exactly on one."""
-    return mount(cache_size=capacity * UNIT,
+    return mount(cache_size=capacity * UNIT, prefetch_mode="off",
                  cache_high_watermark=f"{100 * (high + 0.5) / capacity:g}%",
                  cache_low_watermark=f"{100 * (low + 0.5) / capacity:g}%", **settings)
 

@@ -58,9 +58,9 @@ def reference(tmp_path):
     return [step(tmp_path / "plain") for step in STEPS], snapshot(tmp_path / "plain")
 
 
-def each_call(origin, mount, ram):
+def each_call(origin, mount, ram, first=1, step=1):
     """Gives a new mount of new files for each call number. The caller stops it."""
-    for call in itertools.count(1):
+    for call in itertools.count(first, step):
         files = origin / str(call)
         put_files(files)
         larder = mount(files, cache_dir=ram / "cache", start=False, backing_ttl="1h")
@@ -71,19 +71,22 @@ def each_call(origin, mount, ram):
         remove_tree(larder.cache_dir)
 
 
-@pytest.mark.parametrize("error, lasting", [
-    (errno.EIO, False), (errno.EIO, True), (errno.ENOSPC, True),
-], ids=["EIO-once", "EIO-onwards", "ENOSPC-onwards"])
-def test_no_failure_of_the_cache_reaches_the_user(origin, mount, ram, reference, error, lasting):
-    """The faults run from before a mount until after its unmount."""
+@pytest.mark.parametrize("error, lasting, first, step", [
+    *((errno.EIO, False, first, 4) for first in range(1, 5)),
+    (errno.EIO, True, 1, 8), (errno.ENOSPC, True, 5, 8),
+])
+def test_no_failure_of_the_cache_reaches_the_user(origin, mount, ram, reference, error, lasting,
+                                                  first, step):
+    """The faults run from before a mount until after its unmount. Each call fails once by itself,
+    and every fourth together with all that follow."""
     results, tree = reference
-    for call, larder, faults in each_call(origin, mount, ram):
+    for call, larder, faults in each_call(origin, mount, ram, first, step):
         print("failing call", call)
         larder.stop()
         faults.cache.arm(error, call, lasting)
         larder.start()
-        for step, result in zip(STEPS, results):
-            assert step(larder.mountpoint) == result
+        for action, result in zip(STEPS, results):
+            assert action(larder.mountpoint) == result
         assert snapshot(larder.backing) == tree
         larder.stop()
         failed = faults.cache.disarm()

@@ -63,6 +63,7 @@ bool backing_has_stable_inodes(const struct backing *backing);
 struct backing_speed {
 	int64_t latency;	 /* nanoseconds to open a file; 0 until measured */
 	double bytes_per_second; /* 0 until measured, which takes large reads */
+	bool is_local_ssd;	 /* no server is behind it, and its reads take no seeks */
 	double assumed; /* until then: a common link's speed, or more if small reads prove it */
 };
 

@@ -54,7 +54,7 @@ struct backing {
 	/* transfer.c */
 	size_t read_piece;
 	uint64_t write_window;
-	int64_t open_time;
+	int64_t open_time, read_time;
 	double bulk_bytes, bulk_time;
 	double small_bytes, small_time;
 	int64_t last_bulk_end;

@@ -12,6 +12,7 @@
 
 #define SMALLEST_PIECE (16 * KIB)
 #define COMMON_SPEED   100e6
+#define SEEK_TIME      (4 * MILLISECOND)
 #define LARGEST_PIECE  MIB
 #define BULK_PIECE     (256 * KIB) /* from here on, a read's time says more of speed than of delay */
 
@@ -48,6 +49,8 @@ static void note_read(struct backing *backing, size_t count, int64_t start)
 	else if (now - start < backing->config.timeout / 8)
 		backing->read_piece = MAX(piece, MIN(2 * count, LARGEST_PIECE) & -SMALLEST_PIECE);
 
+	backing->read_time += (now - start - backing->read_time) / 16;
+
 	/* Reads overlap, so each is charged only the time since the one before it ended. */
 	if (count >= BULK_PIECE) {
 		double time = (double)(now - MAX(start, backing->last_bulk_end));
@@ -78,6 +81,7 @@ struct backing_speed backing_speed(struct backing *backing)
 
 	pthread_mutex_lock(&backing->lock);
 	speed.latency = backing->open_time;
+	speed.is_local_ssd = !backing->remote && backing->read_time < SEEK_TIME;
 	speed.assumed = MAX(backing->small_bytes / MAX(backing->small_time, 1) * (double)SECOND,
 			    COMMON_SPEED);
 	if (backing->bulk_time > 0)

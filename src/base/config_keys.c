@@ -82,7 +82,7 @@ static const char *nearest_key(const char *wrong)
 			best_distance = own.distance;
 			best.name = NULL;
 		}
-		if (own.distance == best_distance)
+		if (own.distance == best_distance && (!best.name || strchr(wrong, '.')))
 			nearest_offer(&best, key->name);
 	}
 	return best.name;

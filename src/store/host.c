@@ -40,7 +40,8 @@ static int prefetch(void *context, uint64_t id)
 	struct store *store = context;
 	const struct prefetcher *prefetcher = &store->keeper.prefetcher;
 
-	if (!prefetcher->start || !store->dir || backing_is_down(store->backing))
+	if (!prefetcher->start || !store->dir || backing_is_down(store->backing) ||
+	    backing_speed(store->backing).is_local_ssd)
 		return -EAGAIN;
 	return prefetcher->start(prefetcher->context, id);
 }
