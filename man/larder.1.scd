@@ -71,6 +71,62 @@ Shows the hits, the misses and how full the cache is. Counts start at each mount
 *--json*
 	Print one JSON object, as the root's extended attribute *user.larder.stats* has it.
 
+## status
+
+*larder status* [*--json*] _PATH_...
+
+Prints a line for each file or directory: how much of it is cached and pinned.
+
+*--json*
+	Print each line as a JSON object.
+
+## warm
+
+*larder warm* [*--from* _LIST_] _PATH_...
+
+Fetches files, and all below directories, many at once. Returns when they are cached. After an
+interruption it fetches only what is still missing.
+
+*--from* _LIST_
+	Also take the paths in _LIST_ (*-* for stdin), one a line or NUL-separated.
+
+## pin
+
+*larder pin* [*--from* _LIST_] _PATH_...
+
+Warms files, and keeps them from eviction, across remounts, renames and new versions. If they do
+not all fit, none is pinned.
+
+*--from* _LIST_
+	As for *warm*.
+
+## unpin
+
+*larder unpin* [*--from* _LIST_] _PATH_...
+
+Lets pinned files be evicted again.
+
+*--from* _LIST_
+	As for *warm*.
+
+## evict
+
+*larder evict* [*--from* _LIST_] _PATH_...
+
+Drops the copies of files, unless they are pinned.
+
+*--from* _LIST_
+	As for *warm*.
+
+## refresh
+
+*larder refresh* [*--from* _LIST_] _PATH_...
+
+Checks files and directories against the backing mount now. Copies of unchanged files stay.
+
+*--from* _LIST_
+	As for *warm*.
+
 ## reload
 
 *larder reload* _MOUNTPOINT_

@@ -58,6 +58,16 @@ Each is shown with its default.
 *cache.max_names* = 5000000
 	How many names to remember, beyond those of cached files.
 
+*cache.include* =
+	Globs on the path inside the mount, with commas between them. If there are any, only the
+	files that they name are cached.
+
+*cache.exclude* =
+	Globs for files that are not cached.
+
+*cache.pin* =
+	Globs for files that are fetched whole when first opened, and never evicted.
+
 *cache.verify* = crash
 	When a copy is checked against its checksums: *crash*, after an unclean stop; or *always*,
 	at its first open in every mount. Needs a remount.

@@ -39,6 +39,11 @@ struct config_share {
 	uint64_t bytes;
 };
 
+/* Lists of globs, as glob.h takes them. */
+struct config_rules {
+	char include[1024], exclude[1024], pin[1024];
+};
+
 struct config_cache {
 	char dir[PATH_MAX];		      /* empty: one for each BACKING */
 	uint64_t size;			      /* 0: the size fixed when the cache was made */
@@ -46,6 +51,7 @@ struct config_cache {
 	struct config_share min_free;
 	uint64_t max_file_size; /* UINT64_MAX: only size limits it */
 	uint64_t max_names;
+	struct config_rules rules;
 	enum config_verify verify;
 	enum config_passthrough passthrough;
 };

@@ -13,8 +13,11 @@
 #include <larder/problem.h>
 #include <larder/progress.h>
 
+#define CONTROL_FILE_MAX ((uint64_t)1 << 30)
+
 struct control {
 	int fd;
+	int file; /* for the caller to set: a descriptor that goes with the request, or -1 */
 	pid_t daemon;
 	const struct mount_info *mount; /* borrowed */
 };

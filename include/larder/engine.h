@@ -52,6 +52,9 @@ void engine_destroy(struct engine *engine);
 int engine_configure(struct engine *engine, const struct config *config, uint64_t capacity,
 		     struct problem *problem);
 
+/* The same when only the capacity has changed. */
+int engine_resize(struct engine *engine, const struct config *config, uint64_t capacity);
+
 /* Each value of policy.name in turn, then NULL. */
 const char *engine_policy_name(size_t index);
 

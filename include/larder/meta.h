@@ -168,6 +168,18 @@ void meta_copy_delete(struct meta *meta, uint64_t id);
 typedef int meta_copy_visitor(void *context, uint64_t id, const struct meta_copy *copy);
 int meta_copy_scan(struct meta *meta, meta_copy_visitor *visit, void *context);
 
+/* Pinned files */
+
+struct meta_pin {
+	uint64_t size;
+	unsigned reasons; /* as in pins.h; with none, the record is deleted */
+};
+
+void meta_pin_put(struct meta *meta, uint64_t id, const struct meta_pin *pin);
+
+typedef int meta_pin_visitor(void *context, uint64_t id, const struct meta_pin *pin);
+int meta_pin_scan(struct meta *meta, meta_pin_visitor *visit, void *context);
+
 /* The engine's state: a stream of any length, replaced as a whole. One thread at a time. */
 
 struct meta_stream;

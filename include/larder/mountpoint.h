@@ -7,6 +7,8 @@
 #include <larder/mounts.h>
 #include <larder/problem.h>
 
+#define MOUNTPOINT_TYPE "fuse.larder"
+
 /* The larder that is mounted at `path`, as a user typed it. -ENOENT if there is none. */
 int mountpoint_find(const char *path, struct mount_info *mount, struct problem *problem);
 

@@ -11,6 +11,8 @@ struct progress {
 	const char *label; /* borrowed */
 	int64_t start, next_draw;
 	bool enabled, drawn;
+	/* For the caller to set: amounts are bytes, and a count without a total is of files. */
+	bool of_bytes;
 };
 
 void progress_init(struct progress *progress, const char *label);

@@ -55,3 +55,6 @@ int session_create(struct tree *tree, const struct session_options *options,
 void session_destroy(struct session *session);
 
 uint64_t session_passthrough_opens(const struct session *session);
+
+/* Waits, for a few seconds at most, until the kernel has heard of the changes found so far. */
+void session_await_notices(struct session *session);

@@ -34,6 +34,7 @@ struct store_stats {
 	uint64_t hits, misses;
 	uint64_t fetched_bytes;
 	uint64_t cached_bytes, cached_files, capacity_bytes;
+	uint64_t pinned_bytes, pinned_files;
 	uint64_t evictions, cleanups;
 	uint64_t prefetch_issued, prefetch_used, prefetch_wasted_bytes;
 	uint64_t script_errors;

@@ -8,13 +8,14 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import cold, fans, prefetch, simulator, warm
+from . import cold, fans, prefetch, simulator, warm, warming
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
     warm.ROWS,
     cold.ROWS,
     prefetch.ROWS,
+    warming.ROWS,
     simulator.ROWS,
     fans.ROWS,
 ]

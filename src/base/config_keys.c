@@ -11,8 +11,9 @@
 
 #include "config_types.h"
 
-#define KEY(field, kind)                                                                           \
-	.name = #field, .offset = offsetof(struct config, field),                                  \
+#define KEY(field, kind) KEY_AT(#field, field, kind)
+#define KEY_AT(text, field, kind)                                                                  \
+	.name = (text), .offset = offsetof(struct config, field),                                  \
 	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
 
@@ -26,6 +27,9 @@ const struct config_key config_keys[] = {
 	{ KEY(cache.min_free, share) },
 	{ KEY(cache.max_file_size, size_limit) },
 	{ KEY(cache.max_names, count) },
+	{ KEY_AT("cache.include", cache.rules.include, globs) },
+	{ KEY_AT("cache.exclude", cache.rules.exclude, globs) },
+	{ KEY_AT("cache.pin", cache.rules.pin, globs) },
 	{ KEY(cache.verify, choice), CHOICES("crash", "always"), .needs_remount = true },
 	{ KEY(cache.passthrough, choice), CHOICES("auto", "off"), .needs_remount = true },
 	{ KEY(backing.ttl, ttl) },

@@ -9,11 +9,11 @@
 #include <unistd.h>
 
 #include <larder/path.h>
+#include <larder/text_file.h>
 #include <larder/units.h>
 
 #include "config_keys.h"
 #include "config_syntax.h"
-#include "text_file.h"
 
 #define SYSTEM_FILE "/etc/larder/larder.conf"
 #define PLACE_MAX   1024

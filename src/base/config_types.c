@@ -8,6 +8,7 @@
 
 #include <larder/clock.h>
 #include <larder/escape.h>
+#include <larder/glob.h>
 #include <larder/units.h>
 
 #define CONCURRENCY_MAX 1024
@@ -289,4 +290,16 @@ const struct config_type config_type_path = {
 	.print = print_string,
 	.expected = "a path of under 4096 bytes",
 	.is_path = true,
+};
+
+static int parse_globs(const struct config_key *key, const char *text, void *field)
+{
+	return glob_fault(text) ? -EINVAL : parse_string(key, text, field);
+}
+
+const struct config_type config_type_globs = {
+	.parse = parse_globs,
+	.print = print_string,
+	.expected = "globs such as '*.iso, /scratch', under 1024 bytes in all, in which each [ and "
+		    "{ is closed and no braces are nested",
 };

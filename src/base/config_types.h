@@ -7,6 +7,7 @@ extern const struct config_type config_type_capacity;
 extern const struct config_type config_type_choice;
 extern const struct config_type config_type_concurrency;
 extern const struct config_type config_type_count;
+extern const struct config_type config_type_globs;
 extern const struct config_type config_type_name;
 extern const struct config_type config_type_path;
 extern const struct config_type config_type_share;

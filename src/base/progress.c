@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include <larder/clock.h>
+#include <larder/units.h>
 #include <larder/util.h>
 
 #define REDRAW_INTERVAL (100 * MILLISECOND)
@@ -34,15 +35,22 @@ static int terminal_width(void)
 	return ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col ? size.ws_col : 80;
 }
 
-static void format_bar(char *line, size_t size, const char *label, double fraction, int64_t elapsed)
+static void format_bar(char *line, size_t size, const struct progress *progress, uint64_t done,
+		       uint64_t total)
 {
-	double seconds = fraction > 0 ? (double)elapsed / SECOND * (1 - fraction) / fraction : 0;
+	double elapsed = (double)MAX(clock_monotonic() - progress->start, MILLISECOND) / SECOND;
+	double fraction = (double)MIN(done, total) / (double)total;
+	double seconds = fraction > 0 ? elapsed * (1 - fraction) / fraction : 0;
 	unsigned left = (unsigned)MIN(seconds + 0.5, 1e6);
-	char bar[BAR_WIDTH + 1] = "";
+	int width = progress->of_bytes ? BAR_WIDTH * 2 / 3 : BAR_WIDTH;
+	char bar[BAR_WIDTH + 1] = "", speed[96] = "";
 
-	memset(bar, '#', (size_t)(fraction * BAR_WIDTH));
-	snprintf(line, size, "%s [%-*s] %3d%%  %u:%02u left", label, BAR_WIDTH, bar,
-		 (int)(fraction * 100), left / 60, left % 60);
+	memset(bar, '#', (size_t)(fraction * width));
+	if (progress->of_bytes)
+		snprintf(speed, sizeof(speed), " of %s  %s/s", units_size(total).text,
+			 units_size((uint64_t)((double)done / elapsed)).text);
+	snprintf(line, size, "%s [%-*s] %3d%%%s  %u:%02u left", progress->label, width, bar,
+		 (int)(fraction * 100), speed, left / 60, left % 60);
 }
 
 void progress_update(struct progress *progress, uint64_t done, uint64_t total)
@@ -55,11 +63,13 @@ void progress_update(struct progress *progress, uint64_t done, uint64_t total)
 	now = clock_monotonic();
 	if (now < progress->next_draw)
 		return;
-	if (total)
-		format_bar(line, sizeof(line), progress->label,
-			   (double)MIN(done, total) / (double)total, now - progress->start);
-	else
-		snprintf(line, sizeof(line), "%s %" PRIu64, progress->label, done);
+	if (total) {
+		format_bar(line, sizeof(line), progress, done, total);
+	} else {
+		snprintf(line, sizeof(line), "%s %" PRIu64 "%s", progress->label, done,
+			 progress->of_bytes ? " files found" : "");
+		progress->start = now;
+	}
 	/* A line that wraps cannot be drawn over. */
 	fprintf(stderr, "\r%.*s" ERASE_TO_END, terminal_width() - 1, line);
 	progress->next_draw = now + REDRAW_INTERVAL;

@@ -1,4 +1,4 @@
-#include "text_file.h"
+#include <larder/text_file.h>
 
 #include <errno.h>
 #include <iconv.h>
@@ -10,27 +10,40 @@
 #include <larder/util.h>
 
 #define FILE_MAX (4 * MIB)
+#define LIST_MAX (512 * MIB)
 
 struct buffer {
 	char *bytes; /* with room for a NUL after `length` */
 	size_t length;
 };
 
-static int read_bytes(const char *path, struct buffer *buffer)
+static int read_stream(FILE *file, size_t limit, struct buffer *buffer)
 {
-	FILE *file = fopen(path, "rbe");
-	int error = 0;
+	for (size_t room = 64 * KIB;; room = MIN(2 * room, limit + 1)) {
+		char *bytes = realloc(buffer->bytes, room + 1);
+
+		if (!bytes)
+			return -ENOMEM;
+		buffer->bytes = bytes;
+		buffer->length += fread(bytes + buffer->length, 1, room - buffer->length, file);
+		if (buffer->length > limit)
+			return -EFBIG;
+		if (buffer->length < room)
+			return ferror(file) ? -errno : 0;
+	}
+}
+
+static int read_bytes(const char *path, size_t limit, struct buffer *buffer)
+{
+	FILE *file = path ? fopen(path, "rbe") : stdin;
 
 	if (!file)
 		return -errno;
-	buffer->bytes = malloc(FILE_MAX + 1);
-	if (buffer->bytes)
-		buffer->length = fread(buffer->bytes, 1, FILE_MAX + 1, file);
-	if (!buffer->bytes || ferror(file))
-		error = -errno;
-	else if (buffer->length > FILE_MAX)
-		error = -EFBIG;
-	fclose(file);
+
+	int error = read_stream(file, limit, buffer);
+
+	if (path)
+		fclose(file);
 	return error;
 }
 
@@ -91,37 +104,85 @@ static void tidy(char *text)
 	*output = '\0';
 }
 
-static int read_text(const char *path, struct buffer *buffer)
+static int decode(struct buffer *buffer)
 {
-	int error = read_bytes(path, buffer);
+	int error = wide_encoding(buffer) ? convert_to_utf8(buffer, wide_encoding(buffer)) : 0;
 
-	if (error || !buffer->bytes)
-		return error;
-	if (wide_encoding(buffer))
-		error = convert_to_utf8(buffer, wide_encoding(buffer));
 	if (error)
 		return error;
 	if (memchr(buffer->bytes, '\0', buffer->length))
 		return -EILSEQ;
 	buffer->bytes[buffer->length] = '\0';
 	tidy(buffer->bytes);
+	buffer->length = strlen(buffer->bytes);
 	return 0;
+}
+
+static int explain(const char *path, size_t limit, int error, struct problem *problem)
+{
+	if (error == -EILSEQ)
+		return problem_set(problem, error, "%s is not a text file; save it as UTF-8", path);
+	if (error == -EFBIG)
+		return problem_set(problem, error, "%s is over %d MiB; is it the right file?", path,
+				   (int)(limit / MIB));
+	return problem_set(problem, error, "cannot read %s: %s", path, strerror(-error));
 }
 
 int text_file_read(const char *path, char **text, struct problem *problem)
 {
 	struct buffer buffer = { 0 };
-	int error = read_text(path, &buffer);
+	int error = read_bytes(path, FILE_MAX, &buffer);
 
+	if (!error && buffer.bytes)
+		error = decode(&buffer);
 	if (!error) {
 		*text = buffer.bytes;
 		return 0;
 	}
 	free(buffer.bytes);
-	if (error == -EILSEQ)
-		return problem_set(problem, error, "%s is not a text file; save it as UTF-8", path);
-	if (error == -EFBIG)
-		return problem_set(problem, error, "%s is over %d MiB; is it the right file?", path,
-				   (int)(FILE_MAX / MIB));
-	return problem_set(problem, error, "cannot read %s: %s", path, strerror(-error));
+	return explain(path, FILE_MAX, error, problem);
+}
+
+/* A list of one-letter names looks like UTF-16 without a mark, but for its line ends. */
+static bool is_nul_separated(const struct buffer *buffer)
+{
+	const char *encoding = wide_encoding(buffer);
+
+	if (!encoding)
+		return memchr(buffer->bytes, '\0', buffer->length);
+	if (strcmp(encoding, "UTF-16LE") != 0)
+		return false;
+	for (size_t i = 0; i + 1 < buffer->length; i += 2)
+		if ((buffer->bytes[i] == '\n' || buffer->bytes[i] == '\r') && !buffer->bytes[i + 1])
+			return false;
+	return true;
+}
+
+static int split(struct buffer *buffer)
+{
+	if (!is_nul_separated(buffer)) {
+		int error = decode(buffer);
+
+		if (error)
+			return error;
+		for (char *end = buffer->bytes; (end = strchr(end, '\n')); end++)
+			*end = '\0';
+	}
+	buffer->bytes[buffer->length] = '\0';
+	return 0;
+}
+
+ssize_t text_file_read_list(const char *path, char **items, struct problem *problem)
+{
+	struct buffer buffer = { 0 };
+	int error = read_bytes(path, LIST_MAX, &buffer);
+
+	if (!error && buffer.bytes)
+		error = split(&buffer);
+	if (!error) {
+		*items = buffer.bytes;
+		return (ssize_t)buffer.length + 1;
+	}
+	free(buffer.bytes);
+	return explain(path ? path : "stdin", LIST_MAX, error, problem);
 }

@@ -30,6 +30,9 @@ extern const struct command command_sim;
 extern const struct command command_stats;
 extern const struct command command_trace;
 extern const struct command command_unmount;
+/* In orders.c. */
+extern const struct command command_warm, command_pin, command_unpin, command_evict,
+	command_refresh, command_status;
 
 /* Values for long options that have no letter. A command's own start at OPTION_OWN. */
 enum {

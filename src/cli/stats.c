@@ -101,6 +101,10 @@ static void print_counts(const json_t *stats)
 	printf("cached       %s of %s", units_size(cached).text, units_size(capacity).text);
 	print_share(cached, capacity, "");
 	printf(" in %" PRIu64 " file%s\n", files, cli_plural(files));
+	if (number(stats, "pinned_files"))
+		printf("pinned       %s in %" PRIu64 " file%s\n",
+		       units_size(number(stats, "pinned_bytes")).text,
+		       number(stats, "pinned_files"), cli_plural(number(stats, "pinned_files")));
 	printf("hits         %" PRIu64, hits);
 	print_share(hits, hits + misses, " of opens");
 	printf("\nmisses       %" PRIu64 "\n", misses);

@@ -63,7 +63,7 @@ int control_connect(struct control *control, const struct mount_info *mount,
 	int64_t deadline = clock_monotonic() + START_GRACE;
 	uid_t owner = mountpoint_owner(mount);
 
-	*control = (struct control){ .fd = -1, .mount = mount };
+	*control = (struct control){ .fd = -1, .file = -1, .mount = mount };
 	if (geteuid() != 0 && geteuid() != owner)
 		return problem_set(problem, -EACCES,
 				   "%s was mounted by uid %u; only its owner and root may do this",
@@ -129,6 +129,9 @@ int control_call(struct control *control, const char *command, json_t *arguments
 	int error = control_send(
 		control->fd, json_pack("{s:s, s:o}", "command", command, "arguments", arguments));
 
+	/* A daemon that refuses the request has hung up already, and its answer says why. */
+	if (!error && control->file >= 0)
+		control_send_file(control->fd, control->file);
 	if (!error)
 		error = receive_answer(control, progress, &answer);
 	if (error)

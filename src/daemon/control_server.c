@@ -107,6 +107,11 @@ int control_report_progress(struct control_request *request, uint64_t done, uint
 			    json_pack("{s:[II]}", "progress", (json_int_t)done, (json_int_t)total));
 }
 
+int control_request_file(struct control_request *request)
+{
+	return control_receive_file(request->connection->fd, clock_monotonic() + REQUEST_TIMEOUT);
+}
+
 static json_t *answer(struct control_connection *connection, json_t *message)
 {
 	struct control_request request = { .connection = connection };

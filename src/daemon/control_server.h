@@ -34,3 +34,6 @@ void control_server_destroy(struct control_server *server);
 
 /* For a handler that takes long. Fails once nobody wants the result any more. */
 int control_report_progress(struct control_request *request, uint64_t done, uint64_t total);
+
+/* The descriptor that follows the request, for the caller to close. */
+int control_request_file(struct control_request *request);

@@ -68,3 +68,51 @@ int control_receive(int fd, int64_t deadline, json_t **message)
 	*message = json_loadb(packet, (size_t)size, 0, NULL);
 	return *message ? 0 : -EBADMSG;
 }
+
+struct parcel {
+	char byte;
+	struct iovec data;
+	_Alignas(struct cmsghdr) char rights[CMSG_SPACE(sizeof(int))];
+};
+
+static struct msghdr message_of(struct parcel *parcel)
+{
+	*parcel = (struct parcel){ .data = { &parcel->byte, 1 } };
+	return (struct msghdr){ .msg_iov = &parcel->data,
+				.msg_iovlen = 1,
+				.msg_control = parcel->rights,
+				.msg_controllen = CMSG_LEN(sizeof(int)) };
+}
+
+int control_send_file(int fd, int file)
+{
+	struct parcel parcel;
+	struct msghdr message = message_of(&parcel);
+	struct cmsghdr *header = (struct cmsghdr *)parcel.rights;
+
+	header->cmsg_len = CMSG_LEN(sizeof(file));
+	header->cmsg_level = SOL_SOCKET;
+	header->cmsg_type = SCM_RIGHTS;
+	memcpy(CMSG_DATA(header), &file, sizeof(file));
+	return sendmsg(fd, &message, MSG_DONTWAIT | MSG_NOSIGNAL) < 0 ? -errno : 0;
+}
+
+int control_receive_file(int fd, int64_t deadline)
+{
+	struct parcel parcel;
+	struct msghdr message = message_of(&parcel);
+	int file, error = io_await(fd, deadline);
+
+	if (error)
+		return error;
+	if (recvmsg(fd, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) < 0)
+		return -errno;
+
+	const struct cmsghdr *header = CMSG_FIRSTHDR(&message);
+
+	if (!header || header->cmsg_type != SCM_RIGHTS ||
+	    header->cmsg_len != CMSG_LEN(sizeof(file)))
+		return -EBADMSG;
+	memcpy(&file, CMSG_DATA(header), sizeof(file));
+	return file;
+}

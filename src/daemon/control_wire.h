@@ -7,7 +7,7 @@
  *
  * Each packet is one JSON object:
  *
- *   {"command": NAME, "arguments": {...}}     the client's only packet
+ *   {"command": NAME, "arguments": {...}}     the client's only one; a descriptor may follow
  *   {"progress": [DONE, TOTAL]}               any number of times
  *   {"result": {...}} or {"error": ERRNO, "message": ESCAPED_TEXT}
  *   {"closing": true}                         after the result of "watch", when the mount ends
@@ -37,3 +37,7 @@ int control_peer(int fd, struct ucred *peer);
 int control_send(int fd, json_t *message);
 /* -ECONNRESET once the other end has closed. */
 int control_receive(int fd, int64_t deadline, json_t **message);
+
+/* The same for a packet that carries only a descriptor, which the receiver gets and closes. */
+int control_send_file(int fd, int file);
+int control_receive_file(int fd, int64_t deadline);

@@ -12,7 +12,6 @@
 
 #include <larder/probe.h>
 
-#define LARDER_TYPE	"fuse.larder"
 #define UNMOUNT_TIMEOUT (30 * SECOND)
 
 int mountpoint_find(const char *path, struct mount_info *mount, struct problem *problem)
@@ -26,10 +25,11 @@ int mountpoint_find(const char *path, struct mount_info *mount, struct problem *
 	if (error)
 		return problem_set(problem, error, "cannot find %s in /proc/self/mountinfo: %s",
 				   path, strerror(-error));
-	if (strcmp(mount->type, LARDER_TYPE) != 0)
-		return problem_set(
-			problem, -ENOENT,
-			"%s is not a larder mount; 'findmnt -t " LARDER_TYPE "' lists those", path);
+	if (strcmp(mount->type, MOUNTPOINT_TYPE) != 0)
+		return problem_set(problem, -ENOENT,
+				   "%s is not a larder mount; 'findmnt -t " MOUNTPOINT_TYPE
+				   "' lists those",
+				   path);
 	if (strcmp(mount->point, resolved) != 0)
 		return problem_set(problem, -ENOENT,
 				   "%s is not a larder mountpoint; it lies inside the one at %s",

@@ -5,6 +5,7 @@
 
 #include <larder/util.h>
 
+#include "orders.h"
 #include "reload.h"
 #include "stats.h"
 #include "trace.h"
@@ -53,10 +54,10 @@ static const struct {
 	const char *command;
 	int (*handle)(struct daemon *daemon, struct control_request *request);
 } handlers[] = {
-	{ "check", handle_check },
-	{ "reload", handle_reload },
-	{ "stats", handle_stats },
-	{ "trace", trace_handle },
+	{ "check", handle_check },   { "reload", handle_reload }, { "stats", handle_stats },
+	{ "trace", trace_handle },   { "warm", orders_handle },	  { "pin", orders_handle },
+	{ "unpin", orders_handle },  { "evict", orders_handle },  { "refresh", orders_handle },
+	{ "status", orders_handle },
 };
 
 int requests_handle(void *context, struct control_request *request)

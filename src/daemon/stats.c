@@ -19,6 +19,8 @@ json_t *stats_collect(struct daemon *daemon)
 	failed |= json_object_set_new(stats, "cached_bytes", count(store.cached_bytes));
 	failed |= json_object_set_new(stats, "cached_files", count(store.cached_files));
 	failed |= json_object_set_new(stats, "capacity_bytes", count(store.capacity_bytes));
+	failed |= json_object_set_new(stats, "pinned_bytes", count(store.pinned_bytes));
+	failed |= json_object_set_new(stats, "pinned_files", count(store.pinned_files));
 	failed |= json_object_set_new(stats, "evictions", count(store.evictions));
 	failed |= json_object_set_new(stats, "cleanups", count(store.cleanups));
 	failed |= json_object_set_new(stats, "script_errors", count(store.script_errors));

@@ -11,6 +11,7 @@
 #include <larder/escape.h>
 #include <larder/history.h>
 #include <larder/nodes.h>
+#include <larder/orders.h>
 #include <larder/util.h>
 
 #include "stats.h"
@@ -113,6 +114,13 @@ static ssize_t get_accesses(struct daemon *daemon, struct node *node, char **val
 	return error ? error : give_json(json_integer((json_int_t)count), value);
 }
 
+static ssize_t get_pinned(struct daemon *daemon, struct node *node, char **value)
+{
+	int pinned = order_is_pinned(node);
+
+	return pinned < 0 ? pinned : give_json(json_integer(pinned), value);
+}
+
 /* A file that has gone since is left out. */
 static json_t *add_next(json_t *files, struct tree *tree, const struct engine_next *next)
 {
@@ -148,6 +156,7 @@ static ssize_t get_next(struct daemon *daemon, struct node *node, char **value)
 static const struct xattr of_files[] = {
 	{ "state", .get = get_state },
 	{ "accesses", .get = get_accesses },
+	{ "pinned", .get = get_pinned },
 	{ "next", .get = get_next, .names_files = true },
 	{ 0 },
 };

@@ -159,6 +159,13 @@ int engine_configure(struct engine *engine, const struct config *config, uint64_
 	return error;
 }
 
+int engine_resize(struct engine *engine, const struct config *config, uint64_t capacity)
+{
+	struct problem problem;
+
+	return configure(engine, config, capacity, &problem);
+}
+
 static int start_prefetching(struct engine *engine)
 {
 	if (engine->host.prefetch) {

@@ -7,10 +7,12 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/clock.h>
 #include <larder/thread.h>
 
 /* What a lost notice was about is put right at the file's next open, or when its ttl ends. */
-#define MAX_NOTICES 65536
+#define MAX_NOTICES    65536
+#define DRAIN_PATIENCE (5 * SECOND)
 
 struct notice {
 	struct list link;
@@ -80,15 +82,27 @@ static void *notify(void *argument)
 		bool wanted = !notifier->stopping;
 
 		list_remove(&notice->link);
-		notifier->count--;
 		pthread_mutex_unlock(&notifier->lock);
 		if (wanted)
 			send_notice(session, notice);
 		free(notice);
 		pthread_mutex_lock(&notifier->lock);
+		if (--notifier->count == 0)
+			pthread_cond_broadcast(&notifier->drained);
 	}
 	pthread_mutex_unlock(&notifier->lock);
 	return NULL;
+}
+
+void session_await_notices(struct session *session)
+{
+	struct notifier *notifier = &session->notifier;
+	int64_t deadline = clock_monotonic() + DRAIN_PATIENCE;
+
+	pthread_mutex_lock(&notifier->lock);
+	while (notifier->count && clock_wait(&notifier->drained, &notifier->lock, deadline) == 0)
+		continue;
+	pthread_mutex_unlock(&notifier->lock);
 }
 
 int notifier_start(struct session *session)

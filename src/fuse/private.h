@@ -23,10 +23,10 @@ struct loop {
 
 struct notifier {
 	pthread_mutex_t lock; /* guards all below */
-	pthread_cond_t wake;
+	pthread_cond_t wake, drained;
 	pthread_t thread;
 	struct list notices;
-	size_t count;
+	size_t count; /* with the one being sent */
 	bool started, stopping;
 };
 

@@ -24,6 +24,7 @@ enum record_kind {
 	RECORD_INODE = 'I',	/* inode on the backing mount: id */
 	RECORD_ENTRY = 'D',	/* parent's id, name: names.c */
 	RECORD_COPY = 'C',	/* id: copies.c */
+	RECORD_PIN = 'K',	/* id: pins.c */
 	RECORD_PLACE = 'P',	/* id: bytes, as meta.h says */
 	RECORD_SERIES = 'T',	/* 0, and block numbers: series.c */
 	RECORD_STREAM = 'E',	/* block number: bytes */

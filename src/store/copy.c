@@ -179,6 +179,15 @@ bool copy_exists(struct store *store, uint64_t id)
 	return exists;
 }
 
+uint64_t copy_bytes_of(struct store *store, uint64_t id)
+{
+	pthread_mutex_lock(&store->lock);
+	const struct slot *slot = slot_find(store, id);
+	uint64_t bytes = slot ? slot->bytes : 0;
+	pthread_mutex_unlock(&store->lock);
+	return bytes;
+}
+
 void copy_drop(struct store *store, uint64_t id)
 {
 	pthread_mutex_lock(&store->lock);
@@ -186,6 +195,7 @@ void copy_drop(struct store *store, uint64_t id)
 
 	if (slot)
 		slot_drop(store, slot);
+	pins_note_change(store, id);
 	pthread_mutex_unlock(&store->lock);
 }
 
@@ -295,6 +305,7 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 	if (copy->slot)
 		copy->slot->guessed = false;
 	event.access.size = copy_size(copy);
+	event.pinned = pins_cover(store, copy->id);
 	series_count(store, &event.access);
 	events_post(store, &event);
 	if (cold && store->config.prefetch.mode != CONFIG_PREFETCH_OFF)

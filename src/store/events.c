@@ -33,6 +33,7 @@ void events_post(struct store *store, const struct event *event)
 void events_post_size(struct store *store, uint64_t id)
 {
 	events_post(store, &(struct event){ EVENT_SIZE, .access.id = id });
+	pins_note_change(store, id);
 	if (store->space.used > share_of(store->space.capacity, store->config.cache.high_watermark))
 		keeper_wake(store);
 }
@@ -90,7 +91,9 @@ static int tell(struct store *store, const struct event *event)
 {
 	if (event->kind == EVENT_SIZE)
 		return tell_size(store, event->access.id);
-	if (event->kind == EVENT_ACCESS)
+	if (event->pinned)
+		series_record(store, &event->access);
+	else if (event->kind == EVENT_ACCESS)
 		tell_access(store, &event->access);
 	else
 		host_take_suggestion(store, event);

@@ -15,7 +15,7 @@ static int evict(void *context, uint64_t id)
 	pthread_mutex_lock(&store->lock);
 	struct slot *slot = slot_find(store, id);
 
-	if (slot && slot->copy && slot->copy->users) {
+	if (slot && ((slot->copy && slot->copy->users) || pins_cover(store, id))) {
 		error = -EBUSY;
 	} else if (slot) {
 		slot_evict(store, slot);
@@ -29,7 +29,7 @@ uint64_t host_cached_bytes(struct store *store, uint64_t id)
 {
 	pthread_mutex_lock(&store->lock);
 	const struct slot *slot = slot_find(store, id);
-	uint64_t bytes = slot ? slot->bytes : 0;
+	uint64_t bytes = slot && !pins_cover(store, id) ? slot->bytes : 0;
 	pthread_mutex_unlock(&store->lock);
 
 	return bytes;
@@ -43,7 +43,11 @@ static int prefetch(void *context, uint64_t id)
 	if (!prefetcher->start || !store->dir || backing_is_down(store->backing) ||
 	    backing_speed(store->backing).is_local_ssd)
 		return -EAGAIN;
-	return prefetcher->start(prefetcher->context, id);
+	pthread_mutex_lock(&store->lock);
+	bool pinned = pins_cover(store, id);
+	pthread_mutex_unlock(&store->lock);
+
+	return pinned ? -EBUSY : prefetcher->start(prefetcher->context, id);
 }
 
 static void lock_engine(void *store)
@@ -90,6 +94,15 @@ void host_tell_speeds(struct store *store)
 				speed.bytes_per_second ? speed.bytes_per_second : speed.assumed);
 }
 
+void host_tell_capacity(struct store *store, uint64_t capacity)
+{
+	struct keeper *keeper = &store->keeper;
+
+	if (capacity != keeper->capacity &&
+	    engine_resize(keeper->engine, &store->config, capacity) == 0)
+		keeper->capacity = capacity;
+}
+
 void prefetch_set_prefetcher(struct store *store, const struct prefetcher *prefetcher)
 {
 	pthread_mutex_lock(&store->keeper.engine_lock);
@@ -109,8 +122,8 @@ void prefetch_suggest(struct store *store, uint64_t id, uint64_t size,
 		      enum engine_predictor predictor)
 {
 	pthread_mutex_lock(&store->lock);
-	events_post(store,
-		    &(struct event){ EVENT_SUGGESTION, predictor, { .id = id, .size = size } });
+	events_post(store, &(struct event){ EVENT_SUGGESTION, predictor,
+					    .access = { .id = id, .size = size } });
 	keeper_wake(store);
 	pthread_mutex_unlock(&store->lock);
 }

@@ -34,10 +34,15 @@ static void tend(struct store *store)
 
 	host_tell_speeds(store);
 	pthread_mutex_lock(&store->lock);
+	uint64_t capacity = pins_leave(store, &store->config, store->space.capacity);
+
 	events_deliver(store);
 	if (store->dir)
 		space_serve(store);
+	/* Of a file that was pinned or unpinned meanwhile, the engine may or may not have heard. */
+	capacity = MAX(capacity, pins_leave(store, &store->config, store->space.capacity));
 	pthread_mutex_unlock(&store->lock);
+	host_tell_capacity(store, capacity);
 
 	ticker_await_ranking(store, false);
 
@@ -108,6 +113,7 @@ int keeper_start(struct store *store, struct problem *problem)
 		return problem_set(problem, -ENOMEM, "out of memory");
 	keeper->active_policy = engine_active_policy(keeper->engine);
 	series_load(store);
+	keeper->capacity = store->space.capacity;
 	keeper->overflowed = true; /* the engine has yet to hear of the files */
 	keeper->urgent = true;
 	keeper->started = true;
@@ -124,9 +130,16 @@ int keeper_configure(struct store *store, const struct config *config, uint64_t 
 	struct keeper *keeper = &store->keeper;
 
 	pthread_mutex_lock(&keeper->engine_lock);
-	int error = engine_configure(keeper->engine, config, capacity, problem);
+	pthread_mutex_lock(&store->lock);
+	uint64_t left = pins_leave(store, config, capacity);
+	int error = capacity < store->space.capacity ? pins_check_capacity(store, capacity, problem)
+						     : 0;
+	pthread_mutex_unlock(&store->lock);
 
+	if (!error)
+		error = engine_configure(keeper->engine, config, left, problem);
 	if (!error) {
+		keeper->capacity = left;
 		pthread_mutex_lock(&store->lock);
 		store->config = *config;
 		store->space.capacity = capacity;

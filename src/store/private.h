@@ -127,6 +127,16 @@ struct space {
 	bool leaked; /* a file could not be removed */
 };
 
+struct pins {
+	pthread_mutex_t
+		admission; /* taken before `lock`, while files are checked for room and held */
+	struct table table;
+	struct list due, failed;
+	int64_t retry_at; /* for those that failed */
+	uint64_t claimed; /* bytes, of the held files too */
+	uint64_t pinned_bytes, pinned_files;
+};
+
 struct event {
 	enum {
 		EVENT_ACCESS,
@@ -135,12 +145,14 @@ struct event {
 	} kind;
 	enum engine_predictor predictor; /* of a suggestion */
 	struct meta_access access;	 /* otherwise only the id, and a suggestion's size */
+	bool pinned;			 /* an access that is recorded, and kept from the engine */
 };
 
 struct keeper {
 	pthread_mutex_t engine_lock; /* guards this group, in place of the store's lock */
 	struct engine *engine;
 	struct prefetcher prefetcher;
+	uint64_t capacity; /* what the pins leave to the engine */
 	bool loaded, unsaved;
 
 	pthread_t thread;
@@ -198,6 +210,7 @@ struct store {
 	struct list dropped;
 	struct fetcher fetcher;
 	struct space space;
+	struct pins pins;
 	struct keeper keeper;
 	struct series series;
 	struct ticker ticker;
@@ -275,6 +288,17 @@ void space_empty_trash(struct store *store);
 void space_serve(struct store *store);
 bool space_is_in_trash(struct store *store, const struct disk_file *file);
 
+/* pins.c */
+int pins_load(struct store *store);
+void pins_finish(struct store *store);
+/* Whether the file is pinned or held. */
+bool pins_cover(const struct store *store, uint64_t id);
+/* The file's copy has changed or gone. */
+void pins_note_change(struct store *store, uint64_t id);
+/* The part of `capacity` that is the engine's. */
+uint64_t pins_leave(const struct store *store, const struct config *config, uint64_t capacity);
+int pins_check_capacity(const struct store *store, uint64_t capacity, struct problem *problem);
+
 /* keeper.c; the first three without the lock */
 int keeper_start(struct store *store, struct problem *problem);
 int keeper_configure(struct store *store, const struct config *config, uint64_t capacity,
@@ -300,9 +324,11 @@ void events_deliver(struct store *store);
 
 /* host.c; with the engine lock held, and not the store's */
 struct engine_host host_for(struct store *store);
+/* As the engine is to see it: none for a pinned file. */
 uint64_t host_cached_bytes(struct store *store, uint64_t id);
 void host_take_suggestion(struct store *store, const struct event *event);
 void host_tell_speeds(struct store *store);
+void host_tell_capacity(struct store *store, uint64_t capacity);
 void host_load_state(struct store *store);
 /* Returns when to save next. */
 int64_t host_save_state(struct store *store);

@@ -27,6 +27,7 @@ static int add_recorded_copy(void *context, uint64_t id, const struct meta_copy 
 
 static void forget_everything(struct store *store)
 {
+	pins_finish(store);
 	slots_finish(store);
 	meta_close(store->meta);
 	store->meta = NULL;
@@ -42,7 +43,8 @@ static int load_slots(struct store *store, const char *path, enum meta_mode mode
 
 	int error = meta_open(path, mode, &store->meta, problem);
 
-	if (!error && meta_copy_scan(store->meta, add_recorded_copy, store) < 0)
+	if (!error &&
+	    (meta_copy_scan(store->meta, add_recorded_copy, store) < 0 || pins_load(store) < 0))
 		error = problem_set(problem, meta_verify(store->meta) == -EUCLEAN ? -EUCLEAN : -EIO,
 				    "cannot read the database %s", path);
 	if (error)
@@ -131,6 +133,7 @@ void store_unload(struct store *store)
 	pthread_mutex_lock(&store->lock);
 	space_empty_trash(store);
 	pthread_mutex_unlock(&store->lock);
+	pins_finish(store);
 	slots_finish(store);
 
 	/* Without the mark, the next mount distrusts whatever this one failed to write down. */
@@ -211,6 +214,8 @@ void store_stats(struct store *store, struct store_stats *stats)
 		.cached_bytes = store->space.used - store->space.trash_bytes,
 		.cached_files = store->cached_files,
 		.capacity_bytes = store->space.capacity,
+		.pinned_bytes = store->pins.pinned_bytes,
+		.pinned_files = store->pins.pinned_files,
 		.evictions = store->evictions,
 		.cleanups = store->cleanups,
 		.prefetch_issued = store->keeper.prefetch_counts.issued,

@@ -143,6 +143,7 @@ static int content_new(struct node *node)
 	}
 	node->content = content;
 	node_get(node);
+	rules_note_open(content);
 	return 0;
 }
 

@@ -123,6 +123,7 @@ static int expose_created(struct node *parent, const char *text, struct node *no
 		handle_free(opening->handle);
 		return error;
 	}
+	rules_note_open(node->content);
 	node->pages_serial = copy_status(node->content->copy).serial;
 	descriptors_trim(node->tree, true);
 	return 0;

@@ -32,6 +32,8 @@ static int fetch_once(struct node *node, bool guess)
 		node->record.flags &= ~META_NODE_REFUSED;
 		if (!error)
 			error = unlocked(node->tree, copy_fetch(content->copy, guess));
+		if (error == -EINTR && !node_is_open(node))
+			copy_rest(content->copy);
 	}
 	content_put(content);
 	return error;
@@ -143,7 +145,7 @@ static int start_guess(struct tree *tree, uint64_t id)
 	if (error)
 		return error == -EAGAIN ? -EIO : error;
 	if (node_type(node) != S_IFREG || node->content ||
-	    (node->record.flags & META_NODE_PEEKED) ||
+	    (node->record.flags & META_NODE_PEEKED) || !rules_admit(node) ||
 	    (uint64_t)node->record.attributes.st_size > tree->max_file_size)
 		error = -EBUSY;
 	else

@@ -73,7 +73,8 @@ static void take_sample(struct census *census, int64_t checked)
 
 static bool is_needed(const struct tree *tree, uint64_t id)
 {
-	return id && (node_is_loaded(tree, id) || copy_exists(tree->store, id));
+	return id && (node_is_loaded(tree, id) || copy_exists(tree->store, id) ||
+		      pin_reasons(tree->store, id));
 }
 
 static int count_entry(void *context, uint64_t parent, const char *name,

@@ -104,6 +104,7 @@ void node_detach(struct node *node, enum standing standing)
 static void erase(struct node *node, enum standing standing)
 {
 	meta_node_delete(node->tree->meta, node->id, &node->record);
+	pin_forget(node->tree->store, node->id);
 	if (node_type(node) == S_IFDIR)
 		janitor_purge(node->tree, node->id);
 	node_detach(node, standing);

@@ -18,6 +18,7 @@
 #include <larder/list.h>
 #include <larder/meta.h>
 #include <larder/nodes.h>
+#include <larder/pins.h>
 #include <larder/table.h>
 
 /* The value of `call`, made with the tree's lock held, or dropped. */
@@ -141,6 +142,7 @@ struct janitor {
 };
 
 struct errands;
+struct pinner;
 struct scout;
 
 struct tree {
@@ -159,6 +161,8 @@ struct tree {
 	uint64_t max_names, max_file_size;
 	unsigned concurrency;
 	bool scouting; /* prefetch.mode is auto */
+	struct config_rules rules;
+	bool rules_changed; /* or paths have, since they were applied to all that is cached */
 	struct tree_watcher watcher;
 	struct table nodes, names;
 	struct list all_nodes, claims, listings;
@@ -170,6 +174,7 @@ struct tree {
 	bool lacks_xattrs;
 	struct janitor janitor;
 	struct errands *errands;
+	struct pinner *pinner;
 	struct scout *scout;
 };
 
@@ -359,8 +364,13 @@ struct snapshot {
 /* From the database if it is fresh there, or else from the backing mount. Waits. */
 int snapshot_take(struct snapshot *snapshot, struct node *directory);
 void snapshot_finish(struct snapshot *snapshot);
+/* From the backing mount, or from the database however old or incomplete. Both wait. */
+int snapshot_take_anew(struct snapshot *snapshot, struct node *directory);
+int snapshot_recall(struct snapshot *snapshot, struct node *directory);
 /* Lists the directory if that looks cheaper than the lookups to come. Returns if it did. Waits. */
 bool relist_if_cheaper(struct node *directory);
+/* The same before one of many opens in it, if its listing is older than `age`. Waits. */
+void relist_for_opens(struct node *directory, int64_t age);
 
 size_t relist_expected_entries(const struct node *directory);
 /* Lists it unless its entries are known, or too many. `for_client`: as if one had asked. Waits. */
@@ -461,6 +471,24 @@ void errands_list(struct node *directory);
 size_t errands_waiting(const struct tree *tree);
 /* Fetches all of a file that has a name, as copy_fetch() does. Waits. */
 int errand_fetch(struct node *node, bool guess);
+
+/* rules.c */
+void rules_configure(struct tree *tree, const struct config_rules *rules);
+bool rules_exist(const struct tree *tree);
+/* Whether the regular file may be cached. */
+bool rules_admit(const struct node *file);
+/* Pins or unpins it as cache.pin says, and drops its copy if it may not be cached. */
+void rules_enforce(struct node *file);
+/* The same as it is opened. */
+void rules_note_open(struct content *content);
+/* Before a rename puts `file` in the place of `replaced`; either may be NULL. */
+void rules_pass_on_pin(const struct node *replaced, struct node *file);
+void rules_note_rename(struct node *node);
+
+/* pinner.c; the first two without the lock */
+int pinner_start(struct tree *tree);
+void pinner_stop(struct tree *tree);
+void pinner_wake(struct tree *tree);
 
 /* scout.c; the first two without the lock */
 int scout_start(struct tree *tree);

@@ -197,6 +197,21 @@ bool relist_if_cheaper(struct node *directory)
 	return !error;
 }
 
+void relist_for_opens(struct node *directory, int64_t age)
+{
+	struct tree *tree = directory->tree;
+
+	if (!tree->remote || directory->listing || tree_now(tree) - fresh_listed(directory) < age)
+		return;
+
+	size_t affordable = (size_t)++directory->lookups_asked * ENTRIES_A_LOOKUP;
+
+	if (directory->lookups_asked >= LOOKUPS_BEFORE_LISTING &&
+	    affordable >= relist_expected_entries(directory) &&
+	    relist(directory, 4 * affordable, false, NULL) == -E2BIG)
+		directory->record.children = MIN(8 * affordable, MAX_ENTRIES);
+}
+
 /* From the database */
 
 struct recollection {
@@ -237,6 +252,22 @@ static int await_other_listing(struct node *directory)
 	while (directory->listing && !error)
 		error = tree_wait(directory->tree, FOREVER);
 	return error;
+}
+
+int snapshot_recall(struct snapshot *snapshot, struct node *directory)
+{
+	struct tree *tree = directory->tree;
+	struct recollection recollection = { snapshot, false };
+
+	return unlocked(tree,
+			meta_entry_scan(tree->meta, directory->id, recall_entry, &recollection));
+}
+
+int snapshot_take_anew(struct snapshot *snapshot, struct node *directory)
+{
+	int error = await_other_listing(directory);
+
+	return error ? error : relist(directory, MAX_ENTRIES, true, snapshot);
 }
 
 int relist_if_unknown(struct node *directory, bool for_client)

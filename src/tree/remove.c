@@ -236,6 +236,8 @@ static void arrive(const struct side *side, struct node *node)
 		entry_distrust(side->parent, side->text, META_ENTRY_EXPIRED);
 	else if (name_attach(side->parent, side->text, node) == 0)
 		reach_update(node);
+	if (node)
+		rules_note_rename(node);
 }
 
 /* The old entry goes first: a crash must not leave one directory under two names. */
@@ -250,6 +252,7 @@ static void record_move(struct move *move)
 		arrive(from, to->node);
 		return;
 	}
+	rules_pass_on_pin(to->node, from->node);
 	if (from->node)
 		entry_set(from->parent, from->text, NULL);
 	else

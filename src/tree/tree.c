@@ -64,6 +64,7 @@ void tree_configure(struct tree *tree, const struct config *config)
 	tree->max_file_size = config->cache.max_file_size;
 	tree->concurrency = config->backing.concurrency;
 	tree->scouting = config->prefetch.mode == CONFIG_PREFETCH_AUTO;
+	rules_configure(tree, &config->cache.rules);
 	pthread_mutex_unlock(&tree->lock);
 }
 
@@ -142,6 +143,8 @@ int tree_create(struct backing *backing, struct store *store, const struct confi
 	error = errands_start(tree);
 	if (!error)
 		error = scout_start(tree);
+	if (!error)
+		error = pinner_start(tree);
 	if (error) {
 		tree_destroy(tree);
 		return error;
@@ -174,6 +177,7 @@ void tree_destroy(struct tree *tree)
 {
 	if (!tree)
 		return;
+	pinner_stop(tree);
 	scout_stop(tree);
 	errands_stop(tree);
 	pthread_mutex_lock(&tree->lock);

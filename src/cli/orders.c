@@ -1,0 +1,319 @@
+/* The commands that take paths inside a mount: warm, pin, unpin, evict, refresh and status. */
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/escape.h>
+#include <larder/log.h>
+#include <larder/units.h>
+
+#include "cli.h"
+#include "targets.h"
+
+enum {
+	OPTION_FROM = OPTION_OWN,
+	OPTION_JSON
+};
+
+static uint64_t field(const json_t *result, const char *name)
+{
+	return (uint64_t)json_integer_value(json_object_get(result, name));
+}
+
+static void print_amount(const char *verb, uint64_t files, uint64_t bytes)
+{
+	printf("%s %" PRIu64 " file%s (%s)", verb, files, cli_plural(files),
+	       units_size(bytes).text);
+}
+
+static void print_remark(const json_t *result, const char *name, const char *remark)
+{
+	if (field(result, name))
+		printf("; %" PRIu64 " %s", field(result, name), remark);
+}
+
+static void print_fetched(const json_t *result)
+{
+	print_amount("fetched", field(result, "done_files"), field(result, "done_bytes"));
+	print_remark(result, "cached_files", "cached already");
+	print_remark(result, "left_out_files", "left out by the settings");
+}
+
+static void print_warmed(const json_t *result)
+{
+	uint64_t limit = field(result, "room_limit"), taken = field(result, "room_taken");
+
+	if (field(result, "room_needed") && taken + field(result, "room_needed") > limit)
+		log_warning("these files take %s and the cache has room for %s, so not all of them "
+			    "have stayed; raise cache.size, or warm fewer",
+			    units_size(field(result, "room_needed")).text,
+			    units_size(limit > taken ? limit - taken : 0).text);
+	print_fetched(result);
+}
+
+static void print_pinned(const json_t *result)
+{
+	print_amount("pinned", field(result, "files"), field(result, "bytes"));
+	fputs("; ", stdout);
+	print_fetched(result);
+}
+
+static void print_unpinned(const json_t *result)
+{
+	print_amount("unpinned", field(result, "done_files"), field(result, "done_bytes"));
+	print_remark(result, "pinned_files", "still pinned by cache.pin");
+}
+
+static void print_evicted(const json_t *result)
+{
+	print_amount("evicted", field(result, "done_files"), field(result, "done_bytes"));
+	print_remark(result, "pinned_files", "pinned, and so kept");
+}
+
+static void print_refreshed(const json_t *result)
+{
+	print_amount("checked", field(result, "files"), field(result, "bytes"));
+}
+
+/* Returns the exit status. `*result` is NULL if there is nothing to print. */
+static int carry_out(const struct command *command, struct target *target, json_t **result)
+{
+	struct progress progress;
+	struct problem problem;
+	const json_t *message;
+	size_t shown;
+
+	*result = NULL;
+	progress_init(&progress, command->name);
+	progress.of_bytes = true;
+
+	int error = target_request(target, command->name, &progress, result, &problem);
+
+	progress_finish(&progress);
+	if (error)
+		return cli_fail(&problem);
+	json_array_foreach(json_object_get(*result, "messages"), shown, message) {
+		problem_set(&problem, -1, "%s", json_string_value(message) ?: "");
+		log_error("%s", escape_undo(problem.text));
+	}
+	if (field(*result, "failures") > shown)
+		log_error("and %" PRIu64 " more failed", field(*result, "failures") - shown);
+	if (!field(*result, "failures"))
+		return EXIT_SUCCESS;
+	if (!field(*result, "files")) {
+		json_decref(*result);
+		*result = NULL;
+	}
+	return EXIT_FAILURE;
+}
+
+static void check_operands(const struct command *command, int argc, char **argv, bool needed)
+{
+	if (needed && optind == argc)
+		cli_usage_error(command, "PATH is missing");
+	for (int i = optind; i < argc; i++)
+		if (!*argv[i])
+			cli_usage_error(command, "PATH is empty");
+}
+
+static int gather(const struct command *command, int argc, char **argv, struct targets *targets)
+{
+	const char *list = NULL;
+	struct problem problem;
+
+	while (cli_next_option(command, argc, argv) == OPTION_FROM) {
+		if (list)
+			cli_usage_error(command, "--from takes one list; join them first");
+		list = optarg;
+	}
+	check_operands(command, argc, argv, !list);
+
+	int error = list ? targets_add_list(targets, list, &problem) : 0;
+
+	for (int i = optind; i < argc && !error; i++)
+		error = targets_add(targets, argv[i], &problem);
+	if (!error && !targets->count)
+		log_warning("the list %s has no paths", list);
+	return error ? cli_fail(&problem) : EXIT_SUCCESS;
+}
+
+static int run(const struct command *command, int argc, char **argv,
+	       void (*print)(const json_t *result))
+{
+	struct targets targets = { .count = 0 };
+	int status = gather(command, argc, argv, &targets);
+
+	for (size_t i = 0, count = status ? 0 : targets.count; i < count; i++) {
+		json_t *result;
+
+		status |= carry_out(command, targets.list[i], &result);
+		if (result) {
+			print(result);
+			putchar('\n');
+		}
+		json_decref(result);
+	}
+	targets_finish(&targets);
+	return status;
+}
+
+static int run_warm(int argc, char **argv)
+{
+	return run(&command_warm, argc, argv, print_warmed);
+}
+
+static int run_pin(int argc, char **argv)
+{
+	return run(&command_pin, argc, argv, print_pinned);
+}
+
+static int run_unpin(int argc, char **argv)
+{
+	return run(&command_unpin, argc, argv, print_unpinned);
+}
+
+static int run_evict(int argc, char **argv)
+{
+	return run(&command_evict, argc, argv, print_evicted);
+}
+
+static int run_refresh(int argc, char **argv)
+{
+	return run(&command_refresh, argc, argv, print_refreshed);
+}
+
+static const char *state_word(const json_t *result)
+{
+	if (field(result, "cached_files") == field(result, "files"))
+		return "cached";
+	return field(result, "cached_bytes") ? "partial" : "absent";
+}
+
+/* Rounded down, so that 100% means all. */
+static void print_status(const json_t *result, const char *path)
+{
+	uint64_t bytes = field(result, "bytes"), cached = field(result, "cached_bytes");
+	uint64_t files = field(result, "files");
+
+	printf("%-7s %3d%%  %s of %s, %" PRIu64 " of %" PRIu64 " file%s", state_word(result),
+	       cached == bytes ? 100 : (int)(100.0 * (double)cached / (double)bytes),
+	       units_size(cached).text, units_size(bytes).text, field(result, "cached_files"),
+	       files, cli_plural(files));
+	if (field(result, "pinned_files"))
+		printf(", %" PRIu64 " pinned", field(result, "pinned_files"));
+	printf("  %s\n", path);
+}
+
+static void print_status_json(const json_t *result, const char *path)
+{
+	static const char *const names[] = { "files",	     "bytes",	     "cached_files",
+					     "cached_bytes", "pinned_files", NULL };
+	json_t *line = json_pack("{s:s, s:s}", "path", path, "state", state_word(result));
+
+	for (const char *const *name = names; *name; name++)
+		json_object_set(line, *name, json_object_get(result, *name));
+	json_dumpf(line, stdout, JSON_COMPACT);
+	putchar('\n');
+	json_decref(line);
+}
+
+static int show_status(const char *path, bool as_json)
+{
+	char text[ESCAPED_SIZE(PATH_MAX)];
+	struct targets targets = { .count = 0 };
+	struct problem problem;
+	json_t *result = NULL;
+	int status = targets_add(&targets, path, &problem) < 0
+			     ? cli_fail(&problem)
+			     : carry_out(&command_status, targets.list[0], &result);
+
+	if (result)
+		(as_json ? print_status_json : print_status)(result,
+							     escape_text(text, sizeof(text), path));
+	json_decref(result);
+	targets_finish(&targets);
+	return status;
+}
+
+static int run_status(int argc, char **argv)
+{
+	bool as_json = false;
+	int status = EXIT_SUCCESS;
+
+	while (cli_next_option(&command_status, argc, argv) == OPTION_JSON)
+		as_json = true;
+	check_operands(&command_status, argc, argv, true);
+	for (int i = optind; i < argc; i++)
+		status |= show_status(argv[i], as_json);
+	return status;
+}
+
+static const struct option list_options[] = { { "from", required_argument, NULL, OPTION_FROM },
+					      { 0 } };
+
+#define LIST_USAGE "[--from LIST] PATH..."
+#define LIST_HELP                                                                                  \
+	"\n"                                                                                       \
+	"      --from LIST  also take the paths in LIST, one a line or NUL-separated;\n"           \
+	"                   - is stdin\n"
+
+const struct command command_warm = {
+	.name = "warm",
+	.summary = "fetch files into the cache now",
+	.usage = LIST_USAGE,
+	.help = "Fetches files, and all below directories, many at once. Returns when they are\n"
+		"cached. After an interruption it fetches only what is still missing.\n" LIST_HELP,
+	.options = list_options,
+	.run = run_warm,
+};
+
+const struct command command_pin = {
+	.name = "pin",
+	.summary = "fetch files and keep them from eviction",
+	.usage = LIST_USAGE,
+	.help = "Warms files, and all below directories, and keeps them until they are unpinned.\n"
+		"If they do not all fit, none is pinned.\n" LIST_HELP,
+	.options = list_options,
+	.run = run_pin,
+};
+
+const struct command command_unpin = {
+	.name = "unpin",
+	.summary = "let pinned files be evicted again",
+	.usage = LIST_USAGE,
+	.help = "Takes the pins off files, and all below directories. They stay cached until\n"
+		"their room is needed.\n" LIST_HELP,
+	.options = list_options,
+	.run = run_unpin,
+};
+
+const struct command command_evict = {
+	.name = "evict",
+	.summary = "take files out of the cache",
+	.usage = LIST_USAGE,
+	.help = "Drops the copies of files, and of all below directories, unless they are pinned.\n"
+		"The backing mount is not changed.\n" LIST_HELP,
+	.options = list_options,
+	.run = run_evict,
+};
+
+const struct command command_refresh = {
+	.name = "refresh",
+	.summary = "check files against the backing mount now",
+	.usage = LIST_USAGE,
+	.help = "Checks what is remembered of files and directories, without waiting for\n"
+		"backing.ttl. Copies of files that have not changed stay.\n" LIST_HELP,
+	.options = list_options,
+	.run = run_refresh,
+};
+
+const struct command command_status = {
+	.name = "status",
+	.summary = "show how much of each path is cached",
+	.usage = "[--json] PATH...",
+	.help = "Prints a line for each file or directory: how much of it is cached and pinned.\n"
+		"\n"
+		"      --json  print each line as a JSON object\n",
+	.options = (const struct option[]){ { "json", no_argument, NULL, OPTION_JSON }, { 0 } },
+	.run = run_status,
+};

@@ -1,0 +1,166 @@
+#include "targets.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <larder/control.h>
+#include <larder/mountpoint.h>
+#include <larder/path.h>
+#include <larder/probe.h>
+#include <larder/text_file.h>
+
+static struct target *target_create(const struct mount_info *mount)
+{
+	struct target *target = calloc(1, sizeof(*target));
+	int fd = target ? memfd_create("larder-paths", MFD_CLOEXEC) : -1;
+
+	if (fd >= 0 && (target->paths = fdopen(fd, "w"))) {
+		target->mount = *mount;
+		return target;
+	}
+	if (fd >= 0)
+		close(fd);
+	free(target);
+	return NULL;
+}
+
+static struct target *target_for(struct targets *targets, const struct mount_info *mount)
+{
+	for (size_t i = 0; i < targets->count; i++)
+		if (targets->list[i]->mount.device == mount->device)
+			return targets->list[i];
+
+	struct target *target = targets->count < TARGETS_MAX ? target_create(mount) : NULL;
+
+	if (target)
+		targets->list[targets->count++] = target;
+	return target;
+}
+
+/* -ENOENT unless `entrance` leads into a larder mount. */
+static int enter(struct targets *targets, const char *entrance, struct target **result)
+{
+	char resolved[PATH_MAX];
+	struct mount_info mount;
+
+	if (probe_resolve(resolved, entrance) < 0 || mounts_find(resolved, &mount) < 0 ||
+	    strcmp(mount.type, MOUNTPOINT_TYPE) != 0)
+		return -ENOENT;
+
+	struct target *target = target_for(targets, &mount);
+
+	if (!target)
+		return targets->count == TARGETS_MAX ? -EMFILE : -ENOMEM;
+	snprintf(target->entrance, sizeof(target->entrance), "%s", entrance);
+	snprintf(target->inside, sizeof(target->inside), "%s%s",
+		 strcmp(mount.root, "/") == 0 ? "" : mount.root, resolved + strlen(mount.point));
+	*result = target;
+	return 0;
+}
+
+/* Past its last "..", which may leave a mount again. */
+static size_t shortest_entrance(const char *path)
+{
+	size_t length = 1;
+
+	for (const char *at = path; (at = strstr(at, "/..")); at++)
+		if (at[3] == '/' || !at[3])
+			length = at + 3 - path;
+	return length;
+}
+
+/* Only the way into the mount is resolved here, and only once: a list may have millions of paths.
+ */
+static int find_target(struct targets *targets, const char *path, struct target **target)
+{
+	size_t length = shortest_entrance(path);
+	char entrance[PATH_MAX];
+
+	for (size_t i = 0; i < targets->count; i++) {
+		*target = targets->list[i];
+		if (strlen((*target)->entrance) >= length &&
+		    path_is_within(path, (*target)->entrance))
+			return 0;
+	}
+	for (;; length++) {
+		length += strcspn(path + length, "/");
+		snprintf(entrance, sizeof(entrance), "%.*s", (int)length, path);
+
+		int error = enter(targets, entrance, target);
+
+		if (error != -ENOENT || !path[length])
+			return error;
+	}
+}
+
+int targets_add(struct targets *targets, const char *path, struct problem *problem)
+{
+	char absolute[PATH_MAX];
+	struct target *target = NULL;
+	int error = path_absolute(absolute, path);
+
+	if (error)
+		return problem_set(problem, error, "cannot resolve %.500s: %s", path,
+				   strerror(-error));
+	error = find_target(targets, absolute, &target);
+	if (error == -ENOENT)
+		return problem_set(problem, error,
+				   "'%.500s' is not in a larder mount; 'findmnt -t " MOUNTPOINT_TYPE
+				   "' lists those",
+				   path);
+	if (!error && fprintf(target->paths, "%s%s%c", target->inside,
+			      absolute + strlen(target->entrance), '\0') < 0)
+		error = -errno;
+	return error ? problem_set(problem, error, "cannot take %.500s: %s", path, strerror(-error))
+		     : 0;
+}
+
+int targets_add_list(struct targets *targets, const char *list, struct problem *problem)
+{
+	struct problem cause;
+	char *paths = NULL;
+	ssize_t size = text_file_read_list(strcmp(list, "-") == 0 ? NULL : list, &paths, problem);
+	int error = size < 0 ? (int)size : 0;
+
+	for (size_t at = 0, line = 1; !error && at < (size_t)size; line++) {
+		const char *path = paths + at;
+
+		if (path[strspn(path, " \t")])
+			error = targets_add(targets, path, &cause);
+		if (error)
+			problem_set(problem, error, "%s:%zu: %s", list, line, cause.text);
+		at += strlen(path) + 1;
+	}
+	free(paths);
+	return error;
+}
+
+void targets_finish(struct targets *targets)
+{
+	for (size_t i = 0; i < targets->count; i++) {
+		fclose(targets->list[i]->paths);
+		free(targets->list[i]);
+	}
+	targets->count = 0;
+}
+
+int target_request(struct target *target, const char *command, struct progress *progress,
+		   json_t **result, struct problem *problem)
+{
+	struct control control;
+
+	if (fflush(target->paths) != 0 || (uint64_t)ftello(target->paths) > CONTROL_FILE_MAX)
+		return problem_set(problem, -E2BIG, "too many paths; take fewer at a time");
+
+	int error = control_connect(&control, &target->mount, problem);
+
+	if (error)
+		return error;
+	control.file = fileno(target->paths);
+	error = control_call(&control, command, json_object(), progress, result, problem);
+	control_close(&control);
+	return error;
+}

@@ -1,0 +1,344 @@
+/* The files that are kept from the engine: those that are pinned, and those held for a while. */
+#include "private.h"
+
+#include <stdlib.h>
+
+#include <larder/log.h>
+#include <larder/pins.h>
+#include <larder/units.h>
+
+#define RETRY_INTERVAL (30 * SECOND)
+
+struct pin {
+	struct table_link link; /* keyed by id */
+	struct list due_link;
+	struct meta_pin record;
+	unsigned holds;
+};
+
+static struct pin *find(const struct store *store, uint64_t id)
+{
+	struct table_link *link = table_find(&store->pins.table, id);
+
+	return link ? container_of(link, struct pin, link) : NULL;
+}
+
+bool pins_cover(const struct store *store, uint64_t id)
+{
+	return find(store, id);
+}
+
+static struct pin *find_or_add(struct store *store, uint64_t id)
+{
+	struct pin *pin = find(store, id);
+
+	if (pin || !(pin = calloc(1, sizeof(*pin))))
+		return pin;
+	list_init(&pin->due_link);
+	table_insert(&store->pins.table, &pin->link, id);
+	if (slot_find(store, id))
+		events_post_size(store, id);
+	return pin;
+}
+
+static void set_record(struct store *store, struct pin *pin, struct meta_pin record)
+{
+	struct pins *pins = &store->pins;
+	uint64_t before = store_blocks(store, pin->record.size);
+	uint64_t after = store_blocks(store, record.size);
+
+	pins->claimed += after - before;
+	pins->pinned_bytes += (record.reasons ? after : 0) - (pin->record.reasons ? before : 0);
+	pins->pinned_files += !!record.reasons - !!pin->record.reasons;
+	pin->record = record;
+}
+
+/* Whoever holds a file is fetching it already. */
+static void make_due(struct list *queue, struct pin *pin)
+{
+	if (!pin || !pin->record.reasons || pin->holds)
+		return;
+	list_remove(&pin->due_link);
+	list_append(queue, &pin->due_link);
+}
+
+/* After any change to a pin, which may be its end. */
+static void settle(struct store *store, struct pin *pin)
+{
+	uint64_t id = pin->link.key;
+	const struct slot *slot = slot_find(store, id);
+
+	if (pin->record.reasons || pin->holds) {
+		if ((slot ? slot->bytes : 0) != store_blocks(store, pin->record.size))
+			make_due(&store->pins.due, pin);
+		return;
+	}
+	set_record(store, pin, (struct meta_pin){ 0 });
+	list_remove(&pin->due_link);
+	table_remove(&store->pins.table, &pin->link);
+	free(pin);
+	if (slot)
+		events_post_size(store, id);
+}
+
+static void change(struct store *store, struct pin *pin, struct meta_pin record)
+{
+	if (record.reasons == pin->record.reasons && record.size == pin->record.size)
+		return;
+	set_record(store, pin, record);
+	meta_pin_put(store->meta, pin->link.key, &record);
+	settle(store, pin);
+}
+
+void pins_note_change(struct store *store, uint64_t id)
+{
+	make_due(&store->pins.due, find(store, id));
+}
+
+static uint64_t limit_of(const struct store *store)
+{
+	uint64_t limit = share_of(store->space.capacity, store->config.cache.high_watermark);
+
+	if (!store->dir)
+		return 0;
+	return MIN(limit, store->space.used + MIN(space_left_on_disk(store), limit));
+}
+
+static bool has_room_for(const struct store *store, const struct pin *pin, uint64_t size)
+{
+	uint64_t before = pin ? store_blocks(store, pin->record.size) : 0;
+	uint64_t after = store_blocks(store, size);
+
+	return after <= before || store->pins.claimed + (after - before) <= limit_of(store);
+}
+
+unsigned pin_reasons(struct store *store, uint64_t id)
+{
+	pthread_mutex_lock(&store->lock);
+	const struct pin *pin = find(store, id);
+	unsigned reasons = pin ? pin->record.reasons : 0;
+	pthread_mutex_unlock(&store->lock);
+
+	return reasons;
+}
+
+int pin_set(struct store *store, struct pin_file file, enum pin_reason reason, bool set)
+{
+	pthread_mutex_lock(&store->lock);
+	struct pin *pin = find(store, file.id);
+	unsigned reasons = ((pin ? pin->record.reasons : 0) & ~reason) | (set ? reason : 0);
+	int error = reasons == PIN_BY_SETTING && !has_room_for(store, pin, file.size) ? -ENOSPC : 0;
+
+	if (reasons && !error && !(pin = find_or_add(store, file.id)))
+		error = -ENOMEM;
+	if (pin && (reasons || pin->record.reasons))
+		change(store, pin, (struct meta_pin){ file.size, error ? 0 : reasons });
+	pthread_mutex_unlock(&store->lock);
+	return error;
+}
+
+void pin_forget(struct store *store, uint64_t id)
+{
+	pthread_mutex_lock(&store->lock);
+	struct pin *pin = find(store, id);
+
+	if (pin)
+		change(store, pin, (struct meta_pin){ 0 });
+	pthread_mutex_unlock(&store->lock);
+}
+
+/* Holding. There may be millions of files, so the lock is taken for one at a time. */
+
+static int hold(struct store *store, struct pin_file file)
+{
+	pthread_mutex_lock(&store->lock);
+	struct pin *pin = find_or_add(store, file.id);
+
+	if (pin && pin->holds++ == 0 && !pin->record.reasons)
+		set_record(store, pin, (struct meta_pin){ .size = file.size });
+	pthread_mutex_unlock(&store->lock);
+	return pin ? 0 : -ENOMEM;
+}
+
+static struct pin_room measure(struct store *store, const struct pin_file *files, size_t count)
+{
+	struct pin_room room = { 0 };
+
+	for (size_t i = 0; i < count; i++) {
+		pthread_mutex_lock(&store->lock);
+		const struct pin *pin = find(store, files[i].id);
+		uint64_t had = pin ? store_blocks(store, pin->record.size) : 0;
+		uint64_t more = MAX(store_blocks(store, files[i].size), had) - had;
+		pthread_mutex_unlock(&store->lock);
+
+		room.needed += MIN(more, INT64_MAX - room.needed);
+	}
+	pthread_mutex_lock(&store->lock);
+	room.taken = store->pins.claimed;
+	room.limit = limit_of(store);
+	pthread_mutex_unlock(&store->lock);
+	return room;
+}
+
+int pins_hold(struct store *store, const struct pin_file *files, size_t count,
+	      struct pin_room *room)
+{
+	pthread_mutex_lock(&store->pins.admission);
+	*room = measure(store, files, count);
+
+	int error = room->needed && room->taken + room->needed > room->limit ? -ENOSPC : 0;
+
+	for (size_t i = 0; i < count && !error; i++) {
+		error = hold(store, files[i]);
+		if (error)
+			pins_release(store, files, i);
+	}
+	pthread_mutex_unlock(&store->pins.admission);
+	return error;
+}
+
+void pins_release(struct store *store, const struct pin_file *files, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		pthread_mutex_lock(&store->lock);
+		struct pin *pin = find(store, files[i].id);
+
+		pin->holds--;
+		settle(store, pin);
+		pthread_mutex_unlock(&store->lock);
+	}
+}
+
+/* Pins whose copies need a look */
+
+size_t pins_take_due(struct store *store, struct pin_file *files, size_t most)
+{
+	struct pins *pins = &store->pins;
+	size_t count = 0;
+
+	pthread_mutex_lock(&store->lock);
+	while (count < most) {
+		bool retry = list_empty(&pins->due) && clock_monotonic() >= pins->retry_at;
+		struct list *queue = retry ? &pins->failed : &pins->due;
+
+		if (list_empty(queue))
+			break;
+
+		struct pin *pin = list_first(queue, struct pin, due_link);
+
+		list_remove(&pin->due_link);
+		files[count++] = (struct pin_file){ pin->link.key, pin->record.size };
+	}
+	pthread_mutex_unlock(&store->lock);
+	return count;
+}
+
+void pin_put_back(struct store *store, uint64_t id, bool failed)
+{
+	pthread_mutex_lock(&store->lock);
+	make_due(failed ? &store->pins.failed : &store->pins.due, find(store, id));
+	if (failed)
+		store->pins.retry_at = clock_monotonic() + RETRY_INTERVAL;
+	pthread_mutex_unlock(&store->lock);
+}
+
+struct collection {
+	const struct store *store;
+	uint64_t *next;
+};
+
+static void collect_pinned(struct table_link *link, void *context)
+{
+	if (container_of(link, struct pin, link)->record.reasons)
+		*((struct collection *)context)->next++ = link->key;
+}
+
+static void collect_unpinned(struct table_link *link, void *context)
+{
+	struct collection *collection = context;
+	const struct pin *pin = find(collection->store, link->key);
+
+	if (!pin || !pin->record.reasons)
+		*collection->next++ = link->key;
+}
+
+ssize_t pins_list(struct store *store, bool cached, uint64_t **ids)
+{
+	pthread_mutex_lock(&store->lock);
+	*ids = calloc(store->pins.table.count + (cached ? store->slots.count : 0) + 1,
+		      sizeof(**ids));
+
+	struct collection collection = { store, *ids };
+
+	if (*ids)
+		table_visit(&store->pins.table, collect_pinned, &collection);
+	if (*ids && cached)
+		table_visit(&store->slots, collect_unpinned, &collection);
+	pthread_mutex_unlock(&store->lock);
+	return *ids ? collection.next - *ids : -ENOMEM;
+}
+
+/* What is left for the engine */
+
+/* The engine's high watermark and the pins then add up to the cache's high watermark. */
+uint64_t pins_leave(const struct store *store, const struct config *config, uint64_t capacity)
+{
+	double high = config->cache.high_watermark;
+	uint64_t claimed = store->pins.claimed;
+
+	if (!claimed)
+		return capacity;
+	if (claimed >= share_of(capacity, high))
+		return 1;
+	return capacity - MIN((uint64_t)((double)claimed / high), capacity - 1);
+}
+
+int pins_check_capacity(const struct store *store, uint64_t capacity, struct problem *problem)
+{
+	if (store->pins.pinned_bytes <= capacity)
+		return 0;
+	return problem_set(problem, -EINVAL,
+			   "cache.size is %s, but %s are pinned; raise it, or unpin some files",
+			   units_size(capacity).text, units_size(store->pins.pinned_bytes).text);
+}
+
+static int add_recorded(void *context, uint64_t id, const struct meta_pin *record)
+{
+	struct pin *pin = find_or_add(context, id);
+
+	if (!pin)
+		return -ENOMEM;
+	set_record(context, pin, *record);
+	settle(context, pin);
+	return 0;
+}
+
+int pins_load(struct store *store)
+{
+	struct problem problem;
+
+	store->pins = (struct pins){ .admission = PTHREAD_MUTEX_INITIALIZER };
+	list_init(&store->pins.due);
+	list_init(&store->pins.failed);
+
+	int error = table_init(&store->pins.table);
+
+	if (!error)
+		error = meta_pin_scan(store->meta, add_recorded, store);
+	if (!error && store->config.cache.size &&
+	    pins_check_capacity(store, store->space.capacity, &problem) < 0)
+		log_warning("%s. Until then they stay, and nothing else is cached", problem.text);
+	return error;
+}
+
+static void free_pin(struct table_link *link, void *context)
+{
+	free(container_of(link, struct pin, link));
+}
+
+void pins_finish(struct store *store)
+{
+	if (store->pins.table.buckets)
+		table_visit(&store->pins.table, free_pin, NULL);
+	table_finish(&store->pins.table);
+}

@@ -1,0 +1,177 @@
+/* The threads that carry out an order, and the lists that they work from. */
+#include "job.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/thread.h>
+#include <larder/wait.h>
+
+#define PROGRESS_INTERVAL (50 * MILLISECOND)
+
+void job_init(struct job *job, struct tree *tree, struct order *order)
+{
+	*job = (struct job){ .tree = tree,
+			     .order = order,
+			     .work = PTHREAD_COND_INITIALIZER,
+			     .ended = PTHREAD_COND_INITIALIZER };
+}
+
+void job_finish(struct job *job)
+{
+	while (job->directory_count)
+		node_put(job->directories[--job->directory_count]);
+	free((void *)job->directories);
+	free(job->files);
+}
+
+/* The array with room for one more, or NULL, which ends the job. */
+static void *grown(struct job *job, void *array, size_t count, size_t *capacity, size_t size)
+{
+	if (count < *capacity)
+		return array;
+
+	size_t larger = MAX(2 * count, 64);
+
+	array = count < ORDER_MAX_FILES ? reallocarray(array, larger, size) : NULL;
+	if (array)
+		*capacity = larger;
+	else
+		job->error = count < ORDER_MAX_FILES ? -ENOMEM : -E2BIG;
+	return array;
+}
+
+void job_add_file(struct job *job, const struct node *file)
+{
+	struct pin_file *files =
+		grown(job, job->files, job->file_count, &job->file_capacity, sizeof(*files));
+
+	if (!files)
+		return;
+	job->files = files;
+	files[job->file_count++] = (struct pin_file){ file->id, file->record.attributes.st_size };
+}
+
+void job_add_directory(struct job *job, struct node *directory)
+{
+	void *directories = grown(job, (void *)job->directories, job->directory_count,
+				  &job->directory_capacity, sizeof(struct node *));
+
+	if (!directories)
+		return;
+	job->directories = (struct node **)directories;
+	job->directories[job->directory_count++] = node_get(directory);
+	pthread_cond_signal(&job->work);
+}
+
+const char *job_reason(int error)
+{
+	switch (-error) {
+	case EHOSTDOWN:
+	case ETIMEDOUT:
+		return "the backing mount is down";
+	case ESTALE:
+		return "it changed meanwhile; try again";
+	case ENOSPC:
+		return "there is no room for it in the cache; see 'larder stats'";
+	case EBUSY:
+		return "it was evicted while open; try again once it is closed";
+	case EXDEV:
+		return "it leads out of the mount";
+	default:
+		return strerror(-error);
+	}
+}
+
+void job_fail_path(struct job *job, const char *path, const char *reason)
+{
+	if (job->error)
+		return;
+	job->order->failures++;
+	job->order->failed(job->order->context, path, reason);
+}
+
+void job_fail(struct job *job, const struct node *node, const char *name, const char *reason)
+{
+	char *above = NULL;
+	char path[PATH_MAX];
+
+	if (!node || place_path(node, &above) < 0)
+		above = NULL;
+	(void)snprintf(path, sizeof(path), "%s%s%s", above ? above : "(a file that has moved)",
+		       name && node != job->tree->root ? "/" : "", name ? name : "");
+	job_fail_path(job, path, reason);
+	free(above);
+}
+
+static bool has_ended(void *job)
+{
+	return ((struct job *)job)->error;
+}
+
+/* A worker that is busy may yet find work for the others. */
+static void *work(void *argument)
+{
+	struct job_worker *worker = argument;
+	struct job *job = worker->job;
+
+	pthread_mutex_lock(&job->tree->lock);
+	while (!job->error) {
+		wait_set_client(has_ended, job);
+		job->busy++;
+
+		bool found_work = job->step(worker);
+
+		job->busy--;
+		if (!found_work && !job->busy)
+			break;
+		if (!found_work)
+			pthread_cond_wait(&job->work, &job->tree->lock);
+	}
+	job->running--;
+	pthread_cond_broadcast(&job->work);
+	pthread_cond_signal(&job->ended);
+	pthread_mutex_unlock(&job->tree->lock);
+	return NULL;
+}
+
+static void report_progress(struct job *job)
+{
+	const struct order *order = job->order;
+	uint64_t total = job->walk ? 0 : job->missing_bytes;
+	uint64_t done = total ? order->done.bytes : order->found.files;
+
+	for (const struct job_worker *at = job->workers; at < job->workers + JOB_MAX_WORKERS; at++)
+		if (at->id)
+			done += MAX(copy_bytes_of(job->tree->store, at->id), at->had) - at->had;
+
+	int error = unlocked(job->tree, order->progress(order->context, done, total));
+
+	if (error)
+		job->error = error;
+}
+
+/* A quarter of the calls in flight is left to clients. */
+int job_run(struct job *job, job_step *step)
+{
+	struct tree *tree = job->tree;
+	unsigned wanted = MIN(tree->concurrency - tree->concurrency / 4, JOB_MAX_WORKERS);
+	int error = 0;
+
+	if (!job->walk)
+		wanted = MIN(wanted, job->file_count);
+	job->step = step;
+	job->files_taken = 0;
+	while (job->running < wanted && !error) {
+		job->workers[job->running] = (struct job_worker){ .job = job };
+		error = thread_start(NULL, "larder-order", work, &job->workers[job->running]);
+		job->running += !error;
+	}
+	if (!job->running)
+		return error;
+	while (job->running)
+		if (clock_wait(&job->ended, &tree->lock, clock_monotonic() + PROGRESS_INTERVAL))
+			report_progress(job);
+	return job->error;
+}

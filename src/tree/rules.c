@@ -1,0 +1,144 @@
+/* What cache.include, cache.exclude and cache.pin make of a file, and how pins follow names. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/glob.h>
+#include <larder/log.h>
+#include <larder/orders.h>
+#include <larder/units.h>
+
+enum verdict {
+	VERDICT_NONE, /* it has no path to be judged by */
+	VERDICT_EXCLUDED,
+	VERDICT_CACHED,
+	VERDICT_PINNED,
+};
+
+bool rules_exist(const struct tree *tree)
+{
+	return *tree->rules.include || *tree->rules.exclude || *tree->rules.pin;
+}
+
+void rules_configure(struct tree *tree, const struct config_rules *rules)
+{
+	tree->rules_changed |= memcmp(&tree->rules, rules, sizeof(*rules)) != 0;
+	tree->rules = *rules;
+	pinner_wake(tree);
+}
+
+static enum verdict judge_path(const struct config_rules *rules, const char *path)
+{
+	if (glob_matches(rules->exclude, path))
+		return VERDICT_EXCLUDED;
+	if (glob_matches(rules->pin, path))
+		return VERDICT_PINNED;
+	return !*rules->include || glob_matches(rules->include, path) ? VERDICT_CACHED
+								      : VERDICT_EXCLUDED;
+}
+
+static enum verdict judge(const struct node *file)
+{
+	const struct tree *tree = file->tree;
+	char *path;
+
+	if (!rules_exist(tree))
+		return VERDICT_CACHED;
+	if (place_path(file, &path) < 0)
+		return VERDICT_NONE;
+
+	enum verdict verdict = judge_path(&tree->rules, path);
+
+	free(path);
+	if (verdict == VERDICT_PINNED &&
+	    (uint64_t)file->record.attributes.st_size > tree->max_file_size)
+		return VERDICT_CACHED;
+	return verdict;
+}
+
+bool rules_admit(const struct node *file)
+{
+	return judge(file) != VERDICT_EXCLUDED ||
+	       (pin_reasons(file->tree->store, file->id) & PIN_BY_COMMAND);
+}
+
+static void complain_of_room(const struct node *file)
+{
+	char *path;
+
+	if (place_path(file, &path) < 0)
+		return;
+	log_warning("cache.pin names %s, but its %s do not fit beside the other pins; "
+		    "raise cache.size, or pin less",
+		    path, units_size(file->record.attributes.st_size).text);
+	free(path);
+}
+
+/* Returns whether it may be cached. */
+static bool apply(struct node *file)
+{
+	struct store *store = file->tree->store;
+	struct pin_file pin = { file->id, file->record.attributes.st_size };
+	enum verdict verdict = judge(file);
+
+	if (verdict == VERDICT_NONE)
+		return true;
+	if (verdict != VERDICT_EXCLUDED)
+		reach_remember(file);
+	if (pin_set(store, pin, PIN_BY_SETTING, verdict == VERDICT_PINNED) == -ENOSPC)
+		complain_of_room(file);
+	return verdict != VERDICT_EXCLUDED || pin_reasons(store, file->id);
+}
+
+void rules_enforce(struct node *file)
+{
+	if (!apply(file))
+		copy_drop(file->tree->store, file->id);
+}
+
+void rules_note_open(struct content *content)
+{
+	struct node *file = content->node;
+
+	if (rules_exist(file->tree) && !apply(file))
+		copy_discard(content->copy, file->record.attributes.st_size, true);
+}
+
+void rules_pass_on_pin(const struct node *replaced, struct node *file)
+{
+	if (!replaced || !file || node_type(file) != S_IFREG ||
+	    !(pin_reasons(file->tree->store, replaced->id) & PIN_BY_COMMAND))
+		return;
+	reach_remember(file);
+	pin_set(file->tree->store, (struct pin_file){ file->id, file->record.attributes.st_size },
+		PIN_BY_COMMAND, true);
+}
+
+void rules_note_rename(struct node *node)
+{
+	struct tree *tree = node->tree;
+
+	if (!rules_exist(tree))
+		return;
+	if (node_type(node) == S_IFDIR)
+		tree->rules_changed = true;
+	else if (node_type(node) == S_IFREG &&
+		 (copy_exists(tree->store, node->id) || pin_reasons(tree->store, node->id)))
+		rules_enforce(node);
+}
+
+static int is_pinned(const struct node *file)
+{
+	struct store *store = file->tree->store;
+
+	if (node_type(file) != S_IFREG)
+		return -ENODATA;
+	return pin_reasons(store, file->id) ||
+	       (!file->record.accesses && judge(file) == VERDICT_PINNED);
+}
+
+int order_is_pinned(struct node *node)
+{
+	return locked(node->tree, is_pinned(node));
+}

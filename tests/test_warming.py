@@ -1,0 +1,203 @@
+"""`larder warm`, `evict`, `refresh` and `status`, and the settings that keep files out."""
+
+import json
+import os
+import pty
+import re
+import subprocess
+
+import pytest
+
+from rig import build
+from rig.wait import wait_until
+from support.cache import assert_hit, cached_among, copies, wait_until_idle
+from support.files import KIB, MIB, opened, put, read_at, reread
+
+
+def fill(origin, directory, count, size=8 * KIB):
+    names = [f"{directory}/{number}" for number in range(count)]
+    return {name: put(origin / name, size) for name in names}
+
+
+@pytest.mark.core
+def test_warm_fetches_a_tree_and_is_no_access(origin, backing, mount, cli):
+    files = fill(origin, "set/a", 20) | fill(origin, "set/b/c", 20)
+    files |= {"set/large": put(origin / "set/large", 3 * MIB), "set/0": put(origin / "set/0", 0)}
+    put(origin / "other", 10)
+    (origin / "set/link").symlink_to("../other")
+    os.mkfifo(origin / "set/fifo")
+    larder = mount(backing, "ro")
+
+    result = cli("warm", larder / "set")
+    assert (result.stdout, result.stderr) == ("fetched 41 files (3.3 MiB); 1 cached already\n", "")
+    assert cached_among(larder, [*files, "other"]) == list(files)
+    assert larder.stats()["hits"] == larder.stats()["misses"] == 0
+    assert os.getxattr(larder / "set/large", "user.larder.accesses") == b"0"
+    assert cli("warm", larder / "set").stdout.startswith("fetched 0 files")
+    for name, contents in files.items():
+        assert_hit(larder, name, contents)
+
+
+def test_paths_as_people_give_them(tmp_path, origin, mount, cli):
+    names = ["relative", "dotted", "d/by-link", "d/absolute", "linked-mount", "odd \udcff\n"]
+    for name in names:
+        put(origin / name, 10)
+    first, second = mount(), mount()
+    (origin / "link").symlink_to("d/by-link")
+    (origin / "absolute").symlink_to(first / "d")
+    (origin / "out").symlink_to("../origin")
+    (tmp_path / "shortcut").symlink_to(first.mountpoint)
+    cli("warm", "./relative", f"../{first.mountpoint.name}/d/../dotted", "link", names[-1],
+        "absolute//absolute", tmp_path / "shortcut/linked-mount", second / "dotted",
+        cwd=first.mountpoint)
+    assert cached_among(first, names) == names
+    assert cached_among(second, names) == ["dotted"]
+
+    result = cli("warm", second / "missing", second / "out", second / "relative", status=1)
+    assert f"{second / 'missing'}: No such file" in result.stderr
+    assert "out: it leads out of the mount" in result.stderr
+    assert second.state("relative") == "cached"
+    assert "not in a larder mount" in cli("warm", origin, status=1).stderr
+    assert "PATH is missing" in cli("warm", status=2).stderr
+
+
+def test_lists_as_editors_save_them(tmp_path, origin, larder, cli):
+    names = ["a", "b", "é f"]
+    for name in names:
+        put(origin / name, 10)
+    lines = "\n".join(names)
+    for saved in (lines.encode(), f"{lines}\n\n".replace("\n", "\r\n").encode("utf-8-sig"),
+                  lines.encode("utf-16"), lines.encode("utf-16-le"), lines.encode("utf-16-be"),
+                  lines.replace("\n", "\r").encode(), lines.replace("\n", "\0").encode() + b"\0"):
+        (tmp_path / "list").write_bytes(saved)
+        result = cli("warm", "--from", tmp_path / "list", cwd=larder.mountpoint)
+        assert result.stdout.startswith("fetched 3 files"), saved
+        cli("evict", larder.mountpoint)
+
+    result = cli("warm", "--from", "-", input=f"{larder / 'a'}\n{origin}\n", status=1)
+    assert "-:2: " in result.stderr and larder.state("a") == "absent"
+    # Far more than one packet holds.
+    result = cli("warm", "--from", "-", input=f"{larder / ('x' * 200)}\n" * 1000, status=1)
+    assert "and 984 more failed" in result.stderr
+
+
+@pytest.mark.core
+def test_warm_shows_progress_and_picks_up_where_it_stopped(origin, remote, mount, cli, cleanup):
+    contents = put(origin / "file", 40 * MIB)
+    larder = mount(remote)
+    remote.link.stall_after(16 * MIB)
+    terminal, its_end = pty.openpty()
+    cleanup.callback(os.close, terminal)
+    with subprocess.Popen([build.LARDER, "warm", larder / "file"], stderr=its_end,
+                          env=os.environ | {"TERM": "xterm"}) as warm:
+        os.close(its_end)
+        shown = b""
+        while not re.search(rb"[1-9]\d% of 40.0 MiB  [\d.]+ \w+/s  \d+:\d\d left", shown):
+            shown += os.read(terminal, 4096)
+        warm.kill()
+    wait_until(lambda: "larder-order" not in thread_names(larder), "the daemon has noticed")
+    remote.link.resume()
+    wait_until_idle(larder)
+    before = larder.stats()["fetched_bytes"]
+    larder.remount()
+    assert larder.state("file") == "partial"
+    cli("warm", larder / "file")
+    assert larder.stats()["fetched_bytes"] <= 40 * MIB - 4 * MIB and before < 40 * MIB
+    assert_hit(larder, "file", contents)
+
+
+def thread_names(larder):
+    return subprocess.run(f"cat /proc/{larder.pid}/task/*/comm", shell=True, text=True,
+                          capture_output=True).stdout
+
+
+@pytest.mark.parametrize("policy", ["lvct", "s3fifo", "lfu"])
+def test_what_is_warmed_into_a_full_cache_stays(origin, mount, cli, policy):
+    old, new = fill(origin, "old", 56, 64 * KIB), fill(origin, "new", 40, 64 * KIB)
+    larder = mount(cache_size="4M", policy_name=policy, prefetch_mode="off")
+    for name in [*old, *old]:
+        larder.fetch(name)
+    assert cli("warm", larder / "new").stderr == ""
+    assert cached_among(larder, new) == list(new)
+    cli("evict", larder / "new")
+    assert "not all of them have stayed" in cli("warm", larder.mountpoint).stderr
+
+
+@pytest.mark.core
+def test_status_and_evict(origin, larder, cli):
+    files = fill(origin, "d", 4)
+    put(origin / "large", 16 * MIB)
+    read_at(larder / "large", 0, 10)
+    cli("warm", larder / "d/0", larder / "d/1")
+    cli("pin", larder / "d/2")
+    lines = cli("status", "d", "d/0", "d/3", "large", cwd=larder.mountpoint).stdout.splitlines()
+    assert lines[:3] == ["partial  75%  24.0 KiB of 32.0 KiB, 3 of 4 files, 1 pinned  d",
+                         "cached  100%  8.0 KiB of 8.0 KiB, 1 of 1 file  d/0",
+                         "absent    0%  0 B of 8.0 KiB, 0 of 1 file  d/3"]
+    assert lines[3].startswith("partial")
+    assert json.loads(cli("status", "--json", larder / "d").stdout) == {
+        "path": str(larder / "d"), "state": "partial", "files": 4, "bytes": 32 * KIB,
+        "cached_files": 3, "cached_bytes": 24 * KIB, "pinned_files": 1}
+
+    with opened(larder / "d/0") as descriptor:
+        assert "1 pinned, and so kept" in cli("evict", larder.mountpoint).stdout
+        assert os.read(descriptor, MIB) == files["d/0"]
+    assert cached_among(larder, files) == ["d/2"]
+    wait_until(lambda: len(copies(larder)) == 1, "the copies are gone")
+    assert "unpin it first" in cli("evict", larder / "d/2", status=1).stderr
+    assert reread(larder / "d/1") == files["d/1"]
+
+
+@pytest.mark.core
+def test_refresh_shows_outside_changes_at_once(origin, backing, mount, cli):
+    files = fill(origin, "d", 4)
+    larder = mount(backing, "ro", backing_ttl="forever")
+    for name in files:
+        larder.fetch(name)
+    assert len(os.listdir(larder / "d")) == 4
+    assert not (larder / "d/new").exists() and not (larder / "named").exists()
+    changed = put(origin / "d/0", 9 * KIB)
+    (origin / "d/1").unlink()
+    (origin / "d/2").chmod(0o600)
+    new, named = put(origin / "d/new", 10), put(origin / "named", 10)
+    assert (larder / "d/0").read_bytes() == files["d/0"]
+
+    cli("refresh", larder / "d", larder / "named")
+    assert (larder / "d/0").read_bytes() == changed
+    assert not (larder / "d/1").exists()
+    assert (larder / "d/2").stat().st_mode & 0o777 == 0o600
+    assert ((larder / "d/new").read_bytes(), (larder / "named").read_bytes()) == (new, named)
+    assert sorted(os.listdir(larder / "d")) == ["0", "2", "3", "new"]
+    assert_hit(larder, "d/3", files["d/3"])
+
+
+def test_refresh_sees_past_the_cache_of_sshfs(origin, sshfs, mount, cli):
+    put(origin / "file", 10)
+    larder = mount(sshfs("dcache_timeout=3600"), backing_ttl="forever")
+    os.listdir(larder.mountpoint)
+    larder.fetch("file")
+    changed = put(origin / "file", 20)
+    cli("refresh", larder.mountpoint)
+    assert (larder / "file").read_bytes() == changed
+
+
+@pytest.mark.core
+def test_include_and_exclude(tmp_path, origin, mount, cli):
+    files = {name: put(origin / name, 8 * KIB) for name in ("a.jpg", "b.txt", "tmp/c.jpg", "d.jpg")}
+    larder = mount(start=False)
+    larder.config = tmp_path / "larder.conf"
+    larder.config.write_text("[cache]\ninclude = *.jpg\nexclude = /tmp\n")
+    larder.start()
+    assert "2 left out by the settings" in cli("warm", larder.mountpoint).stdout
+    assert "keeps it out" in cli("warm", larder / "b.txt", status=1).stderr
+    files["new.txt"] = b"written"
+    (larder / "new.txt").write_bytes(b"written")
+    for name, contents in files.items():
+        assert reread(larder / name) == contents
+    assert cached_among(larder, files) == ["a.jpg", "d.jpg"]
+    assert larder.stats()["cached_files"] == 2
+
+    larder.config.write_text("[cache]\nexclude = a.*\n")
+    cli("reload", larder.mountpoint)
+    wait_until(lambda: larder.state("a.jpg") == "absent", "the excluded copy is dropped")
+    assert larder.fetch("b.txt") == files["b.txt"]
