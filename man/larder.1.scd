@@ -71,6 +71,12 @@ Shows the hits, the misses and how full the cache is. Counts start at each mount
 *--json*
 	Print one JSON object, as the root's extended attribute *user.larder.stats* has it.
 
+*--prometheus*
+	Print metrics for Prometheus, with histograms of how long hits and misses take.
+
+*--watch*
+	Show them anew each second, with the rates, until the mount ends.
+
 ## status
 
 *larder status* [*--json*] _PATH_...

@@ -116,6 +116,12 @@ Each is shown with its default.
 *series.size* = 64M
 	How much of the database the recorded accesses may take. *0* keeps none.
 
+## metrics
+
+*metrics.listen* =
+	Where to serve /metrics for Prometheus: a port on loopback, or _ADDRESS_:_PORT_. If empty,
+	nothing listens. Needs a remount.
+
 # SEE ALSO
 
 *larder*(1), *mount.larder*(8), and the commented example _share/larder/larder.conf_ under the

@@ -46,6 +46,23 @@ need() {
 		-o DPkg::Lock::Timeout=120 "${missing[@]}" >&2
 }
 
+# unpack PACKAGE FILE: puts one file of a package under build/unpacked, and installs nothing.
+unpack() {
+	local directory=$root/build/unpacked
+
+	if [[ -e $directory/$2 ]] || command -v "${2##*/}" >/dev/null; then
+		return
+	fi
+	say "Unpacking $2 from $1"
+	mkdir -p "$directory"
+	if ! (cd "$directory" && apt-get download -qq "$1" 2>/dev/null); then
+		as_root apt-get update -qq >&2
+		(cd "$directory" && apt-get download -qq "$1")
+	fi
+	dpkg-deb --fsys-tarfile "$directory/$1"_*.deb | tar -x -C "$directory" "./$2"
+	rm "$directory/$1"_*.deb
+}
+
 # quietly COMMAND...: shows the command's output only if it fails.
 quietly() {
 	local output

@@ -79,12 +79,17 @@ struct config_series {
 	uint64_t size;
 };
 
+struct config_metrics {
+	char listen[64]; /* as address_parse() takes it; empty: off */
+};
+
 struct config {
 	struct config_cache cache;
 	struct config_backing backing;
 	struct config_policy policy;
 	struct config_prefetch prefetch;
 	struct config_series series;
+	struct config_metrics metrics;
 	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
 };
 

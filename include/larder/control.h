@@ -17,7 +17,7 @@
 
 struct control {
 	int fd;
-	int file; /* for the caller to set: a descriptor that goes with the request, or -1 */
+	int file; /* a descriptor that goes with the request, or -1 */
 	pid_t daemon;
 	const struct mount_info *mount; /* borrowed */
 };
@@ -37,6 +37,10 @@ int control_call(struct control *control, const char *command, json_t *arguments
 /* Connects, calls and closes. */
 int control_request(const struct mount_info *mount, const char *command, json_t *arguments,
 		    struct progress *progress, json_t **result, struct problem *problem);
+
+/* The same with a descriptor for the daemon to read or write. */
+int control_request_with_file(const struct mount_info *mount, const char *command, int file,
+			      struct progress *progress, json_t **result, struct problem *problem);
 
 /* A request after which the daemon tells of its end. */
 int control_watch(struct control *control, struct problem *problem);

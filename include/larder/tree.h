@@ -8,6 +8,7 @@
 
 #include <larder/backing.h>
 #include <larder/config.h>
+#include <larder/latency.h>
 #include <larder/store.h>
 
 struct tree;
@@ -20,3 +21,10 @@ void tree_destroy(struct tree *tree);
 
 /* Takes a new ttl, offline rule, limit on names and way of prefetching. */
 void tree_configure(struct tree *tree, const struct config *config);
+
+/* How long opens for reading and reads have taken, indexed by whether the open was a hit. */
+struct tree_latencies {
+	struct latency opens[2], reads[2];
+};
+
+const struct tree_latencies *tree_latencies(const struct tree *tree);

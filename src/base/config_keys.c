@@ -17,7 +17,8 @@
 	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
 
-static const char *const sections[] = { "cache", "backing", "policy", "prefetch", "series", NULL };
+static const char *const sections[] = { "cache",  "backing", "policy", "prefetch",
+					"series", "metrics", NULL };
 
 const struct config_key config_keys[] = {
 	{ KEY(cache.dir, path), .needs_remount = true },
@@ -41,6 +42,7 @@ const struct config_key config_keys[] = {
 	{ KEY(policy.script, path) },
 	{ KEY(prefetch.mode, choice), CHOICES("auto", "markov", "off") },
 	{ KEY(series.size, size) },
+	{ KEY(metrics.listen, address), .needs_remount = true },
 	{ 0 },
 };
 

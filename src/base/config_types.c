@@ -6,6 +6,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include <larder/address.h>
 #include <larder/clock.h>
 #include <larder/escape.h>
 #include <larder/glob.h>
@@ -278,6 +279,20 @@ static void print_string(const struct config_key *key, const void *field, FILE *
 	}
 	fputc('"', stream);
 }
+
+static int parse_address(const struct config_key *key, const char *text, void *field)
+{
+	struct address address;
+	int error = *text ? address_parse(text, &address) : 0;
+
+	return error ? error : parse_string(key, text, field);
+}
+
+const struct config_type config_type_address = {
+	.parse = parse_address,
+	.print = print_string,
+	.expected = "a port such as 9630, or an IP address and a port: 0.0.0.0:9630, [::1]:9630",
+};
 
 const struct config_type config_type_name = {
 	.parse = parse_name,

@@ -3,6 +3,7 @@
 
 #include "config_keys.h"
 
+extern const struct config_type config_type_address;
 extern const struct config_type config_type_capacity;
 extern const struct config_type config_type_choice;
 extern const struct config_type config_type_concurrency;

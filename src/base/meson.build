@@ -1,6 +1,7 @@
 inih = dependency('inih')
 
 base_lib = static_library('base',
+  'address.c',
   'budget.c',
   'clock.c',
   'config_keys.c',
@@ -9,6 +10,7 @@ base_lib = static_library('base',
   'config_types.c',
   'escape.c',
   'glob.c',
+  'latency.c',
   'log.c',
   'machine.c',
   'mounts.c',

@@ -14,6 +14,7 @@ cli_lib = static_library('cli',
   'targets.c',
   'trace.c',
   'unmount.c',
+  'watch.c',
   dependencies: [daemon_dep, sim_dep],
 )
 cli_dep = declare_dependency(link_whole: cli_lib, dependencies: [daemon_dep, sim_dep])

@@ -2,18 +2,36 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/xattr.h>
+#include <unistd.h>
 
 #include <larder/control.h>
 #include <larder/escape.h>
+#include <larder/log.h>
+#include <larder/metrics.h>
 #include <larder/mountpoint.h>
 #include <larder/probe.h>
 #include <larder/units.h>
 
 #include "cli.h"
+#include "watch.h"
 
-#define OPTION_JSON OPTION_OWN
-#define STATS_MAX   16384
+#define STATS_MAX     16384
+#define WATCH_SECONDS 1
+#define CLEAR_SCREEN  "\033[H\033[J"
+
+enum {
+	OPTION_JSON = OPTION_OWN,
+	OPTION_PROMETHEUS,
+	OPTION_WATCH
+};
+
+struct view {
+	struct mount_info mount;
+	bool json, prometheus, watching;
+	struct watch watch;
+};
 
 static int get_xattr(const char *path, void *data, size_t size)
 {
@@ -122,38 +140,147 @@ static void print_counts(const json_t *stats)
 		       number(stats, "script_errors"), cli_plural(number(stats, "script_errors")));
 }
 
-static int run(int argc, char **argv)
+static int print_from_file(int file)
 {
-	struct mount_info mount;
-	struct problem problem;
-	json_t *stats = NULL;
-	bool as_json = false;
-	const char *path;
+	char block[BUFSIZ];
+	ssize_t count;
 
-	while (cli_next_option(&command_stats, argc, argv) == OPTION_JSON)
-		as_json = true;
-	path = cli_operands(&command_stats, argc, argv, "MOUNTPOINT")[0];
-	if (mountpoint_find(path, &mount, &problem) != 0 || fetch(&mount, &stats, &problem) != 0)
-		return cli_fail(&problem);
-	if (as_json) {
+	for (off_t offset = 0; (count = pread(file, block, sizeof(block), offset)) > 0;
+	     offset += count)
+		fwrite(block, 1, (size_t)count, stdout);
+	return count < 0 ? -errno : 0;
+}
+
+/* Who cannot reach the daemon gets what the stats hold. */
+static int print_metrics(const struct mount_info *mount, const json_t *stats)
+{
+	int file = memfd_create("larder-metrics", MFD_CLOEXEC);
+	struct problem problem;
+	json_t *result = NULL;
+	int error = file < 0 ? -errno
+			     : control_request_with_file(mount, "metrics", file, NULL, &result,
+							 &problem);
+
+	if (!error)
+		error = print_from_file(file);
+	json_decref(result);
+	if (file >= 0)
+		close(file);
+	if (error != -EACCES && error != -ECONNREFUSED)
+		return error;
+
+	char *text = metrics_render(mount->point, stats, NULL);
+
+	if (!text)
+		return -ENOMEM;
+	fputs(text, stdout);
+	free(text);
+	return 0;
+}
+
+static bool can_redraw(void)
+{
+	const char *terminal = getenv("TERM");
+
+	return isatty(STDOUT_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0);
+}
+
+static void print_text(struct view *view, const json_t *stats)
+{
+	if (view->watching && (can_redraw() || view->watch.count))
+		fputs(can_redraw() ? CLEAR_SCREEN : "\n", stdout);
+	print_backing(&view->mount, stats);
+	print_counts(stats);
+	print_policy(stats);
+	watch_add(&view->watch,
+		  &(struct watch_sample){ clock_monotonic(), number(stats, "hits"),
+					  number(stats, "misses"), number(stats, "fetched_bytes"),
+					  number(stats, "evictions") });
+	watch_print(&view->watch);
+}
+
+static int show(struct view *view, struct problem *problem)
+{
+	json_t *stats = NULL;
+	int error = fetch(&view->mount, &stats, problem);
+
+	if (error)
+		return error;
+	if (view->json) {
 		json_dumpf(stats, stdout, JSON_COMPACT | JSON_ENSURE_ASCII);
 		putchar('\n');
+	} else if (view->prometheus) {
+		error = print_metrics(&view->mount, stats);
 	} else {
-		print_backing(&mount, stats);
-		print_counts(stats);
-		print_policy(stats);
+		print_text(view, stats);
 	}
 	json_decref(stats);
+	return error ? problem_set(problem, error, "cannot get the metrics of %s: %s",
+				   view->mount.point, strerror(-error))
+		     : 0;
+}
+
+static bool is_still_mounted(const struct mount_info *mount)
+{
+	struct mount_info now;
+
+	return mounts_find(mount->point, &now) == 0 && now.id == mount->id &&
+	       now.device == mount->device;
+}
+
+/* Each view goes out in one piece, so that it does not flicker. */
+static int keep_showing(struct view *view)
+{
+	static char buffer[16 * BUFSIZ];
+	struct problem problem;
+
+	setvbuf(stdout, buffer, _IOFBF, sizeof(buffer));
+	while (is_still_mounted(&view->mount)) {
+		if (show(view, &problem) < 0 && is_still_mounted(&view->mount))
+			return cli_fail(&problem);
+		if (fflush(stdout) != 0)
+			return EXIT_FAILURE;
+		sleep(WATCH_SECONDS);
+	}
+	log_info("%s was unmounted", view->mount.point);
 	return EXIT_SUCCESS;
+}
+
+static int run(int argc, char **argv)
+{
+	struct view view = { .json = false };
+	struct problem problem;
+
+	for (int option; (option = cli_next_option(&command_stats, argc, argv)) != -1;) {
+		view.json |= option == OPTION_JSON;
+		view.prometheus |= option == OPTION_PROMETHEUS;
+		view.watching |= option == OPTION_WATCH;
+	}
+	if (view.json && view.prometheus)
+		cli_usage_error(&command_stats, "give --json or --prometheus, not both");
+
+	const char *path = cli_operands(&command_stats, argc, argv, "MOUNTPOINT")[0];
+
+	if (mountpoint_find(path, &view.mount, &problem) != 0)
+		return cli_fail(&problem);
+	if (view.watching)
+		return keep_showing(&view);
+	return show(&view, &problem) < 0 ? cli_fail(&problem) : EXIT_SUCCESS;
 }
 
 const struct command command_stats = {
 	.name = "stats",
 	.summary = "show how a mount is doing",
-	.usage = "[--json] MOUNTPOINT",
+	.usage = "[--json | --prometheus] [--watch] MOUNTPOINT",
 	.help = "Shows what is cached, and the hits and misses since the mount began.\n"
 		"\n"
-		"      --json  print one JSON object, the same as the xattr user.larder.stats\n",
-	.options = (const struct option[]){ { "json", no_argument, NULL, OPTION_JSON }, { 0 } },
+		"      --json        print one JSON object, the same as the xattr "
+		"user.larder.stats\n"
+		"      --prometheus  print metrics for Prometheus\n"
+		"      --watch       show them anew each second\n",
+	.options = (const struct option[]){ { "json", no_argument, NULL, OPTION_JSON },
+					    { "prometheus", no_argument, NULL, OPTION_PROMETHEUS },
+					    { "watch", no_argument, NULL, OPTION_WATCH },
+					    { 0 } },
 	.run = run,
 };

@@ -150,17 +150,8 @@ void targets_finish(struct targets *targets)
 int target_request(struct target *target, const char *command, struct progress *progress,
 		   json_t **result, struct problem *problem)
 {
-	struct control control;
-
 	if (fflush(target->paths) != 0 || (uint64_t)ftello(target->paths) > CONTROL_FILE_MAX)
 		return problem_set(problem, -E2BIG, "too many paths; take fewer at a time");
-
-	int error = control_connect(&control, &target->mount, problem);
-
-	if (error)
-		return error;
-	control.file = fileno(target->paths);
-	error = control_call(&control, command, json_object(), progress, result, problem);
-	control_close(&control);
-	return error;
+	return control_request_with_file(&target->mount, command, fileno(target->paths), progress,
+					 result, problem);
 }

@@ -157,6 +157,20 @@ int control_request(const struct mount_info *mount, const char *command, json_t 
 	return error;
 }
 
+int control_request_with_file(const struct mount_info *mount, const char *command, int file,
+			      struct progress *progress, json_t **result, struct problem *problem)
+{
+	struct control control;
+	int error = control_connect(&control, mount, problem);
+
+	if (error)
+		return error;
+	control.file = file;
+	error = control_call(&control, command, json_object(), progress, result, problem);
+	control_close(&control);
+	return error;
+}
+
 int control_watch(struct control *control, struct problem *problem)
 {
 	json_t *result = NULL;

@@ -14,6 +14,7 @@
 #include <larder/units.h>
 #include <larder/util.h>
 
+#include "exporter.h"
 #include "process.h"
 #include "reload.h"
 #include "requests.h"
@@ -176,6 +177,8 @@ static enum daemon_outcome start(struct daemon *daemon)
 
 	if (!error)
 		error = open_tree(daemon, &problem);
+	if (!error)
+		error = exporter_start(daemon, &problem);
 	if (!error) {
 		error = open_session(daemon, &problem);
 		if (error == -EINVAL)
@@ -234,6 +237,7 @@ static void stop(struct daemon *daemon)
 {
 	cachedir_announce_close(daemon->dir);
 	control_server_stop(daemon->control);
+	exporter_stop(daemon);
 	if (daemon->backing)
 		backing_hurry(daemon->backing);
 	if (daemon->session)

@@ -5,6 +5,7 @@
 
 #include <larder/util.h>
 
+#include "exporter.h"
 #include "orders.h"
 #include "reload.h"
 #include "stats.h"
@@ -54,10 +55,19 @@ static const struct {
 	const char *command;
 	int (*handle)(struct daemon *daemon, struct control_request *request);
 } handlers[] = {
-	{ "check", handle_check },   { "reload", handle_reload }, { "stats", handle_stats },
-	{ "trace", trace_handle },   { "warm", orders_handle },	  { "pin", orders_handle },
-	{ "unpin", orders_handle },  { "evict", orders_handle },  { "refresh", orders_handle },
+	/* clang-format off */
+	{ "check", handle_check },
+	{ "evict", orders_handle },
+	{ "metrics", exporter_handle },
+	{ "pin", orders_handle },
+	{ "refresh", orders_handle },
+	{ "reload", handle_reload },
+	{ "stats", handle_stats },
 	{ "status", orders_handle },
+	{ "trace", trace_handle },
+	{ "unpin", orders_handle },
+	{ "warm", orders_handle },
+	/* clang-format on */
 };
 
 int requests_handle(void *context, struct control_request *request)

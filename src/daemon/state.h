@@ -9,6 +9,7 @@
 #include "places.h"
 
 struct control_server;
+struct MHD_Daemon;
 struct reload_job;
 
 struct daemon {
@@ -17,11 +18,12 @@ struct daemon {
 	int signals; /* a signalfd */
 	int ended;   /* an eventfd: the kernel has ended the mount */
 
-	/* Made in this order, and destroyed in reverse. */
+	/* Made in this order, and destroyed in reverse, except that the exporter stops early. */
 	struct cachedir *dir; /* NULL if its disk could not take one */
 	struct backing *backing;
 	struct store *store;
 	struct tree *tree;
+	struct MHD_Daemon *exporter;	 /* NULL without metrics.listen */
 	struct session *_Atomic session; /* its threads start before this is set */
 	struct control_server *control;
 

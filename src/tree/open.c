@@ -150,6 +150,7 @@ static void describe_opening(struct handle *handle, struct opening *opening)
 
 	opening->handle = handle;
 	opening->hit = status.complete;
+	handle->hit = status.complete;
 	opening->size = node->record.attributes.st_size;
 	opening->serial = status.serial;
 	/* Pages that outlived their copy would keep it from ever being fetched again. */
@@ -243,7 +244,13 @@ static int open_node(struct node *node, struct opening *opening)
 
 int node_open(struct node *node, struct opening *opening)
 {
-	return locked(node->tree, open_node(node, opening));
+	struct tree *tree = node->tree;
+	int64_t start = clock_monotonic();
+	int error = locked(tree, open_node(node, opening));
+
+	if (!error && is_for_reading(opening))
+		latency_add(&tree->latencies.opens[opening->hit], clock_monotonic() - start);
+	return error;
 }
 
 static void note_read(struct handle *handle, int64_t count)
@@ -261,9 +268,17 @@ static void note_read(struct handle *handle, int64_t count)
 ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t offset)
 {
 	struct content *content = handle->content;
+	int64_t start = clock_monotonic();
 
 	note_read(handle, (int64_t)count);
-	return content->spoiled ? -ESTALE : copy_read(content->copy, buffer, count, offset);
+
+	ssize_t result =
+		content->spoiled ? -ESTALE : copy_read(content->copy, buffer, count, offset);
+
+	if (result >= 0)
+		latency_add(&content->node->tree->latencies.reads[handle->hit],
+			    clock_monotonic() - start);
+	return result;
 }
 
 /* What is read through the descriptor cannot be seen, and is taken to be all. */

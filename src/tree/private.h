@@ -129,6 +129,7 @@ struct handle {
 	/* Of a file that was cold when it was opened: how much is to be read before that counts. */
 	atomic_int_least64_t unread;
 	bool cold;
+	bool hit;
 };
 
 #define MAX_PURGES 65536
@@ -153,6 +154,8 @@ struct tree {
 	struct node *root;
 	bool read_only, remote, stable_inodes;
 	size_t max_descriptors;
+
+	struct tree_latencies latencies; /* needs no lock */
 
 	pthread_mutex_t lock;
 	pthread_cond_t changed; /* anything that an operation may wait for */

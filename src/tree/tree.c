@@ -46,6 +46,11 @@ struct node *tree_root(struct tree *tree)
 	return tree->root;
 }
 
+const struct tree_latencies *tree_latencies(const struct tree *tree)
+{
+	return &tree->latencies;
+}
+
 void tree_statfs(struct tree *tree, struct statvfs *space)
 {
 	locked(tree, fresh_glance_at_root(tree, space));

@@ -1,0 +1,13 @@
+/* Gives out the metrics: at /metrics over HTTP, and through the control socket. */
+#pragma once
+
+#include "control_server.h"
+#include "state.h"
+
+/* Starts a thread that serves metrics.listen, if that is set. */
+int exporter_start(struct daemon *daemon, struct problem *problem);
+/* Waits for that thread, if there is one. */
+void exporter_stop(struct daemon *daemon);
+
+/* Writes the metrics into the file that comes with the request: they may not fit in a packet. */
+int exporter_handle(struct daemon *daemon, struct control_request *request);
