@@ -139,6 +139,26 @@ Checks files and directories against the backing mount now. Copies of unchanged 
 
 Makes a mount read its config file again. A bad config is reported, and changes nothing.
 
+## advise
+
+*larder advise* [_OPTION_]... _MOUNTPOINT_
+
+Replays the mount's recorded accesses, and says what half, twice and four times the cache would
+give, where more stops helping, and which policy is best. With too little history it says so.
+
+*--hit-ratio* _R_
+	Also find the size that reaches _R_, such as *90%* or *0.9*.
+
+*--latency* _TIME_
+	Also find the size at which reading a whole file takes _TIME_ on average.
+
+*--json*
+	Print JSON.
+
+*--trace*
+	A trace takes the place of _MOUNTPOINT_. Then *--config*, *--set* and *--size* _SIZE_
+	describe the present cache.
+
 ## check
 
 *larder check* [*--repair*] _CACHE_DIR_ | _MOUNTPOINT_

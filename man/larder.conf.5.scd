@@ -122,6 +122,30 @@ Each is shown with its default.
 	Where to serve /metrics for Prometheus: a port on loopback, or _ADDRESS_:_PORT_. If empty,
 	nothing listens. Needs a remount.
 
+## partition NAME
+
+Each such section gives some files their own share of the cache; there may be 32. It needs *match*,
+*uid* or both. An open belongs to the first that fits, or else to the partition *default*. On the
+command line a key is *partition.*_NAME_*.*_KEY_.
+
+*match*
+	Globs on the path inside the mount, with commas between them, as in _.gitignore_.
+
+*uid*
+	The users who open the file, by number or name.
+
+*min_size* = 0
+	Others cannot push the partition below this size, or percentage of the cache.
+
+*max_size* = 100%
+	Above this the partition is cleaned up, even if the cache has room.
+
+*target_hit_ratio* = none
+	The partition gets the space for this hit ratio before any is shared out.
+
+*target_latency* = none
+	The same for the mean time to read a whole file.
+
 # SEE ALSO
 
 *larder*(1), *mount.larder*(8), and the commented example _share/larder/larder.conf_ under the

@@ -20,7 +20,7 @@ from support.files import KIB, MIB, opened, put
 
 pytestmark = pytest.mark.core
 
-COMMANDS = ["mount", "unmount", "stats", "reload", "check", "config"]
+COMMANDS = ["mount", "unmount", "stats", "reload", "advise", "check", "config"]
 
 
 @pytest.fixture

@@ -64,6 +64,8 @@ const struct policy *cache_policy(const struct cache *cache);
 uint64_t cache_bytes(const struct cache *cache);
 uint32_t cache_files(const struct cache *cache);
 bool cache_holds(const struct cache *cache, uint64_t id);
+/* Of a file that it holds. */
+uint64_t cache_size_of(const struct cache *cache, uint64_t id);
 
 /* As the engine's functions of the same names. */
 bool cache_access(struct cache *cache, uint64_t id, uint64_t size);

@@ -6,6 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <sys/types.h>
 
 #include <larder/problem.h>
 
@@ -83,6 +84,29 @@ struct config_metrics {
 	char listen[64]; /* as address_parse() takes it; empty: off */
 };
 
+#define CONFIG_PARTITIONS_MAX 32
+#define CONFIG_UIDS_MAX	      32
+
+struct config_uids {
+	size_t count;
+	uid_t list[CONFIG_UIDS_MAX];
+};
+
+struct config_partition {
+	char name[32];
+	uint32_t tag;				/* see partition.h */
+	char match[1024];			/* globs; empty: any path */
+	struct config_uids uid;			/* none: any user */
+	struct config_share min_size, max_size; /* of cache.size */
+	double target_hit_ratio;		/* 0: none */
+	int64_t target_latency;			/* nanoseconds; 0: none */
+};
+
+struct config_partitions {
+	size_t count;
+	struct config_partition list[CONFIG_PARTITIONS_MAX]; /* as first mentioned */
+};
+
 struct config {
 	struct config_cache cache;
 	struct config_backing backing;
@@ -90,6 +114,7 @@ struct config {
 	struct config_prefetch prefetch;
 	struct config_series series;
 	struct config_metrics metrics;
+	struct config_partitions partitions;
 	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
 };
 

@@ -59,6 +59,9 @@ struct copy_status copy_status(struct copy *copy);
 /* Blocks. Checks the checksums if they are due, and gives a confirmation a moment to finish. */
 void copy_prepare(struct copy *copy);
 
+/* The partition of the open that follows, by its tag. Until this is called, the default. */
+void copy_set_partition(struct copy *copy, uint32_t tag);
+
 /*
  * Tells the engine of an open for reading, before any wait for the file, so that what follows it
  * can be on its way meanwhile. Returns whether the file was missing, or is there only as a guess.

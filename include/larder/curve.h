@@ -23,5 +23,11 @@ struct curve {
  */
 void curve_init(struct curve *curve, uint64_t requests, uint64_t least, uint64_t everything);
 
+/* Starts one with sizes from 0 up to `capacity` in even steps, and in growing steps far beyond. */
+void curve_init_around(struct curve *curve, uint64_t capacity);
+
+/* On the straight line between two points; beyond the ends, the nearest. There must be a point. */
+struct curve_point curve_at(const struct curve *curve, uint64_t size);
+
 /* As `larder mrc --json` prints it: under 16 KiB. The caller frees it. NULL without memory. */
 char *curve_json(const struct curve *curve);

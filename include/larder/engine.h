@@ -12,7 +12,13 @@
 #include <larder/config.h>
 #include <larder/curve.h>
 #include <larder/fans.h>
+#include <larder/partition.h>
 #include <larder/problem.h>
+
+/* Until the host says otherwise: nanoseconds, and bytes a second. */
+#define ENGINE_LINK_LATENCY 10000000
+#define ENGINE_LINK_SPEED   1e8
+#define ENGINE_CACHE_SPEED  1e9
 
 struct engine;
 
@@ -26,6 +32,8 @@ struct engine_host {
 	 * Any other error passes over it. Without this function the engine learns no sequences.
 	 */
 	int (*prefetch)(void *context, uint64_t id);
+	/* Optional. The tag of a file that is to be admitted; asked only with partitions. */
+	uint32_t (*partition_of)(void *context, uint64_t id);
 	/*
 	 * Optional: the lock that guards the engine. It is released while a script runs, and other
 	 * threads may then call anything but engine_tick(), engine_rank() and engine_destroy().
@@ -41,9 +49,10 @@ struct engine_access {
 	uint64_t size;	 /* of the whole file, as it would count against the capacity */
 	uint32_t reader; /* the calling thread */
 	uint32_t group;	 /* its parent, or 0. A new reader carries on from its group's last file. */
+	uint32_t partition; /* its tag */
 };
 
-/* Uses the watermarks and the [policy] and [prefetch] sections of `config`. */
+/* Uses the watermarks and the [policy], [prefetch] and [partition] sections of `config`. */
 int engine_create(const struct config *config, uint64_t capacity, const struct engine_host *host,
 		  struct engine **engine, struct problem *problem);
 void engine_destroy(struct engine *engine);
@@ -69,7 +78,8 @@ bool engine_access(struct engine *engine, const struct engine_access *access);
 
 /*
  * Evicts until `bytes` are freed or only busy files are left, and returns the bytes freed. `id` is
- * the file that the room is for, or 0.
+ * the file that the room is for, or 0. A file whose partition has had its share gets no room at the
+ * cost of what the others have earned.
  */
 uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes);
 
@@ -79,11 +89,25 @@ int engine_admit(struct engine *engine, uint64_t id, uint64_t size);
 /* The file left the cache, and not by eviction. If the engine does not hold it, nothing changes. */
 void engine_forget(struct engine *engine, uint64_t id);
 
-/* Above the high watermark, evicts down to the low one. Returns whether it evicted anything. */
+/*
+ * Above the high watermark, evicts down to the low one; and likewise in a partition that is above
+ * its max_size. Returns whether it evicted anything.
+ */
 bool engine_clean(struct engine *engine);
 
-/* The policy that picks victims at the moment. A static string. */
+/* The policy that picks victims at the moment, in the fullest partition. A static string. */
 const char *engine_active_policy(const struct engine *engine);
+
+/* Guesses are in no partition. */
+struct engine_partition {
+	char name[32];
+	uint32_t tag;
+	uint64_t bytes, files, share, evictions;
+	const char *policy; /* the active one; static */
+};
+
+/* Fills up to PARTITIONS_MAX, the default last, and returns how many: 0 if the config has none. */
+size_t engine_partitions(const struct engine *engine, struct engine_partition *list);
 
 /*
  * What a miss costs: its latency in nanoseconds, and the speed after that. For policy.goal=time and
@@ -91,7 +115,7 @@ const char *engine_active_policy(const struct engine *engine);
  */
 void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_second);
 
-/* How fast a cached file is read. Until this is called, 1 GB/s. */
+/* How fast a cached file is read. */
 void engine_set_cache_speed(struct engine *engine, double bytes_per_second);
 
 /*

@@ -24,11 +24,23 @@ size_t history_intervals(struct store *store, struct history_interval intervals[
 /* Writes down the accesses so far, and says which blocks to get with meta_series_read(). */
 struct meta_series history_series(struct store *store);
 
+/* Of the latest opens that would have missed, the share that prefetching turned into hits. */
+double history_prefetched_share(struct store *store);
+
 /* As engine_curve(). */
 void history_curve(struct store *store, struct curve *curve);
 
 /* As engine_next(). -EAGAIN if the engine is busy. */
 ssize_t history_next(struct store *store, uint64_t id, struct engine_next *next, size_t most);
+
+/* What a miss costs, as engine_set_link() takes it: measured, or else what the engine assumes. */
+struct history_link {
+	int64_t latency;
+	double bytes_per_second;
+	bool measured;
+};
+
+struct history_link history_link(struct store *store);
 
 /* Whoever can find a file by its id, and fetch it. */
 struct prefetcher {

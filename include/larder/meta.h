@@ -197,7 +197,9 @@ struct meta_access {
 	int64_t time; /* nanoseconds since the epoch; microseconds are kept */
 	uint64_t id, size;
 	uint32_t reader, group;
+	uint32_t partition; /* its tag */
 	bool hit;
+	bool prefetched; /* a hit thanks to that */
 };
 
 #define META_SERIES_BLOCK 512 /* accesses at most */

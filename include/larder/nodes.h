@@ -79,6 +79,7 @@ int node_setxattr(struct node *node, const char *name, const void *value, size_t
 struct opening {
 	int flags;
 	uint32_t thread, parent; /* the client, and the process that started it */
+	uid_t user;
 
 	/* Results. */
 	struct handle *handle;

@@ -29,6 +29,10 @@ int shards_access(struct shards *shards, int64_t time, uint64_t id, uint64_t siz
 void shards_forget(struct shards *shards, uint64_t id);
 
 void shards_curve(const struct shards *shards, struct curve *curve);
+/* The same at the sizes that `curve` already has. The last stands for any larger one too. */
+void shards_measure(const struct shards *shards, struct curve *curve);
+/* Of all the files that it has seen. */
+uint64_t shards_bytes(const struct shards *shards);
 
 void shards_save(const struct shards *shards, struct stream *stream);
 /* Fills a new one that is sampled or fading. After a failure, destroy it. */

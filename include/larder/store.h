@@ -10,6 +10,7 @@
 #include <larder/backing.h>
 #include <larder/cachedir.h>
 #include <larder/config.h>
+#include <larder/engine.h>
 #include <larder/problem.h>
 
 struct meta;
@@ -27,8 +28,21 @@ void store_destroy(struct store *store);
 /* Takes new limits and a new policy. On failure nothing changes. */
 int store_configure(struct store *store, const struct config *config, struct problem *problem);
 
+/* The settings in effect. Waits for no disk and no backing mount. */
+void store_config(struct store *store, struct config *config);
+
 /* The database, which lives as long as the store. */
 struct meta *store_meta(struct store *store);
+
+struct store_partition {
+	struct engine_partition held;
+	uint64_t hits, misses;
+};
+
+struct store_partitions {
+	size_t count;
+	struct store_partition list[PARTITIONS_MAX];
+};
 
 struct store_stats {
 	uint64_t hits, misses;
@@ -39,6 +53,7 @@ struct store_stats {
 	uint64_t prefetch_issued, prefetch_used, prefetch_wasted_bytes;
 	uint64_t script_errors;
 	char policy[32], active_policy[32];
+	struct store_partitions partitions;
 };
 
 /* Waits for no disk and no backing mount. */

@@ -17,6 +17,9 @@ struct trace_reader;
 int trace_open(const char *path, struct trace_reader **reader, struct problem *problem);
 void trace_close(struct trace_reader *reader);
 
+/* Has each request's partition told by its columns. Borrows `partitions`, which may be NULL. */
+void trace_set_partitions(struct trace_reader *reader, const struct config_partitions *partitions);
+
 /*
  * Reads up to `most` requests and returns how many, or 0 at the end. An id stands for a key, and
  * may be any number. A trace with no requests is an error.
@@ -28,7 +31,7 @@ struct trace_request {
 	int64_t time;
 	uint64_t size;
 	uint32_t key; /* from 1, in order of first appearance */
-	uint32_t reader, group;
+	uint32_t reader, group, partition;
 };
 
 struct trace {
@@ -41,7 +44,14 @@ struct trace {
 };
 
 /* After a success, call trace_finish(). */
-int trace_load(struct trace *trace, const char *path, struct problem *problem);
+int trace_load(struct trace *trace, const char *path, const struct config_partitions *partitions,
+	       struct problem *problem);
 /* Likewise. The requests for a pseudo-random `rate` of the keys. */
 int trace_sample(struct trace *sample, const struct trace *whole, double rate);
 void trace_finish(struct trace *trace);
+
+/* Makes each size what it takes on a disk with such blocks. */
+void trace_round_sizes(struct trace *trace, uint64_t block_size);
+
+/* The lowest rate at which a cache of `size` can be scaled down. It never rises with the size. */
+double trace_sampling_rate(const struct trace *trace, uint64_t size);

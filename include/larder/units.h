@@ -14,6 +14,8 @@ int units_parse_time(const char *text, int64_t *nanoseconds);
 int units_parse_count(const char *text, uint64_t *count);
 /* "95%" gives 0.95. The sign is required, and the value may pass 100%. */
 int units_parse_percent(const char *text, double *fraction);
+/* From 0 to 1: "90%", "90" or "0.9". A bare "1" could mean two things, and is refused. */
+int units_parse_ratio(const char *text, double *fraction);
 
 /* Returned by value, so that `units_size(n).text` can be an argument of printf. */
 struct units_text {

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import cold, fans, prefetch, simulator, warm, warming
+from . import advice, cold, fans, partitions, prefetch, simulator, warm, warming
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
@@ -18,12 +18,14 @@ GROUPS = [
     warming.ROWS,
     simulator.ROWS,
     fans.ROWS,
+    partitions.ROWS,
+    advice.ROWS,
 ]
 ROWS = [row for group in GROUPS for row in group]
 
 
 def trace_rows(directory: Path) -> list[Row]:
-    return simulator.trace_rows(directory) + fans.trace_rows(directory)
+    return [row for module in (simulator, fans, partitions) for row in module.trace_rows(directory)]
 
 
 def figure(value: float) -> str:

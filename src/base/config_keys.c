@@ -9,6 +9,7 @@
 #include <larder/path.h>
 #include <larder/util.h>
 
+#include "config_partitions.h"
 #include "config_types.h"
 
 #define KEY(field, kind) KEY_AT(#field, field, kind)
@@ -17,8 +18,8 @@
 	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
 
-static const char *const sections[] = { "cache",  "backing", "policy", "prefetch",
-					"series", "metrics", NULL };
+static const char *const sections[] = { "cache",  "backing", "policy",	       "prefetch",
+					"series", "metrics", "partition NAME", NULL };
 
 const struct config_key config_keys[] = {
 	{ KEY(cache.dir, path), .needs_remount = true },
@@ -137,7 +138,7 @@ static int refuse_value(const struct config_key *key, const char *text, int erro
 			   key->name, choices, nearest_name(text, key->choices));
 }
 
-int config_key_set(const struct config_key *key, struct config *config, const char *text,
+int config_key_set(const struct config_key *key, void *owner, const char *text,
 		   const char *directory, struct problem *problem)
 {
 	char expanded[PATH_MAX], path[PATH_MAX];
@@ -153,7 +154,7 @@ int config_key_set(const struct config_key *key, struct config *config, const ch
 			return refuse_value(key, text, -ERANGE, problem);
 		text = path;
 	}
-	error = key->type->parse(key, text, (char *)config + key->offset);
+	error = key->type->parse(key, text, (char *)owner + key->offset);
 	return error ? refuse_value(key, text, error, problem) : 0;
 }
 
@@ -170,6 +171,7 @@ void config_print(const struct config *config, FILE *stream)
 		key->type->print(key, (const char *)config + key->offset, stream);
 		fputc('\n', stream);
 	}
+	config_partitions_print(&config->partitions, stream);
 }
 
 const char *config_key_name(size_t index, const char *const **choices)

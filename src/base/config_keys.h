@@ -28,6 +28,6 @@ extern const struct config_key config_keys[];
 const struct config_key *config_key_find(const char *name, struct problem *problem);
 int config_section_check(const char *section, struct problem *problem);
 
-/* A relative path is taken from `directory`. */
-int config_key_set(const struct config_key *key, struct config *config, const char *text,
+/* `owner` is the config, or one of its partitions. A relative path is taken from `directory`. */
+int config_key_set(const struct config_key *key, void *owner, const char *text,
 		   const char *directory, struct problem *problem);

@@ -13,6 +13,7 @@
 #include <larder/units.h>
 
 #include "config_keys.h"
+#include "config_partitions.h"
 #include "config_syntax.h"
 
 #define SYSTEM_FILE "/etc/larder/larder.conf"
@@ -35,12 +36,27 @@ struct file_reader {
 	const char *path;
 	char *rest; /* the lines not yet read */
 	int line;
-	char section[32];
+	char section[64];
 };
 
-static int apply(struct loader *loader, const struct config_key *key, const char *value)
+/* `*owner` becomes what holds the key's field. */
+static const struct config_key *find_key(struct loader *loader, const char *name, void **owner)
 {
-	int error = config_key_set(key, &loader->config, value, loader->directory, &loader->cause);
+	struct config_partition *partition = NULL;
+	const struct config_key *key;
+
+	*owner = &loader->config;
+	if (!config_is_partition(name))
+		return config_key_find(name, &loader->cause);
+	key = config_partition_key(&loader->config.partitions, name, &partition, &loader->cause);
+	*owner = partition;
+	return key;
+}
+
+static int apply(struct loader *loader, const struct config_key *key, void *owner,
+		 const char *value)
+{
+	int error = config_key_set(key, owner, value, loader->directory, &loader->cause);
 
 	if (error)
 		return error;
@@ -62,11 +78,18 @@ static int enter_section(struct file_reader *reader, char *line)
 {
 	struct problem *cause = &reader->loader->cause;
 	const char *name = config_section_name(line);
+	const struct config_partition *partition;
 
 	if (!name)
 		return problem_set(cause, -EINVAL, "expected '[section]' on a line of its own");
 	snprintf(reader->section, sizeof(reader->section), "%s", name);
-	return config_section_check(name, cause);
+	if (!config_is_partition(name))
+		return config_section_check(name, cause);
+	partition = config_partition_enter(&reader->loader->config.partitions, name, cause);
+	if (!partition)
+		return -EINVAL;
+	snprintf(reader->section, sizeof(reader->section), "partition.%s", partition->name);
+	return 0;
 }
 
 static int check_cut_line(const char *line, size_t room, struct problem *cause)
@@ -101,6 +124,7 @@ static int apply_line(struct file_reader *reader, const char *name, const char *
 	char own_name[128], full_name[256], *copy;
 	const struct config_key *key;
 	const char *value;
+	void *owner;
 	int error;
 
 	snprintf(own_name, sizeof(own_name), "%s", name);
@@ -109,14 +133,14 @@ static int apply_line(struct file_reader *reader, const char *name, const char *
 		snprintf(full_name, sizeof(full_name), "%s.%s", reader->section, name);
 		name = full_name;
 	}
-	key = config_key_find(name, &loader->cause);
+	key = find_key(loader, name, &owner);
 	if (!key)
 		return -EINVAL;
 	copy = strdup(text);
 	if (!copy)
 		return problem_set(&loader->cause, -ENOMEM, "out of memory");
 	value = config_unwrap_value(copy, key->type->is_path, &loader->cause);
-	error = value ? apply(loader, key, value) : -EINVAL;
+	error = value ? apply(loader, key, owner, value) : -EINVAL;
 	free(copy);
 	return error;
 }
@@ -199,6 +223,7 @@ static int apply_override(struct loader *loader, const struct config_override *o
 	const char *name = override->key, *value = override->text;
 	const struct config_key *key;
 	char own_name[128], trimmed[128];
+	void *owner;
 
 	snprintf(loader->place, PLACE_MAX, "%s %.200s", override->flag, override->text);
 	if (!name) {
@@ -210,14 +235,14 @@ static int apply_override(struct loader *loader, const struct config_override *o
 			 override->text);
 		name = config_trim(own_name);
 	}
-	key = config_key_find(name, &loader->cause);
+	key = find_key(loader, name, &owner);
 	if (!key)
 		return -EINVAL;
 	if (!key->type->is_path && strlen(value) < sizeof(trimmed)) {
 		memcpy(trimmed, value, strlen(value) + 1);
 		value = config_trim(trimmed);
 	}
-	return apply(loader, key, value);
+	return apply(loader, key, owner, value);
 }
 
 static int load_overrides(struct loader *loader)
@@ -243,6 +268,13 @@ static int check_watermarks(struct loader *loader)
 			   "cache.low_watermark (%s) is above cache.high_watermark (%s); lower it",
 			   units_percent(cache->low_watermark).text,
 			   units_percent(cache->high_watermark).text);
+}
+
+/* A fault here is among several settings, so it has no one place. */
+static int check_partitions(struct loader *loader)
+{
+	*loader->place = '\0';
+	return config_partitions_check(&loader->config, &loader->cause);
 }
 
 /* Last, so that only the script that counts is read. */
@@ -282,6 +314,8 @@ int config_load(struct config *config, const struct config_source *source, struc
 		error = load_overrides(&loader);
 	if (!error)
 		error = check_watermarks(&loader);
+	if (!error)
+		error = check_partitions(&loader);
 	if (!error)
 		error = load_script(&loader);
 	if (error)

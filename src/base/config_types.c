@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <errno.h>
 #include <inttypes.h>
+#include <pwd.h>
 #include <string.h>
 #include <strings.h>
 
@@ -77,21 +78,9 @@ const struct config_type config_type_size_limit = {
 	.expected = "a size, such as 500M or 1.5G, or auto",
 };
 
-/* Without its sign, 90 and 0.9 can each mean only one thing. 1 could mean two. */
 static int parse_watermark(const struct config_key *key, const char *text, void *field)
 {
-	double *fraction = field;
-	char with_sign[32];
-
-	if (units_parse_percent(text, fraction) != 0) {
-		if (snprintf(with_sign, sizeof(with_sign), "%s%%", text) >=
-			    (int)sizeof(with_sign) ||
-		    units_parse_percent(with_sign, fraction) != 0 || *fraction == 0.01)
-			return -EINVAL;
-		if (*fraction < 0.01)
-			*fraction *= 100;
-	}
-	return *fraction > 1 ? -ERANGE : 0;
+	return units_parse_ratio(text, field);
 }
 
 static void print_watermark(const struct config_key *key, const void *field, FILE *stream)
@@ -317,4 +306,101 @@ const struct config_type config_type_globs = {
 	.print = print_string,
 	.expected = "globs such as '*.iso, /scratch', under 1024 bytes in all, in which each [ and "
 		    "{ is closed and no braces are nested",
+};
+
+static int parse_uid(const char *text, uid_t *uid)
+{
+	struct passwd user, *found = NULL;
+	char buffer[4096];
+	uint64_t number;
+
+	if (units_parse_count(text, &number) == 0) {
+		*uid = (uid_t)number;
+		return number < (uid_t)-1 ? 0 : -ERANGE;
+	}
+	if (getpwnam_r(text, &user, buffer, sizeof(buffer), &found) != 0 || !found)
+		return -EINVAL;
+	*uid = user.pw_uid;
+	return 0;
+}
+
+static int parse_uids(const struct config_key *key, const char *text, void *field)
+{
+	static const char separators[] = ", \t";
+	struct config_uids *uids = field;
+	int error = 0;
+
+	*uids = (struct config_uids){ 0 };
+	while (!error && *(text += strspn(text, separators))) {
+		size_t length = strcspn(text, separators);
+		char word[LOGIN_NAME_MAX];
+
+		if (uids->count == CONFIG_UIDS_MAX || length >= sizeof(word))
+			return -ERANGE;
+		snprintf(word, sizeof(word), "%.*s", (int)length, text);
+		error = parse_uid(word, &uids->list[uids->count++]);
+		text += length;
+	}
+	return error;
+}
+
+static void print_uids(const struct config_key *key, const void *field, FILE *stream)
+{
+	const struct config_uids *uids = field;
+
+	for (size_t i = 0; i < uids->count; i++)
+		fprintf(stream, "%s%u", i ? ", " : "", uids->list[i]);
+}
+
+const struct config_type config_type_uids = {
+	.parse = parse_uids,
+	.print = print_uids,
+	.expected = "up to 32 user ids or names of known users, with commas between them",
+};
+
+static bool is_none(const char *text)
+{
+	return !*text || strcasecmp(text, "none") == 0;
+}
+
+static int parse_hit_ratio(const struct config_key *key, const char *text, void *field)
+{
+	*(double *)field = 0;
+	return is_none(text) ? 0 : units_parse_ratio(text, field);
+}
+
+static void print_hit_ratio(const struct config_key *key, const void *field, FILE *stream)
+{
+	const double *ratio = field;
+
+	fputs(*ratio > 0 ? units_percent(*ratio).text : "none", stream);
+}
+
+const struct config_type config_type_hit_ratio = {
+	.parse = parse_hit_ratio,
+	.print = print_hit_ratio,
+	.expected = "a percentage up to 100%, such as 90% or 0.9, or none",
+};
+
+static int parse_latency(const struct config_key *key, const char *text, void *field)
+{
+	int64_t *time = field;
+
+	*time = 0;
+	if (is_none(text))
+		return 0;
+	return units_parse_time(text, time) ?: *time ? 0 : -ERANGE;
+}
+
+static void print_latency(const struct config_key *key, const void *field, FILE *stream)
+{
+	const int64_t *time = field;
+
+	fputs(*time ? units_time(*time).text : "none", stream);
+}
+
+const struct config_type config_type_latency = {
+	.parse = parse_latency,
+	.print = print_latency,
+	.expected = "a time above 0, such as 2ms, or none",
 };

@@ -171,6 +171,21 @@ int units_parse_percent(const char *text, double *fraction)
 	return 0;
 }
 
+int units_parse_ratio(const char *text, double *fraction)
+{
+	char with_sign[32];
+
+	if (units_parse_percent(text, fraction) != 0) {
+		if (snprintf(with_sign, sizeof(with_sign), "%s%%", text) >=
+			    (int)sizeof(with_sign) ||
+		    units_parse_percent(with_sign, fraction) != 0 || *fraction == 0.01)
+			return -EINVAL;
+		if (*fraction < 0.01)
+			*fraction *= 100;
+	}
+	return *fraction > 1 ? -ERANGE : 0;
+}
+
 struct units_text units_size(uint64_t bytes)
 {
 	const struct unit *unit = size_units;

@@ -21,6 +21,7 @@ struct command {
 	int (*run)(int argc, char **argv);
 };
 
+extern const struct command command_advise;
 extern const struct command command_check;
 extern const struct command command_config;
 extern const struct command command_mount;

@@ -23,6 +23,7 @@ static const struct command *const commands[] = {
 	&command_evict,
 	&command_refresh,
 	&command_reload,
+	&command_advise,
 	&command_check,
 	&command_config,
 	&command_trace,

@@ -1,4 +1,5 @@
 cli_lib = static_library('cli',
+  'advise.c',
   'check.c',
   'cli.c',
   'complete.c',
@@ -15,6 +16,7 @@ cli_lib = static_library('cli',
   'trace.c',
   'unmount.c',
   'watch.c',
+  'workload.c',
   dependencies: [daemon_dep, sim_dep],
 )
 cli_dep = declare_dependency(link_whole: cli_lib, dependencies: [daemon_dep, sim_dep])

@@ -44,6 +44,7 @@ struct job {
 struct outcome {
 	const char *policy;
 	uint64_t capacity;
+	const struct config_partitions *partitions;
 	struct sim_result result, fifo;
 };
 
@@ -165,7 +166,8 @@ static int simulate(struct job *job, struct outcome *outcomes, struct problem *p
 				&runs[is_baseline(&job->policies[p]) ? s : next++];
 
 			*outcomes++ = (struct outcome){ job->policies[p].name, run->capacity,
-							run->result, runs[s].result };
+							&job->config.partitions, run->result,
+							runs[s].result };
 		}
 	}
 	free(runs);
@@ -210,6 +212,18 @@ static void print_gain(double value, int width)
 		printf(" %+*.1f%%", width - 1, 100 * value);
 }
 
+static void print_partitions(const struct outcome *outcome)
+{
+	for (size_t i = 0; i < partition_rows(outcome->partitions); i++) {
+		const struct sim_partition *row = &outcome->result.partitions[i];
+
+		if (row->requests)
+			printf("%8s %10s %7.4f  in %s\n", "", units_size(row->bytes).text,
+			       ratio(row->misses, row->requests),
+			       partition_row_name(outcome->partitions, i));
+	}
+}
+
 static void print_table(const struct outcome *outcomes, size_t count, const struct trace *trace)
 {
 	printf("%zu requests for %" PRIu32 " files, %s in all\n\n", trace->count, trace->keys,
@@ -225,7 +239,28 @@ static void print_table(const struct outcome *outcomes, size_t count, const stru
 		print_gain(figures.gain, 10);
 		print_gain(figures.byte_gain, 11);
 		putchar('\n');
+		print_partitions(&outcomes[i]);
 	}
+}
+
+/* An outcome has this field only if there are partitions. */
+static int add_partitions(json_t *object, const struct outcome *outcome)
+{
+	size_t rows = partition_rows(outcome->partitions);
+	int failed = rows ? json_object_set_new(object, "partitions", json_object()) : 0;
+
+	for (size_t i = 0; i < rows; i++) {
+		const struct sim_partition *row = &outcome->result.partitions[i];
+
+		failed |= json_object_set_new(
+			json_object_get(object, "partitions"),
+			partition_row_name(outcome->partitions, i),
+			json_pack("{sI sI sf sI sI}", "requests", (json_int_t)row->requests,
+				  "misses", (json_int_t)row->misses, "miss_ratio",
+				  ratio(row->misses, row->requests), "cached_bytes",
+				  (json_int_t)row->bytes, "share_bytes", (json_int_t)row->share));
+	}
+	return failed;
 }
 
 static json_t *outcome_json(const struct outcome *outcome, const struct trace *trace)
@@ -264,7 +299,9 @@ static int print_json(const struct outcome *outcomes, size_t count, const struct
 	char *text = NULL;
 	size_t done = 0;
 
-	while (done < count && !json_array_append_new(array, outcome_json(&outcomes[done], trace)))
+	while (done < count &&
+	       !json_array_append_new(array, outcome_json(&outcomes[done], trace)) &&
+	       !add_partitions(json_array_get(array, done), &outcomes[done]))
 		done++;
 	if (done == count)
 		text = json_dumps(array, JSON_INDENT(2) | JSON_REAL_PRECISION(15));
@@ -320,7 +357,7 @@ static int run(int argc, char **argv)
 	}
 	path = cli_operands(&command_sim, argc, argv, "TRACE")[0];
 	load_settings(&job);
-	if (trace_load(&job.trace, path, &problem) < 0)
+	if (trace_load(&job.trace, path, &job.config.partitions, &problem) < 0)
 		return cli_fail(&problem);
 	if (*job.config.policy.script && !has_clock(&job.trace))
 		log_warning("no time passes in %s, so policy.script is called only at its start; "

@@ -140,6 +140,25 @@ static void print_counts(const json_t *stats)
 		       number(stats, "script_errors"), cli_plural(number(stats, "script_errors")));
 }
 
+static void print_partitions(const json_t *stats)
+{
+	const char *name;
+	json_t *partition;
+
+	json_object_foreach(json_object_get(stats, "partitions"), name, partition) {
+		uint64_t hits = number(partition, "hits");
+		uint64_t files = number(partition, "cached_files");
+
+		fputs("partition    ", stdout);
+		print_escaped(name);
+		printf(": %s in %" PRIu64 " file%s, share %s, %" PRIu64 " hit%s",
+		       units_size(number(partition, "cached_bytes")).text, files, cli_plural(files),
+		       units_size(number(partition, "share_bytes")).text, hits, cli_plural(hits));
+		print_share(hits, hits + number(partition, "misses"), "");
+		putchar('\n');
+	}
+}
+
 static int print_from_file(int file)
 {
 	char block[BUFSIZ];
@@ -192,6 +211,7 @@ static void print_text(struct view *view, const json_t *stats)
 	print_backing(&view->mount, stats);
 	print_counts(stats);
 	print_policy(stats);
+	print_partitions(stats);
 	watch_add(&view->watch,
 		  &(struct watch_sample){ clock_monotonic(), number(stats, "hits"),
 					  number(stats, "misses"), number(stats, "fetched_bytes"),

@@ -1,8 +1,10 @@
 #include "requests.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 
+#include <larder/history.h>
 #include <larder/util.h>
 
 #include "exporter.h"
@@ -14,6 +16,34 @@
 static int handle_stats(struct daemon *daemon, struct control_request *request)
 {
 	request->result = stats_collect(daemon);
+	return 0;
+}
+
+/* What it takes to simulate this mount. */
+static int handle_settings(struct daemon *daemon, struct control_request *request)
+{
+	struct history_link link = history_link(daemon->store);
+	struct prefetch_room room = prefetch_room(daemon->store);
+	struct config config;
+	char *text = NULL;
+	size_t size = 0;
+	FILE *stream = open_memstream(&text, &size);
+
+	store_config(daemon->store, &config);
+
+	bool scripted = *config.policy.script;
+
+	*config.policy.script = '\0'; /* the file may have changed, or be gone */
+	if (stream)
+		config_print(&config, stream);
+	if (stream && fclose(stream) == 0)
+		request->result = json_pack(
+			"{s:s, s:I, s:I, s:I, s:I, s:f, s:b}", "config", text, "capacity",
+			(json_int_t)room.capacity, "block_size", (json_int_t)room.block_size,
+			"latency", (json_int_t)link.latency, "bytes_per_second",
+			(json_int_t)link.bytes_per_second, "prefetched",
+			history_prefetched_share(daemon->store), "scripted", scripted);
+	free(text);
 	return 0;
 }
 
@@ -62,6 +92,7 @@ static const struct {
 	{ "pin", orders_handle },
 	{ "refresh", orders_handle },
 	{ "reload", handle_reload },
+	{ "settings", handle_settings },
 	{ "stats", handle_stats },
 	{ "status", orders_handle },
 	{ "trace", trace_handle },

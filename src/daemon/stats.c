@@ -5,6 +5,27 @@ static json_t *count(uint64_t value)
 	return json_integer((json_int_t)value);
 }
 
+/* The field is there only if there are partitions. */
+static int add_partitions(json_t *stats, const struct store_partitions *partitions)
+{
+	int failed =
+		partitions->count ? json_object_set_new(stats, "partitions", json_object()) : 0;
+
+	for (size_t i = 0; i < partitions->count; i++) {
+		const struct store_partition *partition = &partitions->list[i];
+		const struct engine_partition *held = &partition->held;
+
+		failed |= json_object_set_new(
+			json_object_get(stats, "partitions"), held->name,
+			json_pack("{so so so so so so ss}", "hits", count(partition->hits),
+				  "misses", count(partition->misses), "cached_bytes",
+				  count(held->bytes), "cached_files", count(held->files),
+				  "share_bytes", count(held->share), "evictions",
+				  count(held->evictions), "active_policy", held->policy));
+	}
+	return failed;
+}
+
 json_t *stats_collect(struct daemon *daemon)
 {
 	const struct session *session = daemon->session;
@@ -35,6 +56,7 @@ json_t *stats_collect(struct daemon *daemon)
 	failed |= json_object_set_new(stats, "prefetch_used", count(store.prefetch_used));
 	failed |= json_object_set_new(stats, "prefetch_wasted_bytes",
 				      count(store.prefetch_wasted_bytes));
+	failed |= add_partitions(stats, &store.partitions);
 	if (failed) {
 		json_decref(stats);
 		return NULL;

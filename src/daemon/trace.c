@@ -6,13 +6,23 @@
 
 #include <larder/clock.h>
 #include <larder/history.h>
+#include <larder/partition.h>
 #include <larder/util.h>
 
 /* An answer is one packet. It ends with the block that passes this many accesses. */
-#define ACCESSES_AN_ANSWER 256
+#define ACCESSES_AN_ANSWER 64
+
+/* Empty for the default, and for one that is no longer in the config. */
+static const char *name_of(const struct config_partitions *partitions, uint32_t tag)
+{
+	const struct config_partition *partition = partition_find(partitions, tag);
+
+	return partition ? partition->name : "";
+}
 
 /* A block that has been dropped meanwhile is simply no longer part of the history. */
-static size_t print_block(FILE *stream, struct meta *meta, uint64_t block)
+static size_t print_block(FILE *stream, struct meta *meta, uint64_t block,
+			  const struct config_partitions *partitions)
 {
 	struct meta_access accesses[META_SERIES_BLOCK];
 	ssize_t count = meta_series_read(meta, block, accesses);
@@ -20,9 +30,10 @@ static size_t print_block(FILE *stream, struct meta *meta, uint64_t block)
 	for (const struct meta_access *at = accesses; at < accesses + MAX(count, 0); at++)
 		fprintf(stream,
 			"%" PRId64 ".%06" PRId64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu32 ",%" PRIu32
-			",%d\n",
+			",%d%s%s\n",
 			at->time / SECOND, at->time % SECOND / 1000, at->id, at->size, at->reader,
-			at->group, at->hit);
+			at->group, at->hit, partitions ? "," : "",
+			partitions ? name_of(partitions, at->partition) : "");
 	return MAX(count, 1);
 }
 
@@ -33,17 +44,24 @@ int trace_handle(struct daemon *daemon, struct control_request *request)
 		.first = json_integer_value(from),
 		.end = json_integer_value(json_object_get(request->arguments, "to")),
 	};
+	bool divided = json_is_true(json_object_get(request->arguments, "divided"));
+	struct config config;
 	char *rows = NULL;
 	size_t size = 0;
 	FILE *stream = open_memstream(&rows, &size);
 
-	if (!from)
+	store_config(daemon->store, &config);
+	if (!from) {
 		range = history_series(daemon->store);
+		divided = config.partitions.count;
+	}
 	for (size_t count = 0; stream && range.first < range.end && count < ACCESSES_AN_ANSWER;)
-		count += print_block(stream, store_meta(daemon->store), range.first++);
+		count += print_block(stream, store_meta(daemon->store), range.first++,
+				     divided ? &config.partitions : NULL);
 	if (stream && fclose(stream) == 0)
-		request->result = json_pack("{s:s, s:I, s:I}", "rows", rows, "from",
-					    (json_int_t)range.first, "to", (json_int_t)range.end);
+		request->result = json_pack("{s:s, s:I, s:I, s:b}", "rows", rows, "from",
+					    (json_int_t)range.first, "to", (json_int_t)range.end,
+					    "divided", divided);
 	free(rows);
 	return 0;
 }

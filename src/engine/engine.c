@@ -12,8 +12,11 @@
 
 #define AUTO "auto"
 
-/* Until the host says otherwise. */
-static const struct speeds default_speeds = { .latency = 0.01, .slow = 1e8, .fast = 1e9 };
+static const struct speeds default_speeds = {
+	.latency = (double)ENGINE_LINK_LATENCY / SECOND,
+	.slow = ENGINE_LINK_SPEED,
+	.fast = ENGINE_CACHE_SPEED,
+};
 
 const char *engine_policy_name(size_t index)
 {
@@ -64,24 +67,6 @@ struct miss_cost engine_miss_cost(enum config_goal goal, double overhead)
 	return (struct miss_cost){ .per_file = overhead, .per_byte = 1 };
 }
 
-/* On failure nothing changes. */
-static int apply(struct engine *engine, const struct cache_settings *settings)
-{
-	if (cache_configure(engine->cache, settings) < 0)
-		return -ENOMEM;
-	engine->settings = *settings;
-	return 0;
-}
-
-static int start_parts(struct engine *engine, const struct cache_settings *settings)
-{
-	engine->settings = *settings;
-	engine->cache = cache_create(settings, engine->host.evict, engine->host.context);
-	if (!engine->host.without_curve)
-		engine->shards = shards_create(SHARDS_FADING);
-	return engine->cache && (engine->shards || engine->host.without_curve) ? 0 : -ENOMEM;
-}
-
 static bool drops_fans(const struct config *config)
 {
 	return strcmp(config->policy.name, "fan") == 0;
@@ -110,31 +95,19 @@ static int configure(struct engine *engine, const struct config *config, uint64_
 		.ghost_allowance = CACHE_GHOST_ALLOWANCE,
 		.versatile = strcmp(config->policy.name, AUTO) == 0,
 	};
-	struct chooser *chooser = NULL;
 
-	if (start_timeline(engine, config) < 0)
+	if (start_timeline(engine, config) < 0 ||
+	    members_configure(engine, &config->partitions, &settings) < 0)
 		return out_of_memory(problem);
-	if (settings.versatile) {
-		chooser = engine->chooser ?: chooser_create(&settings);
-		if (!chooser)
-			return out_of_memory(problem);
-		settings.policy = chooser_leader(chooser);
-	}
-	if (engine->cache ? apply(engine, &settings) : start_parts(engine, &settings)) {
-		if (chooser != engine->chooser)
-			chooser_destroy(chooser);
-		return out_of_memory(problem);
-	}
-	if (chooser)
-		chooser_configure(chooser, &settings);
-	else
-		chooser_destroy(engine->chooser);
-	engine->chooser = chooser;
+	engine->settings = settings;
 	engine->goal = config->policy.goal;
 	engine->prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF;
 	engine->fan_watch.enabled = drops_fans(config);
+	engine->capacity = capacity;
 	engine->high = high;
 	engine->low = low;
+	if (engine->divided)
+		shares_divide(engine);
 	return 0;
 }
 
@@ -190,7 +163,9 @@ int engine_create(const struct config *config, uint64_t capacity, const struct e
 		.speeds = default_speeds,
 		.overhead = default_speeds.latency * default_speeds.slow,
 	};
-	if (start_prefetching(new) < 0)
+	if (!host->without_curve)
+		new->shards = shards_create(SHARDS_FADING);
+	if ((!host->without_curve && !new->shards) || start_prefetching(new) < 0)
 		error = out_of_memory(problem);
 	else
 		error = engine_configure(new, config, capacity, problem);
@@ -206,8 +181,8 @@ void engine_destroy(struct engine *engine)
 {
 	if (!engine)
 		return;
-	cache_destroy(engine->cache);
-	chooser_destroy(engine->chooser);
+	for (size_t i = 0; i < engine->partition_count; i++)
+		partition_destroy(engine->partitions[i]);
 	shards_destroy(engine->shards);
 	timeline_destroy(engine->timeline);
 	program_finish(&engine->program);
@@ -231,11 +206,10 @@ void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_se
 	if (fabs(log2(overhead / engine->overhead)) < 1)
 		return;
 	settings.cost = engine_miss_cost(engine->goal, overhead);
-	if (apply(engine, &settings) < 0)
+	if (!engine->divided && partition_configure(engine_default(engine), &settings) < 0)
 		return;
+	engine->settings = settings;
 	engine->overhead = overhead;
-	if (engine->chooser)
-		chooser_configure(engine->chooser, &settings);
 }
 
 void engine_set_cache_speed(struct engine *engine, double bytes_per_second)
@@ -244,23 +218,14 @@ void engine_set_cache_speed(struct engine *engine, double bytes_per_second)
 		engine->speeds.fast = bytes_per_second;
 }
 
-static void follow_leader(struct engine *engine)
-{
-	struct cache_settings settings = engine->settings;
-
-	settings.policy = chooser_leader(engine->chooser);
-	if (apply(engine, &settings) < 0)
-		chooser_set_leader(engine->chooser, engine->settings.policy);
-}
-
 /* The policy has seen a miss. If the file was guessed and has landed, it is admitted now. */
-static bool take_guess(struct engine *engine, uint64_t id)
+static bool take_guess(struct engine *engine, struct partition *partition, uint64_t id)
 {
 	struct guess *guess = guesses_find(&engine->guesses, id);
 	bool guessed = guess, landed = guess && guess->landed;
 
 	/* Without memory it stays a guess, which can still be evicted. */
-	if (guess && (!landed || cache_admit(engine->cache, id, guess->size) == 0))
+	if (guess && (!landed || cache_admit(partition->cache, id, guess->size) == 0))
 		guesses_use(&engine->guesses, guess);
 	if (engine->prefetching || engine->guesses.table.count)
 		guesses_age(&engine->guesses, !guessed,
@@ -271,6 +236,7 @@ static bool take_guess(struct engine *engine, uint64_t id)
 bool engine_access(struct engine *engine, const struct engine_access *access)
 {
 	uint64_t size = MIN(access->size, CACHE_MAX_FILE_SIZE);
+	struct partition *partition = engine_default(engine);
 
 	if (engine->timeline) {
 		timeline_add(engine->timeline, access->time, access->id, size);
@@ -278,29 +244,42 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 	}
 	if (engine->shards)
 		shards_access(engine->shards, access->time, access->id, size);
-	if (engine->chooser &&
-	    chooser_access(engine->chooser, access->id, size, cache_files(engine->cache)))
-		follow_leader(engine);
 	if (engine->chain)
 		readers_note(engine->readers, engine->chain, access);
-	return cache_access(engine->cache, access->id, size) || take_guess(engine, access->id);
+	if (engine->divided) {
+		partition = members_find(engine, access->partition);
+		shares_note(engine, partition, access);
+		partition = members_settle(engine, access->id, partition);
+	}
+	return partition_access(partition, access->id, size) ||
+	       take_guess(engine, partition, access->id);
 }
 
-static uint64_t evict_files(struct engine *engine, uint64_t id, uint64_t bytes)
+uint64_t engine_evict_from(struct engine *engine, size_t partition, uint64_t id, uint64_t bytes)
 {
-	uint64_t freed = program_make_room(engine, bytes);
+	uint64_t freed = program_make_room(engine, partition, bytes);
 
-	return freed + cache_make_room(engine->cache, id, bytes - MIN(freed, bytes));
+	return freed +
+	       partition_make_room(engine->partitions[partition], id, bytes - MIN(freed, bytes));
+}
+
+typedef uint64_t evict_files_fn(struct engine *engine, uint64_t id, uint64_t bytes);
+
+static uint64_t evict_undivided(struct engine *engine, uint64_t id, uint64_t bytes)
+{
+	return engine_evict_from(engine, 0, id, bytes);
 }
 
 /* Overdue guesses, those beyond their room, the policy's files, and last the other guesses. */
-uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
+static uint64_t evict(struct engine *engine, evict_files_fn *evict_files, uint64_t id,
+		      uint64_t bytes)
 {
 	struct guesses *guesses = &engine->guesses;
-	uint64_t room = engine_guess_room(engine), freed;
+	uint64_t room, freed;
 
 	if (!guesses->bytes)
 		return evict_files(engine, id, bytes);
+	room = engine_guess_room(engine);
 	freed = guesses_evict_overdue(guesses, bytes);
 	if (freed < bytes && guesses->bytes > room)
 		freed += guesses_evict_expected(guesses, MIN(bytes - freed, guesses->bytes - room));
@@ -311,47 +290,55 @@ uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
 	return freed;
 }
 
+uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
+{
+	return evict(engine, engine->divided ? shares_make_room : evict_undivided, id, bytes);
+}
+
 int engine_admit(struct engine *engine, uint64_t id, uint64_t size)
 {
 	struct guess *guess = guesses_find(&engine->guesses, id);
-	uint64_t before = cache_bytes(engine->cache);
-	int error;
 
-	if (guess) {
-		guesses_land(&engine->guesses, guess, size);
-		return 0;
-	}
-	error = cache_admit(engine->cache, id, size);
-	if (engine->chooser && cache_bytes(engine->cache) != before)
-		chooser_admit(engine->chooser, id, size);
-	return error;
+	if (!guess)
+		return partition_admit(members_home(engine, id), id, size);
+	guesses_land(&engine->guesses, guess, size);
+	return 0;
 }
 
 void engine_forget(struct engine *engine, uint64_t id)
 {
 	struct guess *guess = guesses_find(&engine->guesses, id);
+	struct partition *holder = members_holder(engine, id);
 
 	if (guess)
 		guesses_waste(&engine->guesses, guess);
-	if (!cache_holds(engine->cache, id))
+	if (!holder)
 		return;
-	cache_forget(engine->cache, id);
-	if (engine->chooser)
-		chooser_forget(engine->chooser, id);
+	partition_forget(holder, id);
+	if (holder->shards)
+		shards_forget(holder->shards, id);
 	if (engine->shards)
 		shards_forget(engine->shards, id);
 }
 
 bool engine_clean(struct engine *engine)
 {
-	uint64_t bytes = engine_bytes(engine);
+	uint64_t freed = engine->divided ? shares_trim(engine) : 0, bytes = engine_bytes(engine);
 
-	return bytes > engine->high && engine_make_room(engine, 0, bytes - engine->low) > 0;
+	if (bytes > engine->high)
+		freed += evict(engine, engine->divided ? shares_reclaim : evict_undivided, 0,
+			       bytes - engine->low);
+	return freed > 0;
 }
 
 const char *engine_active_policy(const struct engine *engine)
 {
-	return policy_name(engine->settings.policy);
+	const struct partition *fullest = engine_default(engine);
+
+	for (size_t i = 0; i < engine->partition_count; i++)
+		if (cache_bytes(engine->partitions[i]->cache) > cache_bytes(fullest->cache))
+			fullest = engine->partitions[i];
+	return policy_name(fullest->settings.policy);
 }
 
 void engine_curve(const struct engine *engine, struct curve *curve)

@@ -61,7 +61,7 @@ int engine_announce(struct engine *engine, uint64_t id, enum engine_predictor pr
 
 	if (guess)
 		guesses_renew(&engine->guesses, guess);
-	if (guess || cache_holds(engine->cache, id))
+	if (guess || members_holder(engine, id))
 		return -EEXIST;
 	return guesses_add(&engine->guesses, id, predictor);
 }
@@ -95,7 +95,7 @@ static void look_ahead(struct engine *engine, const struct chain_cursor *cursor)
 	uint64_t room = engine_guess_room(engine) / readers_active(engine->readers), bytes = 0;
 
 	for (size_t i = 0; i < count && files && bytes < BYTES_AT_MOST; i++) {
-		if (cache_holds(engine->cache, next[i].id) || bytes + next[i].size > room ||
+		if (members_holder(engine, next[i].id) || bytes + next[i].size > room ||
 		    !engine_worth_prefetching(engine, next[i].size, next[i].probability))
 			continue;
 		if (fetch(engine, next[i].id) == -EAGAIN)

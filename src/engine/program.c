@@ -143,20 +143,23 @@ bool engine_wants_ranking(const struct engine *engine, bool short_of_room)
 
 	if (!engine->program.has_value || (!short_of_room && engine_bytes(engine) <= engine->high))
 		return false;
-	return MAX(ranking->next, timeline_end(engine->timeline) - ranking->position) >= life;
+	return MAX(ranking->used, timeline_end(engine->timeline) - ranking->position) >= life;
 }
 
-uint64_t program_make_room(struct engine *engine, uint64_t bytes)
+uint64_t program_make_room(struct engine *engine, size_t index, uint64_t bytes)
 {
 	struct ranking *ranking = &engine->program.ranking;
+	struct partition *partition = engine->partitions[index];
+	size_t *next = &ranking->next[index];
 	uint64_t before;
 
-	if (ranking->next == ranking->count)
+	if (*next == ranking->count)
 		return 0;
-	before = engine_bytes(engine);
-	while (ranking->next < ranking->count && before - engine_bytes(engine) < bytes)
-		engine_evict_file(engine, ranking->files[ranking->next++].id);
-	return before - engine_bytes(engine);
+	before = cache_bytes(partition->cache);
+	while (*next < ranking->count && before - cache_bytes(partition->cache) < bytes)
+		partition_evict(partition, ranking->files[(*next)++].id);
+	ranking->used = MAX(ranking->used, *next);
+	return before - cache_bytes(partition->cache);
 }
 
 static void meet(struct engine *engine, struct script_demand demand)

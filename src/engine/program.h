@@ -8,8 +8,9 @@
 /* Cached files as value() last ordered them, the least valuable first. */
 struct ranking {
 	struct script_file *files;
-	size_t count, next;
-	uint64_t position; /* the end of the timeline then */
+	size_t count, used;
+	size_t next[PARTITIONS_MAX]; /* each partition goes through them at its own pace */
+	uint64_t position;	     /* the end of the timeline then */
 };
 
 /* All zeros is an engine without a script. */
@@ -28,8 +29,8 @@ void program_finish(struct program *program);
 /* Takes `script`, which may be NULL. It starts at the next tick. */
 void program_replace(struct program *program, struct script *script);
 
-/* Evicts by the ranking, while it lasts. Returns the bytes freed. */
-uint64_t program_make_room(struct engine *engine, uint64_t bytes);
+/* Evicts from one partition by the ranking, while it lasts. Returns the bytes freed. */
+uint64_t program_make_room(struct engine *engine, size_t index, uint64_t bytes);
 
 void program_save(const struct program *program, struct stream *stream);
 void program_load(struct program *program, struct stream *stream);

@@ -6,6 +6,7 @@
 #include "private.h"
 
 #include <errno.h>
+#include <float.h>
 
 enum part {
 	PART_END,
@@ -14,25 +15,42 @@ enum part {
 	PART_CHOOSER,
 	PART_GUESSES,
 	PART_CHAIN,
-	PART_SCRIPT
+	PART_SCRIPT,
+	PART_PARTITION /* the owner of the cache and chooser that follow; else the default */
 };
+
+static void save_partition(const struct engine *engine, const struct partition *partition,
+			   struct stream *stream)
+{
+	if (engine->divided) {
+		stream_put(stream, PART_PARTITION);
+		stream_put(stream, partition->config.tag);
+		stream_put(stream, partition->settings.capacity);
+		stream_put_double(stream, partition->requests);
+		stream_put_double(stream, partition->bytes);
+		shards_save(partition->shards, stream);
+		stream_end_section(stream);
+	}
+	stream_put(stream, PART_CACHE);
+	stream_put_double(stream, engine->overhead);
+	cache_save(partition->cache, stream);
+	stream_end_section(stream);
+	if (partition->chooser) {
+		stream_put(stream, PART_CHOOSER);
+		chooser_save(partition->chooser, stream);
+		stream_end_section(stream);
+	}
+}
 
 int engine_save(const struct engine *engine, engine_write_fn *write, void *context)
 {
 	struct stream stream = { .write = write, .context = context };
 
-	stream_put(&stream, PART_CACHE);
-	stream_put_double(&stream, engine->overhead);
-	cache_save(engine->cache, &stream);
-	stream_end_section(&stream);
+	for (size_t i = 0; i < engine->partition_count; i++)
+		save_partition(engine, engine->partitions[i], &stream);
 	if (engine->shards) {
 		stream_put(&stream, PART_CURVE);
 		shards_save(engine->shards, &stream);
-		stream_end_section(&stream);
-	}
-	if (engine->chooser) {
-		stream_put(&stream, PART_CHOOSER);
-		chooser_save(engine->chooser, &stream);
 		stream_end_section(&stream);
 	}
 	stream_put(&stream, PART_GUESSES);
@@ -63,16 +81,17 @@ static bool is_still_true(void *context, uint64_t id, bool cached)
 	return !cached || survey->is_cached(survey->context, id);
 }
 
-static int load_cache(struct engine *engine, struct stream *stream, struct survey *survey)
+static int load_cache(struct engine *engine, struct partition *partition, struct stream *stream,
+		      struct survey *survey)
 {
 	double overhead = stream_get_double(stream, 1, MAX_OVERHEAD);
-	struct cache_settings settings = engine->settings;
+	struct cache_settings settings = partition->settings;
 	struct cache *cache = cache_create(&settings, engine->host.evict, engine->host.context);
 	int error = cache ? cache_load(cache, stream) : -ENOMEM;
 
-	if (!error && engine->chooser) {
-		chooser_set_leader(engine->chooser, cache_policy(cache));
-		settings.policy = chooser_leader(engine->chooser);
+	if (!error && partition->chooser) {
+		chooser_set_leader(partition->chooser, cache_policy(cache));
+		settings.policy = chooser_leader(partition->chooser);
 	}
 	settings.cost = engine_miss_cost(engine->goal, overhead);
 	if (!error) {
@@ -83,46 +102,67 @@ static int load_cache(struct engine *engine, struct stream *stream, struct surve
 		cache_destroy(cache);
 		return error;
 	}
-	cache_destroy(engine->cache);
-	engine->cache = cache;
-	engine->settings = settings;
+	cache_destroy(partition->cache);
+	partition->cache = cache;
+	partition->settings = settings;
+	engine->settings.cost = settings.cost;
 	engine->overhead = overhead;
 	return 0;
 }
 
-static int load_curve(struct engine *engine, struct stream *stream)
+/* In place of `*curve`, unless that is NULL. */
+static int load_curve(struct shards **curve, struct stream *stream)
 {
 	struct shards *shards = shards_create(SHARDS_FADING);
 	int error = shards ? shards_load(shards, stream) : -ENOMEM;
 
-	if (error || !engine->shards) {
+	if (error || !*curve) {
 		shards_destroy(shards);
 		return error;
 	}
-	shards_destroy(engine->shards);
-	engine->shards = shards;
+	shards_destroy(*curve);
+	*curve = shards;
 	return 0;
 }
 
-static int load_chooser(struct engine *engine, struct stream *stream)
+static int load_chooser(struct partition *partition, struct stream *stream)
 {
-	struct chooser *chooser = chooser_create(&engine->settings);
+	struct chooser *chooser = chooser_create(&partition->settings);
 	int error = chooser ? chooser_load(chooser, stream) : -ENOMEM;
 
-	if (error || !engine->chooser) {
+	if (error || !partition->chooser) {
 		chooser_destroy(chooser);
 		return error;
 	}
-	chooser_destroy(engine->chooser);
-	engine->chooser = chooser;
+	chooser_destroy(partition->chooser);
+	partition->chooser = chooser;
+	chooser_set_leader(chooser, partition->settings.policy);
+	chooser_configure(chooser, &partition->settings);
 	return 0;
+}
+
+/* NULL for one that is no longer in the config. The host admits its files like any it has. */
+static struct partition *load_partition(const struct engine *engine, struct stream *stream)
+{
+	uint32_t tag = stream_get(stream, UINT32_MAX);
+	struct partition *partition = members_find(engine, tag);
+	uint64_t plan = stream_get(stream, UINT64_MAX);
+
+	if (partition->config.tag != tag)
+		return NULL;
+	if (engine->divided)
+		partition->settings.capacity = plan;
+	partition->requests = stream_get_double(stream, 0, FLT_MAX);
+	partition->bytes = stream_get_double(stream, 0, FLT_MAX);
+	stream_fail(stream, load_curve(&partition->shards, stream));
+	return partition;
 }
 
 static bool is_still_a_guess(void *context, uint64_t id)
 {
 	const struct survey *survey = context;
 
-	return survey->is_cached(survey->context, id) && !cache_holds(survey->engine->cache, id);
+	return survey->is_cached(survey->context, id) && !members_holder(survey->engine, id);
 }
 
 static int load_chain(struct engine *engine, struct stream *stream)
@@ -145,16 +185,19 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 {
 	struct stream stream = { .read = read, .context = context };
 	struct survey survey = { engine, is_cached, context };
+	struct partition *partition = engine_default(engine);
 	uint64_t part;
 
 	do {
 		part = stream_get(&stream, UINT64_MAX);
-		if (part == PART_CACHE)
-			stream_fail(&stream, load_cache(engine, &stream, &survey));
+		if (part == PART_PARTITION)
+			partition = load_partition(engine, &stream);
+		else if (part == PART_CACHE && partition)
+			stream_fail(&stream, load_cache(engine, partition, &stream, &survey));
 		else if (part == PART_CURVE)
-			stream_fail(&stream, load_curve(engine, &stream));
-		else if (part == PART_CHOOSER)
-			stream_fail(&stream, load_chooser(engine, &stream));
+			stream_fail(&stream, load_curve(&engine->shards, &stream));
+		else if (part == PART_CHOOSER && partition)
+			stream_fail(&stream, load_chooser(partition, &stream));
 		else if (part == PART_GUESSES)
 			guesses_load(&engine->guesses, &stream, is_still_a_guess, &survey);
 		else if (part == PART_CHAIN && engine->chain)
@@ -162,9 +205,10 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 		else if (part == PART_SCRIPT)
 			program_load(&engine->program, &stream);
 	} while (stream_next_section(&stream) == 0 && part != PART_END);
-	if (engine->chooser) {
-		chooser_set_leader(engine->chooser, engine->settings.policy);
-		chooser_configure(engine->chooser, &engine->settings);
-	}
+	if (engine->divided)
+		shares_divide(engine);
+	else if (engine_default(engine)->chooser)
+		chooser_configure(engine_default(engine)->chooser,
+				  &engine_default(engine)->settings);
 	return stream.error;
 }

@@ -9,7 +9,8 @@ static struct opening opening_for(fuse_req_t request, const struct fuse_file_inf
 
 	return (struct opening){ .flags = file->flags,
 				 .thread = thread,
-				 .parent = client_parent(thread) };
+				 .parent = client_parent(thread),
+				 .user = fuse_req_ctx(request)->uid };
 }
 
 static void describe_opening(struct fuse_file_info *file, const struct opening *opening)

@@ -7,6 +7,7 @@
 
 #define EVEN_STEPS  100
 #define SMALL_STEPS 12 /* each is √2 below the next */
+#define FAR_STEP    1.125
 
 static void add_size(struct curve *curve, uint64_t size)
 {
@@ -29,6 +30,37 @@ void curve_init(struct curve *curve, uint64_t requests, uint64_t least, uint64_t
 			add_size(curve, size);
 	}
 	add_size(curve, everything);
+}
+
+void curve_init_around(struct curve *curve, uint64_t capacity)
+{
+	double size = 0;
+
+	curve->count = 0;
+	add_size(curve, 0);
+	for (int step = 1; step < CURVE_MAX_POINTS; step++) {
+		size = step <= EVEN_STEPS ? (double)capacity * step / EVEN_STEPS : size * FAR_STEP;
+		if (size < (double)HISTOGRAM_MAX_SIZE)
+			add_size(curve, histogram_edge(histogram_bucket((uint64_t)size)));
+	}
+}
+
+struct curve_point curve_at(const struct curve *curve, uint64_t size)
+{
+	const struct curve_point *right = curve->points, *left;
+	double along;
+
+	while (right->size < size && right + 1 < curve->points + curve->count)
+		right++;
+	if (right == curve->points || right->size <= size)
+		return (struct curve_point){ size, right->miss_ratio, right->byte_miss_ratio };
+	left = right - 1;
+	along = (double)(size - left->size) / (double)(right->size - left->size);
+	return (struct curve_point){
+		size,
+		left->miss_ratio + along * (right->miss_ratio - left->miss_ratio),
+		left->byte_miss_ratio + along * (right->byte_miss_ratio - left->byte_miss_ratio),
+	};
 }
 
 static json_t *point_json(const struct curve_point *point)

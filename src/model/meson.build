@@ -1,4 +1,5 @@
 model_lib = static_library('model',
+  'allocate.c',
   'chain.c',
   'curve.c',
   'fans.c',

@@ -224,22 +224,31 @@ static double ratio(double part, double whole)
  * Dividing the sample's misses by the true total is SHARDS's adjustment: what the sample has too
  * much or too little of is mostly requests for a few popular files, and those hit.
  */
-void shards_curve(const struct shards *shards, struct curve *curve)
+void shards_measure(const struct shards *shards, struct curve *curve)
 {
 	struct tally misses = shards->expected;
 	size_t bucket = 0;
 
-	curve_init(curve, shards->requests, shards->giants.largest_other,
-		   MIN(shards->stack.bytes, HISTOGRAM_MAX_SIZE));
 	for (size_t i = 0; i < curve->count; i++) {
 		struct curve_point *point = &curve->points[i];
-		uint64_t size = i + 1 < curve->count ? point->size : HISTOGRAM_MAX_SIZE;
+		size_t last = histogram_bucket(i + 1 < curve->count ? point->size : UINT64_MAX);
 
-		for (; bucket <= histogram_bucket(size); bucket++)
+		for (; bucket <= last; bucket++)
 			tally_add(&misses, shards->gains[bucket], -1);
 		point->miss_ratio = ratio(misses.requests, shards->all.requests);
 		point->byte_miss_ratio = ratio(misses.bytes, shards->all.bytes);
 	}
+}
+
+uint64_t shards_bytes(const struct shards *shards)
+{
+	return MIN(shards->stack.bytes, HISTOGRAM_MAX_SIZE);
+}
+
+void shards_curve(const struct shards *shards, struct curve *curve)
+{
+	curve_init(curve, shards->requests, shards->giants.largest_other, shards_bytes(shards));
+	shards_measure(shards, curve);
 }
 
 static void save_tally(struct tally tally, struct stream *stream)

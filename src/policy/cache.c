@@ -61,6 +61,13 @@ bool cache_holds(const struct cache *cache, uint64_t id)
 	return entry && entry_is_cached(entry);
 }
 
+uint64_t cache_size_of(const struct cache *cache, uint64_t id)
+{
+	const struct entry *entry = entry_find(cache, id);
+
+	return entry ? entry->size : 0;
+}
+
 static void adopt(struct cache *cache, struct entry *entry)
 {
 	entry->mark = 0;

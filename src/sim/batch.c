@@ -30,8 +30,7 @@ static void *work(void *argument)
 		int error, none = 0;
 
 		config.policy = run->policy;
-		error = sim_replay(batch->trace, &config, run->capacity, &batch->progress,
-				   &run->result, &problem);
+		error = sim_replay(batch->trace, &config, run, &batch->progress, &problem);
 		if (error && atomic_compare_exchange_strong(&batch->error, &none, error))
 			*batch->problem = problem;
 	}
@@ -54,11 +53,12 @@ int sim_replay_all(const struct trace *trace, const struct config *config, struc
 		.runs = runs,
 		.count = count,
 		.problem = problem,
-		.progress.total = count * trace->count,
 	};
 	size_t wanted = MIN(MIN(usable_cores(), count), MAX_THREADS), started = 0;
 	pthread_t helpers[MAX_THREADS];
 
+	for (size_t i = 0; i < count; i++)
+		batch.progress.total += (runs[i].former_capacity ? 2 : 1) * trace->count;
 	progress_init(&batch.progress.bar, "Simulating");
 	while (started + 1 < wanted &&
 	       thread_start(&helpers[started], "larder-sim", work, &batch) == 0)

@@ -9,11 +9,6 @@
 
 #define BATCH 256
 
-/* A scaled-down simulation has at least so many keys, and room for so many files. */
-#define LEAST_KEYS	    16384
-#define LEAST_TYPICAL_FILES 2048
-#define LEAST_LARGEST_FILES 16
-
 static int out_of_memory(const char *path, struct problem *problem)
 {
 	return problem_set(problem, -ENOMEM,
@@ -51,17 +46,6 @@ static int curve_by_stack(const char *path, bool exact, struct curve *curve,
 	return error;
 }
 
-/* A power of two, so that neighbouring sizes share a sample. It never rises with the size. */
-static double rate_for(const struct trace *trace, uint64_t size)
-{
-	double typical = (double)trace->unique_bytes / trace->keys;
-	double room =
-		MAX(typical * LEAST_TYPICAL_FILES, (double)trace->largest * LEAST_LARGEST_FILES);
-	double rate = MAX((double)LEAST_KEYS / trace->keys, room / MAX((double)size, 1));
-
-	return rate < 1 ? exp2(ceil(log2(rate))) : 1;
-}
-
 /* First requests are known exactly. The sample's other misses are scaled up by its true share. */
 static double scaled_ratio(double misses, double sample_firsts, double firsts, double all)
 {
@@ -75,14 +59,13 @@ static int simulate_point(const struct trace *whole, const struct trace *sample,
 			  struct curve_point *point, struct problem *problem)
 {
 	double share = (double)sample->unique_bytes / MAX((double)whole->unique_bytes, 1);
-	struct sim_result result;
-	int error = sim_replay(sample, config, (uint64_t)llround((double)point->size * share),
-			       progress, &result, problem);
+	struct sim_run run = { .capacity = (uint64_t)llround((double)point->size * share) };
+	int error = sim_replay(sample, config, &run, progress, problem);
 
-	point->miss_ratio = scaled_ratio((double)result.misses, sample->keys, whole->keys,
+	point->miss_ratio = scaled_ratio((double)run.result.misses, sample->keys, whole->keys,
 					 (double)whole->count);
 	point->byte_miss_ratio =
-		scaled_ratio((double)result.missed_bytes, (double)sample->unique_bytes,
+		scaled_ratio((double)run.result.missed_bytes, (double)sample->unique_bytes,
 			     (double)whole->unique_bytes, (double)whole->bytes);
 	return error;
 }
@@ -97,13 +80,14 @@ static int simulate_points(const struct trace *whole, const struct config *confi
 
 	for (size_t i = 0; i < curve->count; i++)
 		progress.total +=
-			share_of(whole->count, exact ? 1 : rate_for(whole, curve->points[i].size));
+			share_of(whole->count,
+				 exact ? 1 : trace_sampling_rate(whole, curve->points[i].size));
 	progress_init(&progress.bar, "Simulating");
 	for (size_t i = 0; i < curve->count && !error; i++) {
 		struct curve_point *point = &curve->points[i];
 
-		if (!exact && rate_for(whole, point->size) < rate) {
-			rate = rate_for(whole, point->size);
+		if (!exact && trace_sampling_rate(whole, point->size) < rate) {
+			rate = trace_sampling_rate(whole, point->size);
 			trace_finish(&sample);
 			if (trace_sample(&sample, whole, rate) < 0)
 				error = out_of_memory("the trace", problem);
@@ -126,7 +110,7 @@ int sim_curve(const char *path, const struct config_policy *policy, bool exact, 
 
 	if (strcmp(policy->name, "lru") == 0)
 		return curve_by_stack(path, exact, curve, problem);
-	error = trace_load(&trace, path, problem);
+	error = trace_load(&trace, path, NULL, problem);
 	if (error)
 		return error;
 	config_init(&config);

@@ -45,6 +45,20 @@ uint64_t field_key(struct field field)
 	return XXH3_64bits(field.text, field.length);
 }
 
+char *field_text(struct field field, char *text, size_t size)
+{
+	char *end = text;
+
+	if (field.length >= size)
+		return NULL;
+	for (size_t i = 0; i < field.length; i++) {
+		*end++ = field.text[i];
+		i += field.text[i] == '"' && i + 1 < field.length && field.text[i + 1] == '"';
+	}
+	*end = '\0';
+	return text;
+}
+
 /* The length of the thousands separator at `text`, if exactly three digits follow it. */
 static size_t separator_length(const char *text, char decimal_mark)
 {

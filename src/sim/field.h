@@ -7,6 +7,9 @@
 
 uint64_t field_key(struct field field);
 
+/* Copies it with its quotes undoubled, and returns `text`; or NULL if it does not fit. */
+char *field_text(struct field field, char *text, size_t size);
+
 /* A whole number of bytes, or a size with a unit. */
 bool field_size(struct field field, char decimal_mark, uint64_t *size);
 

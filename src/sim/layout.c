@@ -27,6 +27,8 @@ static const char *const *const names[COLUMN_COUNT] = {
 					       "sizebytes", "bytes", "length", NULL },
 	[COLUMN_READER] = (const char *const[]){ "reader", NULL },
 	[COLUMN_GROUP] = (const char *const[]){ "group", NULL },
+	[COLUMN_UID] = (const char *const[]){ "uid", NULL },
+	[COLUMN_PARTITION] = (const char *const[]){ "partition", NULL },
 };
 
 static bool is_named(struct field field, const char *name)
@@ -67,16 +69,18 @@ enum finding {
 
 static enum finding read_header(struct layout *layout, const struct row *row)
 {
-	size_t times = find_column(row, COLUMN_TIME, &layout->columns[COLUMN_TIME]);
-	size_t keys = find_column(row, COLUMN_KEY, &layout->columns[COLUMN_KEY]);
-	size_t sizes = find_column(row, COLUMN_SIZE, &layout->columns[COLUMN_SIZE]);
-	size_t readers = find_column(row, COLUMN_READER, &layout->columns[COLUMN_READER]);
-	size_t groups = find_column(row, COLUMN_GROUP, &layout->columns[COLUMN_GROUP]);
+	size_t found[COLUMN_COUNT], most = 0;
 
+	for (enum column column = 0; column < COLUMN_COUNT; column++) {
+		found[column] = find_column(row, column, &layout->columns[column]);
+		most = MAX(most, found[column]);
+	}
 	layout->width = row->count;
-	if (keys && sizes)
-		return (times | keys | sizes | readers | groups) > 1 ? FOUND_TWICE : FOUND_HEADER;
-	return times && (keys || sizes) ? FOUND_PART_OF_HEADER : FOUND_NOTHING;
+	if (found[COLUMN_KEY] && found[COLUMN_SIZE])
+		return most > 1 ? FOUND_TWICE : FOUND_HEADER;
+	return found[COLUMN_TIME] && (found[COLUMN_KEY] || found[COLUMN_SIZE])
+		       ? FOUND_PART_OF_HEADER
+		       : FOUND_NOTHING;
 }
 
 /* Without a header: time, key, size. Only webcachesim's blanks may have more after them. */

@@ -1,4 +1,6 @@
 sim_lib = static_library('sim',
+  'advice.c',
+  'advice_output.c',
   'batch.c',
   'belady.c',
   'codec.c',
@@ -11,7 +13,7 @@ sim_lib = static_library('sim',
   'source.c',
   'trace.c',
   dependencies: [
-    engine_dep, xxhash, dependency('zlib'), dependency('liblzma'), dependency('libzstd'),
+    engine_dep, jansson, xxhash, dependency('zlib'), dependency('liblzma'), dependency('libzstd'),
   ],
 )
 sim_dep = declare_dependency(link_with: sim_lib, dependencies: engine_dep)

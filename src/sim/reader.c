@@ -14,6 +14,7 @@
 #include <larder/cache.h>
 #include <larder/clock.h>
 #include <larder/progress.h>
+#include <larder/units.h>
 #include <larder/util.h>
 
 #include "codec.h"
@@ -41,6 +42,7 @@ struct trace_reader {
 	uint64_t file_size;	      /* 0 if unknown */
 	uint64_t line;		      /* of the next request, or its record */
 	uint64_t requests, bytes;
+	const struct config_partitions *partitions; /* NULL if there are none */
 	struct layout layout;
 	struct row row;
 	struct progress progress;
@@ -151,6 +153,11 @@ void trace_close(struct trace_reader *reader)
 	free(reader);
 }
 
+void trace_set_partitions(struct trace_reader *reader, const struct config_partitions *partitions)
+{
+	reader->partitions = partitions && partitions->count ? partitions : NULL;
+}
+
 /* Returns 1, as read_row() does for a request. */
 static int read_record(struct trace_reader *reader, struct engine_access *request,
 		       struct problem *problem)
@@ -186,12 +193,39 @@ static bool has_stray_field(const struct row *row, size_t width)
 	return false;
 }
 
+static struct field optional_field(const struct row *row, size_t column)
+{
+	return column < MIN(row->count, ROW_MAX_FIELDS) ? row->fields[column]
+							: (struct field){ "", 0 };
+}
+
 /* Any text may name a reader or a group. Without one, it is 0. */
 static uint32_t optional_name(const struct row *row, size_t column)
 {
-	if (column >= MIN(row->count, ROW_MAX_FIELDS) || !row->fields[column].length)
+	struct field field = optional_field(row, column);
+
+	return field.length ? (uint32_t)field_key(field) : 0;
+}
+
+/* The partition that the row names, if the config has it. Otherwise its key is taken as a path. */
+static int find_partition(const struct trace_reader *reader, uint32_t *tag, struct problem *problem)
+{
+	const size_t *columns = reader->layout.columns;
+	struct field name = optional_field(&reader->row, columns[COLUMN_PARTITION]);
+	struct field user = optional_field(&reader->row, columns[COLUMN_UID]);
+	uint64_t uid = PARTITION_NO_UID;
+	char text[PATH_MAX];
+
+	*tag = partition_tag(name.text, name.length);
+	if (*tag != PARTITION_DEFAULT && partition_find(reader->partitions, *tag))
 		return 0;
-	return (uint32_t)field_key(row->fields[column]);
+	if (user.length && (!field_text(user, text, sizeof(text)) ||
+			    units_parse_count(text, &uid) < 0 || uid > PARTITION_NO_UID))
+		return refuse_field(reader, user, "uid", "is not a user's number", problem);
+	*tag = partition_of(reader->partitions,
+			    field_text(reader->row.fields[columns[COLUMN_KEY]], text, sizeof(text)),
+			    (uid_t)uid);
+	return 0;
 }
 
 static int parse_row(const struct trace_reader *reader, struct engine_access *request,
@@ -227,7 +261,7 @@ static int parse_row(const struct trace_reader *reader, struct engine_access *re
 	    !field_time(row->fields[time], layout->decimal_mark, &request->time))
 		return refuse_field(reader, row->fields[time], "time",
 				    "is neither seconds nor like 2024-01-31 12:00:00", problem);
-	return 1;
+	return reader->partitions ? find_partition(reader, &request->partition, problem) ?: 1 : 1;
 }
 
 /* A spreadsheet's errors, such as #DIV/0! and #N/A, are bad values and not comments. */

@@ -21,6 +21,8 @@
 struct replay {
 	const struct trace *trace;
 	const struct config_cache *settings;
+	const struct config_partitions *partitions;
+	uint32_t partition; /* of the last request */
 	uint64_t capacity, bytes, files;
 	uint64_t *sizes; /* by key: as cached, or ABSENT */
 	struct engine *engine;
@@ -57,6 +59,12 @@ static int evict(void *context, uint64_t id)
 	return 0;
 }
 
+/* Only that of the file just requested is needed: a prefetched one has none until then. */
+static uint32_t last_partition(void *context, uint64_t id)
+{
+	return ((const struct replay *)context)->partition;
+}
+
 static void store(struct replay *replay, uint32_t key, uint64_t size)
 {
 	evict(replay, key);
@@ -67,6 +75,9 @@ static void store(struct replay *replay, uint32_t key, uint64_t size)
 
 static bool fits(const struct replay *replay, uint64_t size)
 {
+	if (replay->partitions->count &&
+	    size > partition_max_size(replay->partitions, replay->partition, replay->capacity))
+		return false;
 	return size <= MIN(replay->capacity, replay->settings->max_file_size);
 }
 
@@ -107,6 +118,12 @@ static void rank(struct replay *replay, bool short_of_room)
 		engine_rank(replay->engine, current_tick(replay));
 }
 
+static int refuse(struct replay *replay, uint32_t key)
+{
+	engine_forget(replay->engine, key);
+	return evict(replay, key);
+}
+
 static int admit(struct replay *replay, uint32_t key, uint64_t size)
 {
 	int error;
@@ -114,6 +131,8 @@ static int admit(struct replay *replay, uint32_t key, uint64_t size)
 	if (replay->sizes[key] == ABSENT && replay->bytes + size > replay->capacity) {
 		rank(replay, true);
 		engine_make_room(replay->engine, key, replay->bytes + size - replay->capacity);
+		if (replay->bytes + size > replay->capacity)
+			return refuse(replay, key);
 	}
 	error = engine_admit(replay->engine, key, size);
 	if (error)
@@ -133,15 +152,16 @@ static int serve_by_engine(struct replay *replay, const struct trace_request *re
 		.size = request->size,
 		.reader = request->reader,
 		.group = request->group,
+		.partition = request->partition,
 	};
 
+	replay->partition = request->partition;
 	engine_access(replay->engine, &access);
 	if (replay->sizes[request->key] == request->size)
 		return 0;
 	if (fits(replay, request->size))
 		return admit(replay, request->key, request->size);
-	engine_forget(replay->engine, request->key);
-	return evict(replay, request->key);
+	return refuse(replay, request->key);
 }
 
 static int prefetch(void *context, uint64_t id)
@@ -202,14 +222,44 @@ static void advance(struct sim_progress *progress, uint64_t requests)
 	}
 }
 
-static int run(struct replay *replay, struct sim_progress *progress, struct sim_result *result)
+static void count(const struct replay *replay, const struct trace_request *request,
+		  struct sim_result *tally)
+{
+	bool missed = replay->sizes[request->key] == ABSENT;
+
+	tally->misses += missed;
+	tally->missed_bytes += missed ? request->size : 0;
+	if (replay->partitions->count) {
+		size_t row = partition_row(replay->partitions, request->partition);
+
+		tally->partitions[row].requests++;
+		tally->partitions[row].misses += missed;
+	}
+}
+
+static void ask_engine(const struct replay *replay, struct sim_result *tally)
+{
+	struct engine_partition list[PARTITIONS_MAX];
+
+	tally->prefetches = engine_prefetch_counts(replay->engine);
+	tally->script_errors = engine_script_errors(replay->engine);
+	for (size_t i = engine_partitions(replay->engine, list); i--;) {
+		size_t row = partition_row(replay->partitions, list[i].tag);
+
+		tally->partitions[row].bytes = list[i].bytes;
+		tally->partitions[row].share = list[i].share;
+	}
+}
+
+static int play(struct replay *replay, size_t start, size_t end, struct sim_progress *progress,
+		struct sim_result *result)
 {
 	const struct trace *trace = replay->trace;
 	struct sim_result tally = { 0 }; /* `result` may share a cache line with another thread's */
 	double sum = 0;
 	int error = 0;
 
-	for (size_t i = 0; i < trace->count && !error; i++) {
+	for (size_t i = start; i < end && !error; i++) {
 		const struct trace_request *request = &trace->requests[i];
 
 		if (i + FAR_AHEAD < trace->count) {
@@ -218,10 +268,7 @@ static int run(struct replay *replay, struct sim_progress *progress, struct sim_
 		}
 		if (replay->scripted)
 			tick_until(replay, i, tally.misses);
-		if (replay->sizes[request->key] == ABSENT) {
-			tally.misses++;
-			tally.missed_bytes += request->size;
-		}
+		count(replay, request, &tally);
 		if (replay->belady)
 			serve_by_belady(replay, request);
 		else
@@ -230,18 +277,44 @@ static int run(struct replay *replay, struct sim_progress *progress, struct sim_
 			error = prefetch_after(replay, request);
 		sum += (double)replay->bytes;
 		tally.peak_bytes = MAX(tally.peak_bytes, replay->bytes);
-		if ((i + 1) % PROGRESS_STEP == 0)
+		if ((i + 1 - start) % PROGRESS_STEP == 0)
 			advance(progress, PROGRESS_STEP);
 	}
-	advance(progress, trace->count % PROGRESS_STEP);
-	tally.mean_bytes = sum / (double)MAX(trace->count, 1);
+	advance(progress, (end - start) % PROGRESS_STEP);
+	tally.mean_bytes = sum / (double)MAX(end - start, 1);
 	tally.prefetched_bytes = replay->prefetched_bytes;
-	if (replay->engine) {
-		tally.prefetches = engine_prefetch_counts(replay->engine);
-		tally.script_errors = engine_script_errors(replay->engine);
-	}
+	if (replay->engine)
+		ask_engine(replay, &tally);
 	*result = tally;
 	return error;
+}
+
+static int play_and_resize(struct replay *replay, const struct config *config, struct sim_run *run,
+			   struct sim_progress *progress)
+{
+	struct problem problem;
+	int error = play(replay, 0, replay->trace->count, progress, &run->result);
+
+	replay->capacity = run->capacity;
+	if (!error && replay->engine) {
+		error = engine_configure(replay->engine, config, run->capacity, &problem);
+		engine_clean(replay->engine);
+	}
+	return error;
+}
+
+static int perform(struct replay *replay, const struct config *config, struct sim_run *run,
+		   struct sim_progress *progress)
+{
+	int error = 0;
+
+	if (replay->engine)
+		engine_set_link(replay->engine, run->link.latency, run->link.bytes_per_second);
+	if (run->former_capacity)
+		error = play_and_resize(replay, config, run, progress);
+	if (!error)
+		error = play(replay, 0, run->uncounted, progress, &run->result);
+	return error ?: play(replay, run->uncounted, replay->trace->count, progress, &run->result);
 }
 
 static int make_arrays(struct replay *replay, bool prefetching)
@@ -258,29 +331,35 @@ static int make_arrays(struct replay *replay, bool prefetching)
 	return 0;
 }
 
-int sim_replay(const struct trace *trace, const struct config *config, uint64_t capacity,
-	       struct sim_progress *progress, struct sim_result *result, struct problem *problem)
+int sim_replay(const struct trace *trace, const struct config *config, struct sim_run *run,
+	       struct sim_progress *progress, struct problem *problem)
 {
-	struct replay replay = { .trace = trace, .settings = &config->cache, .capacity = capacity };
+	struct replay replay = {
+		.trace = trace,
+		.settings = &config->cache,
+		.partitions = &config->partitions,
+		.capacity = run->former_capacity ?: run->capacity,
+	};
 	bool prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF && !is_belady(config);
 	struct engine_host host = {
 		.context = &replay,
 		.evict = evict,
 		.prefetch = prefetching ? prefetch : NULL,
+		.partition_of = last_partition,
 		.without_curve = !*config->policy.script,
 	};
 	int error = 0;
 
-	*result = (struct sim_result){ 0 };
+	run->result = (struct sim_result){ 0 };
 	replay.scripted = *config->policy.script && !is_belady(config);
 	if (is_belady(config))
 		replay.belady = belady_create(trace);
 	else
-		error = engine_create(config, capacity, &host, &replay.engine, problem);
+		error = engine_create(config, replay.capacity, &host, &replay.engine, problem);
 	if (error)
 		return error;
 	if (make_arrays(&replay, prefetching) < 0 || !(replay.engine || replay.belady) ||
-	    run(&replay, progress, result) < 0)
+	    perform(&replay, config, run, progress) < 0)
 		error = problem_set(
 			problem, -ENOMEM,
 			"there is not enough memory to simulate %s; use a shorter trace",

@@ -1,6 +1,7 @@
 #include <larder/trace.h>
 
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -11,6 +12,11 @@
 #define BATCH	     256
 #define FIRST_ROOM   4096
 #define MAX_REQUESTS ((size_t)1 << 31)
+
+/* A scaled-down simulation has at least so many keys, and room for so many files. */
+#define LEAST_KEYS	    16384
+#define LEAST_TYPICAL_FILES 2048
+#define LEAST_LARGEST_FILES 16
 
 struct key_slot {
 	uint64_t id;
@@ -94,8 +100,8 @@ static void add_request(struct builder *builder, const struct engine_access *acc
 	trace->bytes += access->size;
 	trace->largest = MAX(trace->largest, access->size);
 	trace->requests[trace->count++] =
-		(struct trace_request){ access->time, access->size, slot->key, access->reader,
-					access->group };
+		(struct trace_request){ access->time,	access->size,  slot->key,
+					access->reader, access->group, access->partition };
 }
 
 static int add_batch(struct builder *builder, const struct engine_access *batch, size_t count)
@@ -121,7 +127,8 @@ static int builder_finish(struct builder *builder, int error)
 	return error;
 }
 
-int trace_load(struct trace *trace, const char *path, struct problem *problem)
+int trace_load(struct trace *trace, const char *path, const struct config_partitions *partitions,
+	       struct problem *problem)
 {
 	struct builder builder = { .trace = trace };
 	struct engine_access batch[BATCH];
@@ -131,6 +138,7 @@ int trace_load(struct trace *trace, const char *path, struct problem *problem)
 	*trace = (struct trace){ 0 };
 	if (result)
 		return result;
+	trace_set_partitions(reader, partitions);
 	while ((result = trace_read(reader, batch, BATCH, problem)) > 0) {
 		if (add_batch(&builder, batch, result) < 0) {
 			result =
@@ -156,6 +164,7 @@ int trace_sample(struct trace *sample, const struct trace *whole, double rate)
 			.time = request->time,
 			.id = request->key,
 			.size = request->size,
+			.partition = request->partition,
 		};
 
 		if (sample_point(sample_hash(request->key)) < rate)
@@ -164,8 +173,35 @@ int trace_sample(struct trace *sample, const struct trace *whole, double rate)
 	return builder_finish(&builder, error);
 }
 
+void trace_round_sizes(struct trace *trace, uint64_t block_size)
+{
+	uint32_t keys = 0;
+
+	trace->bytes = trace->unique_bytes = 0;
+	trace->largest = round_up(trace->largest, block_size);
+	for (size_t i = 0; i < trace->count; i++) {
+		struct trace_request *request = &trace->requests[i];
+
+		request->size = round_up(request->size, block_size);
+		trace->bytes += request->size;
+		trace->unique_bytes += request->key > keys ? request->size : 0;
+		keys = MAX(keys, request->key);
+	}
+}
+
 void trace_finish(struct trace *trace)
 {
 	free(trace->requests);
 	*trace = (struct trace){ 0 };
+}
+
+/* A power of two, so that neighbouring sizes share a sample. */
+double trace_sampling_rate(const struct trace *trace, uint64_t size)
+{
+	double typical = (double)trace->unique_bytes / trace->keys;
+	double room =
+		MAX(typical * LEAST_TYPICAL_FILES, (double)trace->largest * LEAST_LARGEST_FILES);
+	double rate = MAX((double)LEAST_KEYS / trace->keys, room / MAX((double)size, 1));
+
+	return rate < 1 ? exp2(ceil(log2(rate))) : 1;
 }

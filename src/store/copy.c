@@ -23,9 +23,12 @@ struct disk_file copy_file(const struct copy *copy)
 bool copy_may_keep(const struct copy *copy, uint64_t size)
 {
 	const struct store *store = copy->store;
+	uint64_t limit = store->space.capacity;
 
+	if (store->partitions.count && !pins_cover(store, copy->id))
+		limit = partition_max_size(&store->config.partitions, copy->partition, limit);
 	return store->dir && !copy->streamed && size <= store->config.cache.max_file_size &&
-	       store_blocks(store, size) <= store->space.capacity;
+	       store_blocks(store, size) <= limit;
 }
 
 int copy_grow_record(struct copy *copy, uint64_t chunks)
@@ -306,6 +309,8 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 		copy->slot->guessed = false;
 	event.access.size = copy_size(copy);
 	event.pinned = pins_cover(store, copy->id);
+	event.access.prefetched = hit && cold;
+	event.access.partition = copy->partition;
 	series_count(store, &event.access);
 	events_post(store, &event);
 	if (cold && store->config.prefetch.mode != CONFIG_PREFETCH_OFF)
@@ -319,6 +324,7 @@ void copy_count_open(struct copy *copy, bool hit)
 	pthread_mutex_lock(&copy->store->lock);
 	copy->store->hits += hit;
 	copy->store->misses += !hit;
+	partitions_count_open(copy, hit);
 	pthread_mutex_unlock(&copy->store->lock);
 }
 

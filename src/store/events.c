@@ -34,7 +34,9 @@ void events_post_size(struct store *store, uint64_t id)
 {
 	events_post(store, &(struct event){ EVENT_SIZE, .access.id = id });
 	pins_note_change(store, id);
-	if (store->space.used > share_of(store->space.capacity, store->config.cache.high_watermark))
+	/* Only the engine knows when a partition passes its max_size. */
+	if (store->partitions.count ||
+	    store->space.used > share_of(store->space.capacity, store->config.cache.high_watermark))
 		keeper_wake(store);
 }
 
@@ -80,7 +82,8 @@ static void tell_access(struct store *store, const struct meta_access *access)
 					       .id = access->id,
 					       .size = store_blocks(store, access->size),
 					       .reader = access->reader,
-					       .group = access->group };
+					       .group = access->group,
+					       .partition = access->partition };
 
 	series_record(store, access);
 	if (access->size)

@@ -3,7 +3,8 @@
 
 #include <sched.h>
 
-#define PATIENCE (250 * MILLISECOND)
+#define PATIENCE      (250 * MILLISECOND)
+#define RECENT_BLOCKS 1024
 
 static int lock_engine(struct keeper *keeper, int64_t patience)
 {
@@ -45,6 +46,24 @@ struct meta_series history_series(struct store *store)
 		leave(store);
 	}
 	return meta_series_get(store->meta);
+}
+
+/* In the first half there may have been nothing to learn from. */
+double history_prefetched_share(struct store *store)
+{
+	struct meta_series series = history_series(store);
+	uint64_t blocks = MIN((series.end - series.first + 1) / 2, RECENT_BLOCKS);
+	uint64_t prefetched = 0, missed = 0;
+
+	for (uint64_t block = series.end - blocks; block < series.end; block++) {
+		struct meta_access accesses[META_SERIES_BLOCK];
+
+		for (ssize_t i = meta_series_read(store->meta, block, accesses); i-- > 0;) {
+			prefetched += accesses[i].prefetched;
+			missed += !accesses[i].hit;
+		}
+	}
+	return (double)prefetched / (double)MAX(prefetched + missed, 1);
 }
 
 /* While the engine is busy, its last answer will do. */

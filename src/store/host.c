@@ -66,6 +66,7 @@ struct engine_host host_for(struct store *store)
 		.context = store,
 		.evict = evict,
 		.prefetch = prefetch,
+		.partition_of = partitions_tag_of,
 		.lock = lock_engine,
 		.unlock = unlock_engine,
 	};
@@ -85,13 +86,24 @@ void host_take_suggestion(struct store *store, const struct event *event)
 }
 
 /* A miss takes an open and a read. */
-void host_tell_speeds(struct store *store)
+struct history_link history_link(struct store *store)
 {
 	struct backing_speed speed = backing_speed(store->backing);
 
-	if (speed.latency)
-		engine_set_link(store->keeper.engine, 2 * speed.latency,
-				speed.bytes_per_second ? speed.bytes_per_second : speed.assumed);
+	if (!speed.latency)
+		return (struct history_link){ ENGINE_LINK_LATENCY, ENGINE_LINK_SPEED, false };
+	return (struct history_link){ 2 * speed.latency,
+				      speed.bytes_per_second ? speed.bytes_per_second
+							     : speed.assumed,
+				      true };
+}
+
+void host_tell_speeds(struct store *store)
+{
+	struct history_link link = history_link(store);
+
+	if (link.measured)
+		engine_set_link(store->keeper.engine, link.latency, link.bytes_per_second);
 }
 
 void host_tell_capacity(struct store *store, uint64_t capacity)

@@ -52,6 +52,7 @@ static void tend(struct store *store)
 	pthread_mutex_lock(&store->lock);
 	store->cleanups += cleaned;
 	keeper->active_policy = active_policy;
+	partitions_refresh(store);
 	keeper->prefetch_counts = engine_prefetch_counts(keeper->engine);
 	space_empty_trash(store);
 	pthread_mutex_unlock(&store->lock);
@@ -112,6 +113,7 @@ int keeper_start(struct store *store, struct problem *problem)
 	if (events_init(keeper) < 0)
 		return problem_set(problem, -ENOMEM, "out of memory");
 	keeper->active_policy = engine_active_policy(keeper->engine);
+	partitions_refresh(store);
 	series_load(store);
 	keeper->capacity = store->space.capacity;
 	keeper->overflowed = true; /* the engine has yet to hear of the files */
@@ -144,6 +146,7 @@ int keeper_configure(struct store *store, const struct config *config, uint64_t 
 		store->config = *config;
 		store->space.capacity = capacity;
 		keeper->active_policy = engine_active_policy(keeper->engine);
+		partitions_refresh(store);
 		keeper->unsaved = true;
 		keeper_wake(store);
 		pthread_mutex_unlock(&store->lock);

@@ -27,8 +27,9 @@ struct slot {
 	struct table_link link; /* keyed by id */
 	uint64_t serial;
 	uint64_t bytes;
-	struct copy *copy; /* while it is open or was lately */
-	bool guessed;	   /* prefetched, and not yet opened */
+	struct copy *copy;  /* while it is open or was lately */
+	uint32_t partition; /* as its copy last had it */
+	bool guessed;	    /* prefetched, and not yet opened */
 };
 
 /* One reader's way through a file. */
@@ -71,6 +72,7 @@ struct copy {
 	bool recorded, unsaved;
 	bool editing; /* the version is not final */
 	bool streamed;
+	uint32_t partition; /* of its latest open */
 
 	struct list fetches;
 	pthread_cond_t fetched;
@@ -212,6 +214,7 @@ struct store {
 	struct space space;
 	struct pins pins;
 	struct keeper keeper;
+	struct store_partitions partitions;
 	struct series series;
 	struct ticker ticker;
 	uint64_t hits, misses, fetched_bytes, cached_files, evictions, cleanups;
@@ -341,6 +344,12 @@ void series_load(struct store *store);
 void series_record(struct store *store, const struct meta_access *access);
 /* Writes what has been recorded if it has waited long enough, or `now`. */
 void series_write(struct store *store, bool now);
+
+/* partitions.c; the first without the lock, as engine_host.partition_of() */
+uint32_t partitions_tag_of(void *context, uint64_t id);
+void partitions_count_open(const struct copy *copy, bool hit);
+/* Asks the engine, so it needs the engine lock too. */
+void partitions_refresh(struct store *store);
 
 /* fetch.c */
 void fetcher_init(struct fetcher *fetcher);

@@ -199,6 +199,13 @@ int store_configure(struct store *store, const struct config *config, struct pro
 	return keeper_configure(store, config, capacity_for(store, config), problem);
 }
 
+void store_config(struct store *store, struct config *config)
+{
+	pthread_mutex_lock(&store->lock);
+	*config = store->config;
+	pthread_mutex_unlock(&store->lock);
+}
+
 struct meta *store_meta(struct store *store)
 {
 	return store->meta;
@@ -218,6 +225,7 @@ void store_stats(struct store *store, struct store_stats *stats)
 		.pinned_files = store->pins.pinned_files,
 		.evictions = store->evictions,
 		.cleanups = store->cleanups,
+		.partitions = store->partitions,
 		.prefetch_issued = store->keeper.prefetch_counts.issued,
 		.prefetch_used = store->keeper.prefetch_counts.used,
 		.prefetch_wasted_bytes = store->keeper.prefetch_counts.wasted_bytes,

@@ -124,6 +124,7 @@ static int expose_created(struct node *parent, const char *text, struct node *no
 		return error;
 	}
 	rules_note_open(node->content);
+	content_assign_partition(node->content, opening->user);
 	node->pages_serial = copy_status(node->content->copy).serial;
 	descriptors_trim(node->tree, true);
 	return 0;

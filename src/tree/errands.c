@@ -26,6 +26,8 @@ static int fetch_once(struct node *node, bool guess)
 
 	if (error)
 		return error;
+	if (!node_is_open(node))
+		content_assign_partition(content, PARTITION_NO_UID);
 	if (!copy_status(content->copy).complete) {
 		error = descriptor_use(&content->reader, NULL);
 		/* A second try belongs to a client's open. */

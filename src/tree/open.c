@@ -4,6 +4,8 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
+#include <larder/partition.h>
+
 /* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
 #define LOOKUP_GRACE SECOND
 
@@ -21,6 +23,19 @@ struct handle *handle_new(struct content *content, int flags)
 		copy_wake(content->copy);
 	list_append(&content->handles, &handle->link);
 	return handle;
+}
+
+/* A file that has no path any more is judged by its user alone. */
+void content_assign_partition(const struct content *content, uid_t user)
+{
+	const struct config_partitions *partitions = &content->node->tree->partitions;
+	char *path = NULL;
+
+	if (!partitions->count)
+		return;
+	(void)place_path(content->node, &path);
+	copy_set_partition(content->copy, partition_of(partitions, path, user));
+	free(path);
 }
 
 /* Guesses fetch whole files, which would undo the saving of a reader who only peeks. */
@@ -189,6 +204,7 @@ static int open_content(struct content *content, struct opening *opening)
 
 	if (!handle)
 		return -ENOMEM;
+	content_assign_partition(content, opening->user);
 
 	bool complete = prepare_copy(content).complete;
 

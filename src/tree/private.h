@@ -161,6 +161,7 @@ struct tree {
 	pthread_cond_t changed; /* anything that an operation may wait for */
 	int64_t ttl;
 	enum config_offline offline;
+	struct config_partitions partitions;
 	uint64_t max_names, max_file_size;
 	unsigned concurrency;
 	bool scouting; /* prefetch.mode is auto */
@@ -445,6 +446,8 @@ void descriptors_open_all(struct node *node);
 
 /* open.c */
 struct handle *handle_new(struct content *content, int flags);
+/* Once the file has its name, and before any of it is cached. */
+void content_assign_partition(const struct content *content, uid_t user);
 void handle_free(struct handle *handle); /* waits */
 
 /* write.c */

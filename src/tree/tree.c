@@ -68,6 +68,7 @@ void tree_configure(struct tree *tree, const struct config *config)
 	tree->max_names = config->cache.max_names;
 	tree->max_file_size = config->cache.max_file_size;
 	tree->concurrency = config->backing.concurrency;
+	tree->partitions = config->partitions;
 	tree->scouting = config->prefetch.mode == CONFIG_PREFETCH_AUTO;
 	rules_configure(tree, &config->cache.rules);
 	pthread_mutex_unlock(&tree->lock);

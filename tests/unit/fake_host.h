@@ -22,6 +22,7 @@ struct host {
 	uint64_t capacity, bytes;
 	struct {
 		uint64_t size;
+		uint32_t partition;
 		bool cached, busy, fetching, deleted;
 	} files[HOST_FILES];
 	uint64_t fetches[HOST_FETCHES]; /* prefetches that have yet to land */
@@ -102,6 +103,11 @@ static inline int host_prefetch(void *context, uint64_t id)
 	return 0;
 }
 
+static inline uint32_t host_partition_of(void *context, uint64_t id)
+{
+	return ((struct host *)context)->files[id].partition;
+}
+
 static inline void host_name_policy(struct host *host, const char *policy)
 {
 	(void)snprintf(host->config.policy.name, sizeof(host->config.policy.name), "%s", policy);
@@ -120,7 +126,8 @@ static inline void host_start_engine(struct host *host)
 {
 	struct engine_host functions = { .context = host,
 					 .evict = host_evict,
-					 .prefetch = host_prefetch };
+					 .prefetch = host_prefetch,
+					 .partition_of = host_partition_of };
 	struct problem problem;
 
 	assert_int_equal(
@@ -161,6 +168,8 @@ static inline void host_make_room(struct host *host, uint64_t id, uint64_t bytes
 	uint64_t before = host->bytes, freed = engine_make_room(host->engine, id, bytes);
 
 	assert_int_equal(freed, before - host->bytes);
+	if (id && host->config.partitions.count)
+		return;
 	for (size_t i = 0; freed < bytes && i < HOST_FILES; i++)
 		assert_true(!host->files[i].size || host->files[i].busy);
 }
@@ -173,13 +182,18 @@ static inline void host_land(struct host *host, uint64_t id, uint64_t size)
 		return;
 	if (host->bytes + size > host->capacity)
 		host_make_room(host, id, host->bytes + size - host->capacity);
+	if (host->bytes + size > host->capacity && host->config.partitions.count)
+		return;
 	host_admit(host, id, size);
 	engine_clean(host->engine);
 }
 
 static inline bool host_request(struct host *host, uint64_t id, uint64_t size)
 {
-	bool hit = engine_access(host->engine, &(struct engine_access){ .id = id, .size = size });
+	struct engine_access access = { .id = id,
+					.size = size,
+					.partition = host->files[id].partition };
+	bool hit = engine_access(host->engine, &access);
 
 	assert_int_equal(hit, host->files[id].cached);
 	if (!hit && size <= host->capacity)

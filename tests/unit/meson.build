@@ -10,6 +10,7 @@ unit_tests = {
   'fans': [engine_dep],
   'glob': [base_dep],
   'mounts': [base_dep],
+  'partitions': [engine_dep],
   'prefetch': [engine_dep],
   'text': [base_dep],
   'units': [base_dep],

@@ -1,0 +1,21 @@
+/* The sections [partition NAME], whose keys are also written partition.NAME.KEY. */
+#pragma once
+
+#include "config_keys.h"
+
+/* Whether a section or a key is a partition's. */
+bool config_is_partition(const char *name);
+
+/* Finds the partition that a section names, or adds it. */
+struct config_partition *config_partition_enter(struct config_partitions *partitions,
+						const char *section, struct problem *problem);
+
+/* The key's offset is into `*partition`, which is added if it is new. */
+const struct config_key *config_partition_key(struct config_partitions *partitions,
+					      const char *name, struct config_partition **partition,
+					      struct problem *problem);
+
+/* Once everything is read. */
+int config_partitions_check(const struct config *config, struct problem *problem);
+
+void config_partitions_print(const struct config_partitions *partitions, FILE *stream);

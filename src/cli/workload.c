@@ -1,0 +1,142 @@
+#include "workload.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <larder/control.h>
+#include <larder/mountpoint.h>
+
+#define COLUMNS "time,id,size,reader,group,hit"
+
+static json_int_t number(const json_t *object, const char *field)
+{
+	return json_integer_value(json_object_get(object, field));
+}
+
+int workload_print(const struct mount_info *mount, FILE *stream, struct problem *problem)
+{
+	json_t *answer;
+	int error = control_request(mount, "trace", json_object(), NULL, &answer, problem);
+	bool divided = !error && json_is_true(json_object_get(answer, "divided"));
+	int found = 0;
+
+	if (!error)
+		fputs(divided ? COLUMNS ",partition\n" : COLUMNS "\n", stream);
+	while (!error) {
+		const char *rows = json_string_value(json_object_get(answer, "rows"));
+		json_int_t from = number(answer, "from"), to = number(answer, "to");
+		bool written = rows && fputs(rows, stream) >= 0;
+
+		found |= written && *rows;
+		json_decref(answer);
+		if (!written || from >= to)
+			break;
+		error = control_request(
+			mount, "trace",
+			json_pack("{s:I, s:I, s:b}", "from", from, "to", to, "divided", divided),
+			NULL, &answer, problem);
+	}
+	return error ?: found;
+}
+
+/* A file in memory, for the readers that take a path. */
+struct spool {
+	FILE *stream;
+	char path[32];
+};
+
+static int cannot_spool(struct problem *problem)
+{
+	return problem_set(problem, -ENOMEM, "cannot hold the mount's history in memory: %s",
+			   strerror(errno));
+}
+
+static int spool_open(struct spool *spool, struct problem *problem)
+{
+	int fd = memfd_create("larder-history", MFD_CLOEXEC);
+
+	snprintf(spool->path, sizeof(spool->path), "/proc/self/fd/%d", fd);
+	spool->stream = fd < 0 ? NULL : fdopen(fd, "w");
+	if (spool->stream)
+		return 0;
+	cannot_spool(problem);
+	if (fd >= 0)
+		close(fd);
+	return -ENOMEM;
+}
+
+static int spool_flush(const struct spool *spool, struct problem *problem)
+{
+	return fflush(spool->stream) != 0 || ferror(spool->stream) ? cannot_spool(problem) : 0;
+}
+
+static int load_settings(struct workload *workload, const json_t *answer, struct problem *problem)
+{
+	struct spool spool;
+	struct config_source source = { .file = spool.path, .check_policy = engine_check_config };
+	int error = spool_open(&spool, problem);
+
+	if (error)
+		return error;
+	fputs(json_string_value(json_object_get(answer, "config")) ?: "", spool.stream);
+	error = spool_flush(&spool, problem) ?: config_load(&workload->config, &source, problem);
+	fclose(spool.stream);
+	/* Advice does not run the script, and needs to know only that there is one. */
+	if (json_is_true(json_object_get(answer, "scripted")))
+		snprintf(workload->config.policy.script, sizeof(workload->config.policy.script),
+			 "?");
+	workload->config.cache.size = number(answer, "capacity");
+	workload->prefetched = json_number_value(json_object_get(answer, "prefetched"));
+	workload->link = (struct sim_link){ number(answer, "latency"),
+					    (double)number(answer, "bytes_per_second") };
+	return error;
+}
+
+static int load_accesses(struct workload *workload, const struct mount_info *mount,
+			 struct problem *problem)
+{
+	struct spool spool;
+	int result = spool_open(&spool, problem);
+
+	if (result)
+		return result;
+	workload->trace = (struct trace){ 0 };
+	result = workload_print(mount, spool.stream, problem);
+	if (result > 0)
+		result = spool_flush(&spool, problem)
+				 ?: trace_load(&workload->trace, spool.path,
+					       &workload->config.partitions, problem);
+	fclose(spool.stream);
+	return result;
+}
+
+int workload_of_mount(struct workload *workload, const char *mountpoint, struct problem *problem)
+{
+	struct mount_info mount;
+	json_t *answer;
+	int error = mountpoint_find(mountpoint, &mount, problem);
+
+	if (!error)
+		error = control_request(&mount, "settings", json_object(), NULL, &answer, problem);
+	if (error)
+		return error;
+	error = load_settings(workload, answer, problem);
+	if (!error && !workload->config.cache.size)
+		error = problem_set(problem, -ENODATA, "%s runs without a cache; its log says why",
+				    mountpoint);
+	if (!error)
+		error = load_accesses(workload, &mount, problem);
+	if (!error)
+		trace_round_sizes(&workload->trace, MAX(number(answer, "block_size"), 1));
+	json_decref(answer);
+	return error;
+}
+
+int workload_of_trace(struct workload *workload, const char *path, struct problem *problem)
+{
+	workload->prefetched = 0;
+	workload->link = (struct sim_link){ ENGINE_LINK_LATENCY, ENGINE_LINK_SPEED };
+	return trace_load(&workload->trace, path, &workload->config.partitions, problem);
+}

@@ -1,0 +1,269 @@
+/*
+ * How much of the cache each partition gets, and so which one gives up a file. A share is a claim,
+ * not a wall: nothing is evicted while there is room, so space that one leaves idle serves the
+ * rest.
+ */
+#include "private.h"
+
+#include <math.h>
+#include <string.h>
+
+#include <larder/clock.h>
+
+/* In accesses. The shares are worked out anew after an eighth as many as there are cached files. */
+#define INTERVAL_DIVISOR 8
+#define INTERVAL_LEAST	 32
+#define INTERVAL_MOST	 2048
+
+/* Likewise: what a partition has asked for fades by half. */
+#define HALF_LIFE_PER_FILE 8
+#define HALF_LIFE_LEAST	   4096
+#define TRACE_OF_REQUESTS  1e-6 /* is left, so that idle files yield only to useful ones */
+
+#define GROWTH	       1.25 /* of a footprint, before the shares are next worked out */
+#define PLAN_LEAST     64   /* a policy plans for at least this fraction of the cache */
+#define PLAN_TOLERANCE 32   /* and is not troubled with a change below this fraction of its plan */
+
+static struct target hit_ratio_target(const struct partition *partition)
+{
+	return (struct target){ .weights.misses = 1,
+				.most = 1 - partition->config.target_hit_ratio };
+}
+
+/* The mean time to read a whole file. */
+static struct target latency_target(const struct partition *partition, const struct speeds *speeds)
+{
+	double size = partition->requests > 0 ? partition->bytes / partition->requests : 0;
+
+	if (!partition->config.target_latency)
+		return (struct target){ .most = 0 };
+	return (struct target){
+		.weights = { speeds->latency, size / speeds->slow },
+		.most = (double)partition->config.target_latency / SECOND - size / speeds->fast,
+	};
+}
+
+static void stake_claim(const struct engine *engine, struct partition *partition)
+{
+	struct miss_cost cost = engine->settings.cost;
+	struct claim *claim = &partition->claim;
+	uint64_t known = MAX(shards_bytes(partition->shards), cache_bytes(partition->cache));
+
+	curve_init_around(&claim->curve, engine->low);
+	shards_measure(partition->shards, &claim->curve);
+	claim->cost = (struct weights){ cost.per_file * partition->requests,
+					cost.per_byte * partition->bytes };
+	claim->targets[0] = hit_ratio_target(partition);
+	claim->targets[1] = latency_target(partition, &engine->speeds);
+	claim->footprint = (uint64_t)(GROWTH * (double)MIN(known, engine->capacity));
+	claim->least = MIN(partition->min_size, claim->footprint);
+	claim->most = partition_bytes(partition->config.max_size, engine->capacity);
+}
+
+static void set_min_sizes(struct engine *engine)
+{
+	double sum = 0;
+
+	for (size_t i = 0; i < engine->partition_count; i++) {
+		struct partition *partition = engine->partitions[i];
+
+		partition->min_size = partition_bytes(partition->config.min_size, engine->capacity);
+		sum += (double)partition->min_size;
+	}
+	for (size_t i = 0; i < engine->partition_count && sum > (double)engine->low; i++)
+		engine->partitions[i]->min_size =
+			share_of(engine->partitions[i]->min_size, (double)engine->low / sum);
+}
+
+static bool is_close(const struct cache_settings *now, const struct cache_settings *wanted)
+{
+	uint64_t change =
+		MAX(now->capacity, wanted->capacity) - MIN(now->capacity, wanted->capacity);
+
+	return change <= now->capacity / PLAN_TOLERANCE && now->versatile == wanted->versatile &&
+	       (now->versatile || now->policy == wanted->policy) &&
+	       miss_cost_equal(now->cost, wanted->cost);
+}
+
+static void tell_policy(const struct engine *engine, struct partition *partition)
+{
+	struct cache_settings settings = engine->settings;
+
+	settings.capacity = MAX(partition->claim.share, settings.capacity / PLAN_LEAST);
+	if (!is_close(&partition->settings, &settings))
+		(void)partition_configure(partition, &settings);
+}
+
+static uint64_t count_files(const struct engine *engine)
+{
+	uint64_t files = 0;
+
+	for (size_t i = 0; i < engine->partition_count; i++)
+		files += cache_files(engine->partitions[i]->cache);
+	return files;
+}
+
+void shares_divide(struct engine *engine)
+{
+	struct claim *claims[PARTITIONS_MAX];
+
+	set_min_sizes(engine);
+	for (size_t i = 0; i < engine->partition_count; i++) {
+		stake_claim(engine, engine->partitions[i]);
+		claims[i] = &engine->partitions[i]->claim;
+	}
+	allocate(claims, engine->partition_count, engine->low, engine->settings.versatile);
+	for (size_t i = 0; i < engine->partition_count; i++)
+		tell_policy(engine, engine->partitions[i]);
+	engine->interval =
+		MIN(MAX(count_files(engine) / INTERVAL_DIVISOR, INTERVAL_LEAST), INTERVAL_MOST);
+}
+
+static void fade(struct engine *engine)
+{
+	uint64_t half_life = MAX(HALF_LIFE_PER_FILE * count_files(engine), HALF_LIFE_LEAST);
+	double factor = exp2(-(double)engine->unreviewed / (double)half_life);
+
+	for (size_t i = 0; i < engine->partition_count; i++) {
+		struct partition *partition = engine->partitions[i];
+
+		if (partition->requests > TRACE_OF_REQUESTS) {
+			partition->requests *= factor;
+			partition->bytes *= factor;
+		}
+	}
+	engine->unreviewed = 0;
+}
+
+void shares_note(struct engine *engine, struct partition *asker, const struct engine_access *access)
+{
+	shards_access(asker->shards, access->time, access->id, access->size);
+	asker->requests++;
+	asker->bytes += (double)MIN(access->size, CACHE_MAX_FILE_SIZE);
+	if (++engine->unreviewed < engine->interval)
+		return;
+	fade(engine);
+	shares_divide(engine);
+}
+
+uint64_t shares_guess_room(const struct engine *engine)
+{
+	uint64_t unearned = engine->low;
+
+	for (size_t i = 0; i < engine->partition_count; i++)
+		unearned -= engine->partitions[i]->claim.earned;
+	return MAX(unearned, engine->settings.capacity / 8);
+}
+
+/* How readily a partition gives up a file. */
+enum standing {
+	KEEPS,
+	WITHIN_MIN_SIZE,
+	WITHIN_EARNINGS,
+	BORROWS
+};
+
+struct shortage {
+	const struct partition *asker; /* may always evict its own files; or NULL */
+	bool pressing;		       /* and so may everyone else's */
+	double kept;		       /* of their floors, beside the guesses */
+	bool spent[PARTITIONS_MAX];    /* has only busy files left */
+};
+
+static enum standing standing_of(const struct partition *partition, const struct shortage *shortage)
+{
+	uint64_t bytes = cache_bytes(partition->cache);
+
+	if (bytes > MAX(share_of(shares_floor(partition), shortage->kept), partition->min_size))
+		return BORROWS;
+	if (!bytes || (!shortage->pressing && partition != shortage->asker))
+		return KEEPS;
+	return bytes > partition->min_size ? WITHIN_EARNINGS : WITHIN_MIN_SIZE;
+}
+
+/* An index, or the count if there is none. Among equals, the fullest for its share. */
+static size_t pick_giver(const struct engine *engine, const struct shortage *shortage)
+{
+	size_t giver = engine->partition_count;
+	enum standing best = KEEPS;
+	double fullest = INFINITY;
+
+	for (size_t i = 0; i < engine->partition_count; i++) {
+		const struct partition *partition = engine->partitions[i];
+		enum standing standing =
+			shortage->spent[i] ? KEEPS : standing_of(partition, shortage);
+		double fullness = (double)cache_bytes(partition->cache) /
+				  ((double)partition->claim.share + 1);
+
+		if (standing > best || (standing == best && fullness > fullest)) {
+			giver = i;
+			best = standing;
+			fullest = fullness;
+		}
+	}
+	return giver;
+}
+
+static uint64_t relieve(struct engine *engine, struct shortage *shortage, uint64_t id,
+			uint64_t bytes)
+{
+	uint64_t guessed = MIN(engine->guesses.bytes, engine_guess_room(engine)), freed = 0;
+	size_t giver;
+
+	shortage->kept = MAX(1 - (double)guessed / ((double)engine->low + 1), 0);
+	while (freed < bytes && (giver = pick_giver(engine, shortage)) < engine->partition_count) {
+		uint64_t file = engine_evict_from(engine, giver, id, 1);
+
+		shortage->spent[giver] = !file;
+		freed += file;
+	}
+	return freed;
+}
+
+uint64_t shares_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
+{
+	struct shortage shortage = { .asker = id ? members_home(engine, id) : NULL };
+
+	shortage.pressing = !shortage.asker || cache_bytes(shortage.asker->cache) + bytes <=
+						       shares_floor(shortage.asker);
+	return relieve(engine, &shortage, id, bytes);
+}
+
+uint64_t shares_reclaim(struct engine *engine, uint64_t id, uint64_t bytes)
+{
+	return relieve(engine, &(struct shortage){ .pressing = false }, id, bytes);
+}
+
+uint64_t shares_trim(struct engine *engine)
+{
+	double kept = (double)engine->low / MAX((double)engine->high, 1);
+	uint64_t freed = 0;
+
+	for (size_t i = 0; i < engine->partition_count; i++) {
+		struct partition *partition = engine->partitions[i];
+		uint64_t bytes = cache_bytes(partition->cache), most = partition->claim.most;
+		uint64_t goal = MIN(MAX(share_of(most, kept), partition->min_size), most);
+
+		if (bytes > most)
+			freed += engine_evict_from(engine, i, 0, bytes - goal);
+	}
+	return freed;
+}
+
+size_t engine_partitions(const struct engine *engine, struct engine_partition *list)
+{
+	for (size_t i = 0; engine->divided && i < engine->partition_count; i++) {
+		const struct partition *partition = engine->partitions[i];
+
+		list[i] = (struct engine_partition){
+			.tag = partition->config.tag,
+			.bytes = cache_bytes(partition->cache),
+			.files = cache_files(partition->cache),
+			.share = partition->claim.share,
+			.evictions = partition->evictions,
+			.policy = policy_name(partition->settings.policy),
+		};
+		memcpy(list[i].name, partition->config.name, sizeof(list[i].name));
+	}
+	return engine->divided ? engine->partition_count : 0;
+}
