@@ -18,8 +18,6 @@ from support.commands import (AS_NOBODY, NOBODY, Sandbox, control_socket, daemon
                               is_running, public_binary)
 from support.files import KIB, MIB, opened, put
 
-pytestmark = pytest.mark.core
-
 COMMANDS = ["mount", "unmount", "stats", "reload", "advise", "check", "config"]
 
 

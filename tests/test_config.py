@@ -8,7 +8,7 @@ import pytest
 
 from rig import build
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.parsers
 
 CLEAN = """\
 [cache]

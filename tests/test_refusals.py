@@ -9,8 +9,6 @@ from rig import build, mounts
 from support.commands import NOBODY, Sandbox
 from support.files import KIB, put
 
-pytestmark = pytest.mark.core
-
 
 @pytest.fixture
 def site(tmp_path):
