@@ -114,6 +114,20 @@ def test_a_working_set_outlasts_a_scan(start, text, kept):
     assert cached_among(larder, WORK) == kept
 
 
+def test_prefetching_for_a_scan_pushes_nothing_out(mount, remote, origin, config):
+    for name in WORK + SCAN:
+        put(origin / name, SIZE)
+    larder = mount(remote, start=False, cache_size=MIB)
+    larder.config = config(BY_PATH)
+    larder.start()
+    remote.link.shape(0.002, 100e6)
+    read(larder, WORK * 3)
+    issued = larder.stats()["prefetch_issued"]
+    read(larder, sorted(SCAN))
+    assert larder.stats()["prefetch_issued"] > issued
+    assert cached_among(larder, WORK) == WORK
+
+
 def test_the_stats_show_each_partition(start, cli):
     larder = start(BY_PATH)
     for name in WORK * 3 + SCAN[:5]:

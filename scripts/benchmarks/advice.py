@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import random
 import subprocess
 from pathlib import Path
@@ -9,13 +10,15 @@ from typing import Iterator, Sequence
 
 from rig.build import LARDER
 from rig.larder import Larder
+from rig.sshfs import Sshfs
 
-from .contenders import KIB, MIB
+from .contenders import BANDWIDTH, KIB, MIB
 from .row import Medians, Row, Sample, Target, Trials
 from .simulator import each, larder
 
 FILES, OPENS = 400, 4800
 FIRST_SIZE = 2 * MIB
+ROUND_TRIP = 0.001
 WANTED = "70%"
 
 
@@ -43,10 +46,11 @@ def resized(prefetching: str, scratch: Path) -> Iterator[Trials]:
     draw = random.Random(2)
     for number in range(FILES):
         (origin / str(number)).write_bytes(bytes(draw.randrange(KIB, 64 * KIB)))
+        os.utime(origin / str(number), (1e9, 1e9))  # over sshfs, a new file is fetched twice
 
     def measure(name: str) -> Sample:
         numbers = workloads()[name]
-        mount = Larder(origin, scratch / name, scratch / f"{name}-cache",
+        mount = Larder(remote.mountpoint, scratch / name, scratch / f"{name}-cache",
                        {"prefetch.mode": prefetching})
         mount.config = config
         config.write_text(f"cache.size = {FIRST_SIZE}\n")
@@ -57,7 +61,10 @@ def resized(prefetching: str, scratch: Path) -> Iterator[Trials]:
             subprocess.run([LARDER, "reload", mount.mountpoint], check=True)
             return {"% foreseen": 100 * advice["rerun_hit_ratio"],
                     "% on the rerun": 100 * work(mount, numbers)}
-    yield each(measure, workloads())
+
+    with Sshfs(origin, scratch / "sshfs") as remote:
+        remote.link.shape(ROUND_TRIP, BANDWIDTH)
+        yield each(measure, workloads())
 
 
 def worst_error(medians: Medians) -> float:
