@@ -159,6 +159,23 @@ give, where more stops helping, and which policy is best. With too little histor
 	A trace takes the place of _MOUNTPOINT_. Then *--config*, *--set* and *--size* _SIZE_
 	describe the present cache.
 
+## report
+
+*larder report* *-o* _FILE.html_ [_OPTION_]... _MOUNTPOINT_ | _TRACE_
+
+Writes one self-contained web page: the advice, the miss-ratio curves, the policies, hits and misses
+over time, the fans, and the files that cost the most waiting. For a _TRACE_, *--config* and *--set*
+describe the cache.
+
+*-o*, *--output* _FILE_
+	Where to write it; *-* for stdout.
+
+*--size* _SIZE_
+	For a trace: the cache's size. By default *cache.size*, or else a tenth of the data.
+
+*--policy* _NAME_
+	For a trace: the cache's policy.
+
 ## check
 
 *larder check* [*--repair*] _CACHE_DIR_ | _MOUNTPOINT_

@@ -12,6 +12,7 @@
 /* Accesses to files that were accessed before. With fewer there is no advice. */
 #define ADVICE_LEAST_REPEATS 100
 #define ADVICE_MAX_POLICIES  32
+#define ADVICE_RUNGS	     12
 
 struct advice_question {
 	uint64_t capacity; /* now */
@@ -56,6 +57,8 @@ struct advice {
 	bool enough_history;		 /* if not, the rest is zeros */
 
 	struct forecast sizes[ADVICE_SIZES];
+	/* Each half of the next, and the last holds everything. Without reruns. */
+	struct forecast ladder[ADVICE_RUNGS];
 	struct advice_goal for_hit_ratio, for_latency;
 	struct forecast enough; /* more gains under a point */
 

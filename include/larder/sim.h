@@ -47,6 +47,7 @@ struct sim_run {
 	struct sim_link link;
 	uint64_t former_capacity; /* the trace is first replayed at this size, and not counted */
 	size_t uncounted;	  /* requests at its start */
+	bool *hits;		  /* gets each request's outcome */
 	struct sim_result result;
 };
 

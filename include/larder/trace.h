@@ -27,6 +27,10 @@ void trace_set_partitions(struct trace_reader *reader, const struct config_parti
 int trace_read(struct trace_reader *reader, struct engine_access *requests, int most,
 	       struct problem *problem);
 
+/* The key of `last`, which the latest trace_read() gave by itself, as it stands in the trace. */
+void trace_last_key(const struct trace_reader *reader, const struct engine_access *last, char *text,
+		    size_t size);
+
 struct trace_request {
 	int64_t time;
 	uint64_t size;

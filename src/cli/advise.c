@@ -48,7 +48,7 @@ static int load(struct job *job, const char *path, struct workload *workload,
 		if (job->source.file || job->source.override_count)
 			cli_usage_error(&command_advise,
 					"a mount has its own settings; others need --trace");
-		return workload_of_mount(workload, path, problem);
+		return workload_of_mount(workload, path, NULL, problem);
 	}
 	cli_config_load(&job->source, &workload->config);
 	if (!workload->config.cache.size)

@@ -27,6 +27,7 @@ extern const struct command command_config;
 extern const struct command command_mount;
 extern const struct command command_mrc;
 extern const struct command command_reload;
+extern const struct command command_report;
 extern const struct command command_sim;
 extern const struct command command_stats;
 extern const struct command command_trace;

@@ -24,6 +24,7 @@ static const struct command *const commands[] = {
 	&command_refresh,
 	&command_reload,
 	&command_advise,
+	&command_report,
 	&command_check,
 	&command_config,
 	&command_trace,

@@ -10,6 +10,7 @@ cli_lib = static_library('cli',
   'mrc.c',
   'orders.c',
   'reload.c',
+  'report.c',
   'sim.c',
   'stats.c',
   'targets.c',
@@ -17,8 +18,8 @@ cli_lib = static_library('cli',
   'unmount.c',
   'watch.c',
   'workload.c',
-  dependencies: [daemon_dep, sim_dep],
+  dependencies: [daemon_dep, report_dep, sim_dep],
 )
-cli_dep = declare_dependency(link_whole: cli_lib, dependencies: [daemon_dep, sim_dep])
+cli_dep = declare_dependency(link_whole: cli_lib, dependencies: [daemon_dep, report_dep, sim_dep])
 
 larder = executable('larder', dependencies: cli_dep, install: true)

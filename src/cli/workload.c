@@ -1,6 +1,7 @@
 #include "workload.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -8,7 +9,9 @@
 #include <larder/control.h>
 #include <larder/mountpoint.h>
 
-#define COLUMNS "time,id,size,reader,group,hit"
+#define COLUMNS	   "time,id,size,reader,group,hit"
+#define ID_COLUMN  1
+#define HIT_COLUMN 5
 
 static json_int_t number(const json_t *object, const char *field)
 {
@@ -58,7 +61,7 @@ static int spool_open(struct spool *spool, struct problem *problem)
 	int fd = memfd_create("larder-history", MFD_CLOEXEC);
 
 	snprintf(spool->path, sizeof(spool->path), "/proc/self/fd/%d", fd);
-	spool->stream = fd < 0 ? NULL : fdopen(fd, "w");
+	spool->stream = fd < 0 ? NULL : fdopen(fd, "w+");
 	if (spool->stream)
 		return 0;
 	cannot_spool(problem);
@@ -94,8 +97,42 @@ static int load_settings(struct workload *workload, const json_t *answer, struct
 	return error;
 }
 
+static const char *column_of(const char *row, int column)
+{
+	while (column-- && strchr(row, ','))
+		row = strchr(row, ',') + 1;
+	return row;
+}
+
+/* The rows are those that `trace` was loaded from. */
+static int load_record(struct workload_record *record, const struct trace *trace, FILE *rows,
+		       struct problem *problem)
+{
+	char *row = NULL;
+	size_t room = 0, count = 0;
+
+	record->hits = calloc(trace->count, sizeof(*record->hits));
+	record->ids = calloc((size_t)trace->keys + 1, sizeof(*record->ids));
+	rewind(rows);
+	if (record->hits && record->ids && getline(&row, &room, rows) > 0) {
+		for (; count < trace->count && getline(&row, &room, rows) > 0; count++) {
+			record->ids[trace->requests[count].key] =
+				strtoull(column_of(row, ID_COLUMN), NULL, 10);
+			record->hits[count] = *column_of(row, HIT_COLUMN) == '1';
+		}
+	}
+	free(row);
+	return count == trace->count ? 0 : cannot_spool(problem);
+}
+
+void workload_record_finish(struct workload_record *record)
+{
+	free(record->hits);
+	free(record->ids);
+}
+
 static int load_accesses(struct workload *workload, const struct mount_info *mount,
-			 struct problem *problem)
+			 struct workload_record *record, struct problem *problem)
 {
 	struct spool spool;
 	int result = spool_open(&spool, problem);
@@ -108,11 +145,14 @@ static int load_accesses(struct workload *workload, const struct mount_info *mou
 		result = spool_flush(&spool, problem)
 				 ?: trace_load(&workload->trace, spool.path,
 					       &workload->config.partitions, problem);
+	if (!result && record && workload->trace.count)
+		result = load_record(record, &workload->trace, spool.stream, problem);
 	fclose(spool.stream);
 	return result;
 }
 
-int workload_of_mount(struct workload *workload, const char *mountpoint, struct problem *problem)
+int workload_of_mount(struct workload *workload, const char *mountpoint,
+		      struct workload_record *record, struct problem *problem)
 {
 	struct mount_info mount;
 	json_t *answer;
@@ -127,7 +167,7 @@ int workload_of_mount(struct workload *workload, const char *mountpoint, struct 
 		error = problem_set(problem, -ENODATA, "%s runs without a cache; its log says why",
 				    mountpoint);
 	if (!error)
-		error = load_accesses(workload, &mount, problem);
+		error = load_accesses(workload, &mount, record, problem);
 	if (!error)
 		trace_round_sizes(&workload->trace, MAX(number(answer, "block_size"), 1));
 	json_decref(answer);

@@ -11,8 +11,17 @@ struct workload {
 	double prefetched; /* as in struct advice_question */
 };
 
-/* As the mount has recorded and measured them. The trace may be empty. */
-int workload_of_mount(struct workload *workload, const char *mountpoint, struct problem *problem);
+/* What only a mount knows of its accesses. Start with zeros, and always finish it. */
+struct workload_record {
+	bool *hits;    /* by request */
+	uint64_t *ids; /* by key */
+};
+
+void workload_record_finish(struct workload_record *record);
+
+/* As the mount has recorded and measured them. The trace may be empty; `record` may be NULL. */
+int workload_of_mount(struct workload *workload, const char *mountpoint,
+		      struct workload_record *record, struct problem *problem);
 
 /* The caller has set the config. The link is the one that the engine assumes. */
 int workload_of_trace(struct workload *workload, const char *path, struct problem *problem);

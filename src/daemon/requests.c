@@ -89,6 +89,7 @@ static const struct {
 	{ "check", handle_check },
 	{ "evict", orders_handle },
 	{ "metrics", exporter_handle },
+	{ "path", trace_handle_path },
 	{ "pin", orders_handle },
 	{ "refresh", orders_handle },
 	{ "reload", handle_reload },

@@ -5,7 +5,9 @@
 #include <stdlib.h>
 
 #include <larder/clock.h>
+#include <larder/escape.h>
 #include <larder/history.h>
+#include <larder/nodes.h>
 #include <larder/partition.h>
 #include <larder/util.h>
 
@@ -63,5 +65,19 @@ int trace_handle(struct daemon *daemon, struct control_request *request)
 					    (json_int_t)range.first, "to", (json_int_t)range.end,
 					    "divided", divided);
 	free(rows);
+	return 0;
+}
+
+int trace_handle_path(struct daemon *daemon, struct control_request *request)
+{
+	uint64_t id = json_integer_value(json_object_get(request->arguments, "id"));
+	char text[ESCAPED_SIZE(PATH_MAX)], *path;
+
+	if (tree_path_of(daemon->tree, id, &path) < 0) {
+		request->result = json_object();
+		return 0;
+	}
+	request->result = json_pack("{s:s}", "path", escape_text(text, sizeof(text), path));
+	free(path);
 	return 0;
 }

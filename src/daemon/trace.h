@@ -9,3 +9,6 @@
  * asks for the rest. Without those two, it starts at the oldest.
  */
 int trace_handle(struct daemon *daemon, struct control_request *request);
+
+/* The escaped "path" of the file with this "id", unless it is gone. */
+int trace_handle_path(struct daemon *daemon, struct control_request *request);

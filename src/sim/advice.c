@@ -12,12 +12,11 @@
 #define SHORT_HISTORY	  500000
 #define REQUESTS_PER_FILE 8 /* that the cut leaves at least */
 
-#define RUNGS	    12 /* sizes, each half of the next, between which a search goes on */
 #define BISECTIONS  6
 #define LEAST_GAIN  0.01 /* of the hit ratio: less is not worth more space, or another policy */
 #define CLEAR_LEAD  0.05 /* of the cost of misses; the best of many policies has had some luck */
 #define MAX_SIZE    (GIB << 30)
-#define MAX_AT_ONCE MAX(RUNGS, ADVICE_MAX_POLICIES)
+#define MAX_AT_ONCE MAX(ADVICE_RUNGS, ADVICE_MAX_POLICIES)
 
 struct study {
 	struct advice *advice;
@@ -25,7 +24,6 @@ struct study {
 	struct trace sample;
 	double rate;
 	double requests, late_requests, late_bytes; /* that a perfect sample would have */
-	struct forecast ladder[RUNGS];		    /* by rising size; the last holds everything */
 	struct problem *problem;
 };
 
@@ -123,9 +121,10 @@ static int foresee_sizes(struct study *study)
 	for (int i = 0; i < ADVICE_SIZES; i++)
 		advice->sizes[i].size = (uint64_t)MIN(
 			ldexp((double)advice->question.capacity, i - ADVICE_NOW), (double)MAX_SIZE);
-	for (int i = 0; i < RUNGS; i++)
-		study->ladder[i].size = printable(ldexp(top, i + 1 - RUNGS));
-	return foresee(study, advice->sizes, ADVICE_SIZES) ?: foresee(study, study->ladder, RUNGS);
+	for (int i = 0; i < ADVICE_RUNGS; i++)
+		advice->ladder[i].size = printable(ldexp(top, i + 1 - ADVICE_RUNGS));
+	return foresee(study, advice->sizes, ADVICE_SIZES)
+		       ?: foresee(study, advice->ladder, ADVICE_RUNGS);
 }
 
 struct wish {
@@ -139,14 +138,15 @@ static bool fulfils(const struct forecast *forecast, struct wish wish)
 
 static int search(const struct study *study, struct wish wish, struct advice_goal *goal)
 {
+	const struct forecast *ladder = study->advice->ladder;
 	size_t rung = 0;
 	uint64_t too_small;
 
-	while (rung + 1 < RUNGS && !fulfils(&study->ladder[rung], wish))
+	while (rung + 1 < ADVICE_RUNGS && !fulfils(&ladder[rung], wish))
 		rung++;
-	goal->forecast = study->ladder[rung];
+	goal->forecast = ladder[rung];
 	goal->reached = fulfils(&goal->forecast, wish);
-	too_small = rung ? study->ladder[rung - 1].size : 0;
+	too_small = rung ? ladder[rung - 1].size : 0;
 	for (int i = 0; i < BISECTIONS && goal->reached; i++) {
 		struct forecast middle = {
 			.size = printable(((double)too_small + (double)goal->forecast.size) / 2),
@@ -170,7 +170,8 @@ static int answer_wishes(const struct study *study)
 {
 	struct advice *advice = study->advice;
 	const struct advice_question *question = &advice->question;
-	struct wish nearly_all = { study->ladder[RUNGS - 1].hit_ratio - LEAST_GAIN, INFINITY };
+	struct wish nearly_all = { advice->ladder[ADVICE_RUNGS - 1].hit_ratio - LEAST_GAIN,
+				   INFINITY };
 	struct advice_goal enough;
 	int error = search(study, nearly_all, &enough);
 

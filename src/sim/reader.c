@@ -339,3 +339,21 @@ int trace_read(struct trace_reader *reader, struct engine_access *requests, int 
 		return problem_set(problem, -EINVAL, "%s holds no requests", reader->name);
 	return count;
 }
+
+void trace_last_key(const struct trace_reader *reader, const struct engine_access *last, char *text,
+		    size_t size)
+{
+	struct field key;
+	size_t length = 0;
+
+	if (reader->binary) {
+		snprintf(text, size, "%" PRIu64, last->id);
+		return;
+	}
+	key = reader->row.fields[reader->layout.columns[COLUMN_KEY]];
+	for (size_t i = 0; i < key.length && length + 1 < size; i++) {
+		text[length++] = key.text[i];
+		i += key.text[i] == '"' && i + 1 < key.length && key.text[i + 1] == '"';
+	}
+	text[length] = '\0';
+}

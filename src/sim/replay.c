@@ -25,6 +25,7 @@ struct replay {
 	uint32_t partition; /* of the last request */
 	uint64_t capacity, bytes, files;
 	uint64_t *sizes; /* by key: as cached, or ABSENT */
+	bool *hits;	 /* by request; may be NULL */
 	struct engine *engine;
 	struct belady *belady; /* in place of the engine */
 
@@ -227,6 +228,8 @@ static void count(const struct replay *replay, const struct trace_request *reque
 {
 	bool missed = replay->sizes[request->key] == ABSENT;
 
+	if (replay->hits)
+		replay->hits[request - replay->trace->requests] = !missed;
 	tally->misses += missed;
 	tally->missed_bytes += missed ? request->size : 0;
 	if (replay->partitions->count) {
@@ -339,6 +342,7 @@ int sim_replay(const struct trace *trace, const struct config *config, struct si
 		.settings = &config->cache,
 		.partitions = &config->partitions,
 		.capacity = run->former_capacity ?: run->capacity,
+		.hits = run->hits,
 	};
 	bool prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF && !is_belady(config);
 	struct engine_host host = {

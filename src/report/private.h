@@ -1,0 +1,54 @@
+#pragma once
+
+#include <larder/report.h>
+#include <larder/units.h>
+#include <larder/util.h>
+
+static inline bool was_hit(const struct report *report, size_t request)
+{
+	return (report->recorded_hits ?: report->simulated_hits)[request];
+}
+
+/* text.c */
+
+/* `text` is valid UTF-8. Safe inside an element, and inside an attribute's double quotes. */
+void text_write(FILE *page, const char *text);
+/* "1,234,567", "87.5%" and "3.2 ms". */
+struct units_text text_count(uint64_t count);
+struct units_text text_percent(double fraction);
+struct units_text text_duration(double seconds);
+
+/*
+ * chart.c. A chart takes the page's width, and its labels keep their size. Places go from 0 to 1,
+ * rightwards and upwards. Labels and styles are written as they are, so they must not be a user's.
+ */
+
+/* A label this near a side is not centred, so that it stays on the page. */
+#define CHART_EDGE 0.12
+
+void chart_begin(FILE *page, const char *description);
+void chart_end(FILE *page);
+/* A level comes with a line across the chart. */
+void chart_level(FILE *page, double y, const char *label);
+void chart_tick(FILE *page, double x, const char *label);
+void chart_marker(FILE *page, double x, const char *label);
+void chart_dot(FILE *page, double x, double y, const char *style);
+void chart_box(FILE *page, double x, double y, double width, double height, const char *style);
+
+/* Between these two, write a path's commands, for a grid whose rows go downwards. */
+void chart_path_begin(FILE *page, int columns, int rows, const char *style);
+void chart_path_end(FILE *page);
+
+void chart_legend(FILE *page, const char *first_style, const char *first, const char *second_style,
+		  const char *second);
+/* A table's cell, filled by this fraction. */
+void chart_bar_cell(FILE *page, double fraction, const char *style);
+
+/* The sections, in forecasts.c and activity.c. Each writes what stands under its heading. */
+
+void section_advice(const struct report *report, FILE *page);
+void section_curves(const struct report *report, FILE *page);
+void section_policies(const struct report *report, FILE *page);
+void section_time(const struct report *report, FILE *page);
+void section_fans(const struct report *report, FILE *page);
+void section_files(const struct report *report, FILE *page);
