@@ -68,7 +68,8 @@ def test_lists_as_editors_save_them(tmp_path, origin, larder, cli):
     lines = "\n".join(names)
     for saved in (lines.encode(), f"{lines}\n\n".replace("\n", "\r\n").encode("utf-8-sig"),
                   lines.encode("utf-16"), lines.encode("utf-16-le"), lines.encode("utf-16-be"),
-                  lines.replace("\n", "\r").encode(), lines.replace("\n", "\0").encode() + b"\0"):
+                  lines.replace("\n", " \r \r").encode(),
+                  lines.replace("\n", "\0").encode() + b"\0"):
         (tmp_path / "list").write_bytes(saved)
         result = cli("warm", "--from", tmp_path / "list", cwd=larder.mountpoint)
         assert result.stdout.startswith("fetched 3 files"), saved

@@ -1,6 +1,7 @@
 /* Reads a text file, however an editor saved it. */
 #pragma once
 
+#include <stdbool.h>
 #include <sys/types.h>
 
 #include <larder/problem.h>
@@ -15,4 +16,5 @@ int text_file_read(const char *path, char **text, struct problem *problem);
  * The same for a list whose items are lines, or are separated by NULs and then taken byte for byte.
  * Each item ends in a NUL, and the size of all is returned. A NULL `path` reads stdin.
  */
-ssize_t text_file_read_list(const char *path, char **items, struct problem *problem);
+ssize_t text_file_read_list(const char *path, char **items, bool *of_lines,
+			    struct problem *problem);

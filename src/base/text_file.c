@@ -158,9 +158,10 @@ static bool is_nul_separated(const struct buffer *buffer)
 	return true;
 }
 
-static int split(struct buffer *buffer)
+static int split(struct buffer *buffer, bool *of_lines)
 {
-	if (!is_nul_separated(buffer)) {
+	*of_lines = !is_nul_separated(buffer);
+	if (*of_lines) {
 		int error = decode(buffer);
 
 		if (error)
@@ -172,13 +173,13 @@ static int split(struct buffer *buffer)
 	return 0;
 }
 
-ssize_t text_file_read_list(const char *path, char **items, struct problem *problem)
+ssize_t text_file_read_list(const char *path, char **items, bool *of_lines, struct problem *problem)
 {
 	struct buffer buffer = { 0 };
 	int error = read_bytes(path, LIST_MAX, &buffer);
 
 	if (!error && buffer.bytes)
-		error = split(&buffer);
+		error = split(&buffer, of_lines);
 	if (!error) {
 		*items = buffer.bytes;
 		return (ssize_t)buffer.length + 1;

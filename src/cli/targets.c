@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <larder/control.h>
@@ -118,21 +119,37 @@ int targets_add(struct targets *targets, const char *path, struct problem *probl
 		     : 0;
 }
 
+/* Blanks at the end of a line are a slip, unless there is a file of just that name. */
+static void trim(char *line)
+{
+	size_t length = strlen(line);
+	struct stat status;
+
+	while (length && strchr(" \t", line[length - 1]))
+		length--;
+	if (line[length] && (!length || (lstat(line, &status) < 0 && errno == ENOENT)))
+		line[length] = '\0';
+}
+
 int targets_add_list(struct targets *targets, const char *list, struct problem *problem)
 {
 	struct problem cause;
 	char *paths = NULL;
-	ssize_t size = text_file_read_list(strcmp(list, "-") == 0 ? NULL : list, &paths, problem);
+	bool of_lines = false;
+	ssize_t size = text_file_read_list(strcmp(list, "-") == 0 ? NULL : list, &paths, &of_lines,
+					   problem);
 	int error = size < 0 ? (int)size : 0;
 
 	for (size_t at = 0, line = 1; !error && at < (size_t)size; line++) {
-		const char *path = paths + at;
+		char *path = paths + at;
 
-		if (path[strspn(path, " \t")])
+		at += strlen(path) + 1;
+		if (of_lines)
+			trim(path);
+		if (*path)
 			error = targets_add(targets, path, &cause);
 		if (error)
 			problem_set(problem, error, "%s:%zu: %s", list, line, cause.text);
-		at += strlen(path) + 1;
 	}
 	free(paths);
 	return error;
