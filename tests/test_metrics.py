@@ -15,8 +15,6 @@ from rig import build
 from support.commands import AS_NOBODY, public_binary
 from support.files import KIB, put, reread
 
-pytestmark = pytest.mark.core
-
 
 def assert_promtool_accepts(text):
     promtool = shutil.which("promtool") or build.ROOT / "build/unpacked/usr/bin/promtool"
@@ -81,12 +79,24 @@ def test_metrics_have_every_count_and_the_latencies(tmp_path, origin, remote, mo
     assert listening_addresses(larder) == []
 
 
+def test_each_partition_has_metrics(tmp_path, origin, mount, cli):
+    put(origin / "a.iso", 10)
+    larder = mount(start=False)
+    larder.config = tmp_path / "larder.conf"
+    larder.config.write_text("[partition images]\nmatch = *.iso\n")
+    larder.start().fetch("a.iso")
+    text = cli("stats", "--prometheus", larder.mountpoint).stdout
+    assert_promtool_accepts(text)
+    assert samples(text)['partition_misses_total,partition="images"'] == 1
+
+
 def test_other_users_get_the_counts(tmp_path, origin, mount):
     larder = mount(origin, "allow_other")
     command = [*AS_NOBODY, public_binary(tmp_path), "stats", "--prometheus", larder.mountpoint]
     assert samples(subprocess.check_output(command, text=True))["hits_total"] == 0
 
 
+@pytest.mark.core
 def test_a_bare_port_serves_on_loopback(origin, mount, reserved):
     port = reserved.getsockname()[1]
     put(origin / "file", 10)

@@ -9,8 +9,6 @@ from rig.wait import wait_until
 from support.cache import assert_hit, cached_among, disk_usage, wait_for_stat
 from support.files import KIB, MIB, put, read_at, reread
 
-pytestmark = pytest.mark.core
-
 
 def is_pinned(larder, name):
     return {b"0": False, b"1": True}[os.getxattr(larder / name, "user.larder.pinned")]
@@ -48,6 +46,7 @@ def test_a_pin_outlasts_floods_remounts_and_renames(origin, mount, cli):
     assert not is_pinned(larder, "e/moved")
 
 
+@pytest.mark.core
 def test_a_pin_passes_to_each_new_version(origin, mount, cli):
     put(origin / "file", 100 * KIB)
     larder = mount(cache_size="2M", backing_ttl=0)
@@ -67,6 +66,7 @@ def test_a_pin_passes_to_each_new_version(origin, mount, cli):
     assert (larder.stats()["pinned_files"], larder.stats()["pinned_bytes"]) == (0, 0)
 
 
+@pytest.mark.core
 def test_pinned_files_read_while_the_backing_mount_is_down(origin, remote, mount, cli):
     files = {"a/b/file": put(origin / "a/b/file", 2 * MIB), "a/empty": put(origin / "a/empty", 0)}
     larder = mount(remote, "ro", backing_ttl="1ms")
@@ -130,6 +130,7 @@ def test_pins_outlast_a_kill_and_a_lost_copy(origin, larder, cli):
     assert_hit(larder, "file", contents)
 
 
+@pytest.mark.core
 def test_the_setting_pins(tmp_path, origin, mount, cli):
     put(origin / "early.db", 100 * KIB)
     contents = put(origin / "peeked.db", MIB + 1)

@@ -82,7 +82,6 @@ def test_lists_as_editors_save_them(tmp_path, origin, larder, cli):
     assert "and 984 more failed" in result.stderr
 
 
-@pytest.mark.core
 def test_warm_shows_progress_and_picks_up_where_it_stopped(origin, remote, mount, cli, cleanup):
     contents = put(origin / "file", 40 * MIB)
     larder = mount(remote)
@@ -124,7 +123,6 @@ def test_what_is_warmed_into_a_full_cache_stays(origin, mount, cli, policy):
     assert "not all of them have stayed" in cli("warm", larder.mountpoint).stderr
 
 
-@pytest.mark.core
 def test_status_and_evict(origin, larder, cli):
     files = fill(origin, "d", 4)
     put(origin / "large", 16 * MIB)
@@ -182,7 +180,6 @@ def test_refresh_sees_past_the_cache_of_sshfs(origin, sshfs, mount, cli):
     assert (larder / "file").read_bytes() == changed
 
 
-@pytest.mark.core
 def test_include_and_exclude(tmp_path, origin, mount, cli):
     files = {name: put(origin / name, 8 * KIB) for name in ("a.jpg", "b.txt", "tmp/c.jpg", "d.jpg")}
     larder = mount(start=False)
