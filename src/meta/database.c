@@ -54,8 +54,9 @@ static rocksdb_options_t *create_options(struct problem *problem)
 	rocksdb_options_t *options = rocksdb_options_create();
 	char *reason = NULL;
 
-	/* The C API has no setter for this, and without it an empty log takes 70 MB. */
-	rocksdb_get_options_from_string(defaults, "allow_fallocate=false", options, &reason);
+	/* The C API has no setters for these. With fallocate, an empty log takes 70 MB. */
+	rocksdb_get_options_from_string(defaults, "allow_fallocate=false;db_host_id=", options,
+					&reason);
 	rocksdb_options_destroy(defaults);
 	if (reason) {
 		problem_set(problem, -EINVAL, "RocksDB refuses an option: %s", reason);

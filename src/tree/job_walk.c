@@ -31,27 +31,14 @@ static int look_up(struct node *parent, const char *text, struct node **node)
 /* The kernel may be holding on to its absence. Waits. */
 static int check_name(struct node *parent, const char *text)
 {
-	struct tree *tree = parent->tree;
 	struct node *node = NULL;
 	struct meta_entry entry;
-	struct place place;
-	struct stat found;
-	int error = place_take(&place, parent, text);
-
-	if (error)
-		return error;
-
-	struct sighting sighting = { .asked = tree_now(tree) };
 	bool known = entry_get(parent, text, &entry) == 0 && entry.id;
+	int error = lookup_ask(parent, text, &node);
 
-	error = fresh_stat(tree, place.path, false, &found);
-	sighting.found = error ? NULL : &found;
-	if (!error || means_absent(error))
-		error = observe_name(parent, text, &sighting, &node);
 	if (node && !known)
 		tree_tell_name_changed(parent, text);
 	node_put(node);
-	place_release(&place);
 	return error || node || known ? error : -ENOENT;
 }
 

@@ -57,7 +57,7 @@ static bool is_disputed_link(struct node *parent, const char *text, const struct
 	return disputed;
 }
 
-static int ask(struct node *parent, const char *text, struct node **node)
+int lookup_ask(struct node *parent, const char *text, struct node **node)
 {
 	struct tree *tree = parent->tree;
 	struct place place;
@@ -128,7 +128,7 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 		return 0;
 
 	int64_t asked = tree_now(tree);
-	int error = ask(parent, text, node);
+	int error = lookup_ask(parent, text, node);
 
 	if (error)
 		return recall_expired(parent, text, node, error);

@@ -350,6 +350,8 @@ void fresh_describe(struct node *node, struct node_info *info);
 
 /* What is remembered of a name: its node, with a reference, or NULL if it is absent. */
 int lookup_recall(struct node *parent, const char *text, struct node **node, int64_t *life);
+/* The same from the backing mount, and as observe_name() does. Waits. */
+int lookup_ask(struct node *parent, const char *text, struct node **node);
 /* Gives the node to the kernel under that name. */
 int lookup_expose(struct node *parent, const char *text, struct node *node, struct node_info *info);
 
