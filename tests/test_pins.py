@@ -76,6 +76,7 @@ def test_pinned_files_read_while_the_backing_mount_is_down(origin, remote, mount
     larder.start()
     for name, contents in files.items():
         assert reread(larder / name) == contents
+    assert os.listdir(larder.mountpoint) == ["a"]
     assert "2 of 2 files, 2 pinned" in cli("status", larder / "a/b/file", larder / "a").stdout
     assert "backing mount is down" in cli("refresh", larder / "a", status=1).stderr
     assert "unpinned 2 files" in cli("unpin", larder / "a").stdout

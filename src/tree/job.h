@@ -17,6 +17,8 @@ struct job_walk {
 	void (*visit)(struct job *job, struct node *file, bool named);
 	bool checks_names; /* a path is looked up on the backing mount, whatever is remembered */
 	bool needs_no_backing; /* a path that is remembered is taken as it is */
+	bool lists_the_way; /* each directory on a path is listed, so that it can be while offline
+			     */
 };
 
 struct job_worker {

@@ -89,6 +89,8 @@ static int step_down(struct resolution *resolution, const char *text)
 
 	if (error)
 		return error;
+	if (walk->lists_the_way)
+		relist_if_unknown(parent, false);
 	if (!(walk->needs_no_backing || walk->checks_names) ||
 	    reach_child(parent, text, &child) < 0)
 		error = look_up(parent, text, &child);

@@ -134,7 +134,8 @@ static int fetch_all(struct job *job, bool pin)
 static int run_warm(struct job *job)
 {
 	bool pin = job->order->kind == ORDER_PIN;
-	int error = job_walk(job, &(struct job_walk){ snapshot_take, .visit = visit_to_fetch });
+	int error = job_walk(job, &(struct job_walk){ snapshot_take, .visit = visit_to_fetch,
+						      .lists_the_way = pin });
 
 	if (error)
 		return error;
