@@ -157,3 +157,39 @@ def test_the_setting_pins(tmp_path, origin, mount, cli):
     larder.remount()
     wait_for_stat(larder, "pinned_files", lambda count: count == 1)
     assert is_pinned(larder, "early.db") and not is_pinned(larder, "peeked.db")
+
+
+def test_a_pin_that_outgrows_the_cache_pushes_nothing_out(origin, mount, cli):
+    put(origin / "pinned", KIB)
+    put(origin / "large", 5 * MIB)
+    other = put(origin / "other", MIB)
+    larder = mount(cache_size="4M")
+    cli("pin", larder / "pinned")
+    larder.fetch("other")
+    os.rename(larder / "large", larder / "pinned")
+    larder.remount()
+    assert_hit(larder, "other", other)
+
+
+def test_a_file_can_be_pinned_after_the_link_that_was_read_has_gone(origin, larder, cli):
+    put(origin / "first", KIB)
+    larder.fetch("first")
+    os.link(larder / "first", larder / "second")
+    os.unlink(larder / "first")
+    larder.remount()
+    cli("pin", larder / "second")
+    assert os.getxattr(larder / "second", "user.larder.pinned") == b"1"
+
+
+@pytest.mark.parametrize("command", ["warm", "pin"])
+def test_nothing_is_evicted_for_files_that_cannot_come(origin, remote, mount, cli, command):
+    cached = put(origin / "cached", 3 * MIB)
+    put(origin / "cold", 3 * MIB)
+    larder = mount(remote, cache_size="4M")
+    os.listdir(larder.mountpoint)
+    larder.fetch("cached")
+    larder.stop()
+    remote.stop()
+    assert "down" in cli(command, larder.start() / "cold", status=1).stderr
+    larder.remount()
+    assert_hit(larder, "cached", cached)

@@ -51,6 +51,12 @@ void backing_destroy(struct backing *backing);
 /* Fails every wait from now on within a moment, so that an unmount need not sit out a timeout. */
 void backing_hurry(struct backing *backing);
 
+/*
+ * Whether the calling thread's calls are such that no client waits for. Those go behind all others,
+ * and take at most three quarters of backing.concurrency.
+ */
+void backing_set_background(bool background);
+
 /* These do not block. */
 void backing_configure(struct backing *backing, const struct config_backing *config);
 const struct backing_identity *backing_identity(const struct backing *backing);

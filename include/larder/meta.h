@@ -109,6 +109,7 @@ enum meta_blob {
 ssize_t meta_blob_get(struct meta *meta, uint64_t id, enum meta_blob kind, char **bytes);
 int meta_blob_put(struct meta *meta, uint64_t id, enum meta_blob kind, const char *bytes,
 		  size_t length);
+void meta_blob_delete(struct meta *meta, uint64_t id, enum meta_blob kind);
 
 /* The id last given to a file with several links, by its inode on the backing mount; or 0. */
 uint64_t meta_inode_get(struct meta *meta, uint64_t inode);

@@ -68,6 +68,7 @@ static struct backing *allocate(const struct backing_options *options)
 		.changed = PTHREAD_COND_INITIALIZER,
 	};
 	list_init(&backing->queue);
+	list_init(&backing->background_queue);
 	list_init(&backing->closes);
 	if (!backing->path) {
 		free(backing);

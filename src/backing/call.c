@@ -15,6 +15,13 @@
 #define WORKER_IDLE_LIFE   (10 * SECOND)
 #define HURRIED_TIMEOUT	   SECOND
 
+static __thread bool in_background;
+
+void backing_set_background(bool background)
+{
+	in_background = background;
+}
+
 struct call *call_create(struct backing *backing, const struct backing_target *target,
 			 ssize_t (*run)(struct call *call))
 {
@@ -110,8 +117,14 @@ int call_progress(struct call *call)
 
 static bool can_start_call(const struct backing *backing)
 {
-	return !list_empty(&backing->queue) && backing->running < backing->config.concurrency &&
-	       !backing->strays;
+	unsigned concurrency = backing->config.concurrency;
+
+	if (backing->strays)
+		return false;
+	if (!list_empty(&backing->queue))
+		return backing->running < concurrency;
+	return !list_empty(&backing->background_queue) &&
+	       backing->running < concurrency - concurrency / 4;
 }
 
 static bool can_start_close(const struct backing *backing)
@@ -153,7 +166,9 @@ static void complete_call(struct call *call, ssize_t result)
 
 static void run_next_call(struct backing *backing)
 {
-	struct call *call = list_first(&backing->queue, struct call, link);
+	struct list *queue =
+		list_empty(&backing->queue) ? &backing->background_queue : &backing->queue;
+	struct call *call = list_first(queue, struct call, link);
 
 	list_remove(&call->link);
 	call->state = CALL_RUNNING;
@@ -308,7 +323,7 @@ static ssize_t submit_and_wait(struct call *call)
 
 	call->state = CALL_QUEUED;
 	call->progress = clock_monotonic();
-	list_append(&backing->queue, &call->link);
+	list_append(in_background ? &backing->background_queue : &backing->queue, &call->link);
 	call_wake_worker(backing);
 
 	while (call->state != CALL_DONE && !error)

@@ -30,7 +30,7 @@ struct backing {
 	bool destroyed;
 
 	/* call.c */
-	struct list queue, closes;
+	struct list queue, background_queue, closes;
 	pthread_cond_t work;
 	unsigned workers, idle_workers;
 	unsigned running;	 /* calls that someone still waits for */

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -101,6 +102,16 @@ static void raise_descriptor_limit(void)
 	setrlimit(RLIMIT_NOFILE, &limit); /* a low limit costs only speed */
 }
 
+/*
+ * Once a chunk's buffer has been freed, glibc would serve the next ones from its heaps, one for
+ * each few threads, which then keep hundreds of megabytes between small allocations.
+ */
+static void keep_heap_small(void)
+{
+	mallopt(M_MMAP_THRESHOLD, 128 * 1024);
+	mallopt(M_ARENA_MAX, 4);
+}
+
 int process_prepare(void)
 {
 	sigset_t handled;
@@ -108,6 +119,7 @@ int process_prepare(void)
 
 	umask(0); /* each client's own is applied to what it creates */
 	raise_descriptor_limit();
+	keep_heap_small();
 	if (chdir("/") != 0 || signal(SIGPIPE, SIG_IGN) == SIG_ERR ||
 	    signal(SIGXFSZ, SIG_IGN) == SIG_ERR)
 		return -errno;

@@ -1,8 +1,6 @@
 /* The operations on open files. Locks are left to the kernel. */
 #include "private.h"
 
-#include <stdlib.h>
-
 static struct opening opening_for(fuse_req_t request, const struct fuse_file_info *file)
 {
 	pid_t thread = fuse_req_ctx(request)->pid;
@@ -67,14 +65,13 @@ static void create_file(fuse_req_t request, fuse_ino_t parent, const char *name,
 static void read_file(fuse_req_t request, fuse_ino_t number, size_t count, off_t offset,
 		      struct fuse_file_info *file)
 {
-	char *buffer = malloc(count + 1);
+	char *buffer = loop_buffer(count);
 	ssize_t result = buffer ? handle_read(opened_by(file), buffer, count, offset) : -ENOMEM;
 
 	if (result < 0)
 		reply_status(request, result);
 	else
 		fuse_reply_buf(request, buffer, result);
-	free(buffer);
 }
 
 static void write_file(fuse_req_t request, fuse_ino_t number, const char *bytes, size_t count,

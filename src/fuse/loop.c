@@ -22,7 +22,22 @@ struct worker {
 	pthread_t thread;
 };
 
+static __thread struct {
+	char *bytes;
+	size_t size;
+} reply;
+
 static void *work(void *argument);
+
+char *loop_buffer(size_t size)
+{
+	if (!reply.bytes || size > reply.size) {
+		free(reply.bytes);
+		reply.size = MAX(size, 1);
+		reply.bytes = malloc(reply.size);
+	}
+	return reply.bytes;
+}
 
 /* With the lock held. */
 static int add_worker(struct session *session)
@@ -111,6 +126,7 @@ static bool serve_requests(struct session *session)
 			result = 1;
 	} while (result > 0 && !is_spare(&session->loop));
 	free(buffer.mem);
+	free(reply.bytes);
 	return result <= 0;
 }
 

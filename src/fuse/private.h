@@ -88,6 +88,8 @@ void client_serve(pid_t thread);
 int loop_start(struct session *session);
 /* -EPROTO if the connection ended first. */
 int loop_await_init(struct session *session);
+/* Room for a reply, which the calling worker keeps for its next ones. NULL without memory. */
+char *loop_buffer(size_t size);
 void loop_stop(struct session *session);
 
 /* notify.c */

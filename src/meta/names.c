@@ -168,6 +168,14 @@ int meta_blob_put(struct meta *meta, uint64_t id, enum meta_blob kind, const cha
 	return database_put(meta, &key, bytes, length);
 }
 
+void meta_blob_delete(struct meta *meta, uint64_t id, enum meta_blob kind)
+{
+	struct key key;
+
+	blob_key_init(&key, id, kind);
+	database_delete(meta, &key);
+}
+
 uint64_t meta_inode_get(struct meta *meta, uint64_t inode)
 {
 	struct key key;

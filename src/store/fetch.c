@@ -219,7 +219,8 @@ static void fetch_chunk(struct fetch *fetch)
 	store->fetched_bytes += data.count;
 	fetch->data = data;
 	fetch->error = error;
-	copy->visit.failed = error;
+	if (error || !copy->wanted_whole)
+		copy->visit.failed = error;
 	if (checksum && data.count)
 		land(fetch, checksum);
 	pthread_mutex_unlock(&copy->io);
@@ -257,6 +258,7 @@ static void run(struct store *store, struct fetch *fetch)
 
 	list_remove(&fetch->queue_link);
 	fetch->state = FETCH_RUNNING;
+	backing_set_background(background);
 	store->fetcher.running_background += background;
 	fetcher_wake(store);
 

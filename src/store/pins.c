@@ -127,8 +127,12 @@ int pin_set(struct store *store, struct pin_file file, enum pin_reason reason, b
 	pthread_mutex_lock(&store->lock);
 	struct pin *pin = find(store, file.id);
 	unsigned reasons = ((pin ? pin->record.reasons : 0) & ~reason) | (set ? reason : 0);
-	int error = reasons == PIN_BY_SETTING && !has_room_for(store, pin, file.size) ? -ENOSPC : 0;
+	bool fits = has_room_for(store, pin, file.size);
+	int error = reasons == PIN_BY_SETTING && !fits ? -ENOSPC : 0;
 
+	/* One that has outgrown the cache stays pinned, but must not push everything else out. */
+	if (!fits)
+		file.size = pin ? pin->record.size : 0;
 	if (reasons && !error && !(pin = find_or_add(store, file.id)))
 		error = -ENOMEM;
 	if (pin && (reasons || pin->record.reasons))
@@ -236,9 +240,10 @@ size_t pins_take_due(struct store *store, struct pin_file *files, size_t most)
 void pin_put_back(struct store *store, uint64_t id, bool failed)
 {
 	pthread_mutex_lock(&store->lock);
-	make_due(failed ? &store->pins.failed : &store->pins.due, find(store, id));
-	if (failed)
+	if (failed &&
+	    (list_empty(&store->pins.failed) || clock_monotonic() >= store->pins.retry_at))
 		store->pins.retry_at = clock_monotonic() + RETRY_INTERVAL;
+	make_due(failed ? &store->pins.failed : &store->pins.due, find(store, id));
 	pthread_mutex_unlock(&store->lock);
 }
 

@@ -19,6 +19,13 @@ struct errands {
 	bool stopping;
 };
 
+/* The engine judged it by the size that it last saw. */
+static bool is_too_large_to_guess(const struct node *node)
+{
+	return (uint64_t)node->record.attributes.st_size >
+	       prefetch_room(node->tree->store).capacity / 2;
+}
+
 static int fetch_once(struct node *node, bool guess)
 {
 	struct content *content;
@@ -32,6 +39,8 @@ static int fetch_once(struct node *node, bool guess)
 		error = descriptor_use(&content->reader, NULL);
 		/* A second try belongs to a client's open. */
 		node->record.flags &= ~META_NODE_REFUSED;
+		if (!error && guess && is_too_large_to_guess(node))
+			error = -EFBIG;
 		if (!error)
 			error = unlocked(node->tree, copy_fetch(content->copy, guess));
 		if (error == -EINTR && !node_is_open(node))
@@ -76,6 +85,7 @@ static void *run_errands(void *argument)
 	struct errands *errands = tree->errands;
 	bool expired = false;
 
+	backing_set_background(true);
 	pthread_mutex_lock(&tree->lock);
 	while (errands->count || !(expired || errands->stopping)) {
 		if (!errands->count) {
@@ -89,7 +99,7 @@ static void *run_errands(void *argument)
 		errands->first = (errands->first + 1) % MAX_ERRANDS;
 		errands->count--;
 		errands->idle_runners--;
-		run_errand(node, !errands->stopping);
+		run_errand(node, !errands->stopping && node->standing != NODE_REMOVED);
 		node_put(node);
 		errands->idle_runners++;
 		expired = false;

@@ -116,6 +116,7 @@ static void *work(void *argument)
 	struct job_worker *worker = argument;
 	struct job *job = worker->job;
 
+	backing_set_background(true);
 	pthread_mutex_lock(&job->tree->lock);
 	while (!job->error) {
 		wait_set_client(has_ended, job);

@@ -28,10 +28,11 @@ uint64_t job_cached_bytes(struct node *file)
 
 void job_drop_doubted(struct node *file)
 {
-	if (!file->record.doubted || file->content || file->standing != NODE_CURRENT)
+	if (!file->record.doubted || file->standing != NODE_CURRENT)
 		return;
-	copy_drop(file->tree->store, file->id);
-	file->record.doubted = 0;
+	if (!file->content)
+		copy_drop(file->tree->store, file->id);
+	file->record.doubted = file->content ? DOUBT_DUE_NOW : 0;
 	node_save(file);
 }
 

@@ -157,6 +157,8 @@ void node_lose_entry(struct node *node, bool by_us)
 
 	node->tree->nameless += has_other_links && !node->nameless;
 	node->nameless |= has_other_links;
+	if (record->entries)
+		reach_relink(node);
 	if (record->entries || has_other_links)
 		node_save(node);
 	else

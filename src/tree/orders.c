@@ -139,6 +139,9 @@ static int run_warm(struct job *job)
 
 	if (error)
 		return error;
+	/* Room would be made for files that cannot come. */
+	if (job->missing_bytes && backing_is_down(job->tree->backing))
+		return -EHOSTDOWN;
 	/* To hold a file costs it its place in the policy's order. */
 	return pin || job->missing_bytes ? fetch_all(job, pin) : job_run(job, fetch_next);
 }

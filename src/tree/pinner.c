@@ -64,7 +64,7 @@ static void complete(struct job_worker *worker, struct node *file)
 	if (!pin_reasons(store, file->id))
 		return;
 	/* Whoever is writing it will leave a copy behind. */
-	if (file->changes || file->edited) {
+	if (file->changes || (file->edited && node_is_open(file))) {
 		pin_put_back(store, file->id, false);
 		return;
 	}

@@ -36,6 +36,9 @@
 /* For a record's `listed`: the entries were once complete, but must be checked before use. */
 #define LISTED_LONG_AGO 1
 
+/* For a record's `doubted`: the next open resolves it, whatever the ttl. */
+#define DOUBT_DUE_NOW (-1)
+
 enum standing {
 	NODE_CURRENT, /* only such a node has names, a record on disk and a place in the cache */
 	NODE_STALE,   /* it was changed or removed from outside */
@@ -464,6 +467,8 @@ void janitor_purge(struct tree *tree, uint64_t directory);
 
 /* Records the way to the node, so that it can be reached by its id. */
 void reach_remember(struct node *node);
+/* After it has lost one of several names, which may be the one that is recorded. */
+void reach_relink(struct node *node);
 /* After a rename. */
 void reach_update(struct node *node);
 /* The node, with a reference and a name. */

@@ -31,6 +31,15 @@ void reach_remember(struct node *node)
 		node = node_name(node)->parent;
 }
 
+void reach_relink(struct node *node)
+{
+	if (!(node->record.flags & META_NODE_HAS_PLACE))
+		return;
+	meta_blob_delete(node->tree->meta, node->id, META_BLOB_PLACE);
+	node->record.flags &= ~META_NODE_HAS_PLACE;
+	reach_remember(node);
+}
+
 void reach_update(struct node *node)
 {
 	if ((node->record.flags & META_NODE_HAS_PLACE) && write_place(node))

@@ -1,14 +1,16 @@
 /* Which file comes after which, in the orders that programs walk a tree in. */
 #include "scout.h"
 
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 /* A walk gives up after so many entries that it has no use for. */
-#define MAX_MOVES 256
-#define MAX_SCAN  4096
-#define MAX_GAP	  4 /* between numbers */
+#define MAX_MOVES     256
+#define MOVES_AT_ONCE 8
+#define MAX_SCAN      4096
+#define MAX_GAP	      4 /* between numbers */
 /* Entering a directory has so many of its next siblings listed too. */
 #define LISTINGS_AHEAD 6
 
@@ -184,6 +186,10 @@ struct node *walk_next(struct node *from, const struct walk *walk)
 
 	(void)snprintf(suffix, sizeof(suffix), "%s", node ? suffix_of(node_name(node)->text) : "");
 	for (int moves = 0; node && moves < MAX_MOVES; moves++) {
+		/* Hits need the lock too. */
+		if (moves % MOVES_AT_ONCE == MOVES_AT_ONCE - 1)
+			unlocked(node->tree, sched_yield());
+
 		struct node *next =
 			walk->order == ORDER_BY_NUMBER ? move_by_number(node) : move(node, walk);
 
