@@ -116,6 +116,28 @@ Each is shown with its default.
 *series.size* = 64M
 	How much of the database the recorded accesses may take. *0* keeps none.
 
+## tier
+
+Each of these needs a remount.
+
+*tier.servers* =
+	memcached servers that several machines share, as _host_:_port_ with commas between them. If
+	empty, there is no tier.
+
+*tier.replicas* = 2
+	On how many servers each item is kept.
+
+*tier.key_file* =
+	The secret that the machines share, needed with *tier.servers*: a file of 32 random bytes or
+	more, with mode 0600.
+
+*tier.namespace* =
+	Names the data in BACKING. If empty, the backing mount's source does, provided it names a
+	server.
+
+*tier.timeout* = 150ms
+	How long a server may make no progress before it counts as down.
+
 ## metrics
 
 *metrics.listen* =

@@ -22,6 +22,22 @@ is_installed() {
 	[[ $(dpkg-query --show --showformat='${db:Status-Status}' "$1" 2>/dev/null) == installed* ]]
 }
 
+# without_service PACKAGES COMMAND...: the tests start their own memcached, so if the command
+# installs it, its service is neither started nor enabled.
+without_service() {
+	local status=0
+
+	if [[ " $1 " != *" memcached "* || ! -d /run/systemd/system ]]; then
+		"${@:2}"
+		return
+	fi
+	as_root systemctl --quiet mask --runtime memcached.service
+	"${@:2}" || status=$?
+	as_root systemctl --quiet unmask --runtime memcached.service
+	((status)) || as_root systemctl --quiet disable memcached.service
+	return "$status"
+}
+
 # need PURPOSE...: installs what packages.txt lists for these purposes, if it is missing.
 need() {
 	local package purposes purpose missing=()
@@ -42,8 +58,8 @@ need() {
 
 	say "Installing ${missing[*]}"
 	as_root apt-get update -qq >&2
-	as_root DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
-		-o DPkg::Lock::Timeout=120 "${missing[@]}" >&2
+	without_service "${missing[*]}" as_root DEBIAN_FRONTEND=noninteractive apt-get install -qq \
+		--no-install-recommends -o DPkg::Lock::Timeout=120 "${missing[@]}" >&2
 }
 
 # unpack PACKAGE FILE: puts one file of a package under build/unpacked, and installs nothing.

@@ -188,6 +188,7 @@ struct backing_data {
 	size_t count;	   /* short only at the end of the file */
 	struct stat after; /* the size and mtime once the bytes had been read */
 	bool has_after;	   /* not if the backing mount needs a path for that, and it is gone */
+	bool from_tier;	   /* set by a copy's source that found them there instead */
 };
 
 /* `offset` is a multiple of BACKING_ALIGNMENT. */

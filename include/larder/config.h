@@ -80,6 +80,22 @@ struct config_series {
 	uint64_t size;
 };
 
+#define CONFIG_SERVERS_MAX 64
+#define CONFIG_HOST_MAX	   256
+
+struct config_tier {
+	char servers[PATH_MAX]; /* empty: there is no tier */
+	unsigned replicas;
+	char key_file[PATH_MAX];
+	char namespace[1024]; /* empty: by the backing mount's source */
+	int64_t timeout;      /* nanoseconds */
+};
+
+struct config_server {
+	char host[CONFIG_HOST_MAX];
+	uint16_t port;
+};
+
 struct config_metrics {
 	char listen[64]; /* as address_parse() takes it; empty: off */
 };
@@ -113,6 +129,7 @@ struct config {
 	struct config_policy policy;
 	struct config_prefetch prefetch;
 	struct config_series series;
+	struct config_tier tier;
 	struct config_metrics metrics;
 	struct config_partitions partitions;
 	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
@@ -148,6 +165,9 @@ void config_init(struct config *config);
  * problem names the file and line, or the flag. Safe on any thread.
  */
 int config_load(struct config *config, const struct config_source *source, struct problem *problem);
+
+/* Returns how many there are in a value of tier.servers, or -EINVAL or -ERANGE. */
+int config_parse_servers(const char *list, struct config_server servers[CONFIG_SERVERS_MAX]);
 
 /* The file that config_load() reads; -ENOENT if it reads none. */
 int config_find_file(const struct config_source *source, char path[PATH_MAX]);

@@ -36,7 +36,7 @@ struct engine_host {
 	uint32_t (*partition_of)(void *context, uint64_t id);
 	/*
 	 * Optional: the lock that guards the engine. It is released while a script runs, and other
-	 * threads may then call anything but engine_tick(), engine_rank() and engine_destroy().
+	 * threads may then call anything that neither runs a script nor destroys the engine.
 	 */
 	void (*lock)(void *context);
 	void (*unlock)(void *context);
@@ -124,6 +124,7 @@ void engine_set_cache_speed(struct engine *engine, double bytes_per_second);
  */
 enum engine_predictor {
 	ENGINE_BY_CHAIN, /* the engine's own */
+	ENGINE_BY_PEERS, /* the host's: what the chain of another machine expects */
 	ENGINE_BY_ORDER, /* the host's: among a reader's next few dozen files */
 	ENGINE_BY_SWEEP, /* the host's: one of many that are wanted in no known order */
 	ENGINE_PREDICTORS
@@ -199,6 +200,12 @@ bool engine_tick(struct engine *engine, const struct engine_tick *tick);
  */
 bool engine_wants_ranking(const struct engine *engine, bool short_of_room);
 void engine_rank(struct engine *engine, const struct engine_tick *tick);
+
+/* Whether the script had a where() at the last tick, or has yet to have its first. */
+bool engine_may_have_where(const struct engine *engine);
+/* Runs it for a file that has been evicted. Returns whether that is to go to the tier. */
+bool engine_where(struct engine *engine, const struct engine_tick *tick, uint64_t id, uint64_t size,
+		  uint64_t accesses);
 
 /* Since the engine was created. */
 uint64_t engine_script_errors(const struct engine *engine);

@@ -78,6 +78,9 @@ enum meta_node_flag {
 	META_NODE_HAS_PLACE = 1 << 11,
 	/* Its last visitor read little of it, so it is not worth fetching ahead. */
 	META_NODE_PEEKED = 1 << 12,
+	/* We wrote or moved it while there was a tier, which may have other bytes for its version.
+	 */
+	META_NODE_OWN_DOING = 1 << 16,
 };
 
 struct meta_node {

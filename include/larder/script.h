@@ -83,5 +83,10 @@ bool script_has_value(const struct script *script);
 int script_appraise(struct script *script, struct script_world *world, struct script_file *files,
 		    size_t count, struct problem *problem);
 
+/* Likewise for where(), which says whether an evicted file goes to the tier. */
+bool script_has_where(const struct script *script);
+int script_where(struct script *script, struct script_world *world, const struct script_file *file,
+		 bool *to_tier, struct problem *problem);
+
 /* It broke a limit, or its body failed. It must not be run again. */
 bool script_is_stopped(const struct script *script);

@@ -10,12 +10,13 @@
 #include <larder/config.h>
 #include <larder/latency.h>
 #include <larder/store.h>
+#include <larder/tier.h>
 
 struct tree;
 
-/* `backing` and `store` must outlive the tree. */
-int tree_create(struct backing *backing, struct store *store, const struct config *config,
-		bool read_only, struct tree **tree);
+/* `backing`, `store` and `tier` must outlive the tree. `tier` may be NULL. */
+int tree_create(struct backing *backing, struct store *store, struct tier *tier,
+		const struct config *config, bool read_only, struct tree **tree);
 /* Closes whatever is still open. No operation may be running. */
 void tree_destroy(struct tree *tree);
 

@@ -25,10 +25,11 @@ class Sshfs(Daemon):
         super().__init__(mountpoint)
         self.source = source
         self.options = list(options)
+        self.server = SFTP_SERVER
         self.link = Link(mountpoint.with_name(mountpoint.name + ".link"))
 
     def command(self) -> Command:
-        relay = [build.SLOWLINK, self.link.control_file, SFTP_SERVER]
+        relay = [build.SLOWLINK, self.link.control_file, self.server]
         # libfuse splits its options at commas, then sshfs splits this one at spaces.
         ssh_command = escape(" ".join(escape(str(word), " ") for word in relay), ",")
         options = ",".join([f"ssh_command={ssh_command}", *self.options])

@@ -164,7 +164,7 @@ int backing_read(struct backing_file *file, uint64_t offset, size_t count,
 
 	if (result >= 0) {
 		*data = (struct backing_data){ call->buffer, result, call->attributes,
-					       call->flags };
+					       .has_after = call->flags };
 		call->buffer = NULL;
 	}
 	call_put(call);

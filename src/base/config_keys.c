@@ -18,8 +18,8 @@
 	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
 
-static const char *const sections[] = { "cache",  "backing", "policy",	       "prefetch",
-					"series", "metrics", "partition NAME", NULL };
+static const char *const sections[] = { "cache", "backing", "policy",	      "prefetch", "series",
+					"tier",	 "metrics", "partition NAME", NULL };
 
 const struct config_key config_keys[] = {
 	{ KEY(cache.dir, path), .needs_remount = true },
@@ -43,6 +43,11 @@ const struct config_key config_keys[] = {
 	{ KEY(policy.script, path) },
 	{ KEY(prefetch.mode, choice), CHOICES("auto", "markov", "off") },
 	{ KEY(series.size, size) },
+	{ KEY(tier.servers, servers), .needs_remount = true },
+	{ KEY(tier.replicas, replicas), .needs_remount = true },
+	{ KEY(tier.key_file, path), .needs_remount = true },
+	{ KEY(tier.namespace, text), .needs_remount = true },
+	{ KEY(tier.timeout, timeout), .needs_remount = true },
 	{ KEY(metrics.listen, address), .needs_remount = true },
 	{ 0 },
 };
@@ -65,6 +70,8 @@ void config_init(struct config *config)
 		.policy.goal = CONFIG_GOAL_TIME,
 		.prefetch.mode = CONFIG_PREFETCH_AUTO,
 		.series.size = 64 * MIB,
+		.tier.replicas = 2,
+		.tier.timeout = 150 * MILLISECOND,
 	};
 }
 

@@ -277,6 +277,18 @@ static int check_partitions(struct loader *loader)
 	return config_partitions_check(&loader->config, &loader->cause);
 }
 
+static int check_tier(struct loader *loader)
+{
+	const struct config_tier *tier = &loader->config.tier;
+
+	if (!*tier->servers || *tier->key_file)
+		return 0;
+	*loader->place = '\0';
+	return problem_set(&loader->cause, -EINVAL,
+			   "tier.servers needs tier.key_file: a private file of 32 random bytes or "
+			   "more, the same on every machine");
+}
+
 /* Last, so that only the script that counts is read. */
 static int load_script(struct loader *loader)
 {
@@ -316,6 +328,8 @@ int config_load(struct config *config, const struct config_source *source, struc
 		error = check_watermarks(&loader);
 	if (!error)
 		error = check_partitions(&loader);
+	if (!error)
+		error = check_tier(&loader);
 	if (!error)
 		error = load_script(&loader);
 	if (error)

@@ -177,6 +177,19 @@ const struct config_type config_type_concurrency = {
 	.expected = "a whole number from 1 to 1024",
 };
 
+static int parse_replicas(const struct config_key *key, const char *text, void *field)
+{
+	int error = parse_concurrency(key, text, field);
+
+	return !error && *(unsigned *)field > CONFIG_SERVERS_MAX ? -ERANGE : error;
+}
+
+const struct config_type config_type_replicas = {
+	.parse = parse_replicas,
+	.print = print_concurrency,
+	.expected = "a whole number from 1 to 64",
+};
+
 static int parse_ttl(const struct config_key *key, const char *text, void *field)
 {
 	int64_t *time = field;
@@ -403,4 +416,24 @@ const struct config_type config_type_latency = {
 	.parse = parse_latency,
 	.print = print_latency,
 	.expected = "a time above 0, such as 2ms, or none",
+};
+
+const struct config_type config_type_text = {
+	.parse = parse_string,
+	.print = print_string,
+	.expected = "a text of under 1024 bytes",
+};
+
+static int parse_servers(const struct config_key *key, const char *text, void *field)
+{
+	struct config_server servers[CONFIG_SERVERS_MAX];
+	int count = config_parse_servers(text, servers);
+
+	return count < 0 ? count : parse_string(key, count ? text : "", field);
+}
+
+const struct config_type config_type_servers = {
+	.parse = parse_servers,
+	.print = print_string,
+	.expected = "up to 64 different servers, such as cache1:11211, 10.0.0.2, [fd00::3]:11211",
 };

@@ -17,7 +17,7 @@
 #include "cli.h"
 #include "watch.h"
 
-#define STATS_MAX     16384
+#define STATS_MAX     65536
 #define WATCH_SECONDS 1
 #define CLEAR_SCREEN  "\033[H\033[J"
 
@@ -159,6 +159,24 @@ static void print_partitions(const json_t *stats)
 	}
 }
 
+static void print_tier(const json_t *stats)
+{
+	const json_t *servers = json_object_get(stats, "tier_servers");
+
+	if (servers)
+		printf("from tier    %s\n", units_size(number(stats, "tier_bytes")).text);
+	for (size_t i = 0; i < json_array_size(servers); i++) {
+		const json_t *server = json_array_get(servers, i);
+
+		fputs("tier server  ", stdout);
+		print_escaped(word(server, "address"));
+		fputs(" (", stdout);
+		print_escaped(word(server, "state"));
+		printf("): %s read, %s written\n", units_size(number(server, "read_bytes")).text,
+		       units_size(number(server, "written_bytes")).text);
+	}
+}
+
 static int print_from_file(int file)
 {
 	char block[BUFSIZ];
@@ -212,6 +230,7 @@ static void print_text(struct view *view, const json_t *stats)
 	print_counts(stats);
 	print_policy(stats);
 	print_partitions(stats);
+	print_tier(stats);
 	watch_add(&view->watch,
 		  &(struct watch_sample){ clock_monotonic(), number(stats, "hits"),
 					  number(stats, "misses"), number(stats, "fetched_bytes"),

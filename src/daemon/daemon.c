@@ -14,6 +14,7 @@
 #include <larder/units.h>
 #include <larder/util.h>
 
+#include "cluster.h"
 #include "exporter.h"
 #include "process.h"
 #include "reload.h"
@@ -74,18 +75,14 @@ static int record_cache_directory(struct daemon *daemon, struct problem *problem
 
 static int open_tree(struct daemon *daemon, struct problem *problem)
 {
-	int error = open_cache_directory(daemon, problem);
+	int error = record_cache_directory(daemon, problem);
 
-	if (!error)
-		error = open_backing(daemon, problem);
-	if (!error)
-		error = record_cache_directory(daemon, problem);
 	if (!error)
 		error = store_create(daemon->dir, daemon->backing, &daemon->config, &daemon->store,
 				     problem);
 	if (error)
 		return error;
-	error = tree_create(daemon->backing, daemon->store, &daemon->config,
+	error = tree_create(daemon->backing, daemon->store, daemon->tier, &daemon->config,
 			    daemon->options->read_only, &daemon->tree);
 	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
 }
@@ -176,6 +173,15 @@ static enum daemon_outcome start(struct daemon *daemon)
 	int error = prepare_process(daemon, &problem);
 
 	if (!error)
+		error = open_cache_directory(daemon, &problem);
+	if (!error)
+		error = open_backing(daemon, &problem);
+	if (!error) {
+		error = cluster_join(daemon, &problem);
+		if (error == -EINVAL)
+			failure = DAEMON_BAD_OPTION;
+	}
+	if (!error)
 		error = open_tree(daemon, &problem);
 	if (!error)
 		error = exporter_start(daemon, &problem);
@@ -238,6 +244,7 @@ static void stop(struct daemon *daemon)
 	cachedir_announce_close(daemon->dir);
 	control_server_stop(daemon->control);
 	exporter_stop(daemon);
+	tier_hurry(daemon->tier);
 	if (daemon->backing)
 		backing_hurry(daemon->backing);
 	if (daemon->session)
@@ -246,6 +253,7 @@ static void stop(struct daemon *daemon)
 		tree_destroy(daemon->tree);
 	if (daemon->store)
 		store_destroy(daemon->store);
+	tier_destroy(daemon->tier);
 	if (daemon->backing)
 		backing_destroy(daemon->backing);
 	cachedir_close(daemon->dir);

@@ -1,4 +1,5 @@
 daemon_lib = static_library('daemon',
+  'cluster.c',
   'control_client.c',
   'control_server.c',
   'control_wire.c',

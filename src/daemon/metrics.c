@@ -30,6 +30,7 @@ static const struct metric of_mount[] = {
 	{ "prefetch_used", "prefetch_used_total", "Prefetched files that were then opened." },
 	{ "prefetch_wasted_bytes", "prefetch_wasted_bytes_total", "Prefetched, and never read." },
 	{ "script_errors", "script_errors_total", "Failures of the policy script." },
+	{ "tier_bytes", "tier_bytes_total", "Bytes that came from the shared tier." },
 	{ 0 },
 };
 
@@ -40,6 +41,16 @@ static const struct metric of_partitions[] = {
 	{ "cached_files", "partition_cached_files", "Files with a copy in a partition." },
 	{ "share_bytes", "partition_share_bytes", "A partition's present share of the cache." },
 	{ "evictions", "partition_evictions_total", "Files evicted from a partition." },
+	{ 0 },
+};
+
+static const struct metric of_tier_servers[] = {
+	{ "hits", "tier_server_hits_total", "Items that a server of the tier had." },
+	{ "misses", "tier_server_misses_total", "Items that it had not." },
+	{ "rejected", "tier_server_rejected_total", "Its values that were damaged or foreign." },
+	{ "errors", "tier_server_errors_total", "Calls on it that failed." },
+	{ "read_bytes", "tier_server_read_bytes_total", "Bytes read from it." },
+	{ "written_bytes", "tier_server_written_bytes_total", "Bytes stored on it." },
 	{ 0 },
 };
 
@@ -123,6 +134,35 @@ static void print_partitions(const struct page *page, json_t *partitions)
 	}
 }
 
+static void begin_server_sample(const struct page *page, const char *name, const json_t *server)
+{
+	begin_sample(page, name, "");
+	print_label(page, ",server", json_string_value(json_object_get(server, "address")));
+}
+
+static void print_tier_servers(const struct page *page, const json_t *servers)
+{
+	const json_t *server;
+	size_t i;
+
+	if (!servers)
+		return;
+	print_head(page, "tier_server_info", "gauge", "The state of a server of the tier.");
+	json_array_foreach(servers, i, server) {
+		begin_server_sample(page, "tier_server_info", server);
+		print_label(page, ",state", json_string_value(json_object_get(server, "state")));
+		end_sample(page, 1);
+	}
+	for (const struct metric *metric = of_tier_servers; metric->field; metric++) {
+		print_metric_head(page, metric);
+		json_array_foreach(servers, i, server) {
+			begin_server_sample(page, metric->name, server);
+			end_sample(page,
+				   json_integer_value(json_object_get(server, metric->field)));
+		}
+	}
+}
+
 /* The count is the sum of the buckets as they were read, so the two always agree. */
 static void print_histogram(const struct page *page, const char *name, const char *result,
 			    const struct latency *latency)
@@ -166,6 +206,7 @@ char *metrics_render(const char *mountpoint, const json_t *stats,
 		return NULL;
 	print_mount(&page, stats);
 	print_partitions(&page, json_object_get(stats, "partitions"));
+	print_tier_servers(&page, json_object_get(stats, "tier_servers"));
 	if (latencies) {
 		print_histograms(&page, "open_duration_seconds",
 				 "How long an open for reading took in the daemon.",

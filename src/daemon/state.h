@@ -21,6 +21,7 @@ struct daemon {
 	/* Made in this order, and destroyed in reverse, except that the exporter stops early. */
 	struct cachedir *dir; /* NULL if its disk could not take one */
 	struct backing *backing;
+	struct tier *tier; /* NULL without tier.servers */
 	struct store *store;
 	struct tree *tree;
 	struct MHD_Daemon *exporter;	 /* NULL without metrics.listen */

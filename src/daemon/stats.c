@@ -1,5 +1,7 @@
 #include "stats.h"
 
+#include "cluster.h"
+
 static json_t *count(uint64_t value)
 {
 	return json_integer((json_int_t)value);
@@ -57,6 +59,7 @@ json_t *stats_collect(struct daemon *daemon)
 	failed |= json_object_set_new(stats, "prefetch_wasted_bytes",
 				      count(store.prefetch_wasted_bytes));
 	failed |= add_partitions(stats, &store.partitions);
+	failed |= cluster_add_stats(daemon, stats);
 	if (failed) {
 		json_decref(stats);
 		return NULL;

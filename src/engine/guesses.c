@@ -207,6 +207,7 @@ void guesses_age(struct guesses *guesses, bool missed, unsigned readers)
 {
 	const uint64_t patience[ENGINE_PREDICTORS] = {
 		[ENGINE_BY_CHAIN] = (uint64_t)CHAIN_PATIENCE * readers,
+		[ENGINE_BY_PEERS] = (uint64_t)CHAIN_PATIENCE * readers,
 		[ENGINE_BY_ORDER] = (uint64_t)ORDER_PATIENCE * readers,
 		[ENGINE_BY_SWEEP] = ORDER_PATIENCE + guesses->predictors[ENGINE_BY_SWEEP].count,
 	};

@@ -31,7 +31,7 @@ void program_replace(struct program *program, struct script *script)
 	script_destroy(program->successor);
 	program->successor = script;
 	program->superseded = true;
-	program->has_value = false;
+	program->has_value = program->has_where = false;
 	forget_ranking(program);
 }
 
@@ -39,6 +39,7 @@ void program_replace(struct program *program, struct script *script)
 static bool take_outcome(struct program *program, int error, const struct problem *problem)
 {
 	program->has_value = !program->superseded && script_has_value(program->script);
+	program->has_where = !program->superseded && script_has_where(program->script);
 	if (!error)
 		return !program->superseded;
 	program->errors++;
@@ -64,21 +65,25 @@ static void count_file(void *context, const struct cache_file *cached)
 	++*(size_t *)context;
 }
 
+static struct script_access last_access(const struct timeline *timeline, uint64_t id)
+{
+	const struct timeline_file *file = timeline_find(timeline, id);
+
+	return file ? view_access(timeline, file->last) : (struct script_access){ 0 };
+}
+
 static void take_file(void *context, const struct cache_file *cached)
 {
 	struct census *census = context;
-	const struct timeline_file *file;
 
 	if (census->seen++ % census->stride)
 		return;
-	file = timeline_find(census->timeline, cached->id);
 	census->ranking.files[census->ranking.count++] = (struct script_file){
 		.id = cached->id,
 		.idle = cached->idle,
 		.size = cached->size,
 		.accesses = cached->requests,
-		.last = file ? view_access(census->timeline, file->last)
-			     : (struct script_access){ 0 },
+		.last = last_access(census->timeline, cached->id),
 	};
 }
 
@@ -198,6 +203,30 @@ bool engine_tick(struct engine *engine, const struct engine_tick *tick)
 	}
 	return demand.amount || before.kind != program->state.kind ||
 	       before.integer != program->state.integer;
+}
+
+bool engine_may_have_where(const struct engine *engine)
+{
+	return engine->program.has_where || engine->program.successor;
+}
+
+bool engine_where(struct engine *engine, const struct engine_tick *tick, uint64_t id, uint64_t size,
+		  uint64_t accesses)
+{
+	struct script_file file = { .id = id, .size = size, .accesses = accesses };
+	struct program *program = &engine->program;
+	struct problem problem;
+	bool to_tier = false;
+	struct view view;
+	int error;
+
+	if (!program->has_where)
+		return false;
+	file.last = last_access(engine->timeline, id);
+	view_open(&view, engine, tick);
+	error = script_where(program->script, &view.world, &file, &to_tier, &problem);
+	view_close(&view);
+	return take_outcome(program, error, &problem) && to_tier;
 }
 
 uint64_t engine_script_errors(const struct engine *engine)

@@ -18,7 +18,7 @@ struct program {
 	/* Only a tick may touch `script`, for it runs while others use the engine. */
 	struct script *script, *successor;
 	bool superseded; /* by `successor`, even if that is NULL */
-	bool has_value, complained;
+	bool has_value, has_where, complained;
 	struct script_state state;
 	uint64_t errors;
 	struct ranking ranking;

@@ -17,7 +17,7 @@ struct script {
 	struct sandbox sandbox;
 	struct globals globals;
 	const char *running; /* the function, or NULL for the body */
-	bool started, stopped, has_value;
+	bool started, stopped, has_value, has_where;
 };
 
 struct source {
@@ -152,6 +152,7 @@ static int decide(lua_State *lua)
 	if (!script->started)
 		start(lua, script);
 	script->has_value = find_function(lua, script, "value");
+	script->has_where = find_function(lua, script, "where");
 	script->running = NULL;
 	globals_push_server(lua);
 	if (call_if_defined(lua, script, "load", 1))
@@ -187,6 +188,30 @@ static int appraise(lua_State *lua)
 	return 0;
 }
 
+struct placement {
+	struct script *script;
+	const struct script_file *file;
+	bool *to_tier;
+};
+
+static int place(lua_State *lua)
+{
+	const struct placement *placement = lua_touserdata(lua, 1);
+	const char *answer;
+
+	globals_push_server(lua);
+	if (!find_function(lua, placement->script, "where"))
+		return luaL_error(lua, "where() is no longer defined");
+	lua_createtable(lua, 0, 4);
+	globals_describe_file(lua, placement->file);
+	lua_call(lua, 1, 1);
+	answer = lua_tostring(lua, -1);
+	*placement->to_tier = answer && strcmp(answer, "tier") == 0;
+	if (!*placement->to_tier && (!answer || strcmp(answer, "drop") != 0))
+		return luaL_error(lua, "it must return \"tier\" or \"drop\"");
+	return 0;
+}
+
 static int run(struct script *script, struct script_world *world, lua_CFunction function,
 	       void *argument, struct problem *problem)
 {
@@ -201,7 +226,7 @@ static int run(struct script *script, struct script_world *world, lua_CFunction 
 	if (error != -EINVAL || !script->started) {
 		sandbox_finish(&script->sandbox);
 		script->stopped = true;
-		script->has_value = false;
+		script->has_value = script->has_where = false;
 	}
 	if (!script->running)
 		return problem_set(problem, error, "%.1000s failed: %s", script->path, cause.text);
@@ -225,6 +250,17 @@ int script_appraise(struct script *script, struct script_world *world, struct sc
 		    size_t count, struct problem *problem)
 {
 	return run(script, world, appraise, &(struct appraisal){ script, files, count }, problem);
+}
+
+bool script_has_where(const struct script *script)
+{
+	return script->has_where;
+}
+
+int script_where(struct script *script, struct script_world *world, const struct script_file *file,
+		 bool *to_tier, struct problem *problem)
+{
+	return run(script, world, place, &(struct placement){ script, file, to_tier }, problem);
 }
 
 bool script_is_stopped(const struct script *script)

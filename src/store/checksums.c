@@ -70,7 +70,7 @@ static int checksum_from_source(struct copy *copy, uint64_t index, uint64_t *che
 	free(data.bytes);
 	pthread_mutex_lock(&copy->store->lock);
 
-	copy->store->fetched_bytes += data.count;
+	copy->store->fetched_bytes += data.from_tier ? 0 : data.count;
 	return error;
 }
 

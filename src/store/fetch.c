@@ -216,7 +216,7 @@ static void fetch_chunk(struct fetch *fetch)
 
 	pthread_mutex_lock(&copy->io);
 	pthread_mutex_lock(&store->lock);
-	store->fetched_bytes += data.count;
+	store->fetched_bytes += data.from_tier ? 0 : data.count;
 	fetch->data = data;
 	fetch->error = error;
 	if (error || !copy->wanted_whole)

@@ -18,7 +18,7 @@ static int evict(void *context, uint64_t id)
 	if (slot && ((slot->copy && slot->copy->users) || pins_cover(store, id))) {
 		error = -EBUSY;
 	} else if (slot) {
-		slot_evict(store, slot);
+		leavers_evict(store, slot);
 		store->evictions++;
 	}
 	pthread_mutex_unlock(&store->lock);

@@ -217,6 +217,7 @@ struct store {
 	struct store_partitions partitions;
 	struct series series;
 	struct ticker ticker;
+	struct leavers *leavers; /* NULL without a tier */
 	uint64_t hits, misses, fetched_bytes, cached_files, evictions, cleanups;
 	int64_t last_complaint;
 };
@@ -373,3 +374,13 @@ int64_t plan_due_sweeps(struct store *store);
 
 /* check.c; without the lock */
 uint64_t check_orphans(struct store *store, bool remove);
+
+/* leavers.c; all need the engine's lock, and the last three need `lock` not to be held */
+
+/* As slot_evict(), for a copy that has no users. May drop the lock. */
+void leavers_evict(struct store *store, struct slot *slot);
+/* Before and after each tick. */
+void leavers_note_script(struct store *store);
+bool leavers_await_judgement(const struct store *store);
+/* Drops the engine's lock. */
+void leavers_judge_next(struct store *store, const struct engine_tick *tick);

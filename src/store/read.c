@@ -60,7 +60,7 @@ static ssize_t fill_from_source(struct copy *copy, const struct piece *piece)
 	free(data.bytes);
 	pthread_mutex_lock(&copy->store->lock);
 
-	copy->store->fetched_bytes += data.count;
+	copy->store->fetched_bytes += data.from_tier ? 0 : data.count;
 	return result;
 }
 

@@ -67,11 +67,13 @@ static void run_script(struct store *store)
 
 	struct engine_tick tick = current_tick(store);
 
+	leavers_note_script(store);
 	if (engine_tick(store->keeper.engine, &tick))
 		store->keeper.unsaved = true;
 	pthread_mutex_lock(&store->lock);
 	store->ticker.script_errors = engine_script_errors(store->keeper.engine);
 	pthread_mutex_unlock(&store->lock);
+	leavers_note_script(store);
 }
 
 static void rank(struct store *store)
@@ -81,6 +83,13 @@ static void rank(struct store *store)
 	engine_rank(store->keeper.engine, &tick);
 	store->ticker.ranking_wanted = false;
 	pthread_cond_signal(&store->ticker.ranked);
+}
+
+static void judge_leaver(struct store *store)
+{
+	struct engine_tick tick = current_tick(store);
+
+	leavers_judge_next(store, &tick);
 }
 
 /* A script that is already late is not waited for again. */
@@ -118,6 +127,8 @@ static void *tick(void *argument)
 			due = MAX(due, clock_monotonic() + LEAST_REST);
 		} else if (ticker->ranking_wanted) {
 			rank(store);
+		} else if (leavers_await_judgement(store)) {
+			judge_leaver(store);
 		} else {
 			clock_wait(&ticker->wake, &store->keeper.engine_lock, due);
 		}

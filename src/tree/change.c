@@ -137,6 +137,7 @@ void change_forget_xattrs(struct node *node)
 
 void change_distrust(struct node *node)
 {
+	share_note_own_doing(node);
 	if (node->content) {
 		copy_begin_edits(node->content->copy);
 		copy_discard(node->content->copy, node->record.attributes.st_size, true);
@@ -187,6 +188,8 @@ void change_end(struct node *node, enum change kind, ssize_t result)
 		node->edited = true;
 	else
 		node->restamping = true;
+	if (kind == CHANGE_CONTENT && node_type(node) == S_IFREG)
+		share_note_own_doing(node);
 	if (kind == CHANGE_CONTENT && outcome_is_unknown(result))
 		change_distrust(node);
 	if (node->standing == NODE_STALE && node_type(node) == S_IFREG)

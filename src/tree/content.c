@@ -81,8 +81,7 @@ static int check_read(struct node *node, uint64_t offset, size_t count,
 	return tolerated ? 0 : -ESTALE;
 }
 
-static int read_checked(struct content *content, uint64_t offset, size_t count,
-			struct backing_data *data)
+int content_read(struct content *content, uint64_t offset, size_t count, struct backing_data *data)
 {
 	struct node *node = content->node;
 	unsigned changes_begun = node->changes_begun;
@@ -104,8 +103,11 @@ static int read_source(struct copy_source *source, uint64_t offset, size_t count
 		       struct backing_data *data)
 {
 	struct content *content = content_of(source);
+	struct tree *tree = content->node->tree;
 
-	return locked(content->node->tree, read_checked(content, offset, count, data));
+	if (tree->tier)
+		return locked(tree, share_read(content, offset, count, data));
+	return locked(tree, content_read(content, offset, count, data));
 }
 
 static void confirm(struct copy_source *source)
@@ -114,8 +116,10 @@ static void confirm(struct copy_source *source)
 	struct node *node = content->node;
 
 	pthread_mutex_lock(&node->tree->lock);
+	bool vouched = content->share.came_whole && !content->unconfirmed;
+
 	descriptor_park(&content->reader);
-	if (!is_changing(node) && fresh_check_by_opening(node) < 0)
+	if (!vouched && !is_changing(node) && fresh_check_by_opening(node) < 0)
 		node_mark(node, META_NODE_EXPIRED);
 	else
 		content->unconfirmed = false;
@@ -168,6 +172,7 @@ void content_put(struct content *content)
 	struct node *node = content->node;
 
 	descriptor_close(&content->reader);
+	share_forget(content);
 	copy_close(content->copy);
 	free(content);
 	node->content = NULL;

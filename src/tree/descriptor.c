@@ -32,6 +32,7 @@ void descriptor_adopt(struct descriptor *descriptor, struct backing_file *file)
 	descriptor->file = file;
 	list_append(&tree->descriptors, &descriptor->link);
 	tree->descriptor_count++;
+	share_note_descriptor(descriptor);
 }
 
 void descriptor_close(struct descriptor *descriptor)

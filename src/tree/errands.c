@@ -36,7 +36,7 @@ static int fetch_once(struct node *node, bool guess)
 	if (!node_is_open(node))
 		content_assign_partition(content, PARTITION_NO_UID);
 	if (!copy_status(content->copy).complete) {
-		error = descriptor_use(&content->reader, NULL);
+		error = share_open(content) ? 0 : descriptor_use(&content->reader, NULL);
 		/* A second try belongs to a client's open. */
 		node->record.flags &= ~META_NODE_REFUSED;
 		if (!error && guess && is_too_large_to_guess(node))

@@ -136,15 +136,37 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 	return 0;
 }
 
+static int resolve(struct node *parent, const char *text, struct node **node, int64_t *life)
+{
+	int error;
+
+	do
+		error = resolve_once(parent, text, node, life);
+	while (error == -EAGAIN);
+	return error;
+}
+
+int lookup_resolve(struct node *parent, const char *text, struct node **result)
+{
+	struct node *node = NULL;
+	int64_t life;
+	int error = resolve(parent, text, &node, &life);
+
+	if (error)
+		return error;
+	error = node ? name_attach(parent, text, node) : -ENOENT;
+	if (error)
+		node_put(node);
+	else
+		*result = node;
+	return error;
+}
+
 static int look_up(struct node *parent, const char *text, struct node_info *info)
 {
 	struct node *node = NULL;
 	int64_t life = 0;
-	int error;
-
-	do
-		error = resolve_once(parent, text, &node, &life);
-	while (error == -EAGAIN);
+	int error = resolve(parent, text, &node, &life);
 
 	if (error)
 		return error;

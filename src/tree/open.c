@@ -136,6 +136,8 @@ static int open_on_backing(struct handle *handle, bool complete)
 
 	if (!writes && complete && !doubted && (node->record.attributes.st_mode & S_IRUSR))
 		return 0;
+	if (!writes && !complete && share_open(content))
+		return 0;
 	/* The name may lead to another file by now. */
 	if (doubted)
 		descriptor_park(&content->reader);
@@ -190,6 +192,7 @@ static void note_access(struct handle *handle, const struct opening *opening, bo
 		handle->cold = copy_note_access(handle->content->copy, hit, opening->thread,
 						opening->parent);
 		sweep_note_open(node);
+		peers_note_open(node, handle->cold);
 	}
 	if (handle->cold)
 		handle->unread =

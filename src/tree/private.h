@@ -45,6 +45,14 @@ enum standing {
 	NODE_REMOVED, /* by us */
 };
 
+/* What kind of file the backing mount last let us read, and when. */
+struct admission {
+	uid_t uid;
+	gid_t gid;
+	mode_t mode;
+	int64_t time;
+};
+
 struct node {
 	struct tree *tree;
 	uint64_t id;
@@ -82,6 +90,7 @@ struct node {
 		uint32_t cold, repeats; /* files read in no order, and those read again */
 		uint32_t judged;	/* `cold` when a sweep was last considered */
 	} sweep;
+	struct admission admission; /* of a file in it; only with a tier */
 };
 
 /* An entry that the kernel knows. It belongs to its node, and holds its parent. */
@@ -111,6 +120,15 @@ struct descriptor {
 	int late_error; /* met while parking it, for its next flush */
 };
 
+/* A file's dealings with the tier. */
+struct share {
+	char *kept; /* all its bytes, from an open that did without the backing mount; or NULL */
+	struct version kept_version;
+	uint64_t unread;      /* of those */
+	bool came_whole;      /* the copy was filled from them */
+	bool opened_in_doubt; /* so a descriptor may be on another file of the same version */
+};
+
 /* A regular file while it is open, being changed or being fetched. It holds its node. */
 struct content {
 	struct node *node;
@@ -123,6 +141,7 @@ struct content {
 	int64_t last_write;	      /* clock_wall() */
 	bool unconfirmed;	      /* read in parts, and not opened anew since */
 	atomic_bool spoiled;	      /* those parts may be of two versions */
+	struct share share;
 };
 
 struct handle {
@@ -146,6 +165,7 @@ struct janitor {
 };
 
 struct errands;
+struct peers;
 struct pinner;
 struct scout;
 
@@ -153,6 +173,7 @@ struct tree {
 	/* Constant. */
 	struct backing *backing;
 	struct store *store;
+	struct tier *tier; /* or NULL */
 	struct meta *meta;
 	struct node *root;
 	bool read_only, remote, stable_inodes;
@@ -167,7 +188,8 @@ struct tree {
 	struct config_partitions partitions;
 	uint64_t max_names, max_file_size;
 	unsigned concurrency;
-	bool scouting; /* prefetch.mode is auto */
+	bool scouting;	  /* prefetch.mode is auto */
+	bool prefetching; /* it is not off */
 	struct config_rules rules;
 	bool rules_changed; /* or paths have, since they were applied to all that is cached */
 	struct tree_watcher watcher;
@@ -183,6 +205,8 @@ struct tree {
 	struct errands *errands;
 	struct pinner *pinner;
 	struct scout *scout;
+	struct peers *peers;
+	uint64_t kept_bytes; /* in every share */
 };
 
 static inline int64_t tree_now(const struct tree *tree)
@@ -298,6 +322,8 @@ bool version_is_unripe(const struct node *node);
 /* Call before its bytes or link text are read from the backing mount. */
 void version_note_read(struct node *node);
 bool version_doubt_is_due(const struct node *node);
+/* Whether bytes that were read, or would be now, may not be the last of this version. */
+bool version_is_in_doubt(const struct node *node);
 
 /* observe.c */
 
@@ -355,6 +381,8 @@ void fresh_describe(struct node *node, struct node_info *info);
 int lookup_recall(struct node *parent, const char *text, struct node **node, int64_t *life);
 /* The same from the backing mount, and as observe_name() does. Waits. */
 int lookup_ask(struct node *parent, const char *text, struct node **node);
+/* As for a client, but the kernel does not get it. It comes with a reference and a name. Waits. */
+int lookup_resolve(struct node *parent, const char *text, struct node **node);
 /* Gives the node to the kernel under that name. */
 int lookup_expose(struct node *parent, const char *text, struct node *node, struct node_info *info);
 
@@ -426,6 +454,8 @@ void change_sync_if_unripe(struct node *node);
 /* content.c */
 int content_get(struct node *node, struct content **content);
 void content_put(struct content *content);
+/* From the backing mount, as copy_source.read. Waits. */
+int content_read(struct content *content, uint64_t offset, size_t count, struct backing_data *data);
 /* What its handles have read may be of two versions, so they get no more. */
 void content_spoil(struct content *content);
 /* The node's version becomes `found` by our own doing. */
@@ -508,6 +538,26 @@ int scout_start(struct tree *tree);
 void scout_stop(struct tree *tree);
 /* A client has all but read through a file that was cold. */
 void scout_note_read(struct node *node);
+
+/* share.c; the first two without the lock. Without a tier, all but share_read() do nothing. */
+int share_start(struct tree *tree);
+void share_stop(struct tree *tree);
+/* Whether the tier has given all of it, so that reading needs no open on the backing mount. Waits.
+ */
+bool share_open(struct content *content);
+/* As content_read(), but from the tier if it can be, and otherwise for the tier too. Waits. */
+int share_read(struct content *content, uint64_t offset, size_t count, struct backing_data *data);
+/* Frees what share_open() was given. */
+void share_forget(struct content *content);
+/* It has just been opened. */
+void share_note_descriptor(const struct descriptor *descriptor);
+/* We have changed its bytes, its mtime or its path. */
+void share_note_own_doing(struct node *node);
+
+/* peers.c; the first two without the lock */
+int peers_start(struct tree *tree);
+void peers_stop(struct tree *tree);
+void peers_note_open(const struct node *node, bool cold);
 
 /* sweep.c */
 

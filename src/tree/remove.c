@@ -232,6 +232,8 @@ static void clear_unsure(const struct side *side)
 static void arrive(const struct side *side, struct node *node)
 {
 	entry_set(side->parent, side->text, node);
+	if (node)
+		share_note_own_doing(node);
 	if (!node)
 		entry_distrust(side->parent, side->text, META_ENTRY_EXPIRED);
 	else if (name_attach(side->parent, side->text, node) == 0)

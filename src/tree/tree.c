@@ -70,6 +70,7 @@ void tree_configure(struct tree *tree, const struct config *config)
 	tree->concurrency = config->backing.concurrency;
 	tree->partitions = config->partitions;
 	tree->scouting = config->prefetch.mode == CONFIG_PREFETCH_AUTO;
+	tree->prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF;
 	rules_configure(tree, &config->cache.rules);
 	pthread_mutex_unlock(&tree->lock);
 }
@@ -110,8 +111,8 @@ static void tree_free(struct tree *tree)
 	free(tree);
 }
 
-int tree_create(struct backing *backing, struct store *store, const struct config *config,
-		bool read_only, struct tree **result)
+int tree_create(struct backing *backing, struct store *store, struct tier *tier,
+		const struct config *config, bool read_only, struct tree **result)
 {
 	struct tree *tree = malloc(sizeof(*tree));
 
@@ -120,6 +121,7 @@ int tree_create(struct backing *backing, struct store *store, const struct confi
 	*tree = (struct tree){
 		.backing = backing,
 		.store = store,
+		.tier = tier,
 		.meta = store_meta(store),
 		.read_only = read_only,
 		.remote = backing_is_remote(backing),
@@ -149,6 +151,8 @@ int tree_create(struct backing *backing, struct store *store, const struct confi
 	error = errands_start(tree);
 	if (!error)
 		error = scout_start(tree);
+	if (!error)
+		error = share_start(tree);
 	if (!error)
 		error = pinner_start(tree);
 	if (error) {
@@ -184,6 +188,7 @@ void tree_destroy(struct tree *tree)
 	if (!tree)
 		return;
 	pinner_stop(tree);
+	share_stop(tree);
 	scout_stop(tree);
 	errands_stop(tree);
 	pthread_mutex_lock(&tree->lock);

@@ -52,17 +52,19 @@ bool version_is_unripe(const struct node *node)
 }
 
 /* A server's clock may be far ahead of ours, so a version that has lasted is ripe too. */
+bool version_is_in_doubt(const struct node *node)
+{
+	return node->record.doubted ||
+	       (version_is_unripe(node) &&
+		tree_now(node->tree) - node->record.known_since < COARSE_STEP);
+}
+
 void version_note_read(struct node *node)
 {
-	if (node->record.doubted || !version_is_unripe(node))
+	if (node->record.doubted || !version_is_in_doubt(node))
 		return;
-
-	int64_t now = tree_now(node->tree);
-
-	if (now - node->record.known_since < COARSE_STEP) {
-		node->record.doubted = now;
-		node_save(node);
-	}
+	node->record.doubted = tree_now(node->tree);
+	node_save(node);
 }
 
 bool version_doubt_is_due(const struct node *node)

@@ -1,0 +1,37 @@
+/*
+ * One connection to one memcached server, for one thread at a time. Beside 0, its calls return:
+ *
+ *   -ENOENT      there is no such item
+ *   -EEXIST      there is one already
+ *   -ENOSPC      the server has no room for it
+ *   -ETIMEDOUT   the server made no progress for `patience` nanoseconds
+ *   -EIO         anything else
+ *
+ * After one of the last three, destroy the connection.
+ */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct connection;
+
+struct request {
+	enum {
+		REQUEST_GET,
+		REQUEST_SET,
+		REQUEST_ADD,
+		REQUEST_DELETE
+	} verb;
+	const char *key;
+	char *value; /* what a get finds is for the caller to free */
+	size_t size;
+	unsigned seconds; /* until it expires; 0 for never */
+};
+
+/* It connects at its first call. NULL without memory. */
+struct connection *connection_create(const char *numeric_host, uint16_t port);
+/* Does not wait for the server. Accepts NULL. */
+void connection_destroy(struct connection *connection);
+
+int connection_call(struct connection *connection, struct request *request, int64_t patience);

@@ -1,0 +1,13 @@
+tier_libraries = [dependency('libmemcached'), dependency('libsodium')]
+
+tier_lib = static_library('tier',
+  'connection.c',
+  'items.c',
+  'outbox.c',
+  'pieces.c',
+  'secrets.c',
+  'server.c',
+  'tier.c',
+  dependencies: [base_dep, tier_libraries],
+)
+tier_dep = declare_dependency(link_with: tier_lib, dependencies: base_dep)

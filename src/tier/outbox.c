@@ -1,0 +1,182 @@
+/* What waits to go to the tier, and the threads that have it vouched for and send it. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/thread.h>
+
+#define MAX_BYTES  (128 * MIB)
+#define MAX_OFFERS 4096
+/* A sender spends most of its time waiting for the witness, whose one check serves a batch. */
+#define MAX_SENDERS	 16
+#define MAX_BATCH	 (8 * MIB)
+#define SENDER_IDLE_LIFE (10 * SECOND)
+#define LAST_MOMENT	 (2 * SECOND)
+
+struct offer {
+	struct list link;
+	struct tier_range range;
+	char bytes[];
+};
+
+void outbox_init(struct outbox *outbox)
+{
+	*outbox = (struct outbox){ .work = PTHREAD_COND_INITIALIZER,
+				   .progress = PTHREAD_COND_INITIALIZER };
+	list_init(&outbox->offers);
+}
+
+/* The oldest offer, and others of the same file. Returns their bytes. */
+static uint64_t take_batch(struct outbox *outbox, struct list *batch)
+{
+	const struct offer *oldest = list_first(&outbox->offers, struct offer, link);
+	struct offer *offer;
+	struct offer *next;
+	uint64_t bytes = 0;
+
+	list_init(batch);
+	list_for_each_safe(offer, next, &outbox->offers, link) {
+		if (bytes >= MAX_BATCH)
+			break;
+		if (!tier_file_equal(&offer->range.file, &oldest->range.file))
+			continue;
+		list_remove(&offer->link);
+		list_append(batch, &offer->link);
+		outbox->waiting--;
+		bytes += offer->range.count;
+	}
+	return bytes;
+}
+
+static void send_batch(struct tier *tier, struct list *batch, bool wanted)
+{
+	const struct tier_witness *witness = &tier->outbox.witness;
+	const struct tier_file *file = &list_first(batch, struct offer, link)->range.file;
+	bool vouched = wanted && tier_takes_items(tier) && witness->vouches(witness->context, file);
+	struct offer *offer;
+	struct offer *next;
+
+	list_for_each_safe(offer, next, batch, link) {
+		if (vouched)
+			range_put(tier, &offer->range, offer->bytes);
+		tier_withdraw(tier, &offer->range);
+		free(offer);
+	}
+}
+
+static void *send_offers(void *argument)
+{
+	struct tier *tier = argument;
+	struct outbox *outbox = &tier->outbox;
+	bool expired = false;
+
+	pthread_mutex_lock(&tier->lock);
+	while (outbox->waiting || (outbox->open && !expired)) {
+		if (!outbox->waiting) {
+			expired = clock_wait(&outbox->work, &tier->lock,
+					     clock_monotonic() + SENDER_IDLE_LIFE) != 0;
+			continue;
+		}
+
+		struct list batch;
+		uint64_t bytes = take_batch(outbox, &batch);
+		bool wanted = outbox->open;
+
+		outbox->idle_senders--;
+		pthread_mutex_unlock(&tier->lock);
+		send_batch(tier, &batch, wanted);
+		pthread_mutex_lock(&tier->lock);
+		outbox->idle_senders++;
+		outbox->bytes -= bytes;
+		pthread_cond_broadcast(&outbox->progress);
+		expired = false;
+	}
+	outbox->idle_senders--;
+	outbox->senders--;
+	pthread_cond_broadcast(&outbox->progress);
+	pthread_mutex_unlock(&tier->lock);
+	return NULL;
+}
+
+static bool enqueue(struct tier *tier, struct offer *offer)
+{
+	struct outbox *outbox = &tier->outbox;
+
+	if (!outbox->open || outbox->waiting == MAX_OFFERS || outbox->bytes >= MAX_BYTES)
+		return false;
+	if (outbox->idle_senders <= outbox->waiting && outbox->senders < MAX_SENDERS &&
+	    thread_start(NULL, "larder-send", send_offers, tier) == 0) {
+		outbox->senders++;
+		outbox->idle_senders++;
+	}
+	if (!outbox->senders)
+		return false;
+	list_append(&outbox->offers, &offer->link);
+	outbox->waiting++;
+	outbox->bytes += offer->range.count;
+	pthread_cond_signal(&outbox->work);
+	return true;
+}
+
+void tier_offer(struct tier *tier, struct tier_range *range, const char *bytes)
+{
+	struct offer *offer =
+		range_is_whole_pieces(range) ? malloc(sizeof(*offer) + range->count) : NULL;
+	bool queued = false;
+
+	if (offer) {
+		offer->range = *range;
+		memcpy(offer->bytes, bytes, range->count);
+		pthread_mutex_lock(&tier->lock);
+		queued = enqueue(tier, offer);
+		pthread_mutex_unlock(&tier->lock);
+	}
+	if (queued)
+		return;
+	free(offer);
+	tier_withdraw(tier, range);
+}
+
+bool tier_await_room(struct tier *tier)
+{
+	struct outbox *outbox = &tier->outbox;
+
+	pthread_mutex_lock(&tier->lock);
+	while (!tier->hurried &&
+	       (outbox->bytes > MAX_BYTES / 2 || outbox->waiting > MAX_OFFERS / 2))
+		pthread_cond_wait(&outbox->progress, &tier->lock);
+
+	bool hurried = tier->hurried;
+
+	pthread_mutex_unlock(&tier->lock);
+	return !hurried && tier_takes_items(tier);
+}
+
+void tier_set_witness(struct tier *tier, const struct tier_witness *witness)
+{
+	struct outbox *outbox = &tier->outbox;
+
+	pthread_mutex_lock(&tier->lock);
+	outbox->open = false;
+	pthread_cond_broadcast(&outbox->work);
+	while (outbox->senders)
+		pthread_cond_wait(&outbox->progress, &tier->lock);
+	outbox->witness = witness ? *witness : (struct tier_witness){ 0 };
+	outbox->open = witness;
+	pthread_mutex_unlock(&tier->lock);
+}
+
+void tier_hurry(struct tier *tier)
+{
+	int64_t deadline = clock_monotonic() + LAST_MOMENT;
+
+	if (!tier)
+		return;
+	pthread_mutex_lock(&tier->lock);
+	tier->hurried = true;
+	pthread_cond_broadcast(&tier->changed);
+	while (tier->outbox.bytes && clock_wait(&tier->outbox.progress, &tier->lock, deadline) == 0)
+		continue;
+	pthread_mutex_unlock(&tier->lock);
+}

@@ -1,0 +1,154 @@
+/*
+ * What the files of the tier share. No lock is held while a server is waited for, and none while
+ * another is taken. How items are named, sealed, cut and placed is a format that machines running
+ * different releases share: see docs/cluster.md.
+ */
+#pragma once
+
+#include <errno.h>
+#include <netdb.h>
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include <larder/clock.h>
+#include <larder/list.h>
+#include <larder/tier.h>
+
+#include "connection.h"
+
+/* Constant once made. */
+struct secrets {
+	struct tier_name naming; /* it has the namespace in it */
+	struct tier_name sealing;
+	struct tier_name reader;
+};
+
+#define MAX_IDLE_CONNECTIONS 16
+
+struct tier_server {
+	/* Constant. */
+	struct tier *tier;
+	struct config_server place;
+	char address[CONFIG_HOST_MAX + sizeof("[]:65535")];
+	struct tier_name seed; /* of its rank for each item */
+	pthread_t watcher;
+
+	atomic_uint_least64_t hits, misses, rejected, errors, read_bytes, written_bytes;
+
+	pthread_mutex_t lock; /* guards the rest */
+	pthread_cond_t changed;
+	char numeric_host[NI_MAXHOST];
+	bool probed, up, reported_down, stopping;
+	int64_t probe_due;
+	int64_t questioned; /* when a call timed out, until the next probe has ended; or 0 */
+	bool slow_if_up;    /* that call was on this server */
+	int64_t slow_until;
+	int64_t failed;	    /* when it last did */
+	unsigned strikes;   /* failures with no long calm between them */
+	int64_t full_until; /* 0 once it has taken an item again */
+	struct connection *idle[MAX_IDLE_CONNECTIONS];
+	size_t idle_count;
+};
+
+/* Guarded by the tier's lock. */
+struct outbox {
+	struct list offers;
+	uint64_t bytes; /* waiting, or being sent */
+	size_t waiting;
+	unsigned senders, idle_senders;
+	pthread_cond_t work, progress;
+	struct tier_witness witness;
+	bool open;
+};
+
+struct tier {
+	/* Constant. */
+	struct secrets secrets;
+	unsigned replicas;
+	int64_t timeout;
+	struct tier_server servers[CONFIG_SERVERS_MAX];
+	size_t server_count;
+
+	atomic_uint_least64_t bytes;
+
+	pthread_mutex_t lock; /* guards the rest */
+	pthread_cond_t changed;
+	bool hurried;
+	struct outbox outbox;
+};
+
+/* tier.c; waits while servers are in question */
+bool tier_takes_items(struct tier *tier);
+
+/* secrets.c */
+
+enum item_kind {
+	ITEM_FILE = 'f', /* never stored: the next two are named after it */
+	ITEM_PIECE = 'p',
+	ITEM_LEASE = 'l',
+	ITEM_SUCCESSORS = 's',
+};
+
+int secrets_init(struct secrets *secrets, const struct tier_options *options,
+		 struct problem *problem);
+void secrets_finish(struct secrets *secrets);
+struct tier_name secrets_name(const struct secrets *secrets, enum item_kind kind,
+			      const uint64_t *numbers, size_t count, const void *bytes,
+			      size_t size);
+/* Returns the size of `*value`, which the caller frees. */
+ssize_t secrets_seal(const struct secrets *secrets, const struct tier_name *name, const char *bytes,
+		     size_t count, char **value);
+/* Returns how many bytes it held, or -EBADMSG if it is damaged, foreign or too long. */
+ssize_t secrets_unseal(const struct secrets *secrets, const struct tier_name *name,
+		       const char *value, size_t size, char *bytes, size_t room);
+/* Whether a value that could be unsealed was sealed by the same reader as we are. */
+bool secrets_match_reader(const struct secrets *secrets, const struct tier_name *name,
+			  const char *value);
+
+/* server.c */
+
+enum server_state {
+	SERVER_DOWN,
+	SERVER_FULL, /* it is still read from */
+	SERVER_UP,
+};
+
+enum urgency {
+	AWAITED, /* by a reader */
+	BACKGROUND,
+};
+
+int server_start(struct tier_server *server, struct tier *tier, const struct config_server *place);
+void server_await_first_probe(struct tier_server *server, int64_t deadline);
+void server_begin_stop(struct tier_server *server);
+void server_finish(struct tier_server *server);
+/* Does not wait. */
+bool server_is_up(struct tier_server *server);
+/* Waits while it is in question. */
+enum server_state server_state(struct tier_server *server, enum urgency urgency);
+/* As connection_call(), and a failure counts against the server. */
+int server_call(struct tier_server *server, struct request *request, enum urgency urgency);
+
+/* items.c */
+
+struct item {
+	struct tier_name name;
+	char *bytes;
+	size_t count;	  /* the room for them, and then how many there were */
+	bool same_reader; /* see secrets_match_reader() */
+};
+
+/* -ENOENT, or -ETIMEDOUT if it is not worth waiting for any more servers. */
+int item_get(struct tier *tier, struct item *item);
+void item_put(struct tier *tier, const struct tier_name *name, const char *bytes, size_t count);
+/* -EEXIST if another has it; any other error if nobody can. */
+int lease_take(struct tier *tier, const struct tier_name *name, unsigned seconds,
+	       struct tier_server **server);
+void lease_release(struct tier_server *server, const struct tier_name *name);
+
+/* pieces.c */
+bool range_is_whole_pieces(const struct tier_range *range);
+void range_put(struct tier *tier, const struct tier_range *range, const char *bytes);
+
+/* outbox.c */
+void outbox_init(struct outbox *outbox);

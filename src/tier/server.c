@@ -1,0 +1,335 @@
+/*
+ * One server's connections and health. Only its watcher tries a server that is down, or looks up
+ * its name, so no reader waits for either.
+ *
+ * A timeout is short, so that a hang costs little, and a busy server can miss one. So it only puts
+ * the server in question, and a patient probe decides: either it is down, or it is slow and is
+ * given longer for a while.
+ */
+#include "private.h"
+
+#include <sodium.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/log.h>
+#include <larder/thread.h>
+
+#define PROBE_INTERVAL (2 * SECOND)
+/* After one failure it is tried again at once; after more, ever later. */
+#define FIRST_PAUSE   (125 * MILLISECOND)
+#define MAX_DOUBLINGS 5
+#define CALM	      (10 * SECOND)
+#define FULL_PAUSE    (2 * SECOND)
+#define SLOW_MEMORY   (60 * SECOND)
+/* Readers wait for a probe's verdict for this part of their patience. */
+#define GRACE 8
+
+static bool is_answer(int error)
+{
+	return error != -ETIMEDOUT && error != -EIO;
+}
+
+static int64_t longest_patience(const struct tier_server *server)
+{
+	return MAX(server->tier->timeout, SECOND);
+}
+
+/* Health; with the lock held */
+
+static bool is_slow(const struct tier_server *server)
+{
+	return clock_monotonic() < server->slow_until;
+}
+
+static int64_t patience_of(const struct tier_server *server, enum urgency urgency)
+{
+	return urgency == AWAITED && !is_slow(server) ? server->tier->timeout
+						      : longest_patience(server);
+}
+
+static int64_t end_of_grace(const struct tier_server *server)
+{
+	return server->questioned + patience_of(server, AWAITED) / GRACE;
+}
+
+static bool is_up(const struct tier_server *server)
+{
+	return server->up && (!server->questioned || clock_monotonic() < end_of_grace(server));
+}
+
+static void close_idle(struct tier_server *server, size_t keep)
+{
+	while (server->idle_count > keep)
+		connection_destroy(server->idle[--server->idle_count]);
+}
+
+static void note_failure(struct tier_server *server)
+{
+	int64_t now = clock_monotonic();
+
+	if (now - server->failed > CALM)
+		server->strikes = 0;
+	server->probe_due = now;
+	if (server->strikes)
+		server->probe_due += FIRST_PAUSE << MIN(server->strikes - 1, MAX_DOUBLINGS);
+	server->strikes++;
+	server->failed = now;
+	server->up = false;
+	close_idle(server, 0);
+	pthread_cond_broadcast(&server->changed);
+}
+
+static void note_room(struct tier_server *server, bool has_room)
+{
+	if (!has_room && !server->full_until)
+		log_warning("the tier's server %s refuses items; run memcached without -M, and "
+			    "with an item limit of 1m or more",
+			    server->address);
+	server->full_until = has_room ? 0 : clock_monotonic() + FULL_PAUSE;
+}
+
+/* Calls */
+
+static struct connection *borrow(struct tier_server *server)
+{
+	if (server->idle_count)
+		return server->idle[--server->idle_count];
+	return connection_create(server->numeric_host, server->place.port);
+}
+
+static void note_outcome(struct tier_server *server, const struct request *request, int error,
+			 int64_t patience)
+{
+	if (error == -ENOSPC || (!error && request->verb == REQUEST_SET))
+		note_room(server, !error);
+	if (error == -ETIMEDOUT && patience < longest_patience(server))
+		server->slow_if_up = true;
+	else if (!is_answer(error) && server->up)
+		note_failure(server);
+}
+
+static int call(struct tier_server *server, struct request *request, enum urgency urgency)
+{
+	pthread_mutex_lock(&server->lock);
+	struct connection *connection = borrow(server);
+	int64_t patience = patience_of(server, urgency);
+	pthread_mutex_unlock(&server->lock);
+
+	if (!connection)
+		return -ENOMEM;
+
+	int error = connection_call(connection, request, patience);
+	bool failed = !is_answer(error) || error == -ENOSPC;
+
+	pthread_mutex_lock(&server->lock);
+	note_outcome(server, request, error, patience);
+	if (!failed && server->idle_count < MAX_IDLE_CONNECTIONS) {
+		server->idle[server->idle_count++] = connection;
+		connection = NULL;
+	}
+	pthread_mutex_unlock(&server->lock);
+	server->errors += failed;
+	connection_destroy(connection);
+	return error;
+}
+
+/* When one hangs it may be the network, and a reader should not have to find that out for each. */
+static void question_all(struct tier *tier)
+{
+	for (size_t i = 0; i < tier->server_count; i++) {
+		struct tier_server *server = &tier->servers[i];
+
+		pthread_mutex_lock(&server->lock);
+		if (server->up && !server->questioned) {
+			server->questioned = clock_monotonic();
+			server->probe_due = 0;
+			pthread_cond_broadcast(&server->changed);
+		}
+		pthread_mutex_unlock(&server->lock);
+	}
+}
+
+/* An add that timed out may have landed, and a second would take it for another machine's. */
+int server_call(struct tier_server *server, struct request *request, enum urgency urgency)
+{
+	int error = call(server, request, urgency);
+
+	if (error != -ETIMEDOUT)
+		return error;
+	question_all(server->tier);
+	if (request->verb == REQUEST_ADD || server_state(server, urgency) == SERVER_DOWN)
+		return error;
+	return call(server, request, urgency);
+}
+
+enum server_state server_state(struct tier_server *server, enum urgency urgency)
+{
+	enum server_state state = SERVER_UP;
+
+	pthread_mutex_lock(&server->lock);
+	while (server->questioned &&
+	       clock_wait(&server->changed, &server->lock,
+			  urgency == AWAITED ? end_of_grace(server) : FOREVER) == 0)
+		continue;
+	if (!server->up || server->questioned)
+		state = SERVER_DOWN;
+	else if (clock_monotonic() < server->full_until)
+		state = SERVER_FULL;
+	pthread_mutex_unlock(&server->lock);
+	return state;
+}
+
+bool server_is_up(struct tier_server *server)
+{
+	pthread_mutex_lock(&server->lock);
+	bool up = is_up(server);
+	pthread_mutex_unlock(&server->lock);
+
+	return up;
+}
+
+/* The watcher */
+
+static int ping(struct tier_server *server)
+{
+	struct request request = { REQUEST_GET, .key = "larder1:ping" };
+	int error = call(server, &request, BACKGROUND);
+
+	free(request.value);
+	return error == -ENOENT ? 0 : error;
+}
+
+static int find_and_ping(struct tier_server *server)
+{
+	const struct addrinfo hints = { .ai_socktype = SOCK_STREAM };
+	struct addrinfo *found;
+	int error = -ENXIO;
+
+	if (getaddrinfo(server->place.host, NULL, &hints, &found) != 0)
+		return error;
+	for (const struct addrinfo *each = found; each && error; each = each->ai_next) {
+		pthread_mutex_lock(&server->lock);
+		int failed = getnameinfo(each->ai_addr, each->ai_addrlen, server->numeric_host,
+					 sizeof(server->numeric_host), NULL, 0, NI_NUMERICHOST);
+		pthread_mutex_unlock(&server->lock);
+
+		if (!failed)
+			error = ping(server);
+	}
+	freeaddrinfo(found);
+	return error;
+}
+
+static void report(struct tier_server *server, int error)
+{
+	const char *trouble = error == -ENXIO	    ? "its name is not known"
+			      : error == -ETIMEDOUT ? "it does not answer"
+						    : "no memcached answers there";
+
+	if (error && !server->reported_down)
+		log_warning("the tier's server %s is down: %s; going on without it",
+			    server->address, trouble);
+	else if (!error && server->reported_down)
+		log_info("the tier's server %s is back", server->address);
+	server->reported_down = error;
+}
+
+/* With the lock held, which it drops meanwhile. The failure of a server that is up is call()'s. */
+static void probe(struct tier_server *server)
+{
+	bool was_up = server->up;
+
+	server->probe_due = clock_monotonic() + PROBE_INTERVAL;
+	close_idle(server, (server->idle_count + 1) / 2);
+	pthread_mutex_unlock(&server->lock);
+	int error = was_up ? ping(server) : find_and_ping(server);
+	pthread_mutex_lock(&server->lock);
+
+	if (!was_up) {
+		server->up = !error;
+		if (error)
+			note_failure(server);
+		report(server, error);
+	}
+	if (!error && (server->slow_if_up || (server->questioned && !is_up(server))))
+		server->slow_until = clock_monotonic() + SLOW_MEMORY;
+	server->slow_if_up = false;
+	server->questioned = 0;
+	server->probed = true;
+	pthread_cond_broadcast(&server->changed);
+}
+
+static void *watch(void *argument)
+{
+	struct tier_server *server = argument;
+
+	pthread_mutex_lock(&server->lock);
+	while (!server->stopping) {
+		if (clock_monotonic() >= server->probe_due)
+			probe(server);
+		else
+			clock_wait(&server->changed, &server->lock, server->probe_due);
+	}
+	close_idle(server, 0);
+	pthread_mutex_unlock(&server->lock);
+	return NULL;
+}
+
+int server_start(struct tier_server *server, struct tier *tier, const struct config_server *place)
+{
+	*server = (struct tier_server){ .tier = tier,
+					.place = *place,
+					.lock = PTHREAD_MUTEX_INITIALIZER,
+					.changed = PTHREAD_COND_INITIALIZER };
+	snprintf(server->address, sizeof(server->address),
+		 strchr(place->host, ':') ? "[%s]:%u" : "%s:%u", place->host, place->port);
+	crypto_generichash(server->seed.bytes, sizeof(server->seed), (const void *)server->address,
+			   strlen(server->address), NULL, 0);
+	return thread_start(&server->watcher, "larder-watch", watch, server);
+}
+
+void server_await_first_probe(struct tier_server *server, int64_t deadline)
+{
+	pthread_mutex_lock(&server->lock);
+	while (!server->probed && clock_wait(&server->changed, &server->lock, deadline) == 0)
+		continue;
+	pthread_mutex_unlock(&server->lock);
+}
+
+void server_begin_stop(struct tier_server *server)
+{
+	pthread_mutex_lock(&server->lock);
+	server->stopping = true;
+	pthread_cond_broadcast(&server->changed);
+	pthread_mutex_unlock(&server->lock);
+}
+
+void server_finish(struct tier_server *server)
+{
+	pthread_join(server->watcher, NULL);
+}
+
+bool tier_server_stats(struct tier *tier, size_t index, struct tier_server_stats *stats)
+{
+	if (index >= tier->server_count)
+		return false;
+
+	struct tier_server *server = &tier->servers[index];
+
+	pthread_mutex_lock(&server->lock);
+	*stats = (struct tier_server_stats){
+		.address = server->address,
+		.state = server->full_until ? "full" : "up",
+		.hits = server->hits,
+		.misses = server->misses,
+		.rejected = server->rejected,
+		.errors = server->errors,
+		.read_bytes = server->read_bytes,
+		.written_bytes = server->written_bytes,
+	};
+	if (!is_up(server))
+		stats->state = "down";
+	pthread_mutex_unlock(&server->lock);
+	return true;
+}
