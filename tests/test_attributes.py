@@ -10,7 +10,7 @@ from support import disks
 from support.cache import assert_hit
 from support.files import MIB, append, fails_with, noise, opened, put
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.memory
 
 FIELDS = ("st_mode", "st_uid", "st_gid", "st_nlink", "st_size", "st_mtime_ns", "st_ctime_ns")
 

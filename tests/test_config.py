@@ -8,7 +8,7 @@ import pytest
 
 from rig import build
 
-pytestmark = pytest.mark.parsers
+pytestmark = pytest.mark.memory
 
 CLEAN = """\
 [cache]

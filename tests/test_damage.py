@@ -12,7 +12,7 @@ from support.cache import assert_hit, copies, copy_holding
 from support.files import (KIB, MIB, append, assert_same_tree, noise, patched, put, reread,
                            snapshot, write_at)
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.memory
 
 SIZE = 2 * MIB + 300
 

@@ -10,7 +10,7 @@ from support import disks
 from support.cache import assert_hit
 from support.files import KIB, MIB, append, assert_same_tree, noise, opened, put, reread
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.memory
 
 
 def put_files(origin):

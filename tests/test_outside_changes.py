@@ -13,7 +13,7 @@ from support.files import (KIB, MIB, append, assert_same_tree, backdate, fails_w
                            put, read_at, reread, snapshot)
 from support.processes import Background
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.memory
 
 SIZE = 2 * MIB + 1
 TTL = 1.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pytest
 
-pytestmark = pytest.mark.parsers
+pytestmark = pytest.mark.memory
 
 FULL = ["--set", "cache.high_watermark=100%", "--set", "cache.low_watermark=100%"]
 

@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-pytestmark = pytest.mark.parsers
+pytestmark = pytest.mark.memory
 
 KEYS = random.Random(1).choices(range(1, 200), k=6000)
 REQUESTS = [(time, key, 1000 + key * 37) for time, key in enumerate(KEYS)]

@@ -12,7 +12,7 @@ from support.cache import copies
 from support.files import MIB, append, describe, fails_with, opened, put, snapshot
 from support.processes import User
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.memory
 
 STAFF = 6000
 owner = User(5001)

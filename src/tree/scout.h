@@ -20,6 +20,7 @@ struct walk {
 	enum order order;
 	const struct node *top; /* the directory not to leave, or NULL */
 	bool may_list;		/* otherwise the walk ends at a directory that was never listed */
+	int max_moves;		/* it gives up after so many entries that it has no use for */
 	bool only_cold;		/* pass over what is cached */
 };
 

@@ -20,6 +20,9 @@
 #define FIRST_AHEAD	8
 #define MAX_AHEAD	64
 #define MAX_BYTES_AHEAD (256 * MIB)
+/* Every cold read starts a trail, so one that has shown no order yet must be cheap. */
+#define SHORT_WALK 6
+#define LONG_WALK  256
 /* Names in a row that rise, before a directory is listed just to see if they are in order. */
 #define RISES_TO_LIST 2
 
@@ -89,7 +92,8 @@ static bool is_below(const struct node *node, const struct node *directory)
 static void look_around(struct trail *trail)
 {
 	for (enum order order = 0; order < ORDERS; order++) {
-		struct walk walk = { .order = order };
+		struct walk walk = { .order = order,
+				     .max_moves = trail->credit ? LONG_WALK : SHORT_WALK };
 		struct node *next = walk_next(trail->last, &walk);
 
 		trail->next[order][0] = trail->next[order][1] = next ? next->id : 0;
@@ -127,6 +131,7 @@ static void suggest_more(struct trail *trail)
 	const struct walk walk = { .order = __builtin_ctz(trail->orders),
 				   .top = trail->top,
 				   .may_list = true,
+				   .max_moves = LONG_WALK,
 				   .only_cold = true };
 	size_t most = MIN(FIRST_AHEAD << (trail->credit - TRUSTED) / STEP_CREDIT, MAX_AHEAD);
 	uint64_t room = MIN(prefetch_room(tree->store).capacity / 8, MAX_BYTES_AHEAD);

@@ -6,8 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A walk gives up after so many entries that it has no use for. */
-#define MAX_MOVES     256
 #define MOVES_AT_ONCE 8
 #define MAX_SCAN      4096
 #define MAX_GAP	      4 /* between numbers */
@@ -185,7 +183,7 @@ struct node *walk_next(struct node *from, const struct walk *walk)
 	char suffix[NAME_MAX + 1];
 
 	(void)snprintf(suffix, sizeof(suffix), "%s", node ? suffix_of(node_name(node)->text) : "");
-	for (int moves = 0; node && moves < MAX_MOVES; moves++) {
+	for (int moves = 0; node && moves < walk->max_moves; moves++) {
 		/* Hits need the lock too. */
 		if (moves % MOVES_AT_ONCE == MOVES_AT_ONCE - 1)
 			unlocked(node->tree, sched_yield());
