@@ -16,6 +16,9 @@ from support.files import (KIB, MIB, append, assert_same_tree, noise, opened, pa
 
 pytestmark = pytest.mark.timeout(300)
 
+# At least those of a start. The later calls need no second start, which takes much of the time.
+CALLS_TO_START = 20
+
 OLD = noise(MIB + 200 * KIB, seed=1)
 NEW = noise(10 * KIB, seed=2)
 
@@ -82,9 +85,12 @@ def test_no_failure_of_the_cache_reaches_the_user(origin, mount, ram, reference,
     results, tree = reference
     for call, larder, faults in each_call(origin, mount, ram, first, step):
         print("failing call", call)
-        larder.stop()
-        faults.cache.arm(error, call, lasting)
-        larder.start()
+        if call <= CALLS_TO_START:
+            larder.stop()
+            faults.cache.arm(error, call, lasting)
+            larder.start()
+        else:
+            faults.cache.arm(error, call - CALLS_TO_START, lasting)
         for action, result in zip(STEPS, results):
             assert action(larder.mountpoint) == result
         assert snapshot(larder.backing) == tree

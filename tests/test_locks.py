@@ -8,7 +8,7 @@ import pytest
 from support.files import MIB, append, opened, put, reread
 from support.processes import in_child
 
-pytestmark = [pytest.mark.core, pytest.mark.parametrize("lock", [fcntl.flock, fcntl.lockf])]
+pytestmark = [pytest.mark.memory, pytest.mark.parametrize("lock", [fcntl.flock, fcntl.lockf])]
 
 
 def is_locked(path, lock):

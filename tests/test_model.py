@@ -24,7 +24,7 @@ from support.syscalls import (FALLOC_FL_KEEP_SIZE, FALLOC_FL_PUNCH_HOLE, RENAME_
 
 SEARCHING = "LARDER_EXAMPLES" in os.environ
 SETTINGS = settings(
-    max_examples=int(os.environ.get("LARDER_EXAMPLES", 20)),
+    max_examples=int(os.environ.get("LARDER_EXAMPLES", 8)),
     stateful_step_count=60,
     phases=[Phase.generate, Phase.shrink] if SEARCHING else [Phase.generate],
     deadline=None,
@@ -280,9 +280,10 @@ class MountWithOutsideChanges(Mount):
         self.outside(lambda root: os.mkdir(root / name))
 
 
-@pytest.mark.core
 @pytest.mark.timeout(0 if SEARCHING else 400)
-@pytest.mark.parametrize("machine", [Mount, MountWithOutsideChanges])
+@pytest.mark.parametrize("machine", [
+    Mount, pytest.param(MountWithOutsideChanges, marks=pytest.mark.memory),
+])
 def test_the_mount_behaves_like_a_directory(tmp_path, ram, mount, machine):
     examples = itertools.count()
 

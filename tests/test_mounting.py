@@ -10,7 +10,7 @@ from rig import mounts
 from support.cache import assert_hit
 from support.files import MIB, assert_same_tree, fails_with, opened, put
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.memory
 
 
 def test_mounts_are_nosuid_and_nodev(larder):

@@ -8,7 +8,7 @@ import pytest
 from support.cache import assert_hit, wait_until_idle
 from support.files import KIB, MIB, assert_same_tree, put, read_at, snapshot
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.memory
 
 
 def put_tree(origin):

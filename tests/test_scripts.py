@@ -19,7 +19,7 @@ def test_the_demo_reads_warm_files_without_the_link(tmp_path):
     assert " 0.0 MiB over the link" in warm
 
 
-@pytest.mark.core
+@pytest.mark.memory
 @pytest.mark.timeout(300)
 def test_random_kills_and_a_short_soak(tmp_path):
     report = run_module(tmp_path, "endurance", "--kills=15", "--minutes=0.1", "--seed=1")
