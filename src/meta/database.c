@@ -14,8 +14,8 @@
 
 /*
  * Debian builds RocksDB with assertions, and 7.8 aborts if it adds to a file after a failed write.
- * So its log gets only the header, for which there must be room, and nothing is flushed by force
- * once a write has failed.
+ * So it is made to log nothing, is opened only with room to spare, and is not flushed by force once
+ * a write has failed.
  */
 #define LOG_LEVEL_HEADER 5
 #define ROOM_TO_OPEN	 (256 * KIB)
