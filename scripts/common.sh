@@ -101,7 +101,7 @@ configure() {
 
 # build NAME [MESON_OPTION]...
 build() {
-	say "Building in build/$1"
+	say "Building in build/$1 (a minute or so the first time)"
 	configure "$@"
 	quietly ninja -C "$LARDER_BUILD"
 }

@@ -290,3 +290,17 @@ def test_unmounting_and_mounting_again_during_an_outage(origin, remote, mount):
         second = mount(remote, cache_dir=first.cache_dir, backing_ttl="1h", backing_timeout=TIMEOUT)
         assert_hit(second, "cached", contents)
     first.wait()  # a thread that waits for sshfs keeps its process from ending
+
+
+def test_cached_files_are_listed_copied_and_run_during_an_outage(tmp_path, origin, remote, mount):
+    """Each of these asks for xattrs, which reading a file does not."""
+    put(origin / "program", b"#!/bin/sh\necho ran\n")
+    (origin / "program").chmod(0o755)
+    larder = mount(remote)
+    assert_same_tree(larder, origin)
+    larder.stop()
+    remote.stop()
+    larder.start()
+    for command in (["ls", "-l"], ["cp", "-a", "program", tmp_path], ["sh", "-c", "./program"]):
+        result = subprocess.run(command, cwd=larder.mountpoint, capture_output=True)
+        assert (result.returncode, result.stderr) == (0, b"")

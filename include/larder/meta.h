@@ -78,6 +78,8 @@ enum meta_node_flag {
 	META_NODE_HAS_PLACE = 1 << 11,
 	/* Its last visitor read little of it, so it is not worth fetching ahead. */
 	META_NODE_PEEKED = 1 << 12,
+	/* Of the root: when last asked, the backing mount had no xattrs at all. */
+	META_NODE_LACKS_XATTRS = 1 << 13,
 	/* We wrote or moved it while there was a tier, which may have other bytes for its version.
 	 */
 	META_NODE_OWN_DOING = 1 << 16,

@@ -51,8 +51,12 @@ static int open_backing(struct daemon *daemon, struct problem *problem)
 		.covered = strcmp(daemon->places.backing, daemon->places.mountpoint) == 0,
 		.config = daemon->config.backing,
 	};
+	struct problem cause;
+	int error = backing_create(&options, &daemon->backing, &cause);
 
-	return backing_create(&options, &daemon->backing, problem);
+	if (error == -EXDEV && dir)
+		return problem_set(problem, error, "%s, %s", cause.text, dir->path);
+	return error ? problem_set(problem, error, "%s", cause.text) : 0;
 }
 
 static int record_cache_directory(struct daemon *daemon, struct problem *problem)

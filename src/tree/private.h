@@ -200,7 +200,7 @@ struct tree {
 	int64_t busy_unlink; /* when we last removed a file that may still have been open */
 	int64_t overtaken;   /* when a client last came to a file just after we had removed it */
 	size_t nameless;
-	bool lacks_xattrs;
+	bool lacks_xattrs; /* as found in this mount */
 	struct janitor janitor;
 	struct errands *errands;
 	struct pinner *pinner;

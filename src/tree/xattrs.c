@@ -68,6 +68,28 @@ static void remember(struct node *node, const struct packed *packed, int64_t ask
 	node_save(node);
 }
 
+static void note_support(struct tree *tree, bool supported)
+{
+	struct node *root = tree->root;
+
+	tree->lacks_xattrs = !supported && tree->remote;
+	if (tree->lacks_xattrs == !!(root->record.flags & META_NODE_LACKS_XATTRS))
+		return;
+	root->record.flags ^= META_NODE_LACKS_XATTRS;
+	node_save(root);
+}
+
+/*
+ * Programs such as ls, and the kernel at an exec, go on without xattrs that are not supported, but
+ * not after EIO. Access is still refused where an ACL cannot be read.
+ */
+static int answer_offline(const struct node *node, struct packed *packed)
+{
+	if (recall(node, packed) || (node->tree->root->record.flags & META_NODE_LACKS_XATTRS))
+		return 0;
+	return -EOPNOTSUPP;
+}
+
 static int fetch(struct node *node, struct packed *packed)
 {
 	struct tree *tree = node->tree;
@@ -84,10 +106,10 @@ static int fetch(struct node *node, struct packed *packed)
 		unlocked(tree, backing_load_xattrs(tree->backing, &aim.target, &packed->bytes));
 
 	aim_release(&aim);
-	if (length == -EOPNOTSUPP) {
-		tree->lacks_xattrs = tree->remote;
+	if (length >= 0 || length == -EOPNOTSUPP)
+		note_support(tree, length >= 0);
+	if (length == -EOPNOTSUPP)
 		length = 0;
-	}
 	if (length < 0)
 		return (int)length;
 	packed->length = length;
@@ -113,9 +135,10 @@ static int load(struct node *node, bool at_once, struct packed *packed)
 	struct tree *tree = node->tree;
 
 	*packed = (struct packed){ 0 };
-	if (tree->lacks_xattrs ||
-	    ((is_fresh(node) || fresh_is_offline(tree)) && recall(node, packed)))
+	if (tree->lacks_xattrs || (is_fresh(node) && recall(node, packed)))
 		return 0;
+	if (fresh_is_offline(tree))
+		return answer_offline(node, packed);
 	if (at_once && node == tree->root && !fresh_glance_at_root(tree, NULL)) {
 		recall(node, packed);
 		return 0;
@@ -123,8 +146,9 @@ static int load(struct node *node, bool at_once, struct packed *packed)
 
 	int error = fetch(node, packed);
 
-	if (error && (fresh_may_serve(tree, error) || node->standing != NODE_CURRENT) &&
-	    recall(node, packed))
+	if (fresh_may_serve(tree, error))
+		return answer_offline(node, packed);
+	if (error && node->standing != NODE_CURRENT && recall(node, packed))
 		return 0;
 	return error;
 }
