@@ -4,9 +4,14 @@
  *
  * Prints the work done (bytes or operations) and the seconds it took. A loop ends when it has run
  * for LOOP_TIME, so that contenders a thousand times apart can share it.
+ *
+ * `each LIST LOG` opens, reads and closes the small files that LIST names, one a line, and writes a
+ * struct lap for each to LOG. `cycle LIST LOG` goes round and round until stdin ends.
  */
 #include <err.h>
 #include <fcntl.h>
+#include <limits.h>
+#include <poll.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
@@ -20,6 +25,11 @@
 #define PAGE	   (4 * KIB)
 #define WRITE_SIZE (192 * MIB)
 #define BATCH	   16 /* operations between looks at the clock */
+
+/* The start is by the wall clock, so that it can be set against a file's times. */
+struct lap {
+	int64_t start, nanoseconds;
+};
 
 static _Alignas(4096) char buffer[MIB];
 static int64_t started;
@@ -143,12 +153,75 @@ static uint64_t write_once(char **paths)
 	return bytes;
 }
 
+static struct lap time_small_file(const char *path)
+{
+	int64_t wall = clock_wall();
+	int64_t start = clock_monotonic();
+	int fd = check(open(path, O_RDONLY), path);
+
+	if (!check(read(fd, buffer, PAGE), path))
+		errx(1, "%s: empty", path);
+	check(close(fd), path);
+	return (struct lap){ wall, clock_monotonic() - start };
+}
+
+static bool input_has_ended(void)
+{
+	return check(poll(&(struct pollfd){ STDIN_FILENO, POLLIN, 0 }, 1, 0), "stdin") > 0;
+}
+
+static FILE *open_stream(const char *path, const char *mode)
+{
+	if (!path)
+		errx(2, "a LIST and a LOG are needed");
+
+	FILE *stream = fopen(path, mode);
+
+	if (!stream)
+		err(1, "%s", path);
+	return stream;
+}
+
+static uint64_t log_laps(char **paths, bool until_input_ends)
+{
+	FILE *list = open_stream(paths[0], "r");
+	FILE *log = open_stream(paths[1], "w");
+	char path[PATH_MAX];
+	uint64_t files = 0;
+
+	do {
+		rewind(list);
+		for (; fgets(path, sizeof(path), list); files++) {
+			path[strcspn(path, "\n")] = '\0';
+
+			struct lap lap = time_small_file(path);
+
+			if (fwrite(&lap, sizeof(lap), 1, log) != 1)
+				err(1, "%s", paths[1]);
+		}
+	} while (until_input_ends && !input_has_ended());
+	check(fclose(list), paths[0]);
+	check(fclose(log), paths[1]);
+	return files;
+}
+
+static uint64_t laps_once(char **paths)
+{
+	return log_laps(paths, false);
+}
+
+static uint64_t laps_loop(char **paths)
+{
+	return log_laps(paths, true);
+}
+
 static const struct workload {
 	const char *name;
 	uint64_t (*run)(char **paths);
 } workloads[] = {
 	{ "read", read_once },	 { "reread", read_loop }, { "random", random_loop },
 	{ "files", files_loop }, { "peek", peek_each },	  { "write", write_once },
+	{ "each", laps_once },	 { "cycle", laps_loop },
 };
 
 int main(int argc, char **argv)
@@ -167,5 +240,5 @@ int main(int argc, char **argv)
 		       (double)(clock_monotonic() - started) / SECOND);
 		return 0;
 	}
-	errx(2, "usage: timeio read|reread|random|files|peek|write PATH...");
+	errx(2, "usage: timeio read|reread|random|files|peek|write|each|cycle PATH...");
 }

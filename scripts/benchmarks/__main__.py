@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import advice, cold, fans, partitions, prefetch, simulator, tier, warm, warming
+from . import advice, cold, fans, partitions, prefetch, scale, simulator, tier, warm, warming
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
@@ -29,18 +29,29 @@ def trace_rows(directory: Path) -> list[Row]:
     return [row for module in (simulator, fans, partitions) for row in module.trace_rows(directory)]
 
 
+def file_counts(text: str) -> tuple[int, int]:
+    try:
+        small, large = map(int, text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError("give two numbers, such as 10000,50000") from None
+    if not scale.FEWEST <= small < large:
+        raise argparse.ArgumentTypeError(f"SMALL must be at least {scale.FEWEST}, and below LARGE")
+    return small, large
+
+
 def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
 
 
 def print_samples(samples: Mapping[str, list[Sample]], medians: Medians) -> None:
+    width = max(10, *(len(name) + 1 for name in samples))
     for name, series in samples.items():
         cells = []
         for unit, median in medians[name].items():
             low, high = (figure(end(sample[unit] for sample in series)) for end in (min, max))
             spread = "" if low == high else f" ({low} to {high})"
             cells.append(f"{figure(median):>8} {unit + spread:<28}")
-        print(f"  {name:<10}{''.join(cells)}".rstrip())
+        print(f"  {name:<{width}}{''.join(cells)}".rstrip())
 
 
 def judge(target: Target, medians: Medians) -> bool:
@@ -67,7 +78,8 @@ def main() -> int:
         description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         epilog="rows:\n" + "\n".join(f"  {row.name:<18}{row.title}"
-                                     for row in ROWS + trace_rows(Path()))
+                                     for row in ROWS + scale.rows(*scale.FILES)
+                                     + trace_rows(Path()))
         + "\n\nFiles go under TMPDIR, or /var/tmp. Passthrough needs root.",
     )
     parser.add_argument("patterns", nargs="*", metavar="ROW", default=["*"],
@@ -75,8 +87,11 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=5, metavar="N", help="default: 5")
     parser.add_argument("--traces", type=Path, metavar="DIR",
                         help="a directory of traces, which the rows 'traces-*' need")
+    parser.add_argument("--files", type=file_counts, default=scale.FILES, metavar="SMALL,LARGE",
+                        help="the sizes of the rows 'scale-*' (default: %d,%d)" % scale.FILES)
     arguments = parser.parse_args()
-    rows = ROWS + (trace_rows(arguments.traces) if arguments.traces else [])
+    rows = ROWS + scale.rows(*arguments.files)
+    rows += trace_rows(arguments.traces) if arguments.traces else []
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
 

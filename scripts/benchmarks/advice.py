@@ -4,11 +4,9 @@ import contextlib
 import functools
 import os
 import random
-import subprocess
 from pathlib import Path
 from typing import Iterator, Sequence
 
-from rig.build import LARDER
 from rig.larder import Larder
 from rig.sshfs import Sshfs
 
@@ -58,7 +56,7 @@ def resized(prefetching: str, scratch: Path) -> Iterator[Trials]:
             work(mount, numbers)
             advice = larder("advise", "--hit-ratio", WANTED, mount.mountpoint)["for_hit_ratio"]
             config.write_text(f"cache.size = {advice['size_bytes']}\n")
-            subprocess.run([LARDER, "reload", mount.mountpoint], check=True)
+            mount.reload()
             return {"% foreseen": 100 * advice["rerun_hit_ratio"],
                     "% on the rerun": 100 * work(mount, numbers)}
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 import random
 import tempfile
 import time
@@ -64,8 +63,7 @@ def read_all(subject: Contender, names: Sequence[str]) -> float:
 
 def processor_time(subject: Contender) -> float:
     assert subject.larder
-    fields = Path(f"/proc/{subject.larder.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    return subject.larder.processor_time()
 
 
 def fetched(subjects: Sequence[Contender], size: int) -> float:

@@ -53,6 +53,16 @@ class Daemon:
         assert self.process
         return self.process.pid
 
+    def processor_time(self) -> float:
+        """In seconds, of all its threads."""
+        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+    def memory(self, field: str) -> int:
+        """In bytes: a field of /proc/PID/status, such as VmRSS."""
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(status.partition(f"\n{field}:")[2].split()[0]) * 1024
+
     def log(self) -> str:
         """All that it has printed, in every run so far."""
         return self.log_file.read_text(errors="backslashreplace")

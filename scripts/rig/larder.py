@@ -48,6 +48,9 @@ class Larder(Daemon):
     def request_unmount(self) -> None:
         subprocess.run([self.binary, "unmount", self.mountpoint], check=True, timeout=PATIENCE)
 
+    def reload(self) -> None:
+        subprocess.run([self.binary, "reload", self.mountpoint], check=True)
+
     def stats(self) -> dict[str, Any]:
         return dict(json.loads(os.getxattr(self.mountpoint, "user.larder.stats")))
 
