@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import advice, cold, fans, partitions, prefetch, scale, simulator, tier, warm, warming
+from . import advice, cold, fans, partitions, prefetch, scale, simulator, tier, warm, warming, work
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
@@ -16,6 +16,7 @@ GROUPS = [
     cold.ROWS,
     prefetch.ROWS,
     warming.ROWS,
+    work.ROWS,
     tier.ROWS,
     simulator.ROWS,
     fans.ROWS,
