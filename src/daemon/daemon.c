@@ -15,6 +15,7 @@
 #include <larder/util.h>
 
 #include "cluster.h"
+#include "control_server.h"
 #include "exporter.h"
 #include "process.h"
 #include "reload.h"

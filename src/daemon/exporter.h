@@ -1,7 +1,7 @@
 /* Gives out the metrics: at /metrics over HTTP, and through the control socket. */
 #pragma once
 
-#include "control_server.h"
+#include "control_connection.h"
 #include "state.h"
 
 /* Starts a thread that serves metrics.listen, if that is set. */

@@ -1,6 +1,7 @@
 daemon_lib = static_library('daemon',
   'cluster.c',
   'control_client.c',
+  'control_connection.c',
   'control_server.c',
   'control_wire.c',
   'daemon.c',

@@ -1,7 +1,7 @@
 /* The recorded accesses, for `larder trace`. */
 #pragma once
 
-#include "control_server.h"
+#include "control_connection.h"
 #include "state.h"
 
 /*

@@ -1,0 +1,71 @@
+#include "control_connection.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/ioctl.h>
+
+#include <linux/sockios.h>
+
+#include <larder/clock.h>
+#include <larder/escape.h>
+
+#include "control_wire.h"
+
+#define REQUEST_TIMEOUT	  (5 * SECOND)
+#define PROGRESS_INTERVAL (50 * MILLISECOND)
+
+int control_report_progress(struct control_request *request, uint64_t done, uint64_t total)
+{
+	struct control_connection *connection = request->connection;
+	int64_t now = clock_monotonic();
+	int unread;
+
+	if (connection->stopping)
+		return -ECANCELED;
+	if (now < connection->next_progress)
+		return 0;
+	connection->next_progress = now + PROGRESS_INTERVAL;
+	/* A client that has been suspended must still have room for the result. */
+	if (ioctl(connection->fd, SIOCOUTQ, &unread) == 0 && unread > 0)
+		return 0;
+	return control_send(connection->fd,
+			    json_pack("{s:[II]}", "progress", (json_int_t)done, (json_int_t)total));
+}
+
+int control_request_file(struct control_request *request)
+{
+	return control_receive_file(request->connection->fd, clock_monotonic() + REQUEST_TIMEOUT);
+}
+
+static json_t *answer(struct control_connection *connection, json_t *message)
+{
+	struct control_request request = { .connection = connection };
+	char text[ESCAPED_SIZE(sizeof(request.problem.text))];
+	int error;
+
+	if (json_unpack(message, "{s:s, s:o}", "command", &request.command, "arguments",
+			&request.arguments) != 0) {
+		error = problem_set(&request.problem, -EBADMSG, "the request is malformed");
+	} else if (strcmp(request.command, CONTROL_WATCH) == 0) {
+		connection->watching = true;
+		return json_pack("{s:{}}", "result");
+	} else {
+		error = connection->handler(connection->context, &request);
+	}
+	if (!error)
+		return json_pack("{s:o}", "result", request.result);
+	return json_pack("{s:i, s:s}", "error", -error, "message",
+			 escape_text(text, sizeof(text), request.problem.text));
+}
+
+void control_connection_serve(struct control_connection *connection)
+{
+	json_t *message;
+
+	if (control_receive(connection->fd, clock_monotonic() + REQUEST_TIMEOUT, &message) == 0) {
+		control_send(connection->fd, answer(connection, message));
+		json_decref(message);
+	}
+	if (!connection->watching)
+		shutdown(connection->fd, SHUT_RDWR);
+}
