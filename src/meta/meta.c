@@ -13,6 +13,10 @@
 /* Ids are reserved in blocks, so that a crash skips some and never repeats one. */
 #define ID_BLOCK 65536
 
+/* No state comes near these, and what is counted on from them cannot overflow. */
+#define MAX_STATE_WORD	  ((uint64_t)7 << 60)
+#define MAX_STREAM_BLOCKS ((uint64_t)1 << 24)
+
 enum state_word {
 	STATE_FORMAT,
 	STATE_CLOSED,
@@ -113,6 +117,17 @@ uint64_t meta_first_id_since_crash(const struct meta *meta)
 	return meta->first_id_since_crash;
 }
 
+static bool is_sound_state(const char *row, size_t length)
+{
+	if (length < STATE_WORDS * sizeof(uint64_t))
+		return false;
+	for (size_t i = 0; i < STATE_WORDS; i++)
+		if (word_at(row, i) > MAX_STATE_WORD)
+			return false;
+	return word_at(row, STATE_ID_CEILING) > META_ROOT_ID &&
+	       word_at(row, STATE_STREAM_BLOCKS) <= MAX_STREAM_BLOCKS;
+}
+
 static void apply_state(struct meta *meta, const char *row, bool crashed)
 {
 	int64_t behind = (int64_t)word_at(row, STATE_TIME) - meta_now(meta);
@@ -163,7 +178,7 @@ static int load_state(struct meta *meta, bool crashed, struct problem *problem)
 				    "the database %s has format %" PRIu64 ", from a newer larder; "
 				    "upgrade, or choose another --cache-dir",
 				    meta->path, word_at(row, STATE_FORMAT));
-	else if ((size_t)length < STATE_WORDS * sizeof(uint64_t))
+	else if (!is_sound_state(row, length))
 		error = problem_set(problem, -EUCLEAN, "the database %s is damaged", meta->path);
 	else
 		apply_state(meta, row, crashed);
