@@ -1,0 +1,132 @@
+/* The input is a record: its kind, a byte that picks the name of an entry, and its value. */
+#include <stdlib.h>
+
+#include "fuzz.h"
+#include "meta/private.h"
+
+#define NUMBER 1
+
+static struct meta *owner; /* of the one database, since opening another takes milliseconds */
+
+int __real_database_open(struct meta *meta, struct problem *problem);
+int __wrap_database_open(struct meta *meta, struct problem *problem);
+void __real_database_close(struct meta *meta);
+void __wrap_database_close(struct meta *meta);
+
+int __wrap_database_open(struct meta *meta, struct problem *problem)
+{
+	if (!owner)
+		return __real_database_open(meta, problem);
+	meta->database = owner->database;
+	return 0;
+}
+
+void __wrap_database_close(struct meta *meta)
+{
+	if (meta == owner)
+		__real_database_close(meta);
+}
+
+static void close_owner(void)
+{
+	meta_close(owner);
+}
+
+static int visit_entry(void *context, uint64_t parent, const char *name,
+		       const struct meta_entry *entry)
+{
+	REQUIRE(strlen(name) < KEY_NAME_MAX);
+	return 0;
+}
+
+static int visit_pin(void *context, uint64_t id, const struct meta_pin *pin)
+{
+	return 0;
+}
+
+static void read_state(struct meta *meta)
+{
+	struct meta_stream *stream;
+	int64_t before = meta_now(meta);
+	uint64_t id = meta_new_id(meta);
+	char bytes[64];
+
+	REQUIRE(meta_now(meta) > before);
+	REQUIRE(id > META_ROOT_ID && meta_new_id(meta) > id);
+	REQUIRE(meta_stream_open(meta, false, &stream) == 0);
+	meta_stream_read(stream, bytes, sizeof(bytes));
+	meta_stream_close(stream, false);
+}
+
+static void read_record(struct meta *meta, enum record_kind kind)
+{
+	struct meta_access accesses[META_SERIES_BLOCK];
+	struct meta_entry entry;
+	struct meta_node node;
+	struct meta_copy copy;
+	char *bytes;
+
+	if (kind == RECORD_NODE)
+		meta_node_get(meta, NUMBER, &node);
+	if (kind == RECORD_INODE)
+		meta_inode_get(meta, NUMBER);
+	if (kind == RECORD_XATTRS && meta_blob_get(meta, NUMBER, META_BLOB_XATTRS, &bytes) >= 0)
+		free(bytes);
+	if (kind == RECORD_ENTRY) {
+		meta_entry_get(meta, NUMBER, "a", &entry);
+		meta_entry_scan(meta, NUMBER, visit_entry, NULL);
+	}
+	if (kind == RECORD_COPY && meta_copy_get(meta, NUMBER, &copy) == 0)
+		free(copy.checksums);
+	if (kind == RECORD_PIN)
+		meta_pin_scan(meta, visit_pin, NULL);
+	if (kind == RECORD_SERIES)
+		meta_series_read(meta, meta_series_get(meta).first, accesses);
+}
+
+static void try_record(const struct key *key, const uint8_t *value, size_t size)
+{
+	struct problem problem;
+	struct meta *meta;
+
+	REQUIRE(database_put(owner, key, value, size) == 0);
+	if (meta_open(fuzz_directory(), META_READ_ONLY, &meta, &problem) == 0) {
+		read_state(meta);
+		read_record(meta, key->bytes[0]);
+		meta_close(meta);
+	}
+	database_delete(owner, key);
+}
+
+/* One that points to a block of the engine's stream. */
+static void put_sound_state(void)
+{
+	owner->stream_start = NUMBER;
+	owner->stream_blocks = 1;
+	REQUIRE(meta_save_state(owner, true) == 0);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	struct problem problem;
+	struct key key;
+
+	if (!owner) {
+		REQUIRE(meta_open(fuzz_directory(), META_AFTER_CLEAN_STOP, &owner, &problem) == 0);
+		REQUIRE(atexit(close_owner) == 0);
+	}
+	if (size < 2)
+		return 0;
+
+	/* There are few names, lest scans wade through deleted ones. */
+	size_t name_length = data[0] == RECORD_ENTRY ? data[1] * data[1] % KEY_NAME_MAX : 0;
+
+	for (uint64_t number = 0; number <= NUMBER; number++) {
+		put_sound_state();
+		key_init(&key, data[0], number);
+		memset(key.bytes + KEY_HEAD, 'a', name_length);
+		key.length += name_length;
+		try_record(&key, data + 2, size - 2);
+	}
+	return 0;
+}
