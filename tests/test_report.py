@@ -74,6 +74,11 @@ def test_the_page_agrees_with_advise_and_sim(cli, report, trace):
     assert float(y) == pytest.approx(100 * advice["now"]["hit_ratio"], abs=0.01)
 
 
+def test_one_of_a_thing_is_singular(report):
+    text = text_of(report("-", input="key,size\na,1\n"))
+    assert "1 open of 1 file," in text and "1 misses" not in text
+
+
 @pytest.mark.core
 def test_a_mount_shows_what_really_happened(cli, report, larder, origin):
     assert "too little history" in report(larder.mountpoint)
@@ -90,7 +95,7 @@ def test_a_mount_shows_what_really_happened(cli, report, larder, origin):
 
     page = report(larder.mountpoint)
     assert "The cache is large enough" in section(page, "advice")
-    assert "{hits} hits {misses} misses".format(**larder.stats()) in text_of(page)
+    assert re.search(r"{hits} hits? {misses} miss".format(**larder.stats()), text_of(page))
     assert [row[0] for row in rows_of(page, "files")] == \
         ["moved/large", r"<b>\xff\x0a", "a file that is gone", "small"]
     result = cli("report", "-o", "-", "--size=1G", larder.mountpoint, status=2)

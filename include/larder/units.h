@@ -28,3 +28,9 @@ struct units_text units_size(uint64_t bytes);
 struct units_text units_exact_size(uint64_t bytes);
 struct units_text units_time(int64_t nanoseconds);
 struct units_text units_percent(double fraction);
+
+/* The ending of an English noun. */
+static inline const char *units_plural(uint64_t count)
+{
+	return count == 1 ? "" : "s";
+}

@@ -82,7 +82,7 @@ static int report(const struct store_check *check)
 {
 	const char *outcome = check->repair ? ": removed" : "";
 
-	printf("checked %" PRIu64 " file%s, %s\n", check->files, cli_plural(check->files),
+	printf("checked %" PRIu64 " file%s, %s\n", check->files, units_plural(check->files),
 	       units_size(check->bytes).text);
 	if (!check->damaged && !check->orphans && !check->database_damaged) {
 		puts("no faults found");
@@ -92,10 +92,10 @@ static int report(const struct store_check *check)
 		printf("the database is damaged%s\n", check->repair ? ": made anew" : "");
 	if (check->damaged)
 		printf("%" PRIu64 " damaged or missing file%s%s\n", check->damaged,
-		       cli_plural(check->damaged), outcome);
+		       units_plural(check->damaged), outcome);
 	if (check->orphans)
 		printf("%" PRIu64 " orphaned file%s%s\n", check->orphans,
-		       cli_plural(check->orphans), outcome);
+		       units_plural(check->orphans), outcome);
 	if (check->repair)
 		return EXIT_SUCCESS;
 	fflush(stdout);

@@ -85,9 +85,3 @@ int cli_fail(const struct problem *problem);
 bool helper_is_called(const char *program);
 int helper_run(int argc, char **argv);
 int complete_run(const struct command *const *commands, size_t count, int argc, char **argv);
-
-/* The ending of an English noun. */
-static inline const char *cli_plural(uint64_t count)
-{
-	return count == 1 ? "" : "s";
-}

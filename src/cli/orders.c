@@ -22,7 +22,7 @@ static uint64_t field(const json_t *result, const char *name)
 
 static void print_amount(const char *verb, uint64_t files, uint64_t bytes)
 {
-	printf("%s %" PRIu64 " file%s (%s)", verb, files, cli_plural(files),
+	printf("%s %" PRIu64 " file%s (%s)", verb, files, units_plural(files),
 	       units_size(bytes).text);
 }
 
@@ -198,7 +198,7 @@ static void print_status(const json_t *result, const char *path)
 	printf("%-7s %3d%%  %s of %s, %" PRIu64 " of %" PRIu64 " file%s", state_word(result),
 	       cached == bytes ? 100 : (int)(100.0 * (double)cached / (double)bytes),
 	       units_size(cached).text, units_size(bytes).text, field(result, "cached_files"),
-	       files, cli_plural(files));
+	       files, units_plural(files));
 	if (field(result, "pinned_files"))
 		printf(", %" PRIu64 " pinned", field(result, "pinned_files"));
 	printf("  %s\n", path);

@@ -118,26 +118,27 @@ static void print_counts(const json_t *stats)
 
 	printf("cached       %s of %s", units_size(cached).text, units_size(capacity).text);
 	print_share(cached, capacity, "");
-	printf(" in %" PRIu64 " file%s\n", files, cli_plural(files));
+	printf(" in %" PRIu64 " file%s\n", files, units_plural(files));
 	if (number(stats, "pinned_files"))
 		printf("pinned       %s in %" PRIu64 " file%s\n",
 		       units_size(number(stats, "pinned_bytes")).text,
-		       number(stats, "pinned_files"), cli_plural(number(stats, "pinned_files")));
+		       number(stats, "pinned_files"), units_plural(number(stats, "pinned_files")));
 	printf("hits         %" PRIu64, hits);
 	print_share(hits, hits + misses, " of opens");
 	printf("\nmisses       %" PRIu64 "\n", misses);
 	printf("fetched      %s\n", units_size(number(stats, "fetched_bytes")).text);
 	printf("evictions    %" PRIu64 " (%" PRIu64 " clean-up%s)\n", number(stats, "evictions"),
-	       cleanups, cli_plural(cleanups));
+	       cleanups, units_plural(cleanups));
 	printf("prefetched   %" PRIu64 " file%s (%" PRIu64 " used, %s wasted)\n",
-	       number(stats, "prefetch_issued"), cli_plural(number(stats, "prefetch_issued")),
+	       number(stats, "prefetch_issued"), units_plural(number(stats, "prefetch_issued")),
 	       number(stats, "prefetch_used"),
 	       units_size(number(stats, "prefetch_wasted_bytes")).text);
 	printf("passthrough  %" PRIu64 " open%s\n", number(stats, "passthrough_opens"),
-	       cli_plural(number(stats, "passthrough_opens")));
+	       units_plural(number(stats, "passthrough_opens")));
 	if (number(stats, "script_errors"))
 		printf("script       %" PRIu64 " error%s; see the log\n",
-		       number(stats, "script_errors"), cli_plural(number(stats, "script_errors")));
+		       number(stats, "script_errors"),
+		       units_plural(number(stats, "script_errors")));
 }
 
 static void print_partitions(const json_t *stats)
@@ -152,8 +153,9 @@ static void print_partitions(const json_t *stats)
 		fputs("partition    ", stdout);
 		print_escaped(name);
 		printf(": %s in %" PRIu64 " file%s, share %s, %" PRIu64 " hit%s",
-		       units_size(number(partition, "cached_bytes")).text, files, cli_plural(files),
-		       units_size(number(partition, "share_bytes")).text, hits, cli_plural(hits));
+		       units_size(number(partition, "cached_bytes")).text, files,
+		       units_plural(files), units_size(number(partition, "share_bytes")).text, hits,
+		       units_plural(hits));
 		print_share(hits, hits + number(partition, "misses"), "");
 		putchar('\n');
 	}

@@ -130,8 +130,10 @@ void section_time(const struct report *report, FILE *page)
 	struct bars bars;
 
 	fill_bars(report, span, &bars);
-	snprintf(hits, sizeof(hits), "%s hits", text_count(bars.total_hits).text);
-	snprintf(misses, sizeof(misses), "%s misses", text_count(opens - bars.total_hits).text);
+	snprintf(hits, sizeof(hits), "%s hit%s", text_count(bars.total_hits).text,
+		 units_plural(bars.total_hits));
+	snprintf(misses, sizeof(misses), "%s %s", text_count(opens - bars.total_hits).text,
+		 opens - bars.total_hits == 1 ? "miss" : "misses");
 	chart_legend(page, "blue", hits, "orange", misses);
 	chart_begin(page, "Hits and misses over time");
 	draw_bars(&bars, page);

@@ -81,9 +81,11 @@ static void write_header(const struct report *report, const char *subject, FILE 
 	fputs("<header>\n<h1>larder: ", page);
 	text_write(page, subject);
 	fprintf(page,
-		"</h1>\n<p class=\"note\">%s opens of %s files, %s in all. The cache %s %s, under "
+		"</h1>\n<p class=\"note\">%s open%s of %s file%s, %s in all. The cache %s %s, "
+		"under "
 		"the policy ",
-		text_count(trace->count).text, text_count(trace->keys).text,
+		text_count(trace->count).text, units_plural(trace->count),
+		text_count(trace->keys).text, units_plural(trace->keys),
 		units_size(trace->unique_bytes).text,
 		report->size_is_assumed ? "is taken to hold" : "holds up to",
 		units_size(report->config->cache.size).text);

@@ -31,16 +31,18 @@ static struct units_text duration(double seconds)
 static void print_shortage(const struct advice *advice, FILE *stream)
 {
 	fprintf(stream,
-		"There is too little history for advice: of %" PRIu64 " opens, %" PRIu64
+		"There is too little history for advice: of %" PRIu64 " open%s, %" PRIu64
 		" came back to a file,\nand %d are needed. Use the files as usual, and ask "
 		"again.\n",
-		advice->requests, advice->requests - advice->files, ADVICE_LEAST_REPEATS);
+		advice->requests, units_plural(advice->requests), advice->requests - advice->files,
+		ADVICE_LEAST_REPEATS);
 }
 
 static void print_sizes(const struct advice *advice, FILE *stream)
 {
-	fprintf(stream, "From %" PRIu64 " opens of %" PRIu64 " files, %s in all:\n\n",
-		advice->requests, advice->files, units_size(advice->bytes).text);
+	fprintf(stream, "From %" PRIu64 " opens of %" PRIu64 " file%s, %s in all:\n\n",
+		advice->requests, advice->files, units_plural(advice->files),
+		units_size(advice->bytes).text);
 	fprintf(stream, "%-10s %10s %7s %10s %12s %14s\n", "cache", "size", "hits", "byte hits",
 		"time a file", "hits on rerun");
 	for (size_t i = 0; i < ADVICE_SIZES; i++) {
