@@ -1,7 +1,10 @@
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include <larder/advice.h>
+#include <larder/mountpoint.h>
+#include <larder/probe.h>
 #include <larder/units.h>
 
 #include "cli.h"
@@ -41,10 +44,24 @@ static void take_option(struct job *job, int option)
 	cli_config_option(&job->source, option);
 }
 
+/* A mount is not touched, since it may hang. */
+static bool looks_like_trace(const char *path)
+{
+	struct mount_info mount;
+	struct problem problem;
+
+	return strcmp(path, "-") == 0 || (mountpoint_find(path, &mount, &problem) < 0 &&
+					  probe_directory(path, PROBE_TIMEOUT) == -ENOTDIR);
+}
+
 static int load(struct job *job, const char *path, struct workload *workload,
 		struct problem *problem)
 {
 	if (!job->is_trace) {
+		if (looks_like_trace(path))
+			cli_usage_error(&command_advise,
+					"%s is not a mountpoint; if it is a trace, add --trace",
+					path);
 		if (job->source.file || job->source.override_count)
 			cli_usage_error(&command_advise,
 					"a mount has its own settings; others need --trace");
