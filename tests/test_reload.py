@@ -78,8 +78,23 @@ def test_a_missing_config_changes_nothing(cli, larder):
 def test_flags_still_win(larder, reload):
     larder.arguments = ["--size", "16M"]
     larder.remount()
-    reload("[cache]\nsize = 32M\n[policy]\nname = arc\n")
+    assert "--size 16M" in reload("[cache]\nsize = 32M\n[policy]\nname = arc\n")
     assert size_and_policy(larder) == (16 * MIB, "arc")
+
+
+@pytest.mark.parametrize("size", ["64M", "16M"])
+def test_a_flag_that_hides_no_change_is_not_named(larder, reload, size):
+    larder.arguments = ["--size", "16M"]
+    larder.remount()
+    assert "--size" not in reload(f"[cache]\nsize = {size}\n[policy]\nname = arc\n")
+
+
+def test_a_size_beyond_the_disk_is_warned_of(larder, reload):
+    assert "the disk of" not in larder.log()
+    assert "cache.size is 1.0 EiB, but the disk of" in reload("[cache]\nsize = 1E\n")
+    known = len(larder.log())
+    larder.remount()
+    assert "cache.size is 1.0 EiB, but the disk of" in larder.log()[known:]
 
 
 def test_settings_that_need_a_remount_are_named(larder, reload):

@@ -123,6 +123,8 @@ struct config_partitions {
 	struct config_partition list[CONFIG_PARTITIONS_MAX]; /* as first mentioned */
 };
 
+#define CONFIG_OVERRIDES_MAX 256
+
 struct config {
 	struct config_cache cache;
 	struct config_backing backing;
@@ -133,9 +135,9 @@ struct config {
 	struct config_metrics metrics;
 	struct config_partitions partitions;
 	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
+	/* For each override, a hash of the value that it replaced; 0 if that was the same. */
+	uint64_t overruled[CONFIG_OVERRIDES_MAX];
 };
-
-#define CONFIG_OVERRIDES_MAX 256
 
 /* One setting from the command line. */
 struct config_override {
@@ -184,3 +186,7 @@ void config_print(const struct config *config, FILE *stream);
  */
 void config_keep_fixed(struct config *wanted, const struct config *running, char *names,
 		       size_t size);
+
+/* Lists likewise the overrides that hide a change made in the file since `first` was loaded. */
+void config_list_overruling(const struct config *config, const struct config *first,
+			    const struct config_source *source, char *flags, size_t size);

@@ -201,3 +201,18 @@ void config_keep_fixed(struct config *wanted, const struct config *running, char
 		}
 	}
 }
+
+void config_list_overruling(const struct config *config, const struct config *first,
+			    const struct config_source *source, char *flags, size_t size)
+{
+	*flags = '\0';
+	for (size_t i = 0; i < source->override_count; i++) {
+		const struct config_override *override = &source->overrides[i];
+		char flag[128];
+
+		if (!config->overruled[i] || config->overruled[i] == first->overruled[i])
+			continue;
+		snprintf(flag, sizeof(flag), "%s %s", override->flag, override->text);
+		append_to_list(flags, size, flag);
+	}
+}

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+#include <xxhash.h>
 
 #include <larder/path.h>
 #include <larder/text_file.h>
@@ -218,8 +219,24 @@ static int load_file(struct loader *loader)
 	return error;
 }
 
-static int apply_override(struct loader *loader, const struct config_override *override)
+static uint64_t hash_value(const struct config_key *key, const void *owner)
 {
+	return XXH3_64bits((const char *)owner + key->offset, key->size);
+}
+
+static int overrule(struct loader *loader, size_t index, const struct config_key *key, void *owner,
+		    const char *value)
+{
+	uint64_t before = hash_value(key, owner);
+	int error = apply(loader, key, owner, value);
+
+	loader->config.overruled[index] = hash_value(key, owner) == before ? 0 : before;
+	return error;
+}
+
+static int apply_override(struct loader *loader, size_t index)
+{
+	const struct config_override *override = &loader->source->overrides[index];
 	const char *name = override->key, *value = override->text;
 	const struct config_key *key;
 	char own_name[128], trimmed[128];
@@ -242,7 +259,7 @@ static int apply_override(struct loader *loader, const struct config_override *o
 		memcpy(trimmed, value, strlen(value) + 1);
 		value = config_trim(trimmed);
 	}
-	return apply(loader, key, owner, value);
+	return overrule(loader, index, key, owner, value);
 }
 
 static int load_overrides(struct loader *loader)
@@ -253,7 +270,7 @@ static int load_overrides(struct loader *loader)
 	if (make_absolute(source, loader->directory, "") != 0)
 		*loader->directory = '\0'; /* it was deleted: a relative path will fail when used */
 	for (size_t i = 0; i < source->override_count && !error; i++)
-		error = apply_override(loader, &source->overrides[i]);
+		error = apply_override(loader, i);
 	return error;
 }
 

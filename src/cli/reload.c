@@ -2,14 +2,31 @@
 #include <stdlib.h>
 
 #include <larder/control.h>
+#include <larder/escape.h>
 #include <larder/log.h>
 #include <larder/mountpoint.h>
 
 #include "cli.h"
 
+static void warn(const json_t *result)
+{
+	const char *need_remount = json_string_value(json_object_get(result, "need_remount"));
+	const json_t *warnings = json_object_get(result, "warnings");
+
+	for (size_t i = 0; i < json_array_size(warnings); i++) {
+		char text[ESCAPED_SIZE(sizeof(struct problem))];
+
+		snprintf(text, sizeof(text), "%s",
+			 json_string_value(json_array_get(warnings, i)) ?: "");
+		log_warning("%s", escape_undo(text));
+	}
+	if (need_remount && *need_remount)
+		log_warning("reloaded, but these change only with a remount: %s", need_remount);
+}
+
 static int run(int argc, char **argv)
 {
-	const char *path, *need_remount;
+	const char *path;
 	struct mount_info mount;
 	struct problem problem;
 	json_t *result;
@@ -27,9 +44,7 @@ static int run(int argc, char **argv)
 	}
 	if (error)
 		return cli_fail(&problem);
-	need_remount = json_string_value(json_object_get(result, "need_remount"));
-	if (need_remount && *need_remount)
-		log_warning("reloaded, but these change only with a remount: %s", need_remount);
+	warn(result);
 	json_decref(result);
 	return EXIT_SUCCESS;
 }

@@ -153,6 +153,7 @@ static void announce(struct daemon *daemon)
 {
 	const struct places *places = &daemon->places;
 	struct store_stats stats;
+	struct problem problem;
 
 	store_stats(daemon->store, &stats);
 	log_info("mounted %s at %s", places->backing, places->mountpoint);
@@ -160,6 +161,8 @@ static void announce(struct daemon *daemon)
 		log_info("the cache is in %s and holds up to %s%s", places->cache,
 			 units_size(stats.capacity_bytes).text,
 			 daemon->config.cache.size ? "" : " (change it with --size)");
+	if (places_check_size(places, daemon->config.cache.size, &problem) < 0)
+		log_warning("%s", problem.text);
 	if (backing_is_down(daemon->backing))
 		log_warning("%s is down; until it is back, only what is cached can be read",
 			    places->backing);

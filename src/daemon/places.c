@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 #include <xxhash.h>
 
@@ -12,6 +13,7 @@
 #include <larder/mountpoint.h>
 #include <larder/path.h>
 #include <larder/probe.h>
+#include <larder/units.h>
 #include <larder/util.h>
 
 #define FUSE_DEVICE  "/dev/fuse"
@@ -189,4 +191,20 @@ int places_prepare(struct places *places, const struct daemon_options *options,
 		error = check_mountpoint(
 			places, MAX(options->config.backing.timeout, PROBE_TIMEOUT), problem);
 	return error;
+}
+
+int places_check_size(const struct places *places, uint64_t size, struct problem *problem)
+{
+	struct statvfs disk;
+
+	/* Some filesystems do not tell their size. */
+	if (statvfs(places->cache, &disk) != 0 || !disk.f_blocks ||
+	    size <= (uint64_t)disk.f_blocks * disk.f_frsize)
+		return 0;
+	return problem_set(
+		problem, -ENOSPC,
+		"cache.size is %s, but the disk of %s has only %s in all; the cache will "
+		"stop growing at cache.min_free",
+		units_size(size).text, places->cache,
+		units_size((uint64_t)disk.f_blocks * disk.f_frsize).text);
 }

@@ -17,3 +17,6 @@ struct places {
  */
 int places_prepare(struct places *places, const struct daemon_options *options,
 		   struct problem *problem);
+
+/* -ENOSPC if the cache's disk could never hold a cache of this size. It is only worth a warning. */
+int places_check_size(const struct places *places, uint64_t size, struct problem *problem);

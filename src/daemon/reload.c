@@ -80,11 +80,29 @@ static int apply(struct daemon *daemon, const struct config *config, struct prob
 	return 0;
 }
 
+static void find_warnings(const struct daemon *daemon, struct reload_result *result)
+{
+	const struct daemon_options *options = daemon->options;
+	char flags[512];
+
+	config_list_overruling(&daemon->config, &options->config, options->source, flags,
+			       sizeof(flags));
+	if (*flags)
+		problem_set(&result->warnings[result->warning_count++], -EEXIST,
+			    "the file has changed, but the mount's flags win over it: %s; to use "
+			    "the file's values, mount again without them",
+			    flags);
+	if (places_check_size(&daemon->places, daemon->config.cache.size,
+			      &result->warnings[result->warning_count]) < 0)
+		result->warning_count++;
+}
+
 int reload_run(struct daemon *daemon, struct reload_result *result, struct problem *problem)
 {
 	struct config config;
 	int error;
 
+	result->warning_count = 0;
 	pthread_mutex_lock(&daemon->reload_lock);
 	error = load(daemon, &config, problem);
 	if (!error) {
@@ -92,8 +110,12 @@ int reload_run(struct daemon *daemon, struct reload_result *result, struct probl
 				  sizeof(result->need_remount));
 		error = apply(daemon, &config, problem);
 	}
+	if (!error)
+		find_warnings(daemon, result);
 	pthread_mutex_unlock(&daemon->reload_lock);
 
+	for (size_t i = 0; i < result->warning_count; i++)
+		log_warning("%s", result->warnings[i].text);
 	if (error)
 		log_error("not reloaded, and nothing changed: %s", problem->text);
 	else if (*result->need_remount)

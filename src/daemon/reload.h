@@ -5,6 +5,8 @@
 
 struct reload_result {
 	char need_remount[256]; /* settings that changed but were not taken, with commas between */
+	struct problem warnings[2]; /* of other settings that will not do what they seem to */
+	size_t warning_count;
 };
 
 /* Logs the outcome. On failure nothing changes; -EINVAL means that the config is to blame. */

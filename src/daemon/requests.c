@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/escape.h>
 #include <larder/history.h>
 #include <larder/util.h>
 
@@ -52,9 +53,17 @@ static int handle_reload(struct daemon *daemon, struct control_request *request)
 	struct reload_result result;
 	int error = reload_run(daemon, &result, &request->problem);
 
-	if (!error)
-		request->result = json_pack("{s:s}", "need_remount", result.need_remount);
-	return error;
+	if (error)
+		return error;
+	request->result = json_pack("{s:s, s:[]}", "need_remount", result.need_remount, "warnings");
+	for (size_t i = 0; i < result.warning_count; i++) {
+		char text[ESCAPED_SIZE(sizeof(struct problem))];
+
+		escape_text(text, sizeof(text), result.warnings[i].text);
+		json_array_append_new(json_object_get(request->result, "warnings"),
+				      json_string(text));
+	}
+	return 0;
 }
 
 static int report_progress(void *request, uint64_t done, uint64_t total)

@@ -64,6 +64,7 @@ static void start(void)
 	inside(served.places.mountpoint, "fast");
 	served.options = &options;
 	REQUIRE(config_load(config, &source, &problem) == 0);
+	options.config = *config;
 	slow.config = config->backing;
 	REQUIRE(cachedir_open(inside(served.places.cache, "cache"), slow.path, &served.dir,
 			      &problem) == 0);
