@@ -28,13 +28,9 @@ int control_connect(struct control *control, const struct mount_info *mount,
 void control_close(struct control *control);
 
 /*
- * One request for each connection. `arguments` is consumed; the caller releases `*result`. With a
+ * Connects, asks and closes. `arguments` is consumed; the caller releases `*result`. With a
  * `progress` bar, the request may take any time.
  */
-int control_call(struct control *control, const char *command, json_t *arguments,
-		 struct progress *progress, json_t **result, struct problem *problem);
-
-/* Connects, calls and closes. */
 int control_request(const struct mount_info *mount, const char *command, json_t *arguments,
 		    struct progress *progress, json_t **result, struct problem *problem);
 
@@ -42,7 +38,13 @@ int control_request(const struct mount_info *mount, const char *command, json_t 
 int control_request_with_file(const struct mount_info *mount, const char *command, int file,
 			      struct progress *progress, json_t **result, struct problem *problem);
 
-/* A request after which the daemon tells of its end. */
+/* A connection's one request, after which the daemon tells of its end. */
 int control_watch(struct control *control, struct problem *problem);
 /* After that and an unmount: waits until the cache is closed. False if the daemon carries on. */
 bool control_await_end(struct control *control);
+
+/* A count in a request or an answer; 0 if it is missing. */
+static inline uint64_t control_number(const json_t *object, const char *field)
+{
+	return (uint64_t)json_integer_value(json_object_get(object, field));
+}

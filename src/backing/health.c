@@ -337,7 +337,7 @@ int health_await_probe(struct backing *backing, int64_t patience)
 	return backing->probe_error;
 }
 
-bool health_is_down(struct backing *backing)
+static bool is_down(struct backing *backing)
 {
 	const struct probe *probe = backing->probe;
 
@@ -358,7 +358,7 @@ int64_t health_moment(const struct backing *backing)
 /* A client waits a moment, so that one who comes just as the outage ends is not turned away. */
 int health_await_up(struct backing *backing)
 {
-	if (!health_is_down(backing))
+	if (!is_down(backing))
 		return 0;
 
 	int64_t deadline = clock_monotonic() + health_moment(backing);
@@ -372,7 +372,7 @@ int health_await_up(struct backing *backing)
 bool backing_is_down(struct backing *backing)
 {
 	pthread_mutex_lock(&backing->lock);
-	bool down = health_is_down(backing);
+	bool down = is_down(backing);
 	pthread_mutex_unlock(&backing->lock);
 	return down;
 }
@@ -384,7 +384,7 @@ bool backing_overview(struct backing *backing, struct backing_overview *overview
 
 	pthread_mutex_lock(&backing->lock);
 	/* A probe that was already under way may miss a change that the caller has just made. */
-	for (int round = 0; round < 2 && !answered && !health_is_down(backing); round++) {
+	for (int round = 0; round < 2 && !answered && !is_down(backing); round++) {
 		health_probe(backing, false);
 		if (health_await_probe(backing, health_moment(backing)) < 0)
 			break;

@@ -133,7 +133,6 @@ void call_wake_worker(struct backing *backing);
 /* health.c; all but the first need the lock held. */
 int health_open_root(struct backing *backing);
 bool health_is_outage(int error);
-bool health_is_down(struct backing *backing);
 void health_mark_down(struct backing *backing, int error);
 void health_probe(struct backing *backing, bool thorough);
 int health_await_probe(struct backing *backing, int64_t patience);

@@ -73,18 +73,6 @@ static int load(struct job *job, const char *path, struct workload *workload,
 	return workload_of_trace(workload, path, problem);
 }
 
-static int print_json(const struct advice *advice, struct problem *problem)
-{
-	json_t *object = advice_json(advice);
-
-	if (!object)
-		return problem_set(problem, -ENOMEM, "there is not enough memory for the results");
-	json_dumpf(object, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
-	putchar('\n');
-	json_decref(object);
-	return 0;
-}
-
 static int run(int argc, char **argv)
 {
 	struct job job = { 0 };
@@ -105,7 +93,7 @@ static int run(int argc, char **argv)
 	error = advice_make(&advice, &workload.trace, &workload.config, &job.question, &problem);
 	trace_finish(&workload.trace);
 	if (!error && job.json)
-		error = print_json(&advice, &problem);
+		error = cli_print_json(advice_json(&advice), 6, &problem);
 	else if (!error)
 		advice_print(&advice, stdout);
 	return error ? cli_fail(&problem) : EXIT_SUCCESS;

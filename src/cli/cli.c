@@ -1,6 +1,7 @@
 #include "cli.h"
 
 #include <assert.h>
+#include <errno.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -118,6 +119,18 @@ void cli_config_load(struct config_source *source, struct config *config)
 		log_error("%s", problem.text);
 		exit(EXIT_USAGE);
 	}
+}
+
+int cli_print_json(json_t *json, int digits, struct problem *problem)
+{
+	char *text = json_dumps(json, JSON_INDENT(2) | JSON_REAL_PRECISION(digits));
+
+	json_decref(json);
+	if (!text)
+		return problem_set(problem, -ENOMEM, "there is not enough memory for the results");
+	puts(text);
+	free(text);
+	return 0;
 }
 
 int cli_fail(const struct problem *problem)

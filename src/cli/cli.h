@@ -2,6 +2,7 @@
 #pragma once
 
 #include <getopt.h>
+#include <jansson.h>
 #include <stdbool.h>
 
 #include <larder/config.h>
@@ -77,6 +78,9 @@ void cli_config_override(struct config_source *source, const char *flag, const c
 
 /* Loads the settings, or says why not and exits with EXIT_USAGE. */
 void cli_config_load(struct config_source *source, struct config *config);
+
+/* Prints and releases `json`, which may be NULL for want of memory. Reals get so many `digits`. */
+int cli_print_json(json_t *json, int digits, struct problem *problem);
 
 /* Prints the problem and returns EXIT_FAILURE. */
 int cli_fail(const struct problem *problem);

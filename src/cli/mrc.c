@@ -17,7 +17,8 @@ enum {
 
 static int print_table(const struct curve *curve, const char *policy)
 {
-	printf("%" PRIu64 " requests under %s\n\n", curve->requests, policy);
+	printf("%" PRIu64 " request%s under %s\n\n", curve->requests, units_plural(curve->requests),
+	       policy);
 	printf("%10s %7s %11s\n", "size", "misses", "byte misses");
 	for (size_t i = 0; i < curve->count; i++) {
 		const struct curve_point *point = &curve->points[i];

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/control.h>
 #include <larder/escape.h>
 #include <larder/log.h>
 #include <larder/units.h>
@@ -15,11 +16,6 @@ enum {
 	OPTION_JSON
 };
 
-static uint64_t field(const json_t *result, const char *name)
-{
-	return (uint64_t)json_integer_value(json_object_get(result, name));
-}
-
 static void print_amount(const char *verb, uint64_t files, uint64_t bytes)
 {
 	printf("%s %" PRIu64 " file%s (%s)", verb, files, units_plural(files),
@@ -28,51 +24,56 @@ static void print_amount(const char *verb, uint64_t files, uint64_t bytes)
 
 static void print_remark(const json_t *result, const char *name, const char *remark)
 {
-	if (field(result, name))
-		printf("; %" PRIu64 " %s", field(result, name), remark);
+	if (control_number(result, name))
+		printf("; %" PRIu64 " %s", control_number(result, name), remark);
 }
 
 static void print_fetched(const json_t *result)
 {
-	print_amount("fetched", field(result, "done_files"), field(result, "done_bytes"));
+	print_amount("fetched", control_number(result, "done_files"),
+		     control_number(result, "done_bytes"));
 	print_remark(result, "cached_files", "cached already");
 	print_remark(result, "left_out_files", "left out by the settings");
 }
 
 static void print_warmed(const json_t *result)
 {
-	uint64_t limit = field(result, "room_limit"), taken = field(result, "room_taken");
+	uint64_t limit = control_number(result, "room_limit"),
+		 taken = control_number(result, "room_taken");
 
-	if (field(result, "room_needed") && taken + field(result, "room_needed") > limit)
+	if (control_number(result, "room_needed") &&
+	    taken + control_number(result, "room_needed") > limit)
 		log_warning("these files take %s and the cache has room for %s, so not all of them "
 			    "have stayed; raise cache.size, or warm fewer",
-			    units_size(field(result, "room_needed")).text,
+			    units_size(control_number(result, "room_needed")).text,
 			    units_size(limit > taken ? limit - taken : 0).text);
 	print_fetched(result);
 }
 
 static void print_pinned(const json_t *result)
 {
-	print_amount("pinned", field(result, "files"), field(result, "bytes"));
+	print_amount("pinned", control_number(result, "files"), control_number(result, "bytes"));
 	fputs("; ", stdout);
 	print_fetched(result);
 }
 
 static void print_unpinned(const json_t *result)
 {
-	print_amount("unpinned", field(result, "done_files"), field(result, "done_bytes"));
+	print_amount("unpinned", control_number(result, "done_files"),
+		     control_number(result, "done_bytes"));
 	print_remark(result, "pinned_files", "still pinned by cache.pin");
 }
 
 static void print_evicted(const json_t *result)
 {
-	print_amount("evicted", field(result, "done_files"), field(result, "done_bytes"));
+	print_amount("evicted", control_number(result, "done_files"),
+		     control_number(result, "done_bytes"));
 	print_remark(result, "pinned_files", "pinned, and so kept");
 }
 
 static void print_refreshed(const json_t *result)
 {
-	print_amount("checked", field(result, "files"), field(result, "bytes"));
+	print_amount("checked", control_number(result, "files"), control_number(result, "bytes"));
 }
 
 /* Returns the exit status. `*result` is NULL if there is nothing to print. */
@@ -96,11 +97,12 @@ static int carry_out(const struct command *command, struct target *target, json_
 		problem_set(&problem, -1, "%s", json_string_value(message) ?: "");
 		log_error("%s", escape_undo(problem.text));
 	}
-	if (field(*result, "failures") > shown)
-		log_error("and %" PRIu64 " more failed", field(*result, "failures") - shown);
-	if (!field(*result, "failures"))
+	if (control_number(*result, "failures") > shown)
+		log_error("and %" PRIu64 " more failed",
+			  control_number(*result, "failures") - shown);
+	if (!control_number(*result, "failures"))
 		return EXIT_SUCCESS;
-	if (!field(*result, "files")) {
+	if (!control_number(*result, "files")) {
 		json_decref(*result);
 		*result = NULL;
 	}
@@ -184,23 +186,24 @@ static int run_refresh(int argc, char **argv)
 
 static const char *state_word(const json_t *result)
 {
-	if (field(result, "cached_files") == field(result, "files"))
+	if (control_number(result, "cached_files") == control_number(result, "files"))
 		return "cached";
-	return field(result, "cached_bytes") ? "partial" : "absent";
+	return control_number(result, "cached_bytes") ? "partial" : "absent";
 }
 
 /* Rounded down, so that 100% means all. */
 static void print_status(const json_t *result, const char *path)
 {
-	uint64_t bytes = field(result, "bytes"), cached = field(result, "cached_bytes");
-	uint64_t files = field(result, "files");
+	uint64_t bytes = control_number(result, "bytes"),
+		 cached = control_number(result, "cached_bytes");
+	uint64_t files = control_number(result, "files");
 
 	printf("%-7s %3d%%  %s of %s, %" PRIu64 " of %" PRIu64 " file%s", state_word(result),
 	       cached == bytes ? 100 : (int)(100.0 * (double)cached / (double)bytes),
-	       units_size(cached).text, units_size(bytes).text, field(result, "cached_files"),
-	       files, units_plural(files));
-	if (field(result, "pinned_files"))
-		printf(", %" PRIu64 " pinned", field(result, "pinned_files"));
+	       units_size(cached).text, units_size(bytes).text,
+	       control_number(result, "cached_files"), files, units_plural(files));
+	if (control_number(result, "pinned_files"))
+		printf(", %" PRIu64 " pinned", control_number(result, "pinned_files"));
 	printf("  %s\n", path);
 }
 

@@ -65,11 +65,6 @@ static int fetch(const struct mount_info *mount, json_t **stats, struct problem 
 	return error;
 }
 
-static uint64_t number(const json_t *stats, const char *field)
-{
-	return (uint64_t)json_integer_value(json_object_get(stats, field));
-}
-
 static const char *word(const json_t *stats, const char *field)
 {
 	const char *value = json_string_value(json_object_get(stats, field));
@@ -112,33 +107,37 @@ static void print_policy(const json_t *stats)
 
 static void print_counts(const json_t *stats)
 {
-	uint64_t cached = number(stats, "cached_bytes"), capacity = number(stats, "capacity_bytes");
-	uint64_t hits = number(stats, "hits"), misses = number(stats, "misses");
-	uint64_t files = number(stats, "cached_files"), cleanups = number(stats, "cleanups");
+	uint64_t cached = control_number(stats, "cached_bytes"),
+		 capacity = control_number(stats, "capacity_bytes");
+	uint64_t hits = control_number(stats, "hits"), misses = control_number(stats, "misses");
+	uint64_t files = control_number(stats, "cached_files"),
+		 cleanups = control_number(stats, "cleanups");
 
 	printf("cached       %s of %s", units_size(cached).text, units_size(capacity).text);
 	print_share(cached, capacity, "");
 	printf(" in %" PRIu64 " file%s\n", files, units_plural(files));
-	if (number(stats, "pinned_files"))
+	if (control_number(stats, "pinned_files"))
 		printf("pinned       %s in %" PRIu64 " file%s\n",
-		       units_size(number(stats, "pinned_bytes")).text,
-		       number(stats, "pinned_files"), units_plural(number(stats, "pinned_files")));
+		       units_size(control_number(stats, "pinned_bytes")).text,
+		       control_number(stats, "pinned_files"),
+		       units_plural(control_number(stats, "pinned_files")));
 	printf("hits         %" PRIu64, hits);
 	print_share(hits, hits + misses, " of opens");
 	printf("\nmisses       %" PRIu64 "\n", misses);
-	printf("fetched      %s\n", units_size(number(stats, "fetched_bytes")).text);
-	printf("evictions    %" PRIu64 " (%" PRIu64 " clean-up%s)\n", number(stats, "evictions"),
-	       cleanups, units_plural(cleanups));
+	printf("fetched      %s\n", units_size(control_number(stats, "fetched_bytes")).text);
+	printf("evictions    %" PRIu64 " (%" PRIu64 " clean-up%s)\n",
+	       control_number(stats, "evictions"), cleanups, units_plural(cleanups));
 	printf("prefetched   %" PRIu64 " file%s (%" PRIu64 " used, %s wasted)\n",
-	       number(stats, "prefetch_issued"), units_plural(number(stats, "prefetch_issued")),
-	       number(stats, "prefetch_used"),
-	       units_size(number(stats, "prefetch_wasted_bytes")).text);
-	printf("passthrough  %" PRIu64 " open%s\n", number(stats, "passthrough_opens"),
-	       units_plural(number(stats, "passthrough_opens")));
-	if (number(stats, "script_errors"))
+	       control_number(stats, "prefetch_issued"),
+	       units_plural(control_number(stats, "prefetch_issued")),
+	       control_number(stats, "prefetch_used"),
+	       units_size(control_number(stats, "prefetch_wasted_bytes")).text);
+	printf("passthrough  %" PRIu64 " open%s\n", control_number(stats, "passthrough_opens"),
+	       units_plural(control_number(stats, "passthrough_opens")));
+	if (control_number(stats, "script_errors"))
 		printf("script       %" PRIu64 " error%s; see the log\n",
-		       number(stats, "script_errors"),
-		       units_plural(number(stats, "script_errors")));
+		       control_number(stats, "script_errors"),
+		       units_plural(control_number(stats, "script_errors")));
 }
 
 static void print_partitions(const json_t *stats)
@@ -147,16 +146,17 @@ static void print_partitions(const json_t *stats)
 	json_t *partition;
 
 	json_object_foreach(json_object_get(stats, "partitions"), name, partition) {
-		uint64_t hits = number(partition, "hits");
-		uint64_t files = number(partition, "cached_files");
+		uint64_t hits = control_number(partition, "hits");
+		uint64_t files = control_number(partition, "cached_files");
 
 		fputs("partition    ", stdout);
 		print_escaped(name);
 		printf(": %s in %" PRIu64 " file%s, share %s, %" PRIu64 " hit%s",
-		       units_size(number(partition, "cached_bytes")).text, files,
-		       units_plural(files), units_size(number(partition, "share_bytes")).text, hits,
+		       units_size(control_number(partition, "cached_bytes")).text, files,
+		       units_plural(files),
+		       units_size(control_number(partition, "share_bytes")).text, hits,
 		       units_plural(hits));
-		print_share(hits, hits + number(partition, "misses"), "");
+		print_share(hits, hits + control_number(partition, "misses"), "");
 		putchar('\n');
 	}
 }
@@ -166,7 +166,7 @@ static void print_tier(const json_t *stats)
 	const json_t *servers = json_object_get(stats, "tier_servers");
 
 	if (servers)
-		printf("from tier    %s\n", units_size(number(stats, "tier_bytes")).text);
+		printf("from tier    %s\n", units_size(control_number(stats, "tier_bytes")).text);
 	for (size_t i = 0; i < json_array_size(servers); i++) {
 		const json_t *server = json_array_get(servers, i);
 
@@ -174,8 +174,9 @@ static void print_tier(const json_t *stats)
 		print_escaped(word(server, "address"));
 		fputs(" (", stdout);
 		print_escaped(word(server, "state"));
-		printf("): %s read, %s written\n", units_size(number(server, "read_bytes")).text,
-		       units_size(number(server, "written_bytes")).text);
+		printf("): %s read, %s written\n",
+		       units_size(control_number(server, "read_bytes")).text,
+		       units_size(control_number(server, "written_bytes")).text);
 	}
 }
 
@@ -234,9 +235,10 @@ static void print_text(struct view *view, const json_t *stats)
 	print_partitions(stats);
 	print_tier(stats);
 	watch_add(&view->watch,
-		  &(struct watch_sample){ clock_monotonic(), number(stats, "hits"),
-					  number(stats, "misses"), number(stats, "fetched_bytes"),
-					  number(stats, "evictions") });
+		  &(struct watch_sample){ clock_monotonic(), control_number(stats, "hits"),
+					  control_number(stats, "misses"),
+					  control_number(stats, "fetched_bytes"),
+					  control_number(stats, "evictions") });
 	watch_print(&view->watch);
 }
 

@@ -13,11 +13,6 @@
 #define ID_COLUMN  1
 #define HIT_COLUMN 5
 
-static json_int_t number(const json_t *object, const char *field)
-{
-	return json_integer_value(json_object_get(object, field));
-}
-
 int workload_print(const struct mount_info *mount, FILE *stream, struct problem *problem)
 {
 	json_t *answer;
@@ -29,7 +24,7 @@ int workload_print(const struct mount_info *mount, FILE *stream, struct problem 
 		fputs(divided ? COLUMNS ",partition\n" : COLUMNS "\n", stream);
 	while (!error) {
 		const char *rows = json_string_value(json_object_get(answer, "rows"));
-		json_int_t from = number(answer, "from"), to = number(answer, "to");
+		json_int_t from = control_number(answer, "from"), to = control_number(answer, "to");
 		bool written = rows && fputs(rows, stream) >= 0;
 
 		found |= written && *rows;
@@ -90,10 +85,10 @@ static int load_settings(struct workload *workload, const json_t *answer, struct
 	if (json_is_true(json_object_get(answer, "scripted")))
 		snprintf(workload->config.policy.script, sizeof(workload->config.policy.script),
 			 "?");
-	workload->config.cache.size = number(answer, "capacity");
+	workload->config.cache.size = control_number(answer, "capacity");
 	workload->prefetched = json_number_value(json_object_get(answer, "prefetched"));
-	workload->link = (struct sim_link){ number(answer, "latency"),
-					    (double)number(answer, "bytes_per_second") };
+	workload->link = (struct sim_link){ control_number(answer, "latency"),
+					    (double)control_number(answer, "bytes_per_second") };
 	return error;
 }
 
@@ -169,7 +164,7 @@ int workload_of_mount(struct workload *workload, const char *mountpoint,
 	if (!error)
 		error = load_accesses(workload, &mount, record, problem);
 	if (!error)
-		trace_round_sizes(&workload->trace, MAX(number(answer, "block_size"), 1));
+		trace_round_sizes(&workload->trace, MAX(control_number(answer, "block_size"), 1));
 	json_decref(answer);
 	return error;
 }

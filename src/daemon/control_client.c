@@ -122,8 +122,8 @@ static int open_answer(json_t *answer, json_t **result, struct problem *problem)
 	return -number;
 }
 
-int control_call(struct control *control, const char *command, json_t *arguments,
-		 struct progress *progress, json_t **result, struct problem *problem)
+static int call(struct control *control, const char *command, json_t *arguments,
+		struct progress *progress, json_t **result, struct problem *problem)
 {
 	json_t *answer = NULL;
 	int error = control_send(
@@ -152,7 +152,7 @@ int control_request(const struct mount_info *mount, const char *command, json_t 
 		json_decref(arguments);
 		return error;
 	}
-	error = control_call(&control, command, arguments, progress, result, problem);
+	error = call(&control, command, arguments, progress, result, problem);
 	control_close(&control);
 	return error;
 }
@@ -166,7 +166,7 @@ int control_request_with_file(const struct mount_info *mount, const char *comman
 	if (error)
 		return error;
 	control.file = file;
-	error = control_call(&control, command, json_object(), progress, result, problem);
+	error = call(&control, command, json_object(), progress, result, problem);
 	control_close(&control);
 	return error;
 }
@@ -174,7 +174,7 @@ int control_request_with_file(const struct mount_info *mount, const char *comman
 int control_watch(struct control *control, struct problem *problem)
 {
 	json_t *result = NULL;
-	int error = control_call(control, CONTROL_WATCH, json_object(), NULL, &result, problem);
+	int error = call(control, CONTROL_WATCH, json_object(), NULL, &result, problem);
 
 	json_decref(result);
 	return error;

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include <larder/clock.h>
+#include <larder/control.h>
 #include <larder/escape.h>
 #include <larder/history.h>
 #include <larder/nodes.h>
@@ -44,7 +45,7 @@ int trace_handle(struct daemon *daemon, struct control_request *request)
 	const json_t *from = json_object_get(request->arguments, "from");
 	struct meta_series range = {
 		.first = json_integer_value(from),
-		.end = json_integer_value(json_object_get(request->arguments, "to")),
+		.end = control_number(request->arguments, "to"),
 	};
 	bool divided = json_is_true(json_object_get(request->arguments, "divided"));
 	struct config config;
@@ -70,7 +71,7 @@ int trace_handle(struct daemon *daemon, struct control_request *request)
 
 int trace_handle_path(struct daemon *daemon, struct control_request *request)
 {
-	uint64_t id = json_integer_value(json_object_get(request->arguments, "id"));
+	uint64_t id = control_number(request->arguments, "id");
 	char text[ESCAPED_SIZE(PATH_MAX)], *path;
 
 	if (tree_path_of(daemon->tree, id, &path) < 0) {
