@@ -127,16 +127,18 @@ int units_parse_size(const char *text, uint64_t *bytes)
 
 int units_parse_time(const char *text, int64_t *nanoseconds)
 {
+	const char *first = text;
 	uint64_t total = 0;
 
 	do {
+		const char *term = text;
 		uint64_t value;
 		int error = read_quantity(&text, time_units, TIME_LIMIT - total, &value);
 
 		if (error)
 			return error;
 		/* Only a number that stands alone may go without a unit: "1h30" is unclear. */
-		if (total && !*text && !isalpha((unsigned char)text[-1]))
+		if (term != first && !term[strspn(term, "0123456789. \t")])
 			return -EINVAL;
 		total += value;
 	} while (*text);

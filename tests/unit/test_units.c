@@ -62,6 +62,8 @@ static void times(void **state)
 	assert_int_equal(time_of("250ms"), 250 * MILLISECOND);
 	assert_int_equal(time_of("5 Min"), 300 * SECOND);
 	assert_int_equal(time_of("1h 30m"), 5400 * SECOND);
+	assert_int_equal(time_of(" 1h 30m "), 5400 * SECOND);
+	assert_int_equal(units_parse_time("0h30", &time), -EINVAL);
 	assert_int_equal(time_of("7d"), 7 * 86400 * SECOND);
 	for (size_t i = 0; i < ARRAY_SIZE(bad); i++)
 		assert_int_equal(units_parse_time(bad[i], &time), -EINVAL);
