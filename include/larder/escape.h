@@ -9,8 +9,8 @@
 
 /*
  * Copies `bytes` as valid UTF-8. A backslash is doubled; control characters, marks that reorder
- * text and bytes that are not UTF-8 become \xNN. What does not fit in `size` (at least 1) is left
- * out. Returns `text`.
+ * text, byte-order marks and bytes that are not UTF-8 become \xNN. What does not fit in `size` (at
+ * least 1) is left out. Returns `text`.
  */
 char *escape_text(char *text, size_t size, const char *bytes);
 

@@ -138,3 +138,11 @@ char *config_unwrap_value(char *text, bool is_path, struct problem *problem)
 		memset(space, ' ', strlen(NO_BREAK_SPACE));
 	return config_trim(text);
 }
+
+bool config_needs_quotes(const char *text)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(quote_styles); i++)
+		if (strstr(text, quote_styles[i].open))
+			return true;
+	return strpbrk(text, " \\#;") || strstr(text, NO_BREAK_SPACE);
+}

@@ -16,3 +16,6 @@ char *config_section_name(char *line);
  * # and ;, so there they start a comment only after a blank.
  */
 char *config_unwrap_value(char *text, bool is_path, struct problem *problem);
+
+/* Whether a value, once escaped, might be read back as something else unless it is quoted. */
+bool config_needs_quotes(const char *text);

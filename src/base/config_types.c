@@ -13,6 +13,8 @@
 #include <larder/glob.h>
 #include <larder/units.h>
 
+#include "config_syntax.h"
+
 #define CONCURRENCY_MAX 1024
 #define TIMEOUT_MAX	(86400 * SECOND)
 
@@ -269,7 +271,7 @@ static void print_string(const struct config_key *key, const void *field, FILE *
 	char text[ESCAPED_SIZE(PATH_MAX)];
 
 	escape_text(text, sizeof(text), field);
-	if (!strpbrk(text, " \\\"'#;\xc2")) {
+	if (!config_needs_quotes(text)) {
 		fputs(text, stream);
 		return;
 	}

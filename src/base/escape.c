@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define BYTE_ORDER_MARK 0xfeff /* invisible, and dropped by whatever reads the text again */
+
 /* The length of the UTF-8 character at `bytes`, or 0 if there is none. */
 static size_t decode(const char *bytes, uint32_t *character)
 {
@@ -35,7 +37,7 @@ static bool is_harmless(uint32_t character)
 	bool reorders = (character >= 0x2028 && character <= 0x202e) ||
 			(character >= 0x2066 && character <= 0x2069);
 
-	return !controls && !reorders;
+	return !controls && !reorders && character != BYTE_ORDER_MARK;
 }
 
 char *escape_text(char *text, size_t size, const char *bytes)
