@@ -8,6 +8,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include <larder/ledger.h>
 #include <larder/stream.h>
 
 /* A larger file counts as this large. */
@@ -60,9 +61,17 @@ void cache_destroy(struct cache *cache);
  */
 int cache_configure(struct cache *cache, const struct cache_settings *settings);
 
+/*
+ * Where the policy lcmp keeps its files; without one it keeps them in RAM. The ledger must outlive
+ * the cache. The rows that it has for this partition count from the first cache_age() on.
+ */
+void cache_set_ledger(struct cache *cache, const struct ledger *ledger, uint32_t partition);
+/* Call it before accesses and admissions. `time` is in nanoseconds. */
+void cache_age(struct cache *cache, int64_t time);
+
 const struct policy *cache_policy(const struct cache *cache);
 uint64_t cache_bytes(const struct cache *cache);
-uint32_t cache_files(const struct cache *cache);
+uint64_t cache_files(const struct cache *cache);
 bool cache_holds(const struct cache *cache, uint64_t id);
 /* Of a file that it holds. */
 uint64_t cache_size_of(const struct cache *cache, uint64_t id);
@@ -87,8 +96,8 @@ void cache_visit(const struct cache *cache, cache_visit_fn *visit, void *context
 bool cache_evict(struct cache *cache, uint64_t id);
 
 /* Keeps the files and the history that `keep` wants, and forgets the rest. */
-void cache_filter(struct cache *cache, bool (*keep)(void *context, uint64_t id, bool cached),
-		  void *context);
+typedef bool cache_keep_fn(void *context, uint64_t id, bool cached);
+void cache_filter(struct cache *cache, cache_keep_fn *keep, void *context);
 
 void cache_save(const struct cache *cache, struct stream *stream);
 /* Fills an empty cache, and takes the saved policy and cost. After a failure, destroy it. */

@@ -33,7 +33,7 @@ enum copy_state {
 
 /* These act by id, whether or not the copy is open. */
 enum copy_state copy_state_of(struct store *store, uint64_t id, const struct version *version);
-bool copy_exists(struct store *store, uint64_t id);
+bool copy_exists(struct store *store, uint64_t id);	  /* true if in doubt */
 uint64_t copy_bytes_of(struct store *store, uint64_t id); /* on disk */
 /* Takes it out of the cache. If it is open, it serves its user until closed. */
 void copy_drop(struct store *store, uint64_t id);

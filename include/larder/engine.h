@@ -12,6 +12,7 @@
 #include <larder/config.h>
 #include <larder/curve.h>
 #include <larder/fans.h>
+#include <larder/ledger.h>
 #include <larder/partition.h>
 #include <larder/problem.h>
 
@@ -40,7 +41,8 @@ struct engine_host {
 	 */
 	void (*lock)(void *context);
 	void (*unlock)(void *context);
-	bool without_curve; /* neither engine_curve() nor engine_fans() will be asked for */
+	struct ledger ledger; /* optional, for the policy lcmp */
+	bool without_curve;   /* neither engine_curve() nor engine_fans() will be asked for */
 };
 
 struct engine_access {
@@ -94,6 +96,8 @@ void engine_forget(struct engine *engine, uint64_t id);
  * its max_size. Returns whether it evicted anything.
  */
 bool engine_clean(struct engine *engine);
+
+uint64_t engine_held_bytes(const struct engine *engine);
 
 /* The policy that picks victims at the moment, in the fullest partition. A static string. */
 const char *engine_active_policy(const struct engine *engine);
@@ -220,6 +224,7 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
  * Fills a new engine from saved state, which may be old, damaged, or from another policy or
  * capacity. `is_cached` says which of its files are still there; the host then admits every file
  * it has, which leaves the order of the known ones alone. On failure the engine is still usable.
+ * Files in the ledger are not asked about: one that has gone is found out when its turn comes.
  */
 int engine_load(struct engine *engine, engine_read_fn *read,
 		bool (*is_cached)(void *context, uint64_t id), void *context);

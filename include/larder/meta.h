@@ -3,8 +3,9 @@
  * record is the caller's business. Writes survive a kill in the order they were made, and a power
  * cut up to some point in that order.
  *
- * A read returns -ENOENT for a record that is not there, and -EIO if it cannot tell. Writes return
- * nothing: one that is lost moves meta_trusted_since(), so callers need only doubt what is older.
+ * A read returns -ENOENT for a record that is not there, and -EIO if it cannot tell. Most writes
+ * return nothing: one that is lost moves meta_trusted_since(), so callers need only doubt what is
+ * older.
  */
 #pragma once
 
@@ -13,6 +14,7 @@
 #include <sys/stat.h>
 #include <sys/types.h>
 
+#include <larder/ledger.h>
 #include <larder/problem.h>
 #include <larder/version.h>
 
@@ -50,6 +52,9 @@ uint64_t meta_first_id_since_crash(const struct meta *meta);
 int64_t meta_now(struct meta *meta);
 /* A record checked before this may have been overtaken by a write that was lost. */
 int64_t meta_trusted_since(const struct meta *meta);
+
+/* Whether every record can be counted on to be there when it is next read. */
+bool meta_is_sound(const struct meta *meta);
 
 /* Names */
 
@@ -168,11 +173,19 @@ struct meta_copy {
 /* The caller frees `copy->checksums`. */
 int meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy);
 int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy);
-void meta_copy_delete(struct meta *meta, uint64_t id);
+int meta_copy_delete(struct meta *meta, uint64_t id);
 
-/* The visitor gets no checksums. */
+/* By id, from `from` on. The visitor gets no checksums. */
 typedef int meta_copy_visitor(void *context, uint64_t id, const struct meta_copy *copy);
-int meta_copy_scan(struct meta *meta, meta_copy_visitor *visit, void *context);
+int meta_copy_scan(struct meta *meta, uint64_t from, meta_copy_visitor *visit, void *context);
+
+/* Of all copies, so that a start need not count them. -ENOENT unless the last use ended well. */
+struct meta_totals {
+	uint64_t files, bytes;
+};
+
+int meta_totals_get(struct meta *meta, struct meta_totals *totals);
+void meta_totals_put(struct meta *meta, const struct meta_totals *totals);
 
 /* Pinned files */
 
@@ -185,6 +198,9 @@ void meta_pin_put(struct meta *meta, uint64_t id, const struct meta_pin *pin);
 
 typedef int meta_pin_visitor(void *context, uint64_t id, const struct meta_pin *pin);
 int meta_pin_scan(struct meta *meta, meta_pin_visitor *visit, void *context);
+
+/* The engine's rows about cached files. */
+struct ledger meta_ledger(struct meta *meta);
 
 /* The engine's state: a stream of any length, replaced as a whole. One thread at a time. */
 

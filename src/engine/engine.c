@@ -238,6 +238,7 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 	uint64_t size = MIN(access->size, CACHE_MAX_FILE_SIZE);
 	struct partition *partition = engine_default(engine);
 
+	engine_age(engine, access->time);
 	if (engine->timeline) {
 		timeline_add(engine->timeline, access->time, access->id, size);
 		engine_watch_fans(engine);
@@ -299,6 +300,7 @@ int engine_admit(struct engine *engine, uint64_t id, uint64_t size)
 {
 	struct guess *guess = guesses_find(&engine->guesses, id);
 
+	engine_age(engine, 0);
 	if (!guess)
 		return partition_admit(members_home(engine, id), id, size);
 	guesses_land(&engine->guesses, guess, size);
@@ -329,6 +331,11 @@ bool engine_clean(struct engine *engine)
 		freed += evict(engine, engine->divided ? shares_reclaim : evict_undivided, 0,
 			       bytes - engine->low);
 	return freed > 0;
+}
+
+uint64_t engine_held_bytes(const struct engine *engine)
+{
+	return engine_bytes(engine);
 }
 
 const char *engine_active_policy(const struct engine *engine)

@@ -69,11 +69,10 @@ static int enrol(struct roster *roster, const struct engine *engine, uint32_t ta
 		 const struct cache_settings *settings)
 {
 	struct partition *partition =
-		find_exactly(engine, tag) ?: partition_create(settings, &engine->host);
+		find_exactly(engine, tag) ?: partition_create(settings, &engine->host, tag);
 
 	if (!partition)
 		return -ENOMEM;
-	partition->config.tag = tag;
 	roster->list[roster->count++] = partition;
 	return 0;
 }
@@ -120,7 +119,7 @@ static bool hand_on(void *context, uint64_t id, bool cached)
 	if (cached &&
 	    cache_admit(merger->to->cache, id, cache_size_of(merger->from->cache, id)) < 0)
 		merger->host->evict(merger->host->context, id);
-	return true;
+	return false;
 }
 
 static void dissolve_unwanted(struct engine *engine, const struct config_partitions *wanted)

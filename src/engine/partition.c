@@ -3,20 +3,31 @@
 #include <errno.h>
 #include <stdlib.h>
 
+struct cache *partition_create_cache(const struct partition *partition,
+				     const struct engine_host *host)
+{
+	struct cache *cache = cache_create(&partition->settings, host->evict, host->context);
+
+	if (cache && host->ledger.find)
+		cache_set_ledger(cache, &host->ledger, partition->config.tag);
+	return cache;
+}
+
 struct partition *partition_create(const struct cache_settings *settings,
-				   const struct engine_host *host)
+				   const struct engine_host *host, uint32_t tag)
 {
 	struct partition *partition = calloc(1, sizeof(*partition));
 
 	if (!partition)
 		return NULL;
 	partition->settings = *settings;
+	partition->config.tag = tag;
 	if (settings->versatile)
 		partition->chooser = chooser_create(settings);
 	if (partition->chooser)
 		partition->settings.policy = chooser_leader(partition->chooser);
 	if (partition->settings.policy)
-		partition->cache = cache_create(&partition->settings, host->evict, host->context);
+		partition->cache = partition_create_cache(partition, host);
 	if (!partition->cache) {
 		partition_destroy(partition);
 		return NULL;
@@ -80,7 +91,7 @@ bool partition_access(struct partition *partition, uint64_t id, uint64_t size)
 
 uint64_t partition_make_room(struct partition *partition, uint64_t id, uint64_t bytes)
 {
-	uint32_t files = cache_files(partition->cache);
+	uint64_t files = cache_files(partition->cache);
 	uint64_t freed = cache_make_room(partition->cache, id, bytes);
 
 	partition->evictions += files - cache_files(partition->cache);

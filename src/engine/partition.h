@@ -27,7 +27,10 @@ struct partition {
 
 /* In both, versatile settings mean auto, which picks the policy. NULL without memory. */
 struct partition *partition_create(const struct cache_settings *settings,
-				   const struct engine_host *host);
+				   const struct engine_host *host, uint32_t tag);
+/* An empty one for it. NULL without memory. */
+struct cache *partition_create_cache(const struct partition *partition,
+				     const struct engine_host *host);
 /* On failure nothing changes. */
 int partition_configure(struct partition *partition, const struct cache_settings *settings);
 void partition_destroy(struct partition *partition);

@@ -102,6 +102,12 @@ static inline uint64_t engine_guess_room(const struct engine *engine)
 
 struct miss_cost engine_miss_cost(enum config_goal goal, double overhead);
 
+static inline void engine_age(struct engine *engine, int64_t time)
+{
+	for (size_t i = 0; i < engine->partition_count; i++)
+		cache_age(engine->partitions[i]->cache, time);
+}
+
 /* As cache_visit() and cache_evict(). Guesses are left out. */
 static inline void engine_visit_files(struct engine *engine, cache_visit_fn *visit, void *context)
 {

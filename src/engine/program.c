@@ -58,12 +58,8 @@ struct census {
 	const struct timeline *timeline;
 	struct ranking ranking;
 	size_t seen, stride; /* every stride-th file is taken */
+	size_t room;
 };
-
-static void count_file(void *context, const struct cache_file *cached)
-{
-	++*(size_t *)context;
-}
 
 static struct script_access last_access(const struct timeline *timeline, uint64_t id)
 {
@@ -76,7 +72,7 @@ static void take_file(void *context, const struct cache_file *cached)
 {
 	struct census *census = context;
 
-	if (census->seen++ % census->stride)
+	if (census->seen++ % census->stride || census->ranking.count == census->room)
 		return;
 	census->ranking.files[census->ranking.count++] = (struct script_file){
 		.id = cached->id,
@@ -93,11 +89,13 @@ static struct ranking list_files(struct engine *engine)
 	struct census census = { .timeline = engine->timeline };
 	size_t count = 0;
 
-	engine_visit_files(engine, count_file, &count);
+	for (size_t i = 0; i < engine->partition_count; i++)
+		count += cache_files(engine->partitions[i]->cache);
 	census.stride = count / MAX_RANKED + 1;
 	census.ranking.position = timeline_end(engine->timeline);
 	census.seen = census.ranking.position % census.stride; /* another sample each time */
-	census.ranking.files = calloc(count / census.stride + 1, sizeof(struct script_file));
+	census.room = count / census.stride + 1;
+	census.ranking.files = calloc(census.room, sizeof(struct script_file));
 	if (census.ranking.files)
 		engine_visit_files(engine, take_file, &census);
 	return census.ranking;
@@ -185,6 +183,7 @@ bool engine_tick(struct engine *engine, const struct engine_tick *tick)
 	struct view view;
 	int error;
 
+	engine_age(engine, tick->time);
 	if (program->superseded) {
 		script_destroy(program->script);
 		program->script = program->successor;

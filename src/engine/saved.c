@@ -86,7 +86,7 @@ static int load_cache(struct engine *engine, struct partition *partition, struct
 {
 	double overhead = stream_get_double(stream, 1, MAX_OVERHEAD);
 	struct cache_settings settings = partition->settings;
-	struct cache *cache = cache_create(&settings, engine->host.evict, engine->host.context);
+	struct cache *cache = partition_create_cache(partition, &engine->host);
 	int error = cache ? cache_load(cache, stream) : -ENOMEM;
 
 	if (!error && partition->chooser) {
@@ -141,15 +141,27 @@ static int load_chooser(struct partition *partition, struct stream *stream)
 	return 0;
 }
 
+static int remove_row(void *context, const struct ledger_row *row)
+{
+	const struct ledger *ledger = context;
+
+	ledger->remove(ledger->context, row);
+	return 0;
+}
+
 /* NULL for one that is no longer in the config. The host admits its files like any it has. */
-static struct partition *load_partition(const struct engine *engine, struct stream *stream)
+static struct partition *load_partition(struct engine *engine, struct stream *stream)
 {
 	uint32_t tag = stream_get(stream, UINT32_MAX);
 	struct partition *partition = members_find(engine, tag);
 	uint64_t plan = stream_get(stream, UINT64_MAX);
+	struct ledger *ledger = &engine->host.ledger;
 
-	if (partition->config.tag != tag)
+	if (partition->config.tag != tag) {
+		if (ledger->scan)
+			ledger->scan(ledger->context, tag, 0, remove_row, ledger);
 		return NULL;
+	}
 	if (engine->divided)
 		partition->settings.capacity = plan;
 	partition->requests = stream_get_double(stream, 0, FLT_MAX);
@@ -163,6 +175,13 @@ static bool is_still_a_guess(void *context, uint64_t id)
 	const struct survey *survey = context;
 
 	return survey->is_cached(survey->context, id) && !members_holder(survey->engine, id);
+}
+
+/* They come after the caches, which must know their ledger's files by then. */
+static void load_guesses(struct engine *engine, struct stream *stream, struct survey *survey)
+{
+	engine_age(engine, 0);
+	guesses_load(&engine->guesses, stream, is_still_a_guess, survey);
 }
 
 static int load_chain(struct engine *engine, struct stream *stream)
@@ -199,12 +218,13 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 		else if (part == PART_CHOOSER && partition)
 			stream_fail(&stream, load_chooser(partition, &stream));
 		else if (part == PART_GUESSES)
-			guesses_load(&engine->guesses, &stream, is_still_a_guess, &survey);
+			load_guesses(engine, &stream, &survey);
 		else if (part == PART_CHAIN && engine->chain)
 			stream_fail(&stream, load_chain(engine, &stream));
 		else if (part == PART_SCRIPT)
 			program_load(&engine->program, &stream);
 	} while (stream_next_section(&stream) == 0 && part != PART_END);
+	engine_age(engine, 0);
 	if (engine->divided)
 		shares_divide(engine);
 	else if (engine_default(engine)->chooser)

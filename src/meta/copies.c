@@ -92,12 +92,12 @@ int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy)
 	return error;
 }
 
-void meta_copy_delete(struct meta *meta, uint64_t id)
+int meta_copy_delete(struct meta *meta, uint64_t id)
 {
 	struct key key;
 
 	key_init(&key, RECORD_COPY, id);
-	database_delete(meta, &key);
+	return database_delete(meta, &key);
 }
 
 struct copy_scan {
@@ -115,10 +115,43 @@ static int visit_copy(void *context, const char *key, size_t key_length, const c
 	return error ? error : scan->visit(scan->context, key_number(key), &copy);
 }
 
-int meta_copy_scan(struct meta *meta, meta_copy_visitor *visit, void *context)
+int meta_copy_scan(struct meta *meta, uint64_t from, meta_copy_visitor *visit, void *context)
 {
 	struct copy_scan scan = { visit, context };
 	const struct key prefix = { .length = 1, .bytes = { RECORD_COPY } };
+	struct key start;
 
-	return database_scan(meta, &prefix, visit_copy, &scan);
+	key_init(&start, RECORD_COPY, from);
+	return database_scan_from(meta, &prefix, &start, visit_copy, &scan);
+}
+
+enum totals_word {
+	TOTALS_FILES,
+	TOTALS_BYTES,
+	TOTALS_WORDS,
+};
+
+int meta_totals_get(struct meta *meta, struct meta_totals *totals)
+{
+	struct key key;
+	char *row;
+
+	key_init(&key, RECORD_TOTALS, 0);
+
+	ssize_t length = meta->crashed ? -ENOENT : database_get_row(meta, &key, TOTALS_WORDS, &row);
+
+	if (length < 0)
+		return (int)length;
+	*totals = (struct meta_totals){ word_at(row, TOTALS_FILES), word_at(row, TOTALS_BYTES) };
+	free(row);
+	return 0;
+}
+
+void meta_totals_put(struct meta *meta, const struct meta_totals *totals)
+{
+	uint64_t row[] = { [TOTALS_FILES] = totals->files, [TOTALS_BYTES] = totals->bytes };
+	struct key key;
+
+	key_init(&key, RECORD_TOTALS, 0);
+	database_put_row(meta, &key, row, TOTALS_WORDS);
 }

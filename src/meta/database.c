@@ -71,6 +71,8 @@ static rocksdb_options_t *create_options(struct problem *problem)
 	rocksdb_options_set_max_bytes_for_level_base(options, 16 * MIB);
 	rocksdb_options_set_level_compaction_dynamic_level_bytes(options, 1);
 	rocksdb_options_set_compression(options, rocksdb_lz4_compression);
+	/* Filters are held in RAM. Without those of the last level, they take a tenth. */
+	rocksdb_options_set_optimize_filters_for_hits(options, 1);
 	rocksdb_options_set_max_manifest_file_size(options, MIB);
 	rocksdb_options_set_info_log_level(options, LOG_LEVEL_HEADER);
 	rocksdb_options_set_keep_log_file_num(options, 1);
@@ -237,15 +239,36 @@ int database_put_row(struct meta *meta, const struct key *key, uint64_t *row, si
 	return database_put(meta, key, row, words * sizeof(*row));
 }
 
-void database_delete(struct meta *meta, const struct key *key)
+int database_delete(struct meta *meta, const struct key *key)
 {
 	char *reason = NULL;
 
 	if (begin_call(meta, true) < 0)
-		return;
+		return -EIO;
 	rocksdb_delete(meta->database->db, meta->database->writing, key->bytes, key->length,
 		       &reason);
-	end_call(meta, reason, true);
+	return end_call(meta, reason, true);
+}
+
+int database_set_all(struct meta *meta, const struct key *keys, size_t count, const void *value,
+		     size_t length)
+{
+	char *reason = NULL;
+
+	if (begin_call(meta, true) < 0)
+		return -EIO;
+
+	rocksdb_writebatch_t *batch = rocksdb_writebatch_create();
+
+	for (const struct key *key = keys; key < keys + count; key++) {
+		if (value)
+			rocksdb_writebatch_put(batch, key->bytes, key->length, value, length);
+		else
+			rocksdb_writebatch_delete(batch, key->bytes, key->length);
+	}
+	rocksdb_write(meta->database->db, meta->database->writing, batch, &reason);
+	rocksdb_writebatch_destroy(batch);
+	return end_call(meta, reason, true);
 }
 
 static int iterate(rocksdb_iterator_t *iterator, const struct key *start, database_visitor *visit,

@@ -3,6 +3,7 @@ rocksdb = dependency('rocksdb')
 meta_lib = static_library('meta',
   'copies.c',
   'database.c',
+  'ledger.c',
   'meta.c',
   'names.c',
   'pins.c',

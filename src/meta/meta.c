@@ -55,6 +55,11 @@ int64_t meta_trusted_since(const struct meta *meta)
 	return meta->trusted_since;
 }
 
+bool meta_is_sound(const struct meta *meta)
+{
+	return meta->database && !meta->lost_writes && !meta->damaged;
+}
+
 void meta_note_failure(struct meta *meta, int error, const char *reason, bool writing)
 {
 	bool first = !meta->lost_writes && !meta->damaged;
@@ -139,6 +144,7 @@ static void apply_state(struct meta *meta, const char *row, bool crashed)
 	meta->stream_blocks = word_at(row, STATE_STREAM_BLOCKS);
 
 	crashed |= !word_at(row, STATE_CLOSED);
+	meta->crashed = crashed;
 	if (crashed)
 		meta->first_id_since_crash = meta->next_id;
 	/* With the clock set back, nobody knows how old a record is. */

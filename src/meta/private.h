@@ -24,8 +24,11 @@ enum record_kind {
 	RECORD_INODE = 'I',	/* inode on the backing mount: id */
 	RECORD_ENTRY = 'D',	/* parent's id, name: names.c */
 	RECORD_COPY = 'C',	/* id: copies.c */
+	RECORD_TOTALS = 'U',	/* 0: copies.c */
 	RECORD_PIN = 'K',	/* id: pins.c */
 	RECORD_PLACE = 'P',	/* id: bytes, as meta.h says */
+	RECORD_RECENCY = 'R',	/* id: ledger.c */
+	RECORD_ORDER = 'O',	/* partition's tag, big-endian stamp: ledger.c */
 	RECORD_SERIES = 'T',	/* 0, and block numbers: series.c */
 	RECORD_STREAM = 'E',	/* block number: bytes */
 };
@@ -73,7 +76,7 @@ struct database;
 struct meta {
 	struct database *database; /* NULL if nothing is remembered */
 	char *path;
-	bool read_only;
+	bool read_only, crashed;
 	uint64_t first_id_of_mount, first_id_since_crash;
 	int64_t clock_offset;
 
@@ -103,7 +106,10 @@ ssize_t database_get_row(struct meta *meta, const struct key *key, size_t words,
 int database_put(struct meta *meta, const struct key *key, const void *value, size_t length);
 /* Leaves `row` little-endian. */
 int database_put_row(struct meta *meta, const struct key *key, uint64_t *row, size_t words);
-void database_delete(struct meta *meta, const struct key *key);
+int database_delete(struct meta *meta, const struct key *key);
+/* Puts one value under all the keys, or with NULL deletes them: all or none. */
+int database_set_all(struct meta *meta, const struct key *keys, size_t count, const void *value,
+		     size_t length);
 
 typedef int database_visitor(void *context, const char *key, size_t key_length, const char *value,
 			     size_t length);

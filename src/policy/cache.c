@@ -5,6 +5,7 @@
 
 #include "entries.h"
 #include "history.h"
+#include "levels.h"
 #include "queue.h"
 
 /* Refusals from files already known to be busy, after which a clean-up turns to the others. */
@@ -44,28 +45,45 @@ const struct policy *cache_policy(const struct cache *cache)
 	return cache->policy;
 }
 
-uint64_t cache_bytes(const struct cache *cache)
+void cache_set_ledger(struct cache *cache, const struct ledger *ledger, uint32_t partition)
 {
-	return cache->bytes;
+	cache->levels = (struct levels){ .ledger = ledger, .partition = partition };
 }
 
-uint32_t cache_files(const struct cache *cache)
+void cache_age(struct cache *cache, int64_t time)
 {
-	return cache->files;
+	if (cache->levels.ledger && !cache->levels.open)
+		levels_open(cache);
+	if (cache->policy->age && cache->levels.ledger)
+		cache->policy->age(cache, levels_advance(&cache->levels, time));
+}
+
+uint64_t cache_bytes(const struct cache *cache)
+{
+	return cache->bytes + cache->levels.bytes;
+}
+
+uint64_t cache_files(const struct cache *cache)
+{
+	return cache->files + cache->levels.files;
 }
 
 bool cache_holds(const struct cache *cache, uint64_t id)
 {
 	const struct entry *entry = entry_find(cache, id);
+	struct ledger_row row;
 
-	return entry && entry_is_cached(entry);
+	return entry ? entry_is_cached(entry) : levels_find(cache, id, &row);
 }
 
 uint64_t cache_size_of(const struct cache *cache, uint64_t id)
 {
 	const struct entry *entry = entry_find(cache, id);
+	struct ledger_row row;
 
-	return entry ? entry->size : 0;
+	if (entry)
+		return entry->size;
+	return levels_find(cache, id, &row) ? row.size : 0;
 }
 
 static void adopt(struct cache *cache, struct entry *entry)
@@ -75,6 +93,24 @@ static void adopt(struct cache *cache, struct entry *entry)
 		cache->policy->adopt(cache, entry);
 	else
 		cache->policy->insert(cache, entry, PLACE_FREE);
+}
+
+static struct entry *recall(struct cache *cache, const struct ledger_row *row)
+{
+	struct entry *entry = levels_recall(cache, row);
+
+	if (entry)
+		adopt(cache, entry);
+	return entry;
+}
+
+static inline struct entry *find_or_recall(struct cache *cache, uint64_t id)
+{
+	struct entry *entry = entry_find(cache, id);
+	struct ledger_row row;
+
+	return !entry && cache->levels.files && levels_find(cache, id, &row) ? recall(cache, &row)
+									     : entry;
 }
 
 /* Has the clock beside the index, so that sorting seldom reads an entry. */
@@ -151,7 +187,7 @@ int cache_configure(struct cache *cache, const struct cache_settings *settings)
 
 bool cache_access(struct cache *cache, uint64_t id, uint64_t size)
 {
-	struct entry *entry = entry_find(cache, id);
+	struct entry *entry = find_or_recall(cache, id);
 
 	cache->requests++;
 	cache->requested_bytes += MIN(size, CACHE_MAX_FILE_SIZE);
@@ -172,15 +208,6 @@ bool cache_access(struct cache *cache, uint64_t id, uint64_t size)
 	return true;
 }
 
-static void take_out(struct cache *cache, const struct entry *entry)
-{
-	if (entry_is_cached(entry)) {
-		cache->bytes -= entry->size;
-		cache->files--;
-	}
-	entry_unplace(cache, entry);
-}
-
 /* A file that cannot go waits outside the policy, where it is in no one's way. */
 static bool try_evict(struct cache *cache, struct entry *entry)
 {
@@ -189,7 +216,7 @@ static bool try_evict(struct cache *cache, struct entry *entry)
 		queue_append(cache, entry, PLACE_BUSY);
 		return false;
 	}
-	take_out(cache, entry);
+	entry_take_out(cache, entry);
 	history_retire(cache, entry);
 	return true;
 }
@@ -197,24 +224,69 @@ static bool try_evict(struct cache *cache, struct entry *entry)
 /* Tries the first `count` busy files, until so many have refused. Returns how many are untried. */
 static uint32_t retry_busy(struct cache *cache, uint64_t goal, uint32_t count, uint32_t refusals)
 {
-	for (; count && refusals && cache->bytes > goal; count--)
+	for (; count && refusals && cache_bytes(cache) > goal; count--)
 		refusals -= !try_evict(cache, queue_first(cache, PLACE_BUSY));
 	return count;
+}
+
+struct eviction {
+	struct cache *cache;
+	uint64_t goal;
+};
+
+static int evict_row(void *context, const struct ledger_row *row)
+{
+	const struct eviction *eviction = context;
+	struct cache *cache = eviction->cache;
+
+	if (cache_bytes(cache) <= eviction->goal)
+		return 1;
+	if (entry_find(cache, row->id)) {
+		levels_remove(cache, row);
+		return 0;
+	}
+
+	struct entry *entry = recall(cache, row);
+
+	if (entry)
+		try_evict(cache, entry);
+	return entry ? 0 : -ENOMEM;
 }
 
 uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes)
 {
 	const struct group *busy = &cache->places[PLACE_BUSY];
-	const struct entry *ghost = cache->policy->ghost_hit ? entry_find(cache, id) : NULL;
-	uint64_t before = cache->bytes, goal = before - MIN(bytes, before);
+	uint64_t before = cache_bytes(cache), goal = before - MIN(bytes, before);
 	uint32_t untried = retry_busy(cache, goal, busy->count, BUSY_RETRIES);
+
+	if (cache->levels.files)
+		levels_consume(cache, evict_row, &(struct eviction){ cache, goal });
+
+	const struct entry *ghost = cache->policy->ghost_hit ? entry_find(cache, id) : NULL;
 
 	if (ghost && !place_is_ghost(ghost->place))
 		ghost = NULL;
-	while (cache->bytes > goal && cache->files > busy->count)
+	while (cache_bytes(cache) > goal && cache->files > busy->count)
 		try_evict(cache, cache->policy->victim(cache, ghost));
 	retry_busy(cache, goal, untried, UINT32_MAX);
-	return before - cache->bytes;
+	return before - cache_bytes(cache);
+}
+
+struct tour {
+	const struct cache *cache;
+	cache_visit_fn *visit;
+	void *context;
+};
+
+static int visit_row(void *context, const struct ledger_row *row)
+{
+	const struct tour *tour = context;
+	uint64_t requests = tour->cache->requests;
+
+	tour->visit(tour->context,
+		    &(struct cache_file){ row->id, row->size, requests - MIN(row->seen, requests),
+					  row->requests });
+	return 0;
 }
 
 void cache_visit(const struct cache *cache, cache_visit_fn *visit, void *context)
@@ -227,11 +299,12 @@ void cache_visit(const struct cache *cache, cache_visit_fn *visit, void *context
 			      &(struct cache_file){ entry->id, entry->size,
 						    cache->requests - entry->seen, entry->count });
 	}
+	levels_scan(cache, visit_row, &(struct tour){ cache, visit, context });
 }
 
 bool cache_evict(struct cache *cache, uint64_t id)
 {
-	struct entry *entry = entry_find(cache, id);
+	struct entry *entry = find_or_recall(cache, id);
 
 	return entry && entry_is_cached(entry) && try_evict(cache, entry);
 }
@@ -252,8 +325,14 @@ static void resize(struct cache *cache, struct entry *entry, uint64_t size)
 int cache_admit(struct cache *cache, uint64_t id, uint64_t size)
 {
 	struct entry *entry = entry_find(cache, id);
+	struct ledger_row row;
 
 	size = MIN(size, CACHE_MAX_FILE_SIZE);
+	if (!entry && cache->levels.files && levels_find(cache, id, &row)) {
+		if (row.size == size)
+			return 0;
+		entry = recall(cache, &row);
+	}
 	if (entry && entry_is_cached(entry)) {
 		resize(cache, entry, size);
 		return 0;
@@ -280,15 +359,32 @@ int cache_admit(struct cache *cache, uint64_t id, uint64_t size)
 void cache_forget(struct cache *cache, uint64_t id)
 {
 	struct entry *entry = entry_find(cache, id);
+	struct ledger_row row;
 
 	if (entry) {
-		take_out(cache, entry);
+		entry_take_out(cache, entry);
 		entry_destroy(cache, entry);
+	} else if (levels_find(cache, id, &row)) {
+		levels_remove(cache, &row);
 	}
 }
 
-void cache_filter(struct cache *cache, bool (*keep)(void *context, uint64_t id, bool cached),
-		  void *context)
+struct filter {
+	struct cache *cache;
+	cache_keep_fn *keep;
+	void *context;
+};
+
+static int filter_row(void *context, const struct ledger_row *row)
+{
+	const struct filter *filter = context;
+
+	if (!filter->keep(filter->context, row->id, true))
+		levels_remove(filter->cache, row);
+	return 0;
+}
+
+void cache_filter(struct cache *cache, cache_keep_fn *keep, void *context)
 {
 	for (uint32_t i = 1; i < cache->unused; i++) {
 		const struct entry *entry = &cache->entries[i];
@@ -296,4 +392,5 @@ void cache_filter(struct cache *cache, bool (*keep)(void *context, uint64_t id, 
 		if (entry->place != PLACE_FREE && !keep(context, entry->id, entry_is_cached(entry)))
 			cache_forget(cache, entry->id);
 	}
+	levels_scan(cache, filter_row, &(struct filter){ cache, keep, context });
 }

@@ -60,7 +60,7 @@ static void add_to_bucket(struct cache *cache, struct entry *entry)
 }
 
 /* An array that is longer than cache.slots says does no harm, so this may fail halfway. */
-static int lengthen_arrays(struct cache *cache, uint32_t slots)
+static int resize_arrays(struct cache *cache, uint32_t slots)
 {
 	void *array = reallocarray(cache->entries, slots, sizeof(*cache->entries));
 
@@ -90,7 +90,7 @@ static int lengthen_arrays(struct cache *cache, uint32_t slots)
 /* Only when no entry is free. */
 static int grow(struct cache *cache)
 {
-	if (cache->slots == MAX_SLOTS || lengthen_arrays(cache, cache->slots * 2) < 0)
+	if (cache->slots == MAX_SLOTS || resize_arrays(cache, cache->slots * 2) < 0)
 		return -ENOMEM;
 	cache->slots *= 2;
 	memset(cache->buckets, 0, cache->slots * sizeof(*cache->buckets));
@@ -137,4 +137,25 @@ void entry_unplace(struct cache *cache, const struct entry *entry)
 		tournament_remove(cache, entry);
 	else
 		queue_remove(cache, entry);
+}
+
+void entry_take_out(struct cache *cache, const struct entry *entry)
+{
+	if (entry_is_cached(entry)) {
+		cache->bytes -= entry->size;
+		cache->files--;
+	}
+	entry_unplace(cache, entry);
+}
+
+void entries_shrink(struct cache *cache)
+{
+	for (enum place place = PLACE_QUEUE; place < PLACE_COUNT; place++)
+		if (cache->places[place].count)
+			return;
+	(void)resize_arrays(cache, FIRST_SLOTS);
+	cache->slots = FIRST_SLOTS;
+	cache->unused = 1;
+	cache->free = 0;
+	memset(cache->buckets, 0, cache->slots * sizeof(*cache->buckets));
 }

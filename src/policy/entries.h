@@ -17,6 +17,12 @@ void entry_destroy(struct cache *cache, struct entry *entry);
 /* Takes an entry out of whatever place it is in. */
 void entry_unplace(struct cache *cache, const struct entry *entry);
 
+/* The same, and out of the cache's totals. */
+void entry_take_out(struct cache *cache, const struct entry *entry);
+
+/* Gives the memory back if there are no entries. */
+void entries_shrink(struct cache *cache);
+
 /* Multiplying spreads ids that count upward; the top bits then pick the bucket. */
 static inline uint32_t *entries_bucket(const struct cache *cache, uint64_t id)
 {

@@ -5,7 +5,7 @@
 static const struct policy *const policies[] = {
 	&policy_lvct, &policy_arc,  &policy_ilvct, &policy_lru,	   &policy_lfu,
 	&policy_fifo, &policy_ms,   &policy_gdsf,  &policy_s3fifo, &policy_sieve,
-	&policy_lrfu, &policy_lirs, &policy_loop,  &policy_fan,
+	&policy_lrfu, &policy_lirs, &policy_loop,  &policy_lcmp,   &policy_fan,
 };
 
 const struct policy *policy_at(size_t index)

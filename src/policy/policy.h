@@ -50,6 +50,21 @@ struct group {
 	uint64_t bytes;
 };
 
+#define LEVELS 32
+
+/* See levels.h. */
+struct levels {
+	const struct ledger *ledger; /* or NULL */
+	uint32_t partition;
+	bool open, refused;
+	uint64_t epoch, next_stamp;
+	uint64_t files, bytes;
+	struct level {
+		uint64_t first; /* no row of it has a lower stamp */
+		uint64_t files;
+	} list[LEVELS];
+};
+
 struct cache {
 	const struct policy *policy;
 	double memo; /* the policy's own; starts at 0 */
@@ -61,7 +76,7 @@ struct cache {
 	uint64_t requests, requested_bytes;
 	double half_lives; /* of heat, so far */
 	uint64_t gap; /* in insert() and hit(): bytes requested since the file's previous request */
-	uint64_t bytes; /* of the cached files */
+	uint64_t bytes; /* of the cached files that have entries */
 	uint32_t files;
 	struct group places[PLACE_COUNT];
 
@@ -75,6 +90,7 @@ struct cache {
 
 	cache_evict_fn *evict;
 	void *context;
+	struct levels levels;
 };
 
 /* Facts are up to date before a function is called, and none of them can fail. */
@@ -103,11 +119,13 @@ struct policy {
 	enum place (*ghost_place)(const struct entry *entry);
 	/* Optional. A ghost that is no longer wanted, or NULL. */
 	struct entry *(*spare_ghost)(struct cache *cache);
+	/* Optional. Time has passed, in a cache that has a ledger. */
+	void (*age)(struct cache *cache, bool epoch_is_over);
 };
 
 extern const struct policy policy_arc, policy_fan, policy_fifo, policy_gdsf, policy_ilvct,
-	policy_lfu, policy_lirs, policy_loop, policy_lrfu, policy_lru, policy_lvct, policy_ms,
-	policy_s3fifo, policy_sieve;
+	policy_lcmp, policy_lfu, policy_lirs, policy_loop, policy_lrfu, policy_lru, policy_lvct,
+	policy_ms, policy_s3fifo, policy_sieve;
 
 static inline uint32_t entry_index(const struct cache *cache, const struct entry *entry)
 {

@@ -10,6 +10,7 @@
 #include <larder/util.h>
 
 #include "belady.h"
+#include "ledger.h"
 
 #define ABSENT	       UINT64_MAX
 #define MAX_PENDING    64
@@ -358,12 +359,10 @@ int sim_replay(const struct trace *trace, const struct config *config, struct si
 	replay.scripted = *config->policy.script && !is_belady(config);
 	if (is_belady(config))
 		replay.belady = belady_create(trace);
-	else
+	else if (sim_ledger_init(&host.ledger, (size_t)trace->keys + 1) == 0)
 		error = engine_create(config, replay.capacity, &host, &replay.engine, problem);
-	if (error)
-		return error;
-	if (make_arrays(&replay, prefetching) < 0 || !(replay.engine || replay.belady) ||
-	    perform(&replay, config, run, progress) < 0)
+	if (!error && (make_arrays(&replay, prefetching) < 0 || !(replay.engine || replay.belady) ||
+		       perform(&replay, config, run, progress) < 0))
 		error = problem_set(
 			problem, -ENOMEM,
 			"there is not enough memory to simulate %s; use a shorter trace",
@@ -372,5 +371,6 @@ int sim_replay(const struct trace *trace, const struct config *config, struct si
 	free(replay.last_sizes);
 	engine_destroy(replay.engine);
 	belady_destroy(replay.belady);
+	sim_ledger_finish(&host.ledger);
 	return error;
 }

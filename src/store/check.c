@@ -12,14 +12,20 @@ struct orphan_search {
 
 static bool is_accounted_for(struct store *store, const struct disk_file *file)
 {
-	const struct slot *slot = slot_find(store, file->id);
+	struct holding holding;
 	const struct copy *copy;
+	int error = index_peek(store, file->id, &holding);
 
-	/* This mount has kept track of every file that it made. */
-	if ((slot && slot->serial == file->serial) ||
-	    (store->keeper.started && file->serial >= meta_first_id_of_mount(store->meta)))
+	if (error && error != -ENOENT) {
+		store->space.leaked = true;
 		return true;
-	list_for_each(copy, &store->dropped, link)
+	}
+	/* Since its survey, this mount has kept track of every file that it made. */
+	if ((!error && holding.serial == file->serial) ||
+	    (store->keeper.started && store->survey.done &&
+	     file->serial >= meta_first_id_of_mount(store->meta)))
+		return true;
+	list_for_each(copy, &store->index.dropped, link)
 		if (copy->record.serial == file->serial)
 			return true;
 	return space_is_in_trash(store, file);
@@ -49,11 +55,11 @@ static void judge_file(void *context, const struct disk_file *file)
 	}
 }
 
-uint64_t check_orphans(struct store *store, bool remove)
+uint64_t check_shelf(struct store *store, unsigned shelf, bool remove)
 {
 	struct orphan_search search = { .store = store, .remove = remove };
 
-	disk_scan(store->dir->fd, judge_file, &search);
+	disk_scan(store->dir->fd, shelf, judge_file, &search);
 	return search.count;
 }
 
@@ -74,24 +80,22 @@ static int check_copy(struct copy *copy, bool repair)
 	return error;
 }
 
-static void check_slot(struct store *store, uint64_t id, struct store_check *check)
+static void check_file(struct store *store, uint64_t id, struct store_check *check)
 {
 	struct copy *copy;
 
 	pthread_mutex_lock(&store->lock);
-	struct slot *slot = slot_find(store, id);
+	int error = index_use(store, id, &copy);
 
-	if (slot) {
-		check->files++;
-		check->bytes += slot->bytes;
-		if (slot_use(store, slot, &copy) == 0) {
-			check->damaged += check_copy(copy, check->repair) < 0;
-			slot_unuse(copy);
-		} else {
-			check->damaged++;
-			if (check->repair)
-				slot_drop(store, slot);
-		}
+	check->files += error != -ENOENT;
+	if (!error) {
+		check->bytes += copy->record.bytes;
+		check->damaged += check_copy(copy, check->repair) < 0;
+		index_unuse(copy);
+	} else if (error != -ENOENT) {
+		check->damaged++;
+		if (check->repair)
+			index_drop_id(store, id);
 	}
 	pthread_mutex_unlock(&store->lock);
 }
@@ -103,22 +107,30 @@ int store_check(struct store *store, struct store_check *check)
 
 	if (!store->dir)
 		return 0;
-	pthread_mutex_lock(&store->lock);
-	uint64_t total = store->space.used;
-	ssize_t count = slots_list(store, &ids);
-	pthread_mutex_unlock(&store->lock);
 
+	ssize_t count = holdings_list(store, &ids);
+
+	if (count < 0 && meta_verify(store->meta) == -EUCLEAN) {
+		check->database_damaged = true;
+		return 0;
+	}
 	if (count < 0)
 		return (int)count;
+
+	pthread_mutex_lock(&store->lock);
+	uint64_t total = store->space.used;
+	pthread_mutex_unlock(&store->lock);
+
 	for (ssize_t i = 0; i < count && !error; i++) {
-		check_slot(store, ids[i], check);
+		check_file(store, ids[i], check);
 		if (check->progress)
 			error = check->progress(check->context, MIN(check->bytes, total), total);
 	}
 	free(ids);
 	if (error)
 		return error;
-	check->orphans += check_orphans(store, check->repair);
+	for (unsigned shelf = 0; shelf < DISK_SHELVES; shelf++)
+		check->orphans += check_shelf(store, shelf, check->repair);
 	check->database_damaged |= meta_verify(store->meta) == -EUCLEAN;
 	return 0;
 }
@@ -130,7 +142,8 @@ static int check_once(struct cachedir *dir, struct store_check *check, struct pr
 
 	config_init(&config);
 
-	int error = store_load(dir, &config, !check->repair, &store, problem);
+	int error = store_load(dir, &config, check->repair ? STORE_TO_REPAIR : STORE_TO_READ,
+			       &store, problem);
 
 	if (error)
 		return error;

@@ -6,8 +6,7 @@
 
 #include <larder/wait.h>
 
-/* For how long after a fetch an open waits to hear that the file did not change during its fetch.
- */
+/* For how long after a fetch an open waits to hear that the file did not change meanwhile. */
 #define CONFIRMATION_PATIENCE (500 * MILLISECOND)
 
 struct disk_file copy_file(const struct copy *copy)
@@ -61,7 +60,7 @@ void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum)
 
 static void report_bytes(struct copy *copy)
 {
-	if (copy->slot && copy->reported_bytes != copy->record.bytes)
+	if (copy->indexed && copy->reported_bytes != copy->record.bytes)
 		events_post_size(copy->store, copy->id);
 	copy->reported_bytes = copy->record.bytes;
 }
@@ -69,24 +68,13 @@ static void report_bytes(struct copy *copy)
 /* The caller accounts for the difference in space.used. */
 void copy_set_bytes(struct copy *copy, uint64_t bytes)
 {
-	struct slot *slot = copy->slot;
-
+	if (copy->indexed)
+		copy->store->cached_files += (bytes > 0) - (copy->record.bytes > 0);
 	copy->record.bytes = bytes;
-	if (!slot)
-		return;
-	copy->store->cached_files += (bytes > 0) - (slot->bytes > 0);
-	slot->bytes = bytes;
 	/* A file that grows by small writes is not worth an event for each. */
 	if (!copy->editing || !copy->reported_bytes || bytes < copy->reported_bytes ||
 	    bytes - copy->reported_bytes >= CHUNK_MIN)
 		report_bytes(copy);
-}
-
-void copy_forget_record(struct copy *copy)
-{
-	if (copy->recorded)
-		meta_copy_delete(copy->store->meta, copy->id);
-	copy->recorded = false;
 }
 
 /* It goes on under a new serial, so whoever is still busy with the old file can do no harm. */
@@ -95,7 +83,7 @@ void copy_reset(struct copy *copy)
 	struct meta_copy *record = &copy->record;
 	struct disk_file file = copy_file(copy);
 
-	copy_forget_record(copy);
+	index_delete_record(copy);
 	fetch_spoil_range(copy, 0, UINT64_MAX);
 	if (record->bytes)
 		space_discard(copy->store, &file, record->bytes);
@@ -108,8 +96,6 @@ void copy_reset(struct copy *copy)
 	copy->unsaved = false;
 	copy->unconfirmed = false;
 	copy->visit.sweep_next = 0;
-	if (copy->slot)
-		copy->slot->serial = record->serial;
 }
 
 /* After a second failure the disk is not asked again until the file has been closed. */
@@ -123,29 +109,25 @@ void copy_note_damage(struct copy *copy, const char *doing, int error)
 
 void copy_save(struct copy *copy)
 {
-	if (!copy->slot || copy->editing || !copy->unsaved)
+	if (!copy->indexed || copy->editing || !copy->unsaved)
 		return;
 	copy->unsaved = false;
-	if (!copy->record.bytes)
-		return;
-	meta_copy_put(copy->store->meta, copy->id, &copy->record);
-	copy->recorded = true;
+	if (copy->record.bytes)
+		index_put_record(copy);
 }
 
 /* The copy of this version with one more user, or NULL once any other is out of the way. */
 static struct copy *use_version(struct store *store, uint64_t id, const struct version *version)
 {
-	struct slot *slot = slot_find(store, id);
-	struct copy *copy = NULL;
+	struct copy *copy;
+	int error = index_use(store, id, &copy);
 
-	if (!slot)
-		return NULL;
-	if (slot_use(store, slot, &copy) == 0 && !copy->source &&
-	    version_equal(&copy->record.version, version))
+	if (!error && !copy->source && version_equal(&copy->record.version, version))
 		return copy;
-	slot_drop(store, slot);
-	if (copy)
-		slot_unuse(copy);
+	if (error != -ENOENT)
+		index_drop_id(store, id);
+	if (!error)
+		index_unuse(copy);
 	return NULL;
 }
 
@@ -159,16 +141,15 @@ static enum copy_state state_of(const struct copy *copy)
 enum copy_state copy_state_of(struct store *store, uint64_t id, const struct version *version)
 {
 	enum copy_state state = version->size ? COPY_ABSENT : COPY_COMPLETE;
-	struct copy *copy;
 
 	pthread_mutex_lock(&store->lock);
-	const struct slot *slot = slot_find(store, id);
+	struct copy *copy = index_find(store, id);
 
-	if (slot && slot->copy && slot->copy->source) {
-		state = state_of(slot->copy);
+	if (copy && copy->source) {
+		state = state_of(copy);
 	} else if ((copy = use_version(store, id, version))) {
 		state = state_of(copy);
-		slot_unuse(copy);
+		index_unuse(copy);
 	}
 	pthread_mutex_unlock(&store->lock);
 	return state;
@@ -176,17 +157,18 @@ enum copy_state copy_state_of(struct store *store, uint64_t id, const struct ver
 
 bool copy_exists(struct store *store, uint64_t id)
 {
+	struct holding holding;
+
 	pthread_mutex_lock(&store->lock);
-	bool exists = slot_find(store, id);
+	int error = index_peek(store, id, &holding);
 	pthread_mutex_unlock(&store->lock);
-	return exists;
+	return error != -ENOENT;
 }
 
 uint64_t copy_bytes_of(struct store *store, uint64_t id)
 {
 	pthread_mutex_lock(&store->lock);
-	const struct slot *slot = slot_find(store, id);
-	uint64_t bytes = slot ? slot->bytes : 0;
+	uint64_t bytes = index_bytes(store, id);
 	pthread_mutex_unlock(&store->lock);
 	return bytes;
 }
@@ -194,10 +176,7 @@ uint64_t copy_bytes_of(struct store *store, uint64_t id)
 void copy_drop(struct store *store, uint64_t id)
 {
 	pthread_mutex_lock(&store->lock);
-	struct slot *slot = slot_find(store, id);
-
-	if (slot)
-		slot_drop(store, slot);
+	index_drop_id(store, id);
 	pins_note_change(store, id);
 	pthread_mutex_unlock(&store->lock);
 }
@@ -207,7 +186,7 @@ int copy_open(struct store *store, uint64_t id, const struct version *version,
 {
 	pthread_mutex_lock(&store->lock);
 	struct copy *copy = use_version(store, id, version);
-	int error = copy ? 0 : slot_use_new(store, id, version, &copy);
+	int error = copy ? 0 : index_use_new(store, id, version, &copy);
 
 	if (!error) {
 		copy->source = source;
@@ -225,12 +204,12 @@ void copy_close(struct copy *copy)
 	fetch_spoil_range(copy, 0, UINT64_MAX);
 	list_remove(&copy->sweep_link);
 	/* Its edits never got a version, or never got their checksums. */
-	if (copy->slot && (copy->editing || copy->unsaved))
-		slot_drop(store, copy->slot);
+	if (copy->indexed && (copy->editing || copy->unsaved))
+		index_drop(copy);
 	report_bytes(copy);
 	copy->source = NULL;
 	copy->streamed = false;
-	slot_unuse(copy);
+	index_unuse(copy);
 	pthread_mutex_unlock(&store->lock);
 }
 
@@ -303,10 +282,9 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 	};
 
 	pthread_mutex_lock(&store->lock);
-	bool cold = !hit || (copy->slot && copy->slot->guessed);
+	bool cold = !hit || copy->guessed;
 
-	if (copy->slot)
-		copy->slot->guessed = false;
+	copy->guessed = false;
 	event.access.size = copy_size(copy);
 	event.pinned = pins_cover(store, copy->id);
 	event.access.prefetched = hit && cold;
@@ -352,7 +330,7 @@ bool copy_begin_edits(struct copy *copy)
 	pthread_mutex_lock(&copy->store->lock);
 	bool recorded = copy->recorded;
 
-	copy_forget_record(copy);
+	index_delete_record(copy);
 	copy->editing = true;
 	copy->unsaved = true;
 	pthread_mutex_unlock(&copy->store->lock);

@@ -12,13 +12,12 @@
 #include <larder/seam.h>
 #include <larder/syscall.h>
 
-#define SHELVES	  256
 #define PATH_SIZE 64
 
 /* Files made at about the same time share a shelf, so a small cache has few directories. */
-static unsigned shelf_of(uint64_t serial)
+unsigned disk_shelf_of(uint64_t serial)
 {
-	return (serial / 1024) % SHELVES;
+	return (serial / 1024) % DISK_SHELVES;
 }
 
 static void format_shelf(char path[PATH_SIZE], unsigned shelf)
@@ -28,8 +27,8 @@ static void format_shelf(char path[PATH_SIZE], unsigned shelf)
 
 static void format_path(char path[PATH_SIZE], const struct disk_file *file)
 {
-	(void)snprintf(path, PATH_SIZE, "data/%02x/%" PRIx64 "-%" PRIx64, shelf_of(file->serial),
-		       file->id, file->serial);
+	(void)snprintf(path, PATH_SIZE, "data/%02x/%" PRIx64 "-%" PRIx64,
+		       disk_shelf_of(file->serial), file->id, file->serial);
 }
 
 static int open_file(const struct disk_file *file, int flags)
@@ -51,7 +50,7 @@ static int create_file(const struct disk_file *file)
 
 	if (fd != -ENOENT)
 		return fd;
-	format_shelf(shelf, shelf_of(file->serial));
+	format_shelf(shelf, disk_shelf_of(file->serial));
 	if ((mkdirat(file->directory, "data", 0700) < 0 && errno != EEXIST) ||
 	    (mkdirat(file->directory, shelf, 0700) < 0 && errno != EEXIST))
 		return -errno;
@@ -195,23 +194,20 @@ static DIR *open_shelf(int directory, const char *shelf)
 	return stream;
 }
 
-void disk_scan(int directory, void (*visit)(void *context, const struct disk_file *file),
-	       void *context)
+void disk_scan(int directory, unsigned number, disk_visitor *visit, void *context)
 {
-	for (unsigned number = 0; number < SHELVES; number++) {
-		struct disk_file file = { .directory = directory };
-		const struct dirent *entry;
-		char shelf[PATH_SIZE];
+	struct disk_file file = { .directory = directory };
+	const struct dirent *entry;
+	char shelf[PATH_SIZE];
 
-		format_shelf(shelf, number);
+	format_shelf(shelf, number);
 
-		DIR *stream = open_shelf(directory, shelf);
+	DIR *stream = open_shelf(directory, shelf);
 
-		if (!stream)
-			continue;
-		while ((entry = readdir(stream)))
-			if (parse_name(shelf, entry->d_name, &file))
-				visit(context, &file);
-		closedir(stream);
-	}
+	if (!stream)
+		return;
+	while ((entry = readdir(stream)))
+		if (parse_name(shelf, entry->d_name, &file))
+			visit(context, &file);
+	closedir(stream);
 }

@@ -26,6 +26,11 @@ int disk_remove(const struct disk_file *file);
 
 int disk_space(int directory, struct statvfs *space);
 
-/* Visits each file that is named like one of ours. */
-void disk_scan(int directory, void (*visit)(void *context, const struct disk_file *file),
-	       void *context);
+/* The directories that the files are spread over. */
+#define DISK_SHELVES 256
+
+unsigned disk_shelf_of(uint64_t serial);
+
+/* Visits each file on a shelf that is named like one of ours. */
+typedef void disk_visitor(void *context, const struct disk_file *file);
+void disk_scan(int directory, unsigned shelf, disk_visitor *visit, void *context);

@@ -7,6 +7,7 @@
 /* Past this, only changes of size are taken: without those the engine must be told all anew. */
 #define MAX_OTHER_EVENTS (MAX_EVENTS * 3 / 4)
 #define BATCH		 4096
+#define AUDIT_BATCHES	 16 /* in one delivery */
 
 int events_init(struct keeper *keeper)
 {
@@ -24,8 +25,8 @@ void events_post(struct store *store, const struct event *event)
 		return;
 	if (keeper->event_count < (is_size ? MAX_EVENTS : MAX_OTHER_EVENTS))
 		keeper->events[keeper->event_count++] = *event;
-	else
-		keeper->overflowed |= is_size;
+	else if (is_size)
+		keeper->audit_next = 0;
 	if (keeper->event_count == BATCH)
 		keeper_wake(store);
 }
@@ -40,40 +41,67 @@ void events_post_size(struct store *store, uint64_t id)
 		keeper_wake(store);
 }
 
-/* The size is read now, not when it changed, so an eviction in between is never undone. */
-static int tell_size(struct store *store, uint64_t id)
+static int tell_bytes(struct store *store, uint64_t id, uint64_t bytes)
 {
-	uint64_t bytes = host_cached_bytes(store, id);
-
 	if (bytes)
 		return engine_admit(store->keeper.engine, id, bytes);
 	engine_forget(store->keeper.engine, id);
 	return 0;
 }
 
-static int compare_ids(const void *a, const void *b)
+/* The size is read now, not when it changed, so an eviction in between is never undone. */
+static int tell_size(struct store *store, uint64_t id)
 {
-	return (*(const uint64_t *)a > *(const uint64_t *)b) -
-	       (*(const uint64_t *)a < *(const uint64_t *)b);
+	int64_t bytes = host_cached_bytes(store, id);
+
+	return bytes < 0 ? (int)bytes : tell_bytes(store, id, bytes);
+}
+
+static void post_if_unrecorded(struct table_link *link, void *store)
+{
+	if (!container_of(link, struct copy, index_link)->recorded)
+		events_post(store, &(struct event){ EVENT_SIZE, .access.id = link->key });
 }
 
 /* Drops the lock. Of the files that the engine does not know, the oldest names go first. */
-static void tell_all_sizes(struct store *store)
+static int audit_batch(struct store *store)
 {
-	uint64_t *ids;
-	ssize_t count = slots_list(store, &ids);
-	int error = 0;
+	struct keeper *keeper = &store->keeper;
+	uint64_t from = keeper->audit_next;
+	struct holdings batch;
+	int error = holdings_read(store, from, &batch);
 
-	if (count < 0)
-		return;
-	store->keeper.overflowed = false;
+	if (error)
+		return error;
+	keeper->audit_next = batch.next;
+	if (!from)
+		table_visit(&store->index.copies, post_if_unrecorded, store);
+	for (struct holding *at = batch.list; at < batch.list + batch.count; at++)
+		at->bytes = pins_cover(store, at->id) ? 0 : at->bytes;
+
 	pthread_mutex_unlock(&store->lock);
-	qsort(ids, count, sizeof(*ids), compare_ids);
-	for (ssize_t i = 0; i < count && !error; i++)
-		error = tell_size(store, ids[i]);
-	free(ids);
+	for (size_t i = 0; i < batch.count && !error; i++)
+		error = tell_bytes(store, batch.list[i].id, batch.list[i].bytes);
 	pthread_mutex_lock(&store->lock);
-	store->keeper.overflowed |= error < 0;
+	if (error)
+		keeper->audit_next = MIN(keeper->audit_next, from);
+	return error;
+}
+
+/* After a failure it rests until the keeper's next round. */
+static void audit(struct store *store)
+{
+	struct keeper *keeper = &store->keeper;
+
+	for (int i = 0; keeper->audit_next != HOLDINGS_END; i++) {
+		if (i == AUDIT_BATCHES) {
+			keeper_wake(store);
+			return;
+		}
+		keeper->unsaved = true;
+		if (audit_batch(store) < 0)
+			return;
+	}
 }
 
 static void tell_access(struct store *store, const struct meta_access *access)
@@ -122,6 +150,7 @@ void events_deliver(struct store *store)
 	pthread_mutex_lock(&store->lock);
 
 	keeper->prefetch_counts = engine_prefetch_counts(keeper->engine);
-	if (failed || keeper->overflowed)
-		tell_all_sizes(store);
+	if (failed)
+		keeper->audit_next = 0;
+	audit(store);
 }

@@ -139,7 +139,7 @@ static int write_chunk(struct fetch *fetch, uint64_t checksum)
 
 	/* After a crash, a record would keep a file that is larger than it says. */
 	copy->unsaved = true;
-	copy_forget_record(copy);
+	index_delete_record(copy);
 	pthread_mutex_unlock(&store->lock);
 	error = disk_write(&file, fetch->data.bytes, fetch->data.count, chunk_start(fetch->index));
 	pthread_mutex_lock(&store->lock);

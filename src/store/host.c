@@ -1,38 +1,50 @@
 /* What the store does for the engine: evicting, prefetching, measuring, and keeping its state. */
 #include "private.h"
 
+#include <stdlib.h>
+
+#include <larder/pins.h>
+
 /* What a crash may lose of the eviction order. A large state is saved less often. */
 #define SAVE_INTERVAL_RATIO 200
 
 /* A file that lies next in an order, or in a directory that is being swept, is this likely. */
 #define SUGGESTION_PROBABILITY 0.9
 
+/* Past this many questions, one list of all that is cached is cheaper than to look each file up. */
+#define MANY_QUESTIONS 4096
+
+/* The file goes at once: that is slow work without the lock, which leaves it to the hits. */
 static int evict(void *context, uint64_t id)
 {
 	struct store *store = context;
-	int error = 0;
+	struct copy *copy;
 
 	pthread_mutex_lock(&store->lock);
-	struct slot *slot = slot_find(store, id);
+	int error = index_use(store, id, &copy);
+	bool busy = error ? error != -ENOENT : copy->users > 1 || pins_cover(store, id);
 
-	if (slot && ((slot->copy && slot->copy->users) || pins_cover(store, id))) {
-		error = -EBUSY;
-	} else if (slot) {
-		leavers_evict(store, slot);
+	if (!error && !busy) {
+		index_evict(copy);
+		leavers_offer(copy);
 		store->evictions++;
 	}
+	if (!error)
+		index_unuse(copy);
+	space_empty_trash(store);
 	pthread_mutex_unlock(&store->lock);
-	return error;
+	return busy ? -EBUSY : 0;
 }
 
-uint64_t host_cached_bytes(struct store *store, uint64_t id)
+int64_t host_cached_bytes(struct store *store, uint64_t id)
 {
+	struct holding holding = { .bytes = 0 };
+
 	pthread_mutex_lock(&store->lock);
-	const struct slot *slot = slot_find(store, id);
-	uint64_t bytes = slot && !pins_cover(store, id) ? slot->bytes : 0;
+	int error = pins_cover(store, id) ? 0 : index_peek(store, id, &holding);
 	pthread_mutex_unlock(&store->lock);
 
-	return bytes;
+	return error && error != -ENOENT ? error : (int64_t)holding.bytes;
 }
 
 static int prefetch(void *context, uint64_t id)
@@ -69,6 +81,7 @@ struct engine_host host_for(struct store *store)
 		.partition_of = partitions_tag_of,
 		.lock = lock_engine,
 		.unlock = unlock_engine,
+		.ledger = meta_ledger(store->meta),
 	};
 }
 
@@ -156,6 +169,9 @@ struct prefetch_room prefetch_room(struct store *store)
 struct loading {
 	struct store *store;
 	struct meta_stream *stream;
+	unsigned questions;
+	uint64_t *ids; /* NULL until there have been many */
+	ssize_t count;
 };
 
 static int read_state(void *context, void *bytes, size_t count)
@@ -165,18 +181,40 @@ static int read_state(void *context, void *bytes, size_t count)
 
 static bool is_cached(void *context, uint64_t id)
 {
-	return host_cached_bytes(((struct loading *)context)->store, id) > 0;
+	struct loading *loading = context;
+
+	if (++loading->questions == MANY_QUESTIONS)
+		loading->count = holdings_list(loading->store, &loading->ids);
+	if (!loading->ids)
+		return host_cached_bytes(loading->store, id) != 0;
+	return bsearch(&id, loading->ids, loading->count, sizeof(id), holdings_compare_ids) &&
+	       !pin_reasons(loading->store, id);
+}
+
+/* After a crash the sums may agree by chance, since many files are of one size. */
+static bool engine_knows_all(struct store *store, uint64_t held)
+{
+	return !store->survey.must_sweep &&
+	       held + store->pins.pinned_bytes == store->space.used - store->space.trash_bytes;
 }
 
 /* Without a usable state the files are all there, only in a poorer order. */
 void host_load_state(struct store *store)
 {
 	struct loading loading = { .store = store };
+	int error = meta_stream_open(store->meta, false, &loading.stream);
 
-	if (meta_stream_open(store->meta, false, &loading.stream) < 0)
-		return;
-	engine_load(store->keeper.engine, read_state, is_cached, &loading);
+	if (!error)
+		error = engine_load(store->keeper.engine, read_state, is_cached, &loading);
 	meta_stream_close(loading.stream, false);
+	free(loading.ids);
+
+	uint64_t held = engine_held_bytes(store->keeper.engine);
+
+	pthread_mutex_lock(&store->lock);
+	if (error || !engine_knows_all(store, held))
+		store->keeper.audit_next = 0;
+	pthread_mutex_unlock(&store->lock);
 }
 
 int64_t host_save_state(struct store *store)

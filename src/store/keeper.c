@@ -37,6 +37,7 @@ static void tend(struct store *store)
 	uint64_t capacity = pins_leave(store, &store->config, store->space.capacity);
 
 	events_deliver(store);
+	survey_advance(store, FOREVER); /* only if a read has failed so far */
 	if (store->dir)
 		space_serve(store);
 	/* Of a file that was pinned or unpinned meanwhile, the engine may or may not have heard. */
@@ -83,6 +84,10 @@ static void *keep(void *argument)
 	int64_t save_due = clock_monotonic() + SAVE_INTERVAL;
 	bool running = true;
 
+	pthread_mutex_lock(&store->lock);
+	survey_advance(store, FOREVER);
+	pthread_mutex_unlock(&store->lock);
+
 	pthread_mutex_lock(&keeper->engine_lock);
 	host_load_state(store);
 	keeper->loaded = true;
@@ -116,7 +121,7 @@ int keeper_start(struct store *store, struct problem *problem)
 	partitions_refresh(store);
 	series_load(store);
 	keeper->capacity = store->space.capacity;
-	keeper->overflowed = true; /* the engine has yet to hear of the files */
+	keeper->audit_next = HOLDINGS_END;
 	keeper->urgent = true;
 	keeper->started = true;
 	error = thread_start(&keeper->thread, "larder-keeper", keep, store);

@@ -94,19 +94,13 @@ static void hold(struct leavers *leavers, const struct copy *copy)
 	pthread_cond_signal(&copy->store->ticker.wake);
 }
 
-void leavers_evict(struct store *store, struct slot *slot)
+void leavers_offer(const struct copy *copy)
 {
-	struct leavers *leavers = store->leavers;
-	struct copy *copy = NULL;
+	struct leavers *leavers = copy->store->leavers;
 
 	if (leavers && leavers->wanted && leavers->count < leavers->max_count &&
-	    leavers->bytes < MAX_BYTES && slot->bytes && slot_use(store, slot, &copy) < 0)
-		copy = NULL;
-	slot_evict(store, slot);
-	if (!copy)
-		return;
-	hold(leavers, copy);
-	slot_unuse(copy);
+	    leavers->bytes < MAX_BYTES)
+		hold(leavers, copy);
 }
 
 /* On the ticker */

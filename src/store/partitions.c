@@ -7,8 +7,6 @@ void copy_set_partition(struct copy *copy, uint32_t tag)
 {
 	pthread_mutex_lock(&copy->store->lock);
 	copy->partition = tag;
-	if (copy->slot)
-		copy->slot->partition = tag;
 	pthread_mutex_unlock(&copy->store->lock);
 }
 
@@ -17,8 +15,8 @@ uint32_t partitions_tag_of(void *context, uint64_t id)
 	struct store *store = context;
 
 	pthread_mutex_lock(&store->lock);
-	const struct slot *slot = slot_find(store, id);
-	uint32_t tag = slot ? slot->partition : PARTITION_DEFAULT;
+	const struct copy *copy = index_find(store, id);
+	uint32_t tag = copy ? copy->partition : PARTITION_DEFAULT;
 	pthread_mutex_unlock(&store->lock);
 
 	return tag;

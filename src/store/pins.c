@@ -36,7 +36,7 @@ static struct pin *find_or_add(struct store *store, uint64_t id)
 		return pin;
 	list_init(&pin->due_link);
 	table_insert(&store->pins.table, &pin->link, id);
-	if (slot_find(store, id))
+	if (store->keeper.started && index_bytes(store, id))
 		events_post_size(store, id);
 	return pin;
 }
@@ -66,10 +66,11 @@ static void make_due(struct list *queue, struct pin *pin)
 static void settle(struct store *store, struct pin *pin)
 {
 	uint64_t id = pin->link.key;
-	const struct slot *slot = slot_find(store, id);
+	struct holding holding;
+	int error = index_peek(store, id, &holding);
 
 	if (pin->record.reasons || pin->holds) {
-		if ((slot ? slot->bytes : 0) != store_blocks(store, pin->record.size))
+		if (holding.bytes != store_blocks(store, pin->record.size))
 			make_due(&store->pins.due, pin);
 		return;
 	}
@@ -77,7 +78,7 @@ static void settle(struct store *store, struct pin *pin)
 	list_remove(&pin->due_link);
 	table_remove(&store->pins.table, &pin->link);
 	free(pin);
-	if (slot)
+	if (error != -ENOENT)
 		events_post_size(store, id);
 }
 
@@ -247,40 +248,33 @@ void pin_put_back(struct store *store, uint64_t id, bool failed)
 	pthread_mutex_unlock(&store->lock);
 }
 
-struct collection {
-	const struct store *store;
-	uint64_t *next;
-};
-
 static void collect_pinned(struct table_link *link, void *context)
 {
+	uint64_t **next = context;
+
 	if (container_of(link, struct pin, link)->record.reasons)
-		*((struct collection *)context)->next++ = link->key;
-}
-
-static void collect_unpinned(struct table_link *link, void *context)
-{
-	struct collection *collection = context;
-	const struct pin *pin = find(collection->store, link->key);
-
-	if (!pin || !pin->record.reasons)
-		*collection->next++ = link->key;
+		*(*next)++ = link->key;
 }
 
 ssize_t pins_list(struct store *store, bool cached, uint64_t **ids)
 {
+	uint64_t *others = NULL;
+	ssize_t count = cached ? holdings_list(store, &others) : 0;
+
+	if (count < 0)
+		return count;
 	pthread_mutex_lock(&store->lock);
-	*ids = calloc(store->pins.table.count + (cached ? store->slots.count : 0) + 1,
-		      sizeof(**ids));
+	uint64_t *next = *ids = calloc(store->pins.table.count + count + 1, sizeof(**ids));
 
-	struct collection collection = { store, *ids };
-
-	if (*ids)
-		table_visit(&store->pins.table, collect_pinned, &collection);
-	if (*ids && cached)
-		table_visit(&store->slots, collect_unpinned, &collection);
+	if (next)
+		table_visit(&store->pins.table, collect_pinned, &next);
 	pthread_mutex_unlock(&store->lock);
-	return *ids ? collection.next - *ids : -ENOMEM;
+
+	for (ssize_t i = 0; next && i < count; i++)
+		if (!pin_reasons(store, others[i]))
+			*next++ = others[i];
+	free(others);
+	return *ids ? next - *ids : -ENOMEM;
 }
 
 /* What is left for the engine */

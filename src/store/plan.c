@@ -105,7 +105,7 @@ static void sweep(struct copy *copy)
 	uint64_t limit = MAX(window(copy->store) / CHUNK_MAX / 2, SMALL_CHUNKS);
 
 	if (visit->failed || visit->refused_until || !plan_is_storing(copy) ||
-	    (!copy->slot && !copy->awake))
+	    (!copy->indexed && !copy->awake))
 		return;
 	for (; visit->sweep_next < chunk_count(copy_size(copy)) && copy->pending < limit;
 	     visit->sweep_next++)
@@ -117,7 +117,7 @@ static bool needs_finishing(const struct copy *copy)
 {
 	bool complete = copy_is_complete(copy);
 
-	if (copy->finishing || !copy->slot)
+	if (copy->finishing || !copy->indexed)
 		return false;
 	if (complete && copy->unconfirmed)
 		return true;
@@ -166,7 +166,7 @@ static bool is_worth_completing(const struct copy *copy)
 {
 	uint64_t size = copy_size(copy);
 
-	return copy->slot && copy->visit.consumed && plan_is_storing(copy) &&
+	return copy->indexed && copy->visit.consumed && plan_is_storing(copy) &&
 	       (size <= SMALL_FILE || copy->visit.consumed >= size / 2);
 }
 
@@ -202,8 +202,8 @@ static int await_whole(struct copy *copy)
 int copy_fetch(struct copy *copy, bool guess)
 {
 	pthread_mutex_lock(&copy->store->lock);
-	if (copy->slot && !copy->awake)
-		copy->slot->guessed = guess;
+	if (copy->indexed && !copy->awake)
+		copy->guessed = guess;
 	copy->wanted_whole++;
 	copy->visit.failed = 0;
 	copy->visit.refused_until = 0;

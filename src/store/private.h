@@ -22,16 +22,6 @@
 
 #define SAVE_INTERVAL (60 * SECOND)
 
-/* All that stays in RAM for a cached file. */
-struct slot {
-	struct table_link link; /* keyed by id */
-	uint64_t serial;
-	uint64_t bytes;
-	struct copy *copy;  /* while it is open or was lately */
-	uint32_t partition; /* as its copy last had it */
-	bool guessed;	    /* prefetched, and not yet opened */
-};
-
 /* One reader's way through a file. */
 struct cursor {
 	uint64_t end; /* of its furthest read */
@@ -56,8 +46,9 @@ struct visit {
 struct copy {
 	struct store *store;
 	uint64_t id;
-	struct slot *slot;	    /* NULL once dropped */
-	struct list link;	    /* in store->idle or store->dropped */
+	struct table_link index_link;
+	bool indexed;		    /* until it is dropped */
+	struct list link;	    /* in index.idle or index.dropped */
 	unsigned users;		    /* its opener, and checks */
 	struct copy_source *source; /* while open */
 
@@ -72,6 +63,7 @@ struct copy {
 	bool recorded, unsaved;
 	bool editing; /* the version is not final */
 	bool streamed;
+	bool guessed;	    /* prefetched, and not yet opened */
 	uint32_t partition; /* of its latest open */
 
 	struct list fetches;
@@ -119,6 +111,35 @@ struct fetcher {
 	bool halted;
 };
 
+struct index {
+	struct table copies; /* by id */
+	struct list idle;    /* closed copies, least recently used first */
+	size_t idle_count;
+	struct list dropped;
+	struct table void_records; /* ids whose records could not be removed or replaced */
+	bool all_void;		   /* there was no memory to note one */
+};
+
+/* A cached file. */
+struct holding {
+	uint64_t id, serial, bytes;
+};
+
+#define HOLDINGS_BATCH 256
+#define HOLDINGS_END   UINT64_MAX
+
+struct holdings {
+	struct holding list[HOLDINGS_BATCH];
+	size_t count;
+	uint64_t next; /* the id to go on from, or HOLDINGS_END */
+};
+
+struct survey {
+	uint64_t next; /* the first id that has not been counted */
+	bool must_sweep, done;
+	uint64_t prints[DISK_SHELVES]; /* sums of hashes of the files that should be there */
+};
+
 struct space {
 	uint64_t capacity, block_size;
 	uint64_t used;	    /* on disk or reserved, the trash included */
@@ -162,7 +183,7 @@ struct keeper {
 	bool started, stopping, urgent;
 	struct event *events, *spare_events;
 	size_t event_count;
-	bool overflowed;
+	uint64_t audit_next; /* the engine is yet to be told of the files from this id on */
 	/* What the engine last said. */
 	const char *active_policy;
 	struct engine_prefetch_counts prefetch_counts;
@@ -194,22 +215,26 @@ struct ticker {
 	uint64_t script_errors;
 };
 
+enum store_purpose {
+	STORE_TO_MOUNT,
+	STORE_TO_REPAIR,
+	STORE_TO_READ
+};
+
 struct store {
 	/* Constant. */
 	struct cachedir *dir; /* NULL if nothing is cached */
 	struct backing *backing;
 	struct meta *meta;
-	bool read_only;
+	enum store_purpose purpose;
 	/* What recovery found and mended. */
 	bool database_was_damaged;
 	uint64_t swept_orphans;
 
 	pthread_mutex_t lock; /* guards all below */
 	struct config config;
-	struct table slots;
-	struct list idle; /* closed copies, least recently used first */
-	size_t idle_count;
-	struct list dropped;
+	struct index index;
+	struct survey survey;
 	struct fetcher fetcher;
 	struct space space;
 	struct pins pins;
@@ -243,25 +268,49 @@ static inline bool copy_is_complete(const struct copy *copy)
 }
 
 /* store.c; the first two without the lock */
-int store_load(struct cachedir *dir, const struct config *config, bool read_only,
+int store_load(struct cachedir *dir, const struct config *config, enum store_purpose purpose,
 	       struct store **store, struct problem *problem);
 void store_unload(struct store *store);
 void store_complain(struct store *store, const char *doing, int error);
 
-/* slots.c */
-struct slot *slot_find(const struct store *store, uint64_t id);
-struct slot *slot_add(struct store *store, uint64_t id, uint64_t serial, uint64_t bytes);
-void slot_drop(struct store *store, struct slot *slot);
-/* The same without a word to the engine. */
-void slot_evict(struct store *store, struct slot *slot);
-/* The slot's copy, read from its record if need be, with one more user. */
-int slot_use(struct store *store, struct slot *slot, struct copy **copy);
-int slot_use_new(struct store *store, uint64_t id, const struct version *version,
-		 struct copy **copy);
-void slot_unuse(struct copy *copy);
-/* The ids that have bytes, for the caller to free. */
-ssize_t slots_list(struct store *store, uint64_t **ids);
-void slots_finish(struct store *store);
+/* index.c */
+int index_init(struct index *index);
+void index_finish(struct index *index);
+/* Only if it is in RAM. */
+struct copy *index_find(const struct store *store, uint64_t id);
+/* These may read its record. -ENOENT if it is not cached. */
+int index_peek(struct store *store, uint64_t id, struct holding *holding);
+uint64_t index_bytes(struct store *store, uint64_t id);
+/* Both give the copy one more user. */
+int index_use(struct store *store, uint64_t id, struct copy **copy);
+int index_use_new(struct store *store, uint64_t id, const struct version *version,
+		  struct copy **copy);
+void index_unuse(struct copy *copy);
+/* Takes it out of the cache; its file goes with its last user. To evict tells the engine nothing.
+ */
+void index_drop(struct copy *copy);
+void index_evict(struct copy *copy);
+void index_drop_id(struct store *store, uint64_t id);
+void index_put_record(struct copy *copy);
+void index_delete_record(struct copy *copy);
+bool index_record_is_void(const struct store *store, uint64_t id);
+
+/* holdings.c */
+
+/* The next records, from the id `from` on. */
+int holdings_read(struct store *store, uint64_t from, struct holdings *batch);
+/* Lets others have the lock. */
+void holdings_pause(struct store *store);
+/* Without the lock. The ids that have bytes, in order, for the caller to free. */
+ssize_t holdings_list(struct store *store, uint64_t **ids);
+int holdings_compare_ids(const void *a, const void *b);
+
+/* survey.c */
+void survey_begin(struct store *store, bool after_clean_stop);
+/* Drops the lock. With a deadline other than FOREVER, it leaves long work undone. */
+int survey_advance(struct store *store, int64_t deadline);
+/* The copy has been read from its record, or is about to leave RAM. */
+void survey_note_load(const struct copy *copy, bool loaded);
 
 /* copy.c */
 struct disk_file copy_file(const struct copy *copy);
@@ -269,7 +318,6 @@ bool copy_may_keep(const struct copy *copy, uint64_t size);
 int copy_grow_record(struct copy *copy, uint64_t chunks);
 void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum);
 void copy_set_bytes(struct copy *copy, uint64_t bytes);
-void copy_forget_record(struct copy *copy);
 void copy_reset(struct copy *copy);
 void copy_note_damage(struct copy *copy, const char *doing, int error);
 void copy_save(struct copy *copy);
@@ -328,8 +376,8 @@ void events_deliver(struct store *store);
 
 /* host.c; with the engine lock held, and not the store's */
 struct engine_host host_for(struct store *store);
-/* As the engine is to see it: none for a pinned file. */
-uint64_t host_cached_bytes(struct store *store, uint64_t id);
+/* As the engine is to see it: none for a pinned file. Negative if it cannot be told. */
+int64_t host_cached_bytes(struct store *store, uint64_t id);
 void host_take_suggestion(struct store *store, const struct event *event);
 void host_tell_speeds(struct store *store);
 void host_tell_capacity(struct store *store, uint64_t capacity);
@@ -373,12 +421,12 @@ void plan_next(struct copy *copy);
 int64_t plan_due_sweeps(struct store *store);
 
 /* check.c; without the lock */
-uint64_t check_orphans(struct store *store, bool remove);
+uint64_t check_shelf(struct store *store, unsigned shelf, bool remove); /* returns its orphans */
 
 /* leavers.c; all need the engine's lock, and the last three need `lock` not to be held */
 
-/* As slot_evict(), for a copy that has no users. May drop the lock. */
-void leavers_evict(struct store *store, struct slot *slot);
+/* The copy has been evicted, and its file is about to go. May drop the lock. */
+void leavers_offer(const struct copy *copy);
 /* Before and after each tick. */
 void leavers_note_script(struct store *store);
 bool leavers_await_judgement(const struct store *store);

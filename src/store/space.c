@@ -99,7 +99,8 @@ int space_reserve(struct store *store, const struct disk_file *file, uint64_t by
 	struct space *space = &store->space;
 	struct request request = { .id = file->id, .bytes = bytes, .new_file = !file->extent };
 
-	if (!bytes || (list_empty(&space->requests) && !shortfall(store, &request))) {
+	if (!bytes ||
+	    (store->survey.done && list_empty(&space->requests) && !shortfall(store, &request))) {
 		grant(store, &request);
 		return 0;
 	}
@@ -196,7 +197,7 @@ void space_serve(struct store *store)
 	while (!list_empty(&space->requests)) {
 		struct request *request = list_first(&space->requests, struct request, link);
 
-		if (make_room(store, request))
+		if (store->survey.done && make_room(store, request))
 			grant(store, request);
 		list_remove(&request->link);
 		request->answered = true;

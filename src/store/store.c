@@ -8,6 +8,8 @@
 #include <larder/log.h>
 
 #define COMPLAINT_INTERVAL (60 * SECOND)
+/* For how long a mount is kept waiting while its files are counted. */
+#define SURVEY_PATIENCE (100 * MILLISECOND)
 
 void store_complain(struct store *store, const char *doing, int error)
 {
@@ -20,31 +22,38 @@ void store_complain(struct store *store, const char *doing, int error)
 		    store->dir->path, error == -EUCLEAN ? "it is damaged" : strerror(-error));
 }
 
-static int add_recorded_copy(void *context, uint64_t id, const struct meta_copy *record)
-{
-	return slot_add(context, id, record->serial, record->bytes) ? 0 : -ENOMEM;
-}
-
 static void forget_everything(struct store *store)
 {
 	pins_finish(store);
-	slots_finish(store);
+	index_finish(&store->index);
 	meta_close(store->meta);
 	store->meta = NULL;
 	store->space.used = 0;
 	store->cached_files = 0;
 }
 
-static int load_slots(struct store *store, const char *path, enum meta_mode mode,
-		      struct problem *problem)
+static int take_stock(struct store *store, enum meta_mode mode)
 {
-	if (table_init(&store->slots) < 0)
-		return problem_set(problem, -ENOMEM, "out of memory");
+	bool hurry = store->purpose == STORE_TO_MOUNT;
 
-	int error = meta_open(path, mode, &store->meta, problem);
+	pthread_mutex_lock(&store->lock);
+	survey_begin(store, mode == META_AFTER_CLEAN_STOP);
 
-	if (!error &&
-	    (meta_copy_scan(store->meta, add_recorded_copy, store) < 0 || pins_load(store) < 0))
+	int error = survey_advance(store, hurry ? clock_monotonic() + SURVEY_PATIENCE : FOREVER);
+
+	if (!error)
+		error = pins_load(store);
+	pthread_mutex_unlock(&store->lock);
+	return error;
+}
+
+static int open_records(struct store *store, const char *path, enum meta_mode mode,
+			struct problem *problem)
+{
+	int error = index_init(&store->index) < 0 ? problem_set(problem, -ENOMEM, "out of memory")
+						  : meta_open(path, mode, &store->meta, problem);
+
+	if (!error && take_stock(store, mode) < 0)
 		error = problem_set(problem, meta_verify(store->meta) == -EUCLEAN ? -EUCLEAN : -EIO,
 				    "cannot read the database %s", path);
 	if (error)
@@ -52,7 +61,6 @@ static int load_slots(struct store *store, const char *path, enum meta_mode mode
 	return error;
 }
 
-/* Orphans are swept before anything is cached, or they would take space beyond cache.size. */
 static int recover(struct store *store, const char *path, struct problem *problem)
 {
 	int clean = cachedir_mark_in_use(store->dir);
@@ -61,18 +69,16 @@ static int recover(struct store *store, const char *path, struct problem *proble
 		return problem_set(problem, clean, "cannot write to the cache directory %s: %s",
 				   store->dir->path, strerror(-clean));
 
-	int error =
-		load_slots(store, path, clean ? META_AFTER_CLEAN_STOP : META_AFTER_CRASH, problem);
+	int error = open_records(store, path, clean ? META_AFTER_CLEAN_STOP : META_AFTER_CRASH,
+				 problem);
 
 	if (error == -EUCLEAN) {
 		log_warning("%s; the cache starts anew", problem->text);
 		store->database_was_damaged = true;
 		error = meta_erase(path);
 		if (!error)
-			error = load_slots(store, path, META_AFTER_CRASH, problem);
+			error = open_records(store, path, META_AFTER_CRASH, problem);
 	}
-	if (!error && (!clean || !store->slots.count))
-		store->swept_orphans = check_orphans(store, true);
 	return error;
 }
 
@@ -88,14 +94,14 @@ static int load_database(struct store *store, struct problem *problem)
 	char path[PATH_MAX + sizeof("/db")];
 
 	if (!store->dir)
-		return load_slots(store, NULL, META_AFTER_CRASH, problem);
+		return open_records(store, NULL, META_AFTER_CRASH, problem);
 	(void)snprintf(path, sizeof(path), "%s/db", store->dir->path);
-	if (store->read_only)
-		return load_slots(store, path, META_READ_ONLY, problem);
+	if (store->purpose == STORE_TO_READ)
+		return open_records(store, path, META_READ_ONLY, problem);
 	return recover(store, path, problem);
 }
 
-int store_load(struct cachedir *dir, const struct config *config, bool read_only,
+int store_load(struct cachedir *dir, const struct config *config, enum store_purpose purpose,
 	       struct store **result, struct problem *problem)
 {
 	struct store *store = malloc(sizeof(*store));
@@ -104,7 +110,7 @@ int store_load(struct cachedir *dir, const struct config *config, bool read_only
 		return problem_set(problem, -ENOMEM, "out of memory");
 	*store = (struct store){
 		.dir = dir,
-		.read_only = read_only,
+		.purpose = purpose,
 		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.config = *config,
 		.keeper.engine_lock = PTHREAD_MUTEX_INITIALIZER,
@@ -112,8 +118,6 @@ int store_load(struct cachedir *dir, const struct config *config, bool read_only
 		.ticker.wake = PTHREAD_COND_INITIALIZER,
 		.ticker.ranked = PTHREAD_COND_INITIALIZER,
 	};
-	list_init(&store->idle);
-	list_init(&store->dropped);
 	fetcher_init(&store->fetcher);
 	space_init(store);
 	store->space.capacity = capacity_for(store, config);
@@ -134,12 +138,16 @@ void store_unload(struct store *store)
 	space_empty_trash(store);
 	pthread_mutex_unlock(&store->lock);
 	pins_finish(store);
-	slots_finish(store);
+	index_finish(&store->index);
 
 	/* Without the mark, the next mount distrusts whatever this one failed to write down. */
-	bool whole = meta_close(store->meta) == 0 && !store->space.leaked;
+	bool whole = store->dir && store->purpose != STORE_TO_READ && store->survey.done &&
+		     !store->space.leaked;
 
-	if (whole && !store->read_only && cachedir_mark_clean(store->dir) < 0)
+	if (whole)
+		meta_totals_put(store->meta,
+				&(struct meta_totals){ store->cached_files, store->space.used });
+	if (meta_close(store->meta) == 0 && whole && cachedir_mark_clean(store->dir) < 0)
 		log_warning("cannot sync the cache %s; the next mount will verify it",
 			    store->dir->path);
 	free(store);
@@ -164,13 +172,14 @@ int store_create(struct cachedir *dir, struct backing *backing, const struct con
 		 struct store **result, struct problem *problem)
 {
 	struct store *store = NULL;
-	int error = store_load(dir && dir->recorded ? dir : NULL, config, false, &store, problem);
+	int error = store_load(dir && dir->recorded ? dir : NULL, config, STORE_TO_MOUNT, &store,
+			       problem);
 
 	if (error && error != -EPROTONOSUPPORT && error != -ENOMEM) {
 		log_warning(
 			"%s; nothing is cached until this is mended and larder is mounted again",
 			problem->text);
-		error = store_load(NULL, config, false, &store, problem);
+		error = store_load(NULL, config, STORE_TO_MOUNT, &store, problem);
 	}
 	if (!store)
 		return error;

@@ -1,0 +1,276 @@
+/*
+ * Which files are cached. The records are the list: RAM holds only the copies that are open or
+ * were lately, and for those it is the truth.
+ */
+#include "private.h"
+
+#include <stdlib.h>
+
+#define MAX_IDLE_COPIES 8192
+
+int index_init(struct index *index)
+{
+	*index = (struct index){ .idle_count = 0 };
+	list_init(&index->idle);
+	list_init(&index->dropped);
+	return table_init(&index->copies) < 0 ? -ENOMEM : table_init(&index->void_records);
+}
+
+struct copy *index_find(const struct store *store, uint64_t id)
+{
+	struct table_link *link = table_find(&store->index.copies, id);
+
+	return link ? container_of(link, struct copy, index_link) : NULL;
+}
+
+/* Records */
+
+bool index_record_is_void(const struct store *store, uint64_t id)
+{
+	return store->index.all_void || table_find(&store->index.void_records, id);
+}
+
+/* After a write that failed, an older record may still be there, and must not be believed. */
+static void note_write(struct index *index, uint64_t id, int error)
+{
+	struct table_link *link = table_find(&index->void_records, id);
+
+	if (link && !error) {
+		table_remove(&index->void_records, link);
+		free(link);
+	} else if (!link && error) {
+		link = malloc(sizeof(*link));
+		if (link)
+			table_insert(&index->void_records, link, id);
+		index->all_void |= !link;
+	}
+}
+
+void index_put_record(struct copy *copy)
+{
+	struct store *store = copy->store;
+	int error = meta_copy_put(store->meta, copy->id, &copy->record);
+
+	if (!error || copy->recorded)
+		note_write(&store->index, copy->id, error);
+	copy->recorded = !error;
+}
+
+static void delete_record(struct store *store, uint64_t id)
+{
+	note_write(&store->index, id, meta_copy_delete(store->meta, id));
+}
+
+void index_delete_record(struct copy *copy)
+{
+	if (copy->recorded)
+		delete_record(copy->store, copy->id);
+	copy->recorded = false;
+}
+
+static int get_record(struct store *store, uint64_t id, struct meta_copy *record)
+{
+	if (index_record_is_void(store, id))
+		return -ENOENT;
+
+	int error = meta_copy_get(store->meta, id, record);
+
+	if (error || record->chunk_count <= chunk_count(record->version.size))
+		return error;
+	free(record->checksums);
+	return -EUCLEAN;
+}
+
+int index_peek(struct store *store, uint64_t id, struct holding *holding)
+{
+	const struct copy *copy = index_find(store, id);
+	struct meta_copy record = copy ? copy->record : (struct meta_copy){ 0 };
+	int error = copy ? 0 : get_record(store, id, &record);
+
+	*holding = (struct holding){ .id = id };
+	if (error)
+		return error;
+	*holding = (struct holding){ id, record.serial, record.bytes };
+	if (!copy)
+		free(record.checksums);
+	return 0;
+}
+
+uint64_t index_bytes(struct store *store, uint64_t id)
+{
+	struct holding holding;
+
+	index_peek(store, id, &holding);
+	return holding.bytes;
+}
+
+/* Copies in RAM */
+
+static struct copy *copy_create(struct store *store, uint64_t id, const struct meta_copy *record)
+{
+	struct copy *copy = malloc(sizeof(*copy));
+
+	if (!copy)
+		return NULL;
+	*copy = (struct copy){
+		.store = store,
+		.id = id,
+		.indexed = true,
+		.users = 1,
+		.io = PTHREAD_MUTEX_INITIALIZER,
+		.record = *record,
+		.reported_bytes = record->bytes,
+		.fetched = PTHREAD_COND_INITIALIZER,
+	};
+	list_init(&copy->link);
+	list_init(&copy->fetches);
+	list_init(&copy->sweep_link);
+	for (uint64_t index = 0; index < record->chunk_count; index++) {
+		if (!copy_has(copy, index))
+			continue;
+		copy->present++;
+		copy->extent = chunk_start(index) + chunk_length(index, copy_size(copy));
+	}
+	table_insert(&store->index.copies, &copy->index_link, id);
+	return copy;
+}
+
+static void copy_free(struct copy *copy)
+{
+	if (copy->indexed)
+		table_remove(&copy->store->index.copies, &copy->index_link);
+	list_remove(&copy->link);
+	pthread_mutex_destroy(&copy->io);
+	pthread_cond_destroy(&copy->fetched);
+	free(copy->record.checksums);
+	free(copy);
+}
+
+static int load(struct store *store, uint64_t id, struct copy **copy)
+{
+	struct meta_copy record;
+	int error = get_record(store, id, &record);
+
+	if (error)
+		return error;
+	*copy = copy_create(store, id, &record);
+	if (!*copy) {
+		free(record.checksums);
+		return -ENOMEM;
+	}
+	(*copy)->recorded = true;
+	survey_note_load(*copy, true);
+	return 0;
+}
+
+int index_use(struct store *store, uint64_t id, struct copy **copy)
+{
+	*copy = index_find(store, id);
+	if (!*copy)
+		return load(store, id, copy);
+	if ((*copy)->users++ == 0) {
+		list_remove(&(*copy)->link);
+		store->index.idle_count--;
+	}
+	return 0;
+}
+
+int index_use_new(struct store *store, uint64_t id, const struct version *version,
+		  struct copy **copy)
+{
+	uint64_t serial = meta_new_id(store->meta);
+	struct meta_copy record = { .serial = serial, .verified = serial, .version = *version };
+
+	*copy = copy_create(store, id, &record);
+	return *copy ? 0 : -ENOMEM;
+}
+
+void index_evict(struct copy *copy)
+{
+	struct store *store = copy->store;
+
+	index_delete_record(copy);
+	table_remove(&store->index.copies, &copy->index_link);
+	copy->indexed = false;
+	store->cached_files -= copy->record.bytes > 0;
+	list_remove(&copy->link);
+	list_append(&store->index.dropped, &copy->link);
+}
+
+void index_drop(struct copy *copy)
+{
+	if (copy->record.bytes)
+		events_post_size(copy->store, copy->id);
+	index_evict(copy);
+}
+
+static void discard(struct copy *copy)
+{
+	struct disk_file file = copy_file(copy);
+
+	if (copy->record.bytes)
+		space_discard(copy->store, &file, copy->record.bytes);
+	copy_free(copy);
+}
+
+/* Without a record, nothing would remember its file. */
+static void unload(struct copy *copy)
+{
+	copy->store->index.idle_count--;
+	if (copy->recorded) {
+		survey_note_load(copy, false);
+		copy_free(copy);
+	} else {
+		index_drop(copy);
+		discard(copy);
+	}
+}
+
+void index_unuse(struct copy *copy)
+{
+	struct index *index = &copy->store->index;
+
+	if (--copy->users)
+		return;
+	if (!copy->indexed || !copy->record.bytes) {
+		discard(copy);
+		return;
+	}
+	list_append(&index->idle, &copy->link);
+	if (++index->idle_count > MAX_IDLE_COPIES)
+		unload(list_first(&index->idle, struct copy, link));
+}
+
+void index_drop_id(struct store *store, uint64_t id)
+{
+	struct copy *copy;
+	int error = index_use(store, id, &copy);
+
+	if (!error) {
+		index_drop(copy);
+		index_unuse(copy);
+	} else if (error != -ENOENT) {
+		/* Only the record knew its file, which stays until the next mount sweeps it up. */
+		delete_record(store, id);
+		events_post_size(store, id);
+		store->space.leaked = true;
+	}
+}
+
+static void free_copy(struct table_link *link, void *context)
+{
+	copy_free(container_of(link, struct copy, index_link));
+}
+
+static void free_link(struct table_link *link, void *context)
+{
+	free(link);
+}
+
+void index_finish(struct index *index)
+{
+	table_visit(&index->copies, free_copy, NULL);
+	table_finish(&index->copies);
+	table_visit(&index->void_records, free_link, NULL);
+	table_finish(&index->void_records);
+}
