@@ -61,7 +61,7 @@ class Mount(RuleBasedStateMachine):
 
     ttl = "forever"
 
-    def __init__(self, directory, caches, mount):
+    def __init__(self, directory, caches, mount, max_names):
         super().__init__()
         self.directory, self.caches = directory, caches
         self.plain, self.origin = directory / "plain", directory / "origin"
@@ -73,7 +73,7 @@ class Mount(RuleBasedStateMachine):
         def start(name, option, ttl):
             return mount(self.origin, option, mountpoint=directory / name,
                          cache_dir=caches / name,
-                         cache_size=CACHE_SIZE, backing_ttl=ttl)
+                         cache_size=CACHE_SIZE, backing_ttl=ttl, cache_max_names=max_names)
         self.larder = start("writable", "rw", self.ttl)
         self.reader = start("read-only", "ro", 0)
 
@@ -289,6 +289,8 @@ def test_the_mount_behaves_like_a_directory(tmp_path, ram, mount, machine):
 
     @seed(int(os.environ.get("LARDER_SEED", 1)))
     def new_machine():
-        return machine(tmp_path / f"example{next(examples)}", ram / "caches", mount)
+        # With no names to spare, a file leaves RAM after each request.
+        number = next(examples)
+        return machine(tmp_path / f"example{number}", ram / "caches", mount, 1000 * (number % 2))
 
     run_state_machine_as_test(new_machine, settings=SETTINGS)

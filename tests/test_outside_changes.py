@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import subprocess
 import time
 
 import pytest
@@ -257,3 +258,21 @@ def test_a_file_that_grew_before_its_fetch_is_not_cut_short(origin, front):
     (origin / "file").write_bytes(b"quite a lot longer")
     backdate(origin / "file")
     assert (front / "file").read_bytes() == b"quite a lot longer"
+
+
+def test_an_open_succeeds_when_both_of_the_kernels_tries_find_a_change(cli, origin, sshfs, mount,
+                                                                       tmp_path):
+    """The first goes to a node that is known to be stale; the second is misled by sshfs."""
+    put(origin / "file", 100)
+    remote = sshfs("dcache_timeout=3600")
+    larder = mount(remote, start=False)
+    larder.config = tmp_path / "larder.conf"
+    larder.config.write_text("[backing]\nttl = forever\n")
+    with opened(larder.start() / "file", os.O_PATH) as descriptor:
+        larder.config.write_text("[backing]\nttl = 0\n")
+        cli("reload", larder.mountpoint)
+        (remote.mountpoint / "file").write_bytes(b"second")
+        (remote.mountpoint / "file").stat()
+        subprocess.run(["stat", "--cached=never", "-"], stdin=descriptor, capture_output=True)
+        (origin / "file").write_bytes(b"the third")
+        assert (larder / "file").read_bytes() == b"the third"

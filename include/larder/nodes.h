@@ -20,32 +20,43 @@ struct listing;
 /* Tells the kernel that what it has cached is wrong. Called on any thread, and must not block. */
 struct tree_watcher {
 	void *context;
-	/* These get the node only to name it: it may be gone by the time they act. */
-	void (*node_changed)(void *context, const struct node *node);
-	void (*name_changed)(void *context, const struct node *parent, const char *name);
+	void (*node_changed)(void *context, uint64_t number);
+	/* Returns how many notices the kernel has yet to take. */
+	size_t (*name_changed)(void *context, uint64_t parent, const char *name);
 };
 
 /* NULL ends the watch. Does not wait. */
 void tree_watch(struct tree *tree, const struct tree_watcher *watcher);
-struct node *tree_root(struct tree *tree);
 /* Waits only a moment, and gives the last answer if there is no new one. */
 void tree_statfs(struct tree *tree, struct statvfs *space);
 
+/* The kernel knows each node by a number, until it has forgotten every lookup. None of these waits.
+ */
+
+#define TREE_ROOT_NUMBER 1
+
+/* For a number that is known to be a directory's. */
+struct node *tree_directory(struct tree *tree, uint64_t number);
+/* For any, until node_release(). NULL if its record cannot be read: look it up again. */
+struct node *tree_hold(struct tree *tree, uint64_t number);
+void node_release(struct node *node);
+void tree_forget(struct tree *tree, uint64_t number, uint64_t lookups);
+/* Work that keeps memory bounded. Call it after each reply, when no client waits for it. */
+void tree_tidy(struct tree *tree);
+
 struct node_info {
-	struct node *node; /* NULL for a name that is absent */
+	uint64_t number; /* 0 for a name that is absent */
 	struct stat attributes;
 	/* For how many more nanoseconds these hold; possibly FOREVER. */
 	int64_t attributes_life, name_life;
 };
 
-/* Names. Each node that these give out counts as one lookup, and lives until all are forgotten. */
+/* Names. Each node that these give out counts as one lookup. */
 
 int node_lookup(struct node *parent, const char *name, struct node_info *info);
 int node_make(struct node *parent, const char *name, const struct backing_creation *what,
 	      struct node_info *info);
 int node_link(struct node *node, struct node *parent, const char *name, struct node_info *info);
-/* Does not wait. */
-void node_forget(struct node *node, uint64_t lookups);
 
 int node_remove(struct node *parent, const char *name, bool directory);
 int node_rename(struct node *parent, const char *name, struct node *new_parent,

@@ -7,7 +7,7 @@ static void get_attributes(fuse_req_t request, fuse_ino_t number, struct fuse_fi
 {
 	struct node_info info;
 
-	reply_attributes(request, node_getattr(node_of(request, number), opened_by(file), &info),
+	reply_attributes(request, on_node(request, number, node_getattr, opened_by(file), &info),
 			 &info);
 }
 
@@ -42,8 +42,8 @@ static void set_attributes(fuse_req_t request, fuse_ino_t number, struct stat *v
 	if (fields & FUSE_SET_ATTR_MTIME_NOW)
 		values->st_mtim.tv_nsec = UTIME_NOW;
 
-	int error = node_setattr(node_of(request, number), opened_by(file), values,
-				 translate_fields(fields), &info);
+	int error = on_node(request, number, node_setattr, opened_by(file), values,
+			    translate_fields(fields), &info);
 
 	/* Some of it may have been done. */
 	if (error)
@@ -53,13 +53,13 @@ static void set_attributes(fuse_req_t request, fuse_ino_t number, struct stat *v
 
 static void check_access(fuse_req_t request, fuse_ino_t number, int mode)
 {
-	reply_status(request, node_access(node_of(request, number), mode));
+	reply_status(request, on_node(request, number, node_access, mode));
 }
 
 static void read_link(fuse_req_t request, fuse_ino_t number)
 {
 	char *text = NULL;
-	int error = node_readlink(node_of(request, number), &text);
+	int error = on_node(request, number, node_readlink, &text);
 
 	if (error)
 		reply_status(request, error);
@@ -70,10 +70,9 @@ static void read_link(fuse_req_t request, fuse_ino_t number)
 
 static void describe_filesystem(fuse_req_t request, fuse_ino_t number)
 {
-	const struct session *session = fuse_req_userdata(request);
 	struct statvfs space;
 
-	tree_statfs(session->tree, &space);
+	tree_statfs(tree_of(request), &space);
 	fuse_reply_statfs(request, &space);
 }
 

@@ -13,7 +13,7 @@ struct page {
 static void open_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
 	struct listing *listing;
-	int error = listing_open(node_of(request, number), &listing);
+	int error = listing_open(directory_of(request, number), &listing);
 
 	if (error) {
 		reply_status(request, error);
@@ -28,7 +28,7 @@ static bool add_to_page(void *context, const char *name, const struct node_info 
 			uint64_t next_offset)
 {
 	struct page *page = context;
-	struct fuse_entry_param entry = reply_describe(page->request, info);
+	struct fuse_entry_param entry = reply_describe(info);
 	char *end = page->bytes + page->used;
 	size_t room = page->size - page->used;
 	off_t next = (off_t)next_offset;
@@ -73,7 +73,7 @@ static void read_names_and_nodes(fuse_req_t request, fuse_ino_t number, size_t s
 static void sync_directory(fuse_req_t request, fuse_ino_t number, int data_only,
 			   struct fuse_file_info *file)
 {
-	reply_status(request, node_sync(node_of(request, number), NULL, data_only));
+	reply_status(request, node_sync(directory_of(request, number), NULL, data_only));
 }
 
 static void release_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)

@@ -22,7 +22,7 @@ static void open_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_in
 {
 	struct session *session = fuse_req_userdata(request);
 	struct opening opening = opening_for(request, file);
-	int error = node_open(node_of(request, number), &opening);
+	int error = on_node(request, number, node_open, &opening);
 
 	if (error) {
 		reply_status(request, error);
@@ -46,19 +46,20 @@ static void create_file(fuse_req_t request, fuse_ino_t parent, const char *name,
 	struct backing_creation what = client_creation(request, mode);
 	struct opening opening = opening_for(request, file);
 	struct node_info info;
-	int error = node_create(node_of(request, parent), name, &what, &opening, &info);
+	int error = node_create(directory_of(request, parent), name, &what, &opening, &info);
 
 	if (error) {
 		reply_status(request, error);
 		return;
 	}
 
-	struct fuse_entry_param entry = reply_describe(request, &info);
+	struct fuse_entry_param entry = reply_describe(&info);
+	struct tree *tree = tree_of(request); /* a reply frees the request */
 
 	describe_opening(file, &opening);
 	if (fuse_reply_create(request, &entry, file) < 0) {
 		handle_close(opening.handle);
-		node_forget(info.node, 1);
+		tree_forget(tree, info.number, 1);
 	}
 }
 
@@ -100,7 +101,7 @@ static void flush_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_i
 static void sync_file(fuse_req_t request, fuse_ino_t number, int data_only,
 		      struct fuse_file_info *file)
 {
-	reply_status(request, node_sync(node_of(request, number), opened_by(file), data_only));
+	reply_status(request, on_node(request, number, node_sync, opened_by(file), data_only));
 }
 
 static void release_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)

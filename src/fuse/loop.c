@@ -97,6 +97,7 @@ static void serve(struct session *session, const struct fuse_buf *buffer)
 	client_serve((pid_t)header->pid);
 	fuse_session_process_buf(session->fuse, buffer);
 	client_serve(0);
+	tree_tidy(session->tree);
 	session->loop.idle++;
 	if (header->opcode == FUSE_INIT)
 		note_init(session);

@@ -5,21 +5,19 @@ static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
 	struct node_info info;
 
-	reply_entry(request, node_lookup(node_of(request, parent), name, &info), &info);
+	reply_entry(request, node_lookup(directory_of(request, parent), name, &info), &info);
 }
 
 static void forget(fuse_req_t request, fuse_ino_t number, uint64_t lookups)
 {
-	if (number != FUSE_ROOT_ID)
-		node_forget(node_of(request, number), lookups);
+	tree_forget(tree_of(request), number, lookups);
 	fuse_reply_none(request);
 }
 
 static void forget_many(fuse_req_t request, size_t count, struct fuse_forget_data *forgets)
 {
 	for (size_t i = 0; i < count; i++)
-		if (forgets[i].ino != FUSE_ROOT_ID)
-			node_forget(node_of(request, forgets[i].ino), forgets[i].nlookup);
+		tree_forget(tree_of(request), forgets[i].ino, forgets[i].nlookup);
 	fuse_reply_none(request);
 }
 
@@ -28,7 +26,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name,
 {
 	struct node_info info;
 
-	reply_entry(request, node_make(node_of(request, parent), name, what, &info), &info);
+	reply_entry(request, node_make(directory_of(request, parent), name, what, &info), &info);
 }
 
 static void make_node(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -56,26 +54,26 @@ static void make_symlink(fuse_req_t request, const char *text, fuse_ino_t parent
 static void make_link(fuse_req_t request, fuse_ino_t number, fuse_ino_t parent, const char *name)
 {
 	struct node_info info;
-	int error = node_link(node_of(request, number), node_of(request, parent), name, &info);
+	int error = on_node(request, number, node_link, directory_of(request, parent), name, &info);
 
 	reply_entry(request, error, &info);
 }
 
 static void remove_file(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-	reply_status(request, node_remove(node_of(request, parent), name, false));
+	reply_status(request, node_remove(directory_of(request, parent), name, false));
 }
 
 static void remove_directory(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-	reply_status(request, node_remove(node_of(request, parent), name, true));
+	reply_status(request, node_remove(directory_of(request, parent), name, true));
 }
 
 static void move(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
 		 const char *new_name, unsigned flags)
 {
-	reply_status(request, node_rename(node_of(request, parent), name,
-					  node_of(request, new_parent), new_name, flags));
+	reply_status(request, node_rename(directory_of(request, parent), name,
+					  directory_of(request, new_parent), new_name, flags));
 }
 
 void operations_add_names(struct fuse_lowlevel_ops *operations)

@@ -30,11 +30,10 @@ static bool repeats_last(const struct notifier *notifier, fuse_ino_t number, con
 	return last->number == number && strcmp(last->name, name) == 0;
 }
 
-static void name_changed(void *context, const struct node *parent, const char *name)
+static size_t name_changed(void *context, uint64_t number, const char *name)
 {
 	struct session *session = context;
 	struct notifier *notifier = &session->notifier;
-	fuse_ino_t number = number_of(session, parent);
 	size_t size = strlen(name) + 1;
 	struct notice *notice = NULL;
 
@@ -48,12 +47,16 @@ static void name_changed(void *context, const struct node *parent, const char *n
 		notifier->count++;
 		pthread_cond_signal(&notifier->wake);
 	}
+
+	size_t backlog = notifier->count;
+
 	pthread_mutex_unlock(&notifier->lock);
+	return backlog;
 }
 
-static void node_changed(void *context, const struct node *node)
+static void node_changed(void *context, uint64_t number)
 {
-	name_changed(context, node, "");
+	name_changed(context, number, "");
 }
 
 /* The kernel may have forgotten the node already, which is just as good. */

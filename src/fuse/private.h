@@ -40,7 +40,6 @@ struct passthrough {
 
 struct session {
 	struct tree *tree;
-	struct node *root;
 	struct fuse_session *fuse;
 	struct session_host host;
 	bool check_permissions;
@@ -49,29 +48,35 @@ struct session {
 	struct passthrough passthrough;
 };
 
-/* The kernel names a node by its address. */
-static inline fuse_ino_t number_of(const struct session *session, const struct node *node)
+static inline struct tree *tree_of(fuse_req_t request)
 {
-	return node == session->root ? FUSE_ROOT_ID : (uintptr_t)node;
+	return ((const struct session *)fuse_req_userdata(request))->tree;
 }
 
-/* NOLINTBEGIN(performance-no-int-to-ptr): the protocol hands our pointers back as numbers */
-static inline struct node *node_of(fuse_req_t request, fuse_ino_t number)
+static inline struct node *directory_of(fuse_req_t request, fuse_ino_t number)
 {
-	const struct session *session = fuse_req_userdata(request);
-
-	return number == FUSE_ROOT_ID ? session->root : (struct node *)(uintptr_t)number;
+	return tree_directory(tree_of(request), number);
 }
+
+/* The value of `function` for the node with this number, and any further arguments. */
+#define on_node(request, number, function, ...)                                                    \
+	({                                                                                         \
+		struct node *node_ = tree_hold(tree_of(request), number);                          \
+		__auto_type value_ = node_ ? function(node_, __VA_ARGS__) : -ESTALE;               \
+		if (node_)                                                                         \
+			node_release(node_);                                                       \
+		value_;                                                                            \
+	})
 
 static inline void *opened_by(const struct fuse_file_info *file)
 {
+	/* NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel hands our pointer back */
 	return file ? (void *)(uintptr_t)file->fh : NULL;
 }
-/* NOLINTEND(performance-no-int-to-ptr) */
 
 /* reply.c */
 void reply_status(fuse_req_t request, ssize_t error);
-struct fuse_entry_param reply_describe(fuse_req_t request, const struct node_info *info);
+struct fuse_entry_param reply_describe(const struct node_info *info);
 void reply_entry(fuse_req_t request, int error, const struct node_info *info);
 void reply_attributes(fuse_req_t request, int error, const struct node_info *info);
 /* Makes the kernel ask for the node's attributes before it next uses them. */

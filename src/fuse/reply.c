@@ -23,10 +23,10 @@ static double timeout_of(int64_t life)
 	return MIN((double)life / SECOND, LONGEST_TIMEOUT);
 }
 
-struct fuse_entry_param reply_describe(fuse_req_t request, const struct node_info *info)
+struct fuse_entry_param reply_describe(const struct node_info *info)
 {
 	return (struct fuse_entry_param){
-		.ino = info->node ? number_of(fuse_req_userdata(request), info->node) : 0,
+		.ino = info->number,
 		.attr = info->attributes,
 		.attr_timeout = timeout_of(info->attributes_life),
 		.entry_timeout = timeout_of(info->name_life),
@@ -40,10 +40,11 @@ void reply_entry(fuse_req_t request, int error, const struct node_info *info)
 		return;
 	}
 
-	struct fuse_entry_param entry = reply_describe(request, info);
+	struct fuse_entry_param entry = reply_describe(info);
+	struct tree *tree = tree_of(request); /* a reply frees the request */
 
-	if (fuse_reply_entry(request, &entry) < 0 && info->node)
-		node_forget(info->node, 1);
+	if (fuse_reply_entry(request, &entry) < 0 && info->number)
+		tree_forget(tree, info->number, 1);
 }
 
 void reply_attributes(fuse_req_t request, int error, const struct node_info *info)

@@ -152,7 +152,6 @@ int session_create(struct tree *tree, const struct session_options *options,
 		return problem_set(problem, -ENOMEM, "out of memory");
 	*session = (struct session){
 		.tree = tree,
-		.root = tree_root(tree),
 		.host = options->host,
 		.check_permissions = options->check_permissions,
 		.loop = { .lock = PTHREAD_MUTEX_INITIALIZER, .changed = PTHREAD_COND_INITIALIZER },

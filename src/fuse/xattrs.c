@@ -26,13 +26,18 @@ static void reply_bytes(fuse_req_t request, char *bytes, ssize_t length, size_t 
 	free(bytes);
 }
 
-static ssize_t get_own(fuse_req_t request, fuse_ino_t number, const char *name, char **value)
+static ssize_t ask_host(struct node *node, fuse_req_t request, const char *name, char **value)
 {
 	const struct session_host *host = &((struct session *)fuse_req_userdata(request))->host;
 
-	return host->get_xattr(host->context,
-			       number == FUSE_ROOT_ID ? NULL : node_of(request, number), name,
-			       fuse_req_ctx(request)->uid, value);
+	return host->get_xattr(host->context, node, name, fuse_req_ctx(request)->uid, value);
+}
+
+static ssize_t get_own(fuse_req_t request, fuse_ino_t number, const char *name, char **value)
+{
+	if (number == FUSE_ROOT_ID)
+		return ask_host(NULL, request, name, value);
+	return on_node(request, number, ask_host, request, name, value);
 }
 
 static void get_xattr(fuse_req_t request, fuse_ino_t number, const char *name, size_t size)
@@ -40,7 +45,7 @@ static void get_xattr(fuse_req_t request, fuse_ino_t number, const char *name, s
 	char *value = NULL;
 	bool own = has_prefix(name, SESSION_XATTR_PREFIX);
 	ssize_t length = own ? get_own(request, number, name + strlen(SESSION_XATTR_PREFIX), &value)
-			     : node_getxattr(node_of(request, number), name, &value);
+			     : on_node(request, number, node_getxattr, name, &value);
 
 	/* Our values may grow between the question for their length and the one for themselves. */
 	if (own && !size && length >= 0 && number == FUSE_ROOT_ID)
@@ -86,7 +91,7 @@ static void list_xattrs(fuse_req_t request, fuse_ino_t number, size_t size)
 {
 	const struct session *session = fuse_req_userdata(request);
 	char *names = NULL;
-	ssize_t length = node_listxattr(node_of(request, number), &names);
+	ssize_t length = on_node(request, number, node_listxattr, &names);
 
 	if (length >= 0)
 		length = (ssize_t)drop_hidden(request, names, length);
@@ -104,7 +109,7 @@ static void set_xattr(fuse_req_t request, fuse_ino_t number, const char *name, c
 		return;
 	}
 
-	int error = node_setxattr(node_of(request, number), name, value, size, flags);
+	int error = on_node(request, number, node_setxattr, name, value, size, flags);
 
 	/* An ACL changes the mode. */
 	reply_expire_attributes(request, number);

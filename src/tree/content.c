@@ -145,6 +145,11 @@ static int content_new(struct node *node)
 		free(content);
 		return error;
 	}
+
+	/* Without a content a copy can be evicted, but not changed or fetched again. */
+	struct copy_status status = copy_status(content->copy);
+
+	content->pages_serial = node->pages_current && status.complete ? status.serial : 0;
 	node->content = content;
 	node_get(node);
 	rules_note_open(content);
@@ -170,7 +175,9 @@ void content_put(struct content *content)
 		return;
 
 	struct node *node = content->node;
+	struct copy_status status = copy_status(content->copy);
 
+	node->pages_current = status.complete && status.serial == content->pages_serial;
 	descriptor_close(&content->reader);
 	share_forget(content);
 	copy_close(content->copy);

@@ -125,7 +125,7 @@ static int expose_created(struct node *parent, const char *text, struct node *no
 	}
 	rules_note_open(node->content);
 	content_assign_partition(node->content, opening->user);
-	node->pages_serial = copy_status(node->content->copy).serial;
+	node->content->pages_serial = copy_status(node->content->copy).serial;
 	descriptors_trim(node->tree, true);
 	return 0;
 }
@@ -210,7 +210,7 @@ static int make_link(struct node *node, struct node *parent, const char *text,
 
 	/* It was changed from outside, but the link is made: ESTALE would have it made again. */
 	error = unlocked(parent->tree, node_lookup(parent, text, info));
-	return error || info->node ? error : -ENOENT;
+	return error || info->number ? error : -ENOENT;
 }
 
 int node_link(struct node *node, struct node *parent, const char *name, struct node_info *info)

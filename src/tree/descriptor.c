@@ -124,7 +124,8 @@ static bool follows_change(struct node *node, const struct stat *found, int64_t 
 	if (node->changes || node->edited || node->restamping || asked < record->checked)
 		return false;
 
-	bool second_try = record->flags & META_NODE_REFUSED;
+	const struct handle *opening = node->content->opening;
+	bool second_try = (record->flags & META_NODE_REFUSED) || (opening && opening->last_try);
 
 	record->flags |= META_NODE_RESTLESS | META_NODE_REFUSED;
 	return second_try &&

@@ -33,24 +33,29 @@ struct node *name_free(struct name *name)
 	return parent;
 }
 
-static struct name *name_new(struct node *parent, const char *text, struct node *node)
+static struct name *name_new(struct node *parent, const char *text, const struct meta_entry *entry,
+			     struct node *node)
 {
 	size_t size = strlen(text) + 1;
 	struct name *name = malloc(sizeof(*name) + size);
 
 	if (!name)
 		return NULL;
-	/* Where the database has failed, this is all that is known of the entry. */
-	if (entry_get(parent, text, &name->entry) < 0 || name->entry.id != node->id)
-		name->entry = (struct meta_entry){ .id = node->id,
-						   .checked = node->record.checked,
-						   .type = node_type(node) };
+	name->entry = *entry;
 	name->parent = node_get(parent);
 	name->node = node;
 	memcpy(name->text, text, size);
-	list_init(&name->node_link);
+	list_prepend(&node->names, &name->node_link);
 	table_insert(&parent->tree->names, &name->link, key_of(parent, text));
 	return name;
+}
+
+void name_restore(struct node *parent, const char *text, struct node *node)
+{
+	struct meta_entry entry;
+
+	if (entry_get(parent, text, &entry) == 0 && entry.id == node->id)
+		name_new(parent, text, &entry, node);
 }
 
 int name_attach(struct node *parent, const char *text, struct node *node)
@@ -59,13 +64,20 @@ int name_attach(struct node *parent, const char *text, struct node *node)
 
 	if (node->standing != NODE_CURRENT || (name && name->node != node))
 		return -ESTALE;
-	if (!name)
-		name = name_new(parent, text, node);
-	if (!name)
-		return -ENOMEM;
-	list_remove(&name->node_link);
-	list_prepend(&node->names, &name->node_link);
-	return 0;
+	if (name) {
+		list_remove(&name->node_link);
+		list_prepend(&node->names, &name->node_link);
+		return 0;
+	}
+
+	struct meta_entry entry;
+
+	/* Where the database has failed, this is all that is known of the entry. */
+	if (entry_get(parent, text, &entry) < 0 || entry.id != node->id)
+		entry = (struct meta_entry){ .id = node->id,
+					     .checked = node->record.checked,
+					     .type = node_type(node) };
+	return name_new(parent, text, &entry, node) ? 0 : -ENOMEM;
 }
 
 int entry_get(struct node *parent, const char *text, struct meta_entry *entry)

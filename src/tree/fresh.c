@@ -165,7 +165,7 @@ void fresh_describe(struct node *node, struct node_info *info)
 	const struct meta_node *record = &node->record;
 	struct stat *attributes = &info->attributes;
 
-	*info = (struct node_info){ .node = node, .attributes = record->attributes };
+	*info = (struct node_info){ .number = node->number, .attributes = record->attributes };
 	attributes->st_ino = node->id;
 	attributes->st_blksize = 4 * KIB;
 	if (record->flags & META_NODE_OWN_LINKS)

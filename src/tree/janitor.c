@@ -1,5 +1,4 @@
-/* Forgetting names in the background: those in directories that are gone, and past cache.max_names.
- */
+/* Forgetting names: those in directories that are gone, and those past cache.max_names. */
 #include "private.h"
 
 #include <stdlib.h>
@@ -12,6 +11,10 @@
 #define SAMPLES	  1024
 /* Counting reads every entry, and may take no more than one part in this of the time. */
 #define COUNTING_RATIO 20
+/* The kernel is asked to drop names only so far ahead, to leave room for other notices. */
+#define MAX_BACKLOG	      1024
+#define KERNEL_PATIENCE	      (10 * MILLISECOND)
+#define RECORDS_A_CACHED_FILE 3 /* at least */
 
 /* What overflows is left to be forgotten as any other name is. */
 void janitor_purge(struct tree *tree, uint64_t directory)
@@ -56,6 +59,8 @@ struct census {
 	size_t sample_count;
 	int64_t cutoff;
 	uint64_t excess;
+	bool asking; /* the kernel to drop those that it knows */
+	uint64_t asked;
 };
 
 static void take_sample(struct census *census, int64_t checked)
@@ -71,9 +76,17 @@ static void take_sample(struct census *census, int64_t checked)
 	census->samples[census->sample_count++] = checked;
 }
 
+static bool is_known(const struct tree *tree, uint64_t id)
+{
+	return id && (node_find(tree, id) || known_is_asleep(tree, id));
+}
+
+/* The kernel cannot be asked to drop a directory: it may be somebody's working directory. */
 static bool is_needed(const struct tree *tree, uint64_t id)
 {
-	return id && (node_is_loaded(tree, id) || copy_exists(tree->store, id) ||
+	const struct node *node = node_find(tree, id);
+
+	return id && ((node && !known_is_idle_file(node)) || copy_exists(tree->store, id) ||
 		      pin_reasons(tree->store, id));
 }
 
@@ -101,7 +114,7 @@ static bool forget(struct tree *tree, uint64_t parent, const char *name, uint64_
 	struct meta_entry entry;
 
 	if (meta_entry_get(tree->meta, parent, name, &entry) < 0 || entry.id != id ||
-	    is_needed(tree, id) ||
+	    is_known(tree, id) || is_needed(tree, id) ||
 	    (S_ISDIR(entry.type) && meta_entry_scan(tree->meta, id, refuse_any, NULL) < 0))
 		return false;
 
@@ -120,6 +133,28 @@ static bool forget(struct tree *tree, uint64_t parent, const char *name, uint64_
 	return may;
 }
 
+/* Waits. */
+static void pause_for_kernel(struct tree *tree)
+{
+	clock_wait(&tree->janitor.wake, &tree->lock, clock_monotonic() + KERNEL_PATIENCE);
+}
+
+/* Waits. */
+static bool dismiss(struct census *census, uint64_t parent, const char *name, uint64_t id)
+{
+	struct tree *tree = census->tree;
+	const struct node *directory = node_find(tree, parent);
+
+	if (!is_known(tree, id))
+		return forget(tree, parent, name, id);
+	if (!census->asking || !directory || is_needed(tree, id))
+		return false;
+	census->asked++;
+	if (tree_tell_name_changed(directory, name) > MAX_BACKLOG)
+		pause_for_kernel(tree);
+	return true;
+}
+
 static int forget_if_old(void *context, uint64_t parent, const char *name,
 			 const struct meta_entry *entry)
 {
@@ -127,7 +162,7 @@ static int forget_if_old(void *context, uint64_t parent, const char *name,
 	struct tree *tree = census->tree;
 
 	if (entry->checked <= census->cutoff)
-		census->excess -= locked(tree, forget(tree, parent, name, entry->id));
+		census->excess -= locked(tree, dismiss(census, parent, name, entry->id));
 	return tree->janitor.stopping || !census->excess ? -ECANCELED : 0;
 }
 
@@ -137,44 +172,75 @@ static int compare_times(const void *a, const void *b)
 	       (*(const int64_t *)a < *(const int64_t *)b);
 }
 
-/* Without the lock. */
-static int keep_within(struct tree *tree, uint64_t limit)
+/* Without the lock. The names that the kernel has dropped by then go in a second round. */
+static void forget_oldest(struct census *census)
+{
+	struct tree *tree = census->tree;
+	size_t last = census->excess / census->stride;
+
+	qsort(census->samples, census->sample_count, sizeof(*census->samples), compare_times);
+	census->cutoff = last + 1 < census->sample_count ? census->samples[last] : FOREVER;
+	census->asking = true;
+	meta_entry_scan(tree->meta, 0, forget_if_old, census);
+	if (!census->asked)
+		return;
+	pthread_mutex_lock(&tree->lock);
+	pause_for_kernel(tree);
+	pthread_mutex_unlock(&tree->lock);
+	census->asking = false;
+	census->excess = census->asked;
+	meta_entry_scan(tree->meta, 0, forget_if_old, census);
+}
+
+/* Without the lock. Returns whether it got anywhere. */
+static bool keep_within(struct tree *tree, uint64_t limit)
 {
 	struct census census = { .tree = tree, .stride = 1 };
-	int error = meta_entry_scan(tree->meta, 0, count_entry, &census);
 
-	if (error || census.count <= limit)
-		return error;
-	census.excess = census.count - share_of(limit, LOW_WATER);
-	qsort(census.samples, census.sample_count, sizeof(*census.samples), compare_times);
+	if (meta_entry_scan(tree->meta, 0, count_entry, &census) || census.count <= limit)
+		return false;
 
-	size_t last = census.excess / census.stride;
+	uint64_t excess = census.excess = census.count - share_of(limit, LOW_WATER);
 
-	census.cutoff = last + 1 < census.sample_count ? census.samples[last] : FOREVER;
-	return meta_entry_scan(tree->meta, 0, forget_if_old, &census);
+	forget_oldest(&census);
+	return census.excess < (census.asked ?: excess);
+}
+
+/* Without the lock. Each name has at least one record. */
+static bool may_be_too_many(struct tree *tree, uint64_t records, uint64_t limit)
+{
+	struct store_stats stats;
+
+	store_stats(tree->store, &stats);
+	return records - MIN(records, RECORDS_A_CACHED_FILE * stats.cached_files) > limit;
 }
 
 static void *tidy(void *argument)
 {
 	struct tree *tree = argument;
 	struct janitor *janitor = &tree->janitor;
-	int64_t count_due = clock_monotonic() + TICK;
+	int64_t count_due = 0;
 	uint64_t counted_records = 0;
 
 	pthread_mutex_lock(&tree->lock);
 	while (purge_all(tree), !janitor->stopping) {
-		if (clock_wait(&janitor->wake, &tree->lock, count_due) == 0)
-			continue;
+		clock_wait(&janitor->wake, &tree->lock, clock_monotonic() + TICK);
+		known_thin_out(tree); /* for what is woken with no request from the kernel */
 
 		int64_t start = clock_monotonic();
+
+		if (start < count_due || janitor->stopping)
+			continue;
+
 		uint64_t limit = tree->max_names;
 		uint64_t records = unlocked(tree, meta_estimate_records(tree->meta));
+		bool forgot = records != counted_records &&
+			      unlocked(tree, may_be_too_many(tree, records, limit) &&
+						     keep_within(tree, limit));
 
-		/* Each name has at least one record. */
-		if (records > limit && records != counted_records)
-			unlocked(tree, keep_within(tree, limit));
 		counted_records = records;
-		count_due = start + MAX(TICK, (clock_monotonic() - start) * COUNTING_RATIO);
+		count_due = start +
+			    MAX(TICK, forgot ? 0 : (clock_monotonic() - start) * COUNTING_RATIO);
 	}
 	pthread_mutex_unlock(&tree->lock);
 	return NULL;

@@ -12,22 +12,6 @@
 /* A long directory lets others have the lock after this many entries. */
 #define BATCH 32
 
-/* As the kernel would. The node comes with a reference. Waits. */
-static int look_up(struct node *parent, const char *text, struct node **node)
-{
-	struct tree *tree = parent->tree;
-	struct node_info info;
-	int error = unlocked(tree, node_lookup(parent, text, &info));
-
-	if (error || !info.node)
-		return error ? error : -ENOENT;
-	*node = node_get(info.node);
-	pthread_mutex_unlock(&tree->lock);
-	node_forget(*node, 1);
-	pthread_mutex_lock(&tree->lock);
-	return 0;
-}
-
 /* The kernel may be holding on to its absence. Waits. */
 static int check_name(struct node *parent, const char *text)
 {
@@ -93,7 +77,7 @@ static int step_down(struct resolution *resolution, const char *text)
 		relist_if_unknown(parent, false);
 	if (!(walk->needs_no_backing || walk->checks_names) ||
 	    reach_child(parent, text, &child) < 0)
-		error = look_up(parent, text, &child);
+		error = lookup_resolve(parent, text, &child);
 	if (error == -ENOENT && walk->checks_names)
 		error = 0;
 	if (error)
@@ -169,7 +153,7 @@ static void take_entry(struct job *job, struct node *directory, const char *text
 	if (!walk->needs_no_backing && (error || (node->record.flags & META_NODE_BARE))) {
 		node_put(node);
 		node = NULL;
-		error = look_up(directory, text, &node);
+		error = lookup_resolve(directory, text, &node);
 	}
 	if (!error)
 		take(job, node, false);

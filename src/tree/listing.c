@@ -1,5 +1,4 @@
-/* Open directories. Each reads from its own snapshot, so offsets hold whatever changes meanwhile.
- */
+/* Open directories. Each reads from its own snapshot, so that its offsets always hold. */
 #include "private.h"
 
 #include <stdlib.h>
@@ -11,11 +10,12 @@ struct listing {
 	struct node *directory;
 	struct snapshot snapshot;
 	bool taken;
+	bool repeated; /* the kernel has read it before, and it has not been listed since */
 };
 
 struct reading {
 	struct node *directory;
-	bool with_nodes;
+	bool with_nodes, repeated;
 	listing_filler *fill;
 	void *context;
 };
@@ -78,6 +78,13 @@ static bool offer_dots(const struct reading *reading, uint64_t offset)
 	return offer_name(reading, offset ? ".." : ".", node->id, S_IFDIR, offset);
 }
 
+/* To tell the kernel again what it has would only wake every file. */
+static bool wants_node(const struct reading *reading, uint64_t id)
+{
+	return reading->with_nodes &&
+	       !(reading->repeated && known_is_asleep(reading->directory->tree, id));
+}
+
 static bool offer_entry(const struct reading *reading, const struct snapshot_entry *entry,
 			uint64_t offset)
 {
@@ -86,12 +93,12 @@ static bool offer_entry(const struct reading *reading, const struct snapshot_ent
 	int64_t life = 0;
 	bool fitted;
 
-	if (reading->with_nodes)
+	if (wants_node(reading, entry->id))
 		lookup_recall(reading->directory, entry->name, &node, &life);
 	if (node && life && lookup_expose(reading->directory, entry->name, node, &info) == 0) {
 		fitted = reading->fill(reading->context, entry->name, &info, offset + 1);
-		if (!fitted && --node->lookups == 0)
-			node_put(node);
+		if (!fitted)
+			known_forget(node, 1);
 	} else {
 		fitted = offer_name(reading, entry->name, entry->id, entry->type, offset);
 	}
@@ -99,19 +106,23 @@ static bool offer_entry(const struct reading *reading, const struct snapshot_ent
 	return fitted;
 }
 
-static int read_from(struct listing *listing, uint64_t offset, const struct reading *reading)
+static int read_from(struct listing *listing, uint64_t offset, struct reading *reading)
 {
 	struct snapshot *snapshot = &listing->snapshot;
+	struct node *directory = listing->directory;
 
 	if (!offset || !listing->taken) {
 		snapshot_finish(snapshot);
 
-		int error = snapshot_take(snapshot, listing->directory);
+		int error = snapshot_take(snapshot, directory);
 
 		listing->taken = !error;
 		if (error)
 			return error;
+		listing->repeated = directory->offered == directory->record.listed;
+		directory->offered = directory->record.listed;
 	}
+	reading->repeated = listing->repeated;
 	for (; offset < DOTS; offset++)
 		if (!offer_dots(reading, offset))
 			return 0;
@@ -124,7 +135,8 @@ static int read_from(struct listing *listing, uint64_t offset, const struct read
 int listing_read(struct listing *listing, uint64_t offset, bool with_nodes, listing_filler *fill,
 		 void *context)
 {
-	const struct reading reading = { listing->directory, with_nodes, fill, context };
+	struct reading reading = { listing->directory, with_nodes, .fill = fill,
+				   .context = context };
 
 	return locked(listing->directory->tree, read_from(listing, offset, &reading));
 }

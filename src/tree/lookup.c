@@ -34,10 +34,10 @@ int lookup_expose(struct node *parent, const char *text, struct node *node, stru
 {
 	int error = name_attach(parent, text, node);
 
+	if (!error)
+		error = known_add_lookup(node);
 	if (error)
 		return error;
-	if (node->lookups++ == 0)
-		node_get(node);
 	fresh_describe(node, info);
 	info->name_life = fresh_name_life(parent, &node_name(node)->entry, node);
 	return 0;

@@ -5,16 +5,11 @@
 
 #define CONTENTION_MEMORY (10 * SECOND)
 
-static struct node *find(const struct tree *tree, uint64_t id)
+struct node *node_find(const struct tree *tree, uint64_t id)
 {
 	struct table_link *link = table_find(&tree->nodes, id);
 
 	return link ? container_of(link, struct node, link) : NULL;
-}
-
-bool node_is_loaded(const struct tree *tree, uint64_t id)
-{
-	return find(tree, id);
 }
 
 uint64_t node_id(const struct node *node)
@@ -36,6 +31,7 @@ struct node *node_new(struct tree *tree, uint64_t id, const struct meta_node *re
 		return NULL;
 	*node = (struct node){ .tree = tree, .id = id, .references = 1, .record = *record };
 	list_init(&node->names);
+	list_init(&node->awake_link);
 	list_append(&tree->all_nodes, &node->all_link);
 	table_insert(&tree->nodes, &node->link, id);
 	return node;
@@ -45,7 +41,7 @@ int node_load(struct tree *tree, uint64_t id, struct node **node)
 {
 	struct meta_node record;
 
-	*node = find(tree, id);
+	*node = node_find(tree, id);
 	if (*node) {
 		node_get(*node);
 		return 0;
@@ -63,7 +59,10 @@ int node_load(struct tree *tree, uint64_t id, struct node **node)
 		record.flags = (record.flags | META_NODE_EXPIRED) & ~META_NODE_XATTRS_CURRENT;
 	}
 	*node = node_new(tree, id, &record);
-	return *node ? 0 : -ENOMEM;
+	if (!*node)
+		return -ENOMEM;
+	known_wake(*node);
+	return 0;
 }
 
 void node_save(struct node *node)
@@ -96,6 +95,7 @@ void node_detach(struct node *node, enum standing standing)
 		return;
 	node->standing = standing;
 	table_remove(&node->tree->nodes, &node->link);
+	known_note_detached(node);
 	drop_names(node);
 	if (node_type(node) == S_IFREG)
 		copy_drop(node->tree->store, node->id);
@@ -120,6 +120,12 @@ int node_refuse(struct node *node)
 bool nodes_are_contended(const struct tree *tree)
 {
 	return tree->overtaken && tree_now(tree) - tree->overtaken < CONTENTION_MEMORY;
+}
+
+bool node_was_just_closed(const struct node *node)
+{
+	return node->tree->remote && node->closed &&
+	       tree_now(node->tree) - node->closed <= LINGERING;
 }
 
 void node_linger(struct node *node)
@@ -190,21 +196,6 @@ void node_put(struct node *node)
 {
 	while (node && --node->references == 0)
 		node = node_free(node);
-}
-
-void node_forget(struct node *node, uint64_t lookups)
-{
-	struct tree *tree = node->tree;
-
-	pthread_mutex_lock(&tree->lock);
-	if (node->lookups) {
-		node->lookups -= MIN(lookups, node->lookups);
-		if (!node->lookups) {
-			node_stop_lingering(node);
-			node_put(node);
-		}
-	}
-	pthread_mutex_unlock(&tree->lock);
 }
 
 void nodes_free_all(struct tree *tree)

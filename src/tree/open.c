@@ -121,7 +121,7 @@ static int resolve_doubt(struct handle *handle)
 	if (same == 0)
 		observe_retire(node, NULL);
 	if (!copy_status(content->copy).complete)
-		node->pages_serial = 0;
+		node->content->pages_serial = 0;
 	node_save(node);
 	return same < 0 && same != -EAGAIN ? same : 0;
 }
@@ -171,9 +171,9 @@ static void describe_opening(struct handle *handle, struct opening *opening)
 	opening->size = node->record.attributes.st_size;
 	opening->serial = status.serial;
 	/* Pages that outlived their copy would keep it from ever being fetched again. */
-	opening->pages_valid =
-		status.serial == node->pages_serial && (status.complete || !is_alone(handle));
-	node->pages_serial = status.serial;
+	opening->pages_valid = status.serial == node->content->pages_serial &&
+			       (status.complete || !is_alone(handle));
+	node->content->pages_serial = status.serial;
 	if (is_for_reading(opening))
 		copy_count_open(handle->content->copy, opening->hit);
 }
@@ -199,6 +199,11 @@ static void note_access(struct handle *handle, const struct opening *opening, bo
 			node->record.attributes.st_size - node->record.attributes.st_size / 4;
 }
 
+static uint32_t *retrier_of(struct tree *tree, const struct opening *opening)
+{
+	return &tree->retriers[opening->thread % RETRIERS];
+}
+
 static int open_content(struct content *content, struct opening *opening)
 {
 	struct node *node = content->node;
@@ -207,6 +212,7 @@ static int open_content(struct content *content, struct opening *opening)
 
 	if (!handle)
 		return -ENOMEM;
+	handle->last_try = opening->thread && *retrier_of(node->tree, opening) == opening->thread;
 	content_assign_partition(content, opening->user);
 
 	bool complete = prepare_copy(content).complete;
@@ -265,7 +271,16 @@ int node_open(struct node *node, struct opening *opening)
 {
 	struct tree *tree = node->tree;
 	int64_t start = clock_monotonic();
-	int error = locked(tree, open_node(node, opening));
+
+	pthread_mutex_lock(&tree->lock);
+	int error = open_node(node, opening);
+	uint32_t *retrier = retrier_of(tree, opening);
+
+	if (error == -ESTALE)
+		*retrier = opening->thread;
+	else if (*retrier == opening->thread)
+		*retrier = 0;
+	pthread_mutex_unlock(&tree->lock);
 
 	if (!error && is_for_reading(opening))
 		latency_add(&tree->latencies.opens[opening->hit], clock_monotonic() - start);

@@ -26,7 +26,7 @@ static int reach_pinned(struct tree *tree, uint64_t id, struct node **file)
 	struct meta_node record;
 	int error = reach_node(tree, id, file);
 
-	if (error && !node_is_loaded(tree, id) && meta_node_get(tree->meta, id, &record) == -ENOENT)
+	if (error && !node_find(tree, id) && meta_node_get(tree->meta, id, &record) == -ENOENT)
 		pin_forget(tree->store, id);
 	return error;
 }

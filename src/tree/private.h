@@ -3,9 +3,9 @@
  * or I/O on a copy. Every function declared here needs it held; those marked "waits" drop it
  * meanwhile, so anything may have changed when they return.
  *
- * RAM holds only the nodes that the kernel or an operation refers to, and their names. All else is
- * in the database. Times are by meta_now(), and an answer from the backing mount counts from when
- * it was asked for.
+ * RAM holds only the nodes that an operation refers to or the kernel has lately used, and their
+ * names. All else is in the database. Times are by meta_now(), and an answer from the backing mount
+ * counts from when it was asked for.
  */
 #pragma once
 
@@ -39,6 +39,9 @@
 /* For a record's `doubted`: the next open resolves it, whatever the ttl. */
 #define DOUBT_DUE_NOW (-1)
 
+/* For this long after it was closed, a file may linger on the backing mount under a hidden name. */
+#define LINGERING (2 * SECOND)
+
 enum standing {
 	NODE_CURRENT, /* only such a node has names, a record on disk and a place in the cache */
 	NODE_STALE,   /* it was changed or removed from outside */
@@ -56,9 +59,10 @@ struct admission {
 struct node {
 	struct tree *tree;
 	uint64_t id;
-	struct table_link link; /* in tree->nodes while current */
+	struct table_link link; /* in tree->nodes while current, and then in known.former */
 	struct list all_link;
-	uint64_t lookups;
+	struct list awake_link;
+	uint64_t number, lookups; /* the kernel's; both 0 if it does not know the node */
 	unsigned references; /* one for all the kernel's lookups, and one for each other holder */
 	enum standing standing;
 	struct meta_node record;
@@ -76,15 +80,16 @@ struct node {
 
 	/* Of a regular file. */
 	struct content *content;
-	uint64_t pages_serial; /* of the copy from which the kernel got its pages */
-	int64_t closed;	       /* when a descriptor on it last was */
-	uint32_t sweep_rank;   /* its number among the cold files read in its directory, or 0 */
-	bool lingers;	       /* the content is held until the kernel forgets the node */
+	int64_t closed;	     /* when a descriptor on it last was */
+	uint32_t sweep_rank; /* its number among the cold files read in its directory, or 0 */
+	bool lingers;	     /* the content is held until the kernel forgets the node */
+	bool pages_current;  /* when its last content went, the kernel's were of a complete copy */
 	bool accesses_unsaved;
 	bool resized_in_place; /* by an outside change, so the kernel may have another size */
 
 	/* Of a directory. */
 	bool listing;
+	int64_t offered;	/* its record's `listed` when the kernel last read it */
 	unsigned lookups_asked; /* of the backing mount, since it was last listed */
 	struct {
 		uint32_t cold, repeats; /* files read in no order, and those read again */
@@ -136,6 +141,7 @@ struct content {
 	struct copy_source source;
 	atomic_uint holds; /* only the last is given up under the lock */
 	struct list handles;
+	uint64_t pages_serial;	      /* of the copy from which the kernel got its pages */
 	const struct handle *opening; /* one that its client does not have yet */
 	struct descriptor reader;     /* shared by all fetches */
 	int64_t last_write;	      /* clock_wall() */
@@ -152,6 +158,7 @@ struct handle {
 	atomic_int_least64_t unread;
 	bool cold;
 	bool hit;
+	bool last_try; /* the kernel will not look the name up again if this open is stale */
 };
 
 #define MAX_PURGES 65536
@@ -163,6 +170,17 @@ struct janitor {
 	uint64_t *purges; /* directories that are gone, and whose entries are still recorded */
 	size_t purge_count;
 };
+
+/* See known.c. */
+struct known {
+	struct table former; /* files that are no longer current, by number */
+	struct table sleepers;
+	struct list awake; /* current files, least recently used first */
+	size_t awake_count;
+	atomic_bool crowded;
+};
+
+#define RETRIERS 64
 
 struct errands;
 struct peers;
@@ -194,6 +212,8 @@ struct tree {
 	bool rules_changed; /* or paths have, since they were applied to all that is cached */
 	struct tree_watcher watcher;
 	struct table nodes, names;
+	struct known known;
+	uint32_t retriers[RETRIERS]; /* threads whose last open was stale, by their remainder */
 	struct list all_nodes, claims, listings;
 	struct list descriptors; /* least recently used first */
 	size_t descriptor_count;
@@ -244,12 +264,13 @@ static inline bool means_absent(int error)
 int tree_wait(struct tree *tree, int64_t deadline); /* waits */
 void tree_signal(struct tree *tree);
 void tree_tell_node_changed(const struct node *node);
-void tree_tell_name_changed(const struct node *parent, const char *text);
+size_t tree_tell_name_changed(const struct node *parent, const char *text);
 
 /* node.c; a node that these give out comes with a reference */
 int node_load(struct tree *tree, uint64_t id, struct node **node);
 struct node *node_new(struct tree *tree, uint64_t id, const struct meta_node *record);
-bool node_is_loaded(const struct tree *tree, uint64_t id);
+/* Only if it is in RAM, and without a reference. */
+struct node *node_find(const struct tree *tree, uint64_t id);
 struct node *node_get(struct node *node);
 void node_put(struct node *node);
 void node_save(struct node *node);
@@ -266,9 +287,25 @@ void node_linger(struct node *node); /* waits */
 void node_stop_lingering(struct node *node);
 /* One entry fewer leads to it. */
 void node_lose_entry(struct node *node, bool by_us);
+/* Whether a remote backing mount may not have heard of that yet. */
+bool node_was_just_closed(const struct node *node);
 /* Its name that was last used, or NULL. */
 struct name *node_name(const struct node *node);
 void nodes_free_all(struct tree *tree);
+
+/* known.c */
+int known_init(struct known *known);
+void known_finish(struct known *known);
+int known_add_lookup(struct node *node);
+void known_forget(struct node *node, uint64_t lookups);
+void known_note_detached(struct node *node);
+bool known_is_asleep(const struct tree *tree, uint64_t id);
+/* Whether it is a file of one name, which only the kernel refers to. */
+bool known_is_idle_file(const struct node *node);
+/* For a node that has just been read from its record. */
+void known_wake(struct node *node);
+/* Puts files to sleep while too many are awake. Waits. */
+void known_thin_out(struct tree *tree);
 
 /* entry.c */
 int entry_get(struct node *parent, const char *text, struct meta_entry *entry);
@@ -282,6 +319,8 @@ void entry_set(struct node *parent, const char *text, const struct node *node);
 void entry_distrust(struct node *parent, const char *text, enum meta_entry_flag flag);
 /* Keeps the name in RAM for as long as the node, which it must lead to. */
 int name_attach(struct node *parent, const char *text, struct node *node);
+/* The same for a node that has no name, and only if the entry still leads to it. */
+void name_restore(struct node *parent, const char *text, struct node *node);
 /* Returns the parent, whose reference passes to the caller. */
 struct node *name_free(struct name *name);
 void claim_take(struct claim *claim, struct node *parent, const char *text);
@@ -503,7 +542,9 @@ void reach_relink(struct node *node);
 void reach_update(struct node *node);
 /* The node, with a reference and a name. */
 int reach_node(struct tree *tree, uint64_t id, struct node **node);
-/* The same for an entry of a directory that has a name. */
+/* Gives a node that has no name its recorded one, if that still leads to it. */
+void reach_name(struct node *node);
+/* As reach_node(), for an entry of a directory that has a name. */
 int reach_child(struct node *parent, const char *text, struct node **node);
 
 /* errands.c; the first two without the lock */

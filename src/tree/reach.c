@@ -60,19 +60,14 @@ int reach_child(struct node *parent, const char *text, struct node **node)
 	return error;
 }
 
-static int reach(struct tree *tree, uint64_t id, unsigned depth, struct node **node)
+static int reach(struct tree *tree, uint64_t id, unsigned depth, struct node **node);
+
+/* The recorded parent, with a reference, and the name in it, for the caller to free. */
+static int reach_parent(struct tree *tree, uint64_t id, unsigned depth, struct node **parent,
+			char **text)
 {
-	struct node *parent = NULL;
 	uint64_t parent_id;
-	char *place = NULL;
-
-	if (node_is_loaded(tree, id) && node_load(tree, id, node) == 0) {
-		if (*node == tree->root || node_name(*node))
-			return 0;
-		node_put(*node);
-	}
-
-	ssize_t length = meta_blob_get(tree->meta, id, META_BLOB_PLACE, &place);
+	ssize_t length = meta_blob_get(tree->meta, id, META_BLOB_PLACE, text);
 
 	if (length < 0)
 		return (int)length;
@@ -80,18 +75,50 @@ static int reach(struct tree *tree, uint64_t id, unsigned depth, struct node **n
 	int error = length > (ssize_t)sizeof(parent_id) && depth < MAX_DEPTH ? 0 : -ELOOP;
 
 	if (!error) {
-		memcpy(&parent_id, place, sizeof(parent_id));
-		error = reach(tree, le64toh(parent_id), depth + 1, &parent);
+		memcpy(&parent_id, *text, sizeof(parent_id));
+		memmove(*text, *text + sizeof(parent_id), length + 1 - sizeof(parent_id));
+		error = reach(tree, le64toh(parent_id), depth + 1, parent);
 	}
-	if (!error) {
-		error = reach_child(parent, place + sizeof(parent_id), node);
-		node_put(parent);
+	if (error)
+		free(*text);
+	return error;
+}
+
+static int reach(struct tree *tree, uint64_t id, unsigned depth, struct node **node)
+{
+	struct node *parent = NULL;
+	char *text = NULL;
+
+	*node = node_find(tree, id);
+	if (*node && (*node == tree->root || node_name(*node))) {
+		node_get(*node);
+		return 0;
 	}
-	free(place);
+
+	int error = reach_parent(tree, id, depth, &parent, &text);
+
+	if (error)
+		return error;
+	error = reach_child(parent, text, node);
+	node_put(parent);
+	free(text);
 	if (error || (*node)->id == id)
 		return error;
 	node_put(*node);
 	return -ENOENT;
+}
+
+void reach_name(struct node *node)
+{
+	struct node *parent = NULL;
+	char *text = NULL;
+
+	if (reach_parent(node->tree, node->id, 0, &parent, &text) != 0)
+		return;
+	if (!node_name(node))
+		name_restore(parent, text, node);
+	node_put(parent);
+	free(text);
 }
 
 int reach_node(struct tree *tree, uint64_t id, struct node **node)

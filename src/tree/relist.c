@@ -88,7 +88,7 @@ static bool check_if_in_use(struct tree *tree, uint64_t id)
 {
 	struct node *node;
 
-	if (!tree->remote || !node_is_loaded(tree, id) || node_load(tree, id, &node) < 0)
+	if (!tree->remote || !node_find(tree, id) || node_load(tree, id, &node) < 0)
 		return true;
 
 	bool in_use = node_is_open(node) || node_type(node) == S_IFDIR;

@@ -5,10 +5,8 @@
 
 /* The kernel tells of a close only after it has returned, so an unlink can overtake it. */
 #define RELEASE_PATIENCE (10 * MILLISECOND)
-/* For this long after it was closed, a file may linger on the backing mount under a hidden name. */
-#define LINGERING      (2 * SECOND)
-#define RMDIR_RETRIES  20
-#define RMDIR_INTERVAL (25 * MILLISECOND)
+#define RMDIR_RETRIES	 20
+#define RMDIR_INTERVAL	 (25 * MILLISECOND)
 
 /* One name that a change takes away or puts another file under. */
 struct side {
@@ -62,7 +60,7 @@ static void await_closes(struct node *node)
 
 	if (node->content && !node_is_open(node) && !node->lingers)
 		descriptor_park(&node->content->reader);
-	if (!node->content && (!node->closed || tree_now(tree) - node->closed > LINGERING))
+	if (!node->content && !node_was_just_closed(node))
 		return;
 	tree->busy_unlink = tree_now(tree);
 	pthread_mutex_unlock(&tree->lock);

@@ -23,15 +23,16 @@ void tree_tell_node_changed(const struct node *node)
 	const struct tree_watcher *watcher = &node->tree->watcher;
 
 	if (watcher->node_changed && node->lookups)
-		watcher->node_changed(watcher->context, node);
+		watcher->node_changed(watcher->context, node->number);
 }
 
-void tree_tell_name_changed(const struct node *parent, const char *text)
+size_t tree_tell_name_changed(const struct node *parent, const char *text)
 {
 	const struct tree_watcher *watcher = &parent->tree->watcher;
 
-	if (watcher->name_changed)
-		watcher->name_changed(watcher->context, parent, text);
+	if (!watcher->name_changed || !parent->lookups)
+		return 0;
+	return watcher->name_changed(watcher->context, parent->number, text);
 }
 
 void tree_watch(struct tree *tree, const struct tree_watcher *watcher)
@@ -39,11 +40,6 @@ void tree_watch(struct tree *tree, const struct tree_watcher *watcher)
 	pthread_mutex_lock(&tree->lock);
 	tree->watcher = watcher ? *watcher : (struct tree_watcher){ 0 };
 	pthread_mutex_unlock(&tree->lock);
-}
-
-struct node *tree_root(struct tree *tree)
-{
-	return tree->root;
 }
 
 const struct tree_latencies *tree_latencies(const struct tree *tree)
@@ -98,9 +94,7 @@ static int load_root(struct tree *tree)
 		tree->root = node_new(tree, META_ROOT_ID, &unknown);
 	if (!tree->root)
 		return -ENOMEM;
-	tree->root->lookups = 1;
-	node_get(tree->root);
-	return 0;
+	return known_add_lookup(tree->root);
 }
 
 static void tree_free(struct tree *tree)
@@ -108,6 +102,7 @@ static void tree_free(struct tree *tree)
 	nodes_free_all(tree);
 	table_finish(&tree->nodes);
 	table_finish(&tree->names);
+	known_finish(&tree->known);
 	free(tree);
 }
 
@@ -140,6 +135,8 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 
 	if (!error)
 		error = table_init(&tree->names);
+	if (!error)
+		error = known_init(&tree->known);
 	if (!error)
 		error = load_root(tree);
 	if (!error)

@@ -52,7 +52,7 @@ static uint64_t place_append(struct node *node, uint64_t offset)
 
 	if (!node->resized_in_place || offset == size)
 		return offset;
-	node->pages_serial = 0;
+	node->content->pages_serial = 0;
 	tree_tell_node_changed(node);
 	return size;
 }

@@ -24,8 +24,13 @@ def control_socket(mountpoint, sandbox=None):
     entries = sandbox.mounts() if sandbox else mounts.table()
     minor = [entry.minor for entry in entries if entry.mountpoint == mountpoint][-1]
     name = re.compile(rb"@(larder/0:%d/\w+)" % minor)
-    return b"\0" + wait_until(lambda: name.search(Path("/proc/net/unix").read_bytes()),
-                              "the control socket is there")[1]
+
+    def only_name():
+        """A daemon that is still ending may have had the same device number."""
+        names = set(name.findall(Path("/proc/net/unix").read_bytes()))
+        return len(names) == 1 and names.pop()
+
+    return b"\0" + wait_until(only_name, "the control socket is there")
 
 
 def daemon_pid(mountpoint, sandbox=None):

@@ -1,0 +1,110 @@
+"""Caches and trees with more files than are kept in RAM. Their speed is for scripts/bench."""
+
+import os
+
+import pytest
+
+from rig.wait import wait_until
+from support.cache import assert_hit, copies, wait_for_stat
+from support.files import KIB, MIB, opened, put
+
+MANY = 34_000  # more than a start will count by itself
+BLOCK = 4 * KIB
+
+
+def put_many(origin, count):
+    names = [f"{number // 1000}/{number}" for number in range(count)]
+    for name in names[::1000]:
+        (origin / name).parent.mkdir()
+    for name in names:
+        (origin / name).write_text(name)
+    return names
+
+
+def holdings(larder):
+    stats = larder.stats()
+    return stats["cached_files"], stats["cached_bytes"]
+
+
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize("policy", ["auto", "lcmp"])
+def test_a_large_cache_keeps_its_accounts_through_stops_and_kills(cli, ram, mount, policy):
+    origin = ram / "origin"
+    origin.mkdir()
+    names = put_many(origin, MANY)
+    larder = mount(origin, cache_dir=ram / "cache", cache_size="256M", backing_ttl="forever",
+                   policy_name=policy)
+    cli("warm", larder.mountpoint)
+    larder.remount()
+    assert holdings(larder) == (MANY, MANY * BLOCK)
+
+    larder.kill()
+    copy = copies(larder)[MANY // 2]
+    orphan = copy.with_name("fffff-" + copy.name.split("-")[1])
+    orphan.write_bytes(b"orphan")
+    larder.start()
+    for name in names[::500]:
+        assert_hit(larder, name, name.encode())
+    wait_until(lambda: not orphan.exists(), "the orphan is removed")
+    assert holdings(larder) == (MANY, MANY * BLOCK)
+
+    larder.settings["cache.size"] = "120M"
+    larder.remount()
+    wait_for_stat(larder, "cleanups", lambda count: count > 0)
+    wait_for_stat(larder, "cached_bytes", lambda size: size <= 0.95 * 120 * MIB)
+    larder.stop()
+    assert holdings(larder.start())[0] == len(copies(larder)) > 0.85 * 120 * MIB / BLOCK
+    if policy == "lcmp":
+        assert {larder.state(name) for name in names[::500]} == {"cached"}
+
+
+@pytest.fixture
+def sleepy(origin, mount):
+    """Keeps no file's node in RAM between requests. Cached files keep their names all the same."""
+    put(origin / "directory" / "file", b"old")
+    larder = mount(cache_max_names=0, backing_ttl="forever")
+    larder.fetch("directory/file")
+    return larder
+
+
+def read_through(descriptor):
+    with open(f"/proc/self/fd/{descriptor}", "rb") as file:
+        return file.read()
+
+
+@pytest.mark.core
+def test_a_file_that_only_the_kernel_remembers_follows_renames(origin, sleepy):
+    with opened(sleepy / "directory/file", os.O_PATH) as descriptor:
+        inode = os.fstat(descriptor).st_ino
+        (sleepy / "directory/file").rename(sleepy / "directory/renamed")
+        (sleepy / "directory").rename(sleepy / "moved")
+        assert read_through(descriptor) == b"old"
+        os.chmod(f"/proc/self/fd/{descriptor}", 0o600)
+        assert (origin / "moved/renamed").stat().st_mode & 0o777 == 0o600
+        assert (sleepy / "moved/renamed").stat().st_ino == inode
+        (sleepy / "moved/renamed").unlink()
+        assert os.fstat(descriptor).st_nlink == 0
+
+
+@pytest.mark.core
+def test_its_pages_do_not_outlive_an_outside_change(cli, origin, sleepy):
+    for contents in (b"new", b"mew"):
+        (origin / "directory/file").write_bytes(contents)
+        cli("refresh", sleepy / "directory")
+        cli("warm", sleepy / "directory")
+        assert (sleepy / "directory/file").read_bytes() == contents
+
+
+@pytest.mark.core
+def test_names_are_forgotten_though_the_kernel_would_keep_them(origin, mount):
+    """A name that was forgotten comes back under a new inode number."""
+    names = put_many(origin, 1000)
+    larder = mount(cache_max_names=100, backing_ttl="forever")
+    held, cached, first = names[:3]
+    larder.fetch(cached)
+    with opened(larder / held, os.O_PATH):
+        inodes = {name: (larder / name).stat().st_ino for name in names}
+        wait_until(lambda: (larder / first).stat().st_ino != inodes[first], "it is forgotten")
+        assert [(larder / name).stat().st_ino for name in (held, cached)] == [inodes[held],
+                                                                              inodes[cached]]
+    assert sorted(os.listdir(larder / "0")) == sorted(os.listdir(origin / "0"))
