@@ -96,7 +96,7 @@ Each is shown with its default.
 *policy.name* = auto
 	Which files to evict first. *auto* follows whichever policy does best on your accesses. The
 	others are *lvct*, *arc*, *ilvct*, *lru*, *lfu*, *fifo*, *ms*, *gdsf*, *s3fifo*, *sieve*,
-	*lrfu*, *lirs*, *loop* and *fan*.
+	*lrfu*, *lirs*, *loop*, *fan* and *lcmp*, which keeps no list of the files in RAM.
 
 *policy.goal* = time
 	What *auto* minimises: *time* waited, *files* missed or *bytes* fetched.

@@ -32,6 +32,8 @@ struct chain_result {
 /* NULL without memory. */
 struct chain *chain_create(void);
 void chain_destroy(struct chain *chain);
+/* It grows no further than this, though it does not shrink. */
+void chain_limit(struct chain *chain, uint32_t files);
 
 /* Moves the cursor to a file, and learns from the step. `time` is in nanoseconds. */
 void chain_step(struct chain *chain, struct chain_cursor *cursor, int64_t time, uint64_t id,

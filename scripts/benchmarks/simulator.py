@@ -18,7 +18,8 @@ from rig.build import LARDER
 
 from .row import Medians, Row, Sample, Target, Trials, ratio
 
-FIXED_POLICIES = "lrfu lirs loop lvct ilvct arc gdsf s3fifo sieve lfu lru fifo ms fan".split()
+FIXED_POLICIES = ("lrfu lirs loop lvct ilvct arc gdsf s3fifo sieve lfu lru lcmp fifo ms fan"
+                  .split())
 SIZES = "1%,5%,20%"
 WATERMARKS = ["--set", "cache.high_watermark=100%", "--set", "cache.low_watermark=100%"]
 # What each goal is judged by: the unit, and its field in the simulator's JSON.
@@ -184,6 +185,12 @@ def disagreements(directory: Path, policy: str) -> Sample:
     return {"cases": len(cases), "differ": differing}
 
 
+def gap_to_lru(directory: Path, policy: str) -> Sample:
+    gaps = [100 * abs(own["miss_ratio"] - lru["miss_ratio"]) for trace in traces_in(directory)
+            for own, lru in zip(simulate(trace, policy, SIZES), simulate(trace, "lru", SIZES))]
+    return {"cases": len(gaps), "points at worst": max(gaps)}
+
+
 def height(points: Sequence[Mapping[str, float]], size: float, field: str) -> float:
     """Of a curve that runs straight from point to point."""
     index = bisect.bisect_left([point["size_bytes"] for point in points], size)
@@ -217,6 +224,9 @@ def trace_rows(directory: Path) -> list[Row]:
              Target("× arc's misses under lvct", ratio("misses", "lvct", "arc"), at_most=1),
              Target("× lru's byte misses under arc", ratio("byte misses", "arc", "lru"),
                     at_most=1)], repeats=1),
+        Row("traces-lcmp", "how far lcmp's hit ratio is from lru's",
+            on_traces(directory, gap_to_lru, ["lcmp"]),
+            [Target("points", value("lcmp", "points at worst"), at_most=2)], repeats=1),
         Row("traces-chain", "the same under auto, with and without the Markov chain",
             on_traces(directory, with_prefetching, ["markov", "off", "belady"]),
             [Target("× belady's misses", ratio("misses", "markov", "belady"), at_most=1),

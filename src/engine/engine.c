@@ -11,6 +11,8 @@
 #include <larder/util.h>
 
 #define AUTO "auto"
+/* Whoever chooses lcmp wants no RAM to go on each of millions of files. */
+#define LCMP_CHAIN_FILES 131072
 
 static const struct speeds default_speeds = {
 	.latency = (double)ENGINE_LINK_LATENCY / SECOND,
@@ -103,6 +105,10 @@ static int configure(struct engine *engine, const struct config *config, uint64_
 	engine->goal = config->policy.goal;
 	engine->prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF;
 	engine->fan_watch.enabled = drops_fans(config);
+	engine->chain_files =
+		settings.policy == policy_find("lcmp") ? LCMP_CHAIN_FILES : CHAIN_MAX_FILES;
+	if (engine->chain)
+		chain_limit(engine->chain, engine->chain_files);
 	engine->capacity = capacity;
 	engine->high = high;
 	engine->low = low;

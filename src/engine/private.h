@@ -46,6 +46,7 @@ struct engine {
 	struct guesses guesses;
 	struct chain *chain;	 /* NULL if the host cannot prefetch */
 	struct readers *readers; /* likewise */
+	uint32_t chain_files;
 };
 
 /* members.c */

@@ -195,6 +195,7 @@ static int load_chain(struct engine *engine, struct stream *stream)
 	}
 	chain_destroy(engine->chain);
 	engine->chain = chain;
+	chain_limit(chain, engine->chain_files);
 	return 0;
 }
 

@@ -42,6 +42,11 @@ void chain_destroy(struct chain *chain)
 	free(chain);
 }
 
+void chain_limit(struct chain *chain, uint32_t files)
+{
+	chain->nodes.most_room = MIN(files, CHAIN_MAX_FILES);
+}
+
 static int streak_after(int streak, bool known)
 {
 	return known ? MIN(MAX(streak, 0) + 1, MAX_STREAK) : MAX(MIN(streak, 0) - 1, -MAX_STREAK);

@@ -15,6 +15,7 @@ int nodes_init(struct nodes *nodes)
 		.slots = calloc(FIRST_ROOM, sizeof(*nodes->slots)),
 		.buckets = calloc(FIRST_ROOM, sizeof(*nodes->buckets)),
 		.room = FIRST_ROOM,
+		.most_room = CHAIN_MAX_FILES,
 		.top = 1,
 	};
 	return nodes->slots && nodes->buckets ? 0 : -ENOMEM;
@@ -50,7 +51,7 @@ static void add_to_bucket(struct nodes *nodes, struct node *node)
 static bool grow(struct nodes *nodes)
 {
 	uint32_t room = nodes->room * 2;
-	uint32_t *buckets = room <= CHAIN_MAX_FILES ? calloc(room, sizeof(*buckets)) : NULL;
+	uint32_t *buckets = room <= nodes->most_room ? calloc(room, sizeof(*buckets)) : NULL;
 	struct node *slots = buckets ? reallocarray(nodes->slots, room, sizeof(*slots)) : NULL;
 
 	if (!slots) {

@@ -33,6 +33,7 @@ struct nodes {
 	struct node *slots;
 	uint32_t *buckets;
 	uint32_t room; /* of both: a power of two */
+	uint32_t most_room;
 	uint32_t top;  /* slots from here on have never been used */
 	uint32_t hand; /* looks for a slot to reuse, once there can be no more */
 };
