@@ -61,12 +61,12 @@ def reference(tmp_path):
     return [step(tmp_path / "plain") for step in STEPS], snapshot(tmp_path / "plain")
 
 
-def each_call(origin, mount, ram, first=1, step=1):
+def each_call(origin, mount, ram, first=1, step=1, **settings):
     """Gives a new mount of new files for each call number. The caller stops it."""
     for call in itertools.count(first, step):
         files = origin / str(call)
         put_files(files)
-        larder = mount(files, cache_dir=ram / "cache", start=False, backing_ttl="1h")
+        larder = mount(files, cache_dir=ram / "cache", start=False, backing_ttl="1h", **settings)
         faults = inject_faults(larder)
         larder.start().fetch("warm")
         yield call, larder, faults
@@ -83,7 +83,9 @@ def test_no_failure_of_the_cache_reaches_the_user(origin, mount, ram, reference,
     """The faults run from before a mount until after its unmount. Each call fails once by itself,
     and every fourth together with all that follow."""
     results, tree = reference
-    for call, larder, faults in each_call(origin, mount, ram, first, step):
+    # With no names to spare, each request reads its file's node from the database.
+    settings = {"cache_max_names": 0} if error == errno.ENOSPC else {}
+    for call, larder, faults in each_call(origin, mount, ram, first, step, **settings):
         print("failing call", call)
         if call <= CALLS_TO_START:
             larder.stop()

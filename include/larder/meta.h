@@ -166,6 +166,7 @@ struct meta_copy {
 	uint64_t verified; /* an id from when it was last known to match its checksums */
 	uint64_t bytes;	   /* on disk */
 	struct version version;
+	uint32_t partition; /* the tag of its latest open, when it was saved */
 	uint64_t chunk_count;
 	uint64_t *checksums; /* for each chunk; 0 if it is absent */
 };

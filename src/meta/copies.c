@@ -1,4 +1,4 @@
-/* The records of cached copies: these words, then a checksum for each chunk. */
+/* The records of cached copies: these words, a checksum for each chunk, and maybe a partition. */
 #include "private.h"
 
 #include <stdlib.h>
@@ -33,6 +33,8 @@ static int decode_head(const char *row, size_t length, struct meta_copy *copy)
 		.version.ctime = timespec_at(row, COPY_CTIME),
 		.chunk_count = word_at(row, COPY_CHUNKS),
 	};
+	if (words > COPY_WORDS + copy->chunk_count)
+		copy->partition = word_at(row, COPY_WORDS + copy->chunk_count);
 	return 0;
 }
 
@@ -68,7 +70,8 @@ int meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy)
 
 int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy)
 {
-	uint64_t *row = calloc(COPY_WORDS + copy->chunk_count, sizeof(*row));
+	size_t words = COPY_WORDS + copy->chunk_count + 1;
+	uint64_t *row = calloc(words, sizeof(*row));
 	struct key key;
 
 	if (!row)
@@ -84,9 +87,10 @@ int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy)
 	row[COPY_CTIME_NS] = copy->version.ctime.tv_nsec;
 	row[COPY_CHUNKS] = copy->chunk_count;
 	memcpy(row + COPY_WORDS, copy->checksums, copy->chunk_count * sizeof(*row));
+	row[words - 1] = copy->partition;
 	key_init(&key, RECORD_COPY, id);
 
-	int error = database_put_row(meta, &key, row, COPY_WORDS + copy->chunk_count);
+	int error = database_put_row(meta, &key, row, words);
 
 	free(row);
 	return error;

@@ -25,7 +25,8 @@ bool copy_may_keep(const struct copy *copy, uint64_t size)
 	uint64_t limit = store->space.capacity;
 
 	if (store->partitions.count && !pins_cover(store, copy->id))
-		limit = partition_max_size(&store->config.partitions, copy->partition, limit);
+		limit = partition_max_size(&store->config.partitions, copy->record.partition,
+					   limit);
 	return store->dir && !copy->streamed && size <= store->config.cache.max_file_size &&
 	       store_blocks(store, size) <= limit;
 }
@@ -288,7 +289,7 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 	event.access.size = copy_size(copy);
 	event.pinned = pins_cover(store, copy->id);
 	event.access.prefetched = hit && cold;
-	event.access.partition = copy->partition;
+	event.access.partition = copy->record.partition;
 	series_count(store, &event.access);
 	events_post(store, &event);
 	if (cold && store->config.prefetch.mode != CONFIG_PREFETCH_OFF)

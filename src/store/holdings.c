@@ -19,7 +19,8 @@ static int take_record(void *context, uint64_t id, const struct meta_copy *recor
 		return 1;
 	}
 	if (!index_record_is_void(reading->store, id))
-		batch->list[batch->count++] = (struct holding){ id, record->serial, record->bytes };
+		batch->list[batch->count++] =
+			(struct holding){ id, record->serial, record->bytes, record->partition };
 	return 0;
 }
 

@@ -90,7 +90,7 @@ int index_peek(struct store *store, uint64_t id, struct holding *holding)
 	*holding = (struct holding){ .id = id };
 	if (error)
 		return error;
-	*holding = (struct holding){ id, record.serial, record.bytes };
+	*holding = (struct holding){ id, record.serial, record.bytes, record.partition };
 	if (!copy)
 		free(record.checksums);
 	return 0;

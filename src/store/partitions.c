@@ -6,20 +6,20 @@
 void copy_set_partition(struct copy *copy, uint32_t tag)
 {
 	pthread_mutex_lock(&copy->store->lock);
-	copy->partition = tag;
+	copy->record.partition = tag;
 	pthread_mutex_unlock(&copy->store->lock);
 }
 
 uint32_t partitions_tag_of(void *context, uint64_t id)
 {
 	struct store *store = context;
+	struct holding holding;
 
 	pthread_mutex_lock(&store->lock);
-	const struct copy *copy = index_find(store, id);
-	uint32_t tag = copy ? copy->partition : PARTITION_DEFAULT;
+	int error = index_peek(store, id, &holding);
 	pthread_mutex_unlock(&store->lock);
 
-	return tag;
+	return error ? PARTITION_DEFAULT : holding.partition;
 }
 
 static struct store_partition *find(struct store_partitions *partitions, uint32_t tag)
@@ -32,7 +32,7 @@ static struct store_partition *find(struct store_partitions *partitions, uint32_
 
 void partitions_count_open(const struct copy *copy, bool hit)
 {
-	struct store_partition *partition = find(&copy->store->partitions, copy->partition);
+	struct store_partition *partition = find(&copy->store->partitions, copy->record.partition);
 
 	if (partition) {
 		partition->hits += hit;

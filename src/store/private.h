@@ -63,8 +63,7 @@ struct copy {
 	bool recorded, unsaved;
 	bool editing; /* the version is not final */
 	bool streamed;
-	bool guessed;	    /* prefetched, and not yet opened */
-	uint32_t partition; /* of its latest open */
+	bool guessed; /* prefetched, and not yet opened */
 
 	struct list fetches;
 	pthread_cond_t fetched;
@@ -123,6 +122,7 @@ struct index {
 /* A cached file. */
 struct holding {
 	uint64_t id, serial, bytes;
+	uint32_t partition;
 };
 
 #define HOLDINGS_BATCH 256

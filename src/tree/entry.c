@@ -50,12 +50,12 @@ static struct name *name_new(struct node *parent, const char *text, const struct
 	return name;
 }
 
-void name_restore(struct node *parent, const char *text, struct node *node)
+bool name_restore(struct node *parent, const char *text, struct node *node)
 {
 	struct meta_entry entry;
 
-	if (entry_get(parent, text, &entry) == 0 && entry.id == node->id)
-		name_new(parent, text, &entry, node);
+	return entry_get(parent, text, &entry) == 0 && entry.id == node->id &&
+	       name_new(parent, text, &entry, node);
 }
 
 int name_attach(struct node *parent, const char *text, struct node *node)

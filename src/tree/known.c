@@ -180,8 +180,7 @@ static bool put_to_sleep(struct node *node)
 
 	if (!may_sleep(node) || !meta_is_sound(tree->meta))
 		return false;
-	reach_remember(node);
-	if (!(node->record.flags & META_NODE_HAS_PLACE) || !meta_is_sound(tree->meta) ||
+	if (!reach_confirm(node) || !meta_is_sound(tree->meta) ||
 	    sleepers_set(&tree->known.sleepers, node->id, word) < 0)
 		return false;
 	leave(node);

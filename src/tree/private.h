@@ -117,7 +117,7 @@ void entry_distrust(struct node *parent, const char *text, enum meta_entry_flag 
 /* Keeps the name in RAM for as long as the node, which it must lead to. */
 int name_attach(struct node *parent, const char *text, struct node *node);
 /* The same for a node that has no name, and only if the entry still leads to it. */
-void name_restore(struct node *parent, const char *text, struct node *node);
+bool name_restore(struct node *parent, const char *text, struct node *node);
 /* Returns the parent, whose reference passes to the caller. */
 struct node *name_free(struct name *name);
 void claim_take(struct claim *claim, struct node *parent, const char *text);
@@ -333,6 +333,8 @@ void janitor_purge(struct tree *tree, uint64_t directory);
 
 /* Records the way to the node, so that it can be reached by its id. */
 void reach_remember(struct node *node);
+/* The same for a file that has a name, checking what is there. Returns whether it now holds. */
+bool reach_confirm(struct node *node);
 /* After it has lost one of several names, which may be the one that is recorded. */
 void reach_relink(struct node *node);
 /* After a rename. */

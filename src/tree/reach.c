@@ -7,22 +7,52 @@
 
 #define MAX_DEPTH 256
 
-static bool write_place(struct node *node)
+struct place_record {
+	char bytes[sizeof(uint64_t) + NAME_MAX];
+	size_t length;
+};
+
+static bool encode_place(const struct node *node, struct place_record *record)
 {
 	const struct name *name = node_name(node);
 	uint64_t parent = htole64(name->parent->id);
 	size_t length = strlen(name->text);
-	char place[sizeof(parent) + NAME_MAX];
 
 	if (length > NAME_MAX)
 		return false;
-	memcpy(place, &parent, sizeof(parent));
-	memcpy(place + sizeof(parent), name->text, length);
-	if (meta_blob_put(node->tree->meta, node->id, META_BLOB_PLACE, place,
-			  sizeof(parent) + length) < 0)
-		return false;
-	node_mark(node, META_NODE_HAS_PLACE);
+	memcpy(record->bytes, &parent, sizeof(parent));
+	memcpy(record->bytes + sizeof(parent), name->text, length);
+	record->length = sizeof(parent) + length;
 	return true;
+}
+
+static bool write_place(struct node *node)
+{
+	struct place_record record;
+
+	node->placed = encode_place(node, &record) &&
+		       meta_blob_put(node->tree->meta, node->id, META_BLOB_PLACE, record.bytes,
+				     record.length) == 0;
+	if (node->placed)
+		node_mark(node, META_NODE_HAS_PLACE);
+	return node->placed;
+}
+
+/* A crash in the middle of a rename leaves the old place. */
+bool reach_confirm(struct node *node)
+{
+	struct place_record record;
+	char *bytes = NULL;
+
+	reach_remember(node);
+	if (node->placed || !encode_place(node, &record))
+		return node->placed;
+
+	ssize_t length = meta_blob_get(node->tree->meta, node->id, META_BLOB_PLACE, &bytes);
+
+	node->placed = length == (ssize_t)record.length && memcmp(bytes, record.bytes, length) == 0;
+	free(bytes);
+	return node->placed || write_place(node);
 }
 
 void reach_remember(struct node *node)
@@ -37,6 +67,7 @@ void reach_relink(struct node *node)
 		return;
 	meta_blob_delete(node->tree->meta, node->id, META_BLOB_PLACE);
 	node->record.flags &= ~META_NODE_HAS_PLACE;
+	node->placed = false;
 	reach_remember(node);
 }
 
@@ -116,7 +147,7 @@ void reach_name(struct node *node)
 	if (reach_parent(node->tree, node->id, 0, &parent, &text) != 0)
 		return;
 	if (!node_name(node))
-		name_restore(parent, text, node);
+		node->placed = name_restore(parent, text, node);
 	node_put(parent);
 	free(text);
 }

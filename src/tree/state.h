@@ -57,6 +57,7 @@ struct node {
 	unsigned changes_begun, xattr_changes;
 	bool edited;	 /* the size and mtime may have moved */
 	bool restamping; /* the ctime may have */
+	bool placed;	 /* its recorded place has been seen to be right */
 	bool nameless;	 /* we removed its last known link while it was open; counted in the tree */
 
 	/* Of a regular file. */
