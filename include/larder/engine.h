@@ -41,8 +41,9 @@ struct engine_host {
 	 */
 	void (*lock)(void *context);
 	void (*unlock)(void *context);
-	struct ledger ledger; /* optional, for the policy lcmp */
-	bool without_curve;   /* neither engine_curve() nor engine_fans() will be asked for */
+	struct ledger ledger;	   /* optional, for the policy lcmp */
+	uint32_t files_a_cleaning; /* roughly the most that one engine_clean() evicts, or 0 */
+	bool without_curve;	   /* neither engine_curve() nor engine_fans() will be asked for */
 };
 
 struct engine_access {
@@ -96,6 +97,8 @@ void engine_forget(struct engine *engine, uint64_t id);
  * its max_size. Returns whether it evicted anything.
  */
 bool engine_clean(struct engine *engine);
+/* Whether that stopped at host.files_a_cleaning, and is to be called again. */
+bool engine_is_cleaning(const struct engine *engine);
 
 uint64_t engine_held_bytes(const struct engine *engine);
 

@@ -127,10 +127,10 @@ static bool stays_sampled(void *context, uint64_t id, bool cached)
 	return is_sampled(context, id);
 }
 
-static void resample(struct chooser *chooser, uint32_t files)
+static void resample(struct chooser *chooser, uint64_t files)
 {
-	double sampled = files * chooser->rate;
-	uint32_t most = 0;
+	double sampled = (double)files * chooser->rate;
+	uint64_t most = 0;
 
 	for (size_t i = 0; i < CANDIDATES; i++)
 		most = MAX(most, cache_files(chooser->shadows[i]));
@@ -161,9 +161,10 @@ static double proven_saving(const struct chooser *chooser, size_t rival)
 	return saving - SIGNIFICANCE * sqrt(variance);
 }
 
-static void fade(struct chooser *chooser, uint32_t files)
+static void fade(struct chooser *chooser, uint64_t files)
 {
-	double half_life = MAX(HALF_LIFE_PER_FILE * (files * chooser->rate), HALF_LIFE_LEAST);
+	double half_life =
+		MAX(HALF_LIFE_PER_FILE * ((double)files * chooser->rate), HALF_LIFE_LEAST);
 	double factor = exp2(-REVIEW_INTERVAL / half_life);
 
 	for (unsigned missed = 0; missed < OUTCOMES; missed++) {
@@ -176,7 +177,7 @@ static void fade(struct chooser *chooser, uint32_t files)
 	}
 }
 
-static bool review(struct chooser *chooser, uint32_t files)
+static bool review(struct chooser *chooser, uint64_t files)
 {
 	size_t leader = chooser->leader;
 	double best = 0;
@@ -201,7 +202,7 @@ static bool fits(const struct chooser *chooser, uint64_t size)
 	return size <= chooser->settings.capacity >> chooser->halvings;
 }
 
-bool chooser_access(struct chooser *chooser, uint64_t id, uint64_t size, uint32_t files)
+bool chooser_access(struct chooser *chooser, uint64_t id, uint64_t size, uint64_t files)
 {
 	unsigned missed = 0;
 	double cost;
@@ -227,7 +228,7 @@ bool chooser_access(struct chooser *chooser, uint64_t id, uint64_t size, uint32_
 	return ++chooser->unreviewed >= REVIEW_INTERVAL && review(chooser, files);
 }
 
-void chooser_admit(struct chooser *chooser, uint64_t id, uint64_t size)
+void chooser_admit(struct chooser *chooser, uint64_t id, uint64_t size, uint64_t files)
 {
 	if ((id == chooser->last_id && size == chooser->last_size) || !is_sampled(chooser, id))
 		return;
@@ -238,6 +239,9 @@ void chooser_admit(struct chooser *chooser, uint64_t id, uint64_t size)
 			cache_forget(chooser->shadows[i], id);
 		fit(chooser, chooser->shadows[i], id, 0);
 	}
+	/* Files that are warmed or written come with no request, and so with no review. */
+	if ((double)files * chooser->rate > 4 * SHADOW_FILES)
+		resample(chooser, files);
 }
 
 void chooser_forget(struct chooser *chooser, uint64_t id)

@@ -19,9 +19,9 @@ const struct policy *chooser_leader(const struct chooser *chooser);
 void chooser_set_leader(struct chooser *chooser, const struct policy *policy);
 
 /* `files` is how many the real cache holds. Returns whether the leader changed. */
-bool chooser_access(struct chooser *chooser, uint64_t id, uint64_t size, uint32_t files);
+bool chooser_access(struct chooser *chooser, uint64_t id, uint64_t size, uint64_t files);
 /* A file was admitted to the real cache, or changed size there. */
-void chooser_admit(struct chooser *chooser, uint64_t id, uint64_t size);
+void chooser_admit(struct chooser *chooser, uint64_t id, uint64_t size, uint64_t files);
 void chooser_forget(struct chooser *chooser, uint64_t id);
 
 void chooser_save(const struct chooser *chooser, struct stream *stream);

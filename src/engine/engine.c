@@ -329,14 +329,36 @@ void engine_forget(struct engine *engine, uint64_t id)
 		shards_forget(engine->shards, id);
 }
 
+/* The bytes that so many files take, going by their mean size. */
+static uint64_t bytes_of_files(const struct engine *engine, uint64_t count)
+{
+	uint64_t files = engine->guesses.table.count;
+
+	for (size_t i = 0; i < engine->partition_count; i++)
+		files += cache_files(engine->partitions[i]->cache);
+	return files > count ? (engine_bytes(engine) / files + 1) * count : UINT64_MAX;
+}
+
 bool engine_clean(struct engine *engine)
 {
 	uint64_t freed = engine->divided ? shares_trim(engine) : 0, bytes = engine_bytes(engine);
 
-	if (bytes > engine->high)
-		freed += evict(engine, engine->divided ? shares_reclaim : evict_undivided, 0,
-			       bytes - engine->low);
-	return freed > 0;
+	if (bytes <= (engine->cleaning ? engine->low : engine->high)) {
+		engine->cleaning = false;
+		return freed > 0;
+	}
+
+	uint64_t excess = bytes - engine->low, step = engine->host.files_a_cleaning;
+	uint64_t wanted = step ? MIN(excess, bytes_of_files(engine, step)) : excess;
+	uint64_t got = evict(engine, engine->divided ? shares_reclaim : evict_undivided, 0, wanted);
+
+	engine->cleaning = got >= wanted && got < excess;
+	return freed + got > 0;
+}
+
+bool engine_is_cleaning(const struct engine *engine)
+{
+	return engine->cleaning;
 }
 
 uint64_t engine_held_bytes(const struct engine *engine)

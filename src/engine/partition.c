@@ -112,7 +112,7 @@ int partition_admit(struct partition *partition, uint64_t id, uint64_t size)
 	int error = cache_admit(partition->cache, id, size);
 
 	if (partition->chooser && cache_bytes(partition->cache) != before)
-		chooser_admit(partition->chooser, id, size);
+		chooser_admit(partition->chooser, id, size, cache_files(partition->cache));
 	return error;
 }
 

@@ -29,8 +29,9 @@ struct engine {
 	struct cache_settings settings; /* of the whole; under auto, without a policy */
 	enum config_goal goal;
 	uint64_t capacity, high, low; /* bytes */
-	double overhead;	      /* the bytes that could be fetched in the latency of a miss */
-	struct shards *shards;	      /* NULL if the host wants no curve */
+	bool cleaning;
+	double overhead;       /* the bytes that could be fetched in the latency of a miss */
+	struct shards *shards; /* NULL if the host wants no curve */
 
 	struct partition *partitions[PARTITIONS_MAX]; /* the default is the last */
 	size_t partition_count;

@@ -144,7 +144,8 @@ bool engine_wants_ranking(const struct engine *engine, bool short_of_room)
 	const struct ranking *ranking = &engine->program.ranking;
 	size_t life = (MAX(ranking->count, ALWAYS_FRESH) - ALWAYS_FRESH) / STALENESS;
 
-	if (!engine->program.has_value || (!short_of_room && engine_bytes(engine) <= engine->high))
+	if (!engine->program.has_value ||
+	    (!short_of_room && !engine->cleaning && engine_bytes(engine) <= engine->high))
 		return false;
 	return MAX(ranking->used, timeline_end(engine->timeline) - ranking->position) >= life;
 }

@@ -38,7 +38,7 @@ static int open_file_limit(void)
 static void set_table_options(rocksdb_options_t *options)
 {
 	rocksdb_block_based_table_options_t *table = rocksdb_block_based_options_create();
-	rocksdb_cache_t *cache = rocksdb_cache_create_lru(8 * MIB);
+	rocksdb_cache_t *cache = rocksdb_cache_create_lru(4 * MIB);
 
 	rocksdb_block_based_options_set_block_cache(table, cache);
 	rocksdb_block_based_options_set_filter_policy(table, rocksdb_filterpolicy_create_bloom(10));

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#define MAX_EVENTS 65536
+#define MAX_EVENTS 32768
 /* Past this, only changes of size are taken: without those the engine must be told all anew. */
 #define MAX_OTHER_EVENTS (MAX_EVENTS * 3 / 4)
 #define BATCH		 4096

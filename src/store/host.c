@@ -11,6 +11,9 @@
 /* A file that lies next in an order, or in a directory that is being swept, is this likely. */
 #define SUGGESTION_PROBABILITY 0.9
 
+/* Between so many evictions, the engine hears of accesses again. */
+#define FILES_A_CLEANING 512
+
 /* Past this many questions, one list of all that is cached is cheaper than to look each file up. */
 #define MANY_QUESTIONS 4096
 
@@ -81,6 +84,7 @@ struct engine_host host_for(struct store *store)
 		.partition_of = partitions_tag_of,
 		.lock = lock_engine,
 		.unlock = unlock_engine,
+		.files_a_cleaning = FILES_A_CLEANING,
 		.ledger = meta_ledger(store->meta),
 	};
 }

@@ -47,11 +47,15 @@ static void tend(struct store *store)
 
 	ticker_await_ranking(store, false);
 
-	bool cleaned = engine_clean(keeper->engine);
+	bool resumed = engine_is_cleaning(keeper->engine);
+	bool cleaned = engine_clean(keeper->engine) || resumed;
+	bool unfinished = engine_is_cleaning(keeper->engine);
 	const char *active_policy = engine_active_policy(keeper->engine);
 
 	pthread_mutex_lock(&store->lock);
-	store->cleanups += cleaned;
+	store->cleanups += cleaned && !unfinished;
+	keeper->urgent |= unfinished;
+	keeper->unsaved |= cleaned;
 	keeper->active_policy = active_policy;
 	partitions_refresh(store);
 	keeper->prefetch_counts = engine_prefetch_counts(keeper->engine);
