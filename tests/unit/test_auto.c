@@ -39,6 +39,26 @@ static void passes_over_too_much_data_still_hit(void **state)
 	}
 }
 
+/* The saved state holds the shadows, so its length shows how many files they have. */
+static size_t state_after_warming(const char *policy)
+{
+	struct host *host = host_create(policy, HOST_FILES);
+
+	for (uint64_t id = 1; id < HOST_FILES; id++)
+		assert_int_equal(engine_admit(host->engine, id, 1), 0);
+	host_save(host);
+
+	size_t length = host->state_length;
+
+	host_destroy(host);
+	return length;
+}
+
+static void shadows_stay_small_without_requests(void **state)
+{
+	assert_true(state_after_warming("auto") < 2 * state_after_warming("lrfu"));
+}
+
 static void the_lead_follows_the_workload(void **state)
 {
 	struct host *host = host_create("auto", 500);
@@ -104,6 +124,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(passes_over_too_much_data_still_hit),
+		cmocka_unit_test(shadows_stay_small_without_requests),
 		cmocka_unit_test(the_lead_follows_the_workload),
 		cmocka_unit_test(chance_alone_seldom_changes_the_lead),
 		cmocka_unit_test(latency_favours_small_files),
