@@ -1,6 +1,9 @@
 """Caches and trees with more files than are kept in RAM. Their speed is for scripts/bench."""
 
+import contextlib
+import itertools
 import os
+import subprocess
 
 import pytest
 
@@ -95,16 +98,29 @@ def test_its_pages_do_not_outlive_an_outside_change(cli, origin, sleepy):
         assert (sleepy / "directory/file").read_bytes() == contents
 
 
+@contextlib.contextmanager
+def bound(source, target):
+    subprocess.run(["mount", "--bind", source, target], check=True)
+    try:
+        yield
+    finally:
+        subprocess.run(["umount", target], check=True)
+
+
 @pytest.mark.core
 def test_names_are_forgotten_though_the_kernel_would_keep_them(origin, mount):
-    """A name that was forgotten comes back under a new inode number."""
+    """A name that was forgotten comes back under a new inode number. Needs Linux 6.18."""
     names = put_many(origin, 1000)
     larder = mount(cache_max_names=100, backing_ttl="forever")
-    held, cached, first = names[:3]
+    held, cached, covered = names[:3]
     larder.fetch(cached)
-    with opened(larder / held, os.O_PATH):
+    with opened(larder / held, os.O_PATH), bound(origin / cached, larder / covered):
         inodes = {name: (larder / name).stat().st_ino for name in names}
-        wait_until(lambda: (larder / first).stat().st_ino != inodes[first], "it is forgotten")
+        # A look at a name keeps it in the kernel, so each look is at another.
+        others = itertools.cycle(names[3:800])
+        wait_until(lambda: (larder / (name := next(others))).stat().st_ino != inodes[name],
+                   "a name is forgotten")
         assert [(larder / name).stat().st_ino for name in (held, cached)] == [inodes[held],
                                                                               inodes[cached]]
+        assert (larder / covered).read_text() == cached
     assert sorted(os.listdir(larder / "0")) == sorted(os.listdir(origin / "0"))

@@ -227,7 +227,11 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
  * Fills a new engine from saved state, which may be old, damaged, or from another policy or
  * capacity. `is_cached` says which of its files are still there; the host then admits every file
  * it has, which leaves the order of the known ones alone. On failure the engine is still usable.
- * Files in the ledger are not asked about: one that has gone is found out when its turn comes.
+ * Files in the ledger are not asked about.
  */
 int engine_load(struct engine *engine, engine_read_fn *read,
 		bool (*is_cached)(void *context, uint64_t id), void *context);
+
+/* Forgets the files that are not there after all, those in the ledger too. */
+void engine_filter(struct engine *engine, bool (*is_cached)(void *context, uint64_t id),
+		   void *context);

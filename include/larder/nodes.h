@@ -21,8 +21,9 @@ struct listing;
 struct tree_watcher {
 	void *context;
 	void (*node_changed)(void *context, uint64_t number);
-	/* Returns how many notices the kernel has yet to take. */
-	size_t (*name_changed)(void *context, uint64_t parent, const char *name);
+	void (*name_changed)(void *context, uint64_t parent, const char *name);
+	/* Optional. Asks it to forget the node unless that is in use. False if it is too busy. */
+	bool (*node_unwanted)(void *context, uint64_t number);
 };
 
 /* NULL ends the watch. Does not wait. */

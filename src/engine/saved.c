@@ -233,3 +233,13 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 				  &engine_default(engine)->settings);
 	return stream.error;
 }
+
+void engine_filter(struct engine *engine, bool (*is_cached)(void *context, uint64_t id),
+		   void *context)
+{
+	struct survey survey = { engine, is_cached, context };
+
+	engine_age(engine, 0);
+	for (size_t i = 0; i < engine->partition_count; i++)
+		cache_filter(engine->partitions[i]->cache, is_still_true, &survey);
+}

@@ -4,8 +4,10 @@
  */
 #include "private.h"
 
+#include <linux/fuse.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include <larder/clock.h>
 #include <larder/thread.h>
@@ -13,10 +15,23 @@
 /* What a lost notice was about is put right at the file's next open, or when its ttl ends. */
 #define MAX_NOTICES    65536
 #define DRAIN_PATIENCE (5 * SECOND)
+/* Pruning can wait, and must not hold up the other notices. */
+#define MAX_BEFORE_PRUNING 256
+
+/* Linux 6.18, protocol 7.45. */
+#define NOTIFY_PRUNE 9
+
+struct prune_message {
+	struct fuse_out_header header;
+	uint32_t count, padding;
+	uint64_t spare;
+	uint64_t number;
+};
 
 struct notice {
 	struct list link;
 	fuse_ino_t number;
+	bool prune;
 	char name[]; /* in that directory; empty for the node itself */
 };
 
@@ -27,42 +42,70 @@ static bool repeats_last(const struct notifier *notifier, fuse_ino_t number, con
 
 	const struct notice *last = container_of(notifier->notices.prev, struct notice, link);
 
-	return last->number == number && strcmp(last->name, name) == 0;
+	return last->number == number && !last->prune && strcmp(last->name, name) == 0;
 }
 
-static size_t name_changed(void *context, uint64_t number, const char *name)
+static bool post(struct session *session, fuse_ino_t number, const char *name, bool prune)
 {
-	struct session *session = context;
 	struct notifier *notifier = &session->notifier;
 	size_t size = strlen(name) + 1;
 	struct notice *notice = NULL;
 
 	pthread_mutex_lock(&notifier->lock);
-	if (notifier->count < MAX_NOTICES && !repeats_last(notifier, number, name))
+	if (notifier->count < (prune ? MAX_BEFORE_PRUNING : MAX_NOTICES) &&
+	    !repeats_last(notifier, number, name))
 		notice = malloc(sizeof(*notice) + size);
+
+	bool posted = notice;
+
 	if (notice) {
 		notice->number = number;
+		notice->prune = prune;
 		memcpy(notice->name, name, size);
 		list_append(&notifier->notices, &notice->link);
 		notifier->count++;
 		pthread_cond_signal(&notifier->wake);
 	}
-
-	size_t backlog = notifier->count;
-
 	pthread_mutex_unlock(&notifier->lock);
-	return backlog;
+	return posted;
 }
 
-static void node_changed(void *context, uint64_t number)
+static void name_changed(void *session, uint64_t parent, const char *name)
 {
-	name_changed(context, number, "");
+	post(session, parent, name, false);
+}
+
+static void node_changed(void *session, uint64_t number)
+{
+	post(session, number, "", false);
+}
+
+static bool node_unwanted(void *session, uint64_t number)
+{
+	return post(session, number, "", true);
+}
+
+/*
+ * To invalidate the name would work on older kernels too, but it takes away whatever is mounted
+ * there, and leaves a process whose working directory that is without a path.
+ */
+static bool prune(struct session *session, fuse_ino_t number)
+{
+	const struct prune_message message = {
+		.header = { .len = sizeof(message), .error = NOTIFY_PRUNE },
+		.count = 1,
+		.number = number,
+	};
+
+	return write(fuse_session_fd(session->fuse), &message, sizeof(message)) > 0;
 }
 
 /* The kernel may have forgotten the node already, which is just as good. */
 static void send_notice(struct session *session, const struct notice *notice)
 {
-	if (notice->name[0])
+	if (notice->prune)
+		prune(session, notice->number);
+	else if (notice->name[0])
 		fuse_lowlevel_notify_inval_entry(session->fuse, notice->number, notice->name,
 						 strlen(notice->name));
 	else
@@ -110,7 +153,7 @@ void session_await_notices(struct session *session)
 
 int notifier_start(struct session *session)
 {
-	const struct tree_watcher watcher = { session, node_changed, name_changed };
+	const struct tree_watcher watcher = { session, node_changed, name_changed, NULL };
 	struct notifier *notifier = &session->notifier;
 	int error = thread_start(&notifier->thread, "larder-notify", notify, session);
 
@@ -118,6 +161,15 @@ int notifier_start(struct session *session)
 	if (!error)
 		tree_watch(session->tree, &watcher);
 	return error;
+}
+
+/* The root is always in use, so to prune it only tells whether the kernel can. */
+void notifier_try_pruning(struct session *session)
+{
+	const struct tree_watcher watcher = { session, node_changed, name_changed, node_unwanted };
+
+	if (prune(session, FUSE_ROOT_ID))
+		tree_watch(session->tree, &watcher);
 }
 
 void notifier_stop(struct session *session)

@@ -99,6 +99,7 @@ void loop_stop(struct session *session);
 
 /* notify.c */
 int notifier_start(struct session *session);
+void notifier_try_pruning(struct session *session); /* after INIT */
 /* While requests are still being served: the kernel may need them to act on a notice. */
 void notifier_stop(struct session *session);
 

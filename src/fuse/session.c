@@ -140,6 +140,7 @@ static int start(struct session *session, struct problem *problem)
 		error = loop_await_init(session);
 	if (error)
 		return problem_set(problem, -EIO, "cannot serve the mount: %s", strerror(-error));
+	notifier_try_pruning(session);
 	return 0;
 }
 

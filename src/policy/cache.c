@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include <larder/clock.h>
+
 #include "entries.h"
 #include "history.h"
 #include "levels.h"
@@ -10,6 +12,7 @@
 
 /* Refusals from files already known to be busy, after which a clean-up turns to the others. */
 #define BUSY_RETRIES 8
+#define LEDGER_RETRY (60 * SECOND)
 
 struct cache *cache_create(const struct cache_settings *settings, cache_evict_fn *evict,
 			   void *context)
@@ -47,15 +50,22 @@ const struct policy *cache_policy(const struct cache *cache)
 
 void cache_set_ledger(struct cache *cache, const struct ledger *ledger, uint32_t partition)
 {
-	cache->levels = (struct levels){ .ledger = ledger, .partition = partition };
+	cache->levels = (struct levels){ .ledger = ledger,
+					 .partition = partition,
+					 .retry_time = INT64_MIN };
 }
 
 void cache_age(struct cache *cache, int64_t time)
 {
-	if (cache->levels.ledger && !cache->levels.open)
+	struct levels *levels = &cache->levels;
+
+	/* After a failure, not at every access. */
+	if (levels->ledger && !levels->open && time >= levels->retry_time) {
 		levels_open(cache);
-	if (cache->policy->age && cache->levels.ledger)
-		cache->policy->age(cache, levels_advance(&cache->levels, time));
+		levels->retry_time = time + MIN(LEDGER_RETRY, INT64_MAX - MAX(time, 0));
+	}
+	if (cache->policy->age && levels->open)
+		cache->policy->age(cache, levels_advance(levels, time));
 }
 
 uint64_t cache_bytes(const struct cache *cache)

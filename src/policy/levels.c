@@ -65,8 +65,12 @@ void levels_open(struct cache *cache)
 	struct levels *levels = &cache->levels;
 	struct ledger_row row;
 
+	if (levels->ledger->scan(levels->ledger->context, levels->partition, 0, count_row,
+				 levels)) {
+		cache_set_ledger(cache, levels->ledger, levels->partition);
+		return;
+	}
 	levels->open = true;
-	levels->ledger->scan(levels->ledger->context, levels->partition, 0, count_row, levels);
 	for (uint32_t i = 1; levels->files && i < cache->unused; i++) {
 		struct entry *entry = &cache->entries[i];
 

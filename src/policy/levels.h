@@ -10,7 +10,10 @@
 
 #include "policy.h"
 
-/* Counts the rows. Entries that have one too are from an older saved state, and are dropped. */
+/*
+ * Counts the rows, unless the ledger fails. Entries that have one too are from an older saved
+ * state, and are dropped.
+ */
 void levels_open(struct cache *cache);
 /* Returns whether an epoch has ended. */
 bool levels_advance(struct levels *levels, int64_t time);
@@ -24,5 +27,5 @@ struct entry *levels_recall(struct cache *cache, const struct ledger_row *row);
 
 /* From the coldest on, as ledger.scan(). */
 void levels_scan(const struct cache *cache, ledger_visitor *visit, void *context);
-/* The same, for a visitor that removes each row that it does not stop at. */
+/* The same, for a visitor that removes each row that it does not stop at. The end leaves none. */
 void levels_consume(struct cache *cache, ledger_visitor *visit, void *context);

@@ -57,6 +57,7 @@ struct levels {
 	const struct ledger *ledger; /* or NULL */
 	uint32_t partition;
 	bool open, refused;
+	int64_t retry_time;
 	uint64_t epoch, next_stamp;
 	uint64_t files, bytes;
 	struct level {

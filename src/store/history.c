@@ -1,10 +1,11 @@
 /* Questions for the engine, from threads other than the keeper. */
 #include "private.h"
 
-#include <sched.h>
+#include <unistd.h>
 
-#define PATIENCE      (250 * MILLISECOND)
-#define RECENT_BLOCKS 1024
+#define PATIENCE	(250 * MILLISECOND)
+#define LOADING_POLL_US 1000
+#define RECENT_BLOCKS	1024
 
 static int lock_engine(struct keeper *keeper, int64_t patience)
 {
@@ -16,7 +17,9 @@ static int lock_engine(struct keeper *keeper, int64_t patience)
 		if (keeper->loaded)
 			return 0;
 		pthread_mutex_unlock(&keeper->engine_lock);
-		sched_yield();
+		if (clock_wall() >= deadline)
+			break;
+		usleep(LOADING_POLL_US);
 	}
 	return -EAGAIN;
 }

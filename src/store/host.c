@@ -211,14 +211,19 @@ void host_load_state(struct store *store)
 	if (!error)
 		error = engine_load(store->keeper.engine, read_state, is_cached, &loading);
 	meta_stream_close(loading.stream, false);
-	free(loading.ids);
 
 	uint64_t held = engine_held_bytes(store->keeper.engine);
 
 	pthread_mutex_lock(&store->lock);
-	if (error || !engine_knows_all(store, held))
+	bool in_doubt = error || !engine_knows_all(store, held);
+
+	if (in_doubt)
 		store->keeper.audit_next = 0;
 	pthread_mutex_unlock(&store->lock);
+
+	if (in_doubt)
+		engine_filter(store->keeper.engine, is_cached, &loading);
+	free(loading.ids);
 }
 
 int64_t host_save_state(struct store *store)

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/log.h>
 #include <larder/thread.h>
 
 #define TICK SECOND
@@ -81,6 +82,18 @@ static bool await_work(struct store *store)
 	return !stopping;
 }
 
+static void finish_survey(struct store *store)
+{
+	pthread_mutex_lock(&store->lock);
+	int error = survey_advance(store, FOREVER);
+	pthread_mutex_unlock(&store->lock);
+
+	if (error)
+		log_warning("cannot count the copies in %s, so nothing more is cached; if this "
+			    "lasts, mount again",
+			    store->dir->path);
+}
+
 static void *keep(void *argument)
 {
 	struct store *store = argument;
@@ -88,10 +101,7 @@ static void *keep(void *argument)
 	int64_t save_due = clock_monotonic() + SAVE_INTERVAL;
 	bool running = true;
 
-	pthread_mutex_lock(&store->lock);
-	survey_advance(store, FOREVER);
-	pthread_mutex_unlock(&store->lock);
-
+	finish_survey(store);
 	pthread_mutex_lock(&keeper->engine_lock);
 	host_load_state(store);
 	keeper->loaded = true;

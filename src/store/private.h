@@ -333,9 +333,9 @@ uint64_t space_left_on_disk(const struct store *store);
 /* May drop the lock. Every reservation is ended by space_settle(). */
 int space_reserve(struct store *store, const struct disk_file *file, uint64_t bytes);
 void space_settle(struct store *store, uint64_t reserved);
-/* Hands a file and its share of space.used to the keeper, which removes it. */
+/* Hands a file and its share of space.used to the trash. */
 void space_discard(struct store *store, const struct disk_file *file, uint64_t bytes);
-/* For the keeper; they drop the lock. */
+/* These need the engine lock too, and drop the store's. */
 void space_empty_trash(struct store *store);
 void space_serve(struct store *store);
 bool space_is_in_trash(struct store *store, const struct disk_file *file);

@@ -1,4 +1,4 @@
-/* Directory entries: in the database, and in RAM while the kernel knows them. */
+/* Directory entries: in the database, and in RAM while their nodes are. */
 #include "private.h"
 
 #include <stdlib.h>

@@ -11,9 +11,9 @@
 #define SAMPLES	  1024
 /* Counting reads every entry, and may take no more than one part in this of the time. */
 #define COUNTING_RATIO 20
-/* The kernel is asked to drop names only so far ahead, to leave room for other notices. */
-#define MAX_BACKLOG	      1024
-#define KERNEL_PATIENCE	      (10 * MILLISECOND)
+/* For the kernel to take our notices: so many pauses, and then the round is over. */
+#define KERNEL_PAUSE	      MILLISECOND
+#define KERNEL_PAUSES	      100
 #define RECORDS_A_CACHED_FILE 3 /* at least */
 
 /* What overflows is left to be forgotten as any other name is. */
@@ -76,18 +76,15 @@ static void take_sample(struct census *census, int64_t checked)
 	census->samples[census->sample_count++] = checked;
 }
 
-static bool is_known(const struct tree *tree, uint64_t id)
-{
-	return id && (node_find(tree, id) || known_is_asleep(tree, id));
-}
-
-/* The kernel cannot be asked to drop a directory: it may be somebody's working directory. */
+/* What only the kernel refers to is not needed, if the kernel can be asked to let go of it. */
 static bool is_needed(const struct tree *tree, uint64_t id)
 {
 	const struct node *node = node_find(tree, id);
 
-	return id && ((node && !known_is_idle_file(node)) || copy_exists(tree->store, id) ||
-		      pin_reasons(tree->store, id));
+	if (node && (!node->lookups || node->references > 1))
+		return true;
+	return id && ((!tree->watcher.node_unwanted && known_number(tree, id)) ||
+		      copy_exists(tree->store, id) || pin_reasons(tree->store, id));
 }
 
 static int count_entry(void *context, uint64_t parent, const char *name,
@@ -113,9 +110,7 @@ static bool forget(struct tree *tree, uint64_t parent, const char *name, uint64_
 	struct node *directory = NULL;
 	struct meta_entry entry;
 
-	if (meta_entry_get(tree->meta, parent, name, &entry) < 0 || entry.id != id ||
-	    is_known(tree, id) || is_needed(tree, id) ||
-	    (S_ISDIR(entry.type) && meta_entry_scan(tree->meta, id, refuse_any, NULL) < 0))
+	if (meta_entry_get(tree->meta, parent, name, &entry) < 0 || entry.id != id)
 		return false;
 
 	int error = node_load(tree, parent, &directory);
@@ -134,25 +129,37 @@ static bool forget(struct tree *tree, uint64_t parent, const char *name, uint64_
 }
 
 /* Waits. */
-static void pause_for_kernel(struct tree *tree)
+static void pause_for_kernel(struct tree *tree, int pauses)
 {
-	clock_wait(&tree->janitor.wake, &tree->lock, clock_monotonic() + KERNEL_PATIENCE);
+	clock_wait(&tree->janitor.wake, &tree->lock, clock_monotonic() + pauses * KERNEL_PAUSE);
 }
 
 /* Waits. */
-static bool dismiss(struct census *census, uint64_t parent, const char *name, uint64_t id)
+static int ask_kernel(struct tree *tree, uint64_t number)
+{
+	const struct tree_watcher *watcher = &tree->watcher;
+
+	for (int i = 0; i < KERNEL_PAUSES && watcher->node_unwanted; i++) {
+		if (watcher->node_unwanted(watcher->context, number))
+			return 0;
+		pause_for_kernel(tree, 1);
+	}
+	return -EBUSY;
+}
+
+/* Waits. */
+static int dismiss(struct census *census, uint64_t parent, const char *name,
+		   const struct meta_entry *entry)
 {
 	struct tree *tree = census->tree;
-	const struct node *directory = node_find(tree, parent);
+	uint64_t number = known_number(tree, entry->id);
 
-	if (!is_known(tree, id))
-		return forget(tree, parent, name, id);
-	if (!census->asking || !directory || is_needed(tree, id))
-		return false;
-	census->asked++;
-	if (tree_tell_name_changed(directory, name) > MAX_BACKLOG)
-		pause_for_kernel(tree);
-	return true;
+	if ((number && !census->asking) || is_needed(tree, entry->id) ||
+	    (S_ISDIR(entry->type) && meta_entry_scan(tree->meta, entry->id, refuse_any, NULL) < 0))
+		return 0;
+	census->asked += number != 0;
+	census->excess -= number || forget(tree, parent, name, entry->id);
+	return number ? ask_kernel(tree, number) : 0;
 }
 
 static int forget_if_old(void *context, uint64_t parent, const char *name,
@@ -160,10 +167,11 @@ static int forget_if_old(void *context, uint64_t parent, const char *name,
 {
 	struct census *census = context;
 	struct tree *tree = census->tree;
+	int error = entry->checked > census->cutoff
+			    ? 0
+			    : locked(tree, dismiss(census, parent, name, entry));
 
-	if (entry->checked <= census->cutoff)
-		census->excess -= locked(tree, dismiss(census, parent, name, entry->id));
-	return tree->janitor.stopping || !census->excess ? -ECANCELED : 0;
+	return tree->janitor.stopping || !census->excess ? -ECANCELED : error;
 }
 
 static int compare_times(const void *a, const void *b)
@@ -185,7 +193,7 @@ static void forget_oldest(struct census *census)
 	if (!census->asked)
 		return;
 	pthread_mutex_lock(&tree->lock);
-	pause_for_kernel(tree);
+	pause_for_kernel(tree, 10);
 	pthread_mutex_unlock(&tree->lock);
 	census->asking = false;
 	census->excess = census->asked;

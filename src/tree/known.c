@@ -146,9 +146,14 @@ bool known_is_asleep(const struct tree *tree, uint64_t id)
 	return sleepers_get(&tree->known.sleepers, id);
 }
 
-bool known_is_idle_file(const struct node *node)
+uint64_t known_number(const struct tree *tree, uint64_t id)
 {
-	return is_file_number(node->number) && node->references == 1 && node->record.entries == 1;
+	const struct node *node = node_find(tree, id);
+	uint32_t word = sleepers_get(&tree->known.sleepers, id);
+
+	if (node)
+		return node->number;
+	return word ? sleeper_number(id, word) : 0;
 }
 
 void known_wake(struct node *node)
@@ -167,9 +172,10 @@ void known_wake(struct node *node)
 /* Whether the records and a word can say all there is to say of it. */
 static bool may_sleep(const struct node *node)
 {
-	return known_is_idle_file(node) && node_name(node) && !node->edited && !node->restamping &&
-	       !node->nameless && !node->resized_in_place && !node_was_just_closed(node) &&
-	       node->lookups <= WORD_MAX_LOOKUPS && generation_in(node->number) < WORD_GENERATIONS;
+	return node->references == 1 && node->record.entries == 1 && node_name(node) &&
+	       !node->edited && !node->nameless && !node->resized_in_place &&
+	       !node_was_just_closed(node) && node->lookups <= WORD_MAX_LOOKUPS &&
+	       generation_in(node->number) < WORD_GENERATIONS;
 }
 
 static bool put_to_sleep(struct node *node)

@@ -61,7 +61,7 @@ static inline bool means_absent(int error)
 int tree_wait(struct tree *tree, int64_t deadline); /* waits */
 void tree_signal(struct tree *tree);
 void tree_tell_node_changed(const struct node *node);
-size_t tree_tell_name_changed(const struct node *parent, const char *text);
+void tree_tell_name_changed(const struct node *parent, const char *text);
 
 /* node.c; a node that these give out comes with a reference */
 int node_load(struct tree *tree, uint64_t id, struct node **node);
@@ -97,8 +97,8 @@ int known_add_lookup(struct node *node);
 void known_forget(struct node *node, uint64_t lookups);
 void known_note_detached(struct node *node);
 bool known_is_asleep(const struct tree *tree, uint64_t id);
-/* Whether it is a file of one name, which only the kernel refers to. */
-bool known_is_idle_file(const struct node *node);
+/* Of its current node, or 0 if the kernel knows none. */
+uint64_t known_number(const struct tree *tree, uint64_t id);
 /* For a node that has just been read from its record. */
 void known_wake(struct node *node);
 /* Puts files to sleep while too many are awake. Waits. */

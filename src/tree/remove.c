@@ -15,6 +15,7 @@ struct side {
 	struct node *node; /* what it leads to, if that is known */
 	struct claim claim;
 	struct place place;
+	bool unreadable; /* it may have a node all the same */
 };
 
 static int side_init(struct side *side, struct node *parent, const char *text)
@@ -24,7 +25,7 @@ static int side_init(struct side *side, struct node *parent, const char *text)
 	*side = (struct side){ .parent = parent, .text = text };
 	if (parent->tree->read_only)
 		return -EROFS;
-	lookup_recall(parent, text, &side->node, &life);
+	side->unreadable = lookup_recall(parent, text, &side->node, &life) == -EIO;
 	return 0;
 }
 
@@ -342,6 +343,10 @@ static int rename_name(struct node *parent, const char *text, struct node *new_p
 
 	if (!error)
 		error = side_init(&move.to, new_parent, new_text);
+	/* A file that is asleep would be taken for removed. The kernel looks it up and tries again.
+	 */
+	if (!error && (move.from.unreadable || (move.to.unreadable && flags & RENAME_EXCHANGE)))
+		error = -ESTALE;
 	/* Renaming one link of a file onto another does nothing. */
 	if (!error && (!move.from.node || move.from.node != move.to.node))
 		error = run_move(&move);

@@ -80,7 +80,7 @@ struct node {
 	struct admission admission; /* of a file in it; only with a tier */
 };
 
-/* An entry that the kernel knows. It belongs to its node, and holds its parent. */
+/* An entry of a node that is in RAM. It belongs to its node, and holds its parent. */
 struct name {
 	struct table_link link;
 	struct list node_link;

@@ -26,13 +26,12 @@ void tree_tell_node_changed(const struct node *node)
 		watcher->node_changed(watcher->context, node->number);
 }
 
-size_t tree_tell_name_changed(const struct node *parent, const char *text)
+void tree_tell_name_changed(const struct node *parent, const char *text)
 {
 	const struct tree_watcher *watcher = &parent->tree->watcher;
 
-	if (!watcher->name_changed || !parent->lookups)
-		return 0;
-	return watcher->name_changed(watcher->context, parent->number, text);
+	if (watcher->name_changed && parent->lookups)
+		watcher->name_changed(watcher->context, parent->number, text);
 }
 
 void tree_watch(struct tree *tree, const struct tree_watcher *watcher)
