@@ -86,11 +86,18 @@ def long_walk(names: int, max_names: int, scratch: Path) -> Iterator[Trials]:
     origin, halves = scratch / "origin", ("half-way", "end")
     for half in halves:
         make_crowd(origin / half, names // 2, hollow=True)
-    settings = {"backing.ttl": LONG_TTL, "cache.max_names": max_names}
-    with Larder(origin, scratch / "mount", scratch / "cache", settings) as mount:
-        samples = {half: walk(mount, half) for half in halves}
+    samples = {}
+    for kind, limit in [("limited", max_names), ("unlimited", 2 * names)]:
+        settings = {"backing.ttl": LONG_TTL, "cache.max_names": limit}
+        with Larder(origin, scratch / "mount", scratch / kind, settings) as mount:
+            samples |= {f"{kind}, {half}": walk(mount, half) for half in halves}
     progress()
-    yield each(samples.__getitem__, halves)
+    yield each(samples.__getitem__, samples)
+
+
+def database_share(of: Medians) -> float:
+    """Not its own growth: most of a small database is its log, which fills and empties."""
+    return ratio("MiB of database", "limited, end", "unlimited, end")(of)
 
 
 # Names that outlast a mount
@@ -136,8 +143,9 @@ def rows(small: int, large: int) -> list[Row]:
             [*targets_at(small), *targets_at(large), *growth_targets(small, large)], repeats=1),
         Row("scale-names", f"du of {walked:,} names, with cache.max_names={remembered}",
             functools.partial(long_walk, walked, remembered),
-            [Target(f"× the {what} at half-way", ratio(unit, "end", "half-way"), at_most=1.2)
-             for what, unit in [("memory", "MiB resident"), ("database", "MiB of database")]],
+            [Target("× the memory at half-way",
+                    ratio("MiB resident", "limited, end", "limited, half-way"), at_most=1.2),
+             Target("× the database without a limit", database_share, at_most=0.25)],
             repeats=1),
         Row("scale-remount", f"du of {small:,} names over sshfs, after a remount within the ttl",
             functools.partial(remounted, small),
