@@ -21,6 +21,8 @@ void fetcher_init(struct fetcher *fetcher)
 	list_init(&fetcher->sweeps);
 }
 
+static void fetcher_wake(struct store *store);
+
 static void count_in_ram(struct fetch *fetch)
 {
 	fetch->copy->store->fetcher.in_ram += !fetch->in_ram;
@@ -341,7 +343,7 @@ int fetcher_start(struct store *store)
 }
 
 /* Wakes one thread, which wakes the next if work is left. */
-void fetcher_wake(struct store *store)
+static void fetcher_wake(struct store *store)
 {
 	if (!next_fetch(store))
 		return;

@@ -11,6 +11,8 @@
 /* A file that lies next in an order, or in a directory that is being swept, is this likely. */
 #define SUGGESTION_PROBABILITY 0.9
 
+#define SPEED_SAMPLE (256 * MIB)
+
 /* Between so many evictions, the engine hears of accesses again. */
 #define FILES_A_CLEANING 512
 
@@ -121,6 +123,17 @@ void host_tell_speeds(struct store *store)
 
 	if (link.measured)
 		engine_set_link(store->keeper.engine, link.latency, link.bytes_per_second);
+
+	pthread_mutex_lock(&store->lock);
+	struct disk_reads reads = store->disk_reads;
+
+	if (reads.bytes >= SPEED_SAMPLE)
+		store->disk_reads = (struct disk_reads){ 0 };
+	pthread_mutex_unlock(&store->lock);
+
+	if (reads.bytes >= SPEED_SAMPLE)
+		engine_set_cache_speed(store->keeper.engine,
+				       (double)reads.bytes * SECOND / (double)MAX(reads.time, 1));
 }
 
 void host_tell_capacity(struct store *store, uint64_t capacity)

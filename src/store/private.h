@@ -244,6 +244,10 @@ struct store {
 	struct ticker ticker;
 	struct leavers *leavers; /* NULL without a tier */
 	uint64_t hits, misses, fetched_bytes, cached_files, evictions, cleanups;
+	struct disk_reads {
+		uint64_t bytes;
+		int64_t time;
+	} disk_reads; /* long ones, since their speed was last taken */
 	int64_t last_complaint;
 };
 
@@ -403,7 +407,6 @@ void partitions_refresh(struct store *store);
 /* fetch.c */
 void fetcher_init(struct fetcher *fetcher);
 int fetcher_start(struct store *store);
-void fetcher_wake(struct store *store);
 struct fetch *fetch_find(const struct copy *copy, uint64_t index);
 /* Finds or starts it; NULL if there is no memory. */
 struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent);

@@ -24,9 +24,15 @@ static ssize_t fill_from_disk(struct copy *copy, const struct piece *piece)
 	uint64_t edits = copy->edits;
 
 	pthread_mutex_unlock(&copy->store->lock);
+	int64_t start = clock_monotonic();
 	int error = disk_read(&file, piece->buffer, piece->count, piece->offset);
+	int64_t time = clock_monotonic() - start;
 	pthread_mutex_lock(&copy->store->lock);
 
+	if (!error && piece->count >= CHUNK_MIN) {
+		copy->store->disk_reads.bytes += piece->count;
+		copy->store->disk_reads.time += time;
+	}
 	if (!error)
 		return (ssize_t)piece->count;
 

@@ -55,7 +55,9 @@ static void adopt(struct node *node, const struct stat *found, int64_t asked)
 	record->checked = asked;
 	record->flags &= ~PENDING_FLAGS;
 	index_links(node, found);
-	node_save(node);
+	/* A new node is saved with its first entry. */
+	if (record->entries || node->lookups)
+		node_save(node);
 }
 
 /*

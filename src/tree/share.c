@@ -133,7 +133,8 @@ static void keep_whole(struct content *content, const struct tier_file *file)
 	    copy_state_of(tree->store, node->id, &version) != COPY_ABSENT ||
 	    unlocked(tree, tier_read_as_reader(tree->tier, file, &bytes)) < 0)
 		return;
-	if (!needs_no_open(node, &now) || !tier_file_equal(&now, file)) {
+	if (tree->kept_bytes >= MAX_KEPT || !needs_no_open(node, &now) ||
+	    !tier_file_equal(&now, file)) {
 		free(bytes);
 		return;
 	}
@@ -199,7 +200,8 @@ static int read_and_offer(struct content *content, struct tier_range *range, siz
 	unsigned changes_begun = node->changes_begun;
 	int error = content_read(content, range->offset, count, data);
 	bool sound = !error && data->count == range->count && !content->share.opened_in_doubt &&
-		     changes_begun == node->changes_begun && is_still(node, &range->file);
+		     changes_begun == node->changes_begun && is_still(node, &range->file) &&
+		     !may_be_mistaken(node);
 
 	if (sound)
 		reach_remember(node);
@@ -295,7 +297,8 @@ static bool describe_leaver(struct tree *tree, const struct leaver_chunk *chunk,
 		return false;
 
 	struct version version = version_of(tree, &node->record.attributes);
-	bool sound = version_equal(&version, chunk->version) && describe(node, file);
+	bool sound = version_equal(&version, chunk->version) && describe(node, file) &&
+		     !may_be_mistaken(node);
 
 	node_put(node);
 	return sound;

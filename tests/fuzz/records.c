@@ -44,6 +44,16 @@ static int visit_pin(void *context, uint64_t id, const struct meta_pin *pin)
 	return 0;
 }
 
+static int visit_copy(void *context, uint64_t id, const struct meta_copy *copy)
+{
+	return 0;
+}
+
+static int visit_row(void *context, const struct ledger_row *row)
+{
+	return 0;
+}
+
 static void read_state(struct meta *meta)
 {
 	struct meta_stream *stream;
@@ -64,6 +74,9 @@ static void read_record(struct meta *meta, enum record_kind kind)
 	struct meta_entry entry;
 	struct meta_node node;
 	struct meta_copy copy;
+	struct meta_totals totals;
+	struct ledger ledger = meta_ledger(meta);
+	struct ledger_row row;
 	char *bytes;
 
 	if (kind == RECORD_NODE)
@@ -78,6 +91,14 @@ static void read_record(struct meta *meta, enum record_kind kind)
 	}
 	if (kind == RECORD_COPY && meta_copy_get(meta, NUMBER, &copy) == 0)
 		free(copy.checksums);
+	if (kind == RECORD_COPY)
+		meta_copy_scan(meta, 0, visit_copy, NULL);
+	if (kind == RECORD_TOTALS)
+		meta_totals_get(meta, &totals);
+	if (kind == RECORD_RECENCY)
+		ledger.find(ledger.context, NUMBER, &row);
+	if (kind == RECORD_ORDER)
+		ledger.scan(ledger.context, NUMBER, 0, visit_row, NULL);
 	if (kind == RECORD_PIN)
 		meta_pin_scan(meta, visit_pin, NULL);
 	if (kind == RECORD_SERIES)
@@ -119,7 +140,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		return 0;
 
 	/* There are few names, lest scans wade through deleted ones. */
-	size_t name_length = data[0] == RECORD_ENTRY ? data[1] * data[1] % KEY_NAME_MAX : 0;
+	bool named = data[0] == RECORD_ENTRY || data[0] == RECORD_ORDER;
+	size_t name_length = named ? data[1] * data[1] % KEY_NAME_MAX : 0;
 
 	for (uint64_t number = 0; number <= NUMBER; number++) {
 		put_sound_state();
