@@ -5,6 +5,8 @@
 #include "private.h"
 
 #include <linux/fuse.h>
+#include <poll.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 
@@ -15,6 +17,8 @@
 #define MAX_IDLE_WORKERS 8
 #define WAKE_SIGNAL	 SIGUSR2
 #define WAKE_INTERVAL	 (10 * MILLISECOND)
+#define LINGER		 (MILLISECOND / 20)
+#define MAX_ABSTENTIONS	 63
 
 struct worker {
 	struct list link;
@@ -113,6 +117,41 @@ static bool is_spare(struct loop *loop)
 	return false;
 }
 
+static bool request_comes_soon(const struct session *session)
+{
+	struct pollfd device = { .fd = fuse_session_fd(session->fuse), .events = POLLIN };
+	int64_t deadline = clock_monotonic() + LINGER;
+
+	while (poll(&device, 1, 0) == 0) {
+		if (clock_monotonic() >= deadline)
+			return false;
+		sched_yield();
+	}
+	return true;
+}
+
+/*
+ * To wake a processor that has gone idle costs more than to serve a hit. So one worker stays up for
+ * a moment after its reply, though ever more rarely while that is in vain. Another must be free,
+ * since to yield may lose it the processor for long.
+ */
+static void linger(struct session *session)
+{
+	struct lingering *lingering = &session->loop.lingering;
+
+	if (session->loop.idle < 2 || atomic_exchange(&lingering->taken, true))
+		return;
+	if (lingering->abstentions) {
+		lingering->abstentions--;
+	} else if (request_comes_soon(session)) {
+		lingering->penalty = 0;
+	} else {
+		lingering->abstentions = lingering->penalty;
+		lingering->penalty = MIN(2 * lingering->penalty + 1, MAX_ABSTENTIONS);
+	}
+	lingering->taken = false;
+}
+
 /* Returns whether the connection has ended. */
 static bool serve_requests(struct session *session)
 {
@@ -121,10 +160,12 @@ static bool serve_requests(struct session *session)
 
 	do {
 		result = fuse_session_receive_buf(session->fuse, &buffer);
-		if (result > 0)
+		if (result > 0) {
 			serve(session, &buffer);
-		else if (result == -EINTR || result == -EAGAIN)
+			linger(session);
+		} else if (result == -EINTR || result == -EAGAIN) {
 			result = 1;
+		}
 	} while (result > 0 && !is_spare(&session->loop));
 	free(buffer.mem);
 	free(reply.bytes);

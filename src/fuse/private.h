@@ -13,6 +13,10 @@
 #include <larder/table.h>
 
 struct loop {
+	struct lingering {
+		atomic_bool taken; /* guards the other two */
+		unsigned abstentions, penalty;
+	} lingering;
 	pthread_mutex_t lock; /* guards all below */
 	pthread_cond_t changed;
 	struct list workers;
