@@ -54,8 +54,10 @@ class Filled:
             figures |= summary("disk read", Laps(self.home, self.origin, self.names(HITS)).once())
             self.switch_to(LEAN_POLICY)
             figures |= self.use(LEAN_POLICY)
+            after_du = self.start_after_kill()
             self.switch_to("auto")
-            figures |= median_of_rounds(self.start_after_kill)
+            figures |= max(after_du, self.start_after_kill(), self.start_after_kill(),
+                           key=lambda sample: max(sample.values()))
             figures |= self.cleanup()
         figures |= self.disk_unlinks()
         return figures | {("opens that were not hits", "in all"): self.not_hits}
@@ -120,7 +122,8 @@ class Filled:
         return {("first hit after a stop", "s"): self.first_hit()}
 
     def start_after_kill(self) -> Figures:
-        """The daemon has just been busy, so that there is a log to recover."""
+        """The daemon has just been busy, so that there is a log to recover. The slowest
+        counts: before the first, the kernel also holds every name."""
         self.say("a start after kill -9")
         self.hit(self.names(HITS // 10))
         self.mount.kill()

@@ -104,13 +104,35 @@ static int run_fusermount(const char *path, struct unmounting *job)
 	return strstr(job->complaint, strerror(EBUSY)) ? -EBUSY : -EPERM;
 }
 
+/* Has a process that nobody waits for make the last close of `fd`. */
+static void close_elsewhere(int fd)
+{
+	int ends[2];
+	char byte;
+
+	if (pipe(ends) == 0 && fork() == 0) {
+		close(STDIN_FILENO);
+		close(ends[1]);
+		_exit(read(ends[0], &byte, 1) < 0);
+	}
+	close(fd);
+}
+
+/*
+ * In a probe's process. Whoever lets go of a mount last must free all that the kernel has kept of
+ * it, which takes seconds for each million files.
+ */
 static int unmount_path(const char *path, void *data, size_t size)
 {
 	struct unmounting *job = data;
+	int held = job->lazy ? open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC) : -1;
+	int error = umount2(path, UMOUNT_NOFOLLOW | (job->lazy ? MNT_DETACH : 0)) == 0 ? 0 : -errno;
 
-	if (umount2(path, UMOUNT_NOFOLLOW | (job->lazy ? MNT_DETACH : 0)) == 0)
-		return 0;
-	return errno == EPERM ? run_fusermount(path, job) : -errno;
+	if (error == -EPERM)
+		error = run_fusermount(path, job);
+	if (held >= 0)
+		close_elsewhere(held);
+	return error;
 }
 
 int mountpoint_unmount(const struct mount_info *mount, bool lazy, struct problem *problem)
