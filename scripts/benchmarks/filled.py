@@ -54,10 +54,10 @@ class Filled:
             figures |= summary("disk read", Laps(self.home, self.origin, self.names(HITS)).once())
             self.switch_to(LEAN_POLICY)
             figures |= self.use(LEAN_POLICY)
-            after_du = self.start_after_kill()
+            kills = [self.start_after_kill()]
             self.switch_to("auto")
-            figures |= max(after_du, self.start_after_kill(), self.start_after_kill(),
-                           key=lambda sample: max(sample.values()))
+            kills += [self.start_after_kill() for _ in range(ROUNDS - 1)]
+            figures |= {key: max(kill[key] for kill in kills) for key in kills[0]}
             figures |= self.cleanup()
         figures |= self.disk_unlinks()
         return figures | {("opens that were not hits", "in all"): self.not_hits}

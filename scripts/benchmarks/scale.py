@@ -86,7 +86,7 @@ def long_walk(names: int, max_names: int, scratch: Path) -> Iterator[Trials]:
     origin, halves = scratch / "origin", ("half-way", "end")
     for half in halves:
         make_crowd(origin / half, names // 2, hollow=True)
-    samples = {}
+    samples: dict[str, Sample] = {}
     for kind, limit in [("limited", max_names), ("unlimited", 2 * names)]:
         settings = {"backing.ttl": LONG_TTL, "cache.max_names": limit}
         with Larder(origin, scratch / "mount", scratch / kind, settings) as mount:
