@@ -22,6 +22,11 @@ struct store;
  */
 int store_create(struct cachedir *dir, struct backing *backing, const struct config *config,
 		 struct store **store, struct problem *problem);
+/*
+ * Lets the clean-up thread load the engine's state. That keeps the engine for seconds in a large
+ * cache, so call this after whatever else needs it at the start. Until then nothing is evicted.
+ */
+void store_begin(struct store *store);
 /* Saves what is pending and marks the directory clean. Destroy the tree first. */
 void store_destroy(struct store *store);
 

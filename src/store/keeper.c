@@ -82,10 +82,24 @@ static bool await_work(struct store *store)
 	return !stopping;
 }
 
-static void finish_survey(struct store *store)
+void store_begin(struct store *store)
 {
 	pthread_mutex_lock(&store->lock);
+	store->keeper.begun = true;
+	keeper_wake(store);
+	pthread_mutex_unlock(&store->lock);
+}
+
+static void finish_survey(struct store *store)
+{
+	struct keeper *keeper = &store->keeper;
+
+	pthread_mutex_lock(&store->lock);
+	while (!keeper->begun && !keeper->stopping)
+		pthread_cond_wait(&keeper->wake, &store->lock);
+
 	int error = survey_advance(store, FOREVER);
+
 	pthread_mutex_unlock(&store->lock);
 
 	if (error)

@@ -180,7 +180,7 @@ struct keeper {
 
 	pthread_t thread;
 	pthread_cond_t wake;
-	bool started, stopping, urgent;
+	bool started, begun, stopping, urgent;
 	struct event *events, *spare_events;
 	size_t event_count;
 	uint64_t audit_next; /* the engine is yet to be told of the files from this id on */

@@ -155,6 +155,7 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 		tree_destroy(tree);
 		return error;
 	}
+	store_begin(store);
 	*result = tree;
 	return 0;
 }
