@@ -11,7 +11,7 @@ from rig.wait import wait_until
 from support.cache import assert_hit, copies, wait_for_stat
 from support.files import KIB, MIB, opened, put
 
-MANY = 34_000  # more than a start will count by itself
+MANY = 34_000  # more than a start will sweep by itself
 BLOCK = 4 * KIB
 
 

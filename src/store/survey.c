@@ -7,7 +7,9 @@
 #include <larder/sample.h>
 
 /* Up to this many files, to count is so quick that the saved totals are not worth trusting. */
-#define FEW_FILES 32768
+#define FEW_FILES 4096
+/* Past this many, a mount does not wait for the sweep. */
+#define MANY_FILES 32768
 
 void survey_begin(struct store *store, bool after_clean_stop)
 {
@@ -83,11 +85,11 @@ int survey_advance(struct store *store, int64_t deadline)
 	while (survey->next != HOLDINGS_END) {
 		int error = count_batch(store);
 
-		if (error || clock_monotonic() >= deadline)
+		if (error || (store->cached_files > FEW_FILES && clock_monotonic() >= deadline))
 			return error;
 		holdings_pause(store);
 	}
-	if (survey->done || (deadline != FOREVER && store->cached_files > FEW_FILES))
+	if (survey->done || (deadline != FOREVER && store->cached_files > MANY_FILES))
 		return 0;
 	if (store->dir && store->purpose != STORE_TO_READ &&
 	    (survey->must_sweep || !store->cached_files)) {
