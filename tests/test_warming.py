@@ -120,7 +120,7 @@ def test_what_is_warmed_into_a_full_cache_stays(origin, mount, cli, policy):
     assert cli("warm", larder / "new").stderr == ""
     assert cached_among(larder, new) == list(new)
     cli("evict", larder / "new")
-    assert "not all of them have stayed" in cli("warm", larder.mountpoint).stderr
+    assert "not all of them are cached" in cli("warm", larder.mountpoint).stderr
 
 
 def test_status_and_evict(origin, larder, cli):
@@ -199,3 +199,14 @@ def test_include_and_exclude(tmp_path, origin, mount, cli):
     cli("reload", larder.mountpoint)
     wait_until(lambda: larder.state("a.jpg") == "absent", "the excluded copy is dropped")
     assert larder.fetch("b.txt") == files["b.txt"]
+
+
+def test_warm_takes_more_files_than_cache_max_names(cli, origin, remote, mount):
+    """The link is slow enough for names to be counted before the last file is fetched."""
+    names = [f"{number % 10}/{number}" for number in range(400)]
+    for name in names:
+        put(origin / name, 1)
+    remote.link.shape(round_trip=0.01)
+    larder = mount(remote, cache_max_names=10, backing_concurrency=4)
+    cli("warm", larder.mountpoint)
+    assert cached_among(larder, names) == names

@@ -44,7 +44,7 @@ static void print_warmed(const json_t *result)
 	if (control_number(result, "room_needed") &&
 	    taken + control_number(result, "room_needed") > limit)
 		log_warning("these files take %s and the cache has room for %s, so not all of them "
-			    "have stayed; raise cache.size, or warm fewer",
+			    "are cached; raise cache.size, or warm fewer",
 			    units_size(control_number(result, "room_needed")).text,
 			    units_size(limit > taken ? limit - taken : 0).text);
 	print_fetched(result);
@@ -135,7 +135,7 @@ static int gather(const struct command *command, int argc, char **argv, struct t
 	for (int i = optind; i < argc && !error; i++)
 		error = targets_add(targets, argv[i], &problem);
 	if (!error && !targets->count)
-		log_warning("the list %s has no paths", list);
+		log_warning("%s lists no paths", strcmp(list, "-") == 0 ? "stdin" : list);
 	return error ? cli_fail(&problem) : EXIT_SUCCESS;
 }
 

@@ -84,6 +84,10 @@ static int explain(const struct order *order, int error, struct problem *problem
 	if (error == -E2BIG)
 		return problem_set(problem, error, "more than %zu files; take fewer at a time",
 				   ORDER_MAX_FILES);
+	if (error == -EHOSTDOWN)
+		return problem_set(problem, error,
+				   "the backing mount of %s is down; try again once it is back",
+				   order->mountpoint);
 	if (error == -ECANCELED)
 		return problem_set(problem, error, "%s is being unmounted", order->mountpoint);
 	return problem_set(problem, error, "the command did not finish: %s", strerror(-error));

@@ -154,6 +154,8 @@ static int dismiss(struct census *census, uint64_t parent, const char *name,
 	struct tree *tree = census->tree;
 	uint64_t number = known_number(tree, entry->id);
 
+	if (tree->janitor.warmings)
+		return -ECANCELED;
 	if ((number && !census->asking) || is_needed(tree, entry->id) ||
 	    (S_ISDIR(entry->type) && meta_entry_scan(tree->meta, entry->id, refuse_any, NULL) < 0))
 		return 0;
@@ -237,7 +239,7 @@ static void *tidy(void *argument)
 
 		int64_t start = clock_monotonic();
 
-		if (start < count_due || janitor->stopping)
+		if (start < count_due || janitor->warmings || janitor->stopping)
 			continue;
 
 		uint64_t limit = tree->max_names;

@@ -131,7 +131,7 @@ static int fetch_all(struct job *job, bool pin)
 	return error;
 }
 
-static int run_warm(struct job *job)
+static int walk_and_fetch(struct job *job)
 {
 	bool pin = job->order->kind == ORDER_PIN;
 	int error = job_walk(job, &(struct job_walk){ snapshot_take, .visit = visit_to_fetch,
@@ -144,6 +144,17 @@ static int run_warm(struct job *job)
 		return -EHOSTDOWN;
 	/* To hold a file costs it its place in the policy's order. */
 	return pin || job->missing_bytes ? fetch_all(job, pin) : job_run(job, fetch_next);
+}
+
+/* Between the two passes a file is known only by its id, which would go with its name. */
+static int run_warm(struct job *job)
+{
+	job->tree->janitor.warmings++;
+
+	int error = walk_and_fetch(job);
+
+	job->tree->janitor.warmings--;
+	return error;
 }
 
 /* unpin and evict */

@@ -151,6 +151,7 @@ struct janitor {
 	atomic_bool stopping;
 	uint64_t *purges; /* directories that are gone, and whose entries are still recorded */
 	size_t purge_count;
+	unsigned warmings; /* while there are any, no name is forgotten */
 };
 
 /* See known.c. */
