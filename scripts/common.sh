@@ -106,6 +106,16 @@ build() {
 	quietly ninja -C "$LARDER_BUILD"
 }
 
+wants_help() {
+	[[ ${1-} == -h || ${1-} == --help ]]
+}
+
+# prepare PURPOSE...: installs what is missing, and builds unless LARDER_BUILD names a build.
+prepare() {
+	need "$@"
+	[[ -v LARDER_BUILD ]] || build release
+}
+
 # run_module MODULE [ARGUMENT]...: runs a Python module of scripts/, with Debian's Python.
 run_module() {
 	PYTHONPATH=$root/scripts exec /usr/bin/python3 -m "$@"

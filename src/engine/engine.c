@@ -41,6 +41,11 @@ static int check_name(const struct config *config, struct problem *problem)
 		nearest_offer(&nearest, name);
 		snprintf(names + length, sizeof(names) - length, "%s%s", i ? ", " : "", name);
 	}
+	if (strcmp(config->policy.name, "belady") == 0)
+		return problem_set(problem, -EINVAL,
+				   "belady needs to know the future, and so runs only in 'larder "
+				   "sim'; the policies are %s",
+				   names);
 	return problem_set(problem, -EINVAL,
 			   "unknown policy '%s'; did you mean '%s'? The policies are %s",
 			   config->policy.name, nearest.name, names);
