@@ -13,7 +13,13 @@ struct plan {
 	_Atomic int64_t calls, first, last, error;
 };
 
-static struct plan *plans; /* one for each enum seam */
+/* After those of enum seam comes the plan for taking requests from the kernel. */
+enum {
+	REQUESTS = SEAM_BACKING + 1,
+	PLANS
+};
+
+static struct plan *plans;
 
 __attribute__((constructor)) static void map_plans(void)
 {
@@ -22,20 +28,34 @@ __attribute__((constructor)) static void map_plans(void)
 
 	if (fd < 0)
 		return;
-	plans = mmap(NULL, 2 * sizeof(*plans), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+	plans = mmap(NULL, PLANS * sizeof(*plans), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
 	if (plans == MAP_FAILED)
 		abort();
 	close(fd);
 }
 
-int seam_fault(enum seam seam)
+static int next_fault(int which)
 {
 	if (!plans)
 		return 0;
 
-	struct plan *plan = &plans[seam];
+	struct plan *plan = &plans[which];
 	int64_t call = ++plan->calls;
 	int64_t first = plan->first;
 
 	return first && call >= first && call <= plan->last ? (int)-plan->error : 0;
+}
+
+int seam_fault(enum seam seam)
+{
+	return next_fault(seam);
+}
+
+/* The linker's --wrap ties these two names to libfuse's function and to its callers. */
+int receive(void *session, void *buffer) __asm__("__real_fuse_session_receive_buf");
+int receive_or_fail(void *session, void *buffer) __asm__("__wrap_fuse_session_receive_buf");
+
+int receive_or_fail(void *session, void *buffer)
+{
+	return next_fault(REQUESTS) ?: receive(session, buffer);
 }

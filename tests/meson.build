@@ -1,4 +1,5 @@
-executable('larder-faulty', 'faulty_seam.c', dependencies: cli_dep)
+executable('larder-faulty', 'faulty_seam.c', dependencies: cli_dep,
+  link_args: '-Wl,--wrap=fuse_session_receive_buf')
 
 subdir('unit')
 subdir('fuzz')

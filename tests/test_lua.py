@@ -281,6 +281,18 @@ def test_value_orders_a_mounts_cleanups(scripted, origin):
     assert cached_among(larder, names[:4])  # lru would have taken these first
 
 
+def test_value_orders_the_first_cleanup_of_a_mount(scripted, origin):
+    larder = scripted("function value(file) return -file.size end", cache_size="16M")
+    names = fill(larder, origin, 4, 256 * KIB)
+    put(origin / "large", 4 * MIB)
+    for name in [*names, "large"]:
+        larder.fetch(name)
+    larder.settings["cache.size"] = "4600K"
+    larder.remount()
+    wait_for_stat(larder, "evictions", lambda count: count > 0)
+    assert cached_among(larder, [*names, "large"]) == names
+
+
 def test_a_mount_outlives_a_runaway(scripted, script, origin, cli):
     larder = scripted(f"when = {SPIN}", cache_size="4M")
     fill(larder, origin, 12, MIB)

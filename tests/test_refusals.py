@@ -166,3 +166,11 @@ def test_a_new_filesystem_is_as_good_as_an_empty_directory(mount, site):
     mount(site / "backing", cache_dir=site / "disk").fetch("file")
     assert (site / "disk" / "lost+found").is_dir()
     assert (site / "disk").stat().st_mode & 0o777 == 0o700
+
+
+def test_an_unknown_mount_option(cli, site):
+    before = snapshot(site)
+    result = cli("mount", "-o", "ro,bogus", "--cache-dir", "new/cache", "backing", "mount",
+                 cwd=site, status=2)
+    assert "unknown option" in result.stderr and "bogus" in result.stderr
+    assert snapshot(site) == before

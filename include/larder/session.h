@@ -1,8 +1,7 @@
 /*
  * A FUSE mount of a tree: the kernel protocol and nothing else.
  *
- * The session's threads use SIGUSR2 among themselves, and inherit the mask of other signals from
- * the thread that creates it.
+ * The session's threads use SIGUSR2 among themselves, and take no other signal.
  */
 #pragma once
 
@@ -48,7 +47,10 @@ struct session_options {
 	struct session_host host;
 };
 
-/* Mounts, and returns once the kernel is being answered. -EINVAL for a bad mount option. */
+/* Whether libfuse takes these as `mount_options`. */
+int session_check_options(const char *mount_options, struct problem *problem);
+
+/* Mounts, and returns once the kernel is being answered. */
 int session_create(struct tree *tree, const struct session_options *options,
 		   struct session **session, struct problem *problem);
 /* Detaches the mount if it is still there, and waits for the requests in progress. */

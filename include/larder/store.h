@@ -33,8 +33,11 @@ void store_destroy(struct store *store);
 /* Takes new limits and a new policy. On failure nothing changes. */
 int store_configure(struct store *store, const struct config *config, struct problem *problem);
 
-/* The settings in effect. Waits for no disk and no backing mount. */
+/* The settings in effect. Waits for no copy and no backing mount. */
 void store_config(struct store *store, struct config *config);
+
+/* False if the cache directory could not be used. */
+bool store_is_caching(const struct store *store);
 
 /* The database, which lives as long as the store. */
 struct meta *store_meta(struct store *store);
@@ -61,7 +64,7 @@ struct store_stats {
 	struct store_partitions partitions;
 };
 
-/* Waits for no disk and no backing mount. */
+/* Waits for no copy and no backing mount. */
 void store_stats(struct store *store, struct store_stats *stats);
 
 /* The fans in JSON, about a second old at most. The caller frees it. NULL without memory. */

@@ -3,5 +3,9 @@
 
 #include <pthread.h>
 
+#include <larder/problem.h>
+
 /* With a NULL `thread` it is detached. `name` has at most 15 bytes. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *argument), void *argument);
+/* Puts its failure into words, and returns `error`. */
+int thread_problem(struct problem *problem, int error);

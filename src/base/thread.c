@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/prctl.h>
 
 #include <larder/util.h>
@@ -58,4 +59,11 @@ int thread_start(pthread_t *thread, const char *name, void *(*run)(void *argumen
 	if (error)
 		free(launch);
 	return error;
+}
+
+int thread_problem(struct problem *problem, int error)
+{
+	return problem_set(problem, error,
+			   "cannot start a thread: %s; check the limits on processes and memory",
+			   strerror(-error));
 }

@@ -157,15 +157,14 @@ static void announce(struct daemon *daemon)
 
 	store_stats(daemon->store, &stats);
 	log_info("mounted %s at %s", places->backing, places->mountpoint);
-	if (daemon->dir && daemon->dir->recorded)
+	if (store_is_caching(daemon->store))
 		log_info("the cache is in %s and holds up to %s%s", places->cache,
 			 units_size(stats.capacity_bytes).text,
 			 daemon->config.cache.size ? "" : " (change it with --size)");
 	if (places_check_size(places, daemon->config.cache.size, &problem) < 0)
 		log_warning("%s", problem.text);
 	if (backing_is_down(daemon->backing))
-		log_warning("%s is down; until it is back, only what is cached can be read",
-			    places->backing);
+		log_warning("until %s is back, only what is cached can be read", places->backing);
 	if (daemon->options->shared && backing_is_remote(daemon->backing))
 		log_warning(
 			"with allow_other, every user reaches the %s server as uid %u: larder "
@@ -193,11 +192,8 @@ static enum daemon_outcome start(struct daemon *daemon)
 		error = open_tree(daemon, &problem);
 	if (!error)
 		error = exporter_start(daemon, &problem);
-	if (!error) {
+	if (!error)
 		error = open_session(daemon, &problem);
-		if (error == -EINVAL)
-			failure = DAEMON_BAD_OPTION;
-	}
 	if (!error)
 		error = open_control(daemon, &problem);
 	if (error) {
@@ -246,9 +242,27 @@ static void serve(struct daemon *daemon)
 	}
 }
 
+/* What was changed while the cache could not be used must not be undone by its old copies. */
+static void distrust_cache(struct daemon *daemon)
+{
+	struct problem unused;
+	int error =
+		daemon->dir ? 0 : cachedir_open(daemon->places.cache, NULL, &daemon->dir, &unused);
+
+	if (!error && daemon->dir->recorded)
+		error = cachedir_mark_in_use(daemon->dir);
+	if (error < 0 && error != -ENOENT)
+		log_warning("the cache %s has missed the changes made in this mount; delete it, or "
+			    "run 'larder refresh' after the next mount",
+			    daemon->places.cache);
+}
+
 /* Also undoes a start that failed halfway. */
 static void stop(struct daemon *daemon)
 {
+	bool passed_cache_by =
+		daemon->session && !daemon->options->read_only && !store_is_caching(daemon->store);
+
 	cachedir_announce_close(daemon->dir);
 	control_server_stop(daemon->control);
 	exporter_stop(daemon);
@@ -264,6 +278,8 @@ static void stop(struct daemon *daemon)
 	tier_destroy(daemon->tier);
 	if (daemon->backing)
 		backing_destroy(daemon->backing);
+	if (passed_cache_by)
+		distrust_cache(daemon);
 	cachedir_close(daemon->dir);
 	control_server_destroy(daemon->control);
 }
@@ -301,6 +317,10 @@ enum daemon_outcome daemon_run(const struct daemon_options *options)
 
 	daemon.options = options;
 	daemon.config = options->config;
+	if (session_check_options(options->mount_options, &problem) < 0) {
+		log_error("%s", problem.text);
+		return DAEMON_BAD_OPTION;
+	}
 	if (places_prepare(&daemon.places, options, &problem) != 0) {
 		log_error("%s", problem.text);
 		return DAEMON_FAILED;

@@ -55,7 +55,7 @@ static int load(struct daemon *daemon, struct config *config, struct problem *pr
 	error = thread_start(&job->thread, "larder-reload", read_config, job);
 	if (error) {
 		free(job);
-		return problem_set(problem, error, "cannot start a thread: %s", strerror(-error));
+		return thread_problem(problem, error);
 	}
 	error = await_job(daemon, job, problem);
 	if (error)

@@ -9,6 +9,7 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include <larder/clock.h>
 #include <larder/thread.h>
@@ -19,6 +20,7 @@
 #define WAKE_INTERVAL	 (10 * MILLISECOND)
 #define LINGER		 (MILLISECOND / 20)
 #define MAX_ABSTENTIONS	 63
+#define MEMORY_PAUSE_US	 10000
 
 struct worker {
 	struct list link;
@@ -165,6 +167,9 @@ static bool serve_requests(struct session *session)
 			linger(session);
 		} else if (result == -EINTR || result == -EAGAIN) {
 			result = 1;
+		} else if (result == -ENOMEM) {
+			usleep(MEMORY_PAUSE_US);
+			result = !fuse_session_exited(session->fuse);
 		}
 	} while (result > 0 && !is_spare(&session->loop));
 	free(buffer.mem);

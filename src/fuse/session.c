@@ -15,20 +15,25 @@
 
 /* While mounting, what libfuse says is the reason for a failure. Later it goes to the log. */
 static __thread struct problem *complaint;
+/* libfuse gives some lines in pieces. */
+static __thread char line[512];
 
 __attribute__((format(printf, 2, 0))) static void take_message(enum fuse_log_level level,
 							       const char *format, va_list values)
 {
-	char text[512];
+	size_t length = strlen(line);
 
-	(void)vsnprintf(text, sizeof(text), format, values);
-	text[strcspn(text, "\n")] = '\0';
+	(void)vsnprintf(line + length, sizeof(line) - length, format, values);
+	if (!strchr(format, '\n'))
+		return;
+	line[strcspn(line, "\n")] = '\0';
 	if (complaint)
-		problem_set(complaint, 0, "%s", text);
+		problem_set(complaint, 0, "%s", line);
 	else if (level <= FUSE_LOG_WARNING)
-		log_warning("%s", text);
+		log_warning("%s", line);
 	else
-		log_info("%s", text);
+		log_info("%s", line);
+	*line = '\0';
 }
 
 static void negotiate(void *context, struct fuse_conn_info *connection)
@@ -88,6 +93,23 @@ static int open_fuse(struct session *session, const struct session_options *opti
 		return problem_set(problem, -EINVAL, "%s; see mount.fuse3(8) for the mount options",
 				   cause->text);
 	return 0;
+}
+
+int session_check_options(const char *mount_options, struct problem *problem)
+{
+	const struct session_options options = { .source = "/", .mount_options = mount_options };
+	struct problem cause = { "libfuse refused" };
+	struct session trial = { .fuse = NULL };
+
+	fuse_set_log_func(take_message);
+	complaint = &cause;
+
+	int error = open_fuse(&trial, &options, &cause, problem);
+
+	complaint = NULL;
+	if (trial.fuse)
+		fuse_session_destroy(trial.fuse);
+	return error;
 }
 
 static int mount_fuse(struct session *session, const struct session_options *options,

@@ -1,67 +1,8 @@
-/* Finding damaged copies, and files that no record speaks of. */
+/* Verifying a whole cache. */
 #include "private.h"
 
 #include <stdlib.h>
 #include <string.h>
-
-struct orphan_search {
-	struct store *store;
-	bool remove;
-	uint64_t count;
-};
-
-static bool is_accounted_for(struct store *store, const struct disk_file *file)
-{
-	struct holding holding;
-	const struct copy *copy;
-	int error = index_peek(store, file->id, &holding);
-
-	if (error && error != -ENOENT) {
-		store->space.leaked = true;
-		return true;
-	}
-	/* Since its survey, this mount has kept track of every file that it made. */
-	if ((!error && holding.serial == file->serial) ||
-	    (store->keeper.started && store->survey.done &&
-	     file->serial >= meta_first_id_of_mount(store->meta)))
-		return true;
-	list_for_each(copy, &store->index.dropped, link)
-		if (copy->record.serial == file->serial)
-			return true;
-	return space_is_in_trash(store, file);
-}
-
-static bool still_exists(const struct disk_file *file)
-{
-	return disk_read(file, NULL, 0, 0) != -ENOENT;
-}
-
-static void judge_file(void *context, const struct disk_file *file)
-{
-	struct orphan_search *search = context;
-	struct store *store = search->store;
-
-	pthread_mutex_lock(&store->lock);
-	bool known = is_accounted_for(store, file);
-	pthread_mutex_unlock(&store->lock);
-
-	if (known || !still_exists(file))
-		return;
-	search->count++;
-	if (search->remove && disk_remove(file) < 0) {
-		pthread_mutex_lock(&store->lock);
-		store->space.leaked = true;
-		pthread_mutex_unlock(&store->lock);
-	}
-}
-
-uint64_t check_shelf(struct store *store, unsigned shelf, bool remove)
-{
-	struct orphan_search search = { .store = store, .remove = remove };
-
-	disk_scan(store->dir->fd, shelf, judge_file, &search);
-	return search.count;
-}
 
 /* With the lock held, which it drops. */
 static int check_copy(struct copy *copy, bool repair)
@@ -130,7 +71,7 @@ int store_check(struct store *store, struct store_check *check)
 	if (error)
 		return error;
 	for (unsigned shelf = 0; shelf < DISK_SHELVES; shelf++)
-		check->orphans += check_shelf(store, shelf, check->repair);
+		check->orphans += orphans_on_shelf(store, shelf, check->repair);
 	check->database_damaged |= meta_verify(store->meta) == -EUCLEAN;
 	return 0;
 }

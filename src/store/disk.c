@@ -184,30 +184,41 @@ static bool parse_name(const char *shelf, const char *name, struct disk_file *fi
 	       strcmp(path + shelf_length + 1, name) == 0;
 }
 
-static DIR *open_shelf(int directory, const char *shelf)
+static int visit_files(DIR *stream, const char *shelf, struct disk_file *file, disk_visitor *visit,
+		       void *context)
 {
-	int fd = openat(directory, shelf, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-	DIR *stream = fd < 0 ? NULL : fdopendir(fd);
+	for (;;) {
+		errno = 0;
 
-	if (!stream && fd >= 0)
-		close(fd);
-	return stream;
+		const struct dirent *entry = readdir(stream);
+
+		if (!entry)
+			return -errno;
+		if (parse_name(shelf, entry->d_name, file))
+			visit(context, file);
+	}
 }
 
-void disk_scan(int directory, unsigned number, disk_visitor *visit, void *context)
+int disk_scan(int directory, unsigned number, disk_visitor *visit, void *context)
 {
 	struct disk_file file = { .directory = directory };
-	const struct dirent *entry;
 	char shelf[PATH_SIZE];
 
 	format_shelf(shelf, number);
 
-	DIR *stream = open_shelf(directory, shelf);
+	int fd = errno_result(
+		openat(directory, shelf, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+
+	if (fd < 0)
+		return fd == -ENOENT ? 0 : fd;
+
+	DIR *stream = fdopendir(fd);
 
 	if (!stream)
-		return;
-	while ((entry = readdir(stream)))
-		if (parse_name(shelf, entry->d_name, &file))
-			visit(context, &file);
+		return close_after(fd, -errno);
+
+	int error = visit_files(stream, shelf, &file, visit, context);
+
 	closedir(stream);
+	return error;
 }

@@ -33,4 +33,4 @@ unsigned disk_shelf_of(uint64_t serial);
 
 /* Visits each file on a shelf that is named like one of ours. */
 typedef void disk_visitor(void *context, const struct disk_file *file);
-void disk_scan(int directory, unsigned shelf, disk_visitor *visit, void *context);
+int disk_scan(int directory, unsigned shelf, disk_visitor *visit, void *context);

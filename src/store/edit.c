@@ -106,7 +106,7 @@ static bool store_edit(struct copy *copy, const struct edit *edit, uint64_t byte
 	uint64_t growth = bytes - MIN(bytes, copy->record.bytes);
 
 	if (copy_grow_record(copy, chunk_at(last_touched(edit)) + 1) < 0 ||
-	    space_reserve(store, &file, growth) < 0)
+	    space_reserve(copy, growth) < 0)
 		return false;
 
 	pthread_mutex_unlock(&store->lock);

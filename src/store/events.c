@@ -36,8 +36,7 @@ void events_post_size(struct store *store, uint64_t id)
 	events_post(store, &(struct event){ EVENT_SIZE, .access.id = id });
 	pins_note_change(store, id);
 	/* Only the engine knows when a partition passes its max_size. */
-	if (store->partitions.count ||
-	    store->space.used > share_of(store->space.capacity, store->config.cache.high_watermark))
+	if (store->partitions.count || space_is_high(store))
 		keeper_wake(store);
 }
 

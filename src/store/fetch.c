@@ -135,7 +135,7 @@ static int write_chunk(struct fetch *fetch, uint64_t checksum)
 	int error = copy_grow_record(copy, chunk_count(copy_size(copy)));
 
 	if (!error)
-		error = space_reserve(store, &file, bytes);
+		error = space_reserve(copy, bytes);
 	if (error)
 		return error;
 

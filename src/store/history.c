@@ -7,7 +7,7 @@
 #define LOADING_POLL_US 1000
 #define RECENT_BLOCKS	1024
 
-static int lock_engine(struct keeper *keeper, int64_t patience)
+static int lock_loaded_engine(struct keeper *keeper, int64_t patience)
 {
 	/* ThreadSanitizer knows no timed lock on the monotonic clock. */
 	int64_t deadline = clock_wall() + patience;
@@ -27,7 +27,7 @@ static int lock_engine(struct keeper *keeper, int64_t patience)
 /* On success the engine has heard of every access so far. */
 static int enter(struct store *store, int64_t patience)
 {
-	int error = lock_engine(&store->keeper, patience);
+	int error = lock_loaded_engine(&store->keeper, patience);
 
 	if (error)
 		return error;

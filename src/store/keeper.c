@@ -5,7 +5,6 @@
 #include "private.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #include <larder/log.h>
 #include <larder/thread.h>
@@ -90,7 +89,8 @@ void store_begin(struct store *store)
 	pthread_mutex_unlock(&store->lock);
 }
 
-static void finish_survey(struct store *store)
+/* Returns false if a stop cut it short, which is then not kept waiting for the engine either. */
+static bool finish_survey(struct store *store)
 {
 	struct keeper *keeper = &store->keeper;
 
@@ -99,6 +99,7 @@ static void finish_survey(struct store *store)
 		pthread_cond_wait(&keeper->wake, &store->lock);
 
 	int error = survey_advance(store, FOREVER);
+	bool goes_on = !keeper->stopping || store->survey.done;
 
 	pthread_mutex_unlock(&store->lock);
 
@@ -106,6 +107,7 @@ static void finish_survey(struct store *store)
 		log_warning("cannot count the copies in %s, so nothing more is cached; if this "
 			    "lasts, mount again",
 			    store->dir->path);
+	return goes_on;
 }
 
 static void *keep(void *argument)
@@ -115,9 +117,10 @@ static void *keep(void *argument)
 	int64_t save_due = clock_monotonic() + SAVE_INTERVAL;
 	bool running = true;
 
-	finish_survey(store);
+	if (!finish_survey(store))
+		return NULL;
 	pthread_mutex_lock(&keeper->engine_lock);
-	host_load_state(store);
+	state_load(store);
 	keeper->loaded = true;
 	ticker_begin(store);
 	pthread_mutex_unlock(&keeper->engine_lock);
@@ -128,7 +131,7 @@ static void *keep(void *argument)
 		tend(store);
 		series_write(store, !running);
 		if (!running || clock_monotonic() >= save_due)
-			save_due = host_save_state(store);
+			save_due = state_save(store);
 		pthread_mutex_unlock(&keeper->engine_lock);
 	}
 	return NULL;
@@ -156,7 +159,7 @@ int keeper_start(struct store *store, struct problem *problem)
 	if (!error)
 		return 0;
 	keeper->started = false;
-	return problem_set(problem, error, "cannot start a thread: %s", strerror(-error));
+	return thread_problem(problem, error);
 }
 
 int keeper_configure(struct store *store, const struct config *config, uint64_t capacity,

@@ -102,6 +102,8 @@ static uint64_t limit_of(const struct store *store)
 
 	if (!store->dir)
 		return 0;
+	if (!store->survey.done)
+		return limit;
 	return MIN(limit, store->space.used + MIN(space_left_on_disk(store), limit));
 }
 

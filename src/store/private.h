@@ -135,7 +135,8 @@ struct holdings {
 };
 
 struct survey {
-	uint64_t next; /* the first id that has not been counted */
+	uint64_t next;	/* the first id that has not been counted */
+	unsigned shelf; /* the first that has not been swept */
 	bool must_sweep, done;
 	uint64_t prints[DISK_SHELVES]; /* sums of hashes of the files that should be there */
 };
@@ -332,17 +333,19 @@ void checksums_update(struct copy *copy);
 
 /* space.c */
 void space_init(struct store *store);
+/* Past the high watermark. */
+bool space_is_high(const struct store *store);
 /* Above cache.min_free. */
 uint64_t space_left_on_disk(const struct store *store);
 /* May drop the lock. Every reservation is ended by space_settle(). */
-int space_reserve(struct store *store, const struct disk_file *file, uint64_t bytes);
+int space_reserve(const struct copy *copy, uint64_t bytes);
 void space_settle(struct store *store, uint64_t reserved);
 /* Hands a file and its share of space.used to the trash. */
 void space_discard(struct store *store, const struct disk_file *file, uint64_t bytes);
+bool space_is_in_trash(struct store *store, const struct disk_file *file);
 /* These need the engine lock too, and drop the store's. */
 void space_empty_trash(struct store *store);
 void space_serve(struct store *store);
-bool space_is_in_trash(struct store *store, const struct disk_file *file);
 
 /* pins.c */
 int pins_load(struct store *store);
@@ -367,7 +370,7 @@ uint64_t keeper_evict(struct store *store, uint64_t id, uint64_t bytes);
 /* ticker.c; without the lock */
 int ticker_start(struct store *store, struct problem *problem);
 void ticker_stop(struct store *store);
-/* These need `engine_lock`. The second drops it, briefly, while a script orders the victims. */
+/* These need `engine_lock`, and drop it briefly while a script orders the victims. */
 void ticker_begin(struct store *store);
 void ticker_await_ranking(struct store *store, bool short_of_room);
 
@@ -378,16 +381,18 @@ void events_post_size(struct store *store, uint64_t id);
 /* With the engine lock held too. Drops the lock. */
 void events_deliver(struct store *store);
 
-/* host.c; with the engine lock held, and not the store's */
+/* host.c; all but the first with the engine lock held, and none with the store's */
 struct engine_host host_for(struct store *store);
 /* As the engine is to see it: none for a pinned file. Negative if it cannot be told. */
 int64_t host_cached_bytes(struct store *store, uint64_t id);
 void host_take_suggestion(struct store *store, const struct event *event);
 void host_tell_speeds(struct store *store);
 void host_tell_capacity(struct store *store, uint64_t capacity);
-void host_load_state(struct store *store);
+
+/* state.c; likewise */
+void state_load(struct store *store);
 /* Returns when to save next. */
-int64_t host_save_state(struct store *store);
+int64_t state_save(struct store *store);
 
 /* series.c */
 void series_count(struct store *store, const struct meta_access *access);
@@ -423,8 +428,8 @@ void plan_next(struct copy *copy);
 /* Returns when it should next be called. */
 int64_t plan_due_sweeps(struct store *store);
 
-/* check.c; without the lock */
-uint64_t check_shelf(struct store *store, unsigned shelf, bool remove); /* returns its orphans */
+/* orphans.c; without the lock */
+uint64_t orphans_on_shelf(struct store *store, unsigned shelf, bool remove);
 
 /* leavers.c; all need the engine's lock, and the last three need `lock` not to be held */
 

@@ -35,6 +35,12 @@ void space_init(struct store *store)
 		space->block_size = disk.f_frsize;
 }
 
+bool space_is_high(const struct store *store)
+{
+	return store->space.used >
+	       share_of(store->space.capacity, store->config.cache.high_watermark);
+}
+
 static double reserved_fraction(const struct store *store, const struct statvfs *disk)
 {
 	const struct config_share *share = &store->config.cache.min_free;
@@ -94,11 +100,15 @@ static void grant(struct store *store, struct request *request)
 	request->granted = true;
 }
 
-int space_reserve(struct store *store, const struct disk_file *file, uint64_t bytes)
+int space_reserve(const struct copy *copy, uint64_t bytes)
 {
+	struct store *store = copy->store;
 	struct space *space = &store->space;
-	struct request request = { .id = file->id, .bytes = bytes, .new_file = !file->extent };
+	struct request request = { .id = copy->id, .bytes = bytes, .new_file = !copy->extent };
 
+	/* A survey can take minutes, which only those wait for who came to have the file cached. */
+	if (bytes && !store->survey.done && !copy->wanted_whole)
+		return -ENOSPC;
 	if (!bytes ||
 	    (store->survey.done && list_empty(&space->requests) && !shortfall(store, &request))) {
 		grant(store, &request);

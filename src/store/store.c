@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include <larder/log.h>
+#include <larder/thread.h>
 
 #define COMPLAINT_INTERVAL (60 * SECOND)
 /* For how long a mount is kept waiting while its files are counted. */
@@ -132,6 +133,15 @@ int store_load(struct cachedir *dir, const struct config *config, enum store_pur
 	return 0;
 }
 
+/* Otherwise the next mount starts as after a crash, and mends what this one could not. */
+static bool is_left_whole(const struct store *store)
+{
+	bool engine_is_behind = store->survey.must_sweep && !store->keeper.loaded;
+
+	return store->dir && store->purpose != STORE_TO_READ && store->survey.done &&
+	       !store->space.leaked && !engine_is_behind;
+}
+
 void store_unload(struct store *store)
 {
 	pthread_mutex_lock(&store->lock);
@@ -140,9 +150,7 @@ void store_unload(struct store *store)
 	pins_finish(store);
 	index_finish(&store->index);
 
-	/* Without the mark, the next mount distrusts whatever this one failed to write down. */
-	bool whole = store->dir && store->purpose != STORE_TO_READ && store->survey.done &&
-		     !store->space.leaked;
+	bool whole = is_left_whole(store);
 
 	if (whole)
 		meta_totals_put(store->meta,
@@ -164,8 +172,7 @@ static int start_threads(struct store *store, struct problem *problem)
 	pthread_mutex_lock(&store->lock);
 	error = fetcher_start(store);
 	pthread_mutex_unlock(&store->lock);
-	return error ? problem_set(problem, error, "cannot start a thread: %s", strerror(-error))
-		     : 0;
+	return error ? thread_problem(problem, error) : 0;
 }
 
 int store_create(struct cachedir *dir, struct backing *backing, const struct config *config,
@@ -213,6 +220,11 @@ void store_config(struct store *store, struct config *config)
 	pthread_mutex_lock(&store->lock);
 	*config = store->config;
 	pthread_mutex_unlock(&store->lock);
+}
+
+bool store_is_caching(const struct store *store)
+{
+	return store->dir;
 }
 
 struct meta *store_meta(struct store *store)

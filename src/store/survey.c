@@ -6,7 +6,7 @@
 
 #include <larder/sample.h>
 
-/* Up to this many files, to count is so quick that the saved totals are not worth trusting. */
+/* A mount waits for so many to be counted, whatever the saved totals say, or to be removed. */
 #define FEW_FILES 4096
 /* Past this many, a mount does not wait for the sweep. */
 #define MANY_FILES 32768
@@ -67,36 +67,52 @@ static void add_print(void *sum, const struct disk_file *file)
 }
 
 /* Without the lock. Only where the files differ from the records is each one looked up. */
-static void sweep(struct store *store)
+static void sweep_shelf(struct store *store, unsigned shelf)
 {
-	for (unsigned shelf = 0; shelf < DISK_SHELVES; shelf++) {
-		uint64_t print = 0;
+	uint64_t print = 0;
 
-		disk_scan(store->dir->fd, shelf, add_print, &print);
-		if (print != store->survey.prints[shelf])
-			store->swept_orphans += check_shelf(store, shelf, true);
-	}
+	if (disk_scan(store->dir->fd, shelf, add_print, &print) < 0 ||
+	    print != store->survey.prints[shelf])
+		store->swept_orphans += orphans_on_shelf(store, shelf, true);
 }
 
-int survey_advance(struct store *store, int64_t deadline)
+static int count(struct store *store, int64_t deadline)
 {
-	struct survey *survey = &store->survey;
-
-	while (survey->next != HOLDINGS_END) {
+	while (store->survey.next != HOLDINGS_END && !store->keeper.stopping) {
 		int error = count_batch(store);
 
 		if (error || (store->cached_files > FEW_FILES && clock_monotonic() >= deadline))
 			return error;
 		holdings_pause(store);
 	}
-	if (survey->done || (deadline != FOREVER && store->cached_files > MANY_FILES))
-		return 0;
-	if (store->dir && store->purpose != STORE_TO_READ &&
-	    (survey->must_sweep || !store->cached_files)) {
+	return 0;
+}
+
+/* Returns whether it came to the end. */
+static bool sweep(struct store *store, bool hurry)
+{
+	struct survey *survey = &store->survey;
+
+	if (!store->dir || store->purpose == STORE_TO_READ ||
+	    (!survey->must_sweep && store->cached_files))
+		return true;
+	for (; survey->shelf < DISK_SHELVES; survey->shelf++) {
+		if (store->keeper.stopping || (hurry && (store->cached_files > MANY_FILES ||
+							 store->swept_orphans > FEW_FILES)))
+			return false;
 		pthread_mutex_unlock(&store->lock);
-		sweep(store);
+		sweep_shelf(store, survey->shelf);
 		pthread_mutex_lock(&store->lock);
 	}
-	survey->done = true;
-	return 0;
+	return true;
+}
+
+int survey_advance(struct store *store, int64_t deadline)
+{
+	struct survey *survey = &store->survey;
+	int error = count(store, deadline);
+
+	if (!survey->done && survey->next == HOLDINGS_END)
+		survey->done = sweep(store, deadline != FOREVER);
+	return error;
 }

@@ -11,6 +11,8 @@
 
 /* The longest that a clean-up or a miss waits for a script's value(). */
 #define RANKING_PATIENCE (50 * MILLISECOND)
+/* The same at the start, when the script must first be run. */
+#define FIRST_PATIENCE SECOND
 /* After a tick that took most of a second, or more. */
 #define LEAST_REST (100 * MILLISECOND)
 
@@ -92,22 +94,24 @@ static void judge_leaver(struct store *store)
 	leavers_judge_next(store, &tick);
 }
 
-/* A script that is already late is not waited for again. */
-void ticker_await_ranking(struct store *store, bool short_of_room)
+static void ask_for_ranking(struct store *store, int64_t patience)
 {
 	struct ticker *ticker = &store->ticker;
-
-	if (ticker->ranking_wanted || ticker->stopping ||
-	    !engine_wants_ranking(store->keeper.engine, short_of_room))
-		return;
-
-	int64_t deadline = clock_monotonic() + RANKING_PATIENCE;
+	int64_t deadline = clock_monotonic() + patience;
 
 	ticker->ranking_wanted = true;
 	pthread_cond_signal(&ticker->wake);
 	while (ticker->ranking_wanted &&
 	       clock_wait(&ticker->ranked, &store->keeper.engine_lock, deadline) == 0)
 		continue;
+}
+
+/* A script that is already late is not waited for again. */
+void ticker_await_ranking(struct store *store, bool short_of_room)
+{
+	if (!store->ticker.ranking_wanted && !store->ticker.stopping &&
+	    engine_wants_ranking(store->keeper.engine, short_of_room))
+		ask_for_ranking(store, RANKING_PATIENCE);
 }
 
 static void *tick(void *argument)
@@ -137,9 +141,16 @@ static void *tick(void *argument)
 	return NULL;
 }
 
+/* Until a script has run, the engine cannot tell whether it orders the victims. */
 void ticker_begin(struct store *store)
 {
+	pthread_mutex_lock(&store->lock);
+	bool must_clean = space_is_high(store);
+	pthread_mutex_unlock(&store->lock);
+
 	pthread_cond_signal(&store->ticker.wake);
+	if (must_clean && *store->config.policy.script && !store->ticker.stopping)
+		ask_for_ranking(store, FIRST_PATIENCE);
 }
 
 int ticker_start(struct store *store, struct problem *problem)
@@ -148,7 +159,7 @@ int ticker_start(struct store *store, struct problem *problem)
 	int error = thread_start(&ticker->thread, "larder-ticker", tick, store);
 
 	if (error)
-		return problem_set(problem, error, "cannot start a thread: %s", strerror(-error));
+		return thread_problem(problem, error);
 	pthread_mutex_lock(&store->keeper.engine_lock);
 	ticker->started = true;
 	pthread_mutex_unlock(&store->keeper.engine_lock);

@@ -1,0 +1,90 @@
+"""Starts that are long, or go wrong, and what they leave for the next."""
+
+import errno
+import shutil
+
+import pytest
+
+from rig.sshfs import UNCACHED, Sshfs
+from rig.wait import wait_until
+from support.cache import assert_hit, copies
+from support.faults import inject_faults
+from support.files import KIB, put, reread
+
+pytestmark = pytest.mark.core
+
+MANY_ORPHANS = 6000  # more than a start removes before it mounts
+
+
+def put_orphan(larder, serial):
+    path = larder.cache_dir / f"data/{serial // 1024 % 256:02x}/{serial:x}-{serial:x}"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch()
+    return path
+
+
+def test_writes_that_passed_an_unusable_cache_by_are_not_undone(origin, mount):
+    put(origin / "file", b"old")
+    larder = mount(backing_ttl="forever", start=False)
+    faults = inject_faults(larder)
+    larder.start().fetch("file")
+    larder.stop()
+
+    faults.cache.arm(errno.EIO, lasting=False)
+    (larder.start() / "file").write_bytes(b"new")
+    said = larder.log().partition("Input/output error")[2]
+    larder.remount()
+    assert reread(larder / "file") == b"new"
+    assert "mounted" in said and "holds up to" not in said
+
+
+def test_a_sweep_that_could_not_read_a_directory_is_made_up_for(origin, larder, tmp_path):
+    put(origin / "file", KIB)
+    larder.fetch("file")
+    larder.remount()
+    larder.kill()
+    orphan = put_orphan(larder, 0xff * 1024)
+    hidden = orphan.parent.rename(tmp_path / "hidden")
+    orphan.parent.symlink_to(hidden)
+    larder.start().stop()
+
+    orphan.parent.unlink()
+    hidden.rename(orphan.parent)
+    larder.start()
+    assert not orphan.exists()
+
+
+def test_a_long_sweep_holds_up_neither_the_mount_nor_its_users(origin, mount, tmp_path):
+    """The sweep is kept going by a last directory that does not answer."""
+    contents = put(origin / "file", 300 * KIB)
+    larder = mount()
+    larder.stop()
+    shutil.rmtree(larder.cache_dir / "db")
+    for serial in range(MANY_ORPHANS):
+        put_orphan(larder, serial)
+    (tmp_path / "empty").mkdir()
+
+    with Sshfs(tmp_path / "empty", larder.cache_dir / "data/ff", UNCACHED) as shelf:
+        with shelf.link.stalled():
+            larder.start()
+            assert reread(larder / "file") == contents
+            (larder / "written").write_bytes(contents)
+            assert reread(larder / "written") == contents
+            assert larder.stats()["cached_bytes"] == 0
+        wait_until(lambda: reread(larder / "file") and larder.state("file") == "cached",
+                   "files are cached again")
+        assert_hit(larder, "file", contents)
+        larder.stop()
+    assert [copy.stat().st_size for copy in copies(larder)] == [len(contents)]
+
+
+def test_no_memory_for_a_request_does_not_end_the_mount(origin, mount):
+    contents = put(origin / "file", KIB)
+    larder = mount(start=False)
+    faults = inject_faults(larder)
+    larder.start()
+    faults.requests.arm(errno.ENOMEM, lasting=False)
+    for _ in range(100):
+        assert reread(larder / "file") == contents
+    assert faults.requests.disarm()
+    assert larder.answers()
