@@ -152,7 +152,7 @@ static void print_count(const struct config_key *key, const void *field, FILE *s
 const struct config_type config_type_count = {
 	.parse = parse_count,
 	.print = print_count,
-	.expected = "a whole number of up to 18 digits",
+	.expected = "a whole number of up to 19 digits",
 };
 
 static int parse_concurrency(const struct config_key *key, const char *text, void *field)
