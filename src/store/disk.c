@@ -39,7 +39,8 @@ static int open_file(const struct disk_file *file, int flags)
 	format_path(path, file);
 	if (error)
 		return error;
-	return errno_result(openat(file->directory, path, flags | O_NOFOLLOW | O_CLOEXEC, 0600));
+	return errno_result(
+		openat(file->directory, path, flags | O_NOATIME | O_NOFOLLOW | O_CLOEXEC, 0600));
 }
 
 static int create_file(const struct disk_file *file)
