@@ -9,7 +9,8 @@ import pytest
 
 from rig.wait import wait_until
 from support.cache import assert_hit, copies, wait_for_stat
-from support.files import KIB, MIB, opened, put
+from support.files import KIB, MIB, append, assert_same_tree, opened, put
+from support.processes import Background
 
 MANY = 34_000  # more than a start will sweep by itself
 BLOCK = 4 * KIB
@@ -59,6 +60,33 @@ def test_a_large_cache_keeps_its_accounts_through_stops_and_kills(cli, ram, moun
     assert holdings(larder.start())[0] == len(copies(larder)) > 0.85 * 120 * MIB / BLOCK
     if policy == "lcmp":
         assert {larder.state(name) for name in names[::500]} == {"cached"}
+
+
+@pytest.mark.core
+def test_files_are_read_and_written_while_their_records_are_being_evicted(cli, ram, mount):
+    """After a remount no copy is in RAM, and the users go for the next victims."""
+    def use(share, suffix):
+        for name in share:
+            assert (larder / name).read_text() == (origin / name).read_text()
+            if suffix:
+                append(larder / name, suffix)
+
+    origin = ram / "origin"
+    origin.mkdir()
+    names = put_many(origin, 600)
+    larder = mount(origin, cache_dir=ram / "cache", backing_ttl="forever", policy_name="lru")
+    for _ in range(3):
+        use(names, b"")
+        larder.settings["cache.size"] = 100 * BLOCK
+        larder.remount()
+        users = [Background(use, names[first::3], b"+" * first) for first in range(3)]
+        assert [user.failure() for user in users] == [None] * 3
+        larder.settings["cache.size"] = "16M"
+        larder.remount()
+        assert holdings(larder)[0] == len(copies(larder)) <= 100
+    assert_same_tree(larder, origin)
+    larder.stop()
+    cli("check", larder.cache_dir)
 
 
 @pytest.fixture

@@ -135,9 +135,13 @@ class Filled:
         seconds = checked_du(self.mount.mountpoint, du(self.origin)[0])
         wait_idle(self.mount)
         self.say(f"hits under {policy}")
-        times = self.hit(self.names(HITS))
+        names = self.names(HITS)
+        times = self.hit(names)
+        # The first time, some pages may have left RAM, and more of them in the larger set.
+        again = self.hit(names)
         wait_idle(self.mount)
         return {(f"{policy}: first du", "s"): seconds, **summary(f"{policy}: hit", times),
+                **summary(f"{policy}: second hit", again),
                 **{(f"{policy}: {field}", "MiB"): self.mount.memory(field) / MIB
                    for field in ("VmRSS", "VmHWM")}}
 

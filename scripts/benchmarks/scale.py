@@ -63,6 +63,7 @@ def growth_targets(small: int, large: int) -> list[Target]:
 
     return [growth(f"memory under {LEAN_POLICY}", f"{LEAN_POLICY}: VmRSS", "MiB", 1.2),
             growth("time for a hit", "auto: hit, mean", "µs", 1.5),
+            growth("time for a second hit", "auto: second hit, mean", "µs", 1.5),
             growth("time for an eviction", "eviction", "µs", 1.5)]
 
 

@@ -7,6 +7,7 @@
 struct reading {
 	struct store *store;
 	struct holdings *batch;
+	uint64_t evicted; /* its record may be on its way out */
 };
 
 static int take_record(void *context, uint64_t id, const struct meta_copy *record)
@@ -18,7 +19,7 @@ static int take_record(void *context, uint64_t id, const struct meta_copy *recor
 		batch->next = id;
 		return 1;
 	}
-	if (!index_record_is_void(reading->store, id))
+	if (id != reading->evicted && !index_record_is_void(reading->store, id))
 		batch->list[batch->count++] =
 			(struct holding){ id, record->serial, record->bytes, record->partition };
 	return 0;
@@ -26,7 +27,7 @@ static int take_record(void *context, uint64_t id, const struct meta_copy *recor
 
 int holdings_read(struct store *store, uint64_t from, struct holdings *batch)
 {
-	struct reading reading = { store, batch };
+	struct reading reading = { store, batch, store->index.deleting };
 
 	batch->count = 0;
 	batch->next = HOLDINGS_END;

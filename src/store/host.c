@@ -16,13 +16,13 @@ static int evict(void *context, uint64_t id)
 	struct copy *copy;
 
 	pthread_mutex_lock(&store->lock);
-	int error = index_use(store, id, &copy);
+	int error = index_use_victim(store, id, &copy);
 	bool busy = error ? error != -ENOENT : copy->users > 1 || pins_cover(store, id);
 
 	if (!error && !busy) {
+		store->evictions++;
 		index_evict(copy);
 		leavers_offer(copy);
-		store->evictions++;
 	}
 	if (!error)
 		index_unuse(copy);

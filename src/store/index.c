@@ -10,7 +10,7 @@
 
 int index_init(struct index *index)
 {
-	*index = (struct index){ .idle_count = 0 };
+	*index = (struct index){ .deletion = PTHREAD_MUTEX_INITIALIZER };
 	list_init(&index->idle);
 	list_init(&index->dropped);
 	return table_init(&index->copies) < 0 ? -ENOMEM : table_init(&index->void_records);
@@ -24,11 +24,6 @@ struct copy *index_find(const struct store *store, uint64_t id)
 }
 
 /* Records */
-
-bool index_record_is_void(const struct store *store, uint64_t id)
-{
-	return store->index.all_void || table_find(&store->index.void_records, id);
-}
 
 /* After a write that failed, an older record may still be there, and must not be believed. */
 static void note_write(struct index *index, uint64_t id, int error)
@@ -46,6 +41,28 @@ static void note_write(struct index *index, uint64_t id, int error)
 	}
 }
 
+static void await_deletion(struct index *index, uint64_t id)
+{
+	if (!id || index->deleting != id)
+		return;
+	pthread_mutex_lock(&index->deletion);
+	note_write(index, id, index->deletion_error);
+	pthread_mutex_unlock(&index->deletion);
+	index->deleting = 0;
+}
+
+static void outdate_reading(struct index *index, uint64_t id)
+{
+	if (index->reading == id)
+		index->reading = 0;
+}
+
+bool index_record_is_void(struct store *store, uint64_t id)
+{
+	await_deletion(&store->index, id);
+	return store->index.all_void || table_find(&store->index.void_records, id);
+}
+
 void index_put_record(struct copy *copy)
 {
 	struct store *store = copy->store;
@@ -58,7 +75,21 @@ void index_put_record(struct copy *copy)
 
 static void delete_record(struct store *store, uint64_t id)
 {
+	outdate_reading(&store->index, id);
 	note_write(&store->index, id, meta_copy_delete(store->meta, id));
+}
+
+static void delete_record_unlocked(struct store *store, uint64_t id)
+{
+	struct index *index = &store->index;
+
+	index->deleting = id;
+	pthread_mutex_lock(&index->deletion);
+	pthread_mutex_unlock(&store->lock);
+	index->deletion_error = meta_copy_delete(store->meta, id);
+	pthread_mutex_unlock(&index->deletion);
+	pthread_mutex_lock(&store->lock);
+	await_deletion(index, id);
 }
 
 void index_delete_record(struct copy *copy)
@@ -68,17 +99,20 @@ void index_delete_record(struct copy *copy)
 	copy->recorded = false;
 }
 
-static int get_record(struct store *store, uint64_t id, struct meta_copy *record)
+/* Needs no lock. */
+static int read_record(struct store *store, uint64_t id, struct meta_copy *record)
 {
-	if (index_record_is_void(store, id))
-		return -ENOENT;
-
 	int error = meta_copy_get(store->meta, id, record);
 
 	if (error || record->chunk_count <= chunk_count(record->version.size))
 		return error;
 	free(record->checksums);
 	return -EUCLEAN;
+}
+
+static int get_record(struct store *store, uint64_t id, struct meta_copy *record)
+{
+	return index_record_is_void(store, id) ? -ENOENT : read_record(store, id, record);
 }
 
 int index_peek(struct store *store, uint64_t id, struct holding *holding)
@@ -131,6 +165,7 @@ static struct copy *copy_create(struct store *store, uint64_t id, const struct m
 		copy->present++;
 		copy->extent = chunk_start(index) + chunk_length(index, copy_size(copy));
 	}
+	outdate_reading(&store->index, id);
 	table_insert(&store->index.copies, &copy->index_link, id);
 	return copy;
 }
@@ -146,21 +181,24 @@ static void copy_free(struct copy *copy)
 	free(copy);
 }
 
-static int load(struct store *store, uint64_t id, struct copy **copy)
+/* Takes the record's checksums. */
+static int adopt(struct store *store, uint64_t id, struct meta_copy *record, struct copy **copy)
 {
-	struct meta_copy record;
-	int error = get_record(store, id, &record);
-
-	if (error)
-		return error;
-	*copy = copy_create(store, id, &record);
+	*copy = copy_create(store, id, record);
 	if (!*copy) {
-		free(record.checksums);
+		free(record->checksums);
 		return -ENOMEM;
 	}
 	(*copy)->recorded = true;
 	survey_note_load(*copy, true);
 	return 0;
+}
+
+static int load(struct store *store, uint64_t id, struct copy **copy)
+{
+	struct meta_copy record;
+
+	return get_record(store, id, &record) ?: adopt(store, id, &record, copy);
 }
 
 int index_use(struct store *store, uint64_t id, struct copy **copy)
@@ -175,6 +213,27 @@ int index_use(struct store *store, uint64_t id, struct copy **copy)
 	return 0;
 }
 
+int index_use_victim(struct store *store, uint64_t id, struct copy **copy)
+{
+	struct meta_copy record;
+
+	if (index_find(store, id) || index_record_is_void(store, id))
+		return index_use(store, id, copy);
+	store->index.reading = id;
+	pthread_mutex_unlock(&store->lock);
+	int error = read_record(store, id, &record);
+	pthread_mutex_lock(&store->lock);
+
+	bool current = store->index.reading == id;
+
+	store->index.reading = 0;
+	if (current)
+		return error ?: adopt(store, id, &record, copy);
+	if (!error)
+		free(record.checksums);
+	return index_use(store, id, copy);
+}
+
 int index_use_new(struct store *store, uint64_t id, const struct version *version,
 		  struct copy **copy)
 {
@@ -185,11 +244,10 @@ int index_use_new(struct store *store, uint64_t id, const struct version *versio
 	return *copy ? 0 : -ENOMEM;
 }
 
-void index_evict(struct copy *copy)
+static void take_out(struct copy *copy)
 {
 	struct store *store = copy->store;
 
-	index_delete_record(copy);
 	table_remove(&store->index.copies, &copy->index_link);
 	copy->indexed = false;
 	store->cached_files -= copy->record.bytes > 0;
@@ -197,11 +255,22 @@ void index_evict(struct copy *copy)
 	list_append(&store->index.dropped, &copy->link);
 }
 
+void index_evict(struct copy *copy)
+{
+	bool recorded = copy->recorded;
+
+	copy->recorded = false;
+	take_out(copy);
+	if (recorded)
+		delete_record_unlocked(copy->store, copy->id);
+}
+
 void index_drop(struct copy *copy)
 {
 	if (copy->record.bytes)
 		events_post_size(copy->store, copy->id);
-	index_evict(copy);
+	index_delete_record(copy);
+	take_out(copy);
 }
 
 static void discard(struct copy *copy)

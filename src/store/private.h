@@ -117,6 +117,15 @@ struct index {
 	struct list dropped;
 	struct table void_records; /* ids whose records could not be removed or replaced */
 	bool all_void;		   /* there was no memory to note one */
+
+	/*
+	 * An eviction reads and deletes a record without the store's lock, or hits would queue
+	 * behind it. These are that record's id meanwhile, and otherwise 0.
+	 */
+	uint64_t reading;	  /* cleared if the record may have changed */
+	uint64_t deleting;	  /* whoever wants the record waits for `deletion` */
+	pthread_mutex_t deletion; /* taken after the store's lock; guards the next */
+	int deletion_error;
 };
 
 /* A cached file. */
@@ -291,14 +300,16 @@ int index_use(struct store *store, uint64_t id, struct copy **copy);
 int index_use_new(struct store *store, uint64_t id, const struct version *version,
 		  struct copy **copy);
 void index_unuse(struct copy *copy);
-/* Takes it out of the cache; its file goes with its last user. To evict tells the engine nothing.
- */
+/* Takes it out of the cache; its file goes with its last user. */
 void index_drop(struct copy *copy);
-void index_evict(struct copy *copy);
 void index_drop_id(struct store *store, uint64_t id);
+/* To use and to drop for the engine, which is not told. They need its lock, and drop the store's.
+ */
+int index_use_victim(struct store *store, uint64_t id, struct copy **copy);
+void index_evict(struct copy *copy);
 void index_put_record(struct copy *copy);
 void index_delete_record(struct copy *copy);
-bool index_record_is_void(const struct store *store, uint64_t id);
+bool index_record_is_void(struct store *store, uint64_t id);
 
 /* holdings.c */
 
