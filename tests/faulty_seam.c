@@ -1,9 +1,12 @@
 /* The seam of tests/larder-faulty. tests/support/faults.py drives it through a shared file. */
 #include <fcntl.h>
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include <larder/seam.h>
@@ -11,6 +14,7 @@
 /* Fails the calls numbered from `first` to `last`, unless `first` is 0. */
 struct plan {
 	_Atomic int64_t calls, first, last, error;
+	_Atomic int64_t delay; /* of each of the keeper's calls, in microseconds */
 };
 
 /* After those of enum seam comes the plan for taking requests from the kernel. */
@@ -34,6 +38,14 @@ __attribute__((constructor)) static void map_plans(void)
 	close(fd);
 }
 
+static bool is_keeper(void)
+{
+	char name[16] = "";
+
+	prctl(PR_GET_NAME, name);
+	return strcmp(name, "larder-keeper") == 0;
+}
+
 static int next_fault(int which)
 {
 	if (!plans)
@@ -43,6 +55,8 @@ static int next_fault(int which)
 	int64_t call = ++plan->calls;
 	int64_t first = plan->first;
 
+	if (plan->delay && is_keeper())
+		usleep(plan->delay);
 	return first && call >= first && call <= plan->last ? (int)-plan->error : 0;
 }
 

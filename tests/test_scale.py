@@ -9,8 +9,8 @@ import pytest
 
 from rig.wait import wait_until
 from support.cache import assert_hit, copies, wait_for_stat
-from support.files import KIB, MIB, append, assert_same_tree, opened, put
-from support.processes import Background
+from support.faults import inject_faults
+from support.files import KIB, MIB, assert_same_tree, opened, put
 
 MANY = 34_000  # more than a start will sweep by itself
 BLOCK = 4 * KIB
@@ -63,29 +63,38 @@ def test_a_large_cache_keeps_its_accounts_through_stops_and_kills(cli, ram, moun
 
 
 @pytest.mark.core
-def test_files_are_read_and_written_while_their_records_are_being_evicted(cli, ram, mount):
-    """After a remount no copy is in RAM, and the users go for the next victims."""
-    def use(share, suffix):
-        for name in share:
-            assert (larder / name).read_text() == (origin / name).read_text()
-            if suffix:
-                append(larder / name, suffix)
-
+def test_files_are_used_while_their_records_are_being_evicted(cli, ram, mount):
+    """After a remount no copy is in RAM. Evictions are slow, and the user goes for the file whose
+    record is being deleted, or read."""
     origin = ram / "origin"
     origin.mkdir()
-    names = put_many(origin, 600)
-    larder = mount(origin, cache_dir=ram / "cache", backing_ttl="forever", policy_name="lru")
-    for _ in range(3):
-        use(names, b"")
-        larder.settings["cache.size"] = 100 * BLOCK
-        larder.remount()
-        users = [Background(use, names[first::3], b"+" * first) for first in range(3)]
-        assert [user.failure() for user in users] == [None] * 3
-        larder.settings["cache.size"] = "16M"
-        larder.remount()
-        assert holdings(larder)[0] == len(copies(larder)) <= 100
-    assert_same_tree(larder, origin)
+    names = put_many(origin, 300)
+    larder = mount(origin, cache_dir=ram / "cache", backing_ttl="forever", policy_name="lru",
+                   prefetch_mode="off", start=False)
+    faults = inject_faults(larder)
+    larder.start()
+    for name in names:
+        larder.fetch(name)
     larder.stop()
+
+    larder.settings["cache.size"] = 100 * BLOCK
+    faults.cache.delay = 3000
+    larder.start()
+    for turn in itertools.count():
+        if (evictions := larder.stats()["evictions"]) >= 200:
+            break
+        name = names[max(evictions - turn % 2, 0)]
+        with opened(larder / name, os.O_RDWR | os.O_APPEND) as descriptor:
+            assert os.read(descriptor, KIB) == (origin / name).read_bytes()
+            if turn % 3 == 0:
+                os.write(descriptor, b"+")
+    faults.cache.delay = 0
+    wait_until(lambda: holdings(larder) == (len(copies(larder)), len(copies(larder)) * BLOCK),
+               "the accounts agree with the disk")
+    assert_same_tree(larder, origin)
+    cli("check", larder.mountpoint)
+    larder.stop()
+    assert "failed" not in larder.log()
     cli("check", larder.cache_dir)
 
 

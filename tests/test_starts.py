@@ -7,9 +7,10 @@ import pytest
 
 from rig.sshfs import UNCACHED, Sshfs
 from rig.wait import wait_until
-from support.cache import assert_hit, copies
+from support.cache import assert_hit, copies, open_on_backing
 from support.faults import inject_faults
-from support.files import KIB, put, reread
+from support.files import KIB, put, reread, write_at
+from support.processes import Background
 
 pytestmark = pytest.mark.core
 
@@ -32,13 +33,13 @@ def test_writes_that_passed_an_unusable_cache_by_are_not_undone(origin, mount):
 
     faults.cache.arm(errno.EIO, lasting=False)
     (larder.start() / "file").write_bytes(b"new")
+    larder.stop()
     said = larder.log().partition("Input/output error")[2]
-    larder.remount()
-    assert reread(larder / "file") == b"new"
+    assert reread(larder.start() / "file") == b"new"
     assert "mounted" in said and "holds up to" not in said
 
 
-def test_a_sweep_that_could_not_read_a_directory_is_made_up_for(origin, larder, tmp_path):
+def test_a_sweep_that_could_not_read_a_directory_is_made_up_for(cli, origin, larder, tmp_path):
     put(origin / "file", KIB)
     larder.fetch("file")
     larder.remount()
@@ -47,6 +48,7 @@ def test_a_sweep_that_could_not_read_a_directory_is_made_up_for(origin, larder, 
     hidden = orphan.parent.rename(tmp_path / "hidden")
     orphan.parent.symlink_to(hidden)
     larder.start().stop()
+    assert "cannot check" in cli("check", larder.cache_dir, status=1).stderr
 
     orphan.parent.unlink()
     hidden.rename(orphan.parent)
@@ -54,7 +56,7 @@ def test_a_sweep_that_could_not_read_a_directory_is_made_up_for(origin, larder, 
     assert not orphan.exists()
 
 
-def test_a_long_sweep_holds_up_neither_the_mount_nor_its_users(origin, mount, tmp_path):
+def test_a_long_sweep_holds_up_neither_the_mount_nor_its_users(cli, origin, mount, tmp_path):
     """The sweep is kept going by a last directory that does not answer."""
     contents = put(origin / "file", 300 * KIB)
     larder = mount()
@@ -67,12 +69,15 @@ def test_a_long_sweep_holds_up_neither_the_mount_nor_its_users(origin, mount, tm
     with Sshfs(tmp_path / "empty", larder.cache_dir / "data/ff", UNCACHED) as shelf:
         with shelf.link.stalled():
             larder.start()
+            wait_until(lambda: "holds up to" in larder.log().rpartition("unmounted")[2], "it is up")
+            warm = Background(cli, "warm", larder / "file")
+            wait_until(lambda: "file" in open_on_backing(larder), "the warm has begun")
             assert reread(larder / "file") == contents
+            write_at(larder / "file", 0, contents[:KIB])
             (larder / "written").write_bytes(contents)
             assert reread(larder / "written") == contents
             assert larder.stats()["cached_bytes"] == 0
-        wait_until(lambda: reread(larder / "file") and larder.state("file") == "cached",
-                   "files are cached again")
+        assert not warm.failure()
         assert_hit(larder, "file", contents)
         larder.stop()
     assert [copy.stat().st_size for copy in copies(larder)] == [len(contents)]

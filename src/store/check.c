@@ -68,10 +68,10 @@ int store_check(struct store *store, struct store_check *check)
 			error = check->progress(check->context, MIN(check->bytes, total), total);
 	}
 	free(ids);
+	for (unsigned shelf = 0; shelf < DISK_SHELVES && !error; shelf++)
+		error = orphans_on_shelf(store, shelf, check->repair, &check->orphans);
 	if (error)
 		return error;
-	for (unsigned shelf = 0; shelf < DISK_SHELVES; shelf++)
-		check->orphans += orphans_on_shelf(store, shelf, check->repair);
 	check->database_damaged |= meta_verify(store->meta) == -EUCLEAN;
 	return 0;
 }

@@ -7,6 +7,13 @@ struct orphan_search {
 	uint64_t count;
 };
 
+/* A new database gives the old serials out again, to copies that get no bytes until the sweep ends.
+ */
+static bool may_have_file(const struct store *store, uint64_t bytes)
+{
+	return bytes || store->survey.done;
+}
+
 static bool is_accounted_for(struct store *store, const struct disk_file *file)
 {
 	struct holding holding;
@@ -17,15 +24,14 @@ static bool is_accounted_for(struct store *store, const struct disk_file *file)
 		store->space.leaked = true;
 		return true;
 	}
-	/* A new database gives the old numbers out again, to copies that have no bytes yet. */
-	if (!error && holding.serial == file->serial && (holding.bytes || store->survey.done))
+	if (!error && holding.serial == file->serial && may_have_file(store, holding.bytes))
 		return true;
 	/* Since its survey, this mount has kept track of every file that it made. */
 	if (store->keeper.started && store->survey.done &&
 	    file->serial >= meta_first_id_of_mount(store->meta))
 		return true;
 	list_for_each(copy, &store->index.dropped, link)
-		if (copy->record.serial == file->serial)
+		if (copy->record.serial == file->serial && may_have_file(store, copy->record.bytes))
 			return true;
 	return space_is_in_trash(store, file);
 }
@@ -58,11 +64,13 @@ static void judge_file(void *context, const struct disk_file *file)
 		note_leak(store);
 }
 
-uint64_t orphans_on_shelf(struct store *store, unsigned shelf, bool remove)
+int orphans_on_shelf(struct store *store, unsigned shelf, bool remove, uint64_t *count)
 {
 	struct orphan_search search = { .store = store, .remove = remove };
+	int error = disk_scan(store->dir->fd, shelf, judge_file, &search);
 
-	if (disk_scan(store->dir->fd, shelf, judge_file, &search) < 0)
+	if (error)
 		note_leak(store);
-	return search.count;
+	*count += search.count;
+	return error;
 }

@@ -199,9 +199,8 @@ static int await_whole(struct copy *copy)
 	return copy->visit.failed ? copy->visit.failed : -ENOSPC;
 }
 
-int copy_fetch(struct copy *copy, bool guess)
+static int fetch_whole(struct copy *copy, bool guess)
 {
-	pthread_mutex_lock(&copy->store->lock);
 	if (copy->indexed && !copy->awake)
 		copy->guessed = guess;
 	copy->wanted_whole++;
@@ -214,6 +213,13 @@ int copy_fetch(struct copy *copy, bool guess)
 	int error = await_whole(copy);
 
 	copy->wanted_whole--;
+	return error;
+}
+
+int copy_fetch(struct copy *copy, bool guess)
+{
+	pthread_mutex_lock(&copy->store->lock);
+	int error = survey_await(copy->store) ?: fetch_whole(copy, guess);
 	pthread_mutex_unlock(&copy->store->lock);
 	return error;
 }

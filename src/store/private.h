@@ -146,7 +146,8 @@ struct holdings {
 struct survey {
 	uint64_t next;	/* the first id that has not been counted */
 	unsigned shelf; /* the first that has not been swept */
-	bool must_sweep, done;
+	bool must_sweep, done, failed;
+	pthread_cond_t ended;
 	uint64_t prints[DISK_SHELVES]; /* sums of hashes of the files that should be there */
 };
 
@@ -325,6 +326,8 @@ int holdings_compare_ids(const void *a, const void *b);
 void survey_begin(struct store *store, bool after_clean_stop);
 /* Drops the lock. With a deadline other than FOREVER, it leaves long work undone. */
 int survey_advance(struct store *store, int64_t deadline);
+/* Until it is done or has failed, or -EINTR. Drops the lock. */
+int survey_await(struct store *store);
 /* The copy has been read from its record, or is about to leave RAM. */
 void survey_note_load(const struct copy *copy, bool loaded);
 
@@ -440,7 +443,8 @@ void plan_next(struct copy *copy);
 int64_t plan_due_sweeps(struct store *store);
 
 /* orphans.c; without the lock */
-uint64_t orphans_on_shelf(struct store *store, unsigned shelf, bool remove);
+/* Adds them to `count`. After a failure, the next mount sweeps again. */
+int orphans_on_shelf(struct store *store, unsigned shelf, bool remove, uint64_t *count);
 
 /* leavers.c; all need the engine's lock, and the last three need `lock` not to be held */
 

@@ -106,11 +106,10 @@ int space_reserve(const struct copy *copy, uint64_t bytes)
 	struct space *space = &store->space;
 	struct request request = { .id = copy->id, .bytes = bytes, .new_file = !copy->extent };
 
-	/* A survey can take minutes, which only those wait for who came to have the file cached. */
-	if (bytes && !store->survey.done && !copy->wanted_whole)
+	/* A survey can take minutes, which is no time to hold a fetcher and a copy for. */
+	if (bytes && !store->survey.done)
 		return -ENOSPC;
-	if (!bytes ||
-	    (store->survey.done && list_empty(&space->requests) && !shortfall(store, &request))) {
+	if (!bytes || (list_empty(&space->requests) && !shortfall(store, &request))) {
 		grant(store, &request);
 		return 0;
 	}
@@ -207,7 +206,7 @@ void space_serve(struct store *store)
 	while (!list_empty(&space->requests)) {
 		struct request *request = list_first(&space->requests, struct request, link);
 
-		if (store->survey.done && make_room(store, request))
+		if (make_room(store, request))
 			grant(store, request);
 		list_remove(&request->link);
 		request->answered = true;

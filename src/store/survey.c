@@ -5,6 +5,7 @@
 #include "private.h"
 
 #include <larder/sample.h>
+#include <larder/wait.h>
 
 /* A mount waits for so many to be counted, whatever the saved totals say, or to be removed. */
 #define FEW_FILES 4096
@@ -16,10 +17,12 @@ void survey_begin(struct store *store, bool after_clean_stop)
 	struct survey *survey = &store->survey;
 	struct meta_totals totals = { 0 };
 
-	*survey = (struct survey){ .must_sweep = !after_clean_stop };
+	*survey = (struct survey){ .must_sweep = !after_clean_stop,
+				   .ended = PTHREAD_COND_INITIALIZER };
 	if (store->purpose == STORE_TO_MOUNT && after_clean_stop &&
 	    meta_totals_get(store->meta, &totals) == 0 && totals.files > FEW_FILES) {
-		*survey = (struct survey){ .next = HOLDINGS_END, .done = true };
+		survey->next = HOLDINGS_END;
+		survey->done = true;
 		store->cached_files = totals.files;
 		store->space.used = totals.bytes;
 	}
@@ -73,7 +76,7 @@ static void sweep_shelf(struct store *store, unsigned shelf)
 
 	if (disk_scan(store->dir->fd, shelf, add_print, &print) < 0 ||
 	    print != store->survey.prints[shelf])
-		store->swept_orphans += orphans_on_shelf(store, shelf, true);
+		orphans_on_shelf(store, shelf, true, &store->swept_orphans);
 }
 
 static int count(struct store *store, int64_t deadline)
@@ -114,5 +117,17 @@ int survey_advance(struct store *store, int64_t deadline)
 
 	if (!survey->done && survey->next == HOLDINGS_END)
 		survey->done = sweep(store, deadline != FOREVER);
+	survey->failed = error;
+	pthread_cond_broadcast(&survey->ended);
+	return error;
+}
+
+int survey_await(struct store *store)
+{
+	struct survey *survey = &store->survey;
+	int error = 0;
+
+	while (!survey->done && !survey->failed && !error)
+		error = wait_until(&survey->ended, &store->lock, FOREVER);
 	return error;
 }

@@ -149,7 +149,7 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 		error = scout_start(tree);
 	if (!error)
 		error = share_start(tree);
-	/* Last, since it may wait for the store, which does not answer until it has begun. */
+	/* Last, since it may wait for room, which the store does not make until it has begun. */
 	if (!error)
 		error = pinner_start(tree);
 	if (error) {

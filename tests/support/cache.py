@@ -1,7 +1,7 @@
 """Looking into a cache, and at what it costs."""
 
 import contextlib
-import os
+from pathlib import Path
 
 from rig.wait import wait_until
 
@@ -42,13 +42,16 @@ def wait_for_stat(larder, field, condition):
     wait_until(lambda: condition(larder.stats()[field]), f"{field} is as expected")
 
 
+def open_on_backing(larder):
+    """What the daemon has descriptors for, relative to the backing mount."""
+    paths = []
+    for link in Path(f"/proc/{larder.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            paths.append(link.readlink())
+    return [str(path.relative_to(larder.backing)) for path in paths
+            if path.is_relative_to(larder.backing)]
+
+
 def wait_until_idle(larder):
     """Until the daemon has no descriptor on the backing mount, and so is fetching nothing."""
-    def descriptors():
-        directory = f"/proc/{larder.pid}/fd"
-        for name in os.listdir(directory):
-            with contextlib.suppress(FileNotFoundError):
-                yield os.readlink(f"{directory}/{name}") + "/"
-
-    wait_until(lambda: not any(path.startswith(f"{larder.backing}/") for path in descriptors()),
-               "larder lets go of the backing mount")
+    wait_until(lambda: not open_on_backing(larder), "larder lets go of the backing mount")

@@ -9,7 +9,7 @@ NEVER_ENDING = 2**62
 
 
 class Seam(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_int64) for name in ("calls", "first", "last", "error")]
+    _fields_ = [(name, ctypes.c_int64) for name in ("calls", "first", "last", "error", "delay")]
 
     def arm(self, error, call=1, lasting=True):
         """Fails the call'th call from now, and if `lasting`, all after it."""
