@@ -76,16 +76,19 @@ def test_files_are_used_while_their_records_are_being_evicted(cli, ram, mount):
     for name in names:
         larder.fetch(name)
     larder.stop()
+    copy_of = {copy.read_text(): copy for copy in copies(larder)}
 
     larder.settings["cache.size"] = 100 * BLOCK
     faults.cache.delay = 3000
     larder.start()
-    for turn in itertools.count():
-        if (evictions := larder.stats()["evictions"]) >= 200:
-            break
-        name = names[max(evictions - turn % 2, 0)]
-        with opened(larder / name, os.O_RDWR | os.O_APPEND) as descriptor:
-            assert os.read(descriptor, KIB) == (origin / name).read_bytes()
+    evictions = None
+    for turn, (previous, victim) in enumerate(zip(names[0:150:2], names[1:150:2])):
+        while copy_of[previous].exists():
+            evictions = larder.stats()["evictions"]
+        while turn % 2 and copy_of[victim].exists() and larder.stats()["evictions"] == evictions:
+            pass
+        with opened(larder / victim, os.O_RDWR | os.O_APPEND) as descriptor:
+            assert os.read(descriptor, KIB) == victim.encode()
             if turn % 3 == 0:
                 os.write(descriptor, b"+")
     faults.cache.delay = 0

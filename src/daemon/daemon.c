@@ -9,6 +9,7 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
+#include <larder/clock.h>
 #include <larder/log.h>
 #include <larder/mounts.h>
 #include <larder/units.h>
@@ -233,7 +234,11 @@ static void serve(struct daemon *daemon)
 	};
 
 	for (;;) {
-		if (poll(events, ARRAY_SIZE(events), -1) < 0)
+		int ready = poll(events, ARRAY_SIZE(events), SECOND / MILLISECOND);
+
+		if (!ready)
+			process_trim_heap();
+		if (ready <= 0)
 			continue;
 		if (events[ENDED].revents || (events[SIGNALS].revents && !handle_signal(daemon)))
 			return;

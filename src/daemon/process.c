@@ -12,9 +12,15 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+#include <larder/clock.h>
 #include <larder/log.h>
 
 #define READY_FD 3
+
+/* In processor time. To trim holds up every allocation, so it is left for a lull after real work.
+ */
+#define IDLE_WORK   (20 * MILLISECOND)
+#define WORK_A_TRIM SECOND
 
 static enum daemon_outcome await_report(pid_t daemon, int ready)
 {
@@ -110,6 +116,22 @@ static void keep_heap_small(void)
 {
 	mallopt(M_MMAP_THRESHOLD, 128 * 1024);
 	mallopt(M_ARENA_MAX, 4);
+}
+
+void process_trim_heap(void)
+{
+	static int64_t last_look, last_trim;
+	struct timespec time = { 0 };
+
+	clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &time);
+
+	int64_t worked = time.tv_sec * SECOND + time.tv_nsec;
+
+	if (worked - last_look < IDLE_WORK && worked - last_trim > WORK_A_TRIM) {
+		malloc_trim(0);
+		last_trim = worked;
+	}
+	last_look = worked;
 }
 
 int process_prepare(void)

@@ -20,3 +20,6 @@ void process_notify(const char *state);
  * starts. Returns a signalfd for SIGHUP, SIGINT and SIGTERM.
  */
 int process_prepare(void);
+
+/* Gives freed memory back, if the process has come to rest. Call it each second, on one thread. */
+void process_trim_heap(void);
