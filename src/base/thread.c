@@ -1,6 +1,7 @@
 #include <larder/thread.h>
 
 #include <errno.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -66,4 +67,16 @@ int thread_problem(struct problem *problem, int error)
 	return problem_set(problem, error,
 			   "cannot start a thread: %s; check the limits on processes and memory",
 			   strerror(-error));
+}
+
+/* A scheduling policy that the administrator chose is left alone. */
+bool thread_begin_batch(void)
+{
+	return sched_getscheduler(0) == SCHED_OTHER &&
+	       sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){ 0 }) == 0;
+}
+
+void thread_end_batch(void)
+{
+	(void)sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){ 0 });
 }

@@ -28,6 +28,17 @@ uint64_t keeper_evict(struct store *store, uint64_t id, uint64_t bytes)
 	return freed;
 }
 
+/* The keeper wakes from the disk after each unlink, and would put off the hits of its processor. */
+static bool clean(struct engine *engine, bool at_length)
+{
+	bool batch = at_length && thread_begin_batch();
+	bool cleaned = engine_clean(engine);
+
+	if (batch)
+		thread_end_batch();
+	return cleaned;
+}
+
 static void tend(struct store *store)
 {
 	struct keeper *keeper = &store->keeper;
@@ -48,7 +59,7 @@ static void tend(struct store *store)
 	ticker_await_ranking(store, false);
 
 	bool resumed = engine_is_cleaning(keeper->engine);
-	bool cleaned = engine_clean(keeper->engine) || resumed;
+	bool cleaned = clean(keeper->engine, resumed) || resumed;
 	bool unfinished = engine_is_cleaning(keeper->engine);
 	const char *active_policy = engine_active_policy(keeper->engine);
 
