@@ -134,7 +134,7 @@ static int gather(const struct command *command, int argc, char **argv, struct t
 
 	for (int i = optind; i < argc && !error; i++)
 		error = targets_add(targets, argv[i], &problem);
-	if (!error && !targets->count)
+	if (!error && list && !targets->count)
 		log_warning("%s lists no paths", strcmp(list, "-") == 0 ? "stdin" : list);
 	return error ? cli_fail(&problem) : EXIT_SUCCESS;
 }

@@ -254,7 +254,7 @@ static void distrust_cache(struct daemon *daemon)
 	int error =
 		daemon->dir ? 0 : cachedir_open(daemon->places.cache, NULL, &daemon->dir, &unused);
 
-	if (!error && daemon->dir->recorded)
+	if (daemon->dir && daemon->dir->recorded)
 		error = cachedir_mark_in_use(daemon->dir);
 	if (error < 0 && error != -ENOENT)
 		log_warning("the cache %s has missed the changes made in this mount; delete it, or "

@@ -17,8 +17,7 @@
 
 #define READY_FD 3
 
-/* In processor time. To trim holds up every allocation, so it is left for a lull after real work.
- */
+/* In processor time. A trim holds up every allocation, so it waits for a lull after real work. */
 #define IDLE_WORK   (20 * MILLISECOND)
 #define WORK_A_TRIM SECOND
 
