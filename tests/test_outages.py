@@ -8,6 +8,7 @@ import errno
 import os
 import signal
 import subprocess
+import threading
 import time
 
 import pytest
@@ -66,6 +67,29 @@ def test_hits_answer_behind_hundreds_of_stuck_calls(origin, remote, mount, clean
         assert Background(os.statvfs, larder.mountpoint).result().f_blocks
         assert Background(larder.stats).result()["hits"] == 1
     assert {name: miss.result() for name, miss in misses.items()} == files
+
+
+def test_a_hit_answers_behind_a_miss_that_ends_a_long_run_of_hits(origin, remote, mount):
+    """During such a run, all workers but one stop taking requests."""
+    hit = put(origin / "hit", KIB)
+    miss = put(origin / "directory" / "miss", KIB)
+    larder = mount(remote, backing_ttl="1h", backing_timeout="1h", prefetch_mode="off")
+    larder.fetch("hit")
+    hits_are_over = threading.Event()
+
+    def hit_and_then_miss():
+        for _ in range(2000):
+            os.close(os.open(larder / "hit", os.O_RDONLY))
+        hits_are_over.set()
+        return reread(larder / "directory" / "miss")
+
+    with remote.link.stalled():
+        requests = remote.link.requests
+        reader = Background(hit_and_then_miss)
+        wait_until(lambda: hits_are_over.is_set() and remote.link.requests > requests,
+                   "the miss has reached the link")
+        assert Background(reread, larder / "hit").result() == hit
+    assert reader.result() == miss
 
 
 def test_df_and_the_stats_answer_when_everything_has_expired(remote, mount, cli):

@@ -5,8 +5,6 @@
 #include "private.h"
 
 #include <linux/fuse.h>
-#include <poll.h>
-#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -18,8 +16,6 @@
 #define MAX_IDLE_WORKERS 8
 #define WAKE_SIGNAL	 SIGUSR2
 #define WAKE_INTERVAL	 (10 * MILLISECOND)
-#define LINGER		 (MILLISECOND / 20)
-#define MAX_ABSTENTIONS	 63
 #define MEMORY_PAUSE_US	 10000
 
 struct worker {
@@ -99,6 +95,7 @@ static void serve(struct session *session, const struct fuse_buf *buffer)
 		fuse_session_process_buf(session->fuse, buffer);
 		return;
 	}
+	pace_note(&session->loop.pace, header);
 	become_busy(session);
 	client_serve((pid_t)header->pid);
 	fuse_session_process_buf(session->fuse, buffer);
@@ -119,41 +116,6 @@ static bool is_spare(struct loop *loop)
 	return false;
 }
 
-static bool request_comes_soon(const struct session *session)
-{
-	struct pollfd device = { .fd = fuse_session_fd(session->fuse), .events = POLLIN };
-	int64_t deadline = clock_monotonic() + LINGER;
-
-	while (poll(&device, 1, 0) == 0) {
-		if (clock_monotonic() >= deadline)
-			return false;
-		sched_yield();
-	}
-	return true;
-}
-
-/*
- * To wake a processor that has gone idle costs more than to serve a hit. So one worker stays up for
- * a moment after its reply, though ever more rarely while that is in vain. Another must be free,
- * since to yield may lose it the processor for long.
- */
-static void linger(struct session *session)
-{
-	struct lingering *lingering = &session->loop.lingering;
-
-	if (session->loop.idle < 2 || atomic_exchange(&lingering->taken, true))
-		return;
-	if (lingering->abstentions) {
-		lingering->abstentions--;
-	} else if (request_comes_soon(session)) {
-		lingering->penalty = 0;
-	} else {
-		lingering->abstentions = lingering->penalty;
-		lingering->penalty = MIN(2 * lingering->penalty + 1, MAX_ABSTENTIONS);
-	}
-	lingering->taken = false;
-}
-
 /* Returns whether the connection has ended. */
 static bool serve_requests(struct session *session)
 {
@@ -164,14 +126,16 @@ static bool serve_requests(struct session *session)
 		result = fuse_session_receive_buf(session->fuse, &buffer);
 		if (result > 0) {
 			serve(session, &buffer);
-			linger(session);
+			if (is_spare(&session->loop))
+				break;
+			pace_pause(session);
 		} else if (result == -EINTR || result == -EAGAIN) {
 			result = 1;
 		} else if (result == -ENOMEM) {
 			usleep(MEMORY_PAUSE_US);
 			result = !fuse_session_exited(session->fuse);
 		}
-	} while (result > 0 && !is_spare(&session->loop));
+	} while (result > 0);
 	free(buffer.mem);
 	free(reply.bytes);
 	return result <= 0;

@@ -12,11 +12,23 @@
 #include <larder/session.h>
 #include <larder/table.h>
 
-struct loop {
+struct fuse_in_header;
+
+/* All of it is a hint: to get it wrong costs a moment. */
+struct pace {
 	struct lingering {
 		atomic_bool taken; /* guards the other two */
 		unsigned abstentions, penalty;
 	} lingering;
+	_Atomic uint32_t client; /* the thread that sent the last request */
+	_Atomic uint64_t run;	 /* how many it has sent in a row */
+	pthread_mutex_t lock;	 /* for the two below */
+	pthread_cond_t run_ended;
+	atomic_uint resting; /* they count as idle */
+};
+
+struct loop {
+	struct pace pace;
 	pthread_mutex_t lock; /* guards all below */
 	pthread_cond_t changed;
 	struct list workers;
@@ -100,6 +112,10 @@ int loop_await_init(struct session *session);
 /* Room for a reply, which the calling worker keeps for its next ones. NULL without memory. */
 char *loop_buffer(size_t size);
 void loop_stop(struct session *session);
+
+/* pace.c: a worker calls the first before it serves a request, and the second after. */
+void pace_note(struct pace *pace, const struct fuse_in_header *request);
+void pace_pause(struct session *session);
 
 /* notify.c */
 int notifier_start(struct session *session);

@@ -1,0 +1,128 @@
+/*
+ * What a worker does between two requests. To wake a thread, or a processor that has gone idle,
+ * costs more than to serve a hit. So while hits come in a row, one worker stays up for the next,
+ * and the others keep out of the kernel's queue, from which each request would wake one in vain.
+ */
+#include "private.h"
+
+#include <linux/fuse.h>
+#include <poll.h>
+#include <sched.h>
+
+#include <larder/clock.h>
+
+#define LINGER		(MILLISECOND / 20)
+#define MAX_ABSTENTIONS 63
+#define LONG_RUN	64 /* requests */
+#define REST		MILLISECOND
+#define BRISK		16 /* requests in one rest */
+
+static void end_run(struct pace *pace)
+{
+	if (!pace->run)
+		return;
+	pace->run = 0;
+	if (!pace->resting)
+		return;
+	pthread_mutex_lock(&pace->lock);
+	pthread_cond_broadcast(&pace->run_ended);
+	pthread_mutex_unlock(&pace->lock);
+}
+
+/*
+ * Whether one worker is enough for it. Reads and writes come several at once. A close comes in no
+ * one's name, but so does every request from outside our PID namespace.
+ */
+static bool continues_run(struct pace *pace, const struct fuse_in_header *request)
+{
+	if (request->opcode == FUSE_RELEASE || request->opcode == FUSE_RELEASEDIR)
+		return true;
+	if (request->pid != pace->client) {
+		pace->client = request->pid;
+		return false;
+	}
+	return request->pid && request->opcode != FUSE_READ && request->opcode != FUSE_WRITE;
+}
+
+void pace_note(struct pace *pace, const struct fuse_in_header *request)
+{
+	if (continues_run(pace, request))
+		pace->run++;
+	else
+		end_run(pace);
+}
+
+/* Whether an idle worker besides the caller is taking requests. */
+static bool has_deputy(const struct loop *loop)
+{
+	return loop->idle > loop->pace.resting + 1;
+}
+
+static bool can_rest(const struct loop *loop)
+{
+	return loop->pace.run >= LONG_RUN && has_deputy(loop);
+}
+
+/*
+ * Lasts while the run goes on briskly. So if the worker that serves it gets stuck, another is back
+ * after two rests at most.
+ */
+static void rest(struct loop *loop)
+{
+	struct pace *pace = &loop->pace;
+	uint64_t before;
+
+	pthread_mutex_lock(&pace->lock);
+	if (can_rest(loop)) {
+		pace->resting++;
+		do {
+			before = pace->run;
+			clock_wait(&pace->run_ended, &pace->lock, clock_monotonic() + REST);
+		} while (before >= LONG_RUN && pace->run >= before + BRISK);
+		pace->run = 0;
+		pace->resting--;
+		pthread_cond_broadcast(&pace->run_ended);
+	}
+	pthread_mutex_unlock(&pace->lock);
+}
+
+/* To yield may lose it the processor for long, so another must be there to take the request. */
+static bool request_comes_soon(const struct session *session)
+{
+	struct pollfd device = { .fd = fuse_session_fd(session->fuse), .events = POLLIN };
+	int64_t deadline = clock_monotonic() + LINGER;
+
+	while (poll(&device, 1, 0) == 0) {
+		if (clock_monotonic() >= deadline)
+			return false;
+		if (has_deputy(&session->loop))
+			sched_yield();
+	}
+	return true;
+}
+
+/* One worker at a time, not the last free one, and ever more rarely while it is in vain. */
+static void linger(struct session *session)
+{
+	struct lingering *lingering = &session->loop.pace.lingering;
+
+	if (session->loop.idle < 2 || atomic_exchange(&lingering->taken, true))
+		return;
+	if (lingering->abstentions) {
+		lingering->abstentions--;
+	} else if (request_comes_soon(session)) {
+		lingering->penalty = 0;
+	} else {
+		lingering->abstentions = lingering->penalty;
+		lingering->penalty = MIN(2 * lingering->penalty + 1, MAX_ABSTENTIONS);
+	}
+	lingering->taken = false;
+}
+
+void pace_pause(struct session *session)
+{
+	if (can_rest(&session->loop))
+		rest(&session->loop);
+	else
+		linger(session);
+}
