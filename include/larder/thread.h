@@ -17,3 +17,5 @@ int thread_problem(struct problem *problem, int error);
  */
 bool thread_begin_batch(void);
 void thread_end_batch(void);
+/* In any thread of this process. */
+bool thread_batch_is_running(void);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -69,14 +70,25 @@ int thread_problem(struct problem *problem, int error)
 			   strerror(-error));
 }
 
+static atomic_uint batches;
+
 /* A scheduling policy that the administrator chose is left alone. */
 bool thread_begin_batch(void)
 {
-	return sched_getscheduler(0) == SCHED_OTHER &&
-	       sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){ 0 }) == 0;
+	if (sched_getscheduler(0) != SCHED_OTHER ||
+	    sched_setscheduler(0, SCHED_BATCH, &(struct sched_param){ 0 }) != 0)
+		return false;
+	batches++;
+	return true;
 }
 
 void thread_end_batch(void)
 {
 	(void)sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){ 0 });
+	batches--;
+}
+
+bool thread_batch_is_running(void)
+{
+	return batches;
 }

@@ -10,6 +10,7 @@
 #include <sched.h>
 
 #include <larder/clock.h>
+#include <larder/thread.h>
 
 #define LINGER		(MILLISECOND / 20)
 #define MAX_ABSTENTIONS 63
@@ -44,23 +45,19 @@ static bool continues_run(struct pace *pace, const struct fuse_in_header *reques
 	return request->pid && request->opcode != FUSE_READ && request->opcode != FUSE_WRITE;
 }
 
+/* Beside a long clean-up, a lone worker would often wait for its processor. */
 void pace_note(struct pace *pace, const struct fuse_in_header *request)
 {
-	if (continues_run(pace, request))
+	if (continues_run(pace, request) && !thread_batch_is_running())
 		pace->run++;
 	else
 		end_run(pace);
 }
 
-/* Whether an idle worker besides the caller is taking requests. */
-static bool has_deputy(const struct loop *loop)
-{
-	return loop->idle > loop->pace.resting + 1;
-}
-
+/* Only if an idle worker besides the caller is taking requests. */
 static bool can_rest(const struct loop *loop)
 {
-	return loop->pace.run >= LONG_RUN && has_deputy(loop);
+	return loop->pace.run >= LONG_RUN && loop->idle > loop->pace.resting + 1;
 }
 
 /*
@@ -95,7 +92,7 @@ static bool request_comes_soon(const struct session *session)
 	while (poll(&device, 1, 0) == 0) {
 		if (clock_monotonic() >= deadline)
 			return false;
-		if (has_deputy(&session->loop))
+		if (!session->loop.pace.resting)
 			sched_yield();
 	}
 	return true;
