@@ -174,14 +174,10 @@ def test_a_bad_mount_option(detach, mountpoint):
     assert not mounts.mounted_at(mountpoint)
 
 
-def test_allow_other_over_a_server_draws_a_warning(cli, mount, origin, remote):
-    def log_of(larder):
-        cli("stats", larder.mountpoint)  # answered only once the start is over
-        return larder.log()
-
-    assert "allow_other" in log_of(mount(remote, "allow_other"))
-    assert "warning" not in log_of(mount(remote))
-    assert "warning" not in log_of(mount(origin, "allow_other"))
+def test_allow_other_over_a_server_draws_a_warning(mount, origin, remote):
+    assert "allow_other" in mount(remote, "allow_other").log()
+    assert "warning" not in mount(remote).log()
+    assert "warning" not in mount(origin, "allow_other").log()
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

@@ -69,7 +69,6 @@ def test_a_long_sweep_holds_up_neither_the_mount_nor_its_users(cli, origin, moun
     with Sshfs(tmp_path / "empty", larder.cache_dir / "data/ff", UNCACHED) as shelf:
         with shelf.link.stalled():
             larder.start()
-            wait_until(lambda: "holds up to" in larder.log().rpartition("unmounted")[2], "it is up")
             warm = Background(cli, "warm", larder / "file")
             wait_until(lambda: "file" in open_on_backing(larder), "the warm has begun")
             assert reread(larder / "file") == contents

@@ -8,6 +8,7 @@ from typing import Any, Mapping, Sequence
 
 from . import build
 from .daemon import Command, Daemon
+from .readiness import Readiness
 from .wait import PATIENCE, wait_until
 
 
@@ -26,6 +27,7 @@ class Larder(Daemon):
         self.config: Path | None = None  # by default an empty file, rather than this machine's
         self.binary = build.LARDER
         self.wrapper: list[str] = []  # a command that execs the daemon, such as prlimit
+        self._readiness: Readiness | None = None
 
     def __truediv__(self, name: str | Path) -> Path:
         return self.mountpoint / name
@@ -39,7 +41,15 @@ class Larder(Daemon):
             command += ["-o", ",".join(self.options)]
         return [*command, *self.arguments, self.backing, self.mountpoint]
 
+    def spawn(self) -> subprocess.Popen[bytes]:
+        self._readiness = Readiness()
+        self.environment |= self._readiness.environment
+        return super().spawn()
+
     def answers(self) -> bool:
+        """The mount serves files a moment before the start is over and logged: this takes both."""
+        if not self._readiness or not self._readiness.heard():
+            return False
         try:
             return bool(self.stats())
         except OSError:
