@@ -174,12 +174,6 @@ def test_a_bad_mount_option(detach, mountpoint):
     assert not mounts.mounted_at(mountpoint)
 
 
-def test_allow_other_over_a_server_draws_a_warning(mount, origin, remote):
-    assert "allow_other" in mount(remote, "allow_other").log()
-    assert "warning" not in mount(remote).log()
-    assert "warning" not in mount(origin, "allow_other").log()
-
-
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_unmounts_cleanly_even_when_busy(larder, origin, number):
     with opened(larder / "file", os.O_WRONLY | os.O_CREAT) as descriptor:

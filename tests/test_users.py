@@ -222,8 +222,9 @@ def test_no_symlink_leads_the_daemon_outside(tmp_path, origin, mount, swapped):
 def test_sharing_a_remote_mount_warns(remote, mount, origin):
     shared = mount(remote, "allow_other")
     assert "allow_other" in mounts.mounted_at(shared.mountpoint)[0].options
-    assert "server" in shared.log()
-    assert "server" not in mount(remote).log() + mount(origin, "allow_other").log()
+    assert "allow_other" in shared.log() and "server" in shared.log()
+    others = mount(remote).log() + mount(origin, "allow_other").log()
+    assert "warning" not in others and "server" not in others
 
 
 def test_modes_are_respected_over_sshfs(origin, remote, mount):
