@@ -53,19 +53,20 @@ def test_a_write_does_not_bless_a_stale_copy(origin, front):
     assert (front / "file").read_bytes() == b"c" + b"b" * 99
 
 
+def requests_for_writes(link, path, count):
+    with opened(path, os.O_WRONLY | os.O_CREAT) as descriptor:
+        before = link.requests
+        for _ in range(count):
+            os.write(descriptor, b"x" * 100)
+        os.fsync(descriptor)  # sshfs answers a write before the link has counted it
+        return link.requests - before
+
+
 def test_writes_cost_no_extra_round_trips(remote, mount):
     """The kernel asks for security.capability before each."""
-    larder = mount(remote)
-    with opened(larder / "file", os.O_WRONLY | os.O_CREAT) as descriptor:
-        before = remote.link.requests
-        for _ in range(200):
-            os.write(descriptor, b"x" * 100)
-        through_larder = remote.link.requests - before
-    with opened(remote.mountpoint / "direct", os.O_WRONLY | os.O_CREAT) as descriptor:
-        before = remote.link.requests
-        for _ in range(200):
-            os.write(descriptor, b"x" * 100)
-        direct = remote.link.requests - before
+    through_larder = requests_for_writes(remote.link, mount(remote) / "file", 200)
+    direct = requests_for_writes(remote.link, remote.mountpoint / "direct", 200)
+    assert direct >= 200
     assert through_larder <= direct + 20
 
 
