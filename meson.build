@@ -39,10 +39,11 @@ subdir('src/daemon')
 subdir('src/cli')
 
 subdir('conf')
-subdir('man')
-subdir('tools')
+subdir('docs/man')
+subdir('tests/tools')
 
-install_subdir('docs', strip_directory: true, install_dir: get_option('datadir') / 'doc/larder')
+install_subdir('docs', strip_directory: true, exclude_directories: ['man'],
+  install_dir: get_option('datadir') / 'doc/larder')
 
 if get_option('tests')
   subdir('tests')

@@ -18,7 +18,7 @@ def source(name):
 
 def man_page(name):
     """Without its bold type and its escapes."""
-    return re.sub(r"[*\\]", "", source(f"man/{name}.scd"))
+    return re.sub(r"[*\\]", "", source(f"docs/man/{name}.scd"))
 
 
 def long_options(text):
@@ -62,14 +62,14 @@ def test_each_option_is_in_its_commands_help_and_man_page(cli, complete):
 
 
 def listed_defaults(name):
-    if name.startswith("man/"):
+    if name.startswith("docs/man/"):
         return dict(re.findall(f"^({SETTING}) = ?(.*)$", man_page("larder.conf.5"), re.M))
     sections = re.findall(r"^\[(\w+)\]$(.*?)(?=^#?\[|\Z)", source(name), re.M | re.S)
     return {f"{section}.{key}": value for section, body in sections
             for key, value in re.findall(r"^#(\w+) = ?(.*)$", body, re.M)}
 
 
-@pytest.mark.parametrize("name", ["conf/larder.conf", "man/larder.conf.5"])
+@pytest.mark.parametrize("name", ["conf/larder.conf", "docs/man/larder.conf.5"])
 def test_each_setting_is_listed_with_its_default(cli, settings, name):
     listed = listed_defaults(name)
     assert set(listed) == settings
@@ -83,7 +83,7 @@ def test_each_setting_is_in_the_manual(settings):
 
 
 def test_each_choice_and_policy_is_in_the_man_page(cli, settings):
-    page = source("man/larder.conf.5.scd").replace("\\", "")
+    page = source("docs/man/larder.conf.5.scd").replace("\\", "")
     for key in settings:
         entry = re.search(rf"^\*{key}\* =.*?\n\n", page, re.M | re.S)[0]
         offered = cli("--complete", "config", "--set", f"{key}=").stdout.split()[1:]

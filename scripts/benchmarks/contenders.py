@@ -43,7 +43,7 @@ class Contender:
             time.sleep(0.5)
 
     def time(self, workload: str, names: Sequence[str]) -> tuple[int, float]:
-        """Runs a workload of tools/timeio.c. Returns the work done, and the seconds it took."""
+        """Runs a workload of tests/tools/timeio.c. Returns the work done, and the seconds it took."""
         command: list[str | Path] = [build.TIMEIO, workload, *(self.root / name for name in names)]
         work, seconds = subprocess.check_output(command).split()
         return int(work), float(seconds)

@@ -1,4 +1,4 @@
-"""The time of every single open, read and close, as tools/timeio.c logs it."""
+"""The time of every single open, read and close, as tests/tools/timeio.c logs it."""
 
 import array
 import contextlib

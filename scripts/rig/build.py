@@ -8,5 +8,5 @@ BUILD = Path(os.environ.get("LARDER_BUILD", ROOT / "build" / "test")).resolve()
 
 LARDER = BUILD / "src" / "cli" / "larder"
 LARDER_FAULTY = BUILD / "tests" / "larder-faulty"
-SLOWLINK = BUILD / "tools" / "slowlink"
-TIMEIO = BUILD / "tools" / "timeio"
+SLOWLINK = BUILD / "tests" / "tools" / "slowlink"
+TIMEIO = BUILD / "tests" / "tools" / "timeio"

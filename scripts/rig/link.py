@@ -1,4 +1,4 @@
-"""The controls of tools/slowlink.c."""
+"""The controls of tests/tools/slowlink.c."""
 
 import contextlib
 import ctypes
