@@ -9,7 +9,7 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-#include <larder/seam.h>
+#include <larder/base/seam.h>
 
 /* Fails the calls numbered from `first` to `last`, unless `first` is 0. */
 struct plan {

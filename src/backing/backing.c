@@ -7,7 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/mounts.h>
+#include <larder/base/mounts.h>
 
 /* With a cache to serve from, a BACKING that hangs delays the start by no more than this. */
 #define START_PATIENCE SECOND

@@ -5,9 +5,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/seam.h>
-#include <larder/thread.h>
-#include <larder/wait.h>
+#include <larder/base/seam.h>
+#include <larder/base/thread.h>
+#include <larder/base/wait.h>
 
 /* Beyond backing.concurrency, these are workers stuck in calls that were left behind. */
 #define MAX_WORKERS	   2048

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include <larder/wait.h>
+#include <larder/base/wait.h>
 
 /* Takes `fd`. O_NONBLOCK kept a FIFO put in the file's place from hanging the open. */
 static int adopt_descriptor(struct call *call, int fd, int stat_flags)

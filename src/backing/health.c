@@ -9,10 +9,10 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include <larder/log.h>
-#include <larder/mounts.h>
-#include <larder/thread.h>
-#include <larder/wait.h>
+#include <larder/base/log.h>
+#include <larder/base/mounts.h>
+#include <larder/base/thread.h>
+#include <larder/base/wait.h>
 
 /* Linux 6.8: unlike a plain mount id, never reused. Older kernels ignore it. */
 #ifndef STATX_MNT_ID_UNIQUE

@@ -3,10 +3,10 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include <larder/backing.h>
-#include <larder/clock.h>
-#include <larder/list.h>
-#include <larder/syscall.h>
+#include <larder/backing/backing.h>
+#include <larder/base/clock.h>
+#include <larder/base/list.h>
+#include <larder/base/syscall.h>
 
 /* One mounting of a filesystem, as statx() tells it from every other. */
 struct mount_key {

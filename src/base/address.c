@@ -1,4 +1,4 @@
-#include <larder/address.h>
+#include <larder/base/address.h>
 
 #include <arpa/inet.h>
 #include <errno.h>
@@ -6,7 +6,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include <larder/units.h>
+#include <larder/base/units.h>
 
 int address_parse(const char *text, struct address *address)
 {

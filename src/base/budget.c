@@ -1,4 +1,4 @@
-#include <larder/budget.h>
+#include <larder/base/budget.h>
 
 #include <errno.h>
 #include <setjmp.h>
@@ -6,7 +6,7 @@
 #include <stdatomic.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 #ifndef sigev_notify_thread_id
 #define sigev_notify_thread_id _sigev_un._tid

@@ -1,4 +1,4 @@
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 static int64_t read_clock(clockid_t clock)
 {

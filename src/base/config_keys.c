@@ -4,10 +4,10 @@
 #include <string.h>
 #include <strings.h>
 
-#include <larder/clock.h>
-#include <larder/nearest.h>
-#include <larder/path.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/nearest.h>
+#include <larder/base/path.h>
+#include <larder/base/util.h>
 
 #include "config_partitions.h"
 #include "config_types.h"

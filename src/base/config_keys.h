@@ -1,7 +1,7 @@
 /* The table of settings: their names, and how each value is read and written. */
 #pragma once
 
-#include <larder/config.h>
+#include <larder/config/config.h>
 
 struct config_key;
 

@@ -1,5 +1,5 @@
 /* Reads the settings from their file, through inih, and from the command line. */
-#include <larder/config.h>
+#include <larder/config/config.h>
 
 #include <errno.h>
 #include <ini.h>
@@ -9,9 +9,9 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include <larder/path.h>
-#include <larder/text_file.h>
-#include <larder/units.h>
+#include <larder/base/path.h>
+#include <larder/base/text_file.h>
+#include <larder/base/units.h>
 
 #include "config_keys.h"
 #include "config_partitions.h"

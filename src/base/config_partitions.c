@@ -4,9 +4,9 @@
 #include <string.h>
 #include <strings.h>
 
-#include <larder/nearest.h>
-#include <larder/partition.h>
-#include <larder/units.h>
+#include <larder/base/nearest.h>
+#include <larder/base/units.h>
+#include <larder/config/partition.h>
 
 #include "config_types.h"
 

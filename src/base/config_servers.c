@@ -1,5 +1,5 @@
 /* The list in tier.servers. */
-#include <larder/config.h>
+#include <larder/config/config.h>
 
 #include <ctype.h>
 #include <errno.h>

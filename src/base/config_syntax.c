@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/escape.h>
-#include <larder/util.h>
+#include <larder/base/escape.h>
+#include <larder/base/util.h>
 
 #define NO_BREAK_SPACE "\u00a0"
 

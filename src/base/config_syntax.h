@@ -3,7 +3,7 @@
 
 #include <stdbool.h>
 
-#include <larder/problem.h>
+#include <larder/base/problem.h>
 
 /* Also takes off the no-break spaces that come with text copied from a web page. */
 char *config_trim(char *text);

@@ -7,11 +7,11 @@
 #include <string.h>
 #include <strings.h>
 
-#include <larder/address.h>
-#include <larder/clock.h>
-#include <larder/escape.h>
-#include <larder/glob.h>
-#include <larder/units.h>
+#include <larder/base/address.h>
+#include <larder/base/clock.h>
+#include <larder/base/escape.h>
+#include <larder/base/glob.h>
+#include <larder/base/units.h>
 
 #include "config_syntax.h"
 

@@ -1,4 +1,4 @@
-#include <larder/escape.h>
+#include <larder/base/escape.h>
 
 #include <stdint.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* Each piece of a glob moves a set of positions along the path, so nothing is ever tried twice. */
-#include <larder/glob.h>
+#include <larder/base/glob.h>
 
 #include <limits.h>
 #include <stdint.h>

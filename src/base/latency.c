@@ -1,4 +1,4 @@
-#include <larder/latency.h>
+#include <larder/base/latency.h>
 
 /* From 5 µs to 10 s. */
 static const int64_t bounds[LATENCY_BUCKETS - 1] = {

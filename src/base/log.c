@@ -1,4 +1,4 @@
-#include <larder/log.h>
+#include <larder/base/log.h>
 
 #include <errno.h>
 #include <inttypes.h>
@@ -11,9 +11,9 @@
 #include <syslog.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/escape.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/escape.h>
+#include <larder/base/util.h>
 
 #define MESSAGE_MAX 4096
 #define BURST	    100 /* messages that may come at once */

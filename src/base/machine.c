@@ -1,11 +1,11 @@
-#include <larder/machine.h>
+#include <larder/base/machine.h>
 
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 /* Of the "cpu" line. The columns after these are included in earlier ones. */
 enum {

@@ -1,4 +1,4 @@
-#include <larder/mounts.h>
+#include <larder/base/mounts.h>
 
 #include <errno.h>
 #include <stdio.h>
@@ -6,7 +6,7 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
-#include <larder/path.h>
+#include <larder/base/path.h>
 
 /* One line of the table. The strings point into `line`. */
 struct entry {

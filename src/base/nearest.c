@@ -1,10 +1,10 @@
-#include <larder/nearest.h>
+#include <larder/base/nearest.h>
 
 #include <ctype.h>
 #include <stdbool.h>
 #include <string.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define COMPARED_MAX 64 /* the rest of a longer name is ignored */
 

@@ -1,10 +1,10 @@
-#include <larder/partition.h>
+#include <larder/config/partition.h>
 
 #include <ctype.h>
 #include <string.h>
 #include <strings.h>
 
-#include <larder/glob.h>
+#include <larder/base/glob.h>
 
 #define FNV_BASIS 2166136261U
 #define FNV_PRIME 16777619U

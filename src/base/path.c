@@ -1,4 +1,4 @@
-#include <larder/path.h>
+#include <larder/base/path.h>
 
 #include <errno.h>
 #include <pwd.h>

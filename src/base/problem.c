@@ -1,4 +1,4 @@
-#include <larder/problem.h>
+#include <larder/base/problem.h>
 
 #include <stdarg.h>
 #include <stdio.h>

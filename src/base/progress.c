@@ -1,4 +1,4 @@
-#include <larder/progress.h>
+#include <larder/base/progress.h>
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -7,9 +7,9 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
 
 #define REDRAW_INTERVAL (100 * MILLISECOND)
 #define BAR_WIDTH	30

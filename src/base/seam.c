@@ -1,4 +1,4 @@
-#include <larder/seam.h>
+#include <larder/base/seam.h>
 
 __attribute__((weak)) int seam_fault(enum seam seam)
 {

@@ -1,4 +1,4 @@
-#include <larder/stream.h>
+#include <larder/base/stream.h>
 
 #include <endian.h>
 #include <errno.h>

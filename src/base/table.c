@@ -1,4 +1,4 @@
-#include <larder/table.h>
+#include <larder/base/table.h>
 
 #include <errno.h>
 #include <stdlib.h>

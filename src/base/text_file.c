@@ -1,4 +1,4 @@
-#include <larder/text_file.h>
+#include <larder/base/text_file.h>
 
 #include <errno.h>
 #include <iconv.h>
@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define FILE_MAX (4 * MIB)
 #define LIST_MAX (512 * MIB)

@@ -1,4 +1,4 @@
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 #include <errno.h>
 #include <sched.h>
@@ -8,7 +8,7 @@
 #include <string.h>
 #include <sys/prctl.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define STACK_SIZE (2 * MIB)
 

@@ -1,4 +1,4 @@
-#include <larder/units.h>
+#include <larder/base/units.h>
 
 #include <ctype.h>
 #include <errno.h>
@@ -8,8 +8,8 @@
 #include <string.h>
 #include <strings.h>
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 #define MINUTE (60 * SECOND)
 #define HOUR   (60 * MINUTE)

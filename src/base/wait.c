@@ -1,9 +1,9 @@
-#include <larder/wait.h>
+#include <larder/base/wait.h>
 
 #include <errno.h>
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 /* Programs do not expect EINTR from a file, so a call that is merely slow is left to finish. */
 #define UNINTERRUPTED (300 * MILLISECOND)

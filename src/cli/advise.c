@@ -2,10 +2,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/advice.h>
-#include <larder/mountpoint.h>
-#include <larder/probe.h>
-#include <larder/units.h>
+#include <larder/base/units.h>
+#include <larder/control/mountpoint.h>
+#include <larder/control/probe.h>
+#include <larder/sim/advice.h>
 
 #include "cli.h"
 #include "workload.h"

@@ -4,12 +4,12 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/control.h>
-#include <larder/log.h>
-#include <larder/mountpoint.h>
-#include <larder/path.h>
-#include <larder/store.h>
-#include <larder/units.h>
+#include <larder/base/log.h>
+#include <larder/base/path.h>
+#include <larder/base/units.h>
+#include <larder/control/control.h>
+#include <larder/control/mountpoint.h>
+#include <larder/store/store.h>
 
 #include "cli.h"
 

@@ -6,9 +6,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/engine.h>
-#include <larder/log.h>
-#include <larder/nearest.h>
+#include <larder/base/log.h>
+#include <larder/base/nearest.h>
+#include <larder/engine/engine.h>
 
 #define OPTIONS_MAX 32
 

@@ -5,7 +5,7 @@
 #include <jansson.h>
 #include <stdbool.h>
 
-#include <larder/config.h>
+#include <larder/config/config.h>
 
 /* Beside EXIT_SUCCESS and EXIT_FAILURE: a wrong call or a bad config. */
 #define EXIT_USAGE 2

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/engine.h>
+#include <larder/engine/engine.h>
 
 #include "cli.h"
 

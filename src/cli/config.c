@@ -1,6 +1,6 @@
 #include <stdlib.h>
 
-#include <larder/log.h>
+#include <larder/base/log.h>
 
 #include "cli.h"
 

@@ -4,9 +4,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/log.h>
-#include <larder/nearest.h>
-#include <larder/util.h>
+#include <larder/base/log.h>
+#include <larder/base/nearest.h>
+#include <larder/base/util.h>
 
 #include "cli.h"
 

@@ -2,7 +2,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/daemon.h>
+#include <larder/daemon/daemon.h>
 
 #include "cli.h"
 

@@ -1,9 +1,9 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include <larder/log.h>
-#include <larder/sim.h>
-#include <larder/units.h>
+#include <larder/base/log.h>
+#include <larder/base/units.h>
+#include <larder/sim/sim.h>
 
 #include "cli.h"
 

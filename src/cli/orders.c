@@ -3,10 +3,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/control.h>
-#include <larder/escape.h>
-#include <larder/log.h>
-#include <larder/units.h>
+#include <larder/base/escape.h>
+#include <larder/base/log.h>
+#include <larder/base/units.h>
+#include <larder/control/control.h>
 
 #include "cli.h"
 #include "targets.h"

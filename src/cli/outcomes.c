@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <math.h>
 
-#include <larder/units.h>
+#include <larder/base/units.h>
 
 static double ratio(uint64_t part, uint64_t whole)
 {

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include <larder/sim.h>
+#include <larder/sim/sim.h>
 
 struct outcome {
 	const char *policy;

@@ -1,10 +1,10 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include <larder/control.h>
-#include <larder/escape.h>
-#include <larder/log.h>
-#include <larder/mountpoint.h>
+#include <larder/base/escape.h>
+#include <larder/base/log.h>
+#include <larder/control/control.h>
+#include <larder/control/mountpoint.h>
 
 #include "cli.h"
 

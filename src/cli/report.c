@@ -3,10 +3,10 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include <larder/control.h>
-#include <larder/mountpoint.h>
-#include <larder/report.h>
-#include <larder/util.h>
+#include <larder/base/util.h>
+#include <larder/control/control.h>
+#include <larder/control/mountpoint.h>
+#include <larder/report/report.h>
 
 #include "cli.h"
 #include "workload.h"

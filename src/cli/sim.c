@@ -3,11 +3,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/log.h>
-#include <larder/sim.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/log.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
+#include <larder/sim/sim.h>
 
 #include "cli.h"
 #include "outcomes.h"

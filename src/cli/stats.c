@@ -6,13 +6,13 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#include <larder/control.h>
-#include <larder/escape.h>
-#include <larder/log.h>
-#include <larder/metrics.h>
-#include <larder/mountpoint.h>
-#include <larder/probe.h>
-#include <larder/units.h>
+#include <larder/base/escape.h>
+#include <larder/base/log.h>
+#include <larder/base/units.h>
+#include <larder/control/control.h>
+#include <larder/control/mountpoint.h>
+#include <larder/control/probe.h>
+#include <larder/daemon/metrics.h>
 
 #include "cli.h"
 #include "watch.h"

@@ -7,11 +7,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <larder/control.h>
-#include <larder/mountpoint.h>
-#include <larder/path.h>
-#include <larder/probe.h>
-#include <larder/text_file.h>
+#include <larder/base/path.h>
+#include <larder/base/text_file.h>
+#include <larder/control/control.h>
+#include <larder/control/mountpoint.h>
+#include <larder/control/probe.h>
 
 static struct target *target_create(const struct mount_info *mount)
 {

@@ -4,9 +4,9 @@
 #include <jansson.h>
 #include <stdio.h>
 
-#include <larder/mounts.h>
-#include <larder/problem.h>
-#include <larder/progress.h>
+#include <larder/base/mounts.h>
+#include <larder/base/problem.h>
+#include <larder/base/progress.h>
 
 #define TARGETS_MAX 64
 

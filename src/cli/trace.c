@@ -1,6 +1,6 @@
 #include <stdlib.h>
 
-#include <larder/mountpoint.h>
+#include <larder/control/mountpoint.h>
 
 #include "cli.h"
 #include "workload.h"

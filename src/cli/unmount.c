@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include <larder/control.h>
-#include <larder/log.h>
-#include <larder/mountpoint.h>
+#include <larder/base/log.h>
+#include <larder/control/control.h>
+#include <larder/control/mountpoint.h>
 
 #include "cli.h"
 

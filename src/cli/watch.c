@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
 
 enum row {
 	ROW_HITS,

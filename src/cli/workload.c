@@ -6,8 +6,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include <larder/control.h>
-#include <larder/mountpoint.h>
+#include <larder/control/control.h>
+#include <larder/control/mountpoint.h>
 
 #define COLUMNS	   "time,id,size,reader,group,hit"
 #define ID_COLUMN  1

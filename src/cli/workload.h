@@ -1,8 +1,8 @@
 /* Accesses, and the cache that they are to be judged for: what advice_make() needs. */
 #pragma once
 
-#include <larder/mounts.h>
-#include <larder/sim.h>
+#include <larder/base/mounts.h>
+#include <larder/sim/sim.h>
 
 struct workload {
 	struct trace trace;   /* after a success, call trace_finish() */

@@ -5,7 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/mounts.h>
+#include <larder/base/mounts.h>
 
 /* "host:/path" and "//host/share" mean the same everywhere; "s3fs" and "/dev/sda1" do not. */
 static bool names_a_server(const struct backing *backing)

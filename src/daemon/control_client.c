@@ -1,4 +1,4 @@
-#include <larder/control.h>
+#include <larder/control/control.h>
 
 #include <errno.h>
 #include <stdio.h>
@@ -6,10 +6,10 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/escape.h>
-#include <larder/log.h>
-#include <larder/mountpoint.h>
+#include <larder/base/clock.h>
+#include <larder/base/escape.h>
+#include <larder/base/log.h>
+#include <larder/control/mountpoint.h>
 
 #include "control_wire.h"
 #include "io.h"

@@ -6,8 +6,8 @@
 
 #include <linux/sockios.h>
 
-#include <larder/clock.h>
-#include <larder/escape.h>
+#include <larder/base/clock.h>
+#include <larder/base/escape.h>
 
 #include "control_wire.h"
 

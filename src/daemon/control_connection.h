@@ -5,7 +5,7 @@
 #include <stdatomic.h>
 #include <stdint.h>
 
-#include <larder/problem.h>
+#include <larder/base/problem.h>
 
 struct control_connection;
 

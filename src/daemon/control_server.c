@@ -8,7 +8,7 @@
 #include <sys/random.h>
 #include <unistd.h>
 
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 #include "control_wire.h"
 #include "io.h"

@@ -1,5 +1,5 @@
 /* Wires a mount together, waits for its end, and takes it apart. */
-#include <larder/daemon.h>
+#include <larder/daemon/daemon.h>
 
 #include <errno.h>
 #include <poll.h>
@@ -9,11 +9,11 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/log.h>
-#include <larder/mounts.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/log.h>
+#include <larder/base/mounts.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
 
 #include "cluster.h"
 #include "control_server.h"

@@ -7,8 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/address.h>
-#include <larder/metrics.h>
+#include <larder/base/address.h>
+#include <larder/daemon/metrics.h>
 
 #include "stats.h"
 

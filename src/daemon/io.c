@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <poll.h>
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 int io_await(int fd, int64_t deadline)
 {

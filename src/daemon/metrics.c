@@ -1,12 +1,12 @@
-#include <larder/metrics.h>
+#include <larder/daemon/metrics.h>
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/escape.h>
+#include <larder/base/clock.h>
+#include <larder/base/escape.h>
 
 /* It is a counter if its name says so, and otherwise a gauge. */
 struct metric {

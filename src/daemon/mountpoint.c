@@ -1,4 +1,4 @@
-#include <larder/mountpoint.h>
+#include <larder/control/mountpoint.h>
 
 #include <errno.h>
 #include <fcntl.h>
@@ -10,7 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <larder/probe.h>
+#include <larder/control/probe.h>
 
 #define UNMOUNT_TIMEOUT (30 * SECOND)
 

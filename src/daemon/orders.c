@@ -7,11 +7,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <larder/control.h>
-#include <larder/escape.h>
-#include <larder/orders.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/escape.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
+#include <larder/control/control.h>
+#include <larder/tree/orders.h>
 
 /* An answer is one packet, so only the first failures are named. */
 #define MAX_MESSAGES   16

@@ -9,12 +9,12 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include <larder/log.h>
-#include <larder/mountpoint.h>
-#include <larder/path.h>
-#include <larder/probe.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/log.h>
+#include <larder/base/path.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
+#include <larder/control/mountpoint.h>
+#include <larder/control/probe.h>
 
 #define FUSE_DEVICE  "/dev/fuse"
 #define SYSTEM_CACHE "/var/cache"

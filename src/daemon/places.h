@@ -1,8 +1,8 @@
 /* The three directories of a mount, and what may be wrong with them before it starts. */
 #pragma once
 
-#include <larder/daemon.h>
-#include <larder/problem.h>
+#include <larder/base/problem.h>
+#include <larder/daemon/daemon.h>
 
 /* Absolute, without symlinks. */
 struct places {

@@ -1,4 +1,4 @@
-#include <larder/probe.h>
+#include <larder/control/probe.h>
 
 #include <errno.h>
 #include <fcntl.h>
@@ -11,7 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <larder/path.h>
+#include <larder/base/path.h>
 
 #include "io.h"
 

@@ -12,8 +12,8 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/log.h>
+#include <larder/base/clock.h>
+#include <larder/base/log.h>
 
 #define READY_FD 3
 

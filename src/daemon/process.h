@@ -1,7 +1,7 @@
 /* The daemon as a Unix process. */
 #pragma once
 
-#include <larder/daemon.h>
+#include <larder/daemon/daemon.h>
 
 /*
  * Forks. The daemon gets 0, with its own session and only the standard descriptors and `*ready`.

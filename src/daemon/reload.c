@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/log.h>
-#include <larder/thread.h>
+#include <larder/base/clock.h>
+#include <larder/base/log.h>
+#include <larder/base/thread.h>
 
 #define READ_TIMEOUT (5 * SECOND)
 

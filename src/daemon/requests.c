@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/escape.h>
-#include <larder/history.h>
-#include <larder/util.h>
+#include <larder/base/escape.h>
+#include <larder/base/util.h>
+#include <larder/store/history.h>
 
 #include "exporter.h"
 #include "orders.h"

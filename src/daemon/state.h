@@ -3,8 +3,8 @@
 
 #include <pthread.h>
 
-#include <larder/daemon.h>
-#include <larder/session.h>
+#include <larder/daemon/daemon.h>
+#include <larder/fuse/session.h>
 
 #include "places.h"
 

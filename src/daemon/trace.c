@@ -4,13 +4,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include <larder/clock.h>
-#include <larder/control.h>
-#include <larder/escape.h>
-#include <larder/history.h>
-#include <larder/nodes.h>
-#include <larder/partition.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/escape.h>
+#include <larder/base/util.h>
+#include <larder/config/partition.h>
+#include <larder/control/control.h>
+#include <larder/store/history.h>
+#include <larder/tree/nodes.h>
 
 /* An answer is one packet. It ends with the block that passes this many accesses. */
 #define ACCESSES_AN_ANSWER 64

@@ -8,11 +8,11 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/escape.h>
-#include <larder/history.h>
-#include <larder/nodes.h>
-#include <larder/orders.h>
-#include <larder/util.h>
+#include <larder/base/escape.h>
+#include <larder/base/util.h>
+#include <larder/store/history.h>
+#include <larder/tree/nodes.h>
+#include <larder/tree/orders.h>
 
 #include "stats.h"
 

@@ -6,8 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/sample.h>
-#include <larder/util.h>
+#include <larder/base/sample.h>
+#include <larder/base/util.h>
 
 /* The first leads until there is evidence. */
 static const char *const candidates[] = { "lrfu", "lvct", "arc", "lirs", "loop" };

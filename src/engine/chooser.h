@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include <larder/cache.h>
+#include <larder/policy/cache.h>
 
 struct chooser;
 

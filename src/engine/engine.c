@@ -6,9 +6,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/nearest.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/nearest.h>
+#include <larder/base/util.h>
 
 #define AUTO "auto"
 /* Whoever chooses lcmp wants no RAM to go on each of millions of files. */

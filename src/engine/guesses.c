@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include <larder/cache.h>
+#include <larder/policy/cache.h>
 
 #define MAX_GUESSES 262144
 

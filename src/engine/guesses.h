@@ -5,10 +5,10 @@
  */
 #pragma once
 
-#include <larder/engine.h>
-#include <larder/list.h>
-#include <larder/stream.h>
-#include <larder/table.h>
+#include <larder/base/list.h>
+#include <larder/base/stream.h>
+#include <larder/base/table.h>
+#include <larder/engine/engine.h>
 
 struct guess {
 	struct table_link link; /* by id */

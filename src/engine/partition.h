@@ -4,10 +4,10 @@
  */
 #pragma once
 
-#include <larder/allocate.h>
-#include <larder/cache.h>
-#include <larder/engine.h>
-#include <larder/shards.h>
+#include <larder/engine/engine.h>
+#include <larder/model/allocate.h>
+#include <larder/model/shards.h>
+#include <larder/policy/cache.h>
 
 #include "chooser.h"
 

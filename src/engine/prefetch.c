@@ -3,8 +3,8 @@
 
 #include <errno.h>
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 /* How far ahead of one reader to fetch. Each step that the chain knew doubles the files. */
 #define FILES_AT_FIRST 8

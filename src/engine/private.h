@@ -1,9 +1,9 @@
 /* What the files of the engine share. */
 #pragma once
 
-#include <larder/cache.h>
-#include <larder/engine.h>
-#include <larder/shards.h>
+#include <larder/engine/engine.h>
+#include <larder/model/shards.h>
+#include <larder/policy/cache.h>
 
 #include "guesses.h"
 #include "partition.h"

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include <larder/log.h>
-#include <larder/util.h>
+#include <larder/base/log.h>
+#include <larder/base/util.h>
 
 #include "view.h"
 

@@ -1,9 +1,9 @@
 /* The engine's side of policy.script. */
 #pragma once
 
-#include <larder/engine.h>
-#include <larder/script.h>
-#include <larder/stream.h>
+#include <larder/base/stream.h>
+#include <larder/engine/engine.h>
+#include <larder/policy/script.h>
 
 /* Cached files as value() last ordered them, the least valuable first. */
 struct ranking {

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
-#include <larder/list.h>
-#include <larder/table.h>
+#include <larder/base/list.h>
+#include <larder/base/table.h>
 
 #define MAX_SEQUENCES 1024
 #define ROUND	      256 /* accesses; a sequence is active in the round of its move, and the next */

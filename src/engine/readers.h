@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include <larder/chain.h>
-#include <larder/engine.h>
+#include <larder/engine/engine.h>
+#include <larder/model/chain.h>
 
 struct readers;
 

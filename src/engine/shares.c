@@ -8,7 +8,7 @@
 #include <math.h>
 #include <string.h>
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 /* In accesses. The shares are worked out anew after an eighth as many as there are cached files. */
 #define INTERVAL_DIVISOR 8

@@ -1,7 +1,7 @@
 #include "view.h"
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 #include "private.h"
 

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include <larder/engine.h>
-#include <larder/script.h>
+#include <larder/engine/engine.h>
+#include <larder/policy/script.h>
 
 struct view {
 	struct script_world world;

@@ -8,7 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/wait.h>
+#include <larder/base/wait.h>
 
 #define SIGNAL_BIT(number) (1ULL << ((number)-1))
 #define ENDING_SIGNALS                                                                             \

@@ -9,8 +9,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/thread.h>
+#include <larder/base/clock.h>
+#include <larder/base/thread.h>
 
 #define MAX_WORKERS	 4096
 #define MAX_IDLE_WORKERS 8

@@ -9,8 +9,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/thread.h>
+#include <larder/base/clock.h>
+#include <larder/base/thread.h>
 
 /* What a lost notice was about is put right at the file's next open, or when its ttl ends. */
 #define MAX_NOTICES    65536

@@ -9,8 +9,8 @@
 #include <poll.h>
 #include <sched.h>
 
-#include <larder/clock.h>
-#include <larder/thread.h>
+#include <larder/base/clock.h>
+#include <larder/base/thread.h>
 
 #define LINGER		(MILLISECOND / 20)
 #define MAX_ABSTENTIONS 63

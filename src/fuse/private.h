@@ -7,10 +7,10 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include <larder/list.h>
-#include <larder/nodes.h>
-#include <larder/session.h>
-#include <larder/table.h>
+#include <larder/base/list.h>
+#include <larder/base/table.h>
+#include <larder/fuse/session.h>
+#include <larder/tree/nodes.h>
 
 struct fuse_in_header;
 

@@ -1,7 +1,7 @@
 /* Putting the tree's answers as the kernel takes them. */
 #include "private.h"
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 #define LONGEST_TIMEOUT 1e9
 

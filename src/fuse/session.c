@@ -8,8 +8,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include <larder/log.h>
-#include <larder/mounts.h>
+#include <larder/base/log.h>
+#include <larder/base/mounts.h>
 
 #define READ_AHEAD_KIB "1024"
 

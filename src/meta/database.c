@@ -9,8 +9,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include <larder/seam.h>
-#include <larder/syscall.h>
+#include <larder/base/seam.h>
+#include <larder/base/syscall.h>
 
 /*
  * Debian builds RocksDB with assertions, and 7.8 aborts if it adds to a file after a failed write.

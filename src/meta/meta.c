@@ -7,8 +7,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/log.h>
+#include <larder/base/clock.h>
+#include <larder/base/log.h>
 
 /* Ids are reserved in blocks, so that a crash skips some and never repeats one. */
 #define ID_BLOCK 65536

@@ -6,8 +6,8 @@
 #include <stdatomic.h>
 #include <string.h>
 
-#include <larder/meta.h>
-#include <larder/util.h>
+#include <larder/base/util.h>
+#include <larder/meta/meta.h>
 
 /*
  * The format. A key is one of these bytes, then a big-endian number, then for an entry its name. A

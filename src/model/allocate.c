@@ -1,6 +1,6 @@
-#include <larder/allocate.h>
+#include <larder/model/allocate.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 /* A curve is an estimate, and of the past. So this share is added to what it earns, if it is left.
  */

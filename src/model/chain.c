@@ -1,12 +1,12 @@
-#include <larder/chain.h>
+#include <larder/model/chain.h>
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/sample.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/sample.h>
+#include <larder/base/util.h>
 
 #include "nodes.h"
 #include "trust.h"

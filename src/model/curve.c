@@ -1,4 +1,4 @@
-#include <larder/curve.h>
+#include <larder/model/curve.h>
 
 #include <jansson.h>
 #include <math.h>

@@ -4,12 +4,12 @@
  * counts the files in use: those with an access both before and after the point that it has
  * reached. A fan is a hill in that count, and hot files only raise the ground that it stands on.
  */
-#include <larder/fans.h>
+#include <larder/model/fans.h>
 
 #include <jansson.h>
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 #define MAX_HILLS (4 * (size_t)FANS_MAX)
 

@@ -3,7 +3,7 @@
 
 #include <stdint.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define HISTOGRAM_STEP_BITS 7
 #define HISTOGRAM_MAX_SIZE  ((uint64_t)1 << 62)

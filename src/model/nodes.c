@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/sample.h>
+#include <larder/base/sample.h>
 
 #define FIRST_ROOM 256
 #define MAX_WEIGHT 1e6

@@ -1,7 +1,7 @@
 /* The chain's memory: a bounded array of nodes, and their index by id. */
 #pragma once
 
-#include <larder/chain.h>
+#include <larder/model/chain.h>
 
 #define NODE_EDGES    4
 #define NODE_MAX_SIZE (((uint64_t)1 << 48) - 1)

@@ -1,12 +1,12 @@
-#include <larder/shards.h>
+#include <larder/model/shards.h>
 
 #include <errno.h>
 #include <float.h>
 #include <math.h>
 #include <stdlib.h>
 
-#include <larder/clock.h>
-#include <larder/sample.h>
+#include <larder/base/clock.h>
+#include <larder/base/sample.h>
 
 #include "giants.h"
 #include "histogram.h"

@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define STACK_NONE UINT32_MAX
 #define STACK_HOLE UINT64_MAX

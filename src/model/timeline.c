@@ -1,8 +1,8 @@
-#include <larder/timeline.h>
+#include <larder/model/timeline.h>
 
 #include <stdlib.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define SLOTS 131072
 

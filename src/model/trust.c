@@ -1,6 +1,6 @@
 #include "trust.h"
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define MEMORY	     256 /* trials */
 #define PRIOR_TRIALS 2

@@ -1,9 +1,9 @@
-#include <larder/cache.h>
+#include <larder/policy/cache.h>
 
 #include <errno.h>
 #include <stdlib.h>
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 #include "entries.h"
 #include "history.h"

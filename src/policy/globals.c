@@ -3,9 +3,9 @@
 #include <lauxlib.h>
 #include <math.h>
 
-#include <larder/budget.h>
-#include <larder/log.h>
-#include <larder/util.h>
+#include <larder/base/budget.h>
+#include <larder/base/log.h>
+#include <larder/base/util.h>
 
 #define WHOAMI	    0
 #define MAX_PRINTED 50 /* or a script could crowd the daemon's own messages out of the log */

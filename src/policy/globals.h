@@ -3,7 +3,7 @@
 
 #include <lua.h>
 
-#include <larder/script.h>
+#include <larder/policy/script.h>
 
 /* Must outlive the interpreter. */
 struct globals {

@@ -1,6 +1,6 @@
 #include "levels.h"
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 #include "entries.h"
 #include "history.h"

@@ -6,8 +6,8 @@
  */
 #pragma once
 
-#include <larder/cache.h>
-#include <larder/util.h>
+#include <larder/base/util.h>
+#include <larder/policy/cache.h>
 
 /* These numbers are saved. */
 enum place {

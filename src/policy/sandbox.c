@@ -6,9 +6,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/budget.h>
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/budget.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 #define MEMORY_LIMIT (64 * MIB)
 #define TIME_LIMIT   SECOND

@@ -6,8 +6,8 @@
 
 #include <lua.h>
 
-#include <larder/list.h>
-#include <larder/problem.h>
+#include <larder/base/list.h>
+#include <larder/base/problem.h>
 
 struct sandbox {
 	lua_State *lua;	    /* NULL until the first call */

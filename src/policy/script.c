@@ -1,5 +1,5 @@
 /* Calls a script's functions, and judges what they return. */
-#include <larder/script.h>
+#include <larder/policy/script.h>
 
 #include <errno.h>
 #include <lauxlib.h>
@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/budget.h>
+#include <larder/base/budget.h>
 
 #include "globals.h"
 #include "sandbox.h"

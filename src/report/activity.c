@@ -4,7 +4,7 @@
 #include <math.h>
 #include <time.h>
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 #define BARS	    60
 #define FAN_COLUMNS 240

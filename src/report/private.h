@@ -1,8 +1,8 @@
 #pragma once
 
-#include <larder/report.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
+#include <larder/report/report.h>
 
 static inline bool was_hit(const struct report *report, size_t request)
 {

@@ -4,8 +4,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include <larder/clock.h>
-#include <larder/shards.h>
+#include <larder/base/clock.h>
+#include <larder/model/shards.h>
 
 static int simulate_hits(struct report *report, struct problem *problem)
 {

@@ -1,12 +1,12 @@
-#include <larder/advice.h>
+#include <larder/sim/advice.h>
 
 #include <errno.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 /* Some sixty replays are needed, so a long history is cut to its end, and its files are sampled. */
 #define SHORT_HISTORY	  500000

@@ -1,10 +1,10 @@
 /* Advice for people, and for programs. */
-#include <larder/advice.h>
+#include <larder/sim/advice.h>
 
 #include <inttypes.h>
 
-#include <larder/clock.h>
-#include <larder/units.h>
+#include <larder/base/clock.h>
+#include <larder/base/units.h>
 
 static const struct {
 	const char *words, *field;

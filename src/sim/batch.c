@@ -1,10 +1,10 @@
 /* Replays share nothing but the trace, so each core takes the next that is left. */
-#include <larder/sim.h>
+#include <larder/sim/sim.h>
 
 #include <sched.h>
 
-#include <larder/thread.h>
-#include <larder/util.h>
+#include <larder/base/thread.h>
+#include <larder/base/util.h>
 
 #define MAX_THREADS 8 /* each holds a whole engine */
 

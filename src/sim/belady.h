@@ -1,7 +1,7 @@
 /* Belady's rule: evict the file whose next request is furthest away. It needs the whole trace. */
 #pragma once
 
-#include <larder/trace.h>
+#include <larder/sim/trace.h>
 
 struct belady;
 

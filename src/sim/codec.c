@@ -8,7 +8,7 @@
 #include <zlib.h>
 #include <zstd.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define GZIP_WINDOW_BITS (MAX_WBITS + 16)
 #define XZ_MEMORY_LIMIT	 (2 * GIB)

@@ -1,11 +1,11 @@
-#include <larder/sim.h>
+#include <larder/sim/sim.h>
 
 #include <errno.h>
 #include <math.h>
 #include <string.h>
 
-#include <larder/shards.h>
-#include <larder/util.h>
+#include <larder/base/util.h>
+#include <larder/model/shards.h>
 
 #define BATCH 256
 

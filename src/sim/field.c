@@ -7,9 +7,9 @@
 #include <time.h>
 #include <xxhash.h>
 
-#include <larder/clock.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
 
 #define MAX_DIGITS  19 /* always fit 64 bits */
 #define MAX_TEXT    64

@@ -5,7 +5,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #include "field.h"
 

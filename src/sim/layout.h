@@ -3,7 +3,7 @@
 
 #include <stddef.h>
 
-#include <larder/problem.h>
+#include <larder/base/problem.h>
 
 #include "source.h"
 

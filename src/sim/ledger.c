@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include <larder/list.h>
-#include <larder/partition.h>
-#include <larder/util.h>
+#include <larder/base/list.h>
+#include <larder/base/util.h>
+#include <larder/config/partition.h>
 
 struct line {
 	struct list link; /* all zeros while the file has no row */

@@ -3,7 +3,7 @@
 
 #include <stddef.h>
 
-#include <larder/ledger.h>
+#include <larder/base/ledger.h>
 
 /* It takes memory only from its first row on. */
 int sim_ledger_init(struct ledger *ledger, size_t files);

@@ -1,4 +1,4 @@
-#include <larder/trace.h>
+#include <larder/sim/trace.h>
 
 #include <endian.h>
 #include <errno.h>
@@ -11,11 +11,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <larder/cache.h>
-#include <larder/clock.h>
-#include <larder/progress.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/progress.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
+#include <larder/policy/cache.h>
 
 #include "codec.h"
 #include "field.h"

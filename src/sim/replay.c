@@ -1,13 +1,13 @@
 /* The simulator as the engine's host: a cache whose files are only sizes. */
-#include <larder/sim.h>
+#include <larder/sim/sim.h>
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/engine.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
+#include <larder/engine/engine.h>
 
 #include "belady.h"
 #include "ledger.h"

@@ -2,7 +2,7 @@
 
 #include <errno.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 static bool is_blank(char c)
 {

@@ -1,4 +1,4 @@
-#include <larder/trace.h>
+#include <larder/sim/trace.h>
 
 #include <errno.h>
 #include <math.h>
@@ -6,8 +6,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include <larder/sample.h>
-#include <larder/util.h>
+#include <larder/base/sample.h>
+#include <larder/base/util.h>
 
 #define BATCH	     256
 #define FIRST_ROOM   4096

@@ -1,4 +1,4 @@
-#include <larder/cachedir.h>
+#include <larder/store/cachedir.h>
 
 #include <dirent.h>
 #include <errno.h>
@@ -8,10 +8,10 @@
 #include <sys/file.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/path.h>
-#include <larder/seam.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/path.h>
+#include <larder/base/seam.h>
+#include <larder/base/util.h>
 
 #include "cachedir_format.h"
 

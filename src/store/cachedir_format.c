@@ -7,8 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/escape.h>
-#include <larder/units.h>
+#include <larder/base/escape.h>
+#include <larder/base/units.h>
 
 #define FORMAT_FILE "format"
 

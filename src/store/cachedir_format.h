@@ -1,7 +1,7 @@
 /* A cache directory's `format` file. */
 #pragma once
 
-#include <larder/cachedir.h>
+#include <larder/store/cachedir.h>
 
 /* Where the file is written before it takes its name. A crash can leave it behind. */
 #define CACHEDIR_FORMAT_DRAFT "format.new"

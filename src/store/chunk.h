@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <xxhash.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define CHUNK_MIN    (128 * KIB)
 #define CHUNK_MAX    MIB

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/wait.h>
+#include <larder/base/wait.h>
 
 /* For how long after a fetch an open waits to hear that the file did not change meanwhile. */
 #define CONFIRMATION_PATIENCE (500 * MILLISECOND)

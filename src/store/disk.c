@@ -9,8 +9,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <larder/seam.h>
-#include <larder/syscall.h>
+#include <larder/base/seam.h>
+#include <larder/base/syscall.h>
 
 #define PATH_SIZE 64
 

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 /* Chunks that may wait in RAM for their readers: for one file, and for all. */
 #define MAX_HELD_EACH 24

@@ -6,8 +6,8 @@
 
 #include <stdlib.h>
 
-#include <larder/log.h>
-#include <larder/thread.h>
+#include <larder/base/log.h>
+#include <larder/base/thread.h>
 
 #define TICK SECOND
 

@@ -9,8 +9,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include <larder/leavers.h>
-#include <larder/thread.h>
+#include <larder/base/thread.h>
+#include <larder/store/leavers.h>
 
 #define MAX_FILES 4096
 #define MAX_BYTES (256 * MIB) /* and one file more */

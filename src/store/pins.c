@@ -3,9 +3,9 @@
 
 #include <stdlib.h>
 
-#include <larder/log.h>
-#include <larder/pins.h>
-#include <larder/units.h>
+#include <larder/base/log.h>
+#include <larder/base/units.h>
+#include <larder/store/pins.h>
 
 #define RETRY_INTERVAL (30 * SECOND)
 

@@ -1,7 +1,7 @@
 /* What to fetch beyond what is asked for: ahead of a reader, and the rest of a file. */
 #include "private.h"
 
-#include <larder/wait.h>
+#include <larder/base/wait.h>
 
 /* Reading no more than this in a row is a peek, and sets nothing off. */
 #define PEEK (64 * KIB)

@@ -7,15 +7,15 @@
 #include <errno.h>
 #include <pthread.h>
 
-#include <larder/clock.h>
-#include <larder/copy.h>
-#include <larder/engine.h>
-#include <larder/history.h>
-#include <larder/list.h>
-#include <larder/machine.h>
-#include <larder/meta.h>
-#include <larder/store.h>
-#include <larder/table.h>
+#include <larder/base/clock.h>
+#include <larder/base/list.h>
+#include <larder/base/machine.h>
+#include <larder/base/table.h>
+#include <larder/engine/engine.h>
+#include <larder/meta/meta.h>
+#include <larder/store/copy.h>
+#include <larder/store/history.h>
+#include <larder/store/store.h>
 
 #include "chunk.h"
 #include "disk.h"

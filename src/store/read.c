@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/wait.h>
+#include <larder/base/wait.h>
 
 /* A part of a read. Each way of filling one drops the lock, and returns -EAGAIN to pass it on. */
 struct piece {

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include <larder/pins.h>
+#include <larder/store/pins.h>
 
 /* What a crash may lose of the eviction order. A large state is saved less often. */
 #define SAVE_INTERVAL_RATIO 200

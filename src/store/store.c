@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/log.h>
-#include <larder/thread.h>
+#include <larder/base/log.h>
+#include <larder/base/thread.h>
 
 #define COMPLAINT_INTERVAL (60 * SECOND)
 /* For how long a mount is kept waiting while its files are counted. */

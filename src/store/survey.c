@@ -4,8 +4,8 @@
  */
 #include "private.h"
 
-#include <larder/sample.h>
-#include <larder/wait.h>
+#include <larder/base/sample.h>
+#include <larder/base/wait.h>
 
 /* A mount waits for so many to be counted, whatever the saved totals say, or to be removed. */
 #define FEW_FILES 4096

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 /* The longest that a clean-up or a miss waits for a script's value(). */
 #define RANKING_PATIENCE (50 * MILLISECOND)

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 struct connection {
 	memcached_st handle;

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 #define MAX_BYTES  (128 * MIB)
 #define MAX_OFFERS 4096

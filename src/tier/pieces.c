@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/wait.h>
+#include <larder/base/wait.h>
 
 #define PIECE_MIN (128 * KIB)
 #define PIECE_MAX (512 * KIB)

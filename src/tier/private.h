@@ -10,9 +10,9 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include <larder/clock.h>
-#include <larder/list.h>
-#include <larder/tier.h>
+#include <larder/base/clock.h>
+#include <larder/base/list.h>
+#include <larder/tier/tier.h>
 
 #include "connection.h"
 

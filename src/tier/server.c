@@ -12,8 +12,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/log.h>
-#include <larder/thread.h>
+#include <larder/base/log.h>
+#include <larder/base/thread.h>
 
 #define PROBE_INTERVAL (2 * SECOND)
 /* After one failure it is tried again at once; after more, ever later. */

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 #define MAX_ERRANDS 1024
 /* More would only stand in the way of demanded reads at the server. */

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 #define TICK SECOND
 /* Names are forgotten down to this share of the limit, so that one pass lasts a while. */

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/thread.h>
-#include <larder/wait.h>
+#include <larder/base/thread.h>
+#include <larder/base/wait.h>
 
 #define PROGRESS_INTERVAL (50 * MILLISECOND)
 

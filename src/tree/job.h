@@ -1,7 +1,7 @@
 /* An order while it runs. All of this is guarded by the tree's lock, as private.h says. */
 #pragma once
 
-#include <larder/orders.h>
+#include <larder/tree/orders.h>
 
 #include "private.h"
 

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/path.h>
+#include <larder/base/path.h>
 
 #define MAX_SYMLINKS 40
 /* A long directory lets others have the lock after this many entries. */

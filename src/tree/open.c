@@ -4,7 +4,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include <larder/partition.h>
+#include <larder/config/partition.h>
 
 /* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
 #define LOOKUP_GRACE SECOND

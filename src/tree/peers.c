@@ -8,7 +8,7 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 #define MAX_OPENS	  4096
 #define SUCCESSORS	  16

@@ -4,8 +4,8 @@
 #include <sched.h>
 #include <stdlib.h>
 
-#include <larder/log.h>
-#include <larder/thread.h>
+#include <larder/base/log.h>
+#include <larder/base/thread.h>
 
 #define TICK	     SECOND
 #define FILES_A_TURN 16384

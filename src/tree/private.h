@@ -9,8 +9,8 @@
 
 #include <errno.h>
 
-#include <larder/history.h>
-#include <larder/pins.h>
+#include <larder/store/history.h>
+#include <larder/store/pins.h>
 
 #include "state.h"
 

@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/glob.h>
-#include <larder/log.h>
-#include <larder/orders.h>
-#include <larder/units.h>
+#include <larder/base/glob.h>
+#include <larder/base/log.h>
+#include <larder/base/units.h>
+#include <larder/tree/orders.h>
 
 enum verdict {
 	VERDICT_NONE, /* it has no path to be judged by */

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include <larder/thread.h>
+#include <larder/base/thread.h>
 
 #define MAX_READS      256
 #define SWEEP_INTERVAL (10 * MILLISECOND)

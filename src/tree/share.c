@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/leavers.h>
+#include <larder/store/leavers.h>
 
 /* Files that are taken whole at their open, and wait in RAM for their first read. */
 #define MAX_KEPT_EACH MIB

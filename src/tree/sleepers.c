@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include <larder/util.h>
+#include <larder/base/util.h>
 
 #define PAGE_IDS 32
 

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include <larder/table.h>
+#include <larder/base/table.h>
 
 /* 0 if it has none. */
 uint32_t sleepers_get(const struct table *sleepers, uint64_t id);

@@ -8,11 +8,11 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include <larder/clock.h>
-#include <larder/list.h>
-#include <larder/meta.h>
-#include <larder/nodes.h>
-#include <larder/table.h>
+#include <larder/base/clock.h>
+#include <larder/base/list.h>
+#include <larder/base/table.h>
+#include <larder/meta/meta.h>
+#include <larder/tree/nodes.h>
 
 /* For a record's `listed`: the entries were once complete, but must be checked before use. */
 #define LISTED_LONG_AGO 1

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-#include <larder/wait.h>
+#include <larder/base/wait.h>
 
 #define MAX_DESCRIPTORS 65536
 

@@ -7,7 +7,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include <larder/path.h>
+#include <larder/base/path.h>
 
 #include "daemon/control_wire.h"
 #include "daemon/requests.h"

@@ -7,9 +7,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/clock.h>
-#include <larder/engine.h>
-#include <larder/stream.h>
+#include <larder/base/clock.h>
+#include <larder/base/stream.h>
+#include <larder/engine/engine.h>
 
 #include "fuzz.h"
 

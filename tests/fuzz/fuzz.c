@@ -7,7 +7,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include <larder/path.h>
+#include <larder/base/path.h>
 
 static char directory[PATH_MAX];
 

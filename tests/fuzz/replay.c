@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#include <larder/path.h>
+#include <larder/base/path.h>
 
 #include "fuzz.h"
 

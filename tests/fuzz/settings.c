@@ -4,11 +4,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/config.h>
-#include <larder/escape.h>
-#include <larder/glob.h>
-#include <larder/text_file.h>
-#include <larder/units.h>
+#include <larder/base/escape.h>
+#include <larder/base/glob.h>
+#include <larder/base/text_file.h>
+#include <larder/base/units.h>
+#include <larder/config/config.h>
 
 #include "fuzz.h"
 

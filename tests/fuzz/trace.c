@@ -1,8 +1,8 @@
 /* The input is a trace file, in any format. */
 #include <string.h>
 
-#include <larder/cache.h>
-#include <larder/trace.h>
+#include <larder/policy/cache.h>
+#include <larder/sim/trace.h>
 
 #include "fuzz.h"
 

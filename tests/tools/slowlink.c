@@ -23,8 +23,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 #define WINDOW	     (8 * MIB) /* bytes in flight, each way */
 #define SEGMENT_SIZE (64 * KIB)

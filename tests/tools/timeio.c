@@ -18,8 +18,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include <larder/clock.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/util.h>
 
 #define LOOP_TIME  SECOND
 #define PAGE	   (4 * KIB)

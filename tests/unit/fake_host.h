@@ -10,8 +10,8 @@
 
 #include <cmocka.h>
 
-#include <larder/engine.h>
-#include <larder/util.h>
+#include <larder/base/util.h>
+#include <larder/engine/engine.h>
 
 #define HOST_FILES   32768
 #define HOST_FETCHES 32

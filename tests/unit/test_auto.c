@@ -1,7 +1,7 @@
 /* The `auto` policy, on workloads whose best policy is known. */
 #include "fake_host.h"
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 #define PASSES 20
 

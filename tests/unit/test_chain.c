@@ -1,8 +1,8 @@
 /* What the Markov chain learns, and what it forgets. */
 #include "fake_host.h"
 
-#include <larder/chain.h>
-#include <larder/clock.h>
+#include <larder/base/clock.h>
+#include <larder/model/chain.h>
 
 /* Each letter is a file. */
 static void walk(struct chain *chain, const char *letters, int64_t time)

@@ -1,8 +1,8 @@
 /* Miss-ratio curves, against caches of each size. */
 #include "fake_host.h"
 
-#include <larder/clock.h>
-#include <larder/shards.h>
+#include <larder/base/clock.h>
+#include <larder/model/shards.h>
 
 static struct curve curve_of(enum shards_mode mode, uint64_t seed, uint64_t ids, unsigned requests)
 {

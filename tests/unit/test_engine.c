@@ -1,7 +1,7 @@
 /* What must hold under every policy, checked on seeded random histories. */
 #include "fake_host.h"
 
-#include <larder/stream.h>
+#include <larder/base/stream.h>
 
 #define CAPACITY 60000
 #define IDS	 2000

@@ -8,7 +8,7 @@
 #include <limits.h>
 #include <string.h>
 
-#include <larder/glob.h>
+#include <larder/base/glob.h>
 
 static bool matches(const char *list, const char *path)
 {

@@ -9,7 +9,7 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-#include <larder/mounts.h>
+#include <larder/base/mounts.h>
 
 static const char table[] = "21 20 0:5 / /proc rw - proc proc rw\n"
 			    "20 1 8:1 / / rw,relatime shared:1 master:2 - ext4 /dev/sda1 rw\n"

@@ -1,8 +1,8 @@
 /* Allocation along hulls, and an engine that is divided. Files are 100 bytes, and 1000 fit. */
 #include "fake_host.h"
 
-#include <larder/allocate.h>
-#include <larder/clock.h>
+#include <larder/base/clock.h>
+#include <larder/model/allocate.h>
 
 #define SIZE	 100
 #define FILES	 1000

@@ -4,7 +4,7 @@
  */
 #include "fake_host.h"
 
-#include <larder/clock.h>
+#include <larder/base/clock.h>
 
 #define SIZE	    (64 * KIB)
 #define FILES	    ((size_t)600)

@@ -11,10 +11,10 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/escape.h>
-#include <larder/log.h>
-#include <larder/nearest.h>
-#include <larder/path.h>
+#include <larder/base/escape.h>
+#include <larder/base/log.h>
+#include <larder/base/nearest.h>
+#include <larder/base/path.h>
 
 static const char *escaped(const char *bytes)
 {

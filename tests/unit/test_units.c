@@ -7,9 +7,9 @@
 
 #include <errno.h>
 
-#include <larder/clock.h>
-#include <larder/units.h>
-#include <larder/util.h>
+#include <larder/base/clock.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
 
 static uint64_t size_of(const char *text)
 {

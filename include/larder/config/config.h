@@ -1,0 +1,192 @@
+/* The settings. A `struct config` is a plain value: copy it freely. */
+#pragma once
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <sys/types.h>
+
+#include <larder/base/problem.h>
+
+enum config_verify {
+	CONFIG_VERIFY_CRASH,
+	CONFIG_VERIFY_ALWAYS
+};
+enum config_passthrough {
+	CONFIG_PASSTHROUGH_AUTO,
+	CONFIG_PASSTHROUGH_OFF
+};
+enum config_offline {
+	CONFIG_OFFLINE_SERVE,
+	CONFIG_OFFLINE_FAIL
+};
+enum config_goal {
+	CONFIG_GOAL_TIME,
+	CONFIG_GOAL_FILES,
+	CONFIG_GOAL_BYTES
+};
+
+enum config_prefetch_mode {
+	CONFIG_PREFETCH_AUTO,
+	CONFIG_PREFETCH_MARKOV,
+	CONFIG_PREFETCH_OFF
+};
+
+/* A part of a filesystem: `fraction` of its size, but no more than `bytes`. */
+struct config_share {
+	double fraction;
+	uint64_t bytes;
+};
+
+/* Lists of globs, as glob.h takes them. */
+struct config_rules {
+	char include[1024], exclude[1024], pin[1024];
+};
+
+struct config_cache {
+	char dir[PATH_MAX];		      /* empty: one for each BACKING */
+	uint64_t size;			      /* 0: the size fixed when the cache was made */
+	double high_watermark, low_watermark; /* fractions of size */
+	struct config_share min_free;
+	uint64_t max_file_size; /* UINT64_MAX: only size limits it */
+	uint64_t max_names;
+	struct config_rules rules;
+	enum config_verify verify;
+	enum config_passthrough passthrough;
+};
+
+struct config_backing {
+	int64_t ttl;	 /* nanoseconds, or FOREVER */
+	int64_t timeout; /* nanoseconds */
+	enum config_offline offline;
+	unsigned concurrency;
+};
+
+struct config_policy {
+	char name[32];
+	enum config_goal goal;
+	char script[PATH_MAX]; /* empty: none */
+};
+
+#define CONFIG_SCRIPT_MAX 65536
+
+struct config_prefetch {
+	enum config_prefetch_mode mode;
+};
+
+struct config_series {
+	uint64_t size;
+};
+
+#define CONFIG_SERVERS_MAX 64
+#define CONFIG_HOST_MAX	   256
+
+struct config_tier {
+	char servers[PATH_MAX]; /* empty: there is no tier */
+	unsigned replicas;
+	char key_file[PATH_MAX];
+	char namespace[1024]; /* empty: by the backing mount's source */
+	int64_t timeout;      /* nanoseconds */
+};
+
+struct config_server {
+	char host[CONFIG_HOST_MAX];
+	uint16_t port;
+};
+
+struct config_metrics {
+	char listen[64]; /* as address_parse() takes it; empty: off */
+};
+
+#define CONFIG_PARTITIONS_MAX 32
+#define CONFIG_UIDS_MAX	      32
+
+struct config_uids {
+	size_t count;
+	uid_t list[CONFIG_UIDS_MAX];
+};
+
+struct config_partition {
+	char name[32];
+	uint32_t tag;				/* see partition.h */
+	char match[1024];			/* globs; empty: any path */
+	struct config_uids uid;			/* none: any user */
+	struct config_share min_size, max_size; /* of cache.size */
+	double target_hit_ratio;		/* 0: none */
+	int64_t target_latency;			/* nanoseconds; 0: none */
+};
+
+struct config_partitions {
+	size_t count;
+	struct config_partition list[CONFIG_PARTITIONS_MAX]; /* as first mentioned */
+};
+
+#define CONFIG_OVERRIDES_MAX 256
+
+struct config {
+	struct config_cache cache;
+	struct config_backing backing;
+	struct config_policy policy;
+	struct config_prefetch prefetch;
+	struct config_series series;
+	struct config_tier tier;
+	struct config_metrics metrics;
+	struct config_partitions partitions;
+	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
+	/* For each override, a hash of the value that it replaced; 0 if that was the same. */
+	uint64_t overruled[CONFIG_OVERRIDES_MAX];
+};
+
+/* One setting from the command line. */
+struct config_override {
+	const char *flag; /* as typed, for messages */
+	const char *key;  /* "section.name", or NULL if `text` is "section.name=value" */
+	const char *text;
+};
+
+/* Where settings come from. It borrows its strings; keep it to load the settings again. */
+struct config_source {
+	const char *file; /* NULL: the user's file, or else the system's, or else none */
+	const char
+		*directory; /* what `file` and overrides are relative to; NULL: the current one */
+	struct config_override overrides[CONFIG_OVERRIDES_MAX]; /* later ones win */
+	size_t override_count;
+	/* Changes the defaults, before anything is read. May be NULL. */
+	void (*adjust_defaults)(struct config *config);
+	/* Judges the [policy] section, whose valid names this module does not know. May be NULL. */
+	int (*check_policy)(const struct config *config, struct problem *problem);
+};
+
+/* The defaults. */
+void config_init(struct config *config);
+
+/*
+ * The defaults, then the file, then the overrides. On failure `config` is unchanged, and the
+ * problem names the file and line, or the flag. Safe on any thread.
+ */
+int config_load(struct config *config, const struct config_source *source, struct problem *problem);
+
+/* Returns how many there are in a value of tier.servers, or -EINVAL or -ERANGE. */
+int config_parse_servers(const char *list, struct config_server servers[CONFIG_SERVERS_MAX]);
+
+/* The file that config_load() reads; -ENOENT if it reads none. */
+int config_find_file(const struct config_source *source, char path[PATH_MAX]);
+
+/* Each setting's name in turn, then NULL. `*choices` ends with NULL, or is NULL if it has none. */
+const char *config_key_name(size_t index, const char *const **choices);
+
+/* Writes every setting, as a file that loads to the same values. */
+void config_print(const struct config *config, FILE *stream);
+
+/*
+ * Sets back, in `wanted`, the settings that a running mount cannot change, and lists in `names`
+ * those that differed from `running`, with commas between them.
+ */
+void config_keep_fixed(struct config *wanted, const struct config *running, char *names,
+		       size_t size);
+
+/* Lists likewise the overrides that hide a change made in the file since `first` was loaded. */
+void config_list_overruling(const struct config *config, const struct config *first,
+			    const struct config_source *source, char *flags, size_t size);

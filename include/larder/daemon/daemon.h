@@ -1,0 +1,31 @@
+/* Runs a mount. */
+#pragma once
+
+#include <stdbool.h>
+
+#include <larder/config/config.h>
+
+struct daemon_options {
+	const char *backing, *mountpoint; /* as the user typed them */
+	const char *mount_options;	  /* for the kernel and libfuse, with commas between them */
+	bool read_only;
+	bool shared; /* other users may enter */
+	bool check_permissions;
+	bool foreground;
+	struct config config;
+	/* For reloads. It must last until the process ends, and have a `directory`. */
+	const struct config_source *source;
+};
+
+enum daemon_outcome {
+	DAEMON_SUCCEEDED,
+	DAEMON_FAILED,
+	DAEMON_BAD_OPTION
+};
+
+/*
+ * Mounts, serves until unmounted, and logs any failure. Unless in the foreground it forks, and then
+ * returns twice: in the caller once the mount answers, and in the daemon at its end. Call it while
+ * the process has one thread, and exit afterwards.
+ */
+enum daemon_outcome daemon_run(const struct daemon_options *options);

@@ -1,0 +1,241 @@
+/*
+ * What is remembered across mounts, in RocksDB. Safe on any thread; the order of writes to one
+ * record is the caller's business. Writes survive a kill in the order they were made, and a power
+ * cut up to some point in that order.
+ *
+ * A read returns -ENOENT for a record that is not there, and -EIO if it cannot tell. Most writes
+ * return nothing: one that is lost moves meta_trusted_since(), so callers need only doubt what is
+ * older.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/stat.h>
+#include <sys/types.h>
+
+#include <larder/base/ledger.h>
+#include <larder/base/problem.h>
+#include <larder/base/version.h>
+
+struct meta;
+
+#define META_ROOT_ID 1
+
+enum meta_mode {
+	META_AFTER_CLEAN_STOP,
+	META_AFTER_CRASH,
+	META_READ_ONLY,
+};
+
+/*
+ * -EUCLEAN: the database is damaged, see meta_erase(). -EPROTONOSUPPORT: its format is newer.
+ * With a NULL `path` the result remembers nothing, and only hands out ids and times.
+ */
+int meta_open(const char *path, enum meta_mode mode, struct meta **meta, struct problem *problem);
+/* Returns 0 only if everything that was written is now on disk. A damaged database is erased. */
+int meta_close(struct meta *meta);
+int meta_erase(const char *path);
+
+/* Makes the writes so far survive a power cut. */
+void meta_sync(struct meta *meta);
+/* Reads every record. -EUCLEAN if one is damaged. */
+int meta_verify(struct meta *meta);
+
+/* A number that has never been given before. */
+uint64_t meta_new_id(struct meta *meta);
+/* Ids below the first were given by earlier mounts; those below the second, before a crash. */
+uint64_t meta_first_id_of_mount(const struct meta *meta);
+uint64_t meta_first_id_since_crash(const struct meta *meta);
+
+/* The clock of the records: nanoseconds since the epoch, but it only ever moves forward. */
+int64_t meta_now(struct meta *meta);
+/* A record checked before this may have been overtaken by a write that was lost. */
+int64_t meta_trusted_since(const struct meta *meta);
+
+/* Whether every record can be counted on to be there when it is next read. */
+bool meta_is_sound(const struct meta *meta);
+
+/* Names */
+
+enum meta_node_flag {
+	/* Check it before its next use, whatever the ttl. */
+	META_NODE_EXPIRED = 1 << 0,
+	/* A listing gave only its type. */
+	META_NODE_BARE = 1 << 1,
+	/* We changed it: its attributes are to be asked for, though its names still hold. */
+	META_NODE_TOUCHED = 1 << 2,
+	/* We linked it on a backing mount that does not count links. */
+	META_NODE_OWN_LINKS = 1 << 3,
+	/* It was lately found to have changed just as it was opened or read. */
+	META_NODE_RESTLESS = 1 << 4,
+	META_NODE_HAS_LINK_TEXT = 1 << 5,
+	META_NODE_HAS_XATTRS = 1 << 6,
+	/* Its ctime has not moved since the xattrs were read, except by our writes. */
+	META_NODE_XATTRS_CURRENT = 1 << 7,
+	/* It has none, so there is no blob to read. */
+	META_NODE_XATTRS_EMPTY = 1 << 8,
+	/* No client asked for its last listing, so none expects a newer name to be hidden. */
+	META_NODE_LISTED_UNASKED = 1 << 9,
+	/* Its last open was refused for that reason, so the next one is the second try. */
+	META_NODE_REFUSED = 1 << 10,
+	/* Its place is in its blob, and so is that of each directory above it. */
+	META_NODE_HAS_PLACE = 1 << 11,
+	/* Its last visitor read little of it, so it is not worth fetching ahead. */
+	META_NODE_PEEKED = 1 << 12,
+	/* Of the root: when last asked, the backing mount had no xattrs at all. */
+	META_NODE_LACKS_XATTRS = 1 << 13,
+	/* We wrote or moved it while there was a tier, which may have other bytes for its version.
+	 */
+	META_NODE_OWN_DOING = 1 << 16,
+};
+
+struct meta_node {
+	struct stat attributes; /* as the backing mount gave them */
+	uint32_t flags;
+	uint32_t entries;  /* that lead to it */
+	uint32_t children; /* of a directory, when it was last listed */
+	uint64_t accesses;
+	/* Times by meta_now(); 0 for never. */
+	int64_t checked;
+	int64_t known_since; /* when this version was first seen */
+	int64_t doubted; /* when its bytes were read while the version could still hide a change */
+	int64_t listed;
+	int64_t xattrs_checked;
+};
+
+int meta_node_get(struct meta *meta, uint64_t id, struct meta_node *node);
+void meta_node_put(struct meta *meta, uint64_t id, const struct meta_node *node);
+/* Its blobs go too. */
+void meta_node_delete(struct meta *meta, uint64_t id, const struct meta_node *node);
+
+enum meta_blob {
+	META_BLOB_LINK_TEXT,
+	META_BLOB_XATTRS,
+	META_BLOB_PLACE, /* the parent's id, little-endian, and then a name in it */
+};
+
+/* Returns the length. The caller frees `*bytes`, which has a NUL added. */
+ssize_t meta_blob_get(struct meta *meta, uint64_t id, enum meta_blob kind, char **bytes);
+int meta_blob_put(struct meta *meta, uint64_t id, enum meta_blob kind, const char *bytes,
+		  size_t length);
+void meta_blob_delete(struct meta *meta, uint64_t id, enum meta_blob kind);
+
+/* The id last given to a file with several links, by its inode on the backing mount; or 0. */
+uint64_t meta_inode_get(struct meta *meta, uint64_t inode);
+void meta_inode_put(struct meta *meta, uint64_t inode, uint64_t id);
+
+enum meta_entry_flag {
+	META_ENTRY_EXPIRED = 1 << 0,
+	/* A rename of ours may have put another file under this name. */
+	META_ENTRY_UNSURE = 1 << 1,
+};
+
+struct meta_entry {
+	uint64_t id; /* 0: the name is known to be absent */
+	int64_t checked;
+	mode_t type;
+	uint32_t flags;
+};
+
+int meta_entry_get(struct meta *meta, uint64_t parent, const char *name, struct meta_entry *entry);
+void meta_entry_put(struct meta *meta, uint64_t parent, const char *name,
+		    const struct meta_entry *entry);
+void meta_entry_delete(struct meta *meta, uint64_t parent, const char *name);
+
+/*
+ * Visits the entries of `parent` by name, or with 0 those of all directories, as they were when
+ * the scan began. The visitor may write. A value other than 0 from it ends the scan and is
+ * returned.
+ */
+typedef int meta_entry_visitor(void *context, uint64_t parent, const char *name,
+			       const struct meta_entry *entry);
+int meta_entry_scan(struct meta *meta, uint64_t parent, meta_entry_visitor *visit, void *context);
+
+/* The same from the first name after `after`. */
+int meta_entry_scan_after(struct meta *meta, uint64_t parent, const char *after,
+			  meta_entry_visitor *visit, void *context);
+
+/* Roughly how many records there are of all kinds. */
+uint64_t meta_estimate_records(struct meta *meta);
+
+/* Cached copies */
+
+struct meta_copy {
+	uint64_t serial;   /* names its file */
+	uint64_t verified; /* an id from when it was last known to match its checksums */
+	uint64_t bytes;	   /* on disk */
+	struct version version;
+	uint32_t partition; /* the tag of its latest open, when it was saved */
+	uint64_t chunk_count;
+	uint64_t *checksums; /* for each chunk; 0 if it is absent */
+};
+
+/* The caller frees `copy->checksums`. */
+int meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy);
+int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy);
+int meta_copy_delete(struct meta *meta, uint64_t id);
+
+/* By id, from `from` on. The visitor gets no checksums. */
+typedef int meta_copy_visitor(void *context, uint64_t id, const struct meta_copy *copy);
+int meta_copy_scan(struct meta *meta, uint64_t from, meta_copy_visitor *visit, void *context);
+
+/* Of all copies, so that a start need not count them. -ENOENT unless the last use ended well. */
+struct meta_totals {
+	uint64_t files, bytes;
+};
+
+int meta_totals_get(struct meta *meta, struct meta_totals *totals);
+void meta_totals_put(struct meta *meta, const struct meta_totals *totals);
+
+/* Pinned files */
+
+struct meta_pin {
+	uint64_t size;
+	unsigned reasons; /* as in pins.h; with none, the record is deleted */
+};
+
+void meta_pin_put(struct meta *meta, uint64_t id, const struct meta_pin *pin);
+
+typedef int meta_pin_visitor(void *context, uint64_t id, const struct meta_pin *pin);
+int meta_pin_scan(struct meta *meta, meta_pin_visitor *visit, void *context);
+
+/* The engine's rows about cached files. */
+struct ledger meta_ledger(struct meta *meta);
+
+/* The engine's state: a stream of any length, replaced as a whole. One thread at a time. */
+
+struct meta_stream;
+
+int meta_stream_open(struct meta *meta, bool writing, struct meta_stream **stream);
+/* These have the shapes of engine_read_fn and engine_write_fn. */
+int meta_stream_read(void *stream, void *bytes, size_t count);
+int meta_stream_write(void *stream, const void *bytes, size_t count);
+/* What was written replaces the old state only with `commit`. */
+void meta_stream_close(struct meta_stream *stream, bool commit);
+
+/* The accesses, in numbered blocks. One thread at a time may append and trim. */
+
+struct meta_access {
+	int64_t time; /* nanoseconds since the epoch; microseconds are kept */
+	uint64_t id, size;
+	uint32_t reader, group;
+	uint32_t partition; /* its tag */
+	bool hit;
+	bool prefetched; /* a hit thanks to that */
+};
+
+#define META_SERIES_BLOCK 512 /* accesses at most */
+
+struct meta_series {
+	uint64_t first, end; /* blocks */
+	uint64_t bytes;
+};
+
+struct meta_series meta_series_get(struct meta *meta);
+/* Adds a block, if `count` is not 0, and drops the oldest until all take at most `limit` bytes. */
+void meta_series_append(struct meta *meta, const struct meta_access *accesses, size_t count,
+			uint64_t limit);
+/* Returns how many accesses the block has. */
+ssize_t meta_series_read(struct meta *meta, uint64_t block,
+			 struct meta_access accesses[META_SERIES_BLOCK]);

@@ -1,0 +1,55 @@
+/*
+ * A cache directory: whose it is, which format it has, and that one process uses it at a time.
+ *
+ *   format   text: the format version, BACKING, its filesystem and the size fixed at creation
+ *   clean    exists only between a clean stop and the next start
+ *   db/      the database (meta.h)
+ *   data/    the cached copies (store.h)
+ *
+ * One thread at a time may call these functions on a directory.
+ */
+#pragma once
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#include <larder/backing/backing.h>
+#include <larder/base/problem.h>
+
+#define CACHEDIR_FORMAT 1
+
+struct cachedir {
+	char path[PATH_MAX];
+	int fd;		  /* holds the lock */
+	unsigned created; /* how many of the last names in `path` cachedir_open() made */
+
+	/* What `format` records. `recorded` is false until a new cache has been described. */
+	bool recorded;
+	char backing[PATH_MAX];
+	struct backing_identity identity;
+	uint64_t default_size;
+};
+
+/*
+ * Locks the directory. With a `backing` path it is created if need be, with mode 0700, and must be
+ * empty or made for that path; with NULL it must be a cache already. A refusal changes nothing.
+ * -ENOSPC and -EDQUOT mean only that there is no room for a new cache. -EBUSY: it is in use, though
+ * a user that is closing it is waited for. `path` is absolute.
+ */
+int cachedir_open(const char *path, const char *backing, struct cachedir **dir,
+		  struct problem *problem);
+/* Removes a directory that was created but never recorded. Accepts NULL. */
+void cachedir_close(struct cachedir *dir);
+
+/* Tells whoever wants the directory next that it is worth waiting for. Accepts NULL. */
+void cachedir_announce_close(struct cachedir *dir);
+
+/* Makes a new cache's `format` durable, with half of the free space as its default size. */
+int cachedir_record(struct cachedir *dir, const struct backing_identity *identity);
+
+/* Durably removes `clean`, which works on a full disk. Returns 1 if it was there, or 0. */
+int cachedir_mark_in_use(struct cachedir *dir);
+
+/* Syncs the cache's filesystem, then creates `clean`. */
+int cachedir_mark_clean(struct cachedir *dir);
