@@ -24,6 +24,7 @@ xxhash = dependency('libxxhash')
 
 # Each module is a static library and declares NAME_dep. A module may use only those above it.
 subdir('src/base')
+subdir('src/config')
 subdir('src/model')
 subdir('src/policy')
 subdir('src/engine')

@@ -10,6 +10,6 @@ backing_lib = static_library('backing',
   'resolve.c',
   'transfer.c',
   'xattrs.c',
-  dependencies: base_dep,
+  dependencies: config_dep,
 )
-backing_dep = declare_dependency(link_with: backing_lib, dependencies: base_dep)
+backing_dep = declare_dependency(link_with: backing_lib, dependencies: config_dep)

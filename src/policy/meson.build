@@ -26,6 +26,6 @@ policy_lib = static_library('policy',
   'script.c',
   'sieve.c',
   'tournament.c',
-  dependencies: [base_dep, lua],
+  dependencies: [config_dep, lua],
 )
-policy_dep = declare_dependency(link_with: policy_lib, dependencies: base_dep)
+policy_dep = declare_dependency(link_with: policy_lib, dependencies: config_dep)

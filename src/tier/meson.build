@@ -8,6 +8,6 @@ tier_lib = static_library('tier',
   'secrets.c',
   'server.c',
   'tier.c',
-  dependencies: [base_dep, tier_libraries],
+  dependencies: [config_dep, tier_libraries],
 )
-tier_dep = declare_dependency(link_with: tier_lib, dependencies: base_dep)
+tier_dep = declare_dependency(link_with: tier_lib, dependencies: config_dep)

@@ -5,7 +5,7 @@ harnesses = {
   'format': [store_dep],
   'records': [meta_dep,
     declare_dependency(link_args: '-Wl,--wrap=database_open,--wrap=database_close')],
-  'settings': [base_dep],
+  'settings': [config_dep],
   'trace': [sim_dep],
 }
 

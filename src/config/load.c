@@ -13,9 +13,9 @@
 #include <larder/base/text_file.h>
 #include <larder/base/units.h>
 
-#include "config_keys.h"
-#include "config_partitions.h"
-#include "config_syntax.h"
+#include "keys.h"
+#include "sections.h"
+#include "syntax.h"
 
 #define SYSTEM_FILE "/etc/larder/larder.conf"
 #define PLACE_MAX   1024

@@ -1,4 +1,4 @@
-#include "config_keys.h"
+#include "keys.h"
 
 #include <errno.h>
 #include <string.h>
@@ -9,8 +9,8 @@
 #include <larder/base/path.h>
 #include <larder/base/util.h>
 
-#include "config_partitions.h"
-#include "config_types.h"
+#include "sections.h"
+#include "types.h"
 
 #define KEY(field, kind) KEY_AT(#field, field, kind)
 #define KEY_AT(text, field, kind)                                                                  \

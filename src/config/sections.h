@@ -1,7 +1,7 @@
 /* The sections [partition NAME], whose keys are also written partition.NAME.KEY. */
 #pragma once
 
-#include "config_keys.h"
+#include "keys.h"
 
 /* Whether a section or a key is a partition's. */
 bool config_is_partition(const char *name);

@@ -1,4 +1,4 @@
-#include "config_types.h"
+#include "types.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -13,7 +13,7 @@
 #include <larder/base/glob.h>
 #include <larder/base/units.h>
 
-#include "config_syntax.h"
+#include "syntax.h"
 
 #define CONCURRENCY_MAX 1024
 #define TIMEOUT_MAX	(86400 * SECOND)

@@ -1,7 +1,7 @@
 /* The kinds of value that a setting can have. */
 #pragma once
 
-#include "config_keys.h"
+#include "keys.h"
 
 extern const struct config_type config_type_address;
 extern const struct config_type config_type_capacity;

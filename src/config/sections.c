@@ -1,4 +1,4 @@
-#include "config_partitions.h"
+#include "sections.h"
 
 #include <errno.h>
 #include <string.h>
@@ -8,7 +8,7 @@
 #include <larder/base/units.h>
 #include <larder/config/partition.h>
 
-#include "config_types.h"
+#include "types.h"
 
 #define WORD	     "partition"
 #define SEPARATORS   ". \t"

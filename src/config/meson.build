@@ -1,0 +1,11 @@
+config_lib = static_library('config',
+  'keys.c',
+  'load.c',
+  'partition.c',
+  'sections.c',
+  'servers.c',
+  'syntax.c',
+  'types.c',
+  dependencies: [base_dep, xxhash, dependency('inih')],
+)
+config_dep = declare_dependency(link_with: config_lib, dependencies: base_dep)
