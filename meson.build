@@ -36,6 +36,7 @@ subdir('src/tier')
 subdir('src/store')
 subdir('src/tree')
 subdir('src/fuse')
+subdir('src/control')
 subdir('src/daemon')
 subdir('src/cli')
 

@@ -14,9 +14,9 @@
 #include <larder/base/mounts.h>
 #include <larder/base/units.h>
 #include <larder/base/util.h>
+#include <larder/control/server.h>
 
 #include "cluster.h"
-#include "control_server.h"
 #include "exporter.h"
 #include "process.h"
 #include "reload.h"

@@ -1,8 +1,8 @@
 /* Gives out the metrics: at /metrics over HTTP, and through the control socket. */
 #pragma once
 
-#include "control_connection.h"
 #include "state.h"
+#include <larder/control/connection.h>
 
 /* Starts a thread that serves metrics.listen, if that is set. */
 int exporter_start(struct daemon *daemon, struct problem *problem);

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "control_connection.h"
 #include "state.h"
+#include <larder/control/connection.h>
 
 int orders_handle(struct daemon *daemon, struct control_request *request);

@@ -1,8 +1,8 @@
 /* The recorded accesses, for `larder trace`. */
 #pragma once
 
-#include "control_connection.h"
 #include "state.h"
+#include <larder/control/connection.h>
 
 /*
  * Gives as many "rows" of CSV as fit in one answer, and the range of blocks "from" and "to" that

@@ -9,7 +9,7 @@
 
 #include <larder/base/path.h>
 
-#include "daemon/control_wire.h"
+#include "control/wire.h"
 #include "daemon/requests.h"
 #include "daemon/state.h"
 #include "fuzz.h"

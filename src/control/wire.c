@@ -1,4 +1,4 @@
-#include "control_wire.h"
+#include "wire.h"
 
 #include <errno.h>
 #include <stddef.h>

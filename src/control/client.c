@@ -11,8 +11,8 @@
 #include <larder/base/log.h>
 #include <larder/control/mountpoint.h>
 
-#include "control_wire.h"
 #include "io.h"
+#include "wire.h"
 
 #define ANSWER_TIMEOUT (15 * SECOND)
 #define END_TIMEOUT    (5 * SECOND) /* for the daemon to notice its unmount */

@@ -1,4 +1,4 @@
-#include "control_connection.h"
+#include <larder/control/connection.h>
 
 #include <errno.h>
 #include <string.h>
@@ -9,7 +9,7 @@
 #include <larder/base/clock.h>
 #include <larder/base/escape.h>
 
-#include "control_wire.h"
+#include "wire.h"
 
 #define REQUEST_TIMEOUT	  (5 * SECOND)
 #define PROGRESS_INTERVAL (50 * MILLISECOND)

@@ -3,7 +3,7 @@
 
 #include <sys/types.h>
 
-#include "control_connection.h"
+#include <larder/control/connection.h>
 
 struct control_server;
 

@@ -1,4 +1,4 @@
-#include "control_server.h"
+#include <larder/control/server.h>
 
 #include <errno.h>
 #include <inttypes.h>
@@ -10,8 +10,8 @@
 
 #include <larder/base/thread.h>
 
-#include "control_wire.h"
 #include "io.h"
+#include "wire.h"
 
 #define CONNECTIONS_MAX 64
 #define ACCEPT_RETRY_US 10000
