@@ -16,6 +16,11 @@ add_project_arguments(
   language: 'c',
 )
 
+# A debug build, and one with the tests, asserts which locks are held and each module's invariants.
+if not get_option('tests') and get_option('buildtype') != 'debug'
+  add_project_arguments('-DNDEBUG', language: 'c')
+endif
+
 headers = include_directories('include')
 threads = dependency('threads')
 libm = cc.find_library('m')

@@ -15,9 +15,9 @@ static uint64_t unique_inode(struct backing *backing, const struct statx *found)
 {
 	dev_t device = makedev(found->stx_dev_major, found->stx_dev_minor);
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	bool nested = device != backing->mount.device;
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	return nested ? found->stx_ino ^ (device * 0x9e3779b97f4a7c15ULL) : found->stx_ino;
 }
 

@@ -62,7 +62,7 @@ static struct backing *allocate(const struct backing_options *options)
 		.path = strdup(options->path),
 		.covered_root = -1,
 		.references = 1,
-		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.lock = LOCK_INITIALIZER(LOCK_BACKING),
 		.config = options->config,
 		.work = PTHREAD_COND_INITIALIZER,
 		.changed = PTHREAD_COND_INITIALIZER,
@@ -129,12 +129,12 @@ static int hold_covered_root(struct backing *backing)
 
 static int first_probe(struct backing *backing, bool known)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	int64_t timeout = backing->config.timeout;
 
 	health_probe(backing, false);
 	int error = health_await_probe(backing, known ? MIN(timeout, START_PATIENCE) : timeout);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 
 	return known && error != -EXDEV ? 0 : error;
 }
@@ -190,27 +190,27 @@ void backing_destroy(struct backing *backing)
 	if (!backing)
 		return;
 	backing_await_closes(backing);
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	backing->destroyed = true;
 	pthread_cond_broadcast(&backing->work);
 	pthread_cond_broadcast(&backing->changed);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	backing_put(backing);
 }
 
 void backing_hurry(struct backing *backing)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	backing->hurried = clock_monotonic();
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 }
 
 void backing_configure(struct backing *backing, const struct config_backing *config)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	backing->config = *config;
 	call_wake_worker(backing);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 }
 
 const struct backing_identity *backing_identity(const struct backing *backing)

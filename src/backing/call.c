@@ -68,23 +68,23 @@ void call_put(struct call *call)
 {
 	if (!call)
 		return;
-	pthread_mutex_lock(&call->backing->lock);
+	lock_acquire(&call->backing->lock);
 	bool last = --call->references == 0;
-	pthread_mutex_unlock(&call->backing->lock);
+	lock_release(&call->backing->lock);
 	if (last)
 		call_free(call);
 }
 
 int call_commit(struct call *call)
 {
-	pthread_mutex_lock(&call->backing->lock);
+	lock_acquire(&call->backing->lock);
 	bool wanted = call->state == CALL_RUNNING;
 
 	if (wanted) {
 		call->committed = true;
 		call->mount_number = call->backing->mount_number;
 	}
-	pthread_mutex_unlock(&call->backing->lock);
+	lock_release(&call->backing->lock);
 	return wanted ? 0 : -ECANCELED;
 }
 
@@ -105,11 +105,11 @@ static void note_progress(struct call *call)
 
 int call_progress(struct call *call)
 {
-	pthread_mutex_lock(&call->backing->lock);
+	lock_acquire(&call->backing->lock);
 	bool wanted = call->state == CALL_RUNNING;
 
 	note_progress(call);
-	pthread_mutex_unlock(&call->backing->lock);
+	lock_release(&call->backing->lock);
 	return wanted ? 0 : -ECANCELED;
 }
 
@@ -176,19 +176,19 @@ static void run_next_call(struct backing *backing)
 	call->references++;
 	backing->running++;
 	call_wake_worker(backing);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 
 	ssize_t result = seam_fault(SEAM_BACKING);
 
 	if (!result)
 		result = call->run(call);
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	complete_call(call, result);
 	if (--call->references == 0) {
-		pthread_mutex_unlock(&backing->lock);
+		lock_release(&backing->lock);
 		call_free(call);
-		pthread_mutex_lock(&backing->lock);
+		lock_acquire(&backing->lock);
 	}
 }
 
@@ -200,13 +200,13 @@ static void run_next_close(struct backing *backing)
 	list_remove(&file->link);
 	backing->running_closes++;
 	call_wake_worker(backing);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 
 	/* Whoever wrote to it has had its errors from backing_flush(). */
 	close(file->fd);
 	free(file);
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	if (mount_number == backing->mount_number) {
 		backing->running_closes--;
 		backing->closing--;
@@ -220,7 +220,7 @@ static void *work(void *argument)
 	struct backing *backing = argument;
 	bool expired = false;
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	for (;;) {
 		bool closes = can_start_close(backing);
 
@@ -235,13 +235,13 @@ static void *work(void *argument)
 		} else if (expired || backing->destroyed) {
 			break;
 		} else {
-			expired = clock_wait(&backing->work, &backing->lock,
-					     clock_monotonic() + WORKER_IDLE_LIFE) != 0;
+			expired = lock_wait_until(&backing->work, &backing->lock,
+						  clock_monotonic() + WORKER_IDLE_LIFE) != 0;
 		}
 	}
 	backing->idle_workers--;
 	backing->workers--;
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	backing_put(backing);
 	return NULL;
 }
@@ -335,12 +335,12 @@ ssize_t call_run(struct call *call)
 {
 	if (!call)
 		return -ENOMEM;
-	pthread_mutex_lock(&call->backing->lock);
+	lock_acquire(&call->backing->lock);
 	ssize_t result = health_await_up(call->backing);
 
 	if (!result)
 		result = submit_and_wait(call);
-	pthread_mutex_unlock(&call->backing->lock);
+	lock_release(&call->backing->lock);
 	return result;
 }
 

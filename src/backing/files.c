@@ -142,22 +142,22 @@ void backing_file_put(struct backing_file *file)
 
 	struct backing *backing = file->backing;
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	list_append(&backing->closes, &file->link);
 	backing->closing++;
 	call_wake_worker(backing);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 }
 
 void backing_await_closes(struct backing *backing)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	int64_t deadline = clock_monotonic() + health_moment(backing);
 
 	while (backing->closing && !backing->down &&
 	       wait_until(&backing->changed, &backing->lock, deadline) == 0)
 		continue;
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 }
 
 /* sshfs and NFS send writes lazily, and report their errors when any descriptor is closed. */

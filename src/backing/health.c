@@ -71,7 +71,7 @@ static bool mount_key_equal(struct mount_key a, struct mount_key b)
 /* Whatever is stuck on an earlier mount can no longer be waited for. */
 static void adopt_mount(struct backing *backing, struct mount_key key)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	if (!mount_key_equal(backing->mount, key)) {
 		backing->mount = key;
 		backing->mount_number++;
@@ -80,7 +80,7 @@ static void adopt_mount(struct backing *backing, struct mount_key key)
 		backing->running_closes = 0;
 		call_wake_worker(backing);
 	}
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 }
 
 static int check_mount(struct backing *backing, int root)
@@ -95,9 +95,9 @@ static int check_mount(struct backing *backing, int root)
 	struct mount_key key = { place.stx_mnt_id,
 				 makedev(place.stx_dev_major, place.stx_dev_minor) };
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	bool known = mount_key_equal(backing->mount, key);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	if (known)
 		return 0;
 
@@ -238,9 +238,9 @@ static bool probe_once(struct probe *probe)
 
 	if (!probe->asked)
 		probe->asked = overview.asked;
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	int error = look_at_root(backing, thorough, &overview);
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 
 	if (backing->probe != probe || backing->destroyed)
 		return false;
@@ -249,7 +249,7 @@ static bool probe_once(struct probe *probe)
 	pthread_cond_broadcast(&backing->changed);
 	if (!backing->down)
 		return probe->thorough && !thorough;
-	clock_wait(&backing->changed, &backing->lock, clock_monotonic() + PROBE_INTERVAL);
+	lock_wait_until(&backing->changed, &backing->lock, clock_monotonic() + PROBE_INTERVAL);
 	return backing->probe == probe && !backing->destroyed;
 }
 
@@ -258,13 +258,13 @@ static void *run_probe(void *argument)
 	struct probe *probe = argument;
 	struct backing *backing = probe->backing;
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	while (probe_once(probe))
 		continue;
 	if (backing->probe == probe)
 		backing->probe = NULL;
 	backing->probers--;
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	free(probe);
 	backing_put(backing);
 	return NULL;
@@ -371,9 +371,9 @@ int health_await_up(struct backing *backing)
 
 bool backing_is_down(struct backing *backing)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	bool down = is_down(backing);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	return down;
 }
 
@@ -382,7 +382,7 @@ bool backing_overview(struct backing *backing, struct backing_overview *overview
 	int64_t now = clock_monotonic();
 	bool answered = false;
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	/* A probe that was already under way may miss a change that the caller has just made. */
 	for (int round = 0; round < 2 && !answered && !is_down(backing); round++) {
 		health_probe(backing, false);
@@ -391,6 +391,6 @@ bool backing_overview(struct backing *backing, struct backing_overview *overview
 		answered = backing->overview.asked >= now;
 	}
 	*overview = backing->overview;
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	return answered;
 }

@@ -6,6 +6,7 @@
 #include <larder/backing/backing.h>
 #include <larder/base/clock.h>
 #include <larder/base/list.h>
+#include <larder/base/lock.h>
 #include <larder/base/syscall.h>
 
 /* One mounting of a filesystem, as statx() tells it from every other. */
@@ -24,7 +25,7 @@ struct backing {
 	/* Held by the owner, and by every worker, prober, call and file. */
 	atomic_uint references;
 
-	pthread_mutex_t lock; /* guards all below; never held during a call on the mount */
+	struct lock lock; /* guards all below; never held during a call on the mount */
 	struct config_backing config;
 	int64_t hurried; /* since when, or 0 */
 	bool destroyed;

@@ -27,13 +27,13 @@ static size_t piece_for_rate(const struct backing *backing, uint64_t rate)
 
 static size_t next_read_piece(struct backing *backing)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	if (!backing->read_piece)
 		backing->read_piece = piece_for_rate(backing, 16 * KIB);
 
 	size_t piece = backing->read_piece;
 
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	return piece;
 }
 
@@ -41,7 +41,7 @@ static void note_read(struct backing *backing, size_t count, int64_t start)
 {
 	int64_t now = clock_monotonic();
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	size_t piece = backing->read_piece;
 
 	if (now - start > backing->config.timeout / 3)
@@ -62,31 +62,31 @@ static void note_read(struct backing *backing, size_t count, int64_t start)
 		backing->small_bytes = 0.98 * backing->small_bytes + (double)count;
 		backing->small_time = 0.98 * backing->small_time + (double)(now - start);
 	}
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 }
 
 void transfer_note_open(struct backing *backing, int64_t duration)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	if (backing->open_time)
 		backing->open_time += (duration - backing->open_time) / 16;
 	else
 		backing->open_time = duration;
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 }
 
 struct backing_speed backing_speed(struct backing *backing)
 {
 	struct backing_speed speed = { 0 };
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	speed.latency = backing->open_time;
 	speed.is_local_ssd = !backing->remote && backing->read_time < SEEK_TIME;
 	speed.assumed = MAX(backing->small_bytes / MAX(backing->small_time, 1) * (double)SECOND,
 			    COMMON_SPEED);
 	if (backing->bulk_time > 0)
 		speed.bytes_per_second = backing->bulk_bytes / backing->bulk_time * (double)SECOND;
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	return speed;
 }
 
@@ -173,13 +173,13 @@ int backing_read(struct backing_file *file, uint64_t offset, size_t count,
 
 static uint64_t write_window(struct backing *backing)
 {
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	if (!backing->write_window)
 		backing->write_window = piece_for_rate(backing, 16 * KIB);
 
 	uint64_t window = backing->write_window;
 
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 	return window;
 }
 
@@ -199,13 +199,13 @@ static void await_writes(struct backing_file *file)
 	double rate = (double)atomic_exchange(&file->unacknowledged, 0) /
 		      (double)MAX(now - file->unacknowledged_since, 1);
 
-	pthread_mutex_lock(&backing->lock);
+	lock_acquire(&backing->lock);
 	double affordable = MIN(rate * (double)backing->config.timeout / 4, (double)GIB);
 
 	/* The writer may have paused, so a low rate proves nothing unless the wait was long. */
 	if (affordable > (double)backing->write_window || now - start > backing->config.timeout / 3)
 		backing->write_window = round_up((uint64_t)affordable + 1, SMALLEST_PIECE);
-	pthread_mutex_unlock(&backing->lock);
+	lock_release(&backing->lock);
 }
 
 static ssize_t write_piece(struct call *call, size_t done, bool *short_of_room)

@@ -1,6 +1,7 @@
 #include <larder/base/budget.h>
 
 #include <errno.h>
+#include <pthread.h>
 #include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>

@@ -17,10 +17,3 @@ int64_t clock_wall(void)
 {
 	return read_clock(CLOCK_REALTIME);
 }
-
-int clock_wait(pthread_cond_t *condition, pthread_mutex_t *lock, int64_t deadline)
-{
-	struct timespec until = { .tv_sec = deadline / SECOND, .tv_nsec = deadline % SECOND };
-
-	return -pthread_cond_clockwait(condition, lock, CLOCK_MONOTONIC, &until);
-}

@@ -13,6 +13,7 @@
 
 #include <larder/base/clock.h>
 #include <larder/base/escape.h>
+#include <larder/base/lock.h>
 #include <larder/base/util.h>
 
 #define MESSAGE_MAX 4096
@@ -26,11 +27,11 @@ enum sink {
 };
 
 static struct {
-	pthread_mutex_t lock; /* guards the rest; never held while writing, which can block */
-	int64_t paid_until;   /* each message moves this on by INTERVAL */
+	struct lock lock;   /* guards the rest; never held while writing, which can block */
+	int64_t paid_until; /* each message moves this on by INTERVAL */
 	uint64_t dropped;
 	enum sink sink;
-} state = { .lock = PTHREAD_MUTEX_INITIALIZER };
+} state = { .lock = LOCK_INITIALIZER(LOCK_LOG) };
 
 struct permit {
 	bool granted;
@@ -43,7 +44,7 @@ static struct permit ask_permit(void)
 	int64_t now = clock_monotonic();
 	struct permit permit = { 0 };
 
-	pthread_mutex_lock(&state.lock);
+	lock_acquire(&state.lock);
 	if (state.paid_until - now < BURST * INTERVAL) {
 		permit = (struct permit){ true, state.sink, state.dropped };
 		state.paid_until = MAX(state.paid_until, now) + INTERVAL;
@@ -51,7 +52,7 @@ static struct permit ask_permit(void)
 	} else {
 		state.dropped++;
 	}
-	pthread_mutex_unlock(&state.lock);
+	lock_release(&state.lock);
 	return permit;
 }
 
@@ -113,9 +114,9 @@ void log_info(const char *format, ...)
 
 static void set_sink(enum sink sink)
 {
-	pthread_mutex_lock(&state.lock);
+	lock_acquire(&state.lock);
 	state.sink = sink;
-	pthread_mutex_unlock(&state.lock);
+	lock_release(&state.lock);
 }
 
 /* The variable is inherited, so it counts only if it names this very stream. */

@@ -27,11 +27,11 @@ bool wait_has_client(void)
 	return client.gave_up;
 }
 
-static int poll_client(pthread_mutex_t *lock, int64_t now)
+static int poll_client(struct lock *lock, int64_t now)
 {
-	pthread_mutex_unlock(lock);
+	lock_release(lock);
 	bool gave_up = client.gave_up(client.context);
-	pthread_mutex_lock(lock);
+	lock_acquire(lock);
 
 	if (gave_up)
 		return -EINTR;
@@ -39,7 +39,7 @@ static int poll_client(pthread_mutex_t *lock, int64_t now)
 	return 0;
 }
 
-int wait_until(pthread_cond_t *condition, pthread_mutex_t *lock, int64_t deadline)
+int wait_until(pthread_cond_t *condition, struct lock *lock, int64_t deadline)
 {
 	int64_t now = clock_monotonic();
 
@@ -52,6 +52,6 @@ int wait_until(pthread_cond_t *condition, pthread_mutex_t *lock, int64_t deadlin
 			return poll_client(lock, now);
 		deadline = MIN(deadline, client.next_poll);
 	}
-	clock_wait(condition, lock, deadline);
+	lock_wait_until(condition, lock, deadline);
 	return 0;
 }

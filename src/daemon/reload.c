@@ -103,7 +103,7 @@ int reload_run(struct daemon *daemon, struct reload_result *result, struct probl
 	int error;
 
 	result->warning_count = 0;
-	pthread_mutex_lock(&daemon->reload_lock);
+	lock_acquire(&daemon->reload_lock);
 	error = load(daemon, &config, problem);
 	if (!error) {
 		config_keep_fixed(&config, &daemon->config, result->need_remount,
@@ -112,7 +112,7 @@ int reload_run(struct daemon *daemon, struct reload_result *result, struct probl
 	}
 	if (!error)
 		find_warnings(daemon, result);
-	pthread_mutex_unlock(&daemon->reload_lock);
+	lock_release(&daemon->reload_lock);
 
 	for (size_t i = 0; i < result->warning_count; i++)
 		log_warning("%s", result->warnings[i].text);

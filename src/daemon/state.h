@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 
+#include <larder/base/lock.h>
 #include <larder/daemon/daemon.h>
 #include <larder/fuse/session.h>
 
@@ -28,7 +29,7 @@ struct daemon {
 	struct session *_Atomic session; /* its threads start before this is set */
 	struct control_server *control;
 
-	pthread_mutex_t reload_lock; /* guards the rest */
+	struct lock reload_lock; /* guards the rest */
 	struct config config;
 	struct reload_job *stuck_reload;
 };

@@ -72,18 +72,18 @@ static void become_busy(struct session *session)
 
 	if (--loop->idle)
 		return;
-	pthread_mutex_lock(&loop->lock);
+	lock_acquire(&loop->lock);
 	if (!loop->idle && !loop->stopping && loop->count < MAX_WORKERS)
 		add_worker(session);
-	pthread_mutex_unlock(&loop->lock);
+	lock_release(&loop->lock);
 }
 
 static void note_init(struct session *session)
 {
-	pthread_mutex_lock(&session->loop.lock);
+	lock_acquire(&session->loop.lock);
 	session->loop.initialized = true;
 	pthread_cond_broadcast(&session->loop.changed);
-	pthread_mutex_unlock(&session->loop.lock);
+	lock_release(&session->loop.lock);
 }
 
 static void serve(struct session *session, const struct fuse_buf *buffer)
@@ -154,7 +154,7 @@ static void *work(void *argument)
 
 	bool ended = serve_requests(session);
 
-	pthread_mutex_lock(&loop->lock);
+	lock_acquire(&loop->lock);
 	if (ended && !loop->ended && !loop->stopping)
 		session->host.ended(session->host.context);
 	loop->ended |= ended;
@@ -162,7 +162,7 @@ static void *work(void *argument)
 	free(worker);
 	loop->count--;
 	pthread_cond_broadcast(&loop->changed);
-	pthread_mutex_unlock(&loop->lock);
+	lock_release(&loop->lock);
 	return NULL;
 }
 
@@ -177,9 +177,9 @@ int loop_start(struct session *session)
 
 	if (sigaction(WAKE_SIGNAL, &interrupt_read, NULL) < 0)
 		return -errno;
-	pthread_mutex_lock(&loop->lock);
+	lock_acquire(&loop->lock);
 	int error = add_worker(session);
-	pthread_mutex_unlock(&loop->lock);
+	lock_release(&loop->lock);
 	return error;
 }
 
@@ -187,13 +187,13 @@ int loop_await_init(struct session *session)
 {
 	struct loop *loop = &session->loop;
 
-	pthread_mutex_lock(&loop->lock);
+	lock_acquire(&loop->lock);
 	while (!loop->initialized && !loop->ended)
-		pthread_cond_wait(&loop->changed, &loop->lock);
+		lock_wait(&loop->changed, &loop->lock);
 
 	bool initialized = loop->initialized;
 
-	pthread_mutex_unlock(&loop->lock);
+	lock_release(&loop->lock);
 	return initialized ? 0 : -EPROTO;
 }
 
@@ -203,7 +203,7 @@ void loop_stop(struct session *session)
 	struct loop *loop = &session->loop;
 	const struct worker *worker;
 
-	pthread_mutex_lock(&loop->lock);
+	lock_acquire(&loop->lock);
 	loop->stopping = true;
 	fuse_session_exit(session->fuse);
 	while (loop->count) {
@@ -212,8 +212,8 @@ void loop_stop(struct session *session)
 
 		int64_t deadline = clock_monotonic() + WAKE_INTERVAL;
 
-		while (loop->count && clock_wait(&loop->changed, &loop->lock, deadline) == 0)
+		while (loop->count && lock_wait_until(&loop->changed, &loop->lock, deadline) == 0)
 			continue;
 	}
-	pthread_mutex_unlock(&loop->lock);
+	lock_release(&loop->lock);
 }

@@ -51,7 +51,7 @@ static bool post(struct session *session, fuse_ino_t number, const char *name, b
 	size_t size = strlen(name) + 1;
 	struct notice *notice = NULL;
 
-	pthread_mutex_lock(&notifier->lock);
+	lock_acquire(&notifier->lock);
 	if (notifier->count < (prune ? MAX_BEFORE_PRUNING : MAX_NOTICES) &&
 	    !repeats_last(notifier, number, name))
 		notice = malloc(sizeof(*notice) + size);
@@ -66,7 +66,7 @@ static bool post(struct session *session, fuse_ino_t number, const char *name, b
 		notifier->count++;
 		pthread_cond_signal(&notifier->wake);
 	}
-	pthread_mutex_unlock(&notifier->lock);
+	lock_release(&notifier->lock);
 	return posted;
 }
 
@@ -117,10 +117,10 @@ static void *notify(void *argument)
 	struct session *session = argument;
 	struct notifier *notifier = &session->notifier;
 
-	pthread_mutex_lock(&notifier->lock);
+	lock_acquire(&notifier->lock);
 	while (notifier->count || !notifier->stopping) {
 		if (!notifier->count) {
-			pthread_cond_wait(&notifier->wake, &notifier->lock);
+			lock_wait(&notifier->wake, &notifier->lock);
 			continue;
 		}
 
@@ -128,15 +128,15 @@ static void *notify(void *argument)
 		bool wanted = !notifier->stopping;
 
 		list_remove(&notice->link);
-		pthread_mutex_unlock(&notifier->lock);
+		lock_release(&notifier->lock);
 		if (wanted)
 			send_notice(session, notice);
 		free(notice);
-		pthread_mutex_lock(&notifier->lock);
+		lock_acquire(&notifier->lock);
 		if (--notifier->count == 0)
 			pthread_cond_broadcast(&notifier->drained);
 	}
-	pthread_mutex_unlock(&notifier->lock);
+	lock_release(&notifier->lock);
 	return NULL;
 }
 
@@ -145,10 +145,11 @@ void session_await_notices(struct session *session)
 	struct notifier *notifier = &session->notifier;
 	int64_t deadline = clock_monotonic() + DRAIN_PATIENCE;
 
-	pthread_mutex_lock(&notifier->lock);
-	while (notifier->count && clock_wait(&notifier->drained, &notifier->lock, deadline) == 0)
+	lock_acquire(&notifier->lock);
+	while (notifier->count &&
+	       lock_wait_until(&notifier->drained, &notifier->lock, deadline) == 0)
 		continue;
-	pthread_mutex_unlock(&notifier->lock);
+	lock_release(&notifier->lock);
 }
 
 int notifier_start(struct session *session)
@@ -179,9 +180,9 @@ void notifier_stop(struct session *session)
 	if (!notifier->started)
 		return;
 	tree_watch(session->tree, NULL);
-	pthread_mutex_lock(&notifier->lock);
+	lock_acquire(&notifier->lock);
 	notifier->stopping = true;
 	pthread_cond_signal(&notifier->wake);
-	pthread_mutex_unlock(&notifier->lock);
+	lock_release(&notifier->lock);
 	pthread_join(notifier->thread, NULL);
 }

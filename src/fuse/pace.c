@@ -25,9 +25,9 @@ static void end_run(struct pace *pace)
 	pace->run = 0;
 	if (!pace->resting)
 		return;
-	pthread_mutex_lock(&pace->lock);
+	lock_acquire(&pace->lock);
 	pthread_cond_broadcast(&pace->run_ended);
-	pthread_mutex_unlock(&pace->lock);
+	lock_release(&pace->lock);
 }
 
 /*
@@ -69,18 +69,18 @@ static void rest(struct loop *loop)
 	struct pace *pace = &loop->pace;
 	uint64_t before;
 
-	pthread_mutex_lock(&pace->lock);
+	lock_acquire(&pace->lock);
 	if (can_rest(loop)) {
 		pace->resting++;
 		do {
 			before = pace->run;
-			clock_wait(&pace->run_ended, &pace->lock, clock_monotonic() + REST);
+			lock_wait_until(&pace->run_ended, &pace->lock, clock_monotonic() + REST);
 		} while (before >= LONG_RUN && pace->run >= before + BRISK);
 		pace->run = 0;
 		pace->resting--;
 		pthread_cond_broadcast(&pace->run_ended);
 	}
-	pthread_mutex_unlock(&pace->lock);
+	lock_release(&pace->lock);
 }
 
 /* To yield may lose it the processor for long, so another must be there to take the request. */

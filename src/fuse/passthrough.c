@@ -176,14 +176,14 @@ int passthrough_open(struct session *session, fuse_ino_t number, const struct op
 
 	uint32_t id = register_copy(session, opening);
 
-	pthread_mutex_lock(&passthrough->lock);
+	lock_acquire(&passthrough->lock);
 	struct mode *mode = find_mode(passthrough, number);
 
 	if (!mode && (mode = add_mode(passthrough, number, id, opening->serial)))
 		id = 0;
 	if (mode)
 		join_mode(passthrough, mode, opening->serial);
-	pthread_mutex_unlock(&passthrough->lock);
+	lock_release(&passthrough->lock);
 
 	unregister(session, id);
 	return mode ? 0 : -ENOMEM;
@@ -196,7 +196,7 @@ void passthrough_release(struct session *session, fuse_ino_t number)
 
 	if (!passthrough->enabled)
 		return;
-	pthread_mutex_lock(&passthrough->lock);
+	lock_acquire(&passthrough->lock);
 	struct mode *mode = find_mode(passthrough, number);
 
 	if (mode && --mode->opens == 0) {
@@ -204,6 +204,6 @@ void passthrough_release(struct session *session, fuse_ino_t number)
 		table_remove(&passthrough->modes, &mode->link);
 		free(mode);
 	}
-	pthread_mutex_unlock(&passthrough->lock);
+	lock_release(&passthrough->lock);
 	unregister(session, id);
 }

@@ -8,6 +8,7 @@
 #include <stdatomic.h>
 
 #include <larder/base/list.h>
+#include <larder/base/lock.h>
 #include <larder/base/table.h>
 #include <larder/fuse/session.h>
 #include <larder/tree/nodes.h>
@@ -22,14 +23,14 @@ struct pace {
 	} lingering;
 	_Atomic uint32_t client; /* the thread that sent the last request */
 	_Atomic uint64_t run;	 /* how many it has sent in a row */
-	pthread_mutex_t lock;	 /* for the two below */
+	struct lock lock;	 /* for the two below */
 	pthread_cond_t run_ended;
 	atomic_uint resting; /* they count as idle */
 };
 
 struct loop {
 	struct pace pace;
-	pthread_mutex_t lock; /* guards all below */
+	struct lock lock; /* guards all below */
 	pthread_cond_t changed;
 	struct list workers;
 	unsigned count;
@@ -38,7 +39,7 @@ struct loop {
 };
 
 struct notifier {
-	pthread_mutex_t lock; /* guards all below */
+	struct lock lock; /* guards all below */
 	pthread_cond_t wake, drained;
 	pthread_t thread;
 	struct list notices;
@@ -50,7 +51,7 @@ struct passthrough {
 	bool wanted;
 	atomic_bool enabled, refused;
 	atomic_uint_least64_t opens;
-	pthread_mutex_t lock;
+	struct lock lock;
 	struct table modes; /* guarded by `lock` */
 };
 

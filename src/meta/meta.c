@@ -99,7 +99,7 @@ int meta_save_state(struct meta *meta, bool closed)
 
 uint64_t meta_new_id(struct meta *meta)
 {
-	pthread_mutex_lock(&meta->lock);
+	lock_acquire(&meta->lock);
 	uint64_t id = meta->next_id++;
 
 	if (id >= meta->id_ceiling) {
@@ -108,7 +108,7 @@ uint64_t meta_new_id(struct meta *meta)
 	}
 	if (!meta->ceiling_saved && !meta->read_only)
 		meta_save_state(meta, false);
-	pthread_mutex_unlock(&meta->lock);
+	lock_release(&meta->lock);
 	return id;
 }
 
@@ -224,7 +224,7 @@ int meta_open(const char *path, enum meta_mode mode, struct meta **result, struc
 		.path = strdup(path ? path : ""),
 		.read_only = mode == META_READ_ONLY,
 		.clock_offset = clock_wall() - time_since_boot(),
-		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.lock = LOCK_INITIALIZER(LOCK_META),
 		.next_id = META_ROOT_ID + 1,
 	};
 
@@ -249,9 +249,9 @@ static int end_use(struct meta *meta)
 		meta_erase(meta->path);
 		return -EUCLEAN;
 	}
-	pthread_mutex_lock(&meta->lock);
+	lock_acquire(&meta->lock);
 	int error = meta_save_state(meta, !meta->lost_writes);
-	pthread_mutex_unlock(&meta->lock);
+	lock_release(&meta->lock);
 
 	if (!error && !meta->lost_writes)
 		error = database_flush(meta);

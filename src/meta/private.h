@@ -6,6 +6,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
+#include <larder/base/lock.h>
 #include <larder/base/util.h>
 #include <larder/meta/meta.h>
 
@@ -84,7 +85,7 @@ struct meta {
 	atomic_int_least64_t trusted_since;
 	atomic_bool lost_writes, damaged;
 
-	pthread_mutex_t lock; /* guards the rest, which goes into the state record */
+	struct lock lock; /* guards the rest, which goes into the state record */
 	uint64_t next_id, id_ceiling;
 	bool ceiling_saved;
 	uint64_t stream_start, stream_blocks;

@@ -28,10 +28,10 @@ int meta_stream_open(struct meta *meta, bool writing, struct meta_stream **resul
 		free(stream);
 		return -ENOMEM;
 	}
-	pthread_mutex_lock(&meta->lock);
+	lock_acquire(&meta->lock);
 	stream->old_start = meta->stream_start;
 	stream->old_end = meta->stream_start + meta->stream_blocks;
-	pthread_mutex_unlock(&meta->lock);
+	lock_release(&meta->lock);
 	stream->meta = meta;
 	stream->writing = writing;
 	stream->next = writing ? stream->old_end : stream->old_start;
@@ -121,11 +121,11 @@ static void finish_writing(struct meta_stream *stream, bool commit)
 		delete_blocks(meta, stream->old_end, stream->next);
 		return;
 	}
-	pthread_mutex_lock(&meta->lock);
+	lock_acquire(&meta->lock);
 	meta->stream_start = stream->old_end;
 	meta->stream_blocks = stream->next - stream->old_end;
 	meta_save_state(meta, false);
-	pthread_mutex_unlock(&meta->lock);
+	lock_release(&meta->lock);
 	delete_blocks(meta, stream->old_start, stream->old_end);
 }
 

@@ -9,15 +9,15 @@ static int check_copy(struct copy *copy, bool repair)
 {
 	struct store *store = copy->store;
 
-	pthread_mutex_unlock(&store->lock);
-	pthread_mutex_lock(&copy->io);
-	pthread_mutex_lock(&store->lock);
+	lock_release(&store->lock);
+	lock_acquire(&copy->io);
+	lock_acquire(&store->lock);
 
 	int error = checksums_verify(copy);
 
 	if (error && repair)
 		copy_reset(copy);
-	pthread_mutex_unlock(&copy->io);
+	lock_release(&copy->io);
 	return error;
 }
 
@@ -25,7 +25,7 @@ static void check_file(struct store *store, uint64_t id, struct store_check *che
 {
 	struct copy *copy;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	int error = index_use(store, id, &copy);
 
 	check->files += error != -ENOENT;
@@ -38,7 +38,7 @@ static void check_file(struct store *store, uint64_t id, struct store_check *che
 		if (check->repair)
 			index_drop_id(store, id);
 	}
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 int store_check(struct store *store, struct store_check *check)
@@ -58,9 +58,9 @@ int store_check(struct store *store, struct store_check *check)
 	if (count < 0)
 		return (int)count;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	uint64_t total = store->space.used;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	for (ssize_t i = 0; i < count && !error; i++) {
 		check_file(store, ids[i], check);

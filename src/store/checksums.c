@@ -9,14 +9,14 @@ static int checksum_from_disk(struct copy *copy, uint64_t index, uint64_t *check
 	struct disk_file file = copy_file(copy);
 	size_t length = chunk_length(index, copy_size(copy));
 
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	char *buffer = malloc(MAX(length, 1));
 	int error = buffer ? disk_read(&file, buffer, length, chunk_start(index)) : -ENOMEM;
 
 	if (!error)
 		*checksum = chunk_checksum(buffer, length);
 	free(buffer);
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 
 	return file.serial == copy->record.serial ? error : -EAGAIN;
 }
@@ -62,13 +62,13 @@ static int checksum_from_source(struct copy *copy, uint64_t index, uint64_t *che
 	size_t length = chunk_length(index, copy_size(copy));
 	struct backing_data data = { 0 };
 
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	int error = copy->source->read(copy->source, chunk_start(index), length, &data);
 
 	if (!error)
 		*checksum = chunk_checksum(data.bytes, data.count);
 	free(data.bytes);
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 
 	copy->store->fetched_bytes += data.from_tier ? 0 : data.count;
 	return error;
@@ -99,13 +99,13 @@ static int compare_chunks(struct copy *copy, uint64_t edits)
 
 int copy_compare(struct copy *copy)
 {
-	pthread_mutex_lock(&copy->io);
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->io);
+	lock_acquire(&copy->store->lock);
 	checksums_update(copy);
-	pthread_mutex_unlock(&copy->io);
+	lock_release(&copy->io);
 
 	int result = copy->editing ? -EAGAIN : compare_chunks(copy, copy->edits);
 
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	return result;
 }

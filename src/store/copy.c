@@ -143,7 +143,7 @@ enum copy_state copy_state_of(struct store *store, uint64_t id, const struct ver
 {
 	enum copy_state state = version->size ? COPY_ABSENT : COPY_COMPLETE;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	struct copy *copy = index_find(store, id);
 
 	if (copy && copy->source) {
@@ -152,7 +152,7 @@ enum copy_state copy_state_of(struct store *store, uint64_t id, const struct ver
 		state = state_of(copy);
 		index_unuse(copy);
 	}
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return state;
 }
 
@@ -160,32 +160,32 @@ bool copy_exists(struct store *store, uint64_t id)
 {
 	struct holding holding;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	int error = index_peek(store, id, &holding);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return error != -ENOENT;
 }
 
 uint64_t copy_bytes_of(struct store *store, uint64_t id)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	uint64_t bytes = index_bytes(store, id);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return bytes;
 }
 
 void copy_drop(struct store *store, uint64_t id)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	index_drop_id(store, id);
 	pins_note_change(store, id);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 int copy_open(struct store *store, uint64_t id, const struct version *version,
 	      struct copy_source *source, struct copy **result)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	struct copy *copy = use_version(store, id, version);
 	int error = copy ? 0 : index_use_new(store, id, version, &copy);
 
@@ -193,7 +193,7 @@ int copy_open(struct store *store, uint64_t id, const struct version *version,
 		copy->source = source;
 		*result = copy;
 	}
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return error;
 }
 
@@ -201,7 +201,7 @@ void copy_close(struct copy *copy)
 {
 	struct store *store = copy->store;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	fetch_spoil_range(copy, 0, UINT64_MAX);
 	list_remove(&copy->sweep_link);
 	/* Its edits never got a version, or never got their checksums. */
@@ -211,7 +211,7 @@ void copy_close(struct copy *copy)
 	copy->source = NULL;
 	copy->streamed = false;
 	index_unuse(copy);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 static bool is_due_for_verifying(const struct copy *copy)
@@ -230,13 +230,13 @@ static bool is_being_confirmed(const struct copy *copy)
 
 struct copy_status copy_status(struct copy *copy)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	struct copy_status status = {
 		.complete = copy_is_complete(copy),
 		.unprepared = is_due_for_verifying(copy) || is_being_confirmed(copy),
 		.serial = copy->record.serial,
 	};
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	return status;
 }
 
@@ -244,8 +244,8 @@ static void verify_if_due(struct copy *copy)
 {
 	struct store *store = copy->store;
 
-	pthread_mutex_lock(&copy->io);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&copy->io);
+	lock_acquire(&store->lock);
 	if (is_due_for_verifying(copy)) {
 		int error = checksums_verify(copy);
 
@@ -255,8 +255,8 @@ static void verify_if_due(struct copy *copy)
 		copy->unsaved = true;
 		copy_save(copy);
 	}
-	pthread_mutex_unlock(&store->lock);
-	pthread_mutex_unlock(&copy->io);
+	lock_release(&store->lock);
+	lock_release(&copy->io);
 }
 
 void copy_prepare(struct copy *copy)
@@ -265,13 +265,13 @@ void copy_prepare(struct copy *copy)
 
 	verify_if_due(copy);
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	int64_t deadline =
 		copy->landed + MIN(CONFIRMATION_PATIENCE, store->config.backing.timeout / 4);
 
 	while (is_being_confirmed(copy) && wait_until(&copy->fetched, &store->lock, deadline) == 0)
 		continue;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t group)
@@ -282,7 +282,7 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 		.access = { clock_wall(), copy->id, .reader = reader, .group = group, .hit = hit },
 	};
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	bool cold = !hit || copy->guessed;
 
 	copy->guessed = false;
@@ -294,58 +294,58 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 	events_post(store, &event);
 	if (cold && store->config.prefetch.mode != CONFIG_PREFETCH_OFF)
 		keeper_wake(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return cold;
 }
 
 void copy_count_open(struct copy *copy, bool hit)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	copy->store->hits += hit;
 	copy->store->misses += !hit;
 	partitions_count_open(copy, hit);
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 }
 
 int copy_open_file(struct copy *copy)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	struct disk_file file = copy_file(copy);
 	bool usable = copy->present && copy_is_complete(copy);
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 
 	return usable ? disk_open(&file) : -ENODATA;
 }
 
 void copy_discard(struct copy *copy, uint64_t size, bool stream)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	copy_reset(copy);
 	copy->record.version.size = size;
 	copy->streamed |= stream;
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 }
 
 bool copy_begin_edits(struct copy *copy)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	bool recorded = copy->recorded;
 
 	index_delete_record(copy);
 	copy->editing = true;
 	copy->unsaved = true;
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	return recorded;
 }
 
 void copy_set_version(struct copy *copy, const struct version *version, bool final)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	if (copy_size(copy) != version->size)
 		copy_reset(copy);
 	copy->unsaved |= !version_equal(&copy->record.version, version);
 	copy->record.version = *version;
 	copy->editing &= !final;
 	plan_next(copy);
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 }

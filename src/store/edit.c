@@ -109,9 +109,9 @@ static bool store_edit(struct copy *copy, const struct edit *edit, uint64_t byte
 	    space_reserve(copy, growth) < 0)
 		return false;
 
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	int error = apply_to_disk(&file, &on_disk);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 
 	space_settle(store, growth);
 	if (error && file.serial == copy->record.serial)
@@ -146,8 +146,8 @@ static void apply(struct copy *copy, const struct edit *edit)
 
 static void run_edit(struct copy *copy, struct edit *edit)
 {
-	pthread_mutex_lock(&copy->io);
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->io);
+	lock_acquire(&copy->store->lock);
 	edit->old_size = copy_size(copy);
 	if (edit->kind == EDIT_ZERO) {
 		edit->start = MIN(edit->start, edit->old_size);
@@ -155,8 +155,8 @@ static void run_edit(struct copy *copy, struct edit *edit)
 	}
 	edit->new_size = edit->kind == EDIT_RESIZE ? edit->end : MAX(edit->end, edit->old_size);
 	apply(copy, edit);
-	pthread_mutex_unlock(&copy->store->lock);
-	pthread_mutex_unlock(&copy->io);
+	lock_release(&copy->store->lock);
+	lock_release(&copy->io);
 }
 
 void copy_write(struct copy *copy, const void *bytes, size_t count, uint64_t offset)

@@ -78,10 +78,10 @@ static int audit_batch(struct store *store)
 	for (struct holding *at = batch.list; at < batch.list + batch.count; at++)
 		at->bytes = pins_cover(store, at->id) ? 0 : at->bytes;
 
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	for (size_t i = 0; i < batch.count && !error; i++)
 		error = tell_bytes(store, batch.list[i].id, batch.list[i].bytes);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	if (error)
 		keeper->audit_next = MIN(keeper->audit_next, from);
 	return error;
@@ -142,11 +142,11 @@ void events_deliver(struct store *store)
 	keeper->event_count = 0;
 	keeper->unsaved |= count > 0;
 
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	for (size_t i = 0; i < count; i++)
 		failed |= tell(store, &events[i]) < 0;
 	engine_prefetch(keeper->engine);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 
 	keeper->prefetch_counts = engine_prefetch_counts(keeper->engine);
 	if (failed)

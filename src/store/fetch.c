@@ -142,9 +142,9 @@ static int write_chunk(struct fetch *fetch, uint64_t checksum)
 	/* After a crash, a record would keep a file that is larger than it says. */
 	copy->unsaved = true;
 	index_delete_record(copy);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	error = disk_write(&file, fetch->data.bytes, fetch->data.count, chunk_start(fetch->index));
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 
 	space_settle(store, bytes);
 	if (error && file.serial == copy->record.serial)
@@ -212,12 +212,12 @@ static void fetch_chunk(struct fetch *fetch)
 	struct backing_data data = { 0 };
 	bool keep = !fetch->in_ram;
 
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	int error = copy->source->read(copy->source, chunk_start(fetch->index), length, &data);
 	uint64_t checksum = !error && keep ? chunk_checksum(data.bytes, data.count) : 0;
 
-	pthread_mutex_lock(&copy->io);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&copy->io);
+	lock_acquire(&store->lock);
 	store->fetched_bytes += data.from_tier ? 0 : data.count;
 	fetch->data = data;
 	fetch->error = error;
@@ -225,7 +225,7 @@ static void fetch_chunk(struct fetch *fetch)
 		copy->visit.failed = error;
 	if (checksum && data.count)
 		land(fetch, checksum);
-	pthread_mutex_unlock(&copy->io);
+	lock_release(&copy->io);
 }
 
 /* The record goes first: a crash before the confirmation has the version checked anyway. */
@@ -233,17 +233,17 @@ static void finish_copy(struct copy *copy)
 {
 	struct store *store = copy->store;
 
-	pthread_mutex_unlock(&store->lock);
-	pthread_mutex_lock(&copy->io);
-	pthread_mutex_lock(&store->lock);
+	lock_release(&store->lock);
+	lock_acquire(&copy->io);
+	lock_acquire(&store->lock);
 	checksums_update(copy);
 	copy_save(copy);
-	pthread_mutex_unlock(&copy->io);
+	lock_release(&copy->io);
 
 	if (copy->unconfirmed && copy_is_complete(copy)) {
-		pthread_mutex_unlock(&store->lock);
+		lock_release(&store->lock);
 		copy->source->confirm(copy->source);
-		pthread_mutex_lock(&store->lock);
+		lock_acquire(&store->lock);
 		copy->unconfirmed = false;
 	}
 	copy->finishing = false;
@@ -277,9 +277,9 @@ static void run(struct store *store, struct fetch *fetch)
 	store->fetcher.running_background -= background;
 	plan_next(copy);
 
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	source->release(source);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 }
 
 /* A quarter of the calls in flight is kept for readers who are waiting. */
@@ -302,7 +302,7 @@ static void *work(void *argument)
 	struct fetcher *fetcher = &store->fetcher;
 	bool expired = false;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	for (;;) {
 		struct fetch *fetch = next_fetch(store);
 
@@ -314,14 +314,14 @@ static void *work(void *argument)
 		} else if (fetcher->halted || (expired && fetcher->threads > 1)) {
 			break;
 		} else {
-			expired = clock_wait(&fetcher->work, &store->lock,
-					     clock_monotonic() + THREAD_IDLE_LIFE) != 0;
+			expired = lock_wait_until(&fetcher->work, &store->lock,
+						  clock_monotonic() + THREAD_IDLE_LIFE) != 0;
 		}
 	}
 	fetcher->idle_threads--;
 	fetcher->threads--;
 	pthread_cond_broadcast(&fetcher->drained);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return NULL;
 }
 
@@ -355,10 +355,10 @@ static void fetcher_wake(struct store *store)
 
 void copy_halt_all(struct store *store)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	store->fetcher.halted = true;
 	pthread_cond_broadcast(&store->fetcher.work);
 	while (store->fetcher.threads)
-		pthread_cond_wait(&store->fetcher.drained, &store->lock);
-	pthread_mutex_unlock(&store->lock);
+		lock_wait(&store->fetcher.drained, &store->lock);
+	lock_release(&store->lock);
 }

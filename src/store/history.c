@@ -9,14 +9,12 @@
 
 static int lock_loaded_engine(struct keeper *keeper, int64_t patience)
 {
-	/* ThreadSanitizer knows no timed lock on the monotonic clock. */
 	int64_t deadline = clock_wall() + patience;
-	const struct timespec until = { deadline / SECOND, deadline % SECOND };
 
-	while (pthread_mutex_timedlock(&keeper->engine_lock, &until) == 0) {
+	while (lock_acquire_by(&keeper->engine_lock, deadline) == 0) {
 		if (keeper->loaded)
 			return 0;
-		pthread_mutex_unlock(&keeper->engine_lock);
+		lock_release(&keeper->engine_lock);
 		if (clock_wall() >= deadline)
 			break;
 		usleep(LOADING_POLL_US);
@@ -31,15 +29,15 @@ static int enter(struct store *store, int64_t patience)
 
 	if (error)
 		return error;
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	events_deliver(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return 0;
 }
 
 static void leave(struct store *store)
 {
-	pthread_mutex_unlock(&store->keeper.engine_lock);
+	lock_release(&store->keeper.engine_lock);
 }
 
 struct meta_series history_series(struct store *store)
@@ -78,12 +76,12 @@ void history_curve(struct store *store, struct curve *curve)
 		engine_curve(store->keeper.engine, curve);
 		leave(store);
 	}
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	if (entered)
 		store->keeper.curve = *curve;
 	else
 		*curve = store->keeper.curve;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 ssize_t history_next(struct store *store, uint64_t id, struct engine_next *next, size_t most)

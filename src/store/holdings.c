@@ -36,9 +36,9 @@ int holdings_read(struct store *store, uint64_t from, struct holdings *batch)
 
 void holdings_pause(struct store *store)
 {
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	sched_yield();
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 }
 
 struct id_list {
@@ -96,7 +96,7 @@ ssize_t holdings_list(struct store *store, uint64_t **ids)
 	struct id_list list = { .ids = NULL };
 	struct holdings batch = { .next = 0 };
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	table_visit(&store->index.copies, append_if_unrecorded, &list);
 	while (!list.error && batch.next != HOLDINGS_END) {
 		list.error = holdings_read(store, batch.next, &batch);
@@ -105,7 +105,7 @@ ssize_t holdings_list(struct store *store, uint64_t **ids)
 		holdings_pause(store);
 	}
 	table_visit(&store->index.copies, append_if_unrecorded, &list);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	if (list.error) {
 		free(list.ids);

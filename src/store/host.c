@@ -15,7 +15,7 @@ static int evict(void *context, uint64_t id)
 	struct store *store = context;
 	struct copy *copy;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	int error = index_use_victim(store, id, &copy);
 	bool busy = error ? error != -ENOENT : copy->users > 1 || pins_cover(store, id);
 
@@ -27,7 +27,7 @@ static int evict(void *context, uint64_t id)
 	if (!error)
 		index_unuse(copy);
 	space_empty_trash(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return busy ? -EBUSY : 0;
 }
 
@@ -35,9 +35,9 @@ int64_t host_cached_bytes(struct store *store, uint64_t id)
 {
 	struct holding holding = { .bytes = 0 };
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	int error = pins_cover(store, id) ? 0 : index_peek(store, id, &holding);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	return error && error != -ENOENT ? error : (int64_t)holding.bytes;
 }
@@ -50,21 +50,21 @@ static int prefetch(void *context, uint64_t id)
 	if (!prefetcher->start || !store->dir || backing_is_down(store->backing) ||
 	    backing_speed(store->backing).is_local_ssd)
 		return -EAGAIN;
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	bool pinned = pins_cover(store, id);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	return pinned ? -EBUSY : prefetcher->start(prefetcher->context, id);
 }
 
 static void lock_engine(void *store)
 {
-	pthread_mutex_lock(&((struct store *)store)->keeper.engine_lock);
+	lock_acquire(&((struct store *)store)->keeper.engine_lock);
 }
 
 static void unlock_engine(void *store)
 {
-	pthread_mutex_unlock(&((struct store *)store)->keeper.engine_lock);
+	lock_release(&((struct store *)store)->keeper.engine_lock);
 }
 
 struct engine_host host_for(struct store *store)
@@ -114,12 +114,12 @@ void host_tell_speeds(struct store *store)
 	if (link.measured)
 		engine_set_link(store->keeper.engine, link.latency, link.bytes_per_second);
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	struct disk_reads reads = store->disk_reads;
 
 	if (reads.bytes >= SPEED_SAMPLE)
 		store->disk_reads = (struct disk_reads){ 0 };
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	if (reads.bytes >= SPEED_SAMPLE)
 		engine_set_cache_speed(store->keeper.engine,
@@ -137,38 +137,38 @@ void host_tell_capacity(struct store *store, uint64_t capacity)
 
 void prefetch_set_prefetcher(struct store *store, const struct prefetcher *prefetcher)
 {
-	pthread_mutex_lock(&store->keeper.engine_lock);
+	lock_acquire(&store->keeper.engine_lock);
 	store->keeper.prefetcher = prefetcher ? *prefetcher : (struct prefetcher){ 0 };
-	pthread_mutex_unlock(&store->keeper.engine_lock);
+	lock_release(&store->keeper.engine_lock);
 }
 
 /* The engine is told how much has landed, and so forgets a guess of which nothing has. */
 void prefetch_done(struct store *store, uint64_t id)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	events_post_size(store, id);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 void prefetch_suggest(struct store *store, uint64_t id, uint64_t size,
 		      enum engine_predictor predictor)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	events_post(store, &(struct event){ EVENT_SUGGESTION, predictor,
 					    .access = { .id = id, .size = size } });
 	keeper_wake(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 struct prefetch_room prefetch_room(struct store *store)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	const struct space *space = &store->space;
 	uint64_t high = share_of(space->capacity, store->config.cache.high_watermark);
 	struct prefetch_room room = { space->capacity, high - MIN(high, space->used),
 				      space->block_size };
 
 	room.free = store->dir ? MIN(room.free, space_left_on_disk(store)) : 0;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return room;
 }

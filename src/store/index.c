@@ -10,7 +10,7 @@
 
 int index_init(struct index *index)
 {
-	*index = (struct index){ .deletion = PTHREAD_MUTEX_INITIALIZER };
+	*index = (struct index){ .deletion = LOCK_INITIALIZER(LOCK_RECORD_DELETION) };
 	list_init(&index->idle);
 	list_init(&index->dropped);
 	return table_init(&index->copies) < 0 ? -ENOMEM : table_init(&index->void_records);
@@ -45,9 +45,9 @@ static void await_deletion(struct index *index, uint64_t id)
 {
 	if (!id || index->deleting != id)
 		return;
-	pthread_mutex_lock(&index->deletion);
+	lock_acquire(&index->deletion);
 	note_write(index, id, index->deletion_error);
-	pthread_mutex_unlock(&index->deletion);
+	lock_release(&index->deletion);
 	index->deleting = 0;
 }
 
@@ -84,11 +84,11 @@ static void delete_record_unlocked(struct store *store, uint64_t id)
 	struct index *index = &store->index;
 
 	index->deleting = id;
-	pthread_mutex_lock(&index->deletion);
-	pthread_mutex_unlock(&store->lock);
+	lock_acquire(&index->deletion);
+	lock_release(&store->lock);
 	index->deletion_error = meta_copy_delete(store->meta, id);
-	pthread_mutex_unlock(&index->deletion);
-	pthread_mutex_lock(&store->lock);
+	lock_release(&index->deletion);
+	lock_acquire(&store->lock);
 	await_deletion(index, id);
 }
 
@@ -151,7 +151,7 @@ static struct copy *copy_create(struct store *store, uint64_t id, const struct m
 		.id = id,
 		.indexed = true,
 		.users = 1,
-		.io = PTHREAD_MUTEX_INITIALIZER,
+		.io = LOCK_INITIALIZER(LOCK_COPY_IO),
 		.record = *record,
 		.reported_bytes = record->bytes,
 		.fetched = PTHREAD_COND_INITIALIZER,
@@ -175,7 +175,7 @@ static void copy_free(struct copy *copy)
 	if (copy->indexed)
 		table_remove(&copy->store->index.copies, &copy->index_link);
 	list_remove(&copy->link);
-	pthread_mutex_destroy(&copy->io);
+	pthread_mutex_destroy(&copy->io.mutex);
 	pthread_cond_destroy(&copy->fetched);
 	free(copy->record.checksums);
 	free(copy);
@@ -220,9 +220,9 @@ int index_use_victim(struct store *store, uint64_t id, struct copy **copy)
 	if (index_find(store, id) || index_record_is_void(store, id))
 		return index_use(store, id, copy);
 	store->index.reading = id;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	int error = read_record(store, id, &record);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 
 	bool current = store->index.reading == id;
 

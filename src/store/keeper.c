@@ -20,11 +20,11 @@ void keeper_wake(struct store *store)
 uint64_t keeper_evict(struct store *store, uint64_t id, uint64_t bytes)
 {
 	events_deliver(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	ticker_await_ranking(store, true);
 
 	uint64_t freed = engine_make_room(store->keeper.engine, id, bytes);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	return freed;
 }
 
@@ -44,7 +44,7 @@ static void tend(struct store *store)
 	struct keeper *keeper = &store->keeper;
 
 	host_tell_speeds(store);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	uint64_t capacity = pins_leave(store, &store->config, store->space.capacity);
 
 	events_deliver(store);
@@ -53,7 +53,7 @@ static void tend(struct store *store)
 		space_serve(store);
 	/* Of a file that was pinned or unpinned meanwhile, the engine may or may not have heard. */
 	capacity = MAX(capacity, pins_leave(store, &store->config, store->space.capacity));
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	host_tell_capacity(store, capacity);
 
 	ticker_await_ranking(store, false);
@@ -63,7 +63,7 @@ static void tend(struct store *store)
 	bool unfinished = engine_is_cleaning(keeper->engine);
 	const char *active_policy = engine_active_policy(keeper->engine);
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	store->cleanups += cleaned && !unfinished;
 	keeper->urgent |= unfinished;
 	keeper->unsaved |= cleaned;
@@ -71,7 +71,7 @@ static void tend(struct store *store)
 	partitions_refresh(store);
 	keeper->prefetch_counts = engine_prefetch_counts(keeper->engine);
 	space_empty_trash(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 /* With neither lock held. Returns false when it is time to stop. */
@@ -79,25 +79,26 @@ static bool await_work(struct store *store)
 {
 	struct keeper *keeper = &store->keeper;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	int64_t sweep_due = plan_due_sweeps(store);
 
 	if (!keeper->urgent && !keeper->stopping)
-		clock_wait(&keeper->wake, &store->lock, MIN(sweep_due, clock_monotonic() + TICK));
+		lock_wait_until(&keeper->wake, &store->lock,
+				MIN(sweep_due, clock_monotonic() + TICK));
 	keeper->urgent = false;
 
 	bool stopping = keeper->stopping;
 
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return !stopping;
 }
 
 void store_begin(struct store *store)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	store->keeper.begun = true;
 	keeper_wake(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 /* Returns false if a stop cut it short, which is then not kept waiting for the engine either. */
@@ -105,14 +106,14 @@ static bool finish_survey(struct store *store)
 {
 	struct keeper *keeper = &store->keeper;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	while (!keeper->begun && !keeper->stopping)
-		pthread_cond_wait(&keeper->wake, &store->lock);
+		lock_wait(&keeper->wake, &store->lock);
 
 	int error = survey_advance(store, FOREVER);
 	bool goes_on = !keeper->stopping || store->survey.done;
 
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	if (error)
 		log_warning("cannot count the copies in %s, so nothing more is cached; if this "
@@ -130,20 +131,20 @@ static void *keep(void *argument)
 
 	if (!finish_survey(store))
 		return NULL;
-	pthread_mutex_lock(&keeper->engine_lock);
+	lock_acquire(&keeper->engine_lock);
 	state_load(store);
 	keeper->loaded = true;
 	ticker_begin(store);
-	pthread_mutex_unlock(&keeper->engine_lock);
+	lock_release(&keeper->engine_lock);
 
 	while (running) {
 		running = await_work(store);
-		pthread_mutex_lock(&keeper->engine_lock);
+		lock_acquire(&keeper->engine_lock);
 		tend(store);
 		series_write(store, !running);
 		if (!running || clock_monotonic() >= save_due)
 			save_due = state_save(store);
-		pthread_mutex_unlock(&keeper->engine_lock);
+		lock_release(&keeper->engine_lock);
 	}
 	return NULL;
 }
@@ -178,27 +179,27 @@ int keeper_configure(struct store *store, const struct config *config, uint64_t 
 {
 	struct keeper *keeper = &store->keeper;
 
-	pthread_mutex_lock(&keeper->engine_lock);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&keeper->engine_lock);
+	lock_acquire(&store->lock);
 	uint64_t left = pins_leave(store, config, capacity);
 	int error = capacity < store->space.capacity ? pins_check_capacity(store, capacity, problem)
 						     : 0;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	if (!error)
 		error = engine_configure(keeper->engine, config, left, problem);
 	if (!error) {
 		keeper->capacity = left;
-		pthread_mutex_lock(&store->lock);
+		lock_acquire(&store->lock);
 		store->config = *config;
 		store->space.capacity = capacity;
 		keeper->active_policy = engine_active_policy(keeper->engine);
 		partitions_refresh(store);
 		keeper->unsaved = true;
 		keeper_wake(store);
-		pthread_mutex_unlock(&store->lock);
+		lock_release(&store->lock);
 	}
-	pthread_mutex_unlock(&keeper->engine_lock);
+	lock_release(&keeper->engine_lock);
 	return error;
 }
 
@@ -207,10 +208,10 @@ void keeper_stop(struct store *store)
 	struct keeper *keeper = &store->keeper;
 
 	if (keeper->started) {
-		pthread_mutex_lock(&store->lock);
+		lock_acquire(&store->lock);
 		keeper->stopping = true;
 		keeper_wake(store);
-		pthread_mutex_unlock(&store->lock);
+		lock_release(&store->lock);
 		pthread_join(keeper->thread, NULL);
 		keeper->started = false;
 	}

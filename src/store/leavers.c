@@ -56,9 +56,9 @@ static struct leaver *leaver_create(const struct copy *copy)
 /* Drops the lock: the last close frees the file's blocks. */
 static void leaver_destroy(struct leavers *leavers, struct leaver *leaver)
 {
-	pthread_mutex_unlock(&leavers->store->lock);
+	lock_release(&leavers->store->lock);
 	close(leaver->fd);
-	pthread_mutex_lock(&leavers->store->lock);
+	lock_acquire(&leavers->store->lock);
 	leavers->count--;
 	leavers->bytes -= leaver->bytes;
 	free(leaver);
@@ -81,9 +81,9 @@ static void hold(struct leavers *leavers, const struct copy *copy)
 
 	if (!leaver)
 		return;
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	leaver->fd = disk_open(&file);
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	if (leaver->fd < 0) {
 		free(leaver);
 		return;
@@ -124,13 +124,13 @@ void leavers_judge_next(struct store *store, const struct engine_tick *tick)
 	bool to_tier =
 		engine_where(store->keeper.engine, tick, leaver->id, leaver->bytes, accesses);
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	if (to_tier)
 		list_append(&leavers->bound, &leaver->link);
 	else
 		leaver_destroy(leavers, leaver);
 	pthread_cond_broadcast(&leavers->wake);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 /* On their own thread */
@@ -159,21 +159,21 @@ static void *see_off(void *argument)
 	struct leavers *leavers = argument;
 	struct store *store = leavers->store;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	while (!leavers->stopping) {
 		if (list_empty(&leavers->bound)) {
-			pthread_cond_wait(&leavers->wake, &store->lock);
+			lock_wait(&leavers->wake, &store->lock);
 			continue;
 		}
 
 		struct leaver *leaver = take_first(&leavers->bound);
 
-		pthread_mutex_unlock(&store->lock);
+		lock_release(&store->lock);
 		read_out(&leavers->taker, leaver);
-		pthread_mutex_lock(&store->lock);
+		lock_acquire(&store->lock);
 		leaver_destroy(leavers, leaver);
 	}
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return NULL;
 }
 
@@ -187,10 +187,10 @@ static size_t descriptor_budget(void)
 
 static void set_leavers(struct store *store, struct leavers *leavers)
 {
-	pthread_mutex_lock(&store->keeper.engine_lock);
+	lock_acquire(&store->keeper.engine_lock);
 	store->leavers = leavers;
 	leavers_note_script(store);
-	pthread_mutex_unlock(&store->keeper.engine_lock);
+	lock_release(&store->keeper.engine_lock);
 }
 
 int leavers_start(struct store *store, const struct leaver_taker *taker)
@@ -222,22 +222,22 @@ void leavers_stop(struct store *store)
 	if (!leavers)
 		return;
 	set_leavers(store, NULL);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	leavers->stopping = true;
 	pthread_cond_broadcast(&leavers->wake);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	pthread_join(leavers->thread, NULL);
 
 	/* The ticker may still be asking about one. */
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	while (leavers->count) {
 		if (!list_empty(&leavers->unjudged))
 			leaver_destroy(leavers, take_first(&leavers->unjudged));
 		else if (!list_empty(&leavers->bound))
 			leaver_destroy(leavers, take_first(&leavers->bound));
 		else
-			pthread_cond_wait(&leavers->wake, &store->lock);
+			lock_wait(&leavers->wake, &store->lock);
 	}
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	free(leavers);
 }

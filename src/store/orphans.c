@@ -43,9 +43,9 @@ static bool still_exists(const struct disk_file *file)
 
 static void note_leak(struct store *store)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	store->space.leaked = true;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 static void judge_file(void *context, const struct disk_file *file)
@@ -53,9 +53,9 @@ static void judge_file(void *context, const struct disk_file *file)
 	struct orphan_search *search = context;
 	struct store *store = search->store;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	bool known = is_accounted_for(store, file);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	if (known || !still_exists(file))
 		return;

@@ -5,9 +5,9 @@
 
 void copy_set_partition(struct copy *copy, uint32_t tag)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	copy->record.partition = tag;
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 }
 
 uint32_t partitions_tag_of(void *context, uint64_t id)
@@ -15,9 +15,9 @@ uint32_t partitions_tag_of(void *context, uint64_t id)
 	struct store *store = context;
 	struct holding holding;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	int error = index_peek(store, id, &holding);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	return error ? PARTITION_DEFAULT : holding.partition;
 }

@@ -117,17 +117,17 @@ static bool has_room_for(const struct store *store, const struct pin *pin, uint6
 
 unsigned pin_reasons(struct store *store, uint64_t id)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	const struct pin *pin = find(store, id);
 	unsigned reasons = pin ? pin->record.reasons : 0;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	return reasons;
 }
 
 int pin_set(struct store *store, struct pin_file file, enum pin_reason reason, bool set)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	struct pin *pin = find(store, file.id);
 	unsigned reasons = ((pin ? pin->record.reasons : 0) & ~reason) | (set ? reason : 0);
 	bool fits = has_room_for(store, pin, file.size);
@@ -140,30 +140,30 @@ int pin_set(struct store *store, struct pin_file file, enum pin_reason reason, b
 		error = -ENOMEM;
 	if (pin && (reasons || pin->record.reasons))
 		change(store, pin, (struct meta_pin){ file.size, error ? 0 : reasons });
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return error;
 }
 
 void pin_forget(struct store *store, uint64_t id)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	struct pin *pin = find(store, id);
 
 	if (pin)
 		change(store, pin, (struct meta_pin){ 0 });
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 /* Holding. There may be millions of files, so the lock is taken for one at a time. */
 
 static int hold(struct store *store, struct pin_file file)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	struct pin *pin = find_or_add(store, file.id);
 
 	if (pin && pin->holds++ == 0 && !pin->record.reasons)
 		set_record(store, pin, (struct meta_pin){ .size = file.size });
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return pin ? 0 : -ENOMEM;
 }
 
@@ -172,25 +172,25 @@ static struct pin_room measure(struct store *store, const struct pin_file *files
 	struct pin_room room = { 0 };
 
 	for (size_t i = 0; i < count; i++) {
-		pthread_mutex_lock(&store->lock);
+		lock_acquire(&store->lock);
 		const struct pin *pin = find(store, files[i].id);
 		uint64_t had = pin ? store_blocks(store, pin->record.size) : 0;
 		uint64_t more = MAX(store_blocks(store, files[i].size), had) - had;
-		pthread_mutex_unlock(&store->lock);
+		lock_release(&store->lock);
 
 		room.needed += MIN(more, INT64_MAX - room.needed);
 	}
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	room.taken = store->pins.claimed;
 	room.limit = limit_of(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return room;
 }
 
 int pins_hold(struct store *store, const struct pin_file *files, size_t count,
 	      struct pin_room *room)
 {
-	pthread_mutex_lock(&store->pins.admission);
+	lock_acquire(&store->pins.admission);
 	*room = measure(store, files, count);
 
 	int error = room->needed && room->taken + room->needed > room->limit ? -ENOSPC : 0;
@@ -200,19 +200,19 @@ int pins_hold(struct store *store, const struct pin_file *files, size_t count,
 		if (error)
 			pins_release(store, files, i);
 	}
-	pthread_mutex_unlock(&store->pins.admission);
+	lock_release(&store->pins.admission);
 	return error;
 }
 
 void pins_release(struct store *store, const struct pin_file *files, size_t count)
 {
 	for (size_t i = 0; i < count; i++) {
-		pthread_mutex_lock(&store->lock);
+		lock_acquire(&store->lock);
 		struct pin *pin = find(store, files[i].id);
 
 		pin->holds--;
 		settle(store, pin);
-		pthread_mutex_unlock(&store->lock);
+		lock_release(&store->lock);
 	}
 }
 
@@ -223,7 +223,7 @@ size_t pins_take_due(struct store *store, struct pin_file *files, size_t most)
 	struct pins *pins = &store->pins;
 	size_t count = 0;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	while (count < most) {
 		bool retry = list_empty(&pins->due) && clock_monotonic() >= pins->retry_at;
 		struct list *queue = retry ? &pins->failed : &pins->due;
@@ -236,18 +236,18 @@ size_t pins_take_due(struct store *store, struct pin_file *files, size_t most)
 		list_remove(&pin->due_link);
 		files[count++] = (struct pin_file){ pin->link.key, pin->record.size };
 	}
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return count;
 }
 
 void pin_put_back(struct store *store, uint64_t id, bool failed)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	if (failed &&
 	    (list_empty(&store->pins.failed) || clock_monotonic() >= store->pins.retry_at))
 		store->pins.retry_at = clock_monotonic() + RETRY_INTERVAL;
 	make_due(failed ? &store->pins.failed : &store->pins.due, find(store, id));
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 static void collect_pinned(struct table_link *link, void *context)
@@ -265,12 +265,12 @@ ssize_t pins_list(struct store *store, bool cached, uint64_t **ids)
 
 	if (count < 0)
 		return count;
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	uint64_t *next = *ids = calloc(store->pins.table.count + count + 1, sizeof(**ids));
 
 	if (next)
 		table_visit(&store->pins.table, collect_pinned, &next);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	for (ssize_t i = 0; next && i < count; i++)
 		if (!pin_reasons(store, others[i]))
@@ -318,7 +318,7 @@ int pins_load(struct store *store)
 {
 	struct problem problem;
 
-	store->pins = (struct pins){ .admission = PTHREAD_MUTEX_INITIALIZER };
+	store->pins = (struct pins){ .admission = LOCK_INITIALIZER(LOCK_PIN_ADMISSION) };
 	list_init(&store->pins.due);
 	list_init(&store->pins.failed);
 

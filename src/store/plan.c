@@ -154,12 +154,12 @@ int64_t plan_due_sweeps(struct store *store)
 
 void copy_wake(struct copy *copy)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	/* A completion that is still under way goes on. */
 	if (!copy->wanted_whole && (!copy->pending || !copy->visit.sweeping))
 		copy->visit = (struct visit){ 0 };
 	copy->awake = true;
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 }
 
 static bool is_worth_completing(const struct copy *copy)
@@ -175,7 +175,7 @@ void copy_rest(struct copy *copy)
 	struct fetch *fetch;
 	struct fetch *next;
 
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	copy->awake = false;
 	copy->visit.sweeping =
 		!copy_is_complete(copy) && (copy->wanted_whole || is_worth_completing(copy));
@@ -185,7 +185,7 @@ void copy_rest(struct copy *copy)
 		if (fetch->in_ram || (fetch->state == FETCH_QUEUED && !copy->visit.sweeping))
 			fetch_spoil(fetch);
 	plan_next(copy);
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 }
 
 static int await_whole(struct copy *copy)
@@ -218,8 +218,8 @@ static int fetch_whole(struct copy *copy, bool guess)
 
 int copy_fetch(struct copy *copy, bool guess)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	int error = survey_await(copy->store) ?: fetch_whole(copy, guess);
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	return error;
 }

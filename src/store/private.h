@@ -9,6 +9,7 @@
 
 #include <larder/base/clock.h>
 #include <larder/base/list.h>
+#include <larder/base/lock.h>
 #include <larder/base/machine.h>
 #include <larder/base/table.h>
 #include <larder/engine/engine.h>
@@ -53,7 +54,7 @@ struct copy {
 	struct copy_source *source; /* while open */
 
 	/* Held while the file is written, or read for its checksums. */
-	pthread_mutex_t io;
+	struct lock io;
 	uint64_t edits; /* odd while one is under way */
 
 	struct meta_copy record; /* chunks past record.chunk_count are absent */
@@ -122,9 +123,9 @@ struct index {
 	 * An eviction reads and deletes a record without the store's lock, or hits would queue
 	 * behind it. These are that record's id meanwhile, and otherwise 0.
 	 */
-	uint64_t reading;	  /* cleared if the record may have changed */
-	uint64_t deleting;	  /* whoever wants the record waits for `deletion` */
-	pthread_mutex_t deletion; /* taken after the store's lock; guards the next */
+	uint64_t reading;     /* cleared if the record may have changed */
+	uint64_t deleting;    /* whoever wants the record waits for `deletion` */
+	struct lock deletion; /* taken after the store's lock; guards the next */
 	int deletion_error;
 };
 
@@ -162,8 +163,7 @@ struct space {
 };
 
 struct pins {
-	pthread_mutex_t
-		admission; /* taken before `lock`, while files are checked for room and held */
+	struct lock admission; /* taken before `lock`, while files are checked for room and held */
 	struct table table;
 	struct list due, failed;
 	int64_t retry_at; /* for those that failed */
@@ -183,7 +183,7 @@ struct event {
 };
 
 struct keeper {
-	pthread_mutex_t engine_lock; /* guards this group, in place of the store's lock */
+	struct lock engine_lock; /* guards this group, in place of the store's lock */
 	struct engine *engine;
 	struct prefetcher prefetcher;
 	uint64_t capacity; /* what the pins leave to the engine */
@@ -242,7 +242,7 @@ struct store {
 	bool database_was_damaged;
 	uint64_t swept_orphans;
 
-	pthread_mutex_t lock; /* guards all below */
+	struct lock lock; /* guards all below */
 	struct config config;
 	struct index index;
 	struct survey survey;

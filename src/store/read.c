@@ -23,11 +23,11 @@ static ssize_t fill_from_disk(struct copy *copy, const struct piece *piece)
 	struct disk_file file = copy_file(copy);
 	uint64_t edits = copy->edits;
 
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	int64_t start = clock_monotonic();
 	int error = disk_read(&file, piece->buffer, piece->count, piece->offset);
 	int64_t time = clock_monotonic() - start;
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 
 	if (!error && piece->count >= CHUNK_MIN) {
 		copy->store->disk_reads.bytes += piece->count;
@@ -57,14 +57,14 @@ static ssize_t fill_from_source(struct copy *copy, const struct piece *piece)
 	uint64_t skip = piece->offset % BACKING_ALIGNMENT;
 	struct backing_data data = { 0 };
 
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 	ssize_t result =
 		copy->source->read(copy->source, piece->offset - skip, skip + piece->count, &data);
 
 	if (!result)
 		result = take_bytes(&data, skip, piece);
 	free(data.bytes);
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 
 	copy->store->fetched_bytes += data.from_tier ? 0 : data.count;
 	return result;
@@ -82,9 +82,9 @@ static ssize_t take_fetched(struct fetch *fetch, const struct piece *piece)
 	if (skip + piece->count > fetch->data.count)
 		return -EAGAIN;
 
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	ssize_t count = take_bytes(&fetch->data, skip, piece);
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 
 	/* Bytes that wait in RAM have done their job once all have been read. */
 	fetch->served += count;
@@ -183,11 +183,11 @@ static ssize_t read_locked(struct copy *copy, const struct piece *read)
 
 ssize_t copy_read(struct copy *copy, void *buffer, size_t count, uint64_t offset)
 {
-	pthread_mutex_lock(&copy->store->lock);
+	lock_acquire(&copy->store->lock);
 	uint64_t size = copy_size(copy);
 	struct piece read = { buffer, offset, MIN(count, size - MIN(offset, size)) };
 	ssize_t result = read.count ? read_locked(copy, &read) : 0;
-	pthread_mutex_unlock(&copy->store->lock);
+	lock_release(&copy->store->lock);
 
 	return result;
 }

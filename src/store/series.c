@@ -35,13 +35,13 @@ size_t history_intervals(struct store *store, struct history_interval intervals[
 {
 	const struct series *series = &store->series;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	size_t count = MIN(series->interval_count, HISTORY_INTERVALS);
 
 	for (size_t i = 0; i < count; i++)
 		intervals[i] =
 			series->intervals[(series->interval_count - count + i) % HISTORY_INTERVALS];
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return count;
 }
 

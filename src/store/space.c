@@ -116,7 +116,7 @@ int space_reserve(const struct copy *copy, uint64_t bytes)
 	list_append(&space->requests, &request.link);
 	keeper_wake(store);
 	while (!request.answered)
-		pthread_cond_wait(&space->answered, &store->lock);
+		lock_wait(&space->answered, &store->lock);
 	return request.granted ? 0 : -ENOSPC;
 }
 
@@ -162,9 +162,9 @@ void space_empty_trash(struct store *store)
 	while (!list_empty(&space->trash)) {
 		struct trash *trash = list_first(&space->trash, struct trash, link);
 
-		pthread_mutex_unlock(&store->lock);
+		lock_release(&store->lock);
 		int error = disk_remove(&trash->file);
-		pthread_mutex_lock(&store->lock);
+		lock_acquire(&store->lock);
 
 		list_remove(&trash->link);
 		space->trash_bytes -= trash->bytes;

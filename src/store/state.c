@@ -55,12 +55,12 @@ void state_load(struct store *store)
 
 	uint64_t held = engine_held_bytes(store->keeper.engine);
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	bool in_doubt = error || !engine_knows_all(store, held);
 
 	if (in_doubt)
 		store->keeper.audit_next = 0;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	if (in_doubt)
 		engine_filter(store->keeper.engine, is_cached, &loading);

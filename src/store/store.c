@@ -37,14 +37,14 @@ static int take_stock(struct store *store, enum meta_mode mode)
 {
 	bool hurry = store->purpose == STORE_TO_MOUNT;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	survey_begin(store, mode == META_AFTER_CLEAN_STOP);
 
 	int error = survey_advance(store, hurry ? clock_monotonic() + SURVEY_PATIENCE : FOREVER);
 
 	if (!error)
 		error = pins_load(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return error;
 }
 
@@ -112,9 +112,9 @@ int store_load(struct cachedir *dir, const struct config *config, enum store_pur
 	*store = (struct store){
 		.dir = dir,
 		.purpose = purpose,
-		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.lock = LOCK_INITIALIZER(LOCK_STORE),
 		.config = *config,
-		.keeper.engine_lock = PTHREAD_MUTEX_INITIALIZER,
+		.keeper.engine_lock = LOCK_INITIALIZER(LOCK_ENGINE),
 		.keeper.wake = PTHREAD_COND_INITIALIZER,
 		.ticker.wake = PTHREAD_COND_INITIALIZER,
 		.ticker.ranked = PTHREAD_COND_INITIALIZER,
@@ -144,9 +144,9 @@ static bool is_left_whole(const struct store *store)
 
 void store_unload(struct store *store)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	space_empty_trash(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	pins_finish(store);
 	index_finish(&store->index);
 
@@ -169,9 +169,9 @@ static int start_threads(struct store *store, struct problem *problem)
 		error = ticker_start(store, problem);
 	if (error)
 		return error;
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	error = fetcher_start(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	return error ? thread_problem(problem, error) : 0;
 }
 
@@ -217,9 +217,9 @@ int store_configure(struct store *store, const struct config *config, struct pro
 
 void store_config(struct store *store, struct config *config)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	*config = store->config;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 bool store_is_caching(const struct store *store)
@@ -234,7 +234,7 @@ struct meta *store_meta(struct store *store)
 
 void store_stats(struct store *store, struct store_stats *stats)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	*stats = (struct store_stats){
 		.hits = store->hits,
 		.misses = store->misses,
@@ -255,5 +255,5 @@ void store_stats(struct store *store, struct store_stats *stats)
 	(void)snprintf(stats->policy, sizeof(stats->policy), "%s", store->config.policy.name);
 	(void)snprintf(stats->active_policy, sizeof(stats->active_policy), "%s",
 		       store->keeper.active_policy);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }

@@ -103,9 +103,9 @@ static bool sweep(struct store *store, bool hurry)
 		if (store->keeper.stopping || (hurry && (store->cached_files > MANY_FILES ||
 							 store->swept_orphans > FEW_FILES)))
 			return false;
-		pthread_mutex_unlock(&store->lock);
+		lock_release(&store->lock);
 		sweep_shelf(store, survey->shelf);
-		pthread_mutex_lock(&store->lock);
+		lock_acquire(&store->lock);
 	}
 	return true;
 }

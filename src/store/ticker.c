@@ -22,11 +22,11 @@ static void publish_fans(struct store *store)
 	struct ticker *ticker = &store->ticker;
 	struct fans fans;
 
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	uint64_t opens = store->hits + store->misses;
 
 	events_deliver(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	if (opens == ticker->opens)
 		return;
 	engine_drop_finished_fans(store->keeper.engine);
@@ -37,10 +37,10 @@ static void publish_fans(struct store *store)
 	if (!text)
 		return;
 	ticker->opens = opens;
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	free(ticker->fans);
 	ticker->fans = text;
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 }
 
 static struct engine_tick current_tick(struct store *store)
@@ -72,9 +72,9 @@ static void run_script(struct store *store)
 	leavers_note_script(store);
 	if (engine_tick(store->keeper.engine, &tick))
 		store->keeper.unsaved = true;
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	store->ticker.script_errors = engine_script_errors(store->keeper.engine);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 	leavers_note_script(store);
 }
 
@@ -102,7 +102,7 @@ static void ask_for_ranking(struct store *store, int64_t patience)
 	ticker->ranking_wanted = true;
 	pthread_cond_signal(&ticker->wake);
 	while (ticker->ranking_wanted &&
-	       clock_wait(&ticker->ranked, &store->keeper.engine_lock, deadline) == 0)
+	       lock_wait_until(&ticker->ranked, &store->keeper.engine_lock, deadline) == 0)
 		continue;
 }
 
@@ -120,10 +120,10 @@ static void *tick(void *argument)
 	struct ticker *ticker = &store->ticker;
 	int64_t due = 0;
 
-	pthread_mutex_lock(&store->keeper.engine_lock);
+	lock_acquire(&store->keeper.engine_lock);
 	while (!ticker->stopping) {
 		if (!store->keeper.loaded) {
-			pthread_cond_wait(&ticker->wake, &store->keeper.engine_lock);
+			lock_wait(&ticker->wake, &store->keeper.engine_lock);
 		} else if (clock_monotonic() >= due) {
 			due = clock_monotonic() + SECOND;
 			publish_fans(store);
@@ -134,19 +134,19 @@ static void *tick(void *argument)
 		} else if (leavers_await_judgement(store)) {
 			judge_leaver(store);
 		} else {
-			clock_wait(&ticker->wake, &store->keeper.engine_lock, due);
+			lock_wait_until(&ticker->wake, &store->keeper.engine_lock, due);
 		}
 	}
-	pthread_mutex_unlock(&store->keeper.engine_lock);
+	lock_release(&store->keeper.engine_lock);
 	return NULL;
 }
 
 /* Until a script has run, the engine cannot tell whether it orders the victims. */
 void ticker_begin(struct store *store)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	bool must_clean = space_is_high(store);
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	pthread_cond_signal(&store->ticker.wake);
 	if (must_clean && *store->config.policy.script && !store->ticker.stopping)
@@ -160,9 +160,9 @@ int ticker_start(struct store *store, struct problem *problem)
 
 	if (error)
 		return thread_problem(problem, error);
-	pthread_mutex_lock(&store->keeper.engine_lock);
+	lock_acquire(&store->keeper.engine_lock);
 	ticker->started = true;
-	pthread_mutex_unlock(&store->keeper.engine_lock);
+	lock_release(&store->keeper.engine_lock);
 	return 0;
 }
 
@@ -172,19 +172,19 @@ void ticker_stop(struct store *store)
 
 	if (!ticker->started)
 		return;
-	pthread_mutex_lock(&store->keeper.engine_lock);
+	lock_acquire(&store->keeper.engine_lock);
 	ticker->stopping = true;
 	pthread_cond_signal(&ticker->wake);
-	pthread_mutex_unlock(&store->keeper.engine_lock);
+	lock_release(&store->keeper.engine_lock);
 	pthread_join(ticker->thread, NULL);
 	free(ticker->fans);
 }
 
 char *store_fans(struct store *store)
 {
-	pthread_mutex_lock(&store->lock);
+	lock_acquire(&store->lock);
 	char *text = strdup(store->ticker.fans ?: "[]");
-	pthread_mutex_unlock(&store->lock);
+	lock_release(&store->lock);
 
 	return text;
 }

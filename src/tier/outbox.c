@@ -71,11 +71,11 @@ static void *send_offers(void *argument)
 	struct outbox *outbox = &tier->outbox;
 	bool expired = false;
 
-	pthread_mutex_lock(&tier->lock);
+	lock_acquire(&tier->lock);
 	while (outbox->waiting || (outbox->open && !expired)) {
 		if (!outbox->waiting) {
-			expired = clock_wait(&outbox->work, &tier->lock,
-					     clock_monotonic() + SENDER_IDLE_LIFE) != 0;
+			expired = lock_wait_until(&outbox->work, &tier->lock,
+						  clock_monotonic() + SENDER_IDLE_LIFE) != 0;
 			continue;
 		}
 
@@ -84,9 +84,9 @@ static void *send_offers(void *argument)
 		bool wanted = outbox->open;
 
 		outbox->idle_senders--;
-		pthread_mutex_unlock(&tier->lock);
+		lock_release(&tier->lock);
 		send_batch(tier, &batch, wanted);
-		pthread_mutex_lock(&tier->lock);
+		lock_acquire(&tier->lock);
 		outbox->idle_senders++;
 		outbox->bytes -= bytes;
 		pthread_cond_broadcast(&outbox->progress);
@@ -95,7 +95,7 @@ static void *send_offers(void *argument)
 	outbox->idle_senders--;
 	outbox->senders--;
 	pthread_cond_broadcast(&outbox->progress);
-	pthread_mutex_unlock(&tier->lock);
+	lock_release(&tier->lock);
 	return NULL;
 }
 
@@ -128,9 +128,9 @@ void tier_offer(struct tier *tier, struct tier_range *range, const char *bytes)
 	if (offer) {
 		offer->range = *range;
 		memcpy(offer->bytes, bytes, range->count);
-		pthread_mutex_lock(&tier->lock);
+		lock_acquire(&tier->lock);
 		queued = enqueue(tier, offer);
-		pthread_mutex_unlock(&tier->lock);
+		lock_release(&tier->lock);
 	}
 	if (queued)
 		return;
@@ -142,14 +142,14 @@ bool tier_await_room(struct tier *tier)
 {
 	struct outbox *outbox = &tier->outbox;
 
-	pthread_mutex_lock(&tier->lock);
+	lock_acquire(&tier->lock);
 	while (!tier->hurried &&
 	       (outbox->bytes > MAX_BYTES / 2 || outbox->waiting > MAX_OFFERS / 2))
-		pthread_cond_wait(&outbox->progress, &tier->lock);
+		lock_wait(&outbox->progress, &tier->lock);
 
 	bool hurried = tier->hurried;
 
-	pthread_mutex_unlock(&tier->lock);
+	lock_release(&tier->lock);
 	return !hurried && tier_takes_items(tier);
 }
 
@@ -157,14 +157,14 @@ void tier_set_witness(struct tier *tier, const struct tier_witness *witness)
 {
 	struct outbox *outbox = &tier->outbox;
 
-	pthread_mutex_lock(&tier->lock);
+	lock_acquire(&tier->lock);
 	outbox->open = false;
 	pthread_cond_broadcast(&outbox->work);
 	while (outbox->senders)
-		pthread_cond_wait(&outbox->progress, &tier->lock);
+		lock_wait(&outbox->progress, &tier->lock);
 	outbox->witness = witness ? *witness : (struct tier_witness){ 0 };
 	outbox->open = witness;
-	pthread_mutex_unlock(&tier->lock);
+	lock_release(&tier->lock);
 }
 
 void tier_hurry(struct tier *tier)
@@ -173,10 +173,11 @@ void tier_hurry(struct tier *tier)
 
 	if (!tier)
 		return;
-	pthread_mutex_lock(&tier->lock);
+	lock_acquire(&tier->lock);
 	tier->hurried = true;
 	pthread_cond_broadcast(&tier->changed);
-	while (tier->outbox.bytes && clock_wait(&tier->outbox.progress, &tier->lock, deadline) == 0)
+	while (tier->outbox.bytes &&
+	       lock_wait_until(&tier->outbox.progress, &tier->lock, deadline) == 0)
 		continue;
-	pthread_mutex_unlock(&tier->lock);
+	lock_release(&tier->lock);
 }

@@ -117,11 +117,11 @@ static int pause_for(struct tier *tier, int64_t time)
 	int64_t deadline = clock_monotonic() + time;
 	int error = 0;
 
-	pthread_mutex_lock(&tier->lock);
+	lock_acquire(&tier->lock);
 	while (!error)
 		error = tier->hurried ? -ECANCELED
 				      : wait_until(&tier->changed, &tier->lock, deadline);
-	pthread_mutex_unlock(&tier->lock);
+	lock_release(&tier->lock);
 	return error == -ETIMEDOUT ? 0 : error;
 }
 

@@ -12,6 +12,7 @@
 
 #include <larder/base/clock.h>
 #include <larder/base/list.h>
+#include <larder/base/lock.h>
 #include <larder/tier/tier.h>
 
 #include "connection.h"
@@ -35,7 +36,7 @@ struct tier_server {
 
 	atomic_uint_least64_t hits, misses, rejected, errors, read_bytes, written_bytes;
 
-	pthread_mutex_t lock; /* guards the rest */
+	struct lock lock; /* guards the rest */
 	pthread_cond_t changed;
 	char numeric_host[NI_MAXHOST];
 	bool probed, up, reported_down, stopping;
@@ -71,7 +72,7 @@ struct tier {
 
 	atomic_uint_least64_t bytes;
 
-	pthread_mutex_t lock; /* guards the rest */
+	struct lock lock; /* guards the rest */
 	pthread_cond_t changed;
 	bool hurried;
 	struct outbox outbox;

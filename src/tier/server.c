@@ -111,10 +111,10 @@ static void note_outcome(struct tier_server *server, const struct request *reque
 
 static int call(struct tier_server *server, struct request *request, enum urgency urgency)
 {
-	pthread_mutex_lock(&server->lock);
+	lock_acquire(&server->lock);
 	struct connection *connection = borrow(server);
 	int64_t patience = patience_of(server, urgency);
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 
 	if (!connection)
 		return -ENOMEM;
@@ -122,13 +122,13 @@ static int call(struct tier_server *server, struct request *request, enum urgenc
 	int error = connection_call(connection, request, patience);
 	bool failed = !is_answer(error) || error == -ENOSPC;
 
-	pthread_mutex_lock(&server->lock);
+	lock_acquire(&server->lock);
 	note_outcome(server, request, error, patience);
 	if (!failed && server->idle_count < MAX_IDLE_CONNECTIONS) {
 		server->idle[server->idle_count++] = connection;
 		connection = NULL;
 	}
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 	server->errors += failed;
 	connection_destroy(connection);
 	return error;
@@ -140,13 +140,13 @@ static void question_all(struct tier *tier)
 	for (size_t i = 0; i < tier->server_count; i++) {
 		struct tier_server *server = &tier->servers[i];
 
-		pthread_mutex_lock(&server->lock);
+		lock_acquire(&server->lock);
 		if (server->up && !server->questioned) {
 			server->questioned = clock_monotonic();
 			server->probe_due = 0;
 			pthread_cond_broadcast(&server->changed);
 		}
-		pthread_mutex_unlock(&server->lock);
+		lock_release(&server->lock);
 	}
 }
 
@@ -167,24 +167,24 @@ enum server_state server_state(struct tier_server *server, enum urgency urgency)
 {
 	enum server_state state = SERVER_UP;
 
-	pthread_mutex_lock(&server->lock);
+	lock_acquire(&server->lock);
 	while (server->questioned &&
-	       clock_wait(&server->changed, &server->lock,
-			  urgency == AWAITED ? end_of_grace(server) : FOREVER) == 0)
+	       lock_wait_until(&server->changed, &server->lock,
+			       urgency == AWAITED ? end_of_grace(server) : FOREVER) == 0)
 		continue;
 	if (!server->up || server->questioned)
 		state = SERVER_DOWN;
 	else if (clock_monotonic() < server->full_until)
 		state = SERVER_FULL;
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 	return state;
 }
 
 bool server_is_up(struct tier_server *server)
 {
-	pthread_mutex_lock(&server->lock);
+	lock_acquire(&server->lock);
 	bool up = is_up(server);
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 
 	return up;
 }
@@ -209,10 +209,10 @@ static int find_and_ping(struct tier_server *server)
 	if (getaddrinfo(server->place.host, NULL, &hints, &found) != 0)
 		return error;
 	for (const struct addrinfo *each = found; each && error; each = each->ai_next) {
-		pthread_mutex_lock(&server->lock);
+		lock_acquire(&server->lock);
 		int failed = getnameinfo(each->ai_addr, each->ai_addrlen, server->numeric_host,
 					 sizeof(server->numeric_host), NULL, 0, NI_NUMERICHOST);
-		pthread_mutex_unlock(&server->lock);
+		lock_release(&server->lock);
 
 		if (!failed)
 			error = ping(server);
@@ -242,9 +242,9 @@ static void probe(struct tier_server *server)
 
 	server->probe_due = clock_monotonic() + PROBE_INTERVAL;
 	close_idle(server, (server->idle_count + 1) / 2);
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 	int error = was_up ? ping(server) : find_and_ping(server);
-	pthread_mutex_lock(&server->lock);
+	lock_acquire(&server->lock);
 
 	if (!was_up) {
 		server->up = !error;
@@ -264,15 +264,15 @@ static void *watch(void *argument)
 {
 	struct tier_server *server = argument;
 
-	pthread_mutex_lock(&server->lock);
+	lock_acquire(&server->lock);
 	while (!server->stopping) {
 		if (clock_monotonic() >= server->probe_due)
 			probe(server);
 		else
-			clock_wait(&server->changed, &server->lock, server->probe_due);
+			lock_wait_until(&server->changed, &server->lock, server->probe_due);
 	}
 	close_idle(server, 0);
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 	return NULL;
 }
 
@@ -280,7 +280,7 @@ int server_start(struct tier_server *server, struct tier *tier, const struct con
 {
 	*server = (struct tier_server){ .tier = tier,
 					.place = *place,
-					.lock = PTHREAD_MUTEX_INITIALIZER,
+					.lock = LOCK_INITIALIZER(LOCK_TIER_SERVER),
 					.changed = PTHREAD_COND_INITIALIZER };
 	snprintf(server->address, sizeof(server->address),
 		 strchr(place->host, ':') ? "[%s]:%u" : "%s:%u", place->host, place->port);
@@ -291,18 +291,18 @@ int server_start(struct tier_server *server, struct tier *tier, const struct con
 
 void server_await_first_probe(struct tier_server *server, int64_t deadline)
 {
-	pthread_mutex_lock(&server->lock);
-	while (!server->probed && clock_wait(&server->changed, &server->lock, deadline) == 0)
+	lock_acquire(&server->lock);
+	while (!server->probed && lock_wait_until(&server->changed, &server->lock, deadline) == 0)
 		continue;
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 }
 
 void server_begin_stop(struct tier_server *server)
 {
-	pthread_mutex_lock(&server->lock);
+	lock_acquire(&server->lock);
 	server->stopping = true;
 	pthread_cond_broadcast(&server->changed);
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 }
 
 void server_finish(struct tier_server *server)
@@ -317,7 +317,7 @@ bool tier_server_stats(struct tier *tier, size_t index, struct tier_server_stats
 
 	struct tier_server *server = &tier->servers[index];
 
-	pthread_mutex_lock(&server->lock);
+	lock_acquire(&server->lock);
 	*stats = (struct tier_server_stats){
 		.address = server->address,
 		.state = server->full_until ? "full" : "up",
@@ -330,6 +330,6 @@ bool tier_server_stats(struct tier *tier, size_t index, struct tier_server_stats
 	};
 	if (!is_up(server))
 		stats->state = "down";
-	pthread_mutex_unlock(&server->lock);
+	lock_release(&server->lock);
 	return true;
 }

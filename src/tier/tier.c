@@ -33,7 +33,7 @@ int tier_create(const struct tier_options *options, struct tier **result, struct
 		return problem_set(problem, -ENOMEM, "out of memory");
 	tier->replicas = options->config->replicas;
 	tier->timeout = options->config->timeout;
-	pthread_mutex_init(&tier->lock, NULL);
+	tier->lock = (struct lock)LOCK_INITIALIZER(LOCK_TIER);
 	pthread_cond_init(&tier->changed, NULL);
 	outbox_init(&tier->outbox);
 

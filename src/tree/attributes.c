@@ -63,11 +63,11 @@ static void resize_copy(struct content *content, off_t size)
 {
 	struct node *node = content->node;
 
-	pthread_mutex_unlock(&node->tree->lock);
+	lock_release(&node->tree->lock);
 	if (size)
 		copy_prepare(content->copy);
 	copy_resize(content->copy, size);
-	pthread_mutex_lock(&node->tree->lock);
+	lock_acquire(&node->tree->lock);
 	node->record.attributes.st_size = size;
 	content->last_write = clock_wall();
 	if (!size)

@@ -109,9 +109,9 @@ void change_sync_if_unripe(struct node *node)
 
 	if (!version_is_unripe(node))
 		return;
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	meta_sync(tree->meta);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 }
 
 void change_begin_edit(struct content *content)

@@ -23,9 +23,9 @@ static void release(struct copy_source *source)
 	struct content *content = content_of(source);
 	struct tree *tree = content->node->tree;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	content_put(content);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 }
 
 static int read_once(struct content *content, uint64_t offset, size_t count,
@@ -115,7 +115,7 @@ static void confirm(struct copy_source *source)
 	struct content *content = content_of(source);
 	struct node *node = content->node;
 
-	pthread_mutex_lock(&node->tree->lock);
+	lock_acquire(&node->tree->lock);
 	bool vouched = content->share.came_whole && !content->unconfirmed;
 
 	descriptor_park(&content->reader);
@@ -123,7 +123,7 @@ static void confirm(struct copy_source *source)
 		node_mark(node, META_NODE_EXPIRED);
 	else
 		content->unconfirmed = false;
-	pthread_mutex_unlock(&node->tree->lock);
+	lock_release(&node->tree->lock);
 }
 
 static int content_new(struct node *node)

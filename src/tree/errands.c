@@ -86,11 +86,11 @@ static void *run_errands(void *argument)
 	bool expired = false;
 
 	backing_set_background(true);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	while (errands->count || !(expired || errands->stopping)) {
 		if (!errands->count) {
-			expired = clock_wait(&errands->work, &tree->lock,
-					     clock_monotonic() + RUNNER_IDLE_LIFE) != 0;
+			expired = lock_wait_until(&errands->work, &tree->lock,
+						  clock_monotonic() + RUNNER_IDLE_LIFE) != 0;
 			continue;
 		}
 
@@ -107,7 +107,7 @@ static void *run_errands(void *argument)
 	errands->idle_runners--;
 	errands->runners--;
 	tree_signal(tree);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return NULL;
 }
 
@@ -190,11 +190,11 @@ void errands_stop(struct tree *tree)
 	if (!errands)
 		return;
 	prefetch_set_prefetcher(tree->store, NULL);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	errands->stopping = true;
 	pthread_cond_broadcast(&errands->work);
 	while (errands->runners)
-		pthread_cond_wait(&tree->changed, &tree->lock);
-	pthread_mutex_unlock(&tree->lock);
+		lock_wait(&tree->changed, &tree->lock);
+	lock_release(&tree->lock);
 	free(errands);
 }

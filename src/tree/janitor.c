@@ -33,10 +33,10 @@ static int purge_entry(void *context, uint64_t parent, const char *name,
 {
 	struct tree *tree = context;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	meta_entry_delete(tree->meta, parent, name);
 	entry_release(tree, entry, false);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return 0;
 }
 
@@ -131,7 +131,8 @@ static bool forget(struct tree *tree, uint64_t parent, const char *name, uint64_
 /* Waits. */
 static void pause_for_kernel(struct tree *tree, int pauses)
 {
-	clock_wait(&tree->janitor.wake, &tree->lock, clock_monotonic() + pauses * KERNEL_PAUSE);
+	lock_wait_until(&tree->janitor.wake, &tree->lock,
+			clock_monotonic() + pauses * KERNEL_PAUSE);
 }
 
 /* Waits. */
@@ -194,9 +195,9 @@ static void forget_oldest(struct census *census)
 	meta_entry_scan(tree->meta, 0, forget_if_old, census);
 	if (!census->asked)
 		return;
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	pause_for_kernel(tree, 10);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	census->asking = false;
 	census->excess = census->asked;
 	meta_entry_scan(tree->meta, 0, forget_if_old, census);
@@ -232,9 +233,9 @@ static void *tidy(void *argument)
 	int64_t count_due = 0;
 	uint64_t counted_records = 0;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	while (purge_all(tree), !janitor->stopping) {
-		clock_wait(&janitor->wake, &tree->lock, clock_monotonic() + TICK);
+		lock_wait_until(&janitor->wake, &tree->lock, clock_monotonic() + TICK);
 		known_thin_out(tree); /* for what is woken with no request from the kernel */
 
 		int64_t start = clock_monotonic();
@@ -252,7 +253,7 @@ static void *tidy(void *argument)
 		count_due = start +
 			    MAX(TICK, forgot ? 0 : (clock_monotonic() - start) * COUNTING_RATIO);
 	}
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return NULL;
 }
 
@@ -276,10 +277,10 @@ void janitor_stop(struct tree *tree)
 {
 	struct janitor *janitor = &tree->janitor;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	janitor->stopping = true;
 	pthread_cond_signal(&janitor->wake);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	pthread_join(janitor->thread, NULL);
 	free(janitor->purges);
 	janitor->purges = NULL;

@@ -117,7 +117,7 @@ static void *work(void *argument)
 	struct job *job = worker->job;
 
 	backing_set_background(true);
-	pthread_mutex_lock(&job->tree->lock);
+	lock_acquire(&job->tree->lock);
 	while (!job->error) {
 		wait_set_client(has_ended, job);
 		job->busy++;
@@ -128,12 +128,12 @@ static void *work(void *argument)
 		if (!found_work && !job->busy)
 			break;
 		if (!found_work)
-			pthread_cond_wait(&job->work, &job->tree->lock);
+			lock_wait(&job->work, &job->tree->lock);
 	}
 	job->running--;
 	pthread_cond_broadcast(&job->work);
 	pthread_cond_signal(&job->ended);
-	pthread_mutex_unlock(&job->tree->lock);
+	lock_release(&job->tree->lock);
 	return NULL;
 }
 
@@ -172,7 +172,8 @@ int job_run(struct job *job, job_step *step)
 	if (!job->running)
 		return error;
 	while (job->running)
-		if (clock_wait(&job->ended, &tree->lock, clock_monotonic() + PROGRESS_INTERVAL))
+		if (lock_wait_until(&job->ended, &tree->lock,
+				    clock_monotonic() + PROGRESS_INTERVAL))
 			report_progress(job);
 	return job->error;
 }

@@ -215,9 +215,9 @@ void tree_tidy(struct tree *tree)
 {
 	if (!tree->known.crowded)
 		return;
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	known_thin_out(tree);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 }
 
 /* From numbers to nodes */
@@ -263,9 +263,9 @@ void node_release(struct node *node)
 {
 	struct tree *tree = node->tree;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	node_put(node);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 }
 
 static void forget_sleeper(struct table *sleepers, uint64_t id, uint64_t lookups)
@@ -280,12 +280,12 @@ static void forget_sleeper(struct table *sleepers, uint64_t id, uint64_t lookups
 
 void tree_forget(struct tree *tree, uint64_t number, uint64_t lookups)
 {
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	struct node *node = find_awake(tree, number);
 
 	if (node)
 		known_forget(node, lookups);
 	else
 		forget_sleeper(&tree->known.sleepers, number >> ID_SHIFT, lookups);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 }

@@ -27,10 +27,10 @@ int listing_open(struct node *directory, struct listing **result)
 
 	if (!listing)
 		return -ENOMEM;
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	listing->directory = node_get(directory);
 	list_append(&tree->listings, &listing->link);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	*result = listing;
 	return 0;
 }
@@ -48,9 +48,9 @@ void listing_close(struct listing *listing)
 	struct tree *tree = listing->directory->tree;
 
 	snapshot_finish(&listing->snapshot);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	listing_free(listing);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 }
 
 void listings_close_all(struct tree *tree)

@@ -59,7 +59,7 @@ void handle_free(struct handle *handle)
 	if (handle->writer.access != O_RDONLY)
 		write_flush(handle);
 	while (handle->writer.busy)
-		pthread_cond_wait(&tree->changed, &tree->lock);
+		lock_wait(&tree->changed, &tree->lock);
 	descriptor_close(&handle->writer);
 	list_remove(&handle->link);
 	if (content->opening == handle)
@@ -76,9 +76,9 @@ void handle_close(struct handle *handle)
 {
 	struct tree *tree = handle->content->node->tree;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	handle_free(handle);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 }
 
 static bool is_alone(const struct handle *handle)
@@ -93,9 +93,9 @@ static struct copy_status prepare_copy(struct content *content)
 
 	if (!status.unprepared)
 		return status;
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	copy_prepare(content->copy);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	return copy_status(content->copy);
 }
 
@@ -272,7 +272,7 @@ int node_open(struct node *node, struct opening *opening)
 	struct tree *tree = node->tree;
 	int64_t start = clock_monotonic();
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	int error = open_node(node, opening);
 	uint32_t *retrier = retrier_of(tree, opening);
 
@@ -280,7 +280,7 @@ int node_open(struct node *node, struct opening *opening)
 		*retrier = opening->thread;
 	else if (*retrier == opening->thread)
 		*retrier = 0;
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 
 	if (!error && is_for_reading(opening))
 		latency_add(&tree->latencies.opens[opening->hit], clock_monotonic() - start);
@@ -294,9 +294,9 @@ static void note_read(struct handle *handle, int64_t count)
 
 	if (unread <= 0 || unread > count)
 		return;
-	pthread_mutex_lock(&node->tree->lock);
+	lock_acquire(&node->tree->lock);
 	scout_note_read(node);
-	pthread_mutex_unlock(&node->tree->lock);
+	lock_release(&node->tree->lock);
 }
 
 ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t offset)

@@ -106,9 +106,9 @@ static int pin_all(struct job *job)
 		node_put(file);
 		unlocked(tree, sched_yield());
 	}
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	meta_sync(tree->meta);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	return error;
 }
 
@@ -125,9 +125,9 @@ static int fetch_all(struct job *job, bool pin)
 		error = pin_all(job);
 	if (!error)
 		error = job_run(job, fetch_next);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	pins_release(tree->store, job->files, job->file_count);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	return error;
 }
 
@@ -260,11 +260,11 @@ int order_run(struct tree *tree, struct order *order)
 	struct job job;
 
 	job_init(&job, tree, order);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 
 	int error = runners[order->kind](&job);
 
 	job_finish(&job);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return error;
 }

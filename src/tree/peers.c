@@ -101,9 +101,9 @@ static void tell(struct peers *peers, uint64_t position)
 
 	if (peers->stop_by && clock_monotonic() > peers->stop_by)
 		return;
-	pthread_mutex_unlock(&peers->tree->lock);
+	lock_release(&peers->tree->lock);
 	put_if_news(peers->tree, id);
-	pthread_mutex_lock(&peers->tree->lock);
+	lock_acquire(&peers->tree->lock);
 }
 
 static void tell_latest(struct peers *peers)
@@ -226,18 +226,18 @@ static void *run_peers(void *argument)
 	struct peers *peers = argument;
 	struct tree *tree = peers->tree;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	while (!peers->stop_by) {
 		if (take_turn(peers))
 			continue;
 		if (clock_monotonic() >= peers->pause_due)
 			tell_latest(peers);
 		else
-			clock_wait(&peers->wake, &tree->lock, peers->pause_due);
+			lock_wait_until(&peers->wake, &tree->lock, peers->pause_due);
 	}
 	if (peers->pause_due != FOREVER)
 		tell_latest(peers);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return NULL;
 }
 
@@ -267,11 +267,11 @@ void peers_stop(struct tree *tree)
 
 	if (!peers)
 		return;
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	tree->peers = NULL;
 	peers->stop_by = clock_monotonic() + LAST_MOMENT;
 	pthread_cond_signal(&peers->wake);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	pthread_join(peers->thread, NULL);
 	free(peers);
 }

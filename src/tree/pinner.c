@@ -132,7 +132,7 @@ static void *tend_pins(void *argument)
 	struct tree *tree = argument;
 	struct pinner *pinner = tree->pinner;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	while (!pinner->stopping) {
 		if (tree->rules_changed && clock_monotonic() >= pinner->review_due)
 			review(tree);
@@ -140,9 +140,9 @@ static void *tend_pins(void *argument)
 		bool more = !backing_is_down(tree->backing) && complete_due(tree);
 
 		if (!more && !pinner->stopping)
-			clock_wait(&pinner->wake, &tree->lock, clock_monotonic() + TICK);
+			lock_wait_until(&pinner->wake, &tree->lock, clock_monotonic() + TICK);
 	}
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return NULL;
 }
 
@@ -177,10 +177,10 @@ void pinner_stop(struct tree *tree)
 
 	if (!pinner)
 		return;
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	pinner->stopping = true;
 	pinner_wake(tree);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	pthread_join(pinner->thread, NULL);
 	tree->pinner = NULL;
 	free(pinner);

@@ -9,6 +9,7 @@
 
 #include <errno.h>
 
+#include <larder/base/lock.h>
 #include <larder/store/history.h>
 #include <larder/store/pins.h>
 
@@ -17,14 +18,14 @@
 /* The value of `call`, made with the tree's lock held, or dropped. */
 #define between(first, then, tree, call)                                                           \
 	({                                                                                         \
-		pthread_mutex_t *lock_ = &(tree)->lock;                                            \
+		struct lock *lock_ = &(tree)->lock;                                                \
 		first(lock_);                                                                      \
 		__auto_type value_ = (call);                                                       \
 		then(lock_);                                                                       \
 		value_;                                                                            \
 	})
-#define locked(tree, call)   between(pthread_mutex_lock, pthread_mutex_unlock, tree, call)
-#define unlocked(tree, call) between(pthread_mutex_unlock, pthread_mutex_lock, tree, call)
+#define locked(tree, call)   between(lock_acquire, lock_release, tree, call)
+#define unlocked(tree, call) between(lock_release, lock_acquire, tree, call)
 
 static inline int64_t tree_now(const struct tree *tree)
 {

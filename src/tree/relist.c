@@ -111,11 +111,11 @@ static int drop_if_unlisted(void *context, uint64_t parent, const char *name,
 	if (listing->count && bsearch(name, listing->entries, listing->count,
 				      sizeof(*listing->entries), compare_with_entry))
 		return 0;
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	intake->complete &= check_if_in_use(tree, entry->id) &&
 			    observe_name(intake->directory, name, &absence, &node) == 0;
 	node_put(node);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return 0;
 }
 

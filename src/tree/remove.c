@@ -64,9 +64,9 @@ static void await_closes(struct node *node)
 	if (!node->content && !node_was_just_closed(node))
 		return;
 	tree->busy_unlink = tree_now(tree);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	backing_await_closes(tree->backing);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 }
 
 /* Once its place is taken. Always followed by side_end(). */
@@ -212,9 +212,9 @@ static void mark_unsure(const struct move *move)
 	entry_distrust(move->to.parent, move->to.text, META_ENTRY_UNSURE);
 	if (move->flags & RENAME_EXCHANGE)
 		entry_distrust(move->from.parent, move->from.text, META_ENTRY_UNSURE);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	meta_sync(tree->meta);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 }
 
 static void clear_unsure(const struct side *side)

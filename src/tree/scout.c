@@ -45,18 +45,19 @@ static void *run_scout(void *argument)
 	struct tree *tree = argument;
 	struct scout *scout = tree->scout;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	while (scout->count || !scout->stopping) {
 		if (scout->count)
 			study_next_read(scout);
 		else if (sweeps_advance(&scout->sweeps, tree))
-			clock_wait(&scout->wake, &tree->lock, clock_monotonic() + SWEEP_INTERVAL);
+			lock_wait_until(&scout->wake, &tree->lock,
+					clock_monotonic() + SWEEP_INTERVAL);
 		else
-			pthread_cond_wait(&scout->wake, &tree->lock);
+			lock_wait(&scout->wake, &tree->lock);
 	}
 	sweeps_finish(&scout->sweeps);
 	trails_destroy(scout->trails);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return NULL;
 }
 
@@ -87,10 +88,10 @@ void scout_stop(struct tree *tree)
 
 	if (!scout)
 		return;
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	scout->stopping = true;
 	pthread_cond_signal(&scout->wake);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	pthread_join(scout->thread, NULL);
 	free(scout);
 	tree->scout = NULL;

@@ -205,12 +205,12 @@ static int read_and_offer(struct content *content, struct tier_range *range, siz
 
 	if (sound)
 		reach_remember(node);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	if (sound)
 		tier_offer(tree->tier, range, data->bytes);
 	else
 		tier_withdraw(tree->tier, range);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	return error;
 }
 
@@ -280,11 +280,11 @@ static uint64_t count_accesses(void *context, uint64_t id)
 	struct tree *tree = context;
 	struct node *node = NULL;
 
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	uint64_t accesses = node_load(tree, id, &node) < 0 ? 0 : node->record.accesses;
 
 	node_put(node);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	return accesses;
 }
 

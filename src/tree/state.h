@@ -10,6 +10,7 @@
 
 #include <larder/base/clock.h>
 #include <larder/base/list.h>
+#include <larder/base/lock.h>
 #include <larder/base/table.h>
 #include <larder/meta/meta.h>
 #include <larder/tree/nodes.h>
@@ -182,7 +183,7 @@ struct tree {
 
 	struct tree_latencies latencies; /* needs no lock */
 
-	pthread_mutex_t lock;
+	struct lock lock;
 	pthread_cond_t changed; /* anything that an operation may wait for */
 	int64_t ttl;
 	enum config_offline offline;

@@ -36,9 +36,9 @@ void tree_tell_name_changed(const struct node *parent, const char *text)
 
 void tree_watch(struct tree *tree, const struct tree_watcher *watcher)
 {
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	tree->watcher = watcher ? *watcher : (struct tree_watcher){ 0 };
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 }
 
 const struct tree_latencies *tree_latencies(const struct tree *tree)
@@ -57,7 +57,7 @@ void tree_statfs(struct tree *tree, struct statvfs *space)
 
 void tree_configure(struct tree *tree, const struct config *config)
 {
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	tree->ttl = config->backing.ttl;
 	tree->offline = config->backing.offline;
 	tree->max_names = config->cache.max_names;
@@ -67,7 +67,7 @@ void tree_configure(struct tree *tree, const struct config *config)
 	tree->scouting = config->prefetch.mode == CONFIG_PREFETCH_AUTO;
 	tree->prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF;
 	rules_configure(tree, &config->cache.rules);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 }
 
 /* The rest is for the database, for calls on the backing mount and for I/O on copies. */
@@ -121,7 +121,7 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 		.remote = backing_is_remote(backing),
 		.stable_inodes = backing_has_stable_inodes(backing),
 		.max_descriptors = descriptor_budget(),
-		.lock = PTHREAD_MUTEX_INITIALIZER,
+		.lock = LOCK_INITIALIZER(LOCK_TREE),
 		.changed = PTHREAD_COND_INITIALIZER,
 	};
 	list_init(&tree->all_nodes);
@@ -189,10 +189,10 @@ void tree_destroy(struct tree *tree)
 	share_stop(tree);
 	scout_stop(tree);
 	errands_stop(tree);
-	pthread_mutex_lock(&tree->lock);
+	lock_acquire(&tree->lock);
 	listings_close_all(tree);
 	close_all_handles(tree);
-	pthread_mutex_unlock(&tree->lock);
+	lock_release(&tree->lock);
 	copy_halt_all(tree->store);
 	janitor_stop(tree);
 	tree_free(tree);

@@ -72,12 +72,12 @@ static ssize_t write_through(struct handle *handle, const void *bytes, size_t co
 	append = append && offset == (uint64_t)node->record.attributes.st_size &&
 		 !(node->record.flags & META_NODE_OWN_LINKS);
 
-	pthread_mutex_unlock(&node->tree->lock);
+	lock_release(&node->tree->lock);
 	ssize_t written = backing_write(file, bytes, count, offset, append);
 
 	if (written > 0)
 		copy_write(handle->content->copy, bytes, written, offset);
-	pthread_mutex_lock(&node->tree->lock);
+	lock_acquire(&node->tree->lock);
 
 	if (written > 0)
 		grow_to(node, offset + written);
@@ -106,13 +106,13 @@ static int allocate(struct handle *handle, int mode, uint64_t offset, uint64_t c
 	bool grows = !(mode & FALLOC_FL_KEEP_SIZE) &&
 		     offset + count > (uint64_t)node->record.attributes.st_size;
 
-	pthread_mutex_unlock(&node->tree->lock);
+	lock_release(&node->tree->lock);
 	error = backing_fallocate(file, mode, offset, count);
 	if (!error && (mode & zeroing))
 		copy_zero(copy, offset, count);
 	if (!error && grows)
 		copy_resize(copy, offset + count);
-	pthread_mutex_lock(&node->tree->lock);
+	lock_acquire(&node->tree->lock);
 
 	if (!error && grows)
 		grow_to(node, offset + count);
@@ -131,7 +131,7 @@ int write_flush(struct handle *handle)
 	struct node *node = handle->content->node;
 
 	while (writer->busy)
-		pthread_cond_wait(&node->tree->changed, &node->tree->lock);
+		lock_wait(&node->tree->changed, &node->tree->lock);
 
 	int error = descriptor_flush(writer);
 

@@ -14,7 +14,7 @@
 #include "daemon/state.h"
 #include "fuzz.h"
 
-static struct daemon served = { .reload_lock = PTHREAD_MUTEX_INITIALIZER };
+static struct daemon served = { .reload_lock = LOCK_INITIALIZER(LOCK_RELOAD) };
 
 void __wrap_session_await_notices(struct session *session);
 

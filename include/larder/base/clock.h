@@ -1,7 +1,6 @@
-/* Time in nanoseconds, and waits on the monotonic clock. Safe on any thread. */
+/* Time in nanoseconds. Safe on any thread. */
 #pragma once
 
-#include <pthread.h>
 #include <stdint.h>
 #include <time.h>
 
@@ -13,6 +12,3 @@
 int64_t clock_monotonic(void);
 /* Since the epoch: for what is compared across restarts, or with a file's times. */
 int64_t clock_wall(void);
-
-/* Waits until signalled (0) or until clock_monotonic() passes `deadline` (-ETIMEDOUT). */
-int clock_wait(pthread_cond_t *condition, pthread_mutex_t *lock, int64_t deadline);

@@ -8,12 +8,14 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include <larder/base/lock.h>
+
 /* Until wait_set_client(NULL, NULL). `gave_up` is asked only once waits have grown long. */
 void wait_set_client(bool (*gave_up)(void *context), void *context);
 bool wait_has_client(void);
 
 /*
- * As pthread_cond_wait(), and it too may return 0 for no reason. -ETIMEDOUT once clock_monotonic()
+ * As lock_wait(), and it too may return 0 for no reason. -ETIMEDOUT once clock_monotonic()
  * has passed `deadline`, which may be FOREVER.
  */
-int wait_until(pthread_cond_t *condition, pthread_mutex_t *lock, int64_t deadline);
+int wait_until(pthread_cond_t *condition, struct lock *lock, int64_t deadline);
