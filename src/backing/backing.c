@@ -64,9 +64,9 @@ static struct backing *allocate(const struct backing_options *options)
 		.references = 1,
 		.lock = LOCK_INITIALIZER(LOCK_BACKING),
 		.config = options->config,
-		.work = PTHREAD_COND_INITIALIZER,
 		.changed = PTHREAD_COND_INITIALIZER,
 	};
+	pool_init(&backing->workers, &call_workers, backing, &backing->lock);
 	list_init(&backing->queue);
 	list_init(&backing->background_queue);
 	list_init(&backing->closes);
@@ -192,7 +192,7 @@ void backing_destroy(struct backing *backing)
 	backing_await_closes(backing);
 	lock_acquire(&backing->lock);
 	backing->destroyed = true;
-	pthread_cond_broadcast(&backing->work);
+	pool_stop(&backing->workers);
 	pthread_cond_broadcast(&backing->changed);
 	lock_release(&backing->lock);
 	backing_put(backing);
@@ -209,7 +209,7 @@ void backing_configure(struct backing *backing, const struct config_backing *con
 {
 	lock_acquire(&backing->lock);
 	backing->config = *config;
-	call_wake_worker(backing);
+	pool_wake(&backing->workers);
 	lock_release(&backing->lock);
 }
 

@@ -6,13 +6,11 @@
 #include <unistd.h>
 
 #include <larder/base/seam.h>
-#include <larder/base/thread.h>
 #include <larder/base/wait.h>
 
 /* Beyond backing.concurrency, these are workers stuck in calls that were left behind. */
 #define MAX_WORKERS	   2048
 #define MAX_RUNNING_CLOSES 16
-#define WORKER_IDLE_LIFE   (10 * SECOND)
 #define HURRIED_TIMEOUT	   SECOND
 
 static __thread bool in_background;
@@ -175,7 +173,7 @@ static void run_next_call(struct backing *backing)
 	call->progress = clock_monotonic();
 	call->references++;
 	backing->running++;
-	call_wake_worker(backing);
+	pool_wake(&backing->workers);
 	lock_release(&backing->lock);
 
 	ssize_t result = seam_fault(SEAM_BACKING);
@@ -199,7 +197,7 @@ static void run_next_close(struct backing *backing)
 
 	list_remove(&file->link);
 	backing->running_closes++;
-	call_wake_worker(backing);
+	pool_wake(&backing->workers);
 	lock_release(&backing->lock);
 
 	/* Whoever wrote to it has had its errors from backing_flush(). */
@@ -215,51 +213,43 @@ static void run_next_close(struct backing *backing)
 	pthread_cond_broadcast(&backing->changed);
 }
 
-static void *work(void *argument)
+static unsigned max_workers(void *backing)
 {
-	struct backing *backing = argument;
-	bool expired = false;
+	return MAX_WORKERS;
+}
 
-	lock_acquire(&backing->lock);
-	for (;;) {
-		bool closes = can_start_close(backing);
+static bool has_work(void *backing)
+{
+	return can_start_close(backing) || can_start_call(backing);
+}
 
-		if (closes || can_start_call(backing)) {
-			backing->idle_workers--;
-			if (closes)
-				run_next_close(backing);
-			else
-				run_next_call(backing);
-			backing->idle_workers++;
-			expired = false;
-		} else if (expired || backing->destroyed) {
-			break;
-		} else {
-			expired = lock_wait_until(&backing->work, &backing->lock,
-						  clock_monotonic() + WORKER_IDLE_LIFE) != 0;
-		}
-	}
-	backing->idle_workers--;
-	backing->workers--;
-	lock_release(&backing->lock);
+static void run_next(void *backing)
+{
+	if (can_start_close(backing))
+		run_next_close(backing);
+	else
+		run_next_call(backing);
+}
+
+static void get_backing(void *backing)
+{
+	backing_get(backing);
+}
+
+static void put_backing(void *backing)
+{
 	backing_put(backing);
-	return NULL;
 }
 
-/* Wakes one worker, which wakes the next if work is left. A failure to start one times out. */
-void call_wake_worker(struct backing *backing)
-{
-	if (!can_start_call(backing) && !can_start_close(backing))
-		return;
-	if (backing->idle_workers) {
-		pthread_cond_signal(&backing->work);
-	} else if (backing->workers < MAX_WORKERS &&
-		   thread_start(NULL, "larder-backing", work, backing) == 0) {
-		backing_get(backing);
-		backing->workers++;
-		backing->idle_workers++;
-	}
-}
+/* A call for which no worker can be started times out. */
+const struct pool_ops call_workers = {
+	.thread_name = "larder-backing",
+	.max_threads = max_workers,
+	.has_task = has_work,
+	.run_task = run_next,
+	.get_owner = get_backing,
+	.put_owner = put_backing,
+};
 
 /* Callers */
 
@@ -312,7 +302,7 @@ static int abandon(struct call *call, int error)
 		backing->strays++;
 	list_remove(&call->link);
 	call->state = CALL_ABANDONED;
-	call_wake_worker(backing);
+	pool_wake(&backing->workers);
 	return call->committed ? -ETIMEDOUT : error;
 }
 
@@ -324,7 +314,7 @@ static ssize_t submit_and_wait(struct call *call)
 	call->state = CALL_QUEUED;
 	call->progress = clock_monotonic();
 	list_append(in_background ? &backing->background_queue : &backing->queue, &call->link);
-	call_wake_worker(backing);
+	pool_wake(&backing->workers);
 
 	while (call->state != CALL_DONE && !error)
 		error = wait_a_turn(call);

@@ -145,7 +145,7 @@ void backing_file_put(struct backing_file *file)
 	lock_acquire(&backing->lock);
 	list_append(&backing->closes, &file->link);
 	backing->closing++;
-	call_wake_worker(backing);
+	pool_wake(&backing->workers);
 	lock_release(&backing->lock);
 }
 

@@ -78,7 +78,7 @@ static void adopt_mount(struct backing *backing, struct mount_key key)
 		backing->strays = 0;
 		backing->closing -= backing->running_closes;
 		backing->running_closes = 0;
-		call_wake_worker(backing);
+		pool_wake(&backing->workers);
 	}
 	lock_release(&backing->lock);
 }

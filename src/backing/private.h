@@ -7,6 +7,7 @@
 #include <larder/base/clock.h>
 #include <larder/base/list.h>
 #include <larder/base/lock.h>
+#include <larder/base/pool.h>
 #include <larder/base/syscall.h>
 
 /* One mounting of a filesystem, as statx() tells it from every other. */
@@ -32,8 +33,7 @@ struct backing {
 
 	/* call.c */
 	struct list queue, background_queue, closes;
-	pthread_cond_t work;
-	unsigned workers, idle_workers;
+	struct pool workers;
 	unsigned running;	 /* calls that someone still waits for */
 	unsigned closing;	 /* closes that are queued or running */
 	unsigned running_closes; /* those of them that were begun on the current mount */
@@ -128,8 +128,7 @@ int call_finish(struct call *call);
 /* On the worker, and both fail if the caller has left: before changing anything; after a step. */
 int call_commit(struct call *call);
 int call_progress(struct call *call);
-/* With the lock held. */
-void call_wake_worker(struct backing *backing);
+extern const struct pool_ops call_workers;
 
 /* health.c; all but the first need the lock held. */
 int health_open_root(struct backing *backing);

@@ -3,25 +3,11 @@
 
 #include <stdlib.h>
 
-#include <larder/base/thread.h>
-
 /* Chunks that may wait in RAM for their readers: for one file, and for all. */
 #define MAX_HELD_EACH 24
 #define MAX_IN_RAM    96
 
-#define REFUSAL_MEMORY	 SECOND
-#define THREAD_IDLE_LIFE (10 * SECOND)
-
-void fetcher_init(struct fetcher *fetcher)
-{
-	*fetcher = (struct fetcher){ .work = PTHREAD_COND_INITIALIZER,
-				     .drained = PTHREAD_COND_INITIALIZER };
-	list_init(&fetcher->urgent);
-	list_init(&fetcher->background);
-	list_init(&fetcher->sweeps);
-}
-
-static void fetcher_wake(struct store *store);
+#define REFUSAL_MEMORY SECOND
 
 static void count_in_ram(struct fetch *fetch)
 {
@@ -60,7 +46,7 @@ static void enqueue(struct fetch *fetch, bool urgent)
 	else
 		list_append(urgent ? &store->fetcher.urgent : &store->fetcher.background,
 			    &fetch->queue_link);
-	fetcher_wake(store);
+	pool_wake(&store->fetcher.pool);
 }
 
 static struct fetch *fetch_create(struct copy *copy, uint64_t index)
@@ -262,7 +248,7 @@ static void run(struct store *store, struct fetch *fetch)
 	fetch->state = FETCH_RUNNING;
 	backing_set_background(background);
 	store->fetcher.running_background += background;
-	fetcher_wake(store);
+	pool_wake(&store->fetcher.pool);
 
 	if (fetch->index == FETCH_FINISH) {
 		finish_copy(copy);
@@ -296,69 +282,47 @@ static struct fetch *next_fetch(struct store *store)
 	return NULL;
 }
 
-static void *work(void *argument)
+static unsigned max_fetchers(void *owner)
 {
-	struct store *store = argument;
-	struct fetcher *fetcher = &store->fetcher;
-	bool expired = false;
+	const struct store *store = owner;
 
-	lock_acquire(&store->lock);
-	for (;;) {
-		struct fetch *fetch = next_fetch(store);
-
-		if (fetch) {
-			fetcher->idle_threads--;
-			run(store, fetch);
-			fetcher->idle_threads++;
-			expired = false;
-		} else if (fetcher->halted || (expired && fetcher->threads > 1)) {
-			break;
-		} else {
-			expired = lock_wait_until(&fetcher->work, &store->lock,
-						  clock_monotonic() + THREAD_IDLE_LIFE) != 0;
-		}
-	}
-	fetcher->idle_threads--;
-	fetcher->threads--;
-	pthread_cond_broadcast(&fetcher->drained);
-	lock_release(&store->lock);
-	return NULL;
+	return store->config.backing.concurrency;
 }
 
-static int add_thread(struct store *store)
+static bool has_fetch(void *store)
 {
-	int error = thread_start(NULL, "larder-fetch", work, store);
+	return next_fetch(store);
+}
 
-	if (!error) {
-		store->fetcher.threads++;
-		store->fetcher.idle_threads++;
-	}
-	return error;
+static void run_next_fetch(void *store)
+{
+	run(store, next_fetch(store));
 }
 
 /* One thread always stays, so a failure to start another costs only speed. */
-int fetcher_start(struct store *store)
-{
-	return add_thread(store);
-}
+static const struct pool_ops fetchers = {
+	.thread_name = "larder-fetch",
+	.keeps_one_thread = true,
+	.max_threads = max_fetchers,
+	.has_task = has_fetch,
+	.run_task = run_next_fetch,
+};
 
-/* Wakes one thread, which wakes the next if work is left. */
-static void fetcher_wake(struct store *store)
+void fetcher_init(struct store *store)
 {
-	if (!next_fetch(store))
-		return;
-	if (store->fetcher.idle_threads)
-		pthread_cond_signal(&store->fetcher.work);
-	else if (store->fetcher.threads < store->config.backing.concurrency)
-		add_thread(store);
+	struct fetcher *fetcher = &store->fetcher;
+
+	*fetcher = (struct fetcher){ 0 };
+	pool_init(&fetcher->pool, &fetchers, store, &store->lock);
+	list_init(&fetcher->urgent);
+	list_init(&fetcher->background);
+	list_init(&fetcher->sweeps);
 }
 
 void copy_halt_all(struct store *store)
 {
 	lock_acquire(&store->lock);
 	store->fetcher.halted = true;
-	pthread_cond_broadcast(&store->fetcher.work);
-	while (store->fetcher.threads)
-		lock_wait(&store->fetcher.drained, &store->lock);
+	pool_drain(&store->fetcher.pool);
 	lock_release(&store->lock);
 }

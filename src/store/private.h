@@ -11,6 +11,7 @@
 #include <larder/base/list.h>
 #include <larder/base/lock.h>
 #include <larder/base/machine.h>
+#include <larder/base/pool.h>
 #include <larder/base/table.h>
 #include <larder/engine/engine.h>
 #include <larder/meta/meta.h>
@@ -104,8 +105,7 @@ struct fetch {
 struct fetcher {
 	struct list urgent, background;
 	struct list sweeps; /* awake copies, by visit.sweep_at */
-	pthread_cond_t work, drained;
-	unsigned threads, idle_threads;
+	struct pool pool;
 	unsigned running_background;
 	unsigned in_ram; /* fetches whose bytes are not bound for the disk */
 	bool halted;
@@ -424,8 +424,7 @@ void partitions_count_open(const struct copy *copy, bool hit);
 void partitions_refresh(struct store *store);
 
 /* fetch.c */
-void fetcher_init(struct fetcher *fetcher);
-int fetcher_start(struct store *store);
+void fetcher_init(struct store *store);
 struct fetch *fetch_find(const struct copy *copy, uint64_t index);
 /* Finds or starts it; NULL if there is no memory. */
 struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent);

@@ -119,7 +119,7 @@ int store_load(struct cachedir *dir, const struct config *config, enum store_pur
 		.ticker.wake = PTHREAD_COND_INITIALIZER,
 		.ticker.ranked = PTHREAD_COND_INITIALIZER,
 	};
-	fetcher_init(&store->fetcher);
+	fetcher_init(store);
 	space_init(store);
 	store->space.capacity = capacity_for(store, config);
 
@@ -170,7 +170,7 @@ static int start_threads(struct store *store, struct problem *problem)
 	if (error)
 		return error;
 	lock_acquire(&store->lock);
-	error = fetcher_start(store);
+	error = pool_ensure_thread(&store->fetcher.pool);
 	lock_release(&store->lock);
 	return error ? thread_problem(problem, error) : 0;
 }

@@ -4,28 +4,18 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include <larder/base/thread.h>
-
 #define MAX_BYTES  (128 * MIB)
 #define MAX_OFFERS 4096
 /* A sender spends most of its time waiting for the witness, whose one check serves a batch. */
-#define MAX_SENDERS	 16
-#define MAX_BATCH	 (8 * MIB)
-#define SENDER_IDLE_LIFE (10 * SECOND)
-#define LAST_MOMENT	 (2 * SECOND)
+#define MAX_SENDERS 16
+#define MAX_BATCH   (8 * MIB)
+#define LAST_MOMENT (2 * SECOND)
 
 struct offer {
 	struct list link;
 	struct tier_range range;
 	char bytes[];
 };
-
-void outbox_init(struct outbox *outbox)
-{
-	*outbox = (struct outbox){ .work = PTHREAD_COND_INITIALIZER,
-				   .progress = PTHREAD_COND_INITIALIZER };
-	list_init(&outbox->offers);
-}
 
 /* The oldest offer, and others of the same file. Returns their bytes. */
 static uint64_t take_batch(struct outbox *outbox, struct list *batch)
@@ -65,57 +55,61 @@ static void send_batch(struct tier *tier, struct list *batch, bool wanted)
 	}
 }
 
-static void *send_offers(void *argument)
+static unsigned max_senders(void *tier)
 {
-	struct tier *tier = argument;
+	return MAX_SENDERS;
+}
+
+static bool has_offer(void *owner)
+{
+	const struct tier *tier = owner;
+
+	return tier->outbox.waiting;
+}
+
+static void send_next_batch(void *owner)
+{
+	struct tier *tier = owner;
 	struct outbox *outbox = &tier->outbox;
-	bool expired = false;
+	struct list batch;
+	uint64_t bytes = take_batch(outbox, &batch);
+	bool wanted = outbox->open;
 
-	lock_acquire(&tier->lock);
-	while (outbox->waiting || (outbox->open && !expired)) {
-		if (!outbox->waiting) {
-			expired = lock_wait_until(&outbox->work, &tier->lock,
-						  clock_monotonic() + SENDER_IDLE_LIFE) != 0;
-			continue;
-		}
-
-		struct list batch;
-		uint64_t bytes = take_batch(outbox, &batch);
-		bool wanted = outbox->open;
-
-		outbox->idle_senders--;
-		lock_release(&tier->lock);
-		send_batch(tier, &batch, wanted);
-		lock_acquire(&tier->lock);
-		outbox->idle_senders++;
-		outbox->bytes -= bytes;
-		pthread_cond_broadcast(&outbox->progress);
-		expired = false;
-	}
-	outbox->idle_senders--;
-	outbox->senders--;
-	pthread_cond_broadcast(&outbox->progress);
+	pool_wake(&outbox->senders);
 	lock_release(&tier->lock);
-	return NULL;
+	send_batch(tier, &batch, wanted);
+	lock_acquire(&tier->lock);
+	outbox->bytes -= bytes;
+	pthread_cond_broadcast(&outbox->progress);
+}
+
+static const struct pool_ops senders = {
+	.thread_name = "larder-send",
+	.max_threads = max_senders,
+	.has_task = has_offer,
+	.run_task = send_next_batch,
+};
+
+void outbox_init(struct tier *tier)
+{
+	struct outbox *outbox = &tier->outbox;
+
+	*outbox = (struct outbox){ .progress = PTHREAD_COND_INITIALIZER };
+	pool_init(&outbox->senders, &senders, tier, &tier->lock);
+	list_init(&outbox->offers);
 }
 
 static bool enqueue(struct tier *tier, struct offer *offer)
 {
 	struct outbox *outbox = &tier->outbox;
 
-	if (!outbox->open || outbox->waiting == MAX_OFFERS || outbox->bytes >= MAX_BYTES)
-		return false;
-	if (outbox->idle_senders <= outbox->waiting && outbox->senders < MAX_SENDERS &&
-	    thread_start(NULL, "larder-send", send_offers, tier) == 0) {
-		outbox->senders++;
-		outbox->idle_senders++;
-	}
-	if (!outbox->senders)
+	if (!outbox->open || outbox->waiting == MAX_OFFERS || outbox->bytes >= MAX_BYTES ||
+	    pool_ensure_thread(&outbox->senders) < 0)
 		return false;
 	list_append(&outbox->offers, &offer->link);
 	outbox->waiting++;
 	outbox->bytes += offer->range.count;
-	pthread_cond_signal(&outbox->work);
+	pool_wake(&outbox->senders);
 	return true;
 }
 
@@ -159,9 +153,8 @@ void tier_set_witness(struct tier *tier, const struct tier_witness *witness)
 
 	lock_acquire(&tier->lock);
 	outbox->open = false;
-	pthread_cond_broadcast(&outbox->work);
-	while (outbox->senders)
-		lock_wait(&outbox->progress, &tier->lock);
+	pool_drain(&outbox->senders);
+	pool_init(&outbox->senders, &senders, tier, &tier->lock);
 	outbox->witness = witness ? *witness : (struct tier_witness){ 0 };
 	outbox->open = witness;
 	lock_release(&tier->lock);

@@ -13,6 +13,7 @@
 #include <larder/base/clock.h>
 #include <larder/base/list.h>
 #include <larder/base/lock.h>
+#include <larder/base/pool.h>
 #include <larder/tier/tier.h>
 
 #include "connection.h"
@@ -56,8 +57,8 @@ struct outbox {
 	struct list offers;
 	uint64_t bytes; /* waiting, or being sent */
 	size_t waiting;
-	unsigned senders, idle_senders;
-	pthread_cond_t work, progress;
+	struct pool senders;
+	pthread_cond_t progress;
 	struct tier_witness witness;
 	bool open;
 };
@@ -152,4 +153,4 @@ bool range_is_whole_pieces(const struct tier_range *range);
 void range_put(struct tier *tier, const struct tier_range *range, const char *bytes);
 
 /* outbox.c */
-void outbox_init(struct outbox *outbox);
+void outbox_init(struct tier *tier);

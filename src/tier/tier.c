@@ -35,7 +35,7 @@ int tier_create(const struct tier_options *options, struct tier **result, struct
 	tier->timeout = options->config->timeout;
 	tier->lock = (struct lock)LOCK_INITIALIZER(LOCK_TIER);
 	pthread_cond_init(&tier->changed, NULL);
-	outbox_init(&tier->outbox);
+	outbox_init(tier);
 
 	int error = secrets_init(&tier->secrets, options, problem);
 

@@ -3,20 +3,17 @@
 
 #include <stdlib.h>
 
-#include <larder/base/thread.h>
+#include <larder/base/pool.h>
 
 #define MAX_ERRANDS 1024
 /* More would only stand in the way of demanded reads at the server. */
-#define MAX_RUNNERS	 16
-#define RUNNER_IDLE_LIFE (10 * SECOND)
+#define MAX_RUNNERS 16
 
 /* Guarded by the tree's lock. */
 struct errands {
 	struct node *queue[MAX_ERRANDS]; /* a ring, with a reference to each */
 	size_t first, count;
-	pthread_cond_t work;
-	unsigned runners, idle_runners;
-	bool stopping;
+	struct pool pool;
 };
 
 /* The engine judged it by the size that it last saw. */
@@ -79,52 +76,45 @@ static void run_errand(struct node *node, bool wanted)
 	prefetch_done(node->tree->store, node->id);
 }
 
-static void *run_errands(void *argument)
+static unsigned max_runners(void *owner)
 {
-	struct tree *tree = argument;
-	struct errands *errands = tree->errands;
-	bool expired = false;
+	const struct tree *tree = owner;
 
-	backing_set_background(true);
-	lock_acquire(&tree->lock);
-	while (errands->count || !(expired || errands->stopping)) {
-		if (!errands->count) {
-			expired = lock_wait_until(&errands->work, &tree->lock,
-						  clock_monotonic() + RUNNER_IDLE_LIFE) != 0;
-			continue;
-		}
-
-		struct node *node = errands->queue[errands->first];
-
-		errands->first = (errands->first + 1) % MAX_ERRANDS;
-		errands->count--;
-		errands->idle_runners--;
-		run_errand(node, !errands->stopping && node->standing != NODE_REMOVED);
-		node_put(node);
-		errands->idle_runners++;
-		expired = false;
-	}
-	errands->idle_runners--;
-	errands->runners--;
-	tree_signal(tree);
-	lock_release(&tree->lock);
-	return NULL;
+	return MAX(MIN(tree->concurrency / 2, MAX_RUNNERS), 1);
 }
+
+static bool has_errand(void *tree)
+{
+	return errands_waiting(tree);
+}
+
+static void run_next_errand(void *owner)
+{
+	struct tree *tree = owner;
+	struct errands *errands = tree->errands;
+	struct node *node = errands->queue[errands->first];
+
+	errands->first = (errands->first + 1) % MAX_ERRANDS;
+	errands->count--;
+	pool_wake(&errands->pool);
+	backing_set_background(true);
+	run_errand(node, !errands->pool.stopping && node->standing != NODE_REMOVED);
+	node_put(node);
+}
+
+static const struct pool_ops runners = {
+	.thread_name = "larder-errand",
+	.max_threads = max_runners,
+	.has_task = has_errand,
+	.run_task = run_next_errand,
+};
 
 static int enqueue(struct node *node)
 {
-	struct tree *tree = node->tree;
-	struct errands *errands = tree->errands;
-	unsigned most = MAX(MIN(tree->concurrency / 2, MAX_RUNNERS), 1);
+	struct errands *errands = node->tree->errands;
 
-	if (errands->count == MAX_ERRANDS || errands->stopping)
-		return -EAGAIN;
-	if (errands->idle_runners <= errands->count && errands->runners < most &&
-	    thread_start(NULL, "larder-errand", run_errands, tree) == 0) {
-		errands->runners++;
-		errands->idle_runners++;
-	}
-	if (!errands->runners)
+	if (errands->count == MAX_ERRANDS || errands->pool.stopping ||
+	    pool_ensure_thread(&errands->pool) < 0)
 		return -EAGAIN;
 	/* A listing is quick, and the files that it leads to cannot be asked for without it. */
 	if (node_type(node) == S_IFDIR) {
@@ -134,7 +124,7 @@ static int enqueue(struct node *node)
 		errands->queue[(errands->first + errands->count) % MAX_ERRANDS] = node_get(node);
 	}
 	errands->count++;
-	pthread_cond_signal(&errands->work);
+	pool_wake(&errands->pool);
 	return 0;
 }
 
@@ -178,7 +168,7 @@ int errands_start(struct tree *tree)
 	tree->errands = calloc(1, sizeof(*tree->errands));
 	if (!tree->errands)
 		return -ENOMEM;
-	pthread_cond_init(&tree->errands->work, NULL);
+	pool_init(&tree->errands->pool, &runners, tree, &tree->lock);
 	prefetch_set_prefetcher(tree->store, &(struct prefetcher){ tree, start_prefetch });
 	return 0;
 }
@@ -191,10 +181,7 @@ void errands_stop(struct tree *tree)
 		return;
 	prefetch_set_prefetcher(tree->store, NULL);
 	lock_acquire(&tree->lock);
-	errands->stopping = true;
-	pthread_cond_broadcast(&errands->work);
-	while (errands->runners)
-		lock_wait(&tree->changed, &tree->lock);
+	pool_drain(&errands->pool);
 	lock_release(&tree->lock);
 	free(errands);
 }
