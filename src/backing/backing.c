@@ -198,7 +198,7 @@ void backing_destroy(struct backing *backing)
 	backing_put(backing);
 }
 
-void backing_hurry(struct backing *backing)
+void backing_begin_shutdown(struct backing *backing)
 {
 	lock_acquire(&backing->lock);
 	backing->hurried = clock_monotonic();

@@ -271,9 +271,9 @@ static void stop(struct daemon *daemon)
 	cachedir_announce_close(daemon->dir);
 	control_server_stop(daemon->control);
 	exporter_stop(daemon);
-	tier_hurry(daemon->tier);
+	tier_begin_shutdown(daemon->tier);
 	if (daemon->backing)
-		backing_hurry(daemon->backing);
+		backing_begin_shutdown(daemon->backing);
 	if (daemon->session)
 		session_destroy(daemon->session);
 	if (daemon->tree)

@@ -291,7 +291,7 @@ static uint64_t evict(struct engine *engine, evict_files_fn *evict_files, uint64
 
 	if (!guesses->bytes)
 		return evict_files(engine, id, bytes);
-	room = engine_guess_room(engine);
+	room = engine_prefetch_room(engine);
 	freed = guesses_evict_overdue(guesses, bytes);
 	if (freed < bytes && guesses->bytes > room)
 		freed += guesses_evict_expected(guesses, MIN(bytes - freed, guesses->bytes - room));

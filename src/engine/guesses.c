@@ -208,14 +208,15 @@ void guesses_age(struct guesses *guesses, bool missed, unsigned readers)
 	const uint64_t patience[ENGINE_PREDICTORS] = {
 		[ENGINE_BY_CHAIN] = (uint64_t)CHAIN_PATIENCE * readers,
 		[ENGINE_BY_PEERS] = (uint64_t)CHAIN_PATIENCE * readers,
-		[ENGINE_BY_ORDER] = (uint64_t)ORDER_PATIENCE * readers,
-		[ENGINE_BY_SWEEP] = ORDER_PATIENCE + guesses->predictors[ENGINE_BY_SWEEP].count,
+		[ENGINE_BY_STREAM] = (uint64_t)ORDER_PATIENCE * readers,
+		[ENGINE_BY_SHUFFLED_SCAN] =
+			ORDER_PATIENCE + guesses->predictors[ENGINE_BY_SHUFFLED_SCAN].count,
 	};
 
 	for (size_t i = 0; i < ENGINE_PREDICTORS; i++) {
 		struct predictor *predictor = &guesses->predictors[i];
 
-		predictor->clock += missed || i != ENGINE_BY_SWEEP;
+		predictor->clock += missed || i != ENGINE_BY_SHUFFLED_SCAN;
 		if (missed && predictor->credit < CREDIT_AT_FIRST)
 			predictor->credit += CREDIT_RECOVERY;
 		expire(guesses, predictor, patience[i]);

@@ -41,11 +41,11 @@ static double expected_gain(const struct engine *engine, uint64_t size, double p
 
 bool engine_worth_prefetching(const struct engine *engine, uint64_t size, double probability)
 {
-	return engine->prefetching && size <= engine_guess_room(engine) &&
+	return engine->prefetching && size <= engine_prefetch_room(engine) &&
 	       expected_gain(engine, size, probability) > 0;
 }
 
-bool engine_guesses_pay(const struct engine *engine, enum engine_predictor predictor)
+bool engine_predictor_pays(const struct engine *engine, enum engine_predictor predictor)
 {
 	return guesses_pay(&engine->guesses, predictor);
 }
@@ -92,7 +92,7 @@ static void look_ahead(struct engine *engine, const struct chain_cursor *cursor)
 								      : PROBABILITY_IN_DOUBT;
 	size_t count = chain_predict(engine->chain, cursor, least, next, ARRAY_SIZE(next));
 	unsigned files = MIN(FILES_AT_FIRST << MIN(MAX(cursor->streak, 0), 8), FILES_AT_MOST);
-	uint64_t room = engine_guess_room(engine) / readers_active(engine->readers), bytes = 0;
+	uint64_t room = engine_prefetch_room(engine) / readers_active(engine->readers), bytes = 0;
 
 	for (size_t i = 0; i < count && files && bytes < BYTES_AT_MOST; i++) {
 		if (members_holder(engine, next[i].id) || bytes + next[i].size > room ||

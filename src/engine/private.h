@@ -95,7 +95,7 @@ static inline uint64_t engine_bytes(const struct engine *engine)
 }
 
 /* Up to this much, expected guesses are kept in preference to the policy's files. */
-static inline uint64_t engine_guess_room(const struct engine *engine)
+static inline uint64_t engine_prefetch_room(const struct engine *engine)
 {
 	uint64_t room = engine->settings.capacity / 2;
 

@@ -207,7 +207,7 @@ static size_t pick_giver(const struct engine *engine, const struct shortage *sho
 static uint64_t relieve(struct engine *engine, struct shortage *shortage, uint64_t id,
 			uint64_t bytes)
 {
-	uint64_t guessed = MIN(engine->guesses.bytes, engine_guess_room(engine)), freed = 0;
+	uint64_t guessed = MIN(engine->guesses.bytes, engine_prefetch_room(engine)), freed = 0;
 	size_t giver;
 
 	shortage->kept = MAX(1 - (double)guessed / ((double)engine->low + 1), 0);

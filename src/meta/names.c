@@ -23,7 +23,7 @@ enum node_word {
 	NODE_CHILDREN,
 	NODE_CHECKED,
 	NODE_KNOWN_SINCE,
-	NODE_DOUBTED,
+	NODE_NEEDS_RECHECK,
 	NODE_LISTED,
 	NODE_XATTRS_CHECKED,
 	NODE_ACCESSES,
@@ -67,7 +67,7 @@ int meta_node_get(struct meta *meta, uint64_t id, struct meta_node *node)
 		.accesses = word_at(row, NODE_ACCESSES),
 		.checked = (int64_t)word_at(row, NODE_CHECKED),
 		.known_since = (int64_t)word_at(row, NODE_KNOWN_SINCE),
-		.doubted = (int64_t)word_at(row, NODE_DOUBTED),
+		.needs_recheck = (int64_t)word_at(row, NODE_NEEDS_RECHECK),
 		.listed = (int64_t)word_at(row, NODE_LISTED),
 		.xattrs_checked = (int64_t)word_at(row, NODE_XATTRS_CHECKED),
 	};
@@ -100,7 +100,7 @@ void meta_node_put(struct meta *meta, uint64_t id, const struct meta_node *node)
 		[NODE_ACCESSES] = node->accesses,
 		[NODE_CHECKED] = node->checked,
 		[NODE_KNOWN_SINCE] = node->known_since,
-		[NODE_DOUBTED] = node->doubted,
+		[NODE_NEEDS_RECHECK] = node->needs_recheck,
 		[NODE_LISTED] = node->listed,
 		[NODE_XATTRS_CHECKED] = node->xattrs_checked,
 	};
@@ -122,8 +122,8 @@ void meta_node_delete(struct meta *meta, uint64_t id, const struct meta_node *no
 	delete_record(meta, RECORD_NODE, id);
 	if (S_ISLNK(node->attributes.st_mode))
 		delete_record(meta, RECORD_LINK_TEXT, id);
-	if (node->flags & META_NODE_HAS_PLACE)
-		delete_record(meta, RECORD_PLACE, id);
+	if (node->flags & META_NODE_HAS_BACKPOINTER)
+		delete_record(meta, RECORD_BACKPOINTER, id);
 	if (node->xattrs_checked)
 		delete_record(meta, RECORD_XATTRS, id);
 	if (meta_inode_get(meta, node->attributes.st_ino) == id)
@@ -134,7 +134,7 @@ static void blob_key_init(struct key *key, uint64_t id, enum meta_blob kind)
 {
 	static const enum record_kind records[] = { [META_BLOB_LINK_TEXT] = RECORD_LINK_TEXT,
 						    [META_BLOB_XATTRS] = RECORD_XATTRS,
-						    [META_BLOB_PLACE] = RECORD_PLACE };
+						    [META_BLOB_BACKPOINTER] = RECORD_BACKPOINTER };
 
 	key_init(key, records[kind], id);
 }

@@ -18,20 +18,20 @@
 #define META_FORMAT 1
 
 enum record_kind {
-	RECORD_STATE = 'S',	/* 0: meta.c */
-	RECORD_NODE = 'N',	/* id: names.c */
-	RECORD_LINK_TEXT = 'L', /* id: bytes */
-	RECORD_XATTRS = 'X',	/* id: bytes, packed as backing.h says */
-	RECORD_INODE = 'I',	/* inode on the backing mount: id */
-	RECORD_ENTRY = 'D',	/* parent's id, name: names.c */
-	RECORD_COPY = 'C',	/* id: copies.c */
-	RECORD_TOTALS = 'U',	/* 0: copies.c */
-	RECORD_PIN = 'K',	/* id: pins.c */
-	RECORD_PLACE = 'P',	/* id: bytes, as meta.h says */
-	RECORD_RECENCY = 'R',	/* id: ledger.c */
-	RECORD_ORDER = 'O',	/* partition's tag, big-endian stamp: ledger.c */
-	RECORD_SERIES = 'T',	/* 0, and block numbers: series.c */
-	RECORD_STREAM = 'E',	/* block number: bytes */
+	RECORD_STATE = 'S',	  /* 0: meta.c */
+	RECORD_NODE = 'N',	  /* id: names.c */
+	RECORD_LINK_TEXT = 'L',	  /* id: bytes */
+	RECORD_XATTRS = 'X',	  /* id: bytes, packed as backing.h says */
+	RECORD_INODE = 'I',	  /* inode on the backing mount: id */
+	RECORD_ENTRY = 'D',	  /* parent's id, name: names.c */
+	RECORD_COPY = 'C',	  /* id: copies.c */
+	RECORD_TOTALS = 'U',	  /* 0: copies.c */
+	RECORD_PIN = 'K',	  /* id: pins.c */
+	RECORD_BACKPOINTER = 'P', /* id: bytes, as meta.h says */
+	RECORD_RECENCY = 'R',	  /* id: ledger.c */
+	RECORD_ORDER = 'O',	  /* partition's tag, big-endian stamp: ledger.c */
+	RECORD_SERIES = 'T',	  /* 0, and block numbers: series.c */
+	RECORD_STREAM = 'E',	  /* block number: bytes */
 };
 
 #define KEY_HEAD     (1 + sizeof(uint64_t))

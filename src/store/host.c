@@ -87,7 +87,7 @@ void host_take_suggestion(struct store *store, const struct event *event)
 	struct engine *engine = store->keeper.engine;
 	uint64_t id = event->access.id;
 
-	if (engine_guesses_pay(engine, event->predictor) &&
+	if (engine_predictor_pays(engine, event->predictor) &&
 	    engine_worth_prefetching(engine, store_blocks(store, event->access.size),
 				     SUGGESTION_PROBABILITY) &&
 	    prefetch(store, id) == 0)

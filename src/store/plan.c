@@ -152,7 +152,7 @@ int64_t plan_due_sweeps(struct store *store)
 	return FOREVER;
 }
 
-void copy_wake(struct copy *copy)
+void copy_activate(struct copy *copy)
 {
 	lock_acquire(&copy->store->lock);
 	/* A completion that is still under way goes on. */
@@ -170,7 +170,7 @@ static bool is_worth_completing(const struct copy *copy)
 	       (size <= SMALL_FILE || copy->visit.consumed >= size / 2);
 }
 
-void copy_rest(struct copy *copy)
+void copy_deactivate(struct copy *copy)
 {
 	struct fetch *fetch;
 	struct fetch *next;

@@ -41,7 +41,7 @@ static uint64_t take_batch(struct outbox *outbox, struct list *batch)
 
 static void send_batch(struct tier *tier, struct list *batch, bool wanted)
 {
-	const struct tier_witness *witness = &tier->outbox.witness;
+	const struct tier_validator *witness = &tier->outbox.witness;
 	const struct tier_file *file = &list_first(batch, struct offer, link)->range.file;
 	bool vouched = wanted && tier_takes_items(tier) && witness->vouches(witness->context, file);
 	struct offer *offer;
@@ -147,7 +147,7 @@ bool tier_await_room(struct tier *tier)
 	return !hurried && tier_takes_items(tier);
 }
 
-void tier_set_witness(struct tier *tier, const struct tier_witness *witness)
+void tier_set_validator(struct tier *tier, const struct tier_validator *witness)
 {
 	struct outbox *outbox = &tier->outbox;
 
@@ -155,12 +155,12 @@ void tier_set_witness(struct tier *tier, const struct tier_witness *witness)
 	outbox->open = false;
 	pool_drain(&outbox->senders);
 	pool_init(&outbox->senders, &senders, tier, &tier->lock);
-	outbox->witness = witness ? *witness : (struct tier_witness){ 0 };
+	outbox->witness = witness ? *witness : (struct tier_validator){ 0 };
 	outbox->open = witness;
 	lock_release(&tier->lock);
 }
 
-void tier_hurry(struct tier *tier)
+void tier_begin_shutdown(struct tier *tier)
 {
 	int64_t deadline = clock_monotonic() + LAST_MOMENT;
 

@@ -59,7 +59,7 @@ struct outbox {
 	size_t waiting;
 	struct pool senders;
 	pthread_cond_t progress;
-	struct tier_witness witness;
+	struct tier_validator witness;
 	bool open;
 };
 

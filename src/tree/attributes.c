@@ -71,7 +71,7 @@ static void resize_copy(struct content *content, off_t size)
 	node->record.attributes.st_size = size;
 	content->last_write = clock_wall();
 	if (!size)
-		node->record.doubted = 0;
+		node->record.needs_recheck = 0;
 }
 
 static int apply(struct node *node, struct handle *handle, const struct setting *setting)
@@ -171,14 +171,14 @@ static int fetch_link_text(struct node *node, char **text)
 		return error;
 
 	struct stat before = node->record.attributes;
-	int64_t doubted = node->record.doubted;
+	int64_t doubted = node->record.needs_recheck;
 
-	node->record.doubted = 0;
+	node->record.needs_recheck = 0;
 	version_note_read(node);
 	error = unlocked(tree, backing_readlink(tree->backing, place.path, text));
 	place_release(&place);
 	if (error)
-		node->record.doubted = doubted;
+		node->record.needs_recheck = doubted;
 	else if (node->standing == NODE_CURRENT && version_is_current(node, &before) &&
 		 meta_blob_put(tree->meta, node->id, META_BLOB_LINK_TEXT, *text, strlen(*text)) ==
 			 0)

@@ -73,7 +73,7 @@ static int check_read(struct node *node, uint64_t offset, size_t count,
 		return 0;
 
 	bool tolerated = whole && version_has_grown(node, &found) &&
-			 (node->record.flags & META_NODE_RESTLESS);
+			 (node->record.flags & META_NODE_VOLATILE);
 
 	if (!tolerated)
 		content_spoil(node->content);

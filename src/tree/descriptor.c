@@ -105,7 +105,7 @@ static bool change_in_place(struct node *node, const struct stat *found, int64_t
 	node->resized_in_place = true;
 	record->attributes = *found;
 	record->known_since = asked;
-	record->doubted = 0;
+	record->needs_recheck = 0;
 	record->flags &= ~META_NODE_XATTRS_CURRENT;
 	node_save(node);
 	return true;
@@ -118,16 +118,16 @@ static bool follows_change(struct node *node, const struct stat *found, int64_t 
 
 	if (version_is_current(node, found)) {
 		if (asked - record->known_since > RESTLESS_MEMORY)
-			record->flags &= ~META_NODE_RESTLESS;
+			record->flags &= ~META_NODE_VOLATILE;
 		return false;
 	}
 	if (node->changes || node->edited || node->restamping || asked < record->checked)
 		return false;
 
 	const struct handle *opening = node->content->opening;
-	bool second_try = (record->flags & META_NODE_REFUSED) || (opening && opening->last_try);
+	bool second_try = (record->flags & META_NODE_OPEN_RETRY) || (opening && opening->last_try);
 
-	record->flags |= META_NODE_RESTLESS | META_NODE_REFUSED;
+	record->flags |= META_NODE_VOLATILE | META_NODE_OPEN_RETRY;
 	return second_try &&
 	       (change_in_place(node, found, asked) || version_has_grown(node, found));
 }

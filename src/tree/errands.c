@@ -35,13 +35,13 @@ static int fetch_once(struct node *node, bool guess)
 	if (!copy_status(content->copy).complete) {
 		error = share_open(content) ? 0 : descriptor_use(&content->reader, NULL);
 		/* A second try belongs to a client's open. */
-		node->record.flags &= ~META_NODE_REFUSED;
+		node->record.flags &= ~META_NODE_OPEN_RETRY;
 		if (!error && guess && is_too_large_to_guess(node))
 			error = -EFBIG;
 		if (!error)
 			error = unlocked(node->tree, copy_fetch(content->copy, guess));
 		if (error == -EINTR && !node_is_open(node))
-			copy_rest(content->copy);
+			copy_deactivate(content->copy);
 	}
 	content_put(content);
 	return error;
@@ -50,14 +50,15 @@ static int fetch_once(struct node *node, bool guess)
 int errand_fetch(struct node *node, bool guess)
 {
 	struct node *successor;
-	int error =
-		node->record.flags & (META_NODE_BARE | META_NODE_TOUCHED) ? fresh_check(node) : 0;
+	int error = node->record.flags & (META_NODE_TYPE_ONLY | META_NODE_TOUCHED)
+			    ? fresh_check(node)
+			    : 0;
 
 	if (!error)
 		error = fetch_once(node, guess);
 	if (error != -ESTALE || reach_node(node->tree, node->id, &successor) < 0)
 		return error;
-	successor->record.flags &= ~META_NODE_REFUSED;
+	successor->record.flags &= ~META_NODE_OPEN_RETRY;
 	error = fetch_once(successor, guess);
 	node_put(successor);
 	return error;

@@ -17,7 +17,7 @@ int64_t fresh_life(const struct tree *tree, int64_t checked)
 
 int64_t fresh_attributes_life(const struct node *node)
 {
-	if (node->record.flags & (META_NODE_EXPIRED | META_NODE_BARE | META_NODE_TOUCHED))
+	if (node->record.flags & (META_NODE_EXPIRED | META_NODE_TYPE_ONLY | META_NODE_TOUCHED))
 		return 0;
 	return fresh_life(node->tree, node->record.checked);
 }
@@ -52,7 +52,7 @@ int64_t fresh_name_life(const struct node *parent, const struct meta_entry *entr
 	const struct meta_node *record = &node->record;
 
 	/* A change seen under another of its names may be one that left this name behind. */
-	if ((record->flags & (META_NODE_EXPIRED | META_NODE_BARE)) ||
+	if ((record->flags & (META_NODE_EXPIRED | META_NODE_TYPE_ONLY)) ||
 	    (record->entries > 1 && checked < record->known_since))
 		return 0;
 	return fresh_life(parent->tree, node->edited ? checked : MIN(checked, record->checked));

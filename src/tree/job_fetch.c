@@ -28,11 +28,11 @@ uint64_t job_cached_bytes(struct node *file)
 
 void job_drop_doubted(struct node *file)
 {
-	if (!file->record.doubted || file->standing != NODE_CURRENT)
+	if (!file->record.needs_recheck || file->standing != NODE_CURRENT)
 		return;
 	if (!file->content)
 		copy_drop(file->tree->store, file->id);
-	file->record.doubted = file->content ? DOUBT_DUE_NOW : 0;
+	file->record.needs_recheck = file->content ? DOUBT_DUE_NOW : 0;
 	node_save(file);
 }
 

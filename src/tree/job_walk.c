@@ -150,7 +150,7 @@ static void take_entry(struct job *job, struct node *directory, const char *text
 	struct node *node = NULL;
 	int error = reach_child(directory, text, &node);
 
-	if (!walk->needs_no_backing && (error || (node->record.flags & META_NODE_BARE))) {
+	if (!walk->needs_no_backing && (error || (node->record.flags & META_NODE_TYPE_ONLY))) {
 		node_put(node);
 		node = NULL;
 		error = lookup_resolve(directory, text, &node);

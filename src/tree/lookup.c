@@ -98,7 +98,7 @@ static int recall_expired(struct node *parent, const char *text, struct node **n
 
 	if (!fresh_may_serve(parent->tree, failure) || lookup_recall(parent, text, node, &life) < 0)
 		return failure;
-	if (!*node || !((*node)->record.flags & META_NODE_BARE))
+	if (!*node || !((*node)->record.flags & META_NODE_TYPE_ONLY))
 		return 0;
 	node_put(*node);
 	*node = NULL;

@@ -2,11 +2,11 @@
 #include "private.h"
 
 #define DERIVED_FLAGS (META_NODE_HAS_LINK_TEXT | META_NODE_XATTRS_CURRENT)
-#define PENDING_FLAGS (META_NODE_EXPIRED | META_NODE_BARE | META_NODE_TOUCHED)
+#define PENDING_FLAGS (META_NODE_EXPIRED | META_NODE_TYPE_ONLY | META_NODE_TOUCHED)
 
 static bool is_bare(const struct node *node)
 {
-	return node->record.flags & META_NODE_BARE;
+	return node->record.flags & META_NODE_TYPE_ONLY;
 }
 
 static bool has_links(const struct stat *found)
@@ -45,7 +45,7 @@ static void adopt(struct node *node, const struct stat *found, int64_t asked)
 	if (differs && !node->edited && !node->restamping) {
 		record->flags &= ~DERIVED_FLAGS;
 		record->known_since = asked;
-		record->doubted = 0;
+		record->needs_recheck = 0;
 	} else if (differs) {
 		record->flags &= ~META_NODE_HAS_LINK_TEXT;
 	}
@@ -69,7 +69,7 @@ static bool may_be_mixed(const struct node *node, const struct stat *found)
 	if (!node->content || !node->content->unconfirmed || version_has_same_bytes(node, found) ||
 	    version_is_of_other_inode(node, found))
 		return false;
-	return !version_has_grown(node, found) || !(node->record.flags & META_NODE_RESTLESS);
+	return !version_has_grown(node, found) || !(node->record.flags & META_NODE_VOLATILE);
 }
 
 void observe_retire(struct node *node, const struct stat *found)
@@ -79,7 +79,7 @@ void observe_retire(struct node *node, const struct stat *found)
 	if (found && may_be_mixed(node, found))
 		content_spoil(node->content);
 	if (found && node->content && version_has_grown(node, found))
-		node->record.flags |= META_NODE_RESTLESS;
+		node->record.flags |= META_NODE_VOLATILE;
 	list_for_each(name, &node->names, node_link)
 		if (fresh_name_life(name->parent, &name->entry, node))
 			tree_tell_name_changed(name->parent, name->text);
@@ -114,7 +114,7 @@ static struct node *create(struct tree *tree, uint64_t id, const struct sighting
 
 	if (!node)
 		return NULL;
-	node->record.flags |= META_NODE_BARE;
+	node->record.flags |= META_NODE_TYPE_ONLY;
 	node->record.attributes = *sighting->found;
 	if (!sighting->bare)
 		adopt(node, sighting->found, sighting->asked);

@@ -20,7 +20,7 @@ struct handle *handle_new(struct content *content, int flags)
 	content->holds++;
 	descriptor_init(&handle->writer, content, access == O_ACCMODE ? O_RDWR : access);
 	if (list_empty(&content->handles))
-		copy_wake(content->copy);
+		copy_activate(content->copy);
 	list_append(&content->handles, &handle->link);
 	return handle;
 }
@@ -66,7 +66,7 @@ void handle_free(struct handle *handle)
 		content->opening = NULL;
 	free(handle);
 	if (list_empty(&content->handles)) {
-		copy_rest(content->copy);
+		copy_deactivate(content->copy);
 		tree_signal(tree);
 	}
 	content_put(content);
@@ -104,18 +104,18 @@ static int resolve_doubt(struct handle *handle)
 {
 	struct content *content = handle->content;
 	struct node *node = content->node;
-	int64_t doubted = node->record.doubted;
+	int64_t doubted = node->record.needs_recheck;
 	int same = 1;
 
 	if (node->changes || node->edited)
 		return 0;
-	node->record.doubted = 0;
+	node->record.needs_recheck = 0;
 	if (is_alone(handle))
 		copy_discard(content->copy, node->record.attributes.st_size, false);
 	else
 		same = unlocked(node->tree, copy_compare(content->copy));
 	if (same < 0)
-		node->record.doubted = doubted;
+		node->record.needs_recheck = doubted;
 	if (same == 0 && !copy_status(content->copy).complete)
 		content_spoil(content);
 	if (same == 0)
@@ -183,7 +183,7 @@ static void note_access(struct handle *handle, const struct opening *opening, bo
 {
 	struct node *node = handle->content->node;
 
-	if (node->record.flags & META_NODE_REFUSED) {
+	if (node->record.flags & META_NODE_OPEN_RETRY) {
 		handle->cold = true;
 	} else {
 		node->record.accesses++;
@@ -229,7 +229,7 @@ static int open_content(struct content *content, struct opening *opening)
 		handle_free(handle);
 		return error;
 	}
-	node->record.flags &= ~META_NODE_REFUSED;
+	node->record.flags &= ~META_NODE_OPEN_RETRY;
 	opening->attributes_changed = !version_has_same_bytes(node, &before);
 	describe_opening(handle, opening);
 	return 0;

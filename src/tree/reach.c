@@ -31,10 +31,10 @@ static bool write_place(struct node *node)
 	struct place_record record;
 
 	node->placed = encode_place(node, &record) &&
-		       meta_blob_put(node->tree->meta, node->id, META_BLOB_PLACE, record.bytes,
-				     record.length) == 0;
+		       meta_blob_put(node->tree->meta, node->id, META_BLOB_BACKPOINTER,
+				     record.bytes, record.length) == 0;
 	if (node->placed)
-		node_mark(node, META_NODE_HAS_PLACE);
+		node_mark(node, META_NODE_HAS_BACKPOINTER);
 	return node->placed;
 }
 
@@ -48,7 +48,7 @@ bool reach_confirm(struct node *node)
 	if (node->placed || !encode_place(node, &record))
 		return node->placed;
 
-	ssize_t length = meta_blob_get(node->tree->meta, node->id, META_BLOB_PLACE, &bytes);
+	ssize_t length = meta_blob_get(node->tree->meta, node->id, META_BLOB_BACKPOINTER, &bytes);
 
 	node->placed = length == (ssize_t)record.length && memcmp(bytes, record.bytes, length) == 0;
 	free(bytes);
@@ -57,23 +57,24 @@ bool reach_confirm(struct node *node)
 
 void reach_remember(struct node *node)
 {
-	while (node_name(node) && !(node->record.flags & META_NODE_HAS_PLACE) && write_place(node))
+	while (node_name(node) && !(node->record.flags & META_NODE_HAS_BACKPOINTER) &&
+	       write_place(node))
 		node = node_name(node)->parent;
 }
 
 void reach_relink(struct node *node)
 {
-	if (!(node->record.flags & META_NODE_HAS_PLACE))
+	if (!(node->record.flags & META_NODE_HAS_BACKPOINTER))
 		return;
-	meta_blob_delete(node->tree->meta, node->id, META_BLOB_PLACE);
-	node->record.flags &= ~META_NODE_HAS_PLACE;
+	meta_blob_delete(node->tree->meta, node->id, META_BLOB_BACKPOINTER);
+	node->record.flags &= ~META_NODE_HAS_BACKPOINTER;
 	node->placed = false;
 	reach_remember(node);
 }
 
 void reach_update(struct node *node)
 {
-	if ((node->record.flags & META_NODE_HAS_PLACE) && write_place(node))
+	if ((node->record.flags & META_NODE_HAS_BACKPOINTER) && write_place(node))
 		reach_remember(node_name(node)->parent);
 }
 
@@ -98,7 +99,7 @@ static int reach_parent(struct tree *tree, uint64_t id, unsigned depth, struct n
 			char **text)
 {
 	uint64_t parent_id;
-	ssize_t length = meta_blob_get(tree->meta, id, META_BLOB_PLACE, text);
+	ssize_t length = meta_blob_get(tree->meta, id, META_BLOB_BACKPOINTER, text);
 
 	if (length < 0)
 		return (int)length;

@@ -25,7 +25,7 @@ static bool describe(const struct node *node, struct tier_file *file)
 	char *path;
 
 	if (node->standing != NODE_CURRENT || node->changes || node->edited || node->restamping ||
-	    (node->record.flags & META_NODE_BARE) || version_is_in_doubt(node) ||
+	    (node->record.flags & META_NODE_TYPE_ONLY) || version_is_in_doubt(node) ||
 	    place_path(node, &path) < 0)
 		return false;
 	*file = tier_file_of(node->tree->tier, path, &version);
@@ -49,7 +49,7 @@ static bool may_be_mistaken(const struct node *node)
 	if (!version_is_coarse(node) && !timespec_equal(known->st_ctim, known->st_mtim))
 		return false;
 	for (; node_name(node); node = node_name(node)->parent)
-		if (node->record.flags & (META_NODE_OWN_DOING | META_NODE_OWN_LINKS))
+		if (node->record.flags & (META_NODE_CHANGED_LOCALLY | META_NODE_OWN_LINKS))
 			return true;
 	return false;
 }
@@ -60,8 +60,8 @@ void share_note_own_doing(struct node *node)
 		return;
 	if (node->content)
 		share_forget(node->content);
-	if (!(node->record.flags & META_NODE_OWN_DOING))
-		node_mark(node, META_NODE_OWN_DOING);
+	if (!(node->record.flags & META_NODE_CHANGED_LOCALLY))
+		node_mark(node, META_NODE_CHANGED_LOCALLY);
 }
 
 /* Opening */
@@ -97,7 +97,7 @@ static bool is_surely_readable(const struct node *node)
 
 static bool needs_no_open(const struct node *node, struct tier_file *file)
 {
-	return fresh_attributes_life(node) && !(node->record.flags & META_NODE_RESTLESS) &&
+	return fresh_attributes_life(node) && !(node->record.flags & META_NODE_VOLATILE) &&
 	       describe(node, file) && !may_be_mistaken(node) && is_surely_readable(node);
 }
 
@@ -320,7 +320,7 @@ int share_start(struct tree *tree)
 {
 	if (!tree->tier)
 		return 0;
-	tier_set_witness(tree->tier, &(struct tier_witness){ tree, vouches });
+	tier_set_validator(tree->tier, &(struct tier_validator){ tree, vouches });
 
 	int error = leavers_start(tree->store,
 				  &(struct leaver_taker){ tree, count_accesses, take_leaver });
@@ -334,5 +334,5 @@ void share_stop(struct tree *tree)
 		return;
 	peers_stop(tree);
 	leavers_stop(tree->store);
-	tier_set_witness(tree->tier, NULL);
+	tier_set_validator(tree->tier, NULL);
 }

@@ -126,7 +126,7 @@ static void advance(struct sweep *sweep)
 		if (!wanted || !walk_is_cold(file))
 			continue;
 		reach_remember(file);
-		prefetch_suggest(tree->store, file->id, size, ENGINE_BY_SWEEP);
+		prefetch_suggest(tree->store, file->id, size, ENGINE_BY_SHUFFLED_SCAN);
 	}
 	if (!wanted)
 		end(sweep);

@@ -153,7 +153,7 @@ static void suggest_more(struct trail *trail)
 		trail->ahead[trail->ahead_count++] = (struct suggestion){ next->id, size };
 		bytes += size;
 		reach_remember(next);
-		prefetch_suggest(tree->store, next->id, size, ENGINE_BY_ORDER);
+		prefetch_suggest(tree->store, next->id, size, ENGINE_BY_STREAM);
 	}
 }
 

@@ -54,21 +54,21 @@ bool version_is_unripe(const struct node *node)
 /* A server's clock may be far ahead of ours, so a version that has lasted is ripe too. */
 bool version_is_in_doubt(const struct node *node)
 {
-	return node->record.doubted ||
+	return node->record.needs_recheck ||
 	       (version_is_unripe(node) &&
 		tree_now(node->tree) - node->record.known_since < COARSE_STEP);
 }
 
 void version_note_read(struct node *node)
 {
-	if (node->record.doubted || !version_is_in_doubt(node))
+	if (node->record.needs_recheck || !version_is_in_doubt(node))
 		return;
-	node->record.doubted = tree_now(node->tree);
+	node->record.needs_recheck = tree_now(node->tree);
 	node_save(node);
 }
 
 bool version_doubt_is_due(const struct node *node)
 {
-	return node->record.doubted && !fresh_life(node->tree, node->record.doubted) &&
+	return node->record.needs_recheck && !fresh_life(node->tree, node->record.needs_recheck) &&
 	       !fresh_is_offline(node->tree);
 }

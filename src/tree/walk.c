@@ -54,7 +54,7 @@ bool walk_is_cold(const struct node *node)
 {
 	struct version version = version_of(node->tree, &node->record.attributes);
 
-	if (node->record.flags & META_NODE_BARE)
+	if (node->record.flags & META_NODE_TYPE_ONLY)
 		return true;
 	return !node->content &&
 	       copy_state_of(node->tree->store, node->id, &version) != COPY_COMPLETE;
@@ -71,7 +71,7 @@ static bool is_wanted(const struct node *node, const struct walk *walk, const ch
 {
 	if (node_type(node) != S_IFREG)
 		return false;
-	if (!(node->record.flags & META_NODE_BARE) && !node->record.attributes.st_size)
+	if (!(node->record.flags & META_NODE_TYPE_ONLY) && !node->record.attributes.st_size)
 		return false;
 	if (walk->order == ORDER_BY_SUFFIX && strcmp(suffix_of(node_name(node)->text), suffix) != 0)
 		return false;

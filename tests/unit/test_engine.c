@@ -56,7 +56,7 @@ static void run_with_guesses(struct host *host, uint64_t seed, unsigned steps)
 			host_request(host, id, size_of(id));
 		engine_prefetch(host->engine);
 		if (step % 16 == 0 && !host->files[other].cached && !host_prefetch(host, other))
-			engine_announce(host->engine, other, ENGINE_BY_ORDER + step / 16 % 2);
+			engine_announce(host->engine, other, ENGINE_BY_STREAM + step / 16 % 2);
 		while (host->fetch_count && random_below(&seed, 4)) {
 			id = host->fetches[--host->fetch_count];
 			host_land(host, id, size_of(id));

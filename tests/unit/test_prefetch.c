@@ -244,18 +244,18 @@ static void a_guess_is_evicted_last_and_once_overdue_first(void **state)
 	struct host *host = host_create("lru", 60);
 	struct engine_prefetch_counts counts;
 
-	announce(host, 1, 20, ENGINE_BY_ORDER);
+	announce(host, 1, 20, ENGINE_BY_STREAM);
 	request(host, 100, 100);
 	assert_true(host_request(host, 1, 1));
 	assert_int_equal(engine_prefetch_counts(host->engine).wasted_bytes, 0);
-	assert_true(engine_guesses_pay(host->engine, ENGINE_BY_ORDER));
+	assert_true(engine_predictor_pays(host->engine, ENGINE_BY_STREAM));
 	request(host, 200, 50);
 	counts = engine_prefetch_counts(host->engine);
 	assert_true(counts.issued == 20 && counts.used == 1 && counts.wasted_bytes == 19);
-	assert_false(engine_guesses_pay(host->engine, ENGINE_BY_ORDER));
-	assert_true(engine_guesses_pay(host->engine, ENGINE_BY_SWEEP));
+	assert_false(engine_predictor_pays(host->engine, ENGINE_BY_STREAM));
+	assert_true(engine_predictor_pays(host->engine, ENGINE_BY_SHUFFLED_SCAN));
 	request(host, 1000, 600);
-	assert_true(engine_guesses_pay(host->engine, ENGINE_BY_ORDER));
+	assert_true(engine_predictor_pays(host->engine, ENGINE_BY_STREAM));
 	host_destroy(host);
 }
 
@@ -264,7 +264,7 @@ static void an_unused_guess_stays_outside_the_policy_after_a_restart(void **stat
 	struct host *host = host_create("lru", 20);
 
 	request(host, 1, 10);
-	announce(host, 100, 10, ENGINE_BY_SWEEP);
+	announce(host, 100, 10, ENGINE_BY_SHUFFLED_SCAN);
 	host_save(host);
 	assert_int_equal(host_restart(host), 0);
 	request(host, 11, 10);
@@ -278,10 +278,10 @@ static void a_sweep_is_awaited_to_its_end(void **state)
 	struct host *host = host_create("auto", 2 * FILES);
 	const uint64_t *ids = random_order(1);
 
-	announce(host, 1, FILES, ENGINE_BY_SWEEP);
+	announce(host, 1, FILES, ENGINE_BY_SHUFFLED_SCAN);
 	for (size_t i = 0; i < FILES; i++) {
 		assert_true(host_request(host, ids[i], 1));
-		assert_true(engine_guesses_pay(host->engine, ENGINE_BY_SWEEP));
+		assert_true(engine_predictor_pays(host->engine, ENGINE_BY_SHUFFLED_SCAN));
 	}
 	assert_int_equal(engine_prefetch_counts(host->engine).used, FILES);
 	host_destroy(host);

@@ -49,7 +49,7 @@ int backing_create(const struct backing_options *options, struct backing **backi
 /* Does not wait for stuck calls: the last of them frees what is left. */
 void backing_destroy(struct backing *backing);
 /* Fails every wait from now on within a moment, so that an unmount need not sit out a timeout. */
-void backing_hurry(struct backing *backing);
+void backing_begin_shutdown(struct backing *backing);
 
 /*
  * Whether the calling thread's calls are such that no client waits for. Those go behind all others,

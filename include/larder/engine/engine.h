@@ -130,10 +130,10 @@ void engine_set_cache_speed(struct engine *engine, double bytes_per_second);
  * it. It is the last to be evicted while its use is still expected, and the first after that.
  */
 enum engine_predictor {
-	ENGINE_BY_CHAIN, /* the engine's own */
-	ENGINE_BY_PEERS, /* the host's: what the chain of another machine expects */
-	ENGINE_BY_ORDER, /* the host's: among a reader's next few dozen files */
-	ENGINE_BY_SWEEP, /* the host's: one of many that are wanted in no known order */
+	ENGINE_BY_CHAIN,	 /* the engine's own */
+	ENGINE_BY_PEERS,	 /* the host's: what the chain of another machine expects */
+	ENGINE_BY_STREAM,	 /* the host's: among a reader's next few dozen files */
+	ENGINE_BY_SHUFFLED_SCAN, /* the host's: one of many that are wanted in no known order */
 	ENGINE_PREDICTORS
 };
 
@@ -154,7 +154,7 @@ int engine_announce(struct engine *engine, uint64_t id, enum engine_predictor pr
 bool engine_worth_prefetching(const struct engine *engine, uint64_t size, double probability);
 
 /* False after too many of its guesses went unused; true again after some are used, or a while. */
-bool engine_guesses_pay(const struct engine *engine, enum engine_predictor predictor);
+bool engine_predictor_pays(const struct engine *engine, enum engine_predictor predictor);
 
 /* Of all predictors, since the engine was created. */
 struct engine_prefetch_counts {

@@ -62,13 +62,13 @@ enum meta_node_flag {
 	/* Check it before its next use, whatever the ttl. */
 	META_NODE_EXPIRED = 1 << 0,
 	/* A listing gave only its type. */
-	META_NODE_BARE = 1 << 1,
+	META_NODE_TYPE_ONLY = 1 << 1,
 	/* We changed it: its attributes are to be asked for, though its names still hold. */
 	META_NODE_TOUCHED = 1 << 2,
 	/* We linked it on a backing mount that does not count links. */
 	META_NODE_OWN_LINKS = 1 << 3,
 	/* It was lately found to have changed just as it was opened or read. */
-	META_NODE_RESTLESS = 1 << 4,
+	META_NODE_VOLATILE = 1 << 4,
 	META_NODE_HAS_LINK_TEXT = 1 << 5,
 	META_NODE_HAS_XATTRS = 1 << 6,
 	/* Its ctime has not moved since the xattrs were read, except by our writes. */
@@ -78,16 +78,16 @@ enum meta_node_flag {
 	/* No client asked for its last listing, so none expects a newer name to be hidden. */
 	META_NODE_LISTED_UNASKED = 1 << 9,
 	/* Its last open was refused for that reason, so the next one is the second try. */
-	META_NODE_REFUSED = 1 << 10,
+	META_NODE_OPEN_RETRY = 1 << 10,
 	/* Its place is in its blob, and so is that of each directory above it. */
-	META_NODE_HAS_PLACE = 1 << 11,
+	META_NODE_HAS_BACKPOINTER = 1 << 11,
 	/* Its last visitor read little of it, so it is not worth fetching ahead. */
 	META_NODE_PEEKED = 1 << 12,
 	/* Of the root: when last asked, the backing mount had no xattrs at all. */
 	META_NODE_LACKS_XATTRS = 1 << 13,
 	/* We wrote or moved it while there was a tier, which may have other bytes for its version.
 	 */
-	META_NODE_OWN_DOING = 1 << 16,
+	META_NODE_CHANGED_LOCALLY = 1 << 16,
 };
 
 struct meta_node {
@@ -98,8 +98,9 @@ struct meta_node {
 	uint64_t accesses;
 	/* Times by meta_now(); 0 for never. */
 	int64_t checked;
-	int64_t known_since; /* when this version was first seen */
-	int64_t doubted; /* when its bytes were read while the version could still hide a change */
+	int64_t known_since;   /* when this version was first seen */
+	int64_t needs_recheck; /* when its bytes were read while the version could still hide a
+				  change */
 	int64_t listed;
 	int64_t xattrs_checked;
 };
@@ -112,7 +113,7 @@ void meta_node_delete(struct meta *meta, uint64_t id, const struct meta_node *no
 enum meta_blob {
 	META_BLOB_LINK_TEXT,
 	META_BLOB_XATTRS,
-	META_BLOB_PLACE, /* the parent's id, little-endian, and then a name in it */
+	META_BLOB_BACKPOINTER, /* the parent's id, little-endian, and then a name in it */
 };
 
 /* Returns the length. The caller frees `*bytes`, which has a NUL added. */

@@ -45,8 +45,8 @@ int copy_open(struct store *store, uint64_t id, const struct version *version,
 void copy_close(struct copy *copy);
 
 /* The first client came, or the last one left: a file that was only peeked at stops fetching. */
-void copy_wake(struct copy *copy);
-void copy_rest(struct copy *copy);
+void copy_activate(struct copy *copy);
+void copy_deactivate(struct copy *copy);
 
 struct copy_status {
 	bool complete;

@@ -37,7 +37,7 @@ struct tier_options {
 /* -EINVAL if the key file will not do. A server that does not answer is tried again later. */
 int tier_create(const struct tier_options *options, struct tier **tier, struct problem *problem);
 /* Gives what was offered a moment to be sent, and ends all waits for leases. Accepts NULL. */
-void tier_hurry(struct tier *tier);
+void tier_begin_shutdown(struct tier *tier);
 /* Accepts NULL. There must be no witness. */
 void tier_destroy(struct tier *tier);
 
@@ -77,13 +77,13 @@ bool tier_await_room(struct tier *tier);
 void tier_withdraw(struct tier *tier, struct tier_range *range);
 
 /* Whoever can tell that a file is still of that version, by a check that starts now. */
-struct tier_witness {
+struct tier_validator {
 	void *context;
 	bool (*vouches)(void *context, const struct tier_file *file);
 };
 
 /* NULL for none, which drops what is offered. Waits until the one before is no longer called. */
-void tier_set_witness(struct tier *tier, const struct tier_witness *witness);
+void tier_set_validator(struct tier *tier, const struct tier_validator *witness);
 
 /* What is likely to be read after a path: other paths, each ended by a NUL. Both block. */
 
