@@ -42,8 +42,8 @@ class Filled:
         self.draw = random.Random(1)
         self.not_hits = 0
 
-    def survey(self) -> Figures:
-        """A kill leaves every copy in doubt, and a clean-up takes files away, so they go last."""
+    def measure_all(self) -> Figures:
+        """A kill leaves every copy to be verified, and a clean-up takes files away, so they go last."""
         make_crowd(self.origin, self.count)
         resize(self.mount, self.count * 8 * KIB)
         with self.mount:

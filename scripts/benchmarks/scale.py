@@ -31,7 +31,7 @@ def two_sizes(counts: tuple[int, int], scratch: Path) -> Iterator[Trials]:
     """The figures depend on each other's order, so they are all taken before any is asked for."""
     table: dict[str, dict[str, float]] = {}
     for count in counts:
-        for (what, unit), figure in Filled(scratch / str(count), count).survey().items():
+        for (what, unit), figure in Filled(scratch / str(count), count).measure_all().items():
             table.setdefault(what, {})[column(unit, count)] = figure
     remove_together([*scratch.glob("*/origin/*"), *scratch.glob("*/cache/data/*")])
     yield each(table.__getitem__, table)

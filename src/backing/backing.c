@@ -166,6 +166,7 @@ int backing_create(const struct backing_options *options, struct backing **resul
 	struct backing *backing = allocate(options);
 	int error = 0;
 
+	assert_may_block();
 	if (!backing)
 		return problem_set(problem, -ENOMEM, "out of memory");
 	if (options->known)
@@ -187,6 +188,7 @@ int backing_create(const struct backing_options *options, struct backing **resul
 
 void backing_destroy(struct backing *backing)
 {
+	assert_may_block();
 	if (!backing)
 		return;
 	backing_await_closes(backing);
@@ -201,7 +203,7 @@ void backing_destroy(struct backing *backing)
 void backing_begin_shutdown(struct backing *backing)
 {
 	lock_acquire(&backing->lock);
-	backing->hurried = clock_monotonic();
+	backing->shutdown_began = clock_monotonic();
 	lock_release(&backing->lock);
 }
 

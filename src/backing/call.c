@@ -11,7 +11,7 @@
 /* Beyond backing.concurrency, these are workers stuck in calls that were left behind. */
 #define MAX_WORKERS	   2048
 #define MAX_RUNNING_CLOSES 16
-#define HURRIED_TIMEOUT	   SECOND
+#define SHUTDOWN_TIMEOUT   SECOND
 
 static __thread bool in_background;
 
@@ -95,6 +95,7 @@ static void note_progress(struct call *call)
 	struct backing *backing = call->backing;
 	int64_t now = clock_monotonic();
 
+	assert_locked(&backing->lock);
 	if (now - call->progress > backing->config.timeout / 16)
 		backing->last_congested_answer = now;
 	backing->last_answer = now;
@@ -117,7 +118,7 @@ static bool can_start_call(const struct backing *backing)
 {
 	unsigned concurrency = backing->config.concurrency;
 
-	if (backing->strays)
+	if (backing->abandoned_changes)
 		return false;
 	if (!list_empty(&backing->queue))
 		return backing->running < concurrency;
@@ -151,14 +152,17 @@ static void complete_call(struct call *call, ssize_t result)
 {
 	struct backing *backing = call->backing;
 
+	assert_locked(&backing->lock);
 	if (call->state == CALL_RUNNING) {
+		assert(backing->running > 0);
 		note_progress(call);
 		backing->running--;
 		call->result = classify(call, result);
 		call->state = CALL_DONE;
 		pthread_cond_signal(&call->done);
 	} else if (call->committed && call->mount_number == backing->mount_number) {
-		backing->strays--;
+		assert(backing->abandoned_changes > 0);
+		backing->abandoned_changes--;
 	}
 }
 
@@ -168,6 +172,9 @@ static void run_next_call(struct backing *backing)
 		list_empty(&backing->queue) ? &backing->background_queue : &backing->queue;
 	struct call *call = list_first(queue, struct call, link);
 
+	assert_locked(&backing->lock);
+	assert(call->state == CALL_QUEUED);
+	assert(!backing->abandoned_changes);
 	list_remove(&call->link);
 	call->state = CALL_RUNNING;
 	call->progress = clock_monotonic();
@@ -261,31 +268,32 @@ static int64_t last_sign_of_life(const struct call *call)
 		return MAX(call->progress, backing->last_answer);
 	if (call->patient)
 		return MAX(call->progress,
-			   MAX(backing->last_congested_answer, backing->last_proof));
+			   MAX(backing->last_congested_answer, backing->last_server_answer));
 	return MAX(call->progress, backing->last_congested_answer);
 }
 
 /* Waits a little. Halfway to the timeout, a probe asks whether only this call is stuck. */
-static int wait_a_turn(struct call *call)
+static int wait_briefly(struct call *call)
 {
 	struct backing *backing = call->backing;
 	int64_t timeout = backing->config.timeout;
 	int64_t since = last_sign_of_life(call);
 	int64_t now = clock_monotonic();
 
-	if (backing->hurried && now - backing->hurried >= HURRIED_TIMEOUT)
+	assert_locked(&backing->lock);
+	if (backing->shutdown_began && now - backing->shutdown_began >= SHUTDOWN_TIMEOUT)
 		return -EHOSTDOWN;
 	if (call->state == CALL_QUEUED && backing->down)
 		return -EHOSTDOWN;
 	if (now - since >= timeout) {
-		if (backing->last_proof <= since)
+		if (backing->last_server_answer <= since)
 			health_mark_down(backing, -ETIMEDOUT);
 		return -EHOSTDOWN;
 	}
-	if (now - since >= timeout / 2 && backing->last_proof <= since)
+	if (now - since >= timeout / 2 && backing->last_server_answer <= since)
 		health_probe(backing, true);
 
-	int64_t turn = MIN(timeout / 8, HURRIED_TIMEOUT / 2);
+	int64_t turn = MIN(timeout / 8, SHUTDOWN_TIMEOUT / 2);
 	int error =
 		wait_until(&call->done, &backing->lock, now + MIN(turn, timeout - (now - since)));
 
@@ -296,10 +304,12 @@ static int abandon(struct call *call, int error)
 {
 	struct backing *backing = call->backing;
 
+	assert_locked(&backing->lock);
+	assert(call->state == CALL_QUEUED || call->state == CALL_RUNNING);
 	if (call->state == CALL_RUNNING)
 		backing->running--;
 	if (call->committed && call->mount_number == backing->mount_number)
-		backing->strays++;
+		backing->abandoned_changes++;
 	list_remove(&call->link);
 	call->state = CALL_ABANDONED;
 	pool_wake(&backing->workers);
@@ -311,18 +321,20 @@ static ssize_t submit_and_wait(struct call *call)
 	struct backing *backing = call->backing;
 	int error = 0;
 
+	assert_locked(&backing->lock);
 	call->state = CALL_QUEUED;
 	call->progress = clock_monotonic();
 	list_append(in_background ? &backing->background_queue : &backing->queue, &call->link);
 	pool_wake(&backing->workers);
 
 	while (call->state != CALL_DONE && !error)
-		error = wait_a_turn(call);
+		error = wait_briefly(call);
 	return call->state == CALL_DONE ? call->result : abandon(call, error);
 }
 
 ssize_t call_run(struct call *call)
 {
+	assert_may_block();
 	if (!call)
 		return -ENOMEM;
 	lock_acquire(&call->backing->lock);

@@ -126,6 +126,7 @@ int backing_open_new(struct backing *backing, const char *path, int flags,
 
 struct backing_file *backing_file_get(struct backing_file *file)
 {
+	assert(file->references > 0);
 	file->references++;
 	return file;
 }
@@ -151,8 +152,9 @@ void backing_file_put(struct backing_file *file)
 
 void backing_await_closes(struct backing *backing)
 {
+	assert_may_block();
 	lock_acquire(&backing->lock);
-	int64_t deadline = clock_monotonic() + health_moment(backing);
+	int64_t deadline = clock_monotonic() + health_short_wait(backing);
 
 	while (backing->closing && !backing->down &&
 	       wait_until(&backing->changed, &backing->lock, deadline) == 0)

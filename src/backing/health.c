@@ -21,7 +21,7 @@
 
 #define MAX_PROBERS    64
 #define PROBE_INTERVAL (200 * MILLISECOND)
-#define LONGEST_MOMENT (250 * MILLISECOND)
+#define MAX_SHORT_WAIT (250 * MILLISECOND)
 
 struct probe {
 	struct backing *backing;
@@ -44,16 +44,16 @@ static int check_identity(const struct backing *backing, int root)
 {
 	const struct backing_identity *known = &backing->identity;
 	struct mount_info found;
-	struct statx place;
+	struct statx status;
 	int error = mounts_find(backing->path, &found);
 
 	if (!error)
 		error = errno_result(
-			statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_MNT_ID, &place));
+			statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_MNT_ID, &status));
 	if (error)
 		return error;
 	/* It was mounted or unmounted between the open and the look at the table. */
-	if ((place.stx_mask & STATX_MNT_ID) && place.stx_mnt_id != found.id)
+	if ((status.stx_mask & STATX_MNT_ID) && status.stx_mnt_id != found.id)
 		return -EHOSTDOWN;
 	if (strlen(found.point) < strlen(known->point) || strcmp(found.type, "autofs") == 0)
 		return -EHOSTDOWN;
@@ -75,7 +75,7 @@ static void adopt_mount(struct backing *backing, struct mount_key key)
 	if (!mount_key_equal(backing->mount, key)) {
 		backing->mount = key;
 		backing->mount_number++;
-		backing->strays = 0;
+		backing->abandoned_changes = 0;
 		backing->closing -= backing->running_closes;
 		backing->running_closes = 0;
 		pool_wake(&backing->workers);
@@ -85,15 +85,15 @@ static void adopt_mount(struct backing *backing, struct mount_key key)
 
 static int check_mount(struct backing *backing, int root)
 {
-	struct statx place;
+	struct statx status;
 	int error = errno_result(statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC,
-				       STATX_MNT_ID | STATX_MNT_ID_UNIQUE, &place));
+				       STATX_MNT_ID | STATX_MNT_ID_UNIQUE, &status));
 
 	if (error)
 		return error;
 
-	struct mount_key key = { place.stx_mnt_id,
-				 makedev(place.stx_dev_major, place.stx_dev_minor) };
+	struct mount_key key = { status.stx_mnt_id,
+				 makedev(status.stx_dev_major, status.stx_dev_minor) };
 
 	lock_acquire(&backing->lock);
 	bool known = mount_key_equal(backing->mount, key);
@@ -110,6 +110,7 @@ static int check_mount(struct backing *backing, int root)
 /* BACKING is opened anew for each call: a descriptor held while idle would block its unmount. */
 int health_open_root(struct backing *backing)
 {
+	assert_unlocked(LOCK_BACKING);
 	if (backing->covered_root >= 0)
 		return errno_result(fcntl(backing->covered_root, F_DUPFD_CLOEXEC, 0));
 
@@ -159,6 +160,7 @@ static const char *describe(int error)
 
 static void set_down(struct backing *backing, int error)
 {
+	assert_locked(&backing->lock);
 	/* Before the first answer there is no mount yet, and the refusal will tell the story. */
 	if (!backing->down && (backing->overview.asked || error == -EHOSTDOWN))
 		log_warning("the backing mount %s is down: %s; larder will recover by itself",
@@ -168,6 +170,7 @@ static void set_down(struct backing *backing, int error)
 
 void health_mark_down(struct backing *backing, int error)
 {
+	assert_locked(&backing->lock);
 	set_down(backing, error);
 	if (backing->identity.type[0])
 		health_probe(backing, true);
@@ -213,6 +216,7 @@ static bool is_local_shortage(int error)
 static void take_answer(struct backing *backing, int error, bool thorough,
 			const struct backing_overview *overview)
 {
+	assert_locked(&backing->lock);
 	backing->probe_error = error;
 	if (error) {
 		if (!is_local_shortage(error))
@@ -222,8 +226,8 @@ static void take_answer(struct backing *backing, int error, bool thorough,
 	backing->overview = *overview;
 	if (!thorough)
 		return;
-	backing->last_proof = clock_monotonic();
-	if (backing->down && !backing->strays) {
+	backing->last_server_answer = clock_monotonic();
+	if (backing->down && !backing->abandoned_changes) {
 		log_info("the backing mount %s is up again", backing->path);
 		backing->down = false;
 	}
@@ -310,6 +314,7 @@ static void replace_stuck_probe(struct backing *backing)
 
 void health_probe(struct backing *backing, bool thorough)
 {
+	assert_locked(&backing->lock);
 	if (!backing->probe) {
 		start_probe(backing, thorough, (struct mount_key){ 0 });
 		return;
@@ -322,6 +327,7 @@ void health_probe(struct backing *backing, bool thorough)
 /* Waits for the probe that is under way, until it has taken `patience`. */
 int health_await_probe(struct backing *backing, int64_t patience)
 {
+	assert_locked(&backing->lock);
 	if (!backing->probe)
 		return -ENOMEM;
 
@@ -341,6 +347,7 @@ static bool is_down(struct backing *backing)
 {
 	const struct probe *probe = backing->probe;
 
+	assert_locked(&backing->lock);
 	if (probe && probe->asked &&
 	    clock_monotonic() - MAX(probe->asked, backing->last_answer) >= backing->config.timeout)
 		set_down(backing, -ETIMEDOUT);
@@ -350,18 +357,20 @@ static bool is_down(struct backing *backing)
 }
 
 /* How long a client that is owed an answer at once may be kept waiting. */
-int64_t health_moment(const struct backing *backing)
+int64_t health_short_wait(const struct backing *backing)
 {
-	return MIN(backing->config.timeout / 4, LONGEST_MOMENT);
+	assert_locked(&backing->lock);
+	return MIN(backing->config.timeout / 4, MAX_SHORT_WAIT);
 }
 
 /* A client waits a moment, so that one who comes just as the outage ends is not turned away. */
 int health_await_up(struct backing *backing)
 {
+	assert_locked(&backing->lock);
 	if (!is_down(backing))
 		return 0;
 
-	int64_t deadline = clock_monotonic() + health_moment(backing);
+	int64_t deadline = clock_monotonic() + health_short_wait(backing);
 
 	while (backing->down && wait_has_client() &&
 	       wait_until(&backing->changed, &backing->lock, deadline) == 0)
@@ -382,11 +391,12 @@ bool backing_overview(struct backing *backing, struct backing_overview *overview
 	int64_t now = clock_monotonic();
 	bool answered = false;
 
+	assert_may_block();
 	lock_acquire(&backing->lock);
 	/* A probe that was already under way may miss a change that the caller has just made. */
 	for (int round = 0; round < 2 && !answered && !is_down(backing); round++) {
 		health_probe(backing, false);
-		if (health_await_probe(backing, health_moment(backing)) < 0)
+		if (health_await_probe(backing, health_short_wait(backing)) < 0)
 			break;
 		answered = backing->overview.asked >= now;
 	}

@@ -28,16 +28,16 @@ struct backing {
 
 	struct lock lock; /* guards all below; never held during a call on the mount */
 	struct config_backing config;
-	int64_t hurried; /* since when, or 0 */
+	int64_t shutdown_began; /* since when, or 0 */
 	bool destroyed;
 
 	/* call.c */
 	struct list queue, background_queue, closes;
 	struct pool workers;
-	unsigned running;	 /* calls that someone still waits for */
-	unsigned closing;	 /* closes that are queued or running */
-	unsigned running_closes; /* those of them that were begun on the current mount */
-	unsigned strays;	 /* changes left behind on the current mount */
+	unsigned running;	    /* calls that someone still waits for */
+	unsigned closing;	    /* closes that are queued or running */
+	unsigned running_closes;    /* those of them that were begun on the current mount */
+	unsigned abandoned_changes; /* changes left behind on the current mount */
 	int64_t last_answer;
 	int64_t last_congested_answer;
 
@@ -49,7 +49,7 @@ struct backing {
 	struct probe *probe; /* the one whose answer counts, or NULL */
 	unsigned probers;
 	int probe_error;
-	int64_t last_proof; /* when the server last answered a thorough probe */
+	int64_t last_server_answer; /* when the server last answered a thorough probe */
 	struct backing_overview overview;
 
 	/* transfer.c */
@@ -137,7 +137,7 @@ void health_mark_down(struct backing *backing, int error);
 void health_probe(struct backing *backing, bool thorough);
 int health_await_probe(struct backing *backing, int64_t patience);
 int health_await_up(struct backing *backing);
-int64_t health_moment(const struct backing *backing);
+int64_t health_short_wait(const struct backing *backing);
 
 /* resolve.c; on a worker. Each returns a descriptor for the caller to close. */
 int resolve_parent(struct backing *backing, const char *path, const char **name);

@@ -65,11 +65,11 @@ void table_insert(struct table *table, struct table_link *link, uint64_t key)
 
 void table_remove(struct table *table, struct table_link *link)
 {
-	struct table_link **place = bucket_of(table, link->key);
+	struct table_link **slot = bucket_of(table, link->key);
 
-	while (*place != link)
-		place = &(*place)->next;
-	*place = link->next;
+	while (*slot != link)
+		slot = &(*slot)->next;
+	*slot = link->next;
 	table->count--;
 }
 

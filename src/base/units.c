@@ -60,7 +60,7 @@ static const char *skip_blanks(const char *text)
 static int read_decimal(const char **cursor, struct decimal *number)
 {
 	const char *text = skip_blanks(*cursor);
-	uint64_t place = DECIMAL_SCALE;
+	uint64_t weight = DECIMAL_SCALE;
 
 	*number = (struct decimal){ 0 };
 	if (!isdigit((unsigned char)text[*text == '.']))
@@ -71,8 +71,8 @@ static int read_decimal(const char **cursor, struct decimal *number)
 			return -ERANGE;
 	if (*text == '.')
 		for (text++; isdigit((unsigned char)*text); text++) {
-			place /= 10;
-			number->part += place * (uint64_t)(*text - '0');
+			weight /= 10;
+			number->part += weight * (uint64_t)(*text - '0');
 		}
 	*cursor = skip_blanks(text);
 	return 0;

@@ -18,17 +18,17 @@
 #include "syntax.h"
 
 #define SYSTEM_FILE "/etc/larder/larder.conf"
-#define PLACE_MAX   1024
+#define ORIGIN_MAX  1024
 /* Room for a path with every byte escaped. Only a comment is longer, and it is cut unharmed. */
 #define LINE_ROOM (16 * PATH_MAX)
 
 struct loader {
 	struct config config;
 	const struct config_source *source;
-	char directory[PATH_MAX];	 /* what paths are relative to */
-	char place[PLACE_MAX];		 /* the file and line, or the flag, being read */
-	char watermark_place[PLACE_MAX]; /* where a watermark was last set */
-	struct problem cause;		 /* of `error`, without the place */
+	char directory[PATH_MAX];	   /* what paths are relative to */
+	char origin[ORIGIN_MAX];	   /* the file and line, or the flag, being read */
+	char watermark_origin[ORIGIN_MAX]; /* where a watermark was last set */
+	struct problem cause;		   /* of `error`, without the origin */
 	int error;
 };
 
@@ -62,7 +62,7 @@ static int apply(struct loader *loader, const struct config_key *key, void *owne
 	if (error)
 		return error;
 	if (strstr(key->name, "_watermark"))
-		memcpy(loader->watermark_place, loader->place, PLACE_MAX);
+		memcpy(loader->watermark_origin, loader->origin, ORIGIN_MAX);
 	if (strstr(key->name, "policy.") && loader->source->check_policy)
 		return loader->source->check_policy(&loader->config, &loader->cause);
 	return 0;
@@ -71,7 +71,7 @@ static int apply(struct loader *loader, const struct config_key *key, void *owne
 static void set_line(struct file_reader *reader, int line)
 {
 	reader->line = line;
-	snprintf(reader->loader->place, PLACE_MAX, "%.1000s:%d", reader->path, line);
+	snprintf(reader->loader->origin, ORIGIN_MAX, "%.1000s:%d", reader->path, line);
 }
 
 /* inih would pass over a misspelt section until its first key, and over text behind the "]". */
@@ -242,7 +242,7 @@ static int apply_override(struct loader *loader, size_t index)
 	char own_name[128], trimmed[128];
 	void *owner;
 
-	snprintf(loader->place, PLACE_MAX, "%s %.200s", override->flag, override->text);
+	snprintf(loader->origin, ORIGIN_MAX, "%s %.200s", override->flag, override->text);
 	if (!name) {
 		value = strchr(override->text, '=');
 		if (!value)
@@ -280,17 +280,17 @@ static int check_watermarks(struct loader *loader)
 
 	if (cache->low_watermark <= cache->high_watermark)
 		return 0;
-	memcpy(loader->place, loader->watermark_place, PLACE_MAX);
+	memcpy(loader->origin, loader->watermark_origin, ORIGIN_MAX);
 	return problem_set(&loader->cause, -EINVAL,
 			   "cache.low_watermark (%s) is above cache.high_watermark (%s); lower it",
 			   units_percent(cache->low_watermark).text,
 			   units_percent(cache->high_watermark).text);
 }
 
-/* A fault here is among several settings, so it has no one place. */
+/* A fault here is among several settings, so it has no one origin. */
 static int check_partitions(struct loader *loader)
 {
-	*loader->place = '\0';
+	*loader->origin = '\0';
 	return config_partitions_check(&loader->config, &loader->cause);
 }
 
@@ -300,7 +300,7 @@ static int check_tier(struct loader *loader)
 
 	if (!*tier->servers || *tier->key_file)
 		return 0;
-	*loader->place = '\0';
+	*loader->origin = '\0';
 	return problem_set(&loader->cause, -EINVAL,
 			   "tier.servers needs tier.key_file: a private file of 32 random bytes or "
 			   "more, the same on every machine");
@@ -316,7 +316,7 @@ static int load_script(struct loader *loader)
 
 	if (!*config->policy.script)
 		return 0;
-	*loader->place = '\0';
+	*loader->origin = '\0';
 	if (text_file_read(config->policy.script, &text, &cause) < 0)
 		return problem_set(&loader->cause, -EINVAL, "policy.script: %s", cause.text);
 	length = snprintf(config->script_text, sizeof(config->script_text), "%s", text);
@@ -350,8 +350,8 @@ int config_load(struct config *config, const struct config_source *source, struc
 	if (!error)
 		error = load_script(&loader);
 	if (error)
-		return problem_set(problem, error, "%s%s%s", loader.place,
-				   *loader.place ? ": " : "", loader.cause.text);
+		return problem_set(problem, error, "%s%s%s", loader.origin,
+				   *loader.origin ? ": " : "", loader.cause.text);
 	*config = loader.config;
 	return 0;
 }

@@ -7,7 +7,7 @@
 #include <larder/daemon/daemon.h>
 #include <larder/fuse/session.h>
 
-#include "places.h"
+#include "mount_paths.h"
 
 struct control_server;
 struct MHD_Daemon;
@@ -15,7 +15,7 @@ struct reload_job;
 
 struct daemon {
 	const struct daemon_options *options;
-	struct places places;
+	struct mount_paths paths;
 	int signals; /* a signalfd */
 	int ended;   /* an eventfd: the kernel has ended the mount */
 

@@ -53,15 +53,15 @@ static uint64_t status_field(const char *status, const char *field, int base)
 pid_t client_parent(pid_t thread)
 {
 	static _Atomic uint64_t known[KNOWN_CLIENTS];
-	_Atomic uint64_t *place = &known[(uint32_t)thread % KNOWN_CLIENTS];
-	uint64_t pair = *place;
+	_Atomic uint64_t *slot = &known[(uint32_t)thread % KNOWN_CLIENTS];
+	uint64_t pair = *slot;
 
 	if (pair >> 32 != (uint32_t)thread) {
 		char status[STATUS_SIZE];
 
 		read_status(thread, status);
 		pair = (uint64_t)thread << 32 | (uint32_t)status_field(status, "\nPPid:", 10);
-		*place = pair;
+		*slot = pair;
 	}
 	return (pid_t)(uint32_t)pair;
 }

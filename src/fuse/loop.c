@@ -47,6 +47,8 @@ static int add_worker(struct session *session)
 	struct loop *loop = &session->loop;
 	struct worker *worker = malloc(sizeof(*worker));
 
+	assert_locked(&loop->lock);
+	assert(loop->count < MAX_WORKERS);
 	if (!worker)
 		return -ENOMEM;
 	worker->session = session;

@@ -37,6 +37,7 @@ struct notice {
 
 static bool repeats_last(const struct notifier *notifier, fuse_ino_t number, const char *name)
 {
+	assert_locked(&notifier->lock);
 	if (list_empty(&notifier->notices))
 		return false;
 
@@ -103,6 +104,8 @@ static bool prune(struct session *session, fuse_ino_t number)
 /* The kernel may have forgotten the node already, which is just as good. */
 static void send_notice(struct session *session, const struct notice *notice)
 {
+	assert_may_block();
+	assert_unlocked(LOCK_NOTIFIER);
 	if (notice->prune)
 		prune(session, notice->number);
 	else if (notice->name[0])
@@ -145,6 +148,7 @@ void session_await_notices(struct session *session)
 	struct notifier *notifier = &session->notifier;
 	int64_t deadline = clock_monotonic() + DRAIN_PATIENCE;
 
+	assert_may_block();
 	lock_acquire(&notifier->lock);
 	while (notifier->count &&
 	       lock_wait_until(&notifier->drained, &notifier->lock, deadline) == 0)

@@ -12,18 +12,18 @@
 #include <larder/base/clock.h>
 #include <larder/base/thread.h>
 
-#define LINGER		(MILLISECOND / 20)
-#define MAX_ABSTENTIONS 63
+#define BUSY_POLL_TIME	(MILLISECOND / 20)
+#define MAX_SKIPS	63
 #define LONG_RUN	64 /* requests */
-#define REST		MILLISECOND
-#define BRISK		16 /* requests in one rest */
+#define PARK_TIME	MILLISECOND
+#define MIN_PARKED_RATE 16 /* requests in one rest */
 
 static void end_run(struct pace *pace)
 {
 	if (!pace->run)
 		return;
 	pace->run = 0;
-	if (!pace->resting)
+	if (!pace->parked)
 		return;
 	lock_acquire(&pace->lock);
 	pthread_cond_broadcast(&pace->run_ended);
@@ -55,29 +55,30 @@ void pace_note(struct pace *pace, const struct fuse_in_header *request)
 }
 
 /* Only if an idle worker besides the caller is taking requests. */
-static bool can_rest(const struct loop *loop)
+static bool can_park(const struct loop *loop)
 {
-	return loop->pace.run >= LONG_RUN && loop->idle > loop->pace.resting + 1;
+	return loop->pace.run >= LONG_RUN && loop->idle > loop->pace.parked + 1;
 }
 
 /*
  * Lasts while the run goes on briskly. So if the worker that serves it gets stuck, another is back
  * after two rests at most.
  */
-static void rest(struct loop *loop)
+static void park(struct loop *loop)
 {
 	struct pace *pace = &loop->pace;
 	uint64_t before;
 
 	lock_acquire(&pace->lock);
-	if (can_rest(loop)) {
-		pace->resting++;
+	if (can_park(loop)) {
+		pace->parked++;
 		do {
 			before = pace->run;
-			lock_wait_until(&pace->run_ended, &pace->lock, clock_monotonic() + REST);
-		} while (before >= LONG_RUN && pace->run >= before + BRISK);
+			lock_wait_until(&pace->run_ended, &pace->lock,
+					clock_monotonic() + PARK_TIME);
+		} while (before >= LONG_RUN && pace->run >= before + MIN_PARKED_RATE);
 		pace->run = 0;
-		pace->resting--;
+		pace->parked--;
 		pthread_cond_broadcast(&pace->run_ended);
 	}
 	lock_release(&pace->lock);
@@ -87,39 +88,40 @@ static void rest(struct loop *loop)
 static bool request_comes_soon(const struct session *session)
 {
 	struct pollfd device = { .fd = fuse_session_fd(session->fuse), .events = POLLIN };
-	int64_t deadline = clock_monotonic() + LINGER;
+	int64_t deadline = clock_monotonic() + BUSY_POLL_TIME;
 
 	while (poll(&device, 1, 0) == 0) {
 		if (clock_monotonic() >= deadline)
 			return false;
-		if (!session->loop.pace.resting)
+		if (!session->loop.pace.parked)
 			sched_yield();
 	}
 	return true;
 }
 
 /* One worker at a time, not the last free one, and ever more rarely while it is in vain. */
-static void linger(struct session *session)
+static void poll_for_request(struct session *session)
 {
-	struct lingering *lingering = &session->loop.pace.lingering;
+	struct busy_poll *busy_poll = &session->loop.pace.busy_poll;
 
-	if (session->loop.idle < 2 || atomic_exchange(&lingering->taken, true))
+	if (session->loop.idle < 2 || atomic_exchange(&busy_poll->taken, true))
 		return;
-	if (lingering->abstentions) {
-		lingering->abstentions--;
+	if (busy_poll->skips) {
+		busy_poll->skips--;
 	} else if (request_comes_soon(session)) {
-		lingering->penalty = 0;
+		busy_poll->backoff = 0;
 	} else {
-		lingering->abstentions = lingering->penalty;
-		lingering->penalty = MIN(2 * lingering->penalty + 1, MAX_ABSTENTIONS);
+		busy_poll->skips = busy_poll->backoff;
+		busy_poll->backoff = MIN(2 * busy_poll->backoff + 1, MAX_SKIPS);
 	}
-	lingering->taken = false;
+	busy_poll->taken = false;
 }
 
 void pace_pause(struct session *session)
 {
-	if (can_rest(&session->loop))
-		rest(&session->loop);
+	assert_may_block();
+	if (can_park(&session->loop))
+		park(&session->loop);
 	else
-		linger(session);
+		poll_for_request(session);
 }

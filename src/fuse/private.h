@@ -17,15 +17,15 @@ struct fuse_in_header;
 
 /* All of it is a hint: to get it wrong costs a moment. */
 struct pace {
-	struct lingering {
+	struct busy_poll {
 		atomic_bool taken; /* guards the other two */
-		unsigned abstentions, penalty;
-	} lingering;
+		unsigned skips, backoff;
+	} busy_poll;
 	_Atomic uint32_t client; /* the thread that sent the last request */
 	_Atomic uint64_t run;	 /* how many it has sent in a row */
 	struct lock lock;	 /* for the two below */
 	pthread_cond_t run_ended;
-	atomic_uint resting; /* they count as idle */
+	atomic_uint parked; /* they count as idle */
 };
 
 struct loop {

@@ -89,6 +89,7 @@ int meta_save_state(struct meta *meta, bool closed)
 		[STATE_STREAM_BLOCKS] = meta->stream_blocks,
 	};
 
+	assert_locked(&meta->lock);
 	key_init(&key, RECORD_STATE, 0);
 
 	int error = database_put_row(meta, &key, row, STATE_WORDS);
@@ -106,6 +107,7 @@ uint64_t meta_new_id(struct meta *meta)
 		meta->id_ceiling = id + ID_BLOCK;
 		meta->ceiling_saved = false;
 	}
+	assert(id > META_ROOT_ID && id < meta->id_ceiling);
 	if (!meta->ceiling_saved && !meta->read_only)
 		meta_save_state(meta, false);
 	lock_release(&meta->lock);
@@ -200,8 +202,11 @@ static int begin_use(struct meta *meta, enum meta_mode mode, struct problem *pro
 		error = load_state(meta, mode == META_AFTER_CRASH, problem);
 	if (error || meta->read_only)
 		return error;
+	lock_acquire(&meta->lock);
 	meta->id_ceiling = meta->next_id + ID_BLOCK;
-	if (meta_save_state(meta, false) < 0)
+	error = meta_save_state(meta, false);
+	lock_release(&meta->lock);
+	if (error < 0)
 		return problem_set(problem, -EIO, "cannot write to the database %s", meta->path);
 	meta_sync(meta);
 	return 0;

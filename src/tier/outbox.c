@@ -1,4 +1,4 @@
-/* What waits to go to the tier, and the threads that have it vouched for and send it. */
+/* What waits to go to the tier, and the threads that have it valid for and send it. */
 #include "private.h"
 
 #include <stdlib.h>
@@ -6,10 +6,10 @@
 
 #define MAX_BYTES  (128 * MIB)
 #define MAX_OFFERS 4096
-/* A sender spends most of its time waiting for the witness, whose one check serves a batch. */
-#define MAX_SENDERS 16
-#define MAX_BATCH   (8 * MIB)
-#define LAST_MOMENT (2 * SECOND)
+/* A sender spends most of its time waiting for the validator, whose one check serves a batch. */
+#define MAX_SENDERS   16
+#define MAX_BATCH     (8 * MIB)
+#define DRAIN_TIMEOUT (2 * SECOND)
 
 struct offer {
 	struct list link;
@@ -41,14 +41,15 @@ static uint64_t take_batch(struct outbox *outbox, struct list *batch)
 
 static void send_batch(struct tier *tier, struct list *batch, bool wanted)
 {
-	const struct tier_validator *witness = &tier->outbox.witness;
+	const struct tier_validator *validator = &tier->outbox.validator;
 	const struct tier_file *file = &list_first(batch, struct offer, link)->range.file;
-	bool vouched = wanted && tier_takes_items(tier) && witness->vouches(witness->context, file);
+	bool valid =
+		wanted && tier_takes_items(tier) && validator->vouches(validator->context, file);
 	struct offer *offer;
 	struct offer *next;
 
 	list_for_each_safe(offer, next, batch, link) {
-		if (vouched)
+		if (valid)
 			range_put(tier, &offer->range, offer->bytes);
 		tier_withdraw(tier, &offer->range);
 		free(offer);
@@ -103,6 +104,8 @@ static bool enqueue(struct tier *tier, struct offer *offer)
 {
 	struct outbox *outbox = &tier->outbox;
 
+	assert_locked(&tier->lock);
+	assert(outbox->waiting <= MAX_OFFERS);
 	if (!outbox->open || outbox->waiting == MAX_OFFERS || outbox->bytes >= MAX_BYTES ||
 	    pool_ensure_thread(&outbox->senders) < 0)
 		return false;
@@ -119,6 +122,7 @@ void tier_offer(struct tier *tier, struct tier_range *range, const char *bytes)
 		range_is_whole_pieces(range) ? malloc(sizeof(*offer) + range->count) : NULL;
 	bool queued = false;
 
+	assert_may_block();
 	if (offer) {
 		offer->range = *range;
 		memcpy(offer->bytes, bytes, range->count);
@@ -136,38 +140,41 @@ bool tier_await_room(struct tier *tier)
 {
 	struct outbox *outbox = &tier->outbox;
 
+	assert_may_block();
 	lock_acquire(&tier->lock);
-	while (!tier->hurried &&
+	while (!tier->shutting_down &&
 	       (outbox->bytes > MAX_BYTES / 2 || outbox->waiting > MAX_OFFERS / 2))
 		lock_wait(&outbox->progress, &tier->lock);
 
-	bool hurried = tier->hurried;
+	bool shutting_down = tier->shutting_down;
 
 	lock_release(&tier->lock);
-	return !hurried && tier_takes_items(tier);
+	return !shutting_down && tier_takes_items(tier);
 }
 
-void tier_set_validator(struct tier *tier, const struct tier_validator *witness)
+void tier_set_validator(struct tier *tier, const struct tier_validator *validator)
 {
 	struct outbox *outbox = &tier->outbox;
 
+	assert_may_block();
 	lock_acquire(&tier->lock);
 	outbox->open = false;
 	pool_drain(&outbox->senders);
 	pool_init(&outbox->senders, &senders, tier, &tier->lock);
-	outbox->witness = witness ? *witness : (struct tier_validator){ 0 };
-	outbox->open = witness;
+	outbox->validator = validator ? *validator : (struct tier_validator){ 0 };
+	outbox->open = validator;
 	lock_release(&tier->lock);
 }
 
 void tier_begin_shutdown(struct tier *tier)
 {
-	int64_t deadline = clock_monotonic() + LAST_MOMENT;
+	int64_t deadline = clock_monotonic() + DRAIN_TIMEOUT;
 
+	assert_may_block();
 	if (!tier)
 		return;
 	lock_acquire(&tier->lock);
-	tier->hurried = true;
+	tier->shutting_down = true;
 	pthread_cond_broadcast(&tier->changed);
 	while (tier->outbox.bytes &&
 	       lock_wait_until(&tier->outbox.progress, &tier->lock, deadline) == 0)

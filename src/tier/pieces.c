@@ -48,6 +48,7 @@ bool range_is_whole_pieces(const struct tier_range *range)
 
 void range_put(struct tier *tier, const struct tier_range *range, const char *bytes)
 {
+	assert(range_is_whole_pieces(range));
 	for (size_t done = 0, length; done < range->count; done += length) {
 		uint64_t start = range->offset + done;
 		struct tier_name name = name_at(tier, ITEM_PIECE, &range->file, start);
@@ -119,8 +120,8 @@ static int pause_for(struct tier *tier, int64_t time)
 
 	lock_acquire(&tier->lock);
 	while (!error)
-		error = tier->hurried ? -ECANCELED
-				      : wait_until(&tier->changed, &tier->lock, deadline);
+		error = tier->shutting_down ? -ECANCELED
+					    : wait_until(&tier->changed, &tier->lock, deadline);
 	lock_release(&tier->lock);
 	return error == -ETIMEDOUT ? 0 : error;
 }
@@ -147,6 +148,8 @@ static int gather_or_lease(struct tier *tier, struct gathering *gathering, struc
 
 int tier_read(struct tier *tier, struct tier_range *range, char **bytes)
 {
+	assert_may_block();
+
 	struct gathering gathering;
 	int error = gathering_init(&gathering, range);
 
@@ -161,6 +164,8 @@ int tier_read(struct tier *tier, struct tier_range *range, char **bytes)
 
 int tier_read_as_reader(struct tier *tier, const struct tier_file *file, char **bytes)
 {
+	assert_may_block();
+
 	const struct tier_range range = { .file = *file, .count = file->size };
 	struct gathering gathering;
 	int error = gathering_init(&gathering, &range);
@@ -174,6 +179,7 @@ int tier_read_as_reader(struct tier *tier, const struct tier_file *file, char **
 
 void tier_withdraw(struct tier *tier, struct tier_range *range)
 {
+	assert_may_block();
 	if (!range->lease)
 		return;
 

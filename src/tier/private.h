@@ -30,7 +30,7 @@ struct secrets {
 struct tier_server {
 	/* Constant. */
 	struct tier *tier;
-	struct config_server place;
+	struct config_server endpoint;
 	char address[CONFIG_HOST_MAX + sizeof("[]:65535")];
 	struct tier_name seed; /* of its rank for each item */
 	pthread_t watcher;
@@ -42,11 +42,11 @@ struct tier_server {
 	char numeric_host[NI_MAXHOST];
 	bool probed, up, reported_down, stopping;
 	int64_t probe_due;
-	int64_t questioned; /* when a call timed out, until the next probe has ended; or 0 */
-	bool slow_if_up;    /* that call was on this server */
+	int64_t suspect_since; /* when a call timed out, until the next probe has ended; or 0 */
+	bool slow_if_up;       /* that call was on this server */
 	int64_t slow_until;
 	int64_t failed;	    /* when it last did */
-	unsigned strikes;   /* failures with no long calm between them */
+	unsigned failures;  /* failures with no long calm between them */
 	int64_t full_until; /* 0 once it has taken an item again */
 	struct connection *idle[MAX_IDLE_CONNECTIONS];
 	size_t idle_count;
@@ -59,7 +59,7 @@ struct outbox {
 	size_t waiting;
 	struct pool senders;
 	pthread_cond_t progress;
-	struct tier_validator witness;
+	struct tier_validator validator;
 	bool open;
 };
 
@@ -75,7 +75,7 @@ struct tier {
 
 	struct lock lock; /* guards the rest */
 	pthread_cond_t changed;
-	bool hurried;
+	bool shutting_down;
 	struct outbox outbox;
 };
 
@@ -120,7 +120,8 @@ enum urgency {
 	BACKGROUND,
 };
 
-int server_start(struct tier_server *server, struct tier *tier, const struct config_server *place);
+int server_start(struct tier_server *server, struct tier *tier,
+		 const struct config_server *endpoint);
 void server_await_first_probe(struct tier_server *server, int64_t deadline);
 void server_begin_stop(struct tier_server *server);
 void server_finish(struct tier_server *server);

@@ -17,11 +17,11 @@
 
 #define PROBE_INTERVAL (2 * SECOND)
 /* After one failure it is tried again at once; after more, ever later. */
-#define FIRST_PAUSE   (125 * MILLISECOND)
-#define MAX_DOUBLINGS 5
-#define CALM	      (10 * SECOND)
-#define FULL_PAUSE    (2 * SECOND)
-#define SLOW_MEMORY   (60 * SECOND)
+#define FIRST_PAUSE    (125 * MILLISECOND)
+#define MAX_DOUBLINGS  5
+#define FAILURE_MEMORY (10 * SECOND)
+#define FULL_PAUSE     (2 * SECOND)
+#define SLOW_MEMORY    (60 * SECOND)
 /* Readers wait for a probe's verdict for this part of their patience. */
 #define GRACE 8
 
@@ -50,16 +50,18 @@ static int64_t patience_of(const struct tier_server *server, enum urgency urgenc
 
 static int64_t end_of_grace(const struct tier_server *server)
 {
-	return server->questioned + patience_of(server, AWAITED) / GRACE;
+	return server->suspect_since + patience_of(server, AWAITED) / GRACE;
 }
 
 static bool is_up(const struct tier_server *server)
 {
-	return server->up && (!server->questioned || clock_monotonic() < end_of_grace(server));
+	assert_locked(&server->lock);
+	return server->up && (!server->suspect_since || clock_monotonic() < end_of_grace(server));
 }
 
 static void close_idle(struct tier_server *server, size_t keep)
 {
+	assert_locked(&server->lock);
 	while (server->idle_count > keep)
 		connection_destroy(server->idle[--server->idle_count]);
 }
@@ -68,12 +70,13 @@ static void note_failure(struct tier_server *server)
 {
 	int64_t now = clock_monotonic();
 
-	if (now - server->failed > CALM)
-		server->strikes = 0;
+	assert_locked(&server->lock);
+	if (now - server->failed > FAILURE_MEMORY)
+		server->failures = 0;
 	server->probe_due = now;
-	if (server->strikes)
-		server->probe_due += FIRST_PAUSE << MIN(server->strikes - 1, MAX_DOUBLINGS);
-	server->strikes++;
+	if (server->failures)
+		server->probe_due += FIRST_PAUSE << MIN(server->failures - 1, MAX_DOUBLINGS);
+	server->failures++;
 	server->failed = now;
 	server->up = false;
 	close_idle(server, 0);
@@ -82,6 +85,7 @@ static void note_failure(struct tier_server *server)
 
 static void note_room(struct tier_server *server, bool has_room)
 {
+	assert_locked(&server->lock);
 	if (!has_room && !server->full_until)
 		log_warning("the tier's server %s refuses items; run memcached without -M, and "
 			    "with an item limit of 1m or more",
@@ -93,14 +97,16 @@ static void note_room(struct tier_server *server, bool has_room)
 
 static struct connection *borrow(struct tier_server *server)
 {
+	assert_locked(&server->lock);
 	if (server->idle_count)
 		return server->idle[--server->idle_count];
-	return connection_create(server->numeric_host, server->place.port);
+	return connection_create(server->numeric_host, server->endpoint.port);
 }
 
 static void note_outcome(struct tier_server *server, const struct request *request, int error,
 			 int64_t patience)
 {
+	assert_locked(&server->lock);
 	if (error == -ENOSPC || (!error && request->verb == REQUEST_SET))
 		note_room(server, !error);
 	if (error == -ETIMEDOUT && patience < longest_patience(server))
@@ -135,14 +141,14 @@ static int call(struct tier_server *server, struct request *request, enum urgenc
 }
 
 /* When one hangs it may be the network, and a reader should not have to find that out for each. */
-static void question_all(struct tier *tier)
+static void suspect_all(struct tier *tier)
 {
 	for (size_t i = 0; i < tier->server_count; i++) {
 		struct tier_server *server = &tier->servers[i];
 
 		lock_acquire(&server->lock);
-		if (server->up && !server->questioned) {
-			server->questioned = clock_monotonic();
+		if (server->up && !server->suspect_since) {
+			server->suspect_since = clock_monotonic();
 			server->probe_due = 0;
 			pthread_cond_broadcast(&server->changed);
 		}
@@ -155,9 +161,11 @@ int server_call(struct tier_server *server, struct request *request, enum urgenc
 {
 	int error = call(server, request, urgency);
 
+	assert_may_block();
+	assert_unlocked(LOCK_TIER);
 	if (error != -ETIMEDOUT)
 		return error;
-	question_all(server->tier);
+	suspect_all(server->tier);
 	if (request->verb == REQUEST_ADD || server_state(server, urgency) == SERVER_DOWN)
 		return error;
 	return call(server, request, urgency);
@@ -167,12 +175,14 @@ enum server_state server_state(struct tier_server *server, enum urgency urgency)
 {
 	enum server_state state = SERVER_UP;
 
+	assert_may_block();
+	assert_unlocked(LOCK_TIER);
 	lock_acquire(&server->lock);
-	while (server->questioned &&
+	while (server->suspect_since &&
 	       lock_wait_until(&server->changed, &server->lock,
 			       urgency == AWAITED ? end_of_grace(server) : FOREVER) == 0)
 		continue;
-	if (!server->up || server->questioned)
+	if (!server->up || server->suspect_since)
 		state = SERVER_DOWN;
 	else if (clock_monotonic() < server->full_until)
 		state = SERVER_FULL;
@@ -206,7 +216,7 @@ static int find_and_ping(struct tier_server *server)
 	struct addrinfo *found;
 	int error = -ENXIO;
 
-	if (getaddrinfo(server->place.host, NULL, &hints, &found) != 0)
+	if (getaddrinfo(server->endpoint.host, NULL, &hints, &found) != 0)
 		return error;
 	for (const struct addrinfo *each = found; each && error; each = each->ai_next) {
 		lock_acquire(&server->lock);
@@ -240,6 +250,7 @@ static void probe(struct tier_server *server)
 {
 	bool was_up = server->up;
 
+	assert_locked(&server->lock);
 	server->probe_due = clock_monotonic() + PROBE_INTERVAL;
 	close_idle(server, (server->idle_count + 1) / 2);
 	lock_release(&server->lock);
@@ -252,10 +263,10 @@ static void probe(struct tier_server *server)
 			note_failure(server);
 		report(server, error);
 	}
-	if (!error && (server->slow_if_up || (server->questioned && !is_up(server))))
+	if (!error && (server->slow_if_up || (server->suspect_since && !is_up(server))))
 		server->slow_until = clock_monotonic() + SLOW_MEMORY;
 	server->slow_if_up = false;
-	server->questioned = 0;
+	server->suspect_since = 0;
 	server->probed = true;
 	pthread_cond_broadcast(&server->changed);
 }
@@ -276,14 +287,15 @@ static void *watch(void *argument)
 	return NULL;
 }
 
-int server_start(struct tier_server *server, struct tier *tier, const struct config_server *place)
+int server_start(struct tier_server *server, struct tier *tier,
+		 const struct config_server *endpoint)
 {
 	*server = (struct tier_server){ .tier = tier,
-					.place = *place,
+					.endpoint = *endpoint,
 					.lock = LOCK_INITIALIZER(LOCK_TIER_SERVER),
 					.changed = PTHREAD_COND_INITIALIZER };
 	snprintf(server->address, sizeof(server->address),
-		 strchr(place->host, ':') ? "[%s]:%u" : "%s:%u", place->host, place->port);
+		 strchr(endpoint->host, ':') ? "[%s]:%u" : "%s:%u", endpoint->host, endpoint->port);
 	crypto_generichash(server->seed.bytes, sizeof(server->seed), (const void *)server->address,
 			   strlen(server->address), NULL, 0);
 	return thread_start(&server->watcher, "larder-watch", watch, server);

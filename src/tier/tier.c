@@ -10,11 +10,11 @@
 static int start_servers(struct tier *tier, const char *list)
 {
 	int64_t deadline = clock_monotonic() + FIRST_PROBE_PATIENCE;
-	struct config_server places[CONFIG_SERVERS_MAX];
-	int count = config_parse_servers(list, places);
+	struct config_server endpoints[CONFIG_SERVERS_MAX];
+	int count = config_parse_servers(list, endpoints);
 
 	for (int i = 0; i < count; i++) {
-		int error = server_start(&tier->servers[i], tier, &places[i]);
+		int error = server_start(&tier->servers[i], tier, &endpoints[i]);
 
 		if (error)
 			return error;
@@ -29,6 +29,7 @@ int tier_create(const struct tier_options *options, struct tier **result, struct
 {
 	struct tier *tier = calloc(1, sizeof(*tier));
 
+	assert_may_block();
 	if (!tier)
 		return problem_set(problem, -ENOMEM, "out of memory");
 	tier->replicas = options->config->replicas;
@@ -50,12 +51,14 @@ int tier_create(const struct tier_options *options, struct tier **result, struct
 
 void tier_destroy(struct tier *tier)
 {
+	assert_may_block();
 	if (!tier)
 		return;
 	for (size_t i = 0; i < tier->server_count; i++)
 		server_begin_stop(&tier->servers[i]);
 	for (size_t i = 0; i < tier->server_count; i++)
 		server_finish(&tier->servers[i]);
+	assert(!tier->outbox.open);
 	secrets_finish(&tier->secrets);
 	free(tier);
 }
@@ -110,6 +113,7 @@ ssize_t tier_get_successors(struct tier *tier, const char *path, char paths[TIER
 {
 	struct item item = { successors_name(tier, path), paths, .count = TIER_SUCCESSORS_MAX };
 
+	assert_may_block();
 	if (item_get(tier, &item) < 0 || !item.count || paths[item.count - 1])
 		return -ENOENT;
 	return (ssize_t)item.count;
@@ -119,5 +123,6 @@ void tier_put_successors(struct tier *tier, const char *path, const char *paths,
 {
 	struct tier_name name = successors_name(tier, path);
 
+	assert_may_block();
 	item_put(tier, &name, paths, size);
 }

@@ -66,8 +66,8 @@ class Background:
     def is_stuck(self):
         """Whether it sleeps in the kernel, other than on one of Python's locks."""
         assert not self._future.done(), f"it returned {self._future.result()!r:.60}"
-        place = Path(f"/proc/self/task/{self._thread.native_id}/wchan").read_text()
-        return place != "0" and "futex" not in place
+        wchan = Path(f"/proc/self/task/{self._thread.native_id}/wchan").read_text()
+        return wchan != "0" and "futex" not in wchan
 
     def result(self, timeout=PATIENCE):
         return self._future.result(timeout)

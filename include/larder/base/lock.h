@@ -58,6 +58,8 @@ const struct lock *lock_held(enum lock_rank rank);
 #define assert_locked(lock) ((void)sizeof(lock), assert(lock_held((lock)->rank) == (lock)))
 /* The calling thread holds no lock of this rank. */
 #define assert_unlocked(rank) assert(!lock_held(rank))
+/* The calling thread may wait for a server, because it holds neither lock that cache hits need. */
+#define assert_may_block() (assert_unlocked(LOCK_TREE), assert_unlocked(LOCK_STORE))
 
 static inline void lock_acquire(struct lock *lock)
 {

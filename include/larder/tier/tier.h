@@ -30,7 +30,7 @@ struct tier_file {
 
 struct tier_options {
 	const struct config_tier *config;
-	const char *namespace; /* in place of the config's, which may be empty */
+	const char *namespace; /* in endpoint of the config's, which may be empty */
 	const char *reader;    /* whom the backing mount takes us for */
 };
 
@@ -38,7 +38,7 @@ struct tier_options {
 int tier_create(const struct tier_options *options, struct tier **tier, struct problem *problem);
 /* Gives what was offered a moment to be sent, and ends all waits for leases. Accepts NULL. */
 void tier_begin_shutdown(struct tier *tier);
-/* Accepts NULL. There must be no witness. */
+/* Accepts NULL. There must be no validator. */
 void tier_destroy(struct tier *tier);
 
 /* Whether any server is worth asking. */
@@ -67,7 +67,7 @@ int tier_read(struct tier *tier, struct tier_range *range, char **bytes);
 int tier_read_as_reader(struct tier *tier, const struct tier_file *file, char **bytes);
 
 /*
- * Copies the bytes, and sends them in the background once the witness agrees. It passes over what
+ * Copies the bytes, and sends them in the background once the validator agrees. It passes over what
  * is not a whole chunk, and what finds the queue full.
  */
 void tier_offer(struct tier *tier, struct tier_range *range, const char *bytes);
@@ -83,7 +83,7 @@ struct tier_validator {
 };
 
 /* NULL for none, which drops what is offered. Waits until the one before is no longer called. */
-void tier_set_validator(struct tier *tier, const struct tier_validator *witness);
+void tier_set_validator(struct tier *tier, const struct tier_validator *validator);
 
 /* What is likely to be read after a path: other paths, each ended by a NUL. Both block. */
 

@@ -1,4 +1,4 @@
-#include "places.h"
+#include "mount_paths.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -64,10 +64,11 @@ static int clear_mountpoint(const char *path, struct problem *problem)
 	return 0;
 }
 
-static int check_mountpoint(const struct places *places, int64_t timeout, struct problem *problem)
+static int check_mountpoint(const struct mount_paths *paths, int64_t timeout,
+			    struct problem *problem)
 {
-	const char *path = places->mountpoint;
-	const char *role = strcmp(path, places->backing) == 0 ? "BACKING" : "the mountpoint";
+	const char *path = paths->mountpoint;
+	const char *role = strcmp(path, paths->backing) == 0 ? "BACKING" : "the mountpoint";
 	int error = probe_directory(path, timeout);
 
 	if (error == -ENOENT)
@@ -101,16 +102,16 @@ static int default_cache(char path[PATH_MAX], const char *backing)
 	return path_join(path, base, name);
 }
 
-static int find_cache(struct places *places, const char *configured, struct problem *problem)
+static int find_cache(struct mount_paths *paths, const char *configured, struct problem *problem)
 {
 	char path[PATH_MAX];
 
 	if (*configured)
-		return resolve(places->cache, configured, problem);
-	if (default_cache(path, places->backing) != 0)
+		return resolve(paths->cache, configured, problem);
+	if (default_cache(path, paths->backing) != 0)
 		return problem_set(problem, -ENOENT,
 				   "found no home directory to keep the cache in; use --cache-dir");
-	return resolve(places->cache, path, problem);
+	return resolve(paths->cache, path, problem);
 }
 
 /* Where a path lies within its filesystem, which is the same through every bind mount. */
@@ -137,16 +138,16 @@ static bool lies_within(const char *path, const char *directory)
 	       inner_device == outer_device && path_is_within(inner, outer);
 }
 
-struct place {
+struct named_path {
 	const char *role, *path;
 };
 
-static int check_apart(struct place first, struct place second, const char *advice,
+static int check_apart(struct named_path first, struct named_path second, const char *advice,
 		       struct problem *problem)
 {
 	bool first_is_inner = lies_within(first.path, second.path);
-	struct place inner = first_is_inner ? first : second;
-	struct place outer = first_is_inner ? second : first;
+	struct named_path inner = first_is_inner ? first : second;
+	struct named_path outer = first_is_inner ? second : first;
 
 	if (!first_is_inner && !lies_within(second.path, first.path))
 		return 0;
@@ -154,15 +155,15 @@ static int check_apart(struct place first, struct place second, const char *advi
 			   outer.role, outer.path, advice);
 }
 
-static int check_layout(const struct places *places, struct problem *problem)
+static int check_layout(const struct mount_paths *paths, struct problem *problem)
 {
 	static const char move_cache[] = "keep the cache elsewhere, with --cache-dir";
-	struct place backing = { "BACKING", places->backing };
-	struct place mountpoint = { "the mountpoint", places->mountpoint };
-	struct place cache = { "the cache directory", places->cache };
+	struct named_path backing = { "BACKING", paths->backing };
+	struct named_path mountpoint = { "the mountpoint", paths->mountpoint };
+	struct named_path cache = { "the cache directory", paths->cache };
 	int error = 0;
 
-	if (strcmp(places->backing, places->mountpoint) != 0)
+	if (strcmp(paths->backing, paths->mountpoint) != 0)
 		error = check_apart(mountpoint, backing, "mount elsewhere, or on BACKING itself",
 				    problem);
 	if (!error)
@@ -172,39 +173,39 @@ static int check_layout(const struct places *places, struct problem *problem)
 	return error;
 }
 
-int places_prepare(struct places *places, const struct daemon_options *options,
-		   struct problem *problem)
+int mount_paths_prepare(struct mount_paths *paths, const struct daemon_options *options,
+			struct problem *problem)
 {
 	int error = check_fuse_device(problem);
 
 	if (!error)
-		error = resolve(places->mountpoint, options->mountpoint, problem);
+		error = resolve(paths->mountpoint, options->mountpoint, problem);
 	if (!error)
-		error = clear_mountpoint(places->mountpoint, problem);
+		error = clear_mountpoint(paths->mountpoint, problem);
 	if (!error)
-		error = resolve(places->backing, options->backing, problem);
+		error = resolve(paths->backing, options->backing, problem);
 	if (!error)
-		error = find_cache(places, options->config.cache.dir, problem);
+		error = find_cache(paths, options->config.cache.dir, problem);
 	if (!error)
-		error = check_layout(places, problem);
+		error = check_layout(paths, problem);
 	if (!error)
-		error = check_mountpoint(
-			places, MAX(options->config.backing.timeout, PROBE_TIMEOUT), problem);
+		error = check_mountpoint(paths, MAX(options->config.backing.timeout, PROBE_TIMEOUT),
+					 problem);
 	return error;
 }
 
-int places_check_size(const struct places *places, uint64_t size, struct problem *problem)
+int mount_paths_check_size(const struct mount_paths *paths, uint64_t size, struct problem *problem)
 {
 	struct statvfs disk;
 
 	/* Some filesystems do not tell their size. */
-	if (statvfs(places->cache, &disk) != 0 || !disk.f_blocks ||
+	if (statvfs(paths->cache, &disk) != 0 || !disk.f_blocks ||
 	    size <= (uint64_t)disk.f_blocks * disk.f_frsize)
 		return 0;
 	return problem_set(
 		problem, -ENOSPC,
 		"cache.size is %s, but the disk of %s has only %s in all; the cache will "
 		"stop growing at cache.min_free",
-		units_size(size).text, places->cache,
+		units_size(size).text, paths->cache,
 		units_size((uint64_t)disk.f_blocks * disk.f_frsize).text);
 }
