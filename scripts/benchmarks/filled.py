@@ -43,7 +43,7 @@ class Filled:
         self.not_hits = 0
 
     def measure_all(self) -> Figures:
-        """A kill leaves every copy to be verified, and a clean-up takes files away, so they go last."""
+        """A kill leaves the copies unverified and a clean-up takes files away, so they go last."""
         make_crowd(self.origin, self.count)
         resize(self.mount, self.count * 8 * KIB)
         with self.mount:

@@ -31,7 +31,8 @@ static bool is_disk_trouble(int error)
 static int open_cache_directory(struct daemon *daemon, struct problem *problem)
 {
 	struct problem cause;
-	int error = cachedir_open(daemon->paths.cache, daemon->paths.backing, &daemon->dir, &cause);
+	int error =
+		cachedir_open(daemon->places.cache, daemon->places.backing, &daemon->dir, &cause);
 
 	if (error == -EBUSY)
 		return problem_set(problem, error,
@@ -47,9 +48,9 @@ static int open_backing(struct daemon *daemon, struct problem *problem)
 {
 	struct cachedir *dir = daemon->dir;
 	struct backing_options options = {
-		.path = daemon->paths.backing,
+		.path = daemon->places.backing,
 		.known = dir && dir->recorded ? &dir->identity : NULL,
-		.covered = strcmp(daemon->paths.backing, daemon->paths.mountpoint) == 0,
+		.covered = strcmp(daemon->places.backing, daemon->places.mountpoint) == 0,
 		.config = daemon->config.backing,
 	};
 	struct problem cause;
@@ -103,8 +104,8 @@ static int open_session(struct daemon *daemon, struct problem *problem)
 {
 	const struct daemon_options *wanted = daemon->options;
 	struct session_options options = {
-		.mountpoint = daemon->paths.mountpoint,
-		.source = daemon->paths.backing,
+		.mountpoint = daemon->places.mountpoint,
+		.source = daemon->places.backing,
 		.mount_options = wanted->mount_options,
 		/* A local filesystem would judge us by the modes, and hits do not ask it. */
 		.check_permissions = wanted->check_permissions ||
@@ -127,7 +128,7 @@ static int open_session(struct daemon *daemon, struct problem *problem)
 static int open_control(struct daemon *daemon, struct problem *problem)
 {
 	struct mount_info mount;
-	int error = mounts_find(daemon->paths.mountpoint, &mount);
+	int error = mounts_find(daemon->places.mountpoint, &mount);
 
 	if (!error)
 		error = control_server_create(mount.device, requests_handle, daemon,
@@ -151,7 +152,7 @@ static int prepare_process(struct daemon *daemon, struct problem *problem)
 
 static void announce(struct daemon *daemon)
 {
-	const struct mount_paths *paths = &daemon->paths;
+	const struct mount_paths *paths = &daemon->places;
 	struct store_stats stats;
 	struct problem problem;
 
@@ -251,14 +252,14 @@ static void distrust_cache(struct daemon *daemon)
 {
 	struct problem unused;
 	int error =
-		daemon->dir ? 0 : cachedir_open(daemon->paths.cache, NULL, &daemon->dir, &unused);
+		daemon->dir ? 0 : cachedir_open(daemon->places.cache, NULL, &daemon->dir, &unused);
 
 	if (daemon->dir && daemon->dir->recorded)
 		error = cachedir_mark_in_use(daemon->dir);
 	if (error < 0 && error != -ENOENT)
 		log_warning("the cache %s has missed the changes made in this mount; delete it, or "
 			    "run 'larder refresh' after the next mount",
-			    daemon->paths.cache);
+			    daemon->places.cache);
 }
 
 /* Also undoes a start that failed halfway. */
@@ -307,7 +308,7 @@ static enum daemon_outcome live(struct daemon *daemon, int ready)
 	if (ready < 0)
 		process_notify("STOPPING=1");
 	stop(daemon);
-	log_info("unmounted %s", daemon->paths.mountpoint);
+	log_info("unmounted %s", daemon->places.mountpoint);
 	return outcome;
 }
 
@@ -325,7 +326,7 @@ enum daemon_outcome daemon_run(const struct daemon_options *options)
 		log_error("%s", problem.text);
 		return DAEMON_BAD_OPTION;
 	}
-	if (mount_paths_prepare(&daemon.paths, options, &problem) != 0) {
+	if (mount_paths_prepare(&daemon.places, options, &problem) != 0) {
 		log_error("%s", problem.text);
 		return DAEMON_FAILED;
 	}

@@ -15,7 +15,7 @@ struct reload_job;
 
 struct daemon {
 	const struct daemon_options *options;
-	struct mount_paths paths;
+	struct mount_paths places;
 	int signals; /* a signalfd */
 	int ended;   /* an eventfd: the kernel has ended the mount */
 

@@ -55,18 +55,18 @@ static void start(void)
 	static char file[PATH_MAX];
 	static struct config_source source = { .file = file, .directory = "/" };
 	static struct daemon_options options = { .source = &source };
-	struct backing_options slow = { .path = inside(served.paths.backing, "slow") };
+	struct backing_options slow = { .path = inside(served.places.backing, "slow") };
 	struct config *config = &served.config;
 	struct problem problem;
 
 	make_files();
 	inside(file, "larder.conf");
-	inside(served.paths.mountpoint, "fast");
+	inside(served.places.mountpoint, "fast");
 	served.options = &options;
 	REQUIRE(config_load(config, &source, &problem) == 0);
 	options.config = *config;
 	slow.config = config->backing;
-	REQUIRE(cachedir_open(inside(served.paths.cache, "cache"), slow.path, &served.dir,
+	REQUIRE(cachedir_open(inside(served.places.cache, "cache"), slow.path, &served.dir,
 			      &problem) == 0);
 	REQUIRE(backing_create(&slow, &served.backing, &problem) == 0);
 	REQUIRE(cachedir_record(served.dir, backing_identity(served.backing)) == 0);
