@@ -1,4 +1,4 @@
-/* The life of a backing mount's handle. */
+/* Creating, configuring and destroying a struct backing. */
 #include "private.h"
 
 #include <fcntl.h>

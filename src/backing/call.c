@@ -8,7 +8,7 @@
 #include <larder/base/seam.h>
 #include <larder/base/wait.h>
 
-/* Beyond backing.concurrency, these are workers stuck in calls that were left behind. */
+/* Workers beyond backing.concurrency are those that are stuck in abandoned calls. */
 #define MAX_WORKERS	   2048
 #define MAX_RUNNING_CLOSES 16
 #define SHUTDOWN_TIMEOUT   SECOND
@@ -207,7 +207,7 @@ static void run_next_close(struct backing *backing)
 	pool_wake(&backing->workers);
 	lock_release(&backing->lock);
 
-	/* Whoever wrote to it has had its errors from backing_flush(). */
+	/* backing_flush() has already reported any write errors of this file. */
 	close(file->fd);
 	free(file);
 
@@ -216,7 +216,7 @@ static void run_next_close(struct backing *backing)
 		backing->running_closes--;
 		backing->closing--;
 	}
-	backing->references--; /* the file's; this worker's own remains */
+	backing->references--; /* drops the file's reference; the worker keeps its own */
 	pthread_cond_broadcast(&backing->changed);
 }
 

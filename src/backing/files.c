@@ -106,7 +106,7 @@ static ssize_t run_open_new(struct call *call)
 	close(directory);
 	if (result < 0)
 		return result;
-	/* It exists now, so a failure to describe it must not pass for a refusal. */
+	/* The file exists now, so a failure to stat it must not look like a failed create. */
 	return adopt_descriptor(call, result, 0) < 0 ? -EIO : 0;
 }
 

@@ -25,14 +25,14 @@
 
 struct probe {
 	struct backing *backing;
-	/* These are guarded by the backing's lock. */
+	/* The backing's lock guards the fields below. */
 	bool thorough; /* only an answer from the server itself will do */
 	int64_t asked;
 	int64_t mounts_checked;
-	struct mount_key table_entry; /* what the mount table showed when it was asked */
+	struct mount_key table_entry; /* what the mount table showed when the probe started */
 };
 
-/* Device names move between boots, so a local filesystem is known by its place and type. */
+/* Device names change between boots, so a local filesystem is known by mountpoint and type. */
 static bool is_same_source(const char *known, const char *found)
 {
 	return strcmp(known, found) == 0 ||
@@ -52,7 +52,7 @@ static int check_identity(const struct backing *backing, int root)
 			statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_MNT_ID, &status));
 	if (error)
 		return error;
-	/* It was mounted or unmounted between the open and the look at the table. */
+	/* A mount or unmount happened between the open and the read of the mount table. */
 	if ((status.stx_mask & STATX_MNT_ID) && status.stx_mnt_id != found.id)
 		return -EHOSTDOWN;
 	if (strlen(found.point) < strlen(known->point) || strcmp(found.type, "autofs") == 0)
@@ -161,7 +161,7 @@ static const char *describe(int error)
 static void set_down(struct backing *backing, int error)
 {
 	assert_locked(&backing->lock);
-	/* Before the first answer there is no mount yet, and the refusal will tell the story. */
+	/* During start-up, backing_create() reports the failure, so it is not logged twice. */
 	if (!backing->down && (backing->overview.asked || error == -EHOSTDOWN))
 		log_warning("the backing mount %s is down: %s; larder will recover by itself",
 			    backing->path, describe(error));
@@ -324,7 +324,7 @@ void health_probe(struct backing *backing, bool thorough)
 		replace_stuck_probe(backing);
 }
 
-/* Waits for the probe that is under way, until it has taken `patience`. */
+/* A probe that sleeps between two attempts has `asked` at 0, and its last result stands. */
 int health_await_probe(struct backing *backing, int64_t patience)
 {
 	assert_locked(&backing->lock);
@@ -356,14 +356,14 @@ static bool is_down(struct backing *backing)
 	return backing->down;
 }
 
-/* How long a client that is owed an answer at once may be kept waiting. */
+/* A quarter of the timeout at most, so that a short backing.timeout is still kept. */
 int64_t health_short_wait(const struct backing *backing)
 {
 	assert_locked(&backing->lock);
 	return MIN(backing->config.timeout / 4, MAX_SHORT_WAIT);
 }
 
-/* A client waits a moment, so that one who comes just as the outage ends is not turned away. */
+/* A client waits briefly, so that a request made just as an outage ends does not fail. */
 int health_await_up(struct backing *backing)
 {
 	assert_locked(&backing->lock);

@@ -70,7 +70,7 @@ static ssize_t run_make(struct call *call)
 		error = call_commit(call);
 	if (!error)
 		error = make_at(call, directory, name, mode);
-	/* It exists now, so a failure to describe it must not pass for a refusal. */
+	/* The name exists now, so a failure to stat it must not look like a failed create. */
 	if (!error && attributes_read(call->backing, directory, name, 0, &call->attributes) < 0)
 		error = -EIO;
 	owner_resume();

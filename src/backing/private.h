@@ -1,3 +1,4 @@
+/* What the files of the backing module share. backing.h has the overview. */
 #pragma once
 
 #include <pthread.h>
@@ -10,7 +11,7 @@
 #include <larder/base/pool.h>
 #include <larder/base/syscall.h>
 
-/* One mounting of a filesystem, as statx() tells it from every other. */
+/* Identifies one mount of a filesystem. A remount gets a different key. */
 struct mount_key {
 	uint64_t id;
 	dev_t device;
@@ -28,36 +29,36 @@ struct backing {
 
 	struct lock lock; /* guards all below; never held during a call on the mount */
 	struct config_backing config;
-	int64_t shutdown_began; /* since when, or 0 */
+	int64_t shutdown_began; /* when backing_begin_shutdown() was called, or 0 */
 	bool destroyed;
 
 	/* call.c */
 	struct list queue, background_queue, closes;
 	struct pool workers;
-	unsigned running;	    /* calls that someone still waits for */
-	unsigned closing;	    /* closes that are queued or running */
-	unsigned running_closes;    /* those of them that were begun on the current mount */
-	unsigned abandoned_changes; /* changes left behind on the current mount */
-	int64_t last_answer;
-	int64_t last_congested_answer;
+	unsigned running;	       /* calls that someone still waits for */
+	unsigned closing;	       /* closes that are queued or running */
+	unsigned running_closes;       /* running closes that began on the current mount */
+	unsigned abandoned_changes;    /* abandoned changes that still run on this mount */
+	int64_t last_answer;	       /* when any call last made progress */
+	int64_t last_congested_answer; /* when a call last finished a slow step */
 
 	/* health.c */
 	pthread_cond_t changed; /* a probe or a close ended */
 	struct mount_key mount;
 	atomic_uint mount_number; /* counts the mounts seen at `path` */
 	bool down;
-	struct probe *probe; /* the one whose answer counts, or NULL */
-	unsigned probers;
-	int probe_error;
+	struct probe *probe;	    /* the probe whose answer counts, or NULL */
+	unsigned probers;	    /* probe threads, including stuck ones */
+	int probe_error;	    /* the result of the latest probe */
 	int64_t last_server_answer; /* when the server last answered a thorough probe */
 	struct backing_overview overview;
 
 	/* transfer.c */
-	size_t read_piece;
-	uint64_t write_window;
-	int64_t open_time, read_time;
-	double bulk_bytes, bulk_time;
-	double small_bytes, small_time;
+	size_t read_piece;		/* bytes to ask for in one pread() */
+	uint64_t write_window;		/* bytes a file may have unacknowledged */
+	int64_t open_time, read_time;	/* moving averages, in nanoseconds */
+	double bulk_bytes, bulk_time;	/* decaying sums over large reads */
+	double small_bytes, small_time; /* decaying sums over small reads */
 	int64_t last_bulk_end;
 };
 
@@ -67,7 +68,7 @@ struct backing_file {
 	int fd;
 	bool writable;
 	unsigned mount_number;
-	/* Written since the server last answered for all of it, and since when. */
+	/* The bytes written since the server last caught up, and when the first was written. */
 	atomic_uint_least64_t unacknowledged;
 	atomic_int_least64_t unacknowledged_since;
 	struct list link; /* in backing->closes */
@@ -87,7 +88,7 @@ enum call_state {
 struct call {
 	struct backing *backing;
 	ssize_t (*run)(struct call *call); /* on a worker, without the lock */
-	/* It can take long without showing progress: wait for as long as the server answers. */
+	/* The call may show no progress for long, so its caller waits while the server answers. */
 	bool patient;
 
 	char *path;
@@ -108,8 +109,8 @@ struct call {
 	pthread_cond_t done;
 	unsigned references;
 	unsigned mount_number;
-	bool committed;
-	int64_t progress;
+	bool committed;	  /* the call has begun to change the backing mount */
+	int64_t progress; /* when the call was queued, started or last advanced */
 	ssize_t result;
 };
 
@@ -118,25 +119,41 @@ void backing_get(struct backing *backing);
 void backing_put(struct backing *backing);
 
 /* call.c */
+/* Returns a call with one reference, or NULL without memory. `target` may be NULL. */
 struct call *call_create(struct backing *backing, const struct backing_target *target,
 			 ssize_t (*run)(struct call *call));
 int call_set_text(struct call *call, const char *text);
+/* Queues the call, and waits until it ends or is abandoned. A NULL call gives -ENOMEM. */
 ssize_t call_run(struct call *call);
 void call_put(struct call *call);
 /* call_run() and call_put(), for a call without results. Takes NULL as -ENOMEM. */
 int call_finish(struct call *call);
-/* On the worker, and both fail if the caller has left: before changing anything; after a step. */
+/* A worker calls this before it changes anything. -ECANCELED if the call was abandoned. */
 int call_commit(struct call *call);
+/* A worker calls this after each step of a long call. -ECANCELED if the call was abandoned. */
 int call_progress(struct call *call);
 extern const struct pool_ops call_workers;
 
-/* health.c; all but the first need the lock held. */
+/* health.c */
+/* Opens BACKING, and checks that it is the known filesystem. Call without the lock. */
 int health_open_root(struct backing *backing);
+/* Whether an error means that the server cannot be reached. Needs no lock. */
 bool health_is_outage(int error);
+/* Records an outage, and starts probing for its end. Call with the lock held. */
 void health_mark_down(struct backing *backing, int error);
+/*
+ * Starts a probe unless one runs. A `thorough` probe must reach the server, not just the mount's
+ * cache. Call with the lock held.
+ */
 void health_probe(struct backing *backing, bool thorough);
+/*
+ * Returns the running probe's result, or -ETIMEDOUT once that probe has taken `patience`. Call with
+ * the lock held, which is released meanwhile.
+ */
 int health_await_probe(struct backing *backing, int64_t patience);
+/* Returns -EHOSTDOWN if the mount is down. Call with the lock held, which may be released. */
 int health_await_up(struct backing *backing);
+/* How long a client that expects a prompt answer may be kept waiting. Call with the lock held. */
 int64_t health_short_wait(const struct backing *backing);
 
 /* resolve.c; on a worker. Each returns a descriptor for the caller to close. */
@@ -157,7 +174,9 @@ void resolved_finish(struct resolved *target);
 int attributes_read(struct backing *backing, int directory, const char *name, int flags,
 		    struct stat *attributes);
 
-/* owner.c; on a worker. Between the two, what it creates belongs to the owner. */
+/*
+ * owner.c; on a worker. Files made between owner_assume() and owner_resume() belong to what->owner.
+ */
 int owner_assume(const struct backing_creation *what, mode_t *mode);
 void owner_resume(void);
 

@@ -100,7 +100,7 @@ static ssize_t read_piece(int fd, char *buffer, size_t count, uint64_t offset)
 	return result;
 }
 
-/* Asking for no more than these keeps the answer in the kernel's cache of attributes. */
+/* Asking for only the size and mtime lets the kernel answer from its attribute cache. */
 static int read_size_and_mtime(int fd, struct stat *attributes)
 {
 	struct statx found;

@@ -1,4 +1,15 @@
-/* What the commands share. Each command is one file, and one line in main.c's table. */
+/*
+ * The command line, and what its commands share.
+ *
+ * A struct command describes one command, and main.c's table lists them all. `larder mount` becomes
+ * the daemon. The other commands ask a running daemon through the control socket, or work by
+ * themselves on a trace, a config file or a cache directory.
+ *
+ * Invariants:
+ * - No other module calls this one.
+ * - The exit status is EXIT_SUCCESS, EXIT_FAILURE or EXIT_USAGE, except in mount(8)'s helper, which
+ *   uses the statuses of mount(8).
+ */
 #pragma once
 
 #include <getopt.h>
@@ -14,7 +25,7 @@ struct command {
 	const char *name;
 	const char *summary; /* one line, for `larder --help` */
 	const char *usage;   /* what follows "larder NAME" */
-	const char *help;    /* what it does, and its options */
+	const char *help;    /* what the command does, and its options */
 	/* Without --help, which every command has. Ends with a zeroed entry; NULL for none. */
 	const struct option *options;
 	const char *short_options; /* as for getopt(); NULL for none */
@@ -85,7 +96,9 @@ int cli_print_json(json_t *json, int digits, struct problem *problem);
 /* Prints the problem and returns EXIT_FAILURE. */
 int cli_fail(const struct problem *problem);
 
-/* In place of a command: as mount(8)'s helper, and for the shells. Both return the exit status. */
+/* Whether the program was started as mount(8)'s helper, mount.larder. */
 bool helper_is_called(const char *program);
+/* Runs as mount(8)'s helper, and returns the exit status. */
 int helper_run(int argc, char **argv);
+/* Answers a shell's request for completions, and returns the exit status. */
 int complete_run(const struct command *const *commands, size_t count, int argc, char **argv);

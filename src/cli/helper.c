@@ -20,7 +20,7 @@ struct call {
 	bool fake;
 };
 
-/* These speak to mount(8) or systemd, or ask for what is so anyway. libfuse would refuse them. */
+/* Whether an option is for mount(8) or systemd, or asks for a default. libfuse would refuse it. */
 static bool is_for_others(const char *word, size_t length)
 {
 	static const char *const names[] = {

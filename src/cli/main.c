@@ -92,7 +92,7 @@ static int run(int argc, char **argv)
 	return run_command(argc - 1, argv + 1);
 }
 
-/* Were one of them closed, a cached file could take its number and receive our messages. */
+/* If descriptor 0, 1 or 2 were closed, a cached file could take its number and get our messages. */
 static bool open_standard_streams(void)
 {
 	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)

@@ -22,7 +22,7 @@ struct call {
 	size_t words_used;
 };
 
-/* A dot in its name makes it a setting, except in options such as x-systemd.automount. */
+/* A word with a dot in its name is a setting, except in options such as x-systemd.automount. */
 static bool is_setting(const char *word)
 {
 	return strncmp(word, "x-", 2) != 0 && word[strcspn(word, ".=")] == '.';

@@ -13,5 +13,5 @@ struct outcome {
 };
 
 void outcomes_print(const struct outcome *outcomes, size_t count, const struct trace *trace);
-/* NULL without memory. */
+/* Returns JSON that the caller releases, or NULL without memory. */
 json_t *outcomes_json(const struct outcome *outcomes, size_t count, const struct trace *trace);

@@ -191,7 +191,7 @@ static int print_from_file(int file)
 	return count < 0 ? -errno : 0;
 }
 
-/* Who cannot reach the daemon gets what the stats hold. */
+/* A user who cannot reach the daemon gets the metrics that can be made from the stats. */
 static int print_metrics(const struct mount_info *mount, const json_t *stats)
 {
 	int file = memfd_create("larder-metrics", MFD_CLOEXEC);

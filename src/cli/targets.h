@@ -13,7 +13,7 @@
 struct target {
 	struct mount_info mount;
 	FILE *paths; /* from the mount's root, each ending in a NUL */
-	/* The last way into the mount, as it was typed and as the daemon knows it. */
+	/* The latest path prefix that led into the mount: as typed, and as the daemon knows it. */
 	char entrance[PATH_MAX], inside[2 * PATH_MAX];
 };
 

@@ -18,5 +18,5 @@ struct watch {
 };
 
 void watch_add(struct watch *watch, const struct watch_sample *sample);
-/* To stdout. Nothing before the second sample. */
+/* Prints the charts to stdout. Prints nothing until there are two samples. */
 void watch_print(const struct watch *watch);

@@ -19,12 +19,15 @@ struct workload_record {
 
 void workload_record_finish(struct workload_record *record);
 
-/* As the mount has recorded and measured them. The trace may be empty; `record` may be NULL. */
+/*
+ * Loads the accesses that a mount recorded, with its settings and measured link. The trace may be
+ * empty, and `record` may be NULL.
+ */
 int workload_of_mount(struct workload *workload, const char *mountpoint,
 		      struct workload_record *record, struct problem *problem);
 
-/* The caller has set the config. The link is the one that the engine assumes. */
+/* Loads a trace file. The caller has set workload->config; the link is the engine's default. */
 int workload_of_trace(struct workload *workload, const char *path, struct problem *problem);
 
-/* A mount's accesses as CSV. Returns whether there were any, or an error. */
+/* Writes a mount's accesses as CSV. Returns whether there were any, or a negative errno. */
 int workload_print(const struct mount_info *mount, FILE *stream, struct problem *problem);

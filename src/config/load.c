@@ -287,7 +287,7 @@ static int check_watermarks(struct loader *loader)
 			   units_percent(cache->high_watermark).text);
 }
 
-/* A fault here is among several settings, so it has no one origin. */
+/* A fault among the partitions involves several settings, so the message names no line or flag. */
 static int check_partitions(struct loader *loader)
 {
 	*loader->origin = '\0';

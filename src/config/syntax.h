@@ -1,11 +1,14 @@
-/* What inih leaves to its user: blanks, quotes and trailing comments. All work in place. */
+/*
+ * What inih leaves to its user: blanks, quotes and trailing comments. The functions modify the text
+ * that they are given, unless it is const.
+ */
 #pragma once
 
 #include <stdbool.h>
 
 #include <larder/base/problem.h>
 
-/* Also takes off the no-break spaces that come with text copied from a web page. */
+/* Trims blanks, and the no-break spaces that come with text copied from a web page. */
 char *config_trim(char *text);
 
 /* The name in a line "[name]", or NULL if the line holds more than that and a comment. */

@@ -3,5 +3,5 @@
 
 #include <stdint.h>
 
-/* Until it can be read or is hung up (0), or until clock_monotonic() passes `deadline`. */
+/* Waits until `fd` is readable or hung up. -ETIMEDOUT once clock_monotonic() passes `deadline`. */
 int io_await(int fd, int64_t deadline);

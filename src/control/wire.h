@@ -26,7 +26,7 @@ struct control_address {
 	socklen_t length;
 };
 
-/* The name up to its random part. */
+/* Writes the socket's name, up to its random part, into `prefix`. */
 void control_name_prefix(char *prefix, size_t size, dev_t device);
 struct control_address control_address(const char *name);
 
@@ -35,9 +35,10 @@ int control_peer(int fd, struct ucred *peer);
 
 /* Never blocks. Consumes `message`, which may be NULL for want of memory. */
 int control_send(int fd, json_t *message);
-/* -ECONNRESET once the other end has closed. */
+/* Receives one message, which the caller releases. -ECONNRESET once the other end has closed. */
 int control_receive(int fd, int64_t deadline, json_t **message);
 
-/* The same for a packet that carries only a descriptor, which the receiver gets and closes. */
+/* Sends a packet that carries only the descriptor `file`. */
 int control_send_file(int fd, int file);
+/* Returns the descriptor that control_send_file() sent. The caller closes it. */
 int control_receive_file(int fd, int64_t deadline);

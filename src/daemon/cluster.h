@@ -1,4 +1,4 @@
-/* A mount's place among the machines that share a tier. */
+/* Connects a mount to the tier that it shares with other machines. */
 #pragma once
 
 #include <jansson.h>
@@ -8,5 +8,5 @@
 /* Makes the tier, if there are tier.servers. -EINVAL if a setting is to blame. */
 int cluster_join(struct daemon *daemon, struct problem *problem);
 
-/* Returns nonzero without memory. */
+/* Adds the tier's fields to `stats`. Returns nonzero without memory. */
 int cluster_add_stats(struct daemon *daemon, json_t *stats);

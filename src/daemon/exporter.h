@@ -6,7 +6,7 @@
 
 /* Starts a thread that serves metrics.listen, if that is set. */
 int exporter_start(struct daemon *daemon, struct problem *problem);
-/* Waits for that thread, if there is one. */
+/* Stops the HTTP thread and waits for it, if exporter_start() started one. */
 void exporter_stop(struct daemon *daemon);
 
 /* Writes the metrics into the file that comes with the request: they may not fit in a packet. */

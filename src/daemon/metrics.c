@@ -8,7 +8,7 @@
 #include <larder/base/clock.h>
 #include <larder/base/escape.h>
 
-/* It is a counter if its name says so, and otherwise a gauge. */
+/* A metric is a counter if its name says so, and otherwise a gauge. */
 struct metric {
 	const char *field; /* of the stats */
 	const char *name, *help;

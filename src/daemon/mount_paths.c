@@ -1,3 +1,4 @@
+/* Resolves and checks BACKING, the mountpoint and the cache directory before a mount starts. */
 #include "mount_paths.h"
 
 #include <ctype.h>

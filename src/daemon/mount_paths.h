@@ -12,11 +12,12 @@ struct mount_paths {
 };
 
 /*
- * Finds them, clears a dead larder from the mountpoint, and refuses a layout that cannot work.
- * Whether BACKING is there is left to the backing module. The thread rule of probe.h applies.
+ * Resolves the three paths, clears a dead larder from the mountpoint, and refuses a layout that
+ * cannot work. Whether BACKING exists is left to the backing module. This forks, so call it only
+ * while the process has one thread.
  */
 int mount_paths_prepare(struct mount_paths *paths, const struct daemon_options *options,
 			struct problem *problem);
 
-/* -ENOSPC if the cache's disk could never hold a cache of this size. It is only worth a warning. */
+/* Returns -ENOSPC if the cache's disk is smaller than `size`. Callers treat that as a warning. */
 int mount_paths_check_size(const struct mount_paths *paths, uint64_t size, struct problem *problem);

@@ -9,7 +9,7 @@
  */
 int process_fork(int *ready, enum daemon_outcome *outcome);
 
-/* Leaves the terminal for syslog, and reports to the caller. Fails if that has given up. */
+/* Leaves the terminal for syslog, and reports to the parent. Fails if the parent has given up. */
 int process_report(int ready, enum daemon_outcome outcome);
 
 /* Tells systemd, if it started us and listens: "READY=1" or "STOPPING=1". */
@@ -21,5 +21,5 @@ void process_notify(const char *state);
  */
 int process_prepare(void);
 
-/* Gives freed memory back, if the process has come to rest. Call it each second, on one thread. */
+/* Returns freed memory to the system once the process is idle. Call each second, on one thread. */
 void process_trim_heap(void);

@@ -5,7 +5,7 @@
 
 struct reload_result {
 	char need_remount[256]; /* settings that changed but were not taken, with commas between */
-	struct problem warnings[2]; /* of other settings that will not do what they seem to */
+	struct problem warnings[2]; /* about settings that will not do what they seem to */
 	size_t warning_count;
 };
 

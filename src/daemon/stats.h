@@ -5,5 +5,5 @@
 
 #include "state.h"
 
-/* The caller releases it. NULL without memory. */
+/* Returns a JSON object that the caller releases, or NULL without memory. */
 json_t *stats_collect(struct daemon *daemon);

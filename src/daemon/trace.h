@@ -5,8 +5,8 @@
 #include <larder/control/connection.h>
 
 /*
- * Gives as many "rows" of CSV as fit in one answer, and the range of blocks "from" and "to" that
- * asks for the rest. Without those two, it starts at the oldest.
+ * Answers with as many "rows" of CSV as fit, and with the blocks "from" and "to" that a request for
+ * the rest must name. A request without "from" and "to" starts at the oldest block.
  */
 int trace_handle(struct daemon *daemon, struct control_request *request);
 

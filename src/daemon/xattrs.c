@@ -22,7 +22,7 @@
 struct xattr {
 	const char *name;
 	ssize_t (*get)(struct daemon *daemon, struct node *node, char **value);
-	bool names_files; /* so it is for the mount's owner and root alone */
+	bool names_files; /* only the mount's owner and root may read the value */
 };
 
 static ssize_t give_text(char *text, char **value)
@@ -43,7 +43,7 @@ static ssize_t give_json(json_t *json, char **value)
 	return give_text(text, value);
 }
 
-/* Takes both, and returns the array, or NULL if either is. */
+/* Consumes `array` and `item`. Returns the longer array, or NULL if either was NULL. */
 static json_t *appended(json_t *array, json_t *item)
 {
 	if (json_array_append_new(array, item) == 0)

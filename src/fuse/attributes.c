@@ -45,7 +45,7 @@ static void set_attributes(fuse_req_t request, fuse_ino_t number, struct stat *v
 	int error = on_node(request, number, node_setattr, opened_by(file), values,
 			    translate_fields(fields), &info);
 
-	/* Some of it may have been done. */
+	/* A failed setattr may have applied some of its changes. */
 	if (error)
 		reply_expire_attributes(request, number);
 	reply_attributes(request, error, &info);

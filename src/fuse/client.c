@@ -49,7 +49,10 @@ static uint64_t status_field(const char *status, const char *field, int base)
 	return line ? strtoull(line + strlen(field), NULL, base) : 0;
 }
 
-/* To read /proc at every open would double the cost of a hit. A stale answer only blurs a guess. */
+/*
+ * Reading /proc at every open would double the cost of a hit, so parents are cached. A stale answer
+ * only makes a prediction worse.
+ */
 pid_t client_parent(pid_t thread)
 {
 	static _Atomic uint64_t known[KNOWN_CLIENTS];

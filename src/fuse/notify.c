@@ -1,6 +1,6 @@
 /*
- * Telling the kernel to drop what it has cached. It takes locks for that which a client may hold
- * while it waits for us, so notices are sent from a thread of their own.
+ * Tells the kernel to invalidate what it has cached. To do so the kernel takes locks that a client
+ * may hold while it waits for our reply, so notices are sent from a thread of their own.
  */
 #include "private.h"
 
@@ -32,7 +32,7 @@ struct notice {
 	struct list link;
 	fuse_ino_t number;
 	bool prune;
-	char name[]; /* in that directory; empty for the node itself */
+	char name[]; /* a name in the directory `number`; empty for the node itself */
 };
 
 static bool repeats_last(const struct notifier *notifier, fuse_ino_t number, const char *name)

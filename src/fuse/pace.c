@@ -1,7 +1,7 @@
 /*
- * What a worker does between two requests. To wake a thread, or a processor that has gone idle,
- * costs more than to serve a hit. So while hits come in a row, one worker stays up for the next,
- * and the others keep out of the kernel's queue, from which each request would wake one in vain.
+ * What a worker does between two requests. Waking a thread, or an idle processor, costs more than
+ * serving a hit. So while one client sends a run of requests, one worker busy-polls for the next,
+ * and the others park outside the kernel's queue, from which each request would wake one in vain.
  */
 #include "private.h"
 
@@ -16,7 +16,7 @@
 #define MAX_SKIPS	63
 #define LONG_RUN	64 /* requests */
 #define PARK_TIME	MILLISECOND
-#define MIN_PARKED_RATE 16 /* requests in one rest */
+#define MIN_PARKED_RATE 16 /* requests in one PARK_TIME */
 
 static void end_run(struct pace *pace)
 {
@@ -31,8 +31,9 @@ static void end_run(struct pace *pace)
 }
 
 /*
- * Whether one worker is enough for it. Reads and writes come several at once. A close comes in no
- * one's name, but so does every request from outside our PID namespace.
+ * Whether a request continues a run that one worker can serve alone. Reads and writes do not, as
+ * they come several at once. A release has pid 0, but so has every request from outside our PID
+ * namespace.
  */
 static bool continues_run(struct pace *pace, const struct fuse_in_header *request)
 {
@@ -45,7 +46,7 @@ static bool continues_run(struct pace *pace, const struct fuse_in_header *reques
 	return request->pid && request->opcode != FUSE_READ && request->opcode != FUSE_WRITE;
 }
 
-/* Beside a long clean-up, a lone worker would often wait for its processor. */
+/* No run starts during a long eviction, when a lone worker would often wait for its processor. */
 void pace_note(struct pace *pace, const struct fuse_in_header *request)
 {
 	if (continues_run(pace, request) && !thread_batch_is_running())
@@ -54,15 +55,15 @@ void pace_note(struct pace *pace, const struct fuse_in_header *request)
 		end_run(pace);
 }
 
-/* Only if an idle worker besides the caller is taking requests. */
+/* A worker may park only while another idle worker is taking requests. */
 static bool can_park(const struct loop *loop)
 {
 	return loop->pace.run >= LONG_RUN && loop->idle > loop->pace.parked + 1;
 }
 
 /*
- * Lasts while the run goes on briskly. So if the worker that serves it gets stuck, another is back
- * after two rests at most.
+ * Parks the worker for as long as the run keeps its rate. If the worker that serves the run gets
+ * stuck, a parked one is back after twice PARK_TIME at most.
  */
 static void park(struct loop *loop)
 {
@@ -84,7 +85,10 @@ static void park(struct loop *loop)
 	lock_release(&pace->lock);
 }
 
-/* To yield may lose it the processor for long, so another must be there to take the request. */
+/*
+ * Busy-polls the device. A yield may lose the processor for long, so the worker yields only while
+ * no worker is parked, and another can take the request.
+ */
 static bool request_comes_soon(const struct session *session)
 {
 	struct pollfd device = { .fd = fuse_session_fd(session->fuse), .events = POLLIN };
@@ -99,7 +103,7 @@ static bool request_comes_soon(const struct session *session)
 	return true;
 }
 
-/* One worker at a time, not the last free one, and ever more rarely while it is in vain. */
+/* One worker polls at a time, never the last idle one, and backs off while polls find nothing. */
 static void poll_for_request(struct session *session)
 {
 	struct busy_poll *busy_poll = &session->loop.pace.busy_poll;

@@ -1,3 +1,4 @@
+/* What the files of the fuse module share. session.h has the overview. */
 #pragma once
 
 #define FUSE_USE_VERSION 312
@@ -15,17 +16,17 @@
 
 struct fuse_in_header;
 
-/* All of it is a hint: to get it wrong costs a moment. */
+/* The state of pace.c. Every field is a hint: a race on one costs time, never correctness. */
 struct pace {
 	struct busy_poll {
-		atomic_bool taken; /* guards the other two */
-		unsigned skips, backoff;
+		atomic_bool taken;	 /* a worker is polling; guards `skips` and `backoff` */
+		unsigned skips, backoff; /* polls to skip now, and after the next vain one */
 	} busy_poll;
 	_Atomic uint32_t client; /* the thread that sent the last request */
-	_Atomic uint64_t run;	 /* how many it has sent in a row */
-	struct lock lock;	 /* for the two below */
+	_Atomic uint64_t run;	 /* how many requests `client` has sent in a row */
+	struct lock lock;	 /* for waits on `run_ended`, and changes of `parked` */
 	pthread_cond_t run_ended;
-	atomic_uint parked; /* they count as idle */
+	atomic_uint parked; /* parked workers, which also count as idle */
 };
 
 struct loop {
@@ -34,7 +35,7 @@ struct loop {
 	pthread_cond_t changed;
 	struct list workers;
 	unsigned count;
-	atomic_uint idle; /* those that are waiting for a request */
+	atomic_uint idle; /* workers that are waiting for a request */
 	bool initialized, ended, stopping;
 };
 
@@ -43,7 +44,7 @@ struct notifier {
 	pthread_cond_t wake, drained;
 	pthread_t thread;
 	struct list notices;
-	size_t count; /* with the one being sent */
+	size_t count; /* queued notices, plus the one being sent */
 	bool started, stopping;
 };
 
@@ -75,7 +76,10 @@ static inline struct node *directory_of(fuse_req_t request, fuse_ino_t number)
 	return tree_directory(tree_of(request), number);
 }
 
-/* The value of `function` for the node with this number, and any further arguments. */
+/*
+ * Holds the node with this nodeid, and calls `function` with the node and any further arguments.
+ * Gives the function's value, or -ESTALE if there is no such node.
+ */
 #define on_node(request, number, function, ...)                                                    \
 	({                                                                                         \
 		struct node *node_ = tree_hold(tree_of(request), number);                          \
@@ -108,20 +112,20 @@ void client_serve(pid_t thread);
 
 /* loop.c */
 int loop_start(struct session *session);
-/* -EPROTO if the connection ended first. */
+/* Waits until INIT has been answered. Returns -EPROTO if the connection ended first. */
 int loop_await_init(struct session *session);
-/* Room for a reply, which the calling worker keeps for its next ones. NULL without memory. */
+/* The calling worker's reply buffer, which the caller must not free. NULL without memory. */
 char *loop_buffer(size_t size);
 void loop_stop(struct session *session);
 
-/* pace.c: a worker calls the first before it serves a request, and the second after. */
+/* pace.c: a worker calls pace_note() before it serves a request, and pace_pause() afterwards. */
 void pace_note(struct pace *pace, const struct fuse_in_header *request);
 void pace_pause(struct session *session);
 
 /* notify.c */
 int notifier_start(struct session *session);
 void notifier_try_pruning(struct session *session); /* after INIT */
-/* While requests are still being served: the kernel may need them to act on a notice. */
+/* Call this while requests are still being served: the kernel may need them to act on a notice. */
 void notifier_stop(struct session *session);
 
 /* passthrough.c */

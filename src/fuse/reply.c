@@ -1,4 +1,4 @@
-/* Putting the tree's answers as the kernel takes them. */
+/* Turns the tree's results into replies to the kernel. */
 #include "private.h"
 
 #include <larder/base/clock.h>

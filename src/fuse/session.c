@@ -131,7 +131,7 @@ static int mount_fuse(struct session *session, const struct session_options *opt
 	return error;
 }
 
-/* INIT can only lower it, and only root may raise it. Others make do with 128 KiB. */
+/* INIT can only lower the read-ahead, and only root may raise it. Other users get 128 KiB. */
 static void raise_read_ahead(const char *mountpoint)
 {
 	struct mount_info mount;

@@ -1,3 +1,4 @@
+/* What the files of meta share, and the format of the records. meta.h has the overview. */
 #pragma once
 
 #include <endian.h>
@@ -79,20 +80,21 @@ struct meta {
 	char *path;
 	bool read_only, crashed;
 	uint64_t first_id_of_mount, first_id_since_crash;
-	int64_t clock_offset;
+	int64_t clock_offset; /* from CLOCK_BOOTTIME to meta_now() */
 
 	atomic_int_least64_t last_now;
 	atomic_int_least64_t trusted_since;
 	atomic_bool lost_writes, damaged;
 
-	struct lock lock; /* guards the rest, which goes into the state record */
-	uint64_t next_id, id_ceiling;
+	struct lock lock;	      /* guards the rest, which goes into the state record */
+	uint64_t next_id, id_ceiling; /* after a crash, ids resume at the saved ceiling */
 	bool ceiling_saved;
-	uint64_t stream_start, stream_blocks;
+	uint64_t stream_start, stream_blocks; /* the blocks of the engine's committed state */
 };
 
 /* meta.c */
 int meta_save_state(struct meta *meta, bool closed); /* with the lock held */
+/* Logs the first failure, and moves meta_trusted_since() to now. Needs no lock. */
 void meta_note_failure(struct meta *meta, int error, const char *reason, bool writing);
 
 /* database.c */
@@ -100,12 +102,12 @@ int database_open(struct meta *meta, struct problem *problem);
 int database_flush(struct meta *meta);
 void database_close(struct meta *meta);
 
-/* Returns the length. The caller frees `*value`. */
+/* Reads a record, and returns its length. The caller frees `*value`. */
 ssize_t database_get(struct meta *meta, const struct key *key, char **value);
-/* The same for a row, which must have at least `words`. */
+/* As database_get(), for a row that must have at least `words` words. */
 ssize_t database_get_row(struct meta *meta, const struct key *key, size_t words, char **row);
 int database_put(struct meta *meta, const struct key *key, const void *value, size_t length);
-/* Leaves `row` little-endian. */
+/* Writes a row. It converts the caller's `row` to little-endian, and does not convert it back. */
 int database_put_row(struct meta *meta, const struct key *key, uint64_t *row, size_t words);
 int database_delete(struct meta *meta, const struct key *key);
 /* Puts one value under all the keys, or with NULL deletes them: all or none. */
@@ -114,9 +116,9 @@ int database_set_all(struct meta *meta, const struct key *keys, size_t count, co
 
 typedef int database_visitor(void *context, const char *key, size_t key_length, const char *value,
 			     size_t length);
-/* Every record whose key begins with `prefix`. */
+/* Visits every record whose key begins with `prefix`. */
 int database_scan(struct meta *meta, const struct key *prefix, database_visitor *visit,
 		  void *context);
-/* The same from the key `start` on. */
+/* As database_scan(), but starts at the key `start`. */
 int database_scan_from(struct meta *meta, const struct key *prefix, const struct key *start,
 		       database_visitor *visit, void *context);

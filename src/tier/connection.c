@@ -40,7 +40,7 @@ void connection_destroy(struct connection *connection)
 {
 	if (!connection)
 		return;
-	set_patience(&connection->handle, 0); /* it would wait for the server to say goodbye */
+	set_patience(&connection->handle, 0); /* a clean close would wait for the server */
 	memcached_free(&connection->handle);
 	free(connection);
 }

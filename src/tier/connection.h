@@ -1,13 +1,13 @@
 /*
- * One connection to one memcached server, for one thread at a time. Beside 0, its calls return:
+ * One connection to one memcached server, for one thread at a time. Beside 0, a call returns:
  *
  *   -ENOENT      there is no such item
- *   -EEXIST      there is one already
- *   -ENOSPC      the server has no room for it
+ *   -EEXIST      the item to be added exists already
+ *   -ENOSPC      the server has no room for the item
  *   -ETIMEDOUT   the server made no progress for `patience` nanoseconds
  *   -EIO         anything else
  *
- * After one of the last three, destroy the connection.
+ * After -ENOSPC, -ETIMEDOUT or -EIO, destroy the connection.
  */
 #pragma once
 
@@ -26,10 +26,10 @@ struct request {
 	const char *key;
 	char *value; /* what a get finds is for the caller to free */
 	size_t size;
-	unsigned seconds; /* until it expires; 0 for never */
+	unsigned seconds; /* until the item expires; 0 for never */
 };
 
-/* It connects at its first call. NULL without memory. */
+/* The socket is opened by the first connection_call(). Returns NULL without memory. */
 struct connection *connection_create(const char *numeric_host, uint16_t port);
 /* Does not wait for the server. Accepts NULL. */
 void connection_destroy(struct connection *connection);

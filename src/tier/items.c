@@ -49,7 +49,7 @@ static void rank(struct tier *tier, const struct tier_name *name, struct ranked 
 	qsort(ranking, tier->server_count, sizeof(*ranking), compare_scores);
 }
 
-/* Moves those that may have the item to the front, and returns how many they are. */
+/* Moves the servers that may have the item to the front, and returns their number. */
 static size_t select_holders(const struct tier *tier, struct ranked *ranking)
 {
 	size_t count = 0, writable = 0;
@@ -152,7 +152,7 @@ int lease_take(struct tier *tier, const struct tier_name *name, unsigned seconds
 	return -EHOSTDOWN;
 }
 
-/* If this fails, it expires. */
+/* A lease that cannot be deleted expires by itself. */
 void lease_release(struct tier_server *server, const struct tier_name *name)
 {
 	struct key key = key_of(name);

@@ -1,4 +1,4 @@
-/* What waits to go to the tier, and the threads that have it valid for and send it. */
+/* The outbox: bytes that wait to go to the tier, and the threads that validate and send them. */
 #include "private.h"
 
 #include <stdlib.h>
@@ -17,7 +17,7 @@ struct offer {
 	char bytes[];
 };
 
-/* The oldest offer, and others of the same file. Returns their bytes. */
+/* Moves the oldest offer, and others of its file, to `batch`. Returns their size in bytes. */
 static uint64_t take_batch(struct outbox *outbox, struct list *batch)
 {
 	const struct offer *oldest = list_first(&outbox->offers, struct offer, link);

@@ -126,7 +126,7 @@ static int pause_for(struct tier *tier, int64_t time)
 	return error == -ETIMEDOUT ? 0 : error;
 }
 
-/* It looks once more after taking the lease, whose last holder may only just have finished. */
+/* Reads once more after taking the lease, whose last holder may only just have finished. */
 static int gather_or_lease(struct tier *tier, struct gathering *gathering, struct tier_range *range)
 {
 	struct tier_name name = name_at(tier, ITEM_LEASE, &range->file, range->offset);

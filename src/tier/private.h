@@ -1,7 +1,7 @@
 /*
- * What the files of the tier share. No lock is held while a server is waited for, and none while
- * another is taken. How items are named, sealed, cut and placed is a format that machines running
- * different releases share: see docs/cluster.md.
+ * What the files of the tier share. No lock is held while a server is waited for, and the tier's
+ * lock and a server's are never held together. How items are named, sealed, cut and spread over the
+ * servers is a format that machines running different releases share: see docs/cluster.md.
  */
 #pragma once
 
@@ -18,11 +18,11 @@
 
 #include "connection.h"
 
-/* Constant once made. */
+/* The keys, which are constant once derived. */
 struct secrets {
-	struct tier_name naming; /* it has the namespace in it */
-	struct tier_name sealing;
-	struct tier_name reader;
+	struct tier_name naming;  /* hashes item names; depends on the namespace */
+	struct tier_name sealing; /* encrypts and authenticates values */
+	struct tier_name reader;  /* marks values with our reader identity */
 };
 
 #define MAX_IDLE_CONNECTIONS 16
@@ -32,7 +32,7 @@ struct tier_server {
 	struct tier *tier;
 	struct config_server endpoint;
 	char address[CONFIG_HOST_MAX + sizeof("[]:65535")];
-	struct tier_name seed; /* of its rank for each item */
+	struct tier_name seed; /* keys the hash that ranks this server for an item */
 	pthread_t watcher;
 
 	atomic_uint_least64_t hits, misses, rejected, errors, read_bytes, written_bytes;
@@ -43,11 +43,11 @@ struct tier_server {
 	bool probed, up, reported_down, stopping;
 	int64_t probe_due;
 	int64_t suspect_since; /* when a call timed out, until the next probe has ended; or 0 */
-	bool slow_if_up;       /* that call was on this server */
-	int64_t slow_until;
-	int64_t failed;	    /* when it last did */
-	unsigned failures;  /* failures with no long calm between them */
-	int64_t full_until; /* 0 once it has taken an item again */
+	bool slow_if_up;    /* a call on this server timed out; it is slow if the probe succeeds */
+	int64_t slow_until; /* until then, readers give the server a longer timeout */
+	int64_t failed;	    /* when the server last failed */
+	unsigned failures;  /* recent failures, which set the delay before the next probe */
+	int64_t full_until; /* 0 once the server has taken an item again */
 	struct connection *idle[MAX_IDLE_CONNECTIONS];
 	size_t idle_count;
 };
@@ -56,11 +56,11 @@ struct tier_server {
 struct outbox {
 	struct list offers;
 	uint64_t bytes; /* waiting, or being sent */
-	size_t waiting;
+	size_t waiting; /* the length of `offers` */
 	struct pool senders;
 	pthread_cond_t progress;
 	struct tier_validator validator;
-	bool open;
+	bool open; /* a validator is set, so offers are accepted */
 };
 
 struct tier {
@@ -79,13 +79,13 @@ struct tier {
 	struct outbox outbox;
 };
 
-/* tier.c; waits while servers are in question */
+/* tier.c: whether any server is up and has room. Waits while a server is suspect. */
 bool tier_takes_items(struct tier *tier);
 
 /* secrets.c */
 
 enum item_kind {
-	ITEM_FILE = 'f', /* never stored: the next two are named after it */
+	ITEM_FILE = 'f', /* never stored; pieces and leases are named after the file */
 	ITEM_PIECE = 'p',
 	ITEM_LEASE = 'l',
 	ITEM_SUCCESSORS = 's',
@@ -97,10 +97,10 @@ void secrets_finish(struct secrets *secrets);
 struct tier_name secrets_name(const struct secrets *secrets, enum item_kind kind,
 			      const uint64_t *numbers, size_t count, const void *bytes,
 			      size_t size);
-/* Returns the size of `*value`, which the caller frees. */
+/* Encrypts the bytes of an item. Returns the size of `*value`, which the caller frees. */
 ssize_t secrets_seal(const struct secrets *secrets, const struct tier_name *name, const char *bytes,
 		     size_t count, char **value);
-/* Returns how many bytes it held, or -EBADMSG if it is damaged, foreign or too long. */
+/* Decrypts a value. Returns the byte count, or -EBADMSG if it is damaged, foreign or too long. */
 ssize_t secrets_unseal(const struct secrets *secrets, const struct tier_name *name,
 		       const char *value, size_t size, char *bytes, size_t room);
 /* Whether a value that could be unsealed was sealed by the same reader as we are. */
@@ -111,12 +111,12 @@ bool secrets_match_reader(const struct secrets *secrets, const struct tier_name 
 
 enum server_state {
 	SERVER_DOWN,
-	SERVER_FULL, /* it is still read from */
+	SERVER_FULL, /* the server refuses new items, but is still read from */
 	SERVER_UP,
 };
 
 enum urgency {
-	AWAITED, /* by a reader */
+	AWAITED, /* a reader waits for the call, so the timeout is short */
 	BACKGROUND,
 };
 
@@ -125,9 +125,9 @@ int server_start(struct tier_server *server, struct tier *tier,
 void server_await_first_probe(struct tier_server *server, int64_t deadline);
 void server_begin_stop(struct tier_server *server);
 void server_finish(struct tier_server *server);
-/* Does not wait. */
+/* Whether the server is worth asking. Does not wait. */
 bool server_is_up(struct tier_server *server);
-/* Waits while it is in question. */
+/* The server's state. After a timeout has made the server suspect, this waits for the probe. */
 enum server_state server_state(struct tier_server *server, enum urgency urgency);
 /* As connection_call(), and a failure counts against the server. */
 int server_call(struct tier_server *server, struct request *request, enum urgency urgency);
@@ -137,14 +137,14 @@ int server_call(struct tier_server *server, struct request *request, enum urgenc
 struct item {
 	struct tier_name name;
 	char *bytes;
-	size_t count;	  /* the room for them, and then how many there were */
+	size_t count;	  /* the size of `bytes` on entry, and the item's size on return */
 	bool same_reader; /* see secrets_match_reader() */
 };
 
-/* -ENOENT, or -ETIMEDOUT if it is not worth waiting for any more servers. */
+/* Reads an item. Returns -ENOENT on a miss, or -ETIMEDOUT if a server did not answer in time. */
 int item_get(struct tier *tier, struct item *item);
 void item_put(struct tier *tier, const struct tier_name *name, const char *bytes, size_t count);
-/* -EEXIST if another has it; any other error if nobody can. */
+/* Takes a lease on `*server`. -EEXIST if someone else holds it; other errors if no server helps. */
 int lease_take(struct tier *tier, const struct tier_name *name, unsigned seconds,
 	       struct tier_server **server);
 void lease_release(struct tier_server *server, const struct tier_name *name);

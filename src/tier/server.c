@@ -1,10 +1,10 @@
 /*
- * One server's connections and health. Only its watcher tries a server that is down, or looks up
- * its name, so no reader waits for either.
+ * One server's connections and health. Only the server's watcher thread tries a server that is
+ * down, or looks up its name, so no reader waits for either.
  *
- * A timeout is short, so that a hang costs little, and a busy server can miss one. So it only puts
- * the server in question, and a patient probe decides: either it is down, or it is slow and is
- * given longer for a while.
+ * A timeout is short, so that a hang costs little, and a busy server can miss one. A timeout
+ * therefore only makes the server suspect, and a probe with a longer timeout decides: either the
+ * server is down, or it is slow and gets longer timeouts for a while.
  */
 #include "private.h"
 
@@ -16,13 +16,13 @@
 #include <larder/base/thread.h>
 
 #define PROBE_INTERVAL (2 * SECOND)
-/* After one failure it is tried again at once; after more, ever later. */
+/* A server is probed at once after one failure, and with exponential backoff after more. */
 #define FIRST_PAUSE    (125 * MILLISECOND)
 #define MAX_DOUBLINGS  5
 #define FAILURE_MEMORY (10 * SECOND)
 #define FULL_PAUSE     (2 * SECOND)
 #define SLOW_MEMORY    (60 * SECOND)
-/* Readers wait for a probe's verdict for this part of their patience. */
+/* Readers wait for the probe of a suspect server for 1/GRACE of their timeout. */
 #define GRACE 8
 
 static bool is_answer(int error)
@@ -140,7 +140,9 @@ static int call(struct tier_server *server, struct request *request, enum urgenc
 	return error;
 }
 
-/* When one hangs it may be the network, and a reader should not have to find that out for each. */
+/*
+ * A timeout may be the network's fault, so all servers are probed before a reader waits for each.
+ */
 static void suspect_all(struct tier *tier)
 {
 	for (size_t i = 0; i < tier->server_count; i++) {
@@ -245,7 +247,7 @@ static void report(struct tier_server *server, int error)
 	server->reported_down = error;
 }
 
-/* With the lock held, which it drops meanwhile. The failure of a server that is up is call()'s. */
+/* Releases the server's lock meanwhile. If a server that was up fails, call() records that. */
 static void probe(struct tier_server *server)
 {
 	bool was_up = server->up;

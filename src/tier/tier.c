@@ -1,10 +1,10 @@
-/* A tier's life, and what its files and their successors are called. */
+/* Creating and destroying a tier, and the names of files and of successor lists. */
 #include "private.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-/* So that the first reads find the servers up, and yet a mount waits little for one that is not. */
+/* Long enough that the first reads find the servers up, yet a dead server delays a mount little. */
 #define FIRST_PROBE_PATIENCE (300 * MILLISECOND)
 
 static int start_servers(struct tier *tier, const char *list)

@@ -1,16 +1,27 @@
 /*
- * Every call on the slow mount, with deadlines and a record of its health.
+ * Every call on the backing mount, with deadlines and a record of the mount's health.
  *
- * A call on a hung mount cannot be cancelled, so each one runs on a worker that can be left
- * behind. All functions are safe on any thread, and may block unless they say otherwise. Beside
- * the backing mount's own errors they return:
+ * A struct backing stands for the directory BACKING, and a struct backing_file for a file that is
+ * open in it. A system call on a hung mount cannot be cancelled, so each call runs on a worker
+ * thread, and its caller abandons it after backing.timeout without progress. While the mount is
+ * down, a probe thread keeps asking until the mount answers again.
+ *
+ * Invariants:
+ * - No thread waits for the backing mount while it holds the tree lock or the store lock.
+ * - The module's own lock is never held during a system call on the backing mount.
+ * - A change that was abandoned before it began is never made.
+ * - While an abandoned change still runs on the current mount, no other call starts.
+ * - A call owns copies of its arguments, so a worker never touches its caller's memory.
+ *
+ * All functions are safe on any thread, and may block unless they say otherwise. Beside the backing
+ * mount's own errors they return:
  *
  *   -EHOSTDOWN   the backing mount is down, and nothing was changed
  *   -EINTR       the client gave up (wait.h), and nothing was changed
- *   -ETIMEDOUT   a change was left behind and may still land; no later call overtakes it
+ *   -ETIMEDOUT   a change was abandoned and may still take effect
  *
- * Paths are relative to BACKING, "" being BACKING itself. They may be of any length, and no
- * symlink in them is followed.
+ * Paths are relative to BACKING, "" being BACKING itself. They may be of any length, and no symlink
+ * in them is followed.
  */
 #pragma once
 
@@ -26,7 +37,7 @@
 struct backing;
 struct backing_file;
 
-/* Which filesystem BACKING is on. Anything else found at its path is an outage. */
+/* The filesystem that BACKING is on. Any other filesystem at that path counts as an outage. */
 struct backing_identity {
 	char type[64];
 	char source[PATH_MAX];
@@ -41,48 +52,71 @@ struct backing_options {
 };
 
 /*
- * With a known identity, a BACKING that hangs or whose filesystem is not mounted starts as down;
- * another filesystem in its place is refused with -EXDEV. Without one, BACKING must answer.
+ * With a known identity, a BACKING that hangs or whose filesystem is not mounted starts as down,
+ * and a different filesystem at the path is refused with -EXDEV. Without a known identity, BACKING
+ * must answer.
  */
 int backing_create(const struct backing_options *options, struct backing **backing,
 		   struct problem *problem);
-/* Does not wait for stuck calls: the last of them frees what is left. */
+/*
+ * Waits briefly for pending closes, but not for stuck calls: the last stuck call frees what is
+ * left. Accepts NULL.
+ */
 void backing_destroy(struct backing *backing);
-/* Fails every wait from now on within a moment, so that an unmount need not sit out a timeout. */
+/*
+ * Makes every call fail once a second has passed from now, so that an unmount need not sit out
+ * backing.timeout. Does not block.
+ */
 void backing_begin_shutdown(struct backing *backing);
 
 /*
- * Whether the calling thread's calls are such that no client waits for. Those go behind all others,
- * and take at most three quarters of backing.concurrency.
+ * Marks the calling thread's later calls as background work, for which no client waits. Background
+ * calls queue behind all others, and take at most three quarters of backing.concurrency.
  */
 void backing_set_background(bool background);
 
-/* These do not block. */
+/* Applies new settings. Does not block. */
 void backing_configure(struct backing *backing, const struct config_backing *config);
+/* The result lives as long as `backing`. Does not block. */
 const struct backing_identity *backing_identity(const struct backing *backing);
+/* Whether the backing mount is known to be down. Does not block. */
 bool backing_is_down(struct backing *backing);
-/* Whether a server stands behind it, which may judge access and resolve paths by itself. */
+/*
+ * Whether the filesystem has a server, which may check access and resolve paths by itself. Does not
+ * block.
+ */
 bool backing_is_remote(const struct backing *backing);
-/* Whether a file keeps its st_ino for life. FUSE filesystems often make them up as they go. */
+/*
+ * Whether a file keeps its st_ino for life, which FUSE filesystems often do not ensure. Does not
+ * block.
+ */
 bool backing_has_stable_inodes(const struct backing *backing);
 
 struct backing_speed {
 	int64_t latency;	 /* nanoseconds to open a file; 0 until measured */
 	double bytes_per_second; /* 0 until measured, which takes large reads */
-	bool is_local_ssd;	 /* no server is behind it, and its reads take no seeks */
-	double assumed; /* until then: a common link's speed, or more if small reads prove it */
+	bool is_local_ssd;	 /* the filesystem is local, and its reads take no seeks */
+	/*
+	 * Bytes a second to assume while bytes_per_second is 0: a common link's speed, or more if
+	 * small reads have been faster.
+	 */
+	double assumed;
 };
 
+/* The moving averages of recent opens and reads. Does not block. */
 struct backing_speed backing_speed(struct backing *backing);
 
 /* The latest answers about BACKING itself. */
 struct backing_overview {
-	int64_t asked; /* clock_monotonic(); 0 if it has never answered */
+	int64_t asked; /* by clock_monotonic(); 0 if BACKING has never answered */
 	struct stat root;
 	struct statvfs space;
 };
 
-/* Asks anew, but waits only a moment. Returns whether the answer is the new one. */
+/*
+ * Asks for BACKING's attributes and space, and waits briefly. Returns true if `overview` holds a
+ * new answer, and false if it holds an earlier one.
+ */
 bool backing_overview(struct backing *backing, struct backing_overview *overview);
 
 /* What a call acts on: `file` if there is one, or else `path`. */
@@ -111,22 +145,25 @@ struct backing_listing {
 	size_t count;
 };
 
-/* Attributes come along for as long as they are cheap. -E2BIG past `limit` entries. */
+/*
+ * Lists a directory, with attributes for as long as they are cheap to get. Returns -E2BIG past
+ * `limit` entries. Release the result with backing_listing_finish(), which does not block.
+ */
 int backing_list(struct backing *backing, const char *path, size_t limit,
 		 struct backing_listing *listing);
 void backing_listing_finish(struct backing_listing *listing);
 
-/* The caller frees `*text`. */
+/* Reads a symlink. The caller frees `*text`. */
 int backing_readlink(struct backing *backing, const char *path, char **text);
 
 struct backing_creation {
-	mode_t mode; /* with the type */
+	mode_t mode; /* includes the file type */
 	dev_t device;
 	const char *link_text;
 	struct backing_owner owner;
 };
 
-/* A directory, symlink or special file. */
+/* Creates a directory, a symlink or a special file. */
 int backing_make(struct backing *backing, const char *path, const struct backing_creation *what,
 		 struct stat *attributes);
 int backing_link(struct backing *backing, const struct backing_target *existing, const char *path);
@@ -135,7 +172,7 @@ int backing_rename(struct backing *backing, const char *from, const char *to, un
 
 /* Attributes */
 
-/* With a file, this goes past the kernel's cache of attributes. */
+/* Reads attributes. For an open file, the call bypasses the kernel's attribute cache. */
 int backing_stat(struct backing *backing, const struct backing_target *target,
 		 struct stat *attributes);
 int backing_access(struct backing *backing, const struct backing_target *target, int mode);
@@ -149,6 +186,7 @@ enum {
 	BACKING_SET_MTIME = 1 << 5,
 };
 
+/* Sets the fields of `values` that the BACKING_SET flags in `which` name. */
 int backing_setattr(struct backing *backing, const struct backing_target *target,
 		    const struct stat *values, unsigned which);
 
@@ -161,41 +199,49 @@ ssize_t backing_load_xattrs(struct backing *backing, const struct backing_target
 			    char **packed);
 ssize_t backing_getxattr(struct backing *backing, const struct backing_target *target,
 			 const char *name, void *value, size_t size);
-/* A NULL value removes it. */
+/* Sets an xattr, or removes the xattr if `value` is NULL. */
 int backing_setxattr(struct backing *backing, const struct backing_target *target, const char *name,
 		     const void *value, size_t size, int flags);
 
 /* Open files */
 
-/* -ESTALE if it is not a regular file. Files that are only read bypass the page cache. */
+/*
+ * Opens a regular file, and returns -ESTALE for any other type. A read-only open bypasses the page
+ * cache where it can. The caller gets one reference to `*file`.
+ */
 int backing_open(struct backing *backing, const struct backing_target *target, int flags,
 		 struct backing_file **file, struct stat *attributes);
-/* Always exclusive. */
+/* Creates and opens a file, always with O_EXCL. The caller gets one reference to `*file`. */
 int backing_open_new(struct backing *backing, const char *path, int flags,
 		     const struct backing_creation *what, struct backing_file **file,
 		     struct stat *attributes);
 
-/* Neither blocks: the last reference closes the file in the background. put accepts NULL. */
+/* Adds a reference, and returns `file`. Does not block. */
 struct backing_file *backing_file_get(struct backing_file *file);
+/*
+ * Drops a reference; the last one closes the file in the background. Accepts NULL. Does not block.
+ */
 void backing_file_put(struct backing_file *file);
-/* Whether it was opened on a mount that has since been replaced. Does not block. */
+/* Whether the file was opened on a mount that has since been replaced. Does not block. */
 bool backing_file_is_orphaned(const struct backing_file *file);
-/* Gives such closes a moment to finish. */
+/* Waits briefly for the closes that backing_file_put() has queued. */
 void backing_await_closes(struct backing *backing);
 
 struct backing_data {
 	char *bytes;	   /* the caller frees them */
 	size_t count;	   /* short only at the end of the file */
 	struct stat after; /* the size and mtime once the bytes had been read */
-	bool has_after;	   /* not if the backing mount needs a path for that, and it is gone */
-	bool from_tier;	   /* set by a copy's source that found them there instead */
+	bool has_after;	   /* false if fstat() gave ENOENT, as sshfs does once the path is gone */
+	bool from_tier;	   /* set by a copy's source if the bytes came from the tier */
 };
 
-/* `offset` is a multiple of BACKING_ALIGNMENT. */
+/* The alignment that O_DIRECT needs. */
 #define BACKING_ALIGNMENT 4096
+/* Reads up to `count` bytes into a new buffer. `offset` is a multiple of BACKING_ALIGNMENT. */
 int backing_read(struct backing_file *file, uint64_t offset, size_t count,
 		 struct backing_data *data);
 
+/* Returns how many bytes were written. With `append`, they go to the end of the file. */
 ssize_t backing_write(struct backing_file *file, const void *bytes, size_t count, uint64_t offset,
 		      bool append);
 int backing_fallocate(struct backing_file *file, int mode, uint64_t offset, uint64_t count);

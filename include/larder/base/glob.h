@@ -6,12 +6,11 @@
 
 #include <stdbool.h>
 
-/* NULL if the list is well formed, which an empty one is. Otherwise a static string says why not.
- */
+/* Returns NULL for a well-formed or empty list, and otherwise a static string with the fault. */
 const char *glob_fault(const char *list);
 
 /*
- * Whether a glob of a well-formed list matches the file, or a directory above it. `path` may start
- * with a slash. One of PATH_MAX bytes or more matches nothing.
+ * Whether a glob of a well-formed list matches the file, or a directory above the file. `path` may
+ * start with a slash. A path of PATH_MAX bytes or more matches nothing.
  */
 bool glob_matches(const char *list, const char *path);

@@ -4,7 +4,7 @@
 #include <stdatomic.h>
 #include <stdint.h>
 
-/* The last has no upper bound. */
+/* The last bucket has no upper bound. */
 #define LATENCY_BUCKETS 21
 
 /* Starts as zeros. */

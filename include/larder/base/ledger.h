@@ -1,6 +1,7 @@
 /*
- * Rows about cached files, which the engine's host keeps for it outside RAM: by id, and within a
- * partition by stamp. A file has one row at most. One thread at a time.
+ * The ledger: rows about cached files, which the engine's host stores for the engine outside RAM.
+ * Rows are found by id, or by stamp within a partition. A file has at most one row. One thread at a
+ * time may use a ledger.
  */
 #pragma once
 
@@ -8,13 +9,13 @@
 
 struct ledger_row {
 	uint64_t id, size;
-	uint64_t stamp; /* larger than all earlier ones of its partition */
-	uint64_t seen;	/* the partition's count of requests, at this file's last */
+	uint64_t stamp; /* larger than all earlier stamps of the partition */
+	uint64_t seen;	/* the partition's request count at this file's last request */
 	uint32_t requests;
-	uint32_t partition; /* its tag */
+	uint32_t partition; /* the partition's tag */
 };
 
-/* May remove the row that it is given. A value other than 0 ends the scan, and is returned. */
+/* A visitor may remove its row. A result other than 0 ends the scan, and is returned. */
 typedef int ledger_visitor(void *context, const struct ledger_row *row);
 
 struct ledger {
@@ -22,7 +23,7 @@ struct ledger {
 	int (*find)(void *context, uint64_t id, struct ledger_row *row); /* -ENOENT if absent */
 	int (*add)(void *context, const struct ledger_row *row);
 	void (*remove)(void *context, const struct ledger_row *row);
-	/* By stamp, from `from` on. */
+	/* Visits a partition's rows in order of stamp, starting at `from`. */
 	int (*scan)(void *context, uint32_t partition, uint64_t from, ledger_visitor *visit,
 		    void *visit_context);
 };

@@ -9,14 +9,14 @@ struct list {
 	struct list *prev, *next;
 };
 
-/* For a head, and for a link that is on no list. */
+/* Initializes an empty head, or a link that is on no list. */
 static inline void list_init(struct list *list)
 {
 	list->prev = list;
 	list->next = list;
 }
 
-/* Of a head: it has no entries. Of a link: it is on no list. */
+/* Whether a head has no entries, or a link is on no list. */
 static inline bool list_empty(const struct list *list)
 {
 	return list->next == list;

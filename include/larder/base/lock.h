@@ -1,5 +1,5 @@
 /*
- * Mutexes that know their place in the lock order. In a debug build, taking a lock out of order or
+ * Mutexes that know their rank in the lock order. In a debug build, taking a lock out of order or
  * failing an assertion below aborts the process. In other builds a lock is a bare pthread mutex.
  */
 #pragma once

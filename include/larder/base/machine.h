@@ -7,7 +7,7 @@
 struct machine {
 	double cpu;	      /* the share of all processors in use since the last update */
 	double memory;	      /* the share that is not available */
-	uint64_t busy, total; /* the kernel's counts of time */
+	uint64_t busy, total; /* the kernel's processor times at the last update */
 };
 
 void machine_update(struct machine *machine);

@@ -27,7 +27,7 @@ struct mount_info {
  */
 int mounts_find(const char *path, struct mount_info *info);
 
-/* The same for another table, in the format of /proc/self/mountinfo. */
+/* As mounts_find(), but reads the file `table`, in the format of /proc/self/mountinfo. */
 int mounts_find_in(const char *table, const char *path, struct mount_info *info);
 
 /* The value of `name` in a list of options, up to the next comma: "" for a flag; NULL if absent. */

@@ -12,5 +12,5 @@ struct nearest {
 
 void nearest_offer(struct nearest *nearest, const char *name);
 
-/* The nearest of `names`, a list that ends with NULL. */
+/* Returns the name nearest to `wrong` among `names`, a list that ends with NULL. */
 const char *nearest_name(const char *wrong, const char *const *names);

@@ -9,5 +9,7 @@ enum seam {
 	SEAM_BACKING
 };
 
-/* Asked before each call: 0 to make it, or the negative errno to fail it with. Any thread. */
+/*
+ * Called before each I/O call, on any thread. Returns 0, or a negative errno to fail the call with.
+ */
 int seam_fault(enum seam seam);

@@ -12,10 +12,10 @@
 
 struct stream {
 	int (*write)(void *context, const void *bytes, size_t count);
-	int (*read)(void *context, void *bytes, size_t count); /* all, or a negative errno */
+	int (*read)(void *context, void *bytes, size_t count); /* reads every byte, or fails */
 	void *context;
 	int error;
-	uint64_t checksum; /* of the last block; seeds the next, so blocks cannot change places */
+	uint64_t checksum; /* of the last block; seeds the next, so blocks cannot be reordered */
 	size_t position, length;
 	unsigned char block[STREAM_BLOCK_SIZE];
 };

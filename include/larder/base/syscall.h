@@ -1,4 +1,4 @@
-/* From the C library's way of failing to ours. */
+/* Turns the C library's -1 and errno into a negative errno. */
 #pragma once
 
 #include <errno.h>

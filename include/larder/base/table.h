@@ -25,10 +25,11 @@ void table_finish(struct table *table);
 void table_insert(struct table *table, struct table_link *link, uint64_t key);
 void table_remove(struct table *table, struct table_link *link);
 
-/* The first entry with this key, then each further one; NULL at the end. */
+/* Returns the first entry with this key, or NULL. */
 struct table_link *table_find(const struct table *table, uint64_t key);
+/* Returns the next entry with the key of `link`, or NULL. */
 struct table_link *table_find_next(const struct table_link *link);
 
-/* Calls `visit` on every entry. It may remove or free that entry, and change nothing else. */
+/* Calls `visit` on every entry. `visit` may remove or free that entry, and change nothing else. */
 void table_visit(struct table *table, void (*visit)(struct table_link *link, void *context),
 		 void *context);

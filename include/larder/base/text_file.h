@@ -13,8 +13,9 @@
 int text_file_read(const char *path, char **text, struct problem *problem);
 
 /*
- * The same for a list whose items are lines, or are separated by NULs and then taken byte for byte.
- * Each item ends in a NUL, and the size of all is returned. A NULL `path` reads stdin.
+ * Reads a list. Items are either lines, decoded as by text_file_read(), or are separated by NULs
+ * and taken byte for byte; `*of_lines` tells which. Each item in `*items` ends in a NUL, and the
+ * caller frees them. Returns their total size. A NULL `path` reads stdin.
  */
 ssize_t text_file_read_list(const char *path, char **items, bool *of_lines,
 			    struct problem *problem);

@@ -6,16 +6,17 @@
 
 #include <larder/base/problem.h>
 
-/* With a NULL `thread` it is detached. `name` has at most 15 bytes. */
+/* Starts a thread, which is detached if `thread` is NULL. `name` has at most 15 bytes. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *argument), void *argument);
-/* Puts its failure into words, and returns `error`. */
+/* Puts a failure of thread_start() into words, and returns `error`. */
 int thread_problem(struct problem *problem, int error);
 
 /*
- * Until it ends, the calling thread pushes no other off a processor when it wakes. It keeps its
- * share of the time, so it may hold locks. Call the second only if the first returned true.
+ * Moves the calling thread to SCHED_BATCH, so that it preempts no other thread when it wakes. The
+ * thread keeps its share of processor time, so it may hold locks. Returns whether it was moved.
  */
 bool thread_begin_batch(void);
+/* Undoes a thread_begin_batch() that returned true. */
 void thread_end_batch(void);
-/* In any thread of this process. */
+/* Whether any thread of this process is between thread_begin_batch() and thread_end_batch(). */
 bool thread_batch_is_running(void);

@@ -24,7 +24,7 @@ struct units_text {
 
 /* Rounded, for a person: "1.5 GiB". */
 struct units_text units_size(uint64_t bytes);
-/* These three parse back to the same value: "1536M", "90s", "99.5%". */
+/* Exact forms, which parse back to the value given: "1536M", "90s", "99.5%". */
 struct units_text units_exact_size(uint64_t bytes);
 struct units_text units_time(int64_t nanoseconds);
 struct units_text units_percent(double fraction);

@@ -10,12 +10,16 @@
 
 #include <larder/base/lock.h>
 
-/* Until wait_set_client(NULL, NULL). `gave_up` is asked only once waits have grown long. */
+/*
+ * Sets the calling thread's client; NULL and NULL clear it. `gave_up` is called only once the
+ * client's waits have grown long.
+ */
 void wait_set_client(bool (*gave_up)(void *context), void *context);
+/* Whether the calling thread is serving a client. */
 bool wait_has_client(void);
 
 /*
- * As lock_wait(), and it too may return 0 for no reason. -ETIMEDOUT once clock_monotonic()
- * has passed `deadline`, which may be FOREVER.
+ * Waits as lock_wait() does, and may return 0 for no reason. Returns -EINTR if the client gave up,
+ * and -ETIMEDOUT once clock_monotonic() has passed `deadline`, which may be FOREVER.
  */
 int wait_until(pthread_cond_t *condition, struct lock *lock, int64_t deadline);

@@ -1,4 +1,15 @@
-/* The settings. A `struct config` is a plain value: copy it freely. */
+/*
+ * The settings: their defaults, and how they are read, checked and printed.
+ *
+ * A struct config holds every setting, in one struct for each section of the file;
+ * docs/configuration.md says what each means. A struct config_source names the file and the
+ * command-line overrides that config_load() reads.
+ *
+ * Invariants:
+ * - A struct config is a plain value without pointers, which may be copied freely.
+ * - config_load() either yields settings that passed every check, or changes nothing.
+ * - Strings are padded with zeros, so equal settings are equal in memory.
+ */
 #pragma once
 
 #include <limits.h>
@@ -50,7 +61,7 @@ struct config_cache {
 	uint64_t size;			      /* 0: the size fixed when the cache was made */
 	double high_watermark, low_watermark; /* fractions of size */
 	struct config_share min_free;
-	uint64_t max_file_size; /* UINT64_MAX: only size limits it */
+	uint64_t max_file_size; /* only cache.size limits a file */
 	uint64_t max_names;
 	struct config_rules rules;
 	enum config_verify verify;
@@ -120,7 +131,7 @@ struct config_partition {
 
 struct config_partitions {
 	size_t count;
-	struct config_partition list[CONFIG_PARTITIONS_MAX]; /* as first mentioned */
+	struct config_partition list[CONFIG_PARTITIONS_MAX]; /* in order of first mention */
 };
 
 #define CONFIG_OVERRIDES_MAX 256
@@ -135,7 +146,7 @@ struct config {
 	struct config_metrics metrics;
 	struct config_partitions partitions;
 	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
-	/* For each override, a hash of the value that it replaced; 0 if that was the same. */
+	/* For each override, a hash of the value it replaced, or 0 if it changed nothing. */
 	uint64_t overruled[CONFIG_OVERRIDES_MAX];
 };
 
@@ -146,7 +157,9 @@ struct config_override {
 	const char *text;
 };
 
-/* Where settings come from. It borrows its strings; keep it to load the settings again. */
+/*
+ * Where settings come from. The strings are borrowed. Keep the source to load the settings again.
+ */
 struct config_source {
 	const char *file; /* NULL: the user's file, or else the system's, or else none */
 	const char
@@ -159,22 +172,25 @@ struct config_source {
 	int (*check_policy)(const struct config *config, struct problem *problem);
 };
 
-/* The defaults. */
+/* Fills `config` with the defaults. */
 void config_init(struct config *config);
 
 /*
- * The defaults, then the file, then the overrides. On failure `config` is unchanged, and the
- * problem names the file and line, or the flag. Safe on any thread.
+ * Applies the defaults, then the file, then the overrides. On failure `config` is unchanged, and
+ * the problem names the file and line, or the flag. Safe on any thread.
  */
 int config_load(struct config *config, const struct config_source *source, struct problem *problem);
 
-/* Returns how many there are in a value of tier.servers, or -EINVAL or -ERANGE. */
+/* Parses a value of tier.servers. Returns the number of servers, or -EINVAL or -ERANGE. */
 int config_parse_servers(const char *list, struct config_server servers[CONFIG_SERVERS_MAX]);
 
 /* The file that config_load() reads; -ENOENT if it reads none. */
 int config_find_file(const struct config_source *source, char path[PATH_MAX]);
 
-/* Each setting's name in turn, then NULL. `*choices` ends with NULL, or is NULL if it has none. */
+/*
+ * Returns the name of setting number `index`, or NULL past the last. `*choices` becomes the
+ * setting's valid values, ending with NULL, or NULL if the setting is not a choice.
+ */
 const char *config_key_name(size_t index, const char *const **choices);
 
 /* Writes every setting, as a file that loads to the same values. */
@@ -187,6 +203,9 @@ void config_print(const struct config *config, FILE *stream);
 void config_keep_fixed(struct config *wanted, const struct config *running, char *names,
 		       size_t size);
 
-/* Lists likewise the overrides that hide a change made in the file since `first` was loaded. */
+/*
+ * Lists in `flags`, with commas between them, the overrides that hide a change made in the file
+ * since `first` was loaded.
+ */
 void config_list_overruling(const struct config *config, const struct config *first,
 			    const struct config_source *source, char *flags, size_t size);

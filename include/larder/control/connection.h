@@ -13,8 +13,8 @@ struct control_request {
 	const char *command;
 	const json_t *arguments;
 	struct control_connection *connection;
-	json_t *result;		/* for the handler to set on success, */
-	struct problem problem; /* and this on failure */
+	json_t *result;		/* set by the handler on success */
+	struct problem problem; /* set by the handler on failure */
 };
 
 typedef int control_handler(void *context, struct control_request *request);
@@ -25,13 +25,14 @@ struct control_connection {
 	void *context;
 	int64_t next_progress;
 	atomic_bool stopping; /* any thread may set it, to end a long request */
-	atomic_bool watching; /* it stays open until the daemon ends or the client leaves */
+	/* the connection stays open until the daemon ends or the client leaves */
+	atomic_bool watching;
 };
 
-/* Answers one request, and hangs up unless that was to watch. The caller closes `fd`. */
+/* Answers one request, and hangs up unless the request was "watch". The caller closes `fd`. */
 void control_connection_serve(struct control_connection *connection);
 
-/* For a handler that takes long. Fails once nobody wants the result any more. */
+/* Sends the client a long request's progress. Fails once nobody wants the result any more. */
 int control_report_progress(struct control_request *request, uint64_t done, uint64_t total);
 
 /* The descriptor that follows the request, for the caller to close. */

@@ -1,4 +1,7 @@
-/* A larder mount, seen from outside its daemon. The thread rule of probe.h applies. */
+/*
+ * A larder mount, seen from outside its daemon. These functions may fork, so call them only while
+ * the process has one thread.
+ */
 #pragma once
 
 #include <stdbool.h>
@@ -12,11 +15,11 @@
 /* The larder that is mounted at `path`, as a user typed it. -ENOENT if there is none. */
 int mountpoint_find(const char *path, struct mount_info *mount, struct problem *problem);
 
-/* Who mounted it. */
+/* The user who made the mount. */
 uid_t mountpoint_owner(const struct mount_info *mount);
 
-/* Whether its daemon is gone. A mount that hangs, or that keeps us out, is not known to be dead. */
+/* Whether the mount's daemon is gone. False for a mount that hangs, or that denies us access. */
 bool mountpoint_is_dead(const struct mount_info *mount);
 
-/* With `lazy` it leaves the namespace even while in use; otherwise that gives -EBUSY. */
+/* Unmounts. A mount that is in use gives -EBUSY, unless `lazy` detaches it all the same. */
 int mountpoint_unmount(const struct mount_info *mount, bool lazy, struct problem *problem);

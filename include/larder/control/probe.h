@@ -17,8 +17,8 @@
 typedef int probe_fn(const char *path, void *data, size_t size);
 
 /*
- * Returns what `function` returns, with what it left in `data`, or -ETIMEDOUT. The function has no
- * open descriptors.
+ * Runs `function` in a child process, which has none of the caller's descriptors. Returns the
+ * function's result and copies back `data`, or returns -ETIMEDOUT.
  */
 int probe_run(probe_fn *function, const char *path, void *data, size_t size, int64_t timeout);
 

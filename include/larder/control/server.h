@@ -10,11 +10,14 @@ struct control_server;
 int control_server_create(dev_t device, control_handler *handler, void *context,
 			  struct control_server **server);
 
-/* When this can be read, call control_server_accept(). */
+/* The descriptor to poll. When it is readable, call control_server_accept(). */
 int control_server_fd(const struct control_server *server);
 void control_server_accept(struct control_server *server);
 
-/* Takes no more requests, and ends those that run. Both accept NULL. */
+/* Takes no more requests, and ends those that run. Accepts NULL. */
 void control_server_stop(struct control_server *server);
-/* After that: hangs up, which tells `larder unmount` that the cache is closed. */
+/*
+ * Call after control_server_stop(). Hangs up, which tells `larder unmount` that the cache is
+ * closed. Accepts NULL.
+ */
 void control_server_destroy(struct control_server *server);

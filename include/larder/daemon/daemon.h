@@ -1,4 +1,15 @@
-/* Runs a mount. */
+/*
+ * Runs a mount: starts, reloads and stops every other module.
+ *
+ * The process has one struct daemon (src/daemon/state.h), which owns the cache directory, the other
+ * modules' objects and the settings in effect. The daemon also answers the control socket's
+ * requests, the user.larder.* xattrs and the metrics endpoint.
+ *
+ * Invariants:
+ * - A module starts after the modules that it uses, and is destroyed before them.
+ * - Reloads run one at a time, under the reload lock. A reload that fails changes nothing.
+ * - Everything that forks happens before the first thread starts.
+ */
 #pragma once
 
 #include <stdbool.h>
@@ -13,7 +24,7 @@ struct daemon_options {
 	bool check_permissions;
 	bool foreground;
 	struct config config;
-	/* For reloads. It must last until the process ends, and have a `directory`. */
+	/* Where reloads read from. It must last until the process ends, and have a `directory`. */
 	const struct config_source *source;
 };
 

@@ -5,6 +5,9 @@
 
 #include <larder/tree/tree.h>
 
-/* For the caller to free; NULL without memory. Without `latencies` there are no histograms. */
+/*
+ * Returns text that the caller frees, or NULL without memory. With NULL `latencies`, the text has
+ * no histograms.
+ */
 char *metrics_render(const char *mountpoint, const json_t *stats,
 		     const struct tree_latencies *latencies);

@@ -1,6 +1,17 @@
 /*
  * A FUSE mount of a tree: the kernel protocol and nothing else.
  *
+ * A struct session is one mount. Its workers read requests from the kernel, call the tree and
+ * reply. Its notifier thread tells the kernel to invalidate what the tree has found to be out of
+ * date.
+ *
+ * Invariants:
+ * - Up to a bound on their number, one worker is always idle, so hits are answered however many
+ *   misses are stuck.
+ * - A worker holds neither the tree lock nor the store lock between two requests.
+ * - An invalidation that may wait for a client is sent only by the notifier, with no lock held.
+ * - All opens of one inode share one I/O mode: passthrough or the page cache.
+ *
  * The session's threads use SIGUSR2 among themselves, and take no other signal.
  */
 #pragma once
@@ -16,16 +27,18 @@ struct session;
 
 #define SESSION_XATTR_PREFIX "user.larder."
 
-/* What a session asks of its owner. Called on any thread, and must not wait for more than a moment.
- */
+/* The callbacks of a session's owner. They run on any thread, and may wait only briefly. */
 struct session_host {
 	void *context;
 	/*
-	 * larder's own xattrs. Both give a buffer that the session frees, and return its length:
-	 * the root's full names, each ending in a NUL; or the value of `name`, which comes without
-	 * the prefix (-ENODATA if there is none). `node` is NULL for the root.
+	 * Lists the full names of larder's own xattrs on the root, each ending in a NUL. Returns
+	 * the length of `*names`, which the session frees.
 	 */
 	ssize_t (*list_xattrs)(void *context, char **names);
+	/*
+	 * Reads one of larder's own xattrs. `name` comes without the prefix, and `node` is NULL for
+	 * the root. Returns the length of `*value`, which the session frees, or -ENODATA.
+	 */
 	ssize_t (*get_xattr)(void *context, struct node *node, const char *name, uid_t caller,
 			     char **value);
 	/* The filesystem was unmounted from outside, or the kernel ended the connection. */
@@ -47,7 +60,7 @@ struct session_options {
 	struct session_host host;
 };
 
-/* Whether libfuse takes these as `mount_options`. */
+/* Returns 0 if libfuse accepts `mount_options`. It mounts nothing. */
 int session_check_options(const char *mount_options, struct problem *problem);
 
 /* Mounts, and returns once the kernel is being answered. */
@@ -56,6 +69,7 @@ int session_create(struct tree *tree, const struct session_options *options,
 /* Detaches the mount if it is still there, and waits for the requests in progress. */
 void session_destroy(struct session *session);
 
+/* How many opens have used kernel passthrough. */
 uint64_t session_passthrough_opens(const struct session *session);
 
 /* Waits, for a few seconds at most, until the kernel has heard of the changes found so far. */

@@ -1,11 +1,19 @@
 /*
- * What is remembered across mounts, in RocksDB. Safe on any thread; the order of writes to one
- * record is the caller's business. Writes survive a kill in the order they were made, and a power
- * cut up to some point in that order.
+ * The records that last across mounts, in RocksDB.
  *
- * A read returns -ENOENT for a record that is not there, and -EIO if it cannot tell. Most writes
- * return nothing: one that is lost moves meta_trusted_since(), so callers need only doubt what is
- * older.
+ * A struct meta is one open database. It holds nodes (a file's attributes, by id), their blobs,
+ * directory entries, the records of cached copies and of pins, and the engine's state, ledger and
+ * access history. It also hands out ids and the times that records carry.
+ *
+ * Invariants:
+ * - meta_new_id() never repeats an id, even after a crash, and meta_now() never goes back.
+ * - Writes survive a kill in the order they were made, and a power cut up to some point in that
+ *   order.
+ * - A failed read or write moves meta_trusted_since(). Most writes therefore return nothing, and
+ *   callers revalidate the records that were checked before that time.
+ *
+ * Functions are safe on any thread unless they say otherwise; the caller orders the writes to one
+ * record. A read returns -ENOENT for a record that is not there, and -EIO if it cannot tell.
  */
 #pragma once
 
@@ -29,12 +37,13 @@ enum meta_mode {
 };
 
 /*
- * -EUCLEAN: the database is damaged, see meta_erase(). -EPROTONOSUPPORT: its format is newer.
- * With a NULL `path` the result remembers nothing, and only hands out ids and times.
+ * Returns -EUCLEAN if the database is damaged (see meta_erase()), and -EPROTONOSUPPORT if its
+ * format is newer. With a NULL `path` the result stores nothing, and only hands out ids and times.
  */
 int meta_open(const char *path, enum meta_mode mode, struct meta **meta, struct problem *problem);
 /* Returns 0 only if everything that was written is now on disk. A damaged database is erased. */
 int meta_close(struct meta *meta);
+/* Deletes the files of a database that is not open. */
 int meta_erase(const char *path);
 
 /* Makes the writes so far survive a power cut. */
@@ -42,10 +51,11 @@ void meta_sync(struct meta *meta);
 /* Reads every record. -EUCLEAN if one is damaged. */
 int meta_verify(struct meta *meta);
 
-/* A number that has never been given before. */
+/* Returns an id that this database has never given before. */
 uint64_t meta_new_id(struct meta *meta);
-/* Ids below the first were given by earlier mounts; those below the second, before a crash. */
+/* Ids below this one were given by earlier mounts. */
 uint64_t meta_first_id_of_mount(const struct meta *meta);
+/* Ids below this one were given before the last crash. */
 uint64_t meta_first_id_since_crash(const struct meta *meta);
 
 /* The clock of the records: nanoseconds since the epoch, but it only ever moves forward. */
@@ -59,55 +69,65 @@ bool meta_is_sound(const struct meta *meta);
 /* Names */
 
 enum meta_node_flag {
-	/* Check it before its next use, whatever the ttl. */
+	/* The node must be revalidated before its next use, whatever the ttl. */
 	META_NODE_EXPIRED = 1 << 0,
-	/* A listing gave only its type. */
+	/* A listing gave only the node's type, and no other attributes. */
 	META_NODE_TYPE_ONLY = 1 << 1,
-	/* We changed it: its attributes are to be asked for, though its names still hold. */
+	/* We changed the file, so its attributes must be read again. Its names are still valid. */
 	META_NODE_TOUCHED = 1 << 2,
-	/* We linked it on a backing mount that does not count links. */
+	/* We made a hard link to the file on a backing mount that does not count links. */
 	META_NODE_OWN_LINKS = 1 << 3,
-	/* It was lately found to have changed just as it was opened or read. */
+	/* The file was recently found to have changed just as it was opened or read. */
 	META_NODE_VOLATILE = 1 << 4,
+	/* The node has a META_BLOB_LINK_TEXT. */
 	META_NODE_HAS_LINK_TEXT = 1 << 5,
+	/* The node's xattrs have been read. */
 	META_NODE_HAS_XATTRS = 1 << 6,
-	/* Its ctime has not moved since the xattrs were read, except by our writes. */
+	/* The file's ctime has not moved since its xattrs were read, except by our writes. */
 	META_NODE_XATTRS_CURRENT = 1 << 7,
-	/* It has none, so there is no blob to read. */
+	/* The file has no xattrs, so there is no blob to read. */
 	META_NODE_XATTRS_EMPTY = 1 << 8,
-	/* No client asked for its last listing, so none expects a newer name to be hidden. */
+	/*
+	 * The directory's last listing was not made for a client, so that listing must not hide a
+	 * name that was created since.
+	 */
 	META_NODE_LISTED_UNASKED = 1 << 9,
-	/* Its last open was refused for that reason, so the next one is the second try. */
+	/*
+	 * The last open returned ESTALE because the file had just changed. The kernel retries only
+	 * once, so the next open adopts the new version if it can.
+	 */
 	META_NODE_OPEN_RETRY = 1 << 10,
-	/* Its place is in its blob, and so is that of each directory above it. */
+	/* The node has a META_BLOB_BACKPOINTER, and so has each directory above it. */
 	META_NODE_HAS_BACKPOINTER = 1 << 11,
-	/* Its last visitor read little of it, so it is not worth fetching ahead. */
+	/* The file's last reader read little of it, so the file is not worth prefetching. */
 	META_NODE_PEEKED = 1 << 12,
 	/* Of the root: when last asked, the backing mount had no xattrs at all. */
 	META_NODE_LACKS_XATTRS = 1 << 13,
-	/* We wrote or moved it while there was a tier, which may have other bytes for its version.
+	/*
+	 * We wrote or moved the file while there was a tier, so the tier may hold different bytes
+	 * under the file's version.
 	 */
 	META_NODE_CHANGED_LOCALLY = 1 << 16,
 };
 
 struct meta_node {
 	struct stat attributes; /* as the backing mount gave them */
-	uint32_t flags;
-	uint32_t entries;  /* that lead to it */
-	uint32_t children; /* of a directory, when it was last listed */
+	uint32_t flags;		/* of enum meta_node_flag */
+	uint32_t entries;	/* how many directory entries lead to the node */
+	uint32_t children;	/* of a directory, when it was last listed */
 	uint64_t accesses;
 	/* Times by meta_now(); 0 for never. */
-	int64_t checked;
-	int64_t known_since;   /* when this version was first seen */
-	int64_t needs_recheck; /* when its bytes were read while the version could still hide a
-				  change */
-	int64_t listed;
+	int64_t checked;     /* when the attributes were last confirmed */
+	int64_t known_since; /* when this version was first seen */
+	/* When bytes were read under a racy mtime, which could hide a further change. */
+	int64_t needs_recheck;
+	int64_t listed; /* when the directory was last listed */
 	int64_t xattrs_checked;
 };
 
 int meta_node_get(struct meta *meta, uint64_t id, struct meta_node *node);
 void meta_node_put(struct meta *meta, uint64_t id, const struct meta_node *node);
-/* Its blobs go too. */
+/* Deletes a node's record and its blobs. */
 void meta_node_delete(struct meta *meta, uint64_t id, const struct meta_node *node);
 
 enum meta_blob {
@@ -127,6 +147,7 @@ uint64_t meta_inode_get(struct meta *meta, uint64_t inode);
 void meta_inode_put(struct meta *meta, uint64_t inode, uint64_t id);
 
 enum meta_entry_flag {
+	/* The name must be revalidated before its next use, whatever the ttl. */
 	META_ENTRY_EXPIRED = 1 << 0,
 	/* A rename of ours may have put another file under this name. */
 	META_ENTRY_UNSURE = 1 << 1,
@@ -153,7 +174,7 @@ typedef int meta_entry_visitor(void *context, uint64_t parent, const char *name,
 			       const struct meta_entry *entry);
 int meta_entry_scan(struct meta *meta, uint64_t parent, meta_entry_visitor *visit, void *context);
 
-/* The same from the first name after `after`. */
+/* As meta_entry_scan(), but starts at the first name after `after`. */
 int meta_entry_scan_after(struct meta *meta, uint64_t parent, const char *after,
 			  meta_entry_visitor *visit, void *context);
 
@@ -163,13 +184,13 @@ uint64_t meta_estimate_records(struct meta *meta);
 /* Cached copies */
 
 struct meta_copy {
-	uint64_t serial;   /* names its file */
-	uint64_t verified; /* an id from when it was last known to match its checksums */
+	uint64_t serial;   /* names the copy's file in the cache directory */
+	uint64_t verified; /* an id from when the copy last matched its checksums */
 	uint64_t bytes;	   /* on disk */
 	struct version version;
-	uint32_t partition; /* the tag of its latest open, when it was saved */
+	uint32_t partition; /* the partition's tag at the last open before the save */
 	uint64_t chunk_count;
-	uint64_t *checksums; /* for each chunk; 0 if it is absent */
+	uint64_t *checksums; /* one for each chunk; 0 if the chunk is absent */
 };
 
 /* The caller frees `copy->checksums`. */
@@ -177,15 +198,16 @@ int meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy);
 int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy);
 int meta_copy_delete(struct meta *meta, uint64_t id);
 
-/* By id, from `from` on. The visitor gets no checksums. */
+/* Visits the copies in order of id, starting at `from`. The visitor gets no checksums. */
 typedef int meta_copy_visitor(void *context, uint64_t id, const struct meta_copy *copy);
 int meta_copy_scan(struct meta *meta, uint64_t from, meta_copy_visitor *visit, void *context);
 
-/* Of all copies, so that a start need not count them. -ENOENT unless the last use ended well. */
+/* The totals of all copies, saved so that a mount need not count them. */
 struct meta_totals {
 	uint64_t files, bytes;
 };
 
+/* Returns -ENOENT unless the database was last closed cleanly. */
 int meta_totals_get(struct meta *meta, struct meta_totals *totals);
 void meta_totals_put(struct meta *meta, const struct meta_totals *totals);
 
@@ -209,8 +231,9 @@ struct ledger meta_ledger(struct meta *meta);
 struct meta_stream;
 
 int meta_stream_open(struct meta *meta, bool writing, struct meta_stream **stream);
-/* These have the shapes of engine_read_fn and engine_write_fn. */
+/* Reads from a struct meta_stream. The signature is that of engine_read_fn. */
 int meta_stream_read(void *stream, void *bytes, size_t count);
+/* Writes to a struct meta_stream. The signature is that of engine_write_fn. */
 int meta_stream_write(void *stream, const void *bytes, size_t count);
 /* What was written replaces the old state only with `commit`. */
 void meta_stream_close(struct meta_stream *stream, bool commit);
@@ -221,9 +244,9 @@ struct meta_access {
 	int64_t time; /* nanoseconds since the epoch; microseconds are kept */
 	uint64_t id, size;
 	uint32_t reader, group;
-	uint32_t partition; /* its tag */
+	uint32_t partition; /* the partition's tag */
 	bool hit;
-	bool prefetched; /* a hit thanks to that */
+	bool prefetched; /* the access hit because the file had been prefetched */
 };
 
 #define META_SERIES_BLOCK 512 /* accesses at most */
@@ -237,6 +260,6 @@ struct meta_series meta_series_get(struct meta *meta);
 /* Adds a block, if `count` is not 0, and drops the oldest until all take at most `limit` bytes. */
 void meta_series_append(struct meta *meta, const struct meta_access *accesses, size_t count,
 			uint64_t limit);
-/* Returns how many accesses the block has. */
+/* Reads one block, and returns how many accesses it has. */
 ssize_t meta_series_read(struct meta *meta, uint64_t block,
 			 struct meta_access accesses[META_SERIES_BLOCK]);
