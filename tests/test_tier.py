@@ -180,7 +180,7 @@ def test_the_default_namespace_has_the_path_within_the_source(origin, sshfs, clu
     assert reread(cluster.node(remote / "other", tier_namespace="") / "file") == other
 
 
-def test_a_version_in_doubt_is_not_shared(origin, remote, cluster):
+def test_a_version_with_a_racy_mtime_is_not_shared(origin, remote, cluster):
     larder = cluster.node(remote)
     files = put_small(origin, 2)
     ahead = os.stat(origin).st_mtime + 3600

@@ -28,7 +28,7 @@ struct loader {
 	char directory[PATH_MAX];	   /* what paths are relative to */
 	char origin[ORIGIN_MAX];	   /* the file and line, or the flag, being read */
 	char watermark_origin[ORIGIN_MAX]; /* where a watermark was last set */
-	struct problem cause;		   /* of `error`, without the origin */
+	struct problem cause;		   /* describes `error`, without `origin` */
 	int error;
 };
 

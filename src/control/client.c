@@ -180,7 +180,7 @@ int control_watch(struct control *control, struct problem *problem)
 	return error;
 }
 
-/* Only for a moment: a thread that is stuck on BACKING keeps the process from ending. */
+/* Waits only briefly, because a thread that is stuck on BACKING keeps the daemon from exiting. */
 static void await_exit(pid_t daemon)
 {
 	int fd = (int)syscall(SYS_pidfd_open, daemon, 0);

@@ -314,7 +314,7 @@ static enum daemon_outcome live(struct daemon *daemon, int ready)
 
 enum daemon_outcome daemon_run(const struct daemon_options *options)
 {
-	/* Static, since a thread that was left behind can outlive this call. */
+	/* Static, since an abandoned thread can outlive this call. */
 	static struct daemon daemon = { .reload_lock = LOCK_INITIALIZER(LOCK_RELOAD) };
 	enum daemon_outcome outcome = DAEMON_FAILED;
 	struct problem problem;

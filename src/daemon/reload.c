@@ -10,7 +10,7 @@
 
 #define READ_TIMEOUT (5 * SECOND)
 
-/* The file may lie on the very mount that hangs, so a thread that can be left behind reads it. */
+/* The config file may lie on a mount that hangs, so a thread that can be abandoned reads it. */
 struct reload_job {
 	pthread_t thread;
 	const struct config_source *source;
@@ -27,7 +27,7 @@ static void *read_config(void *context)
 	return NULL;
 }
 
-/* Frees nothing. At most one job is ever left behind. */
+/* Waits for the reading thread, and frees nothing. At most one such thread is ever abandoned. */
 static int await_job(struct daemon *daemon, struct reload_job *job, struct problem *problem)
 {
 	struct timespec deadline = { .tv_sec = (clock_wall() + READ_TIMEOUT) / SECOND };

@@ -42,7 +42,7 @@ struct tier_server {
 	char numeric_host[NI_MAXHOST];
 	bool probed, up, reported_down, stopping;
 	int64_t probe_due;
-	int64_t suspect_since; /* when a call timed out, until the next probe has ended; or 0 */
+	int64_t suspect_since; /* when a call timed out; 0 once the next probe has ended */
 	bool slow_if_up;    /* a call on this server timed out; it is slow if the probe succeeds */
 	int64_t slow_until; /* until then, readers give the server a longer timeout */
 	int64_t failed;	    /* when the server last failed */

@@ -161,10 +161,11 @@ static void suspect_all(struct tier *tier)
 /* An add that timed out may have landed, and a second would take it for another machine's. */
 int server_call(struct tier_server *server, struct request *request, enum urgency urgency)
 {
-	int error = call(server, request, urgency);
-
 	assert_may_block();
 	assert_unlocked(LOCK_TIER);
+
+	int error = call(server, request, urgency);
+
 	if (error != -ETIMEDOUT)
 		return error;
 	suspect_all(server->tier);

@@ -64,8 +64,8 @@ int backing_create(const struct backing_options *options, struct backing **backi
  */
 void backing_destroy(struct backing *backing);
 /*
- * Makes every call fail once a second has passed from now, so that an unmount need not sit out
- * backing.timeout. Does not block.
+ * One second after this, every call fails without waiting further, so that an unmount need not sit
+ * out backing.timeout. Does not block.
  */
 void backing_begin_shutdown(struct backing *backing);
 

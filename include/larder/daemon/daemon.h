@@ -8,7 +8,7 @@
  * Invariants:
  * - A module starts after the modules that it uses, and is destroyed before them.
  * - Reloads run one at a time, under the reload lock. A reload that fails changes nothing.
- * - Everything that forks happens before the first thread starts.
+ * - The daemon checks its paths and leaves its parent, both by forking, before any thread starts.
  */
 #pragma once
 

@@ -42,7 +42,7 @@ struct tier_file {
 
 struct tier_options {
 	const struct config_tier *config;
-	const char *namespace; /* in endpoint of the config's, which may be empty */
+	const char *namespace; /* overrides config->namespace, which may be empty */
 	const char *reader;    /* the identity under which we read the backing mount */
 };
 
