@@ -122,9 +122,11 @@ static void try_record(const struct key *key, const uint8_t *value, size_t size)
 /* One that points to a block of the engine's stream. */
 static void put_sound_state(void)
 {
+	lock_acquire(&owner->lock);
 	owner->stream_start = NUMBER;
 	owner->stream_blocks = 1;
 	REQUIRE(meta_save_state(owner, true) == 0);
+	lock_release(&owner->lock);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -55,7 +55,7 @@ const struct lock *lock_held(enum lock_rank rank);
 #endif
 
 /* The calling thread holds `lock`. */
-#define assert_locked(lock) ((void)sizeof(lock), assert(lock_held((lock)->rank) == (lock)))
+#define assert_locked(lock) ((void)sizeof(*(lock)), assert(lock_held((lock)->rank) == (lock)))
 /* The calling thread holds no lock of this rank. */
 #define assert_unlocked(rank) assert(!lock_held(rank))
 /* The calling thread may wait for a server, because it holds neither lock that cache hits need. */
