@@ -1,5 +1,6 @@
 #include "chooser.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <float.h>
 #include <math.h>
@@ -9,7 +10,7 @@
 #include <larder/base/sample.h>
 #include <larder/base/util.h>
 
-/* The first leads until there is evidence. */
+/* The first candidate leads until there is evidence for another. */
 static const char *const candidates[] = { "lrfu", "lvct", "arc", "lirs", "loop" };
 
 #define CANDIDATES ARRAY_SIZE(candidates)
@@ -19,7 +20,7 @@ static const char *const candidates[] = { "lrfu", "lvct", "arc", "lirs", "loop" 
 #define SHADOW_MAX_FILES   (16 * SHADOW_FILES)
 #define MAX_HALVINGS	   32
 #define REVIEW_INTERVAL	   32 /* sampled requests */
-#define HALF_LIFE_PER_FILE 8  /* likewise, for each file in a shadow */
+#define HALF_LIFE_PER_FILE 8  /* sampled requests, for each file in a shadow */
 #define HALF_LIFE_LEAST	   2048
 #define SIGNIFICANCE	   2 /* standard deviations */
 
@@ -36,7 +37,7 @@ struct chooser {
 	double rate;	   /* 2 ^ -halvings */
 	unsigned unreviewed;
 	uint64_t last_id, last_size;	   /* of the last sampled request */
-	struct outcome outcomes[OUTCOMES]; /* by the bits of those that missed */
+	struct outcome outcomes[OUTCOMES]; /* indexed by the bit mask of the shadows that missed */
 };
 
 static struct cache_settings shadow_settings(const struct chooser *chooser, size_t candidate)
@@ -58,7 +59,7 @@ static void fit(const struct chooser *chooser, struct cache *shadow, uint64_t id
 		cache_make_room(shadow, id, bytes - capacity);
 }
 
-/* Here and elsewhere, a shadow that is out of memory is merely less exact. */
+/* Allocation failures in a shadow are ignored: they only make the shadow less exact. */
 static void configure_shadows(struct chooser *chooser)
 {
 	chooser->rate = ldexp(1, -(int)chooser->halvings);
@@ -107,6 +108,7 @@ void chooser_configure(struct chooser *chooser, const struct cache_settings *set
 
 const struct policy *chooser_leader(const struct chooser *chooser)
 {
+	assert(chooser->leader < CANDIDATES);
 	return policy_find(candidates[chooser->leader]);
 }
 

@@ -1,5 +1,7 @@
+/* The engine's life cycle and settings, and its handling of accesses, admissions and eviction. */
 #include "private.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <math.h>
 #include <stdio.h>
@@ -11,7 +13,7 @@
 #include <larder/base/util.h>
 
 #define AUTO "auto"
-/* Whoever chooses lcmp wants no RAM to go on each of millions of files. */
+/* lcmp is chosen to save RAM on millions of files, so the chain is kept small with it. */
 #define LCMP_CHAIN_FILES 131072
 
 static const struct speeds default_speeds = {
@@ -158,7 +160,7 @@ static int start_prefetching(struct engine *engine)
 		if (!engine->chain || !engine->readers)
 			return -ENOMEM;
 	}
-	return guesses_init(&engine->guesses, &engine->host);
+	return prefetched_init(&engine->prefetched, &engine->host);
 }
 
 int engine_create(const struct config *config, uint64_t capacity, const struct engine_host *host,
@@ -199,7 +201,7 @@ void engine_destroy(struct engine *engine)
 	program_finish(&engine->program);
 	chain_destroy(engine->chain);
 	readers_destroy(engine->readers);
-	guesses_finish(&engine->guesses);
+	prefetched_finish(&engine->prefetched);
 	free(engine);
 }
 
@@ -229,19 +231,22 @@ void engine_set_cache_speed(struct engine *engine, double bytes_per_second)
 		engine->speeds.fast = bytes_per_second;
 }
 
-/* The policy has seen a miss. If the file was guessed and has landed, it is admitted now. */
-static bool take_guess(struct engine *engine, struct partition *partition, uint64_t id)
+/*
+ * Called after the policy has seen a miss. Admits the file to `partition` if it was prefetched and
+ * has arrived, and returns whether it has.
+ */
+static bool use_prefetched(struct engine *engine, struct partition *partition, uint64_t id)
 {
-	struct guess *guess = guesses_find(&engine->guesses, id);
-	bool guessed = guess, landed = guess && guess->landed;
+	struct prefetched_file *file = prefetched_find(&engine->prefetched, id);
+	bool predicted = file, arrived = file && file->arrived;
 
-	/* Without memory it stays a guess, which can still be evicted. */
-	if (guess && (!landed || cache_admit(partition->cache, id, guess->size) == 0))
-		guesses_use(&engine->guesses, guess);
-	if (engine->prefetching || engine->guesses.table.count)
-		guesses_age(&engine->guesses, !guessed,
-			    engine->readers ? readers_active(engine->readers) : 1);
-	return landed;
+	/* Without memory the file stays in the prefetched set, where it can still be evicted. */
+	if (file && (!arrived || cache_admit(partition->cache, id, file->size) == 0))
+		prefetched_use(&engine->prefetched, file);
+	if (engine->prefetching || engine->prefetched.table.count)
+		prefetched_age(&engine->prefetched, !predicted,
+			       engine->readers ? readers_active(engine->readers) : 1);
+	return arrived;
 }
 
 bool engine_access(struct engine *engine, const struct engine_access *access)
@@ -261,10 +266,10 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 	if (engine->divided) {
 		partition = members_find(engine, access->partition);
 		shares_note(engine, partition, access);
-		partition = members_settle(engine, access->id, partition);
+		partition = members_reassign(engine, access->id, partition);
 	}
 	return partition_access(partition, access->id, size) ||
-	       take_guess(engine, partition, access->id);
+	       use_prefetched(engine, partition, access->id);
 }
 
 uint64_t engine_evict_from(struct engine *engine, size_t partition, uint64_t id, uint64_t bytes)
@@ -282,23 +287,27 @@ static uint64_t evict_undivided(struct engine *engine, uint64_t id, uint64_t byt
 	return engine_evict_from(engine, 0, id, bytes);
 }
 
-/* Overdue guesses, those beyond their room, the policy's files, and last the other guesses. */
+/*
+ * Evicts in this order: overdue prefetched files, expected ones beyond engine_prefetch_room(), the
+ * policy's files, and last the remaining expected ones.
+ */
 static uint64_t evict(struct engine *engine, evict_files_fn *evict_files, uint64_t id,
 		      uint64_t bytes)
 {
-	struct guesses *guesses = &engine->guesses;
+	struct prefetched_set *prefetched = &engine->prefetched;
 	uint64_t room, freed;
 
-	if (!guesses->bytes)
+	if (!prefetched->bytes)
 		return evict_files(engine, id, bytes);
 	room = engine_prefetch_room(engine);
-	freed = guesses_evict_overdue(guesses, bytes);
-	if (freed < bytes && guesses->bytes > room)
-		freed += guesses_evict_expected(guesses, MIN(bytes - freed, guesses->bytes - room));
+	freed = prefetched_evict_overdue(prefetched, bytes);
+	if (freed < bytes && prefetched->bytes > room)
+		freed += prefetched_evict_expected(prefetched,
+						   MIN(bytes - freed, prefetched->bytes - room));
 	if (freed < bytes)
 		freed += evict_files(engine, id, bytes - freed);
 	if (freed < bytes)
-		freed += guesses_evict_expected(guesses, bytes - freed);
+		freed += prefetched_evict_expected(prefetched, bytes - freed);
 	return freed;
 }
 
@@ -309,22 +318,22 @@ uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
 
 int engine_admit(struct engine *engine, uint64_t id, uint64_t size)
 {
-	struct guess *guess = guesses_find(&engine->guesses, id);
+	struct prefetched_file *file = prefetched_find(&engine->prefetched, id);
 
 	engine_age(engine, 0);
-	if (!guess)
+	if (!file)
 		return partition_admit(members_home(engine, id), id, size);
-	guesses_land(&engine->guesses, guess, size);
+	prefetched_arrive(&engine->prefetched, file, size);
 	return 0;
 }
 
 void engine_forget(struct engine *engine, uint64_t id)
 {
-	struct guess *guess = guesses_find(&engine->guesses, id);
+	struct prefetched_file *file = prefetched_find(&engine->prefetched, id);
 	struct partition *holder = members_holder(engine, id);
 
-	if (guess)
-		guesses_waste(&engine->guesses, guess);
+	if (file)
+		prefetched_waste(&engine->prefetched, file);
 	if (!holder)
 		return;
 	partition_forget(holder, id);
@@ -334,10 +343,10 @@ void engine_forget(struct engine *engine, uint64_t id)
 		shards_forget(engine->shards, id);
 }
 
-/* The bytes that so many files take, going by their mean size. */
+/* Estimates the bytes of `count` files from the mean size of the cached ones. */
 static uint64_t bytes_of_files(const struct engine *engine, uint64_t count)
 {
-	uint64_t files = engine->guesses.table.count;
+	uint64_t files = engine->prefetched.table.count;
 
 	for (size_t i = 0; i < engine->partition_count; i++)
 		files += cache_files(engine->partitions[i]->cache);
@@ -353,6 +362,7 @@ bool engine_clean(struct engine *engine)
 		return freed > 0;
 	}
 
+	assert(engine->low <= engine->high);
 	uint64_t excess = bytes - engine->low, step = engine->host.files_a_cleaning;
 	uint64_t wanted = step ? MIN(excess, bytes_of_files(engine, step)) : excess;
 	uint64_t got = evict(engine, engine->divided ? shares_reclaim : evict_undivided, 0, wanted);

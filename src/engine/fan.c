@@ -1,39 +1,44 @@
-/* The policy "fan": besides evicting as LRU does, it drops the files of fans that have finished. */
+/*
+ * The policy "fan". A fan is a working set: files that are read repeatedly for a stretch of time.
+ * The engine scans the timeline for the newest fan that has finished, and expires it: every file
+ * with no access since the end of that fan is evicted, hot files excepted. When room is short
+ * before then, files are evicted in LRU order.
+ */
 #include "private.h"
 
 /* A scan is due when the accesses that it covers have grown by this part. */
 #define SCAN_GROWTH 16
 
-struct sweep {
+struct expiry {
 	struct engine *engine;
 	const struct fan *fan;
 };
 
 /* A file that has outlived one fan is probably hot, so it may sit out the next. */
-static bool is_hot(const struct sweep *sweep, const struct timeline_file *file)
+static bool is_hot(const struct expiry *expiry, const struct timeline_file *file)
 {
-	uint64_t start = sweep->fan->start;
+	uint64_t start = expiry->fan->start;
 
-	return start > timeline_start(sweep->engine->timeline) && file->first < start &&
+	return start > timeline_start(expiry->engine->timeline) && file->first < start &&
 	       file->last >= start;
 }
 
-static void sweep_file(void *context, const struct cache_file *cached)
+static void expire_file(void *context, const struct cache_file *cached)
 {
-	const struct sweep *sweep = context;
-	const struct timeline *timeline = sweep->engine->timeline;
+	const struct expiry *expiry = context;
+	const struct timeline *timeline = expiry->engine->timeline;
 	const struct timeline_file *file = timeline_find(timeline, cached->id);
 	bool finished;
 
 	if (file)
-		finished = file->last < sweep->fan->end && !is_hot(sweep, file);
-	else /* it was written, or warmed, or read long ago */
-		finished = cached->idle > timeline_end(timeline) - sweep->fan->end;
+		finished = file->last < expiry->fan->end && !is_hot(expiry, file);
+	else /* the file was written, warmed, or read long ago */
+		finished = cached->idle > timeline_end(timeline) - expiry->fan->end;
 	if (finished)
-		engine_evict_file(sweep->engine, cached->id);
+		engine_evict_file(expiry->engine, cached->id);
 }
 
-/* The newest that has been silent for longer than any of its files was while it lasted. */
+/* Returns the newest fan that has been idle for longer than its longest reuse gap, or NULL. */
 static const struct fan *last_finished(const struct fans *fans, uint64_t now)
 {
 	for (size_t i = fans->count; i--;)
@@ -45,7 +50,7 @@ static const struct fan *last_finished(const struct fans *fans, uint64_t now)
 void engine_drop_finished_fans(struct engine *engine)
 {
 	struct fan_watch *watch = &engine->fan_watch;
-	struct sweep sweep = { .engine = engine };
+	struct expiry expiry = { .engine = engine };
 	struct fans fans;
 	uint64_t now;
 
@@ -53,13 +58,13 @@ void engine_drop_finished_fans(struct engine *engine)
 		return;
 	now = watch->scanned = timeline_end(engine->timeline);
 	fans_find(engine->timeline, watch->from, &fans);
-	sweep.fan = last_finished(&fans, now);
-	if (!sweep.fan || sweep.fan->end == watch->swept)
+	expiry.fan = last_finished(&fans, now);
+	if (!expiry.fan || expiry.fan->end == watch->expired)
 		return;
-	watch->from = sweep.fan->start;
-	watch->swept = sweep.fan->end;
-	engine_visit_files(engine, sweep_file, &sweep);
-	guesses_evict_overdue(&engine->guesses, UINT64_MAX);
+	watch->from = expiry.fan->start;
+	watch->expired = expiry.fan->end;
+	engine_visit_files(engine, expire_file, &expiry);
+	prefetched_evict_overdue(&engine->prefetched, UINT64_MAX);
 }
 
 void engine_watch_fans(struct engine *engine)

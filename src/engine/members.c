@@ -1,6 +1,7 @@
 /* Which partitions there are, and which of them holds a file. */
 #include "private.h"
 
+#include <assert.h>
 #include <errno.h>
 
 static struct partition *find_exactly(const struct engine *engine, uint32_t tag)
@@ -48,7 +49,7 @@ static bool should_move(const struct partition *from, const struct partition *to
 	       cache_bytes(to->cache) < shares_floor(to);
 }
 
-struct partition *members_settle(struct engine *engine, uint64_t id, struct partition *asker)
+struct partition *members_reassign(struct engine *engine, uint64_t id, struct partition *asker)
 {
 	struct partition *holder = members_holder(engine, id);
 
@@ -59,50 +60,50 @@ struct partition *members_settle(struct engine *engine, uint64_t id, struct part
 }
 
 /* The partitions of a new config, the default last. Some are the engine's, and some are new. */
-struct roster {
+struct new_set {
 	struct partition *list[PARTITIONS_MAX];
 	struct shards *new_curves[PARTITIONS_MAX];
 	size_t count;
 };
 
-static int enrol(struct roster *roster, const struct engine *engine, uint32_t tag,
-		 const struct cache_settings *settings)
+static int add_to_new_set(struct new_set *new_set, const struct engine *engine, uint32_t tag,
+			  const struct cache_settings *settings)
 {
 	struct partition *partition =
 		find_exactly(engine, tag) ?: partition_create(settings, &engine->host, tag);
 
 	if (!partition)
 		return -ENOMEM;
-	roster->list[roster->count++] = partition;
+	new_set->list[new_set->count++] = partition;
 	return 0;
 }
 
-static int fill_roster(struct roster *roster, const struct engine *engine,
-		       const struct config_partitions *wanted,
-		       const struct cache_settings *settings)
+static int fill_new_set(struct new_set *new_set, const struct engine *engine,
+			const struct config_partitions *wanted,
+			const struct cache_settings *settings)
 {
 	for (size_t i = 0; i < wanted->count; i++)
 		if (wanted->list[i].tag != PARTITION_DEFAULT &&
-		    enrol(roster, engine, wanted->list[i].tag, settings) < 0)
+		    add_to_new_set(new_set, engine, wanted->list[i].tag, settings) < 0)
 			return -ENOMEM;
-	if (enrol(roster, engine, PARTITION_DEFAULT, settings) < 0)
+	if (add_to_new_set(new_set, engine, PARTITION_DEFAULT, settings) < 0)
 		return -ENOMEM;
-	for (size_t i = 0; wanted->count && i < roster->count; i++) {
-		if (roster->list[i]->shards)
+	for (size_t i = 0; wanted->count && i < new_set->count; i++) {
+		if (new_set->list[i]->shards)
 			continue;
-		roster->new_curves[i] = shards_create(SHARDS_FADING);
-		if (!roster->new_curves[i])
+		new_set->new_curves[i] = shards_create(SHARDS_FADING);
+		if (!new_set->new_curves[i])
 			return -ENOMEM;
 	}
 	return 0;
 }
 
-static void discard_roster(struct roster *roster, const struct engine *engine)
+static void discard_new_set(struct new_set *new_set, const struct engine *engine)
 {
-	for (size_t i = 0; i < roster->count; i++) {
-		shards_destroy(roster->new_curves[i]);
-		if (!find_exactly(engine, roster->list[i]->config.tag))
-			partition_destroy(roster->list[i]);
+	for (size_t i = 0; i < new_set->count; i++) {
+		shards_destroy(new_set->new_curves[i]);
+		if (!find_exactly(engine, new_set->list[i]->config.tag))
+			partition_destroy(new_set->list[i]);
 	}
 }
 
@@ -111,8 +112,8 @@ struct merger {
 	struct partition *from, *to;
 };
 
-/* A file that the engine lost track of would stay for ever. */
-static bool hand_on(void *context, uint64_t id, bool cached)
+/* Evicts a file that cannot be moved, because an untracked file would stay for ever. */
+static bool move_to_default(void *context, uint64_t id, bool cached)
 {
 	const struct merger *merger = context;
 
@@ -130,16 +131,16 @@ static void dissolve_unwanted(struct engine *engine, const struct config_partiti
 
 		if (partition_find(wanted, merger.from->config.tag))
 			continue;
-		cache_filter(merger.from->cache, hand_on, &merger);
+		cache_filter(merger.from->cache, move_to_default, &merger);
 		partition_destroy(merger.from);
 	}
 }
 
-static void take_roster(struct engine *engine, const struct roster *roster,
-			const struct config_partitions *wanted)
+static void take_new_set(struct engine *engine, const struct new_set *new_set,
+			 const struct config_partitions *wanted)
 {
-	for (size_t i = 0; i < roster->count; i++) {
-		struct partition *partition = roster->list[i];
+	for (size_t i = 0; i < new_set->count; i++) {
+		struct partition *partition = new_set->list[i];
 		const struct config_partition *config =
 			partition_find(wanted, partition->config.tag);
 
@@ -150,27 +151,31 @@ static void take_roster(struct engine *engine, const struct roster *roster,
 		if (!wanted->count)
 			shards_destroy(partition->shards);
 		partition->shards =
-			wanted->count ? partition->shards ?: roster->new_curves[i] : NULL;
+			wanted->count ? partition->shards ?: new_set->new_curves[i] : NULL;
 		engine->partitions[i] = partition;
 	}
-	engine->partition_count = roster->count;
+	assert(new_set->count > 0 && new_set->count <= PARTITIONS_MAX);
+	assert(new_set->list[new_set->count - 1]->config.tag == PARTITION_DEFAULT);
+	engine->partition_count = new_set->count;
 	engine->divided = wanted->count;
 }
 
 int members_configure(struct engine *engine, const struct config_partitions *wanted,
 		      const struct cache_settings *settings)
 {
-	struct roster roster = { .count = 0 };
-	int error = fill_roster(&roster, engine, wanted, settings);
+	struct new_set new_set = { .count = 0 };
+	int error = fill_new_set(&new_set, engine, wanted, settings);
 
-	/* Of several, each takes the settings with its share, and tries again if it cannot. */
+	/*
+	 * In a divided engine, shares_divide() configures the partitions, and retries on failure.
+	 */
 	if (!error && !wanted->count)
-		error = partition_configure(roster.list[0], settings);
+		error = partition_configure(new_set.list[0], settings);
 	if (error) {
-		discard_roster(&roster, engine);
+		discard_new_set(&new_set, engine);
 		return error;
 	}
 	dissolve_unwanted(engine, wanted);
-	take_roster(engine, &roster, wanted);
+	take_new_set(engine, &new_set, wanted);
 	return 0;
 }

@@ -1,5 +1,6 @@
 #include "partition.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -125,8 +126,10 @@ void partition_forget(struct partition *partition, uint64_t id)
 
 int partition_move(struct partition *from, struct partition *to, uint64_t id)
 {
-	int error = cache_admit(to->cache, id, cache_size_of(from->cache, id));
+	int error;
 
+	assert(from != to);
+	error = cache_admit(to->cache, id, cache_size_of(from->cache, id));
 	if (!error)
 		partition_forget(from, id);
 	return error;

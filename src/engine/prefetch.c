@@ -17,13 +17,14 @@
 #define OVERHEAD_LATENCIES 0.25
 #define LOST_SHARE	   0.25 /* of what is evicted, fetched again */
 
-/* How sure the chain must be: for a file of no size, and while its guesses do not pay. */
-#define PROBABILITY_AT_LEAST OVERHEAD_LATENCIES
-#define PROBABILITY_IN_DOUBT 0.8
+/* The least probability worth a prefetch: normally, and while the chain has no credit. */
+#define PROBABILITY_AT_LEAST	   OVERHEAD_LATENCIES
+#define PROBABILITY_WITHOUT_CREDIT 0.8
 
 /*
  * The seconds saved: (bytes gained − bytes lost) × (1 / slow − 1 / fast) − overhead + latency
- * saved. A wrong guess loses its own bytes and, in a full cache, a share of those that it evicts.
+ * saved. A wrong prediction loses the file's bytes and, in a full cache, a share of the bytes that
+ * the file displaces.
  */
 static double expected_gain(const struct engine *engine, uint64_t size, double probability)
 {
@@ -47,49 +48,50 @@ bool engine_worth_prefetching(const struct engine *engine, uint64_t size, double
 
 bool engine_predictor_pays(const struct engine *engine, enum engine_predictor predictor)
 {
-	return guesses_pay(&engine->guesses, predictor);
+	return prefetched_has_credit(&engine->prefetched, predictor);
 }
 
 struct engine_prefetch_counts engine_prefetch_counts(const struct engine *engine)
 {
-	return engine->guesses.counts;
+	return engine->prefetched.counts;
 }
 
 int engine_announce(struct engine *engine, uint64_t id, enum engine_predictor predictor)
 {
-	struct guess *guess = guesses_find(&engine->guesses, id);
+	struct prefetched_file *file = prefetched_find(&engine->prefetched, id);
 
-	if (guess)
-		guesses_renew(&engine->guesses, guess);
-	if (guess || members_holder(engine, id))
+	if (file)
+		prefetched_renew(&engine->prefetched, file);
+	if (file || members_holder(engine, id))
 		return -EEXIST;
-	return guesses_add(&engine->guesses, id, predictor);
+	return prefetched_add(&engine->prefetched, id, predictor);
 }
 
-/* Returns what the host did. */
+/* Asks the host for a file, unless it is already prefetched. Returns 0 or the host's error. */
 static int fetch(struct engine *engine, uint64_t id)
 {
-	struct guess *guess = guesses_find(&engine->guesses, id);
+	struct prefetched_file *file = prefetched_find(&engine->prefetched, id);
 	int error;
 
-	if (guess) {
-		guesses_renew(&engine->guesses, guess);
+	if (file) {
+		prefetched_renew(&engine->prefetched, file);
 		return 0;
 	}
 	error = engine->host.prefetch(engine->host.context, id);
 	if (error == -ENOENT)
 		chain_forget(engine->chain, id);
-	/* Without memory for a guess, the file lands as any other does. */
+	/* If the file cannot be tracked as prefetched, it is admitted like any other. */
 	if (!error)
-		(void)guesses_add(&engine->guesses, id, ENGINE_BY_CHAIN);
+		(void)prefetched_add(&engine->prefetched, id, ENGINE_BY_CHAIN);
 	return error;
 }
 
 static void look_ahead(struct engine *engine, const struct chain_cursor *cursor)
 {
 	struct chain_result next[STEPS_AT_MOST];
-	double least = guesses_pay(&engine->guesses, ENGINE_BY_CHAIN) ? PROBABILITY_AT_LEAST
-								      : PROBABILITY_IN_DOUBT;
+	double least = prefetched_has_credit(&engine->prefetched, ENGINE_BY_CHAIN)
+			       ? PROBABILITY_AT_LEAST
+			       : PROBABILITY_WITHOUT_CREDIT;
 	size_t count = chain_predict(engine->chain, cursor, least, next, ARRAY_SIZE(next));
 	unsigned files = MIN(FILES_AT_FIRST << MIN(MAX(cursor->streak, 0), 8), FILES_AT_MOST);
 	uint64_t room = engine_prefetch_room(engine) / readers_active(engine->readers), bytes = 0;

@@ -1,5 +1,7 @@
+/* The engine's calls into policy.script: ticks, rankings and where(). */
 #include "private.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include <larder/base/log.h>
@@ -35,7 +37,7 @@ void program_replace(struct program *program, struct script *script)
 	forget_ranking(program);
 }
 
-/* After each run of the script. Returns whether to act on what it said. */
+/* Records how a run of the script ended. Returns whether to act on the script's answer. */
 static bool take_outcome(struct program *program, int error, const struct problem *problem)
 {
 	program->has_value = !program->superseded && script_has_value(program->script);
@@ -54,7 +56,7 @@ static bool take_outcome(struct program *program, int error, const struct proble
 	return false;
 }
 
-struct census {
+struct listing {
 	const struct timeline *timeline;
 	struct ranking ranking;
 	size_t seen, stride; /* every stride-th file is taken */
@@ -70,35 +72,35 @@ static struct script_access last_access(const struct timeline *timeline, uint64_
 
 static void take_file(void *context, const struct cache_file *cached)
 {
-	struct census *census = context;
+	struct listing *listing = context;
 
-	if (census->seen++ % census->stride || census->ranking.count == census->room)
+	if (listing->seen++ % listing->stride || listing->ranking.count == listing->room)
 		return;
-	census->ranking.files[census->ranking.count++] = (struct script_file){
+	listing->ranking.files[listing->ranking.count++] = (struct script_file){
 		.id = cached->id,
 		.idle = cached->idle,
 		.size = cached->size,
 		.accesses = cached->requests,
-		.last = last_access(census->timeline, cached->id),
+		.last = last_access(listing->timeline, cached->id),
 	};
 }
 
-/* Without memory there are no `files`. */
+/* Lists the cached files, or a sample of them. `files` is NULL without memory. */
 static struct ranking list_files(struct engine *engine)
 {
-	struct census census = { .timeline = engine->timeline };
+	struct listing listing = { .timeline = engine->timeline };
 	size_t count = 0;
 
 	for (size_t i = 0; i < engine->partition_count; i++)
 		count += cache_files(engine->partitions[i]->cache);
-	census.stride = count / MAX_RANKED + 1;
-	census.ranking.position = timeline_end(engine->timeline);
-	census.seen = census.ranking.position % census.stride; /* another sample each time */
-	census.room = count / census.stride + 1;
-	census.ranking.files = calloc(census.room, sizeof(struct script_file));
-	if (census.ranking.files)
-		engine_visit_files(engine, take_file, &census);
-	return census.ranking;
+	listing.stride = count / MAX_RANKED + 1;
+	listing.ranking.position = timeline_end(engine->timeline);
+	listing.seen = listing.ranking.position % listing.stride; /* another sample each time */
+	listing.room = count / listing.stride + 1;
+	listing.ranking.files = calloc(listing.room, sizeof(struct script_file));
+	if (listing.ranking.files)
+		engine_visit_files(engine, take_file, &listing);
+	return listing.ranking;
 }
 
 static int compare_values(const void *left, const void *right)
@@ -157,6 +159,7 @@ uint64_t program_make_room(struct engine *engine, size_t index, uint64_t bytes)
 	size_t *next = &ranking->next[index];
 	uint64_t before;
 
+	assert(*next <= ranking->count);
 	if (*next == ranking->count)
 		return 0;
 	before = cache_bytes(partition->cache);
@@ -166,7 +169,7 @@ uint64_t program_make_room(struct engine *engine, size_t index, uint64_t bytes)
 	return before - cache_bytes(partition->cache);
 }
 
-static void meet(struct engine *engine, struct script_demand demand)
+static void meet_demand(struct engine *engine, struct script_demand demand)
 {
 	if (demand.in_bytes)
 		engine_make_room(engine, 0, demand.amount);
@@ -199,7 +202,7 @@ bool engine_tick(struct engine *engine, const struct engine_tick *tick)
 	if (take_outcome(program, error, &problem) && demand.amount) {
 		engine_rank(engine, tick);
 		if (!program->superseded)
-			meet(engine, demand);
+			meet_demand(engine, demand);
 	}
 	return demand.amount || before.kind != program->state.kind ||
 	       before.integer != program->state.integer;

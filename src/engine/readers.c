@@ -97,7 +97,7 @@ void readers_note(struct readers *readers, struct chain *chain, const struct eng
 	struct sequence *own = sequence_of(readers, access->reader);
 	struct sequence *group =
 		access->group ? sequence_of(readers, GROUP_KEY + access->group) : NULL;
-	/* In another group, it is a new reader with an old number. */
+	/* A known reader in another group is a new thread that has reused the number. */
 	bool carries_on = group && (!own->cursor.started || own->group != access->group);
 
 	if (carries_on)

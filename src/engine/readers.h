@@ -13,10 +13,13 @@ struct readers;
 struct readers *readers_create(void);
 void readers_destroy(struct readers *readers);
 
-/* Takes the step in the chain. */
+/* Records an access as the next step of its reader's sequence, and teaches the chain that step. */
 void readers_note(struct readers *readers, struct chain *chain, const struct engine_access *access);
 
-/* Each sequence that has moved since it was last returned, then NULL. */
+/*
+ * Returns a sequence that has moved since it was last returned, or NULL if there is none. The
+ * cursor is valid until the next readers_note().
+ */
 const struct chain_cursor *readers_take_moved(struct readers *readers);
 
 /* How many sequences have moved lately; at least 1. */

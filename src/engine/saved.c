@@ -13,7 +13,7 @@ enum part {
 	PART_CACHE,
 	PART_CURVE,
 	PART_CHOOSER,
-	PART_GUESSES,
+	PART_PREFETCHED,
 	PART_CHAIN,
 	PART_SCRIPT,
 	PART_PARTITION /* the owner of the cache and chooser that follow; else the default */
@@ -53,8 +53,8 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
 		shards_save(engine->shards, &stream);
 		stream_end_section(&stream);
 	}
-	stream_put(&stream, PART_GUESSES);
-	guesses_save(&engine->guesses, &stream);
+	stream_put(&stream, PART_PREFETCHED);
+	prefetched_save(&engine->prefetched, &stream);
 	stream_end_section(&stream);
 	if (engine->chain) {
 		stream_put(&stream, PART_CHAIN);
@@ -68,21 +68,21 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
 	return stream_end_section(&stream);
 }
 
-struct survey {
+struct cached_check {
 	const struct engine *engine;
 	bool (*is_cached)(void *context, uint64_t id);
 	void *context;
 };
 
-static bool is_still_true(void *context, uint64_t id, bool cached)
+static bool is_ghost_or_cached(void *context, uint64_t id, bool cached)
 {
-	const struct survey *survey = context;
+	const struct cached_check *check = context;
 
-	return !cached || survey->is_cached(survey->context, id);
+	return !cached || check->is_cached(check->context, id);
 }
 
 static int load_cache(struct engine *engine, struct partition *partition, struct stream *stream,
-		      struct survey *survey)
+		      struct cached_check *check)
 {
 	double overhead = stream_get_double(stream, 1, MAX_OVERHEAD);
 	struct cache_settings settings = partition->settings;
@@ -95,7 +95,7 @@ static int load_cache(struct engine *engine, struct partition *partition, struct
 	}
 	settings.cost = engine_miss_cost(engine->goal, overhead);
 	if (!error) {
-		cache_filter(cache, is_still_true, survey);
+		cache_filter(cache, is_ghost_or_cached, check);
 		error = cache_configure(cache, &settings);
 	}
 	if (error) {
@@ -110,7 +110,7 @@ static int load_cache(struct engine *engine, struct partition *partition, struct
 	return 0;
 }
 
-/* In place of `*curve`, unless that is NULL. */
+/* Loads a curve and replaces `*curve` with it. If `*curve` is NULL, the curve is discarded. */
 static int load_curve(struct shards **curve, struct stream *stream)
 {
 	struct shards *shards = shards_create(SHARDS_FADING);
@@ -149,7 +149,10 @@ static int remove_row(void *context, const struct ledger_row *row)
 	return 0;
 }
 
-/* NULL for one that is no longer in the config. The host admits its files like any it has. */
+/*
+ * Returns NULL for a partition that is no longer in the config. The host admits the files of such a
+ * partition afresh.
+ */
 static struct partition *load_partition(struct engine *engine, struct stream *stream)
 {
 	uint32_t tag = stream_get(stream, UINT32_MAX);
@@ -170,18 +173,19 @@ static struct partition *load_partition(struct engine *engine, struct stream *st
 	return partition;
 }
 
-static bool is_still_a_guess(void *context, uint64_t id)
+static bool is_still_prefetched(void *context, uint64_t id)
 {
-	const struct survey *survey = context;
+	const struct cached_check *check = context;
 
-	return survey->is_cached(survey->context, id) && !members_holder(survey->engine, id);
+	return check->is_cached(check->context, id) && !members_holder(check->engine, id);
 }
 
-/* They come after the caches, which must know their ledger's files by then. */
-static void load_guesses(struct engine *engine, struct stream *stream, struct survey *survey)
+/* Opens the ledgers first, so that a file with a row is not also loaded as prefetched. */
+static void load_prefetched(struct engine *engine, struct stream *stream,
+			    struct cached_check *check)
 {
 	engine_age(engine, 0);
-	guesses_load(&engine->guesses, stream, is_still_a_guess, survey);
+	prefetched_load(&engine->prefetched, stream, is_still_prefetched, check);
 }
 
 static int load_chain(struct engine *engine, struct stream *stream)
@@ -204,7 +208,7 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 		bool (*is_cached)(void *context, uint64_t id), void *context)
 {
 	struct stream stream = { .read = read, .context = context };
-	struct survey survey = { engine, is_cached, context };
+	struct cached_check check = { engine, is_cached, context };
 	struct partition *partition = engine_default(engine);
 	uint64_t part;
 
@@ -213,13 +217,13 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 		if (part == PART_PARTITION)
 			partition = load_partition(engine, &stream);
 		else if (part == PART_CACHE && partition)
-			stream_fail(&stream, load_cache(engine, partition, &stream, &survey));
+			stream_fail(&stream, load_cache(engine, partition, &stream, &check));
 		else if (part == PART_CURVE)
 			stream_fail(&stream, load_curve(&engine->shards, &stream));
 		else if (part == PART_CHOOSER && partition)
 			stream_fail(&stream, load_chooser(partition, &stream));
-		else if (part == PART_GUESSES)
-			load_guesses(engine, &stream, &survey);
+		else if (part == PART_PREFETCHED)
+			load_prefetched(engine, &stream, &check);
 		else if (part == PART_CHAIN && engine->chain)
 			stream_fail(&stream, load_chain(engine, &stream));
 		else if (part == PART_SCRIPT)
@@ -237,9 +241,9 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 void engine_filter(struct engine *engine, bool (*is_cached)(void *context, uint64_t id),
 		   void *context)
 {
-	struct survey survey = { engine, is_cached, context };
+	struct cached_check check = { engine, is_cached, context };
 
 	engine_age(engine, 0);
 	for (size_t i = 0; i < engine->partition_count; i++)
-		cache_filter(engine->partitions[i]->cache, is_still_true, &survey);
+		cache_filter(engine->partitions[i]->cache, is_ghost_or_cached, &check);
 }

@@ -1,10 +1,11 @@
 /*
- * How much of the cache each partition gets, and so which one gives up a file. A share is a claim,
- * not a wall: nothing is evicted while there is room, so space that one leaves idle serves the
- * rest.
+ * Decides how much of the cache each partition gets, and so which partition gives up a file. A
+ * share is not a hard limit: nothing is evicted while there is room, so space that one partition
+ * leaves idle serves the others.
  */
 #include "private.h"
 
+#include <assert.h>
 #include <math.h>
 #include <string.h>
 
@@ -15,14 +16,14 @@
 #define INTERVAL_LEAST	 32
 #define INTERVAL_MOST	 2048
 
-/* Likewise: what a partition has asked for fades by half. */
+/* The half-life, in accesses, of a partition's counts of requests and bytes. */
 #define HALF_LIFE_PER_FILE 8
 #define HALF_LIFE_LEAST	   4096
-#define TRACE_OF_REQUESTS  1e-6 /* is left, so that idle files yield only to useful ones */
+#define LEAST_REQUESTS	   1e-6 /* fading stops here, so that idle files yield only to useful ones */
 
 #define GROWTH	       1.25 /* of a footprint, before the shares are next worked out */
-#define PLAN_LEAST     64   /* a policy plans for at least this fraction of the cache */
-#define PLAN_TOLERANCE 32   /* and is not troubled with a change below this fraction of its plan */
+#define PLAN_LEAST     64   /* a policy plans for at least 1/64 of the cache */
+#define PLAN_TOLERANCE 32   /* a policy is resized only by more than 1/32 of its capacity */
 
 static struct target hit_ratio_target(const struct partition *partition)
 {
@@ -43,7 +44,7 @@ static struct target latency_target(const struct partition *partition, const str
 	};
 }
 
-static void stake_claim(const struct engine *engine, struct partition *partition)
+static void update_claim(const struct engine *engine, struct partition *partition)
 {
 	struct miss_cost cost = engine->settings.cost;
 	struct claim *claim = &partition->claim;
@@ -85,7 +86,7 @@ static bool is_close(const struct cache_settings *now, const struct cache_settin
 	       miss_cost_equal(now->cost, wanted->cost);
 }
 
-static void tell_policy(const struct engine *engine, struct partition *partition)
+static void resize_policy(const struct engine *engine, struct partition *partition)
 {
 	struct cache_settings settings = engine->settings;
 
@@ -107,14 +108,15 @@ void shares_divide(struct engine *engine)
 {
 	struct claim *claims[PARTITIONS_MAX];
 
+	assert(engine->divided);
 	set_min_sizes(engine);
 	for (size_t i = 0; i < engine->partition_count; i++) {
-		stake_claim(engine, engine->partitions[i]);
+		update_claim(engine, engine->partitions[i]);
 		claims[i] = &engine->partitions[i]->claim;
 	}
 	allocate(claims, engine->partition_count, engine->low, engine->settings.versatile);
 	for (size_t i = 0; i < engine->partition_count; i++)
-		tell_policy(engine, engine->partitions[i]);
+		resize_policy(engine, engine->partitions[i]);
 	engine->interval =
 		MIN(MAX(count_files(engine) / INTERVAL_DIVISOR, INTERVAL_LEAST), INTERVAL_MOST);
 }
@@ -127,7 +129,7 @@ static void fade(struct engine *engine)
 	for (size_t i = 0; i < engine->partition_count; i++) {
 		struct partition *partition = engine->partitions[i];
 
-		if (partition->requests > TRACE_OF_REQUESTS) {
+		if (partition->requests > LEAST_REQUESTS) {
 			partition->requests *= factor;
 			partition->bytes *= factor;
 		}
@@ -137,6 +139,7 @@ static void fade(struct engine *engine)
 
 void shares_note(struct engine *engine, struct partition *asker, const struct engine_access *access)
 {
+	assert(engine->divided && asker->shards);
 	shards_access(asker->shards, access->time, access->id, access->size);
 	asker->requests++;
 	asker->bytes += (double)MIN(access->size, CACHE_MAX_FILE_SIZE);
@@ -146,12 +149,13 @@ void shares_note(struct engine *engine, struct partition *asker, const struct en
 	shares_divide(engine);
 }
 
-uint64_t shares_guess_room(const struct engine *engine)
+uint64_t shares_prefetch_room(const struct engine *engine)
 {
 	uint64_t unearned = engine->low;
 
 	for (size_t i = 0; i < engine->partition_count; i++)
 		unearned -= engine->partitions[i]->claim.earned;
+	assert(unearned <= engine->low);
 	return MAX(unearned, engine->settings.capacity / 8);
 }
 
@@ -164,10 +168,11 @@ enum standing {
 };
 
 struct shortage {
-	const struct partition *asker; /* may always evict its own files; or NULL */
-	bool pressing;		       /* and so may everyone else's */
-	double kept;		       /* of their floors, beside the guesses */
-	bool spent[PARTITIONS_MAX];    /* has only busy files left */
+	/* Needs the room, and may always evict its own files; or NULL. */
+	const struct partition *asker;
+	bool pressing;		    /* files within any partition's earnings may be evicted */
+	double kept;		    /* the fraction of each floor that prefetched files leave */
+	bool spent[PARTITIONS_MAX]; /* the partition has only busy files left */
 };
 
 static enum standing standing_of(const struct partition *partition, const struct shortage *shortage)
@@ -181,10 +186,13 @@ static enum standing standing_of(const struct partition *partition, const struct
 	return bytes > partition->min_size ? WITHIN_EARNINGS : WITHIN_MIN_SIZE;
 }
 
-/* An index, or the count if there is none. Among equals, the fullest for its share. */
-static size_t pick_giver(const struct engine *engine, const struct shortage *shortage)
+/*
+ * Returns the index of the partition to evict from, or partition_count if there is none. Among
+ * partitions of equal standing, the one that is fullest for its share is picked.
+ */
+static size_t pick_donor(const struct engine *engine, const struct shortage *shortage)
 {
-	size_t giver = engine->partition_count;
+	size_t donor = engine->partition_count;
 	enum standing best = KEEPS;
 	double fullest = INFINITY;
 
@@ -196,25 +204,26 @@ static size_t pick_giver(const struct engine *engine, const struct shortage *sho
 				  ((double)partition->claim.share + 1);
 
 		if (standing > best || (standing == best && fullness > fullest)) {
-			giver = i;
+			donor = i;
 			best = standing;
 			fullest = fullness;
 		}
 	}
-	return giver;
+	return donor;
 }
 
-static uint64_t relieve(struct engine *engine, struct shortage *shortage, uint64_t id,
-			uint64_t bytes)
+static uint64_t evict_by_shares(struct engine *engine, struct shortage *shortage, uint64_t id,
+				uint64_t bytes)
 {
-	uint64_t guessed = MIN(engine->guesses.bytes, engine_prefetch_room(engine)), freed = 0;
-	size_t giver;
+	uint64_t prefetched = MIN(engine->prefetched.bytes, engine_prefetch_room(engine)),
+		 freed = 0;
+	size_t donor;
 
-	shortage->kept = MAX(1 - (double)guessed / ((double)engine->low + 1), 0);
-	while (freed < bytes && (giver = pick_giver(engine, shortage)) < engine->partition_count) {
-		uint64_t file = engine_evict_from(engine, giver, id, 1);
+	shortage->kept = MAX(1 - (double)prefetched / ((double)engine->low + 1), 0);
+	while (freed < bytes && (donor = pick_donor(engine, shortage)) < engine->partition_count) {
+		uint64_t file = engine_evict_from(engine, donor, id, 1);
 
-		shortage->spent[giver] = !file;
+		shortage->spent[donor] = !file;
 		freed += file;
 	}
 	return freed;
@@ -226,12 +235,12 @@ uint64_t shares_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
 
 	shortage.pressing = !shortage.asker || cache_bytes(shortage.asker->cache) + bytes <=
 						       shares_floor(shortage.asker);
-	return relieve(engine, &shortage, id, bytes);
+	return evict_by_shares(engine, &shortage, id, bytes);
 }
 
 uint64_t shares_reclaim(struct engine *engine, uint64_t id, uint64_t bytes)
 {
-	return relieve(engine, &(struct shortage){ .pressing = false }, id, bytes);
+	return evict_by_shares(engine, &(struct shortage){ .pressing = false }, id, bytes);
 }
 
 uint64_t shares_trim(struct engine *engine)

@@ -1,5 +1,7 @@
 #include "view.h"
 
+#include <assert.h>
+
 #include <larder/base/clock.h>
 #include <larder/base/util.h>
 
@@ -86,6 +88,7 @@ static void get_miss_ratios(struct script_world *world, double size, double *fil
 
 void view_open(struct view *view, struct engine *engine, const struct engine_tick *tick)
 {
+	assert(engine->timeline);
 	view->engine = engine;
 	view->start = timeline_start(engine->timeline);
 	view->has_fans = view->has_curve = false;

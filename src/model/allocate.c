@@ -1,11 +1,14 @@
 #include <larder/model/allocate.h>
 
+#include <assert.h>
+
 #include <larder/base/util.h>
 
-/* A curve is an estimate, and of the past. So this share is added to what it earns, if it is left.
+/*
+ * A curve is only an estimate from the past, so a claim earns this fraction more if there is room.
  */
 #define HEADROOM 0.25
-/* A target that no size meets gets this much of what can be gained. The rest would cost most. */
+/* A target that no size meets gets this fraction of the possible gain; the rest costs too much. */
 #define BEST_EFFORT 0.98
 /* A working set fits in a share that brings this much of what any size would. */
 #define FITTING 0.9
@@ -22,28 +25,29 @@ static double weigh(struct weights weights, struct curve_point point)
 	return weights.misses * point.miss_ratio + weights.byte_misses * point.byte_miss_ratio;
 }
 
-static uint64_t reach(const struct division *division, const struct claim *claim)
+static uint64_t size_limit(const struct division *division, const struct claim *claim)
 {
 	return MAX(MIN(claim->share + division->left, claim->most), claim->share);
 }
 
-/* Up to `size`, as far as it can be had. */
+/* Raises a claim's share towards `size`, as far as its limit and the free space allow. */
 static void grow(struct division *division, struct claim *claim, uint64_t size)
 {
-	size = MAX(MIN(size, reach(division, claim)), claim->share);
+	size = MAX(MIN(size, size_limit(division, claim)), claim->share);
+	assert(size - claim->share <= division->left);
 	division->left -= size - claim->share;
 	claim->share = size;
 }
 
-/* How many points of its curve a claim can draw on. */
-static size_t points_in_reach(const struct division *division, const struct claim *claim)
+/* The number of points of a claim's curve that lie within its size limit, or just beyond. */
+static size_t usable_points(const struct division *division, const struct claim *claim)
 {
 	size_t count = 1;
 
 	if (division->smooth)
 		return claim->curve.count;
 	while (count < claim->curve.count &&
-	       claim->curve.points[count - 1].size < reach(division, claim))
+	       claim->curve.points[count - 1].size < size_limit(division, claim))
 		count++;
 	return count;
 }
@@ -51,7 +55,7 @@ static size_t points_in_reach(const struct division *division, const struct clai
 static void serve_target(struct division *division, struct claim *claim, struct target target)
 {
 	const struct curve_point *points = claim->curve.points;
-	size_t count = points_in_reach(division, claim), i = 0;
+	size_t count = usable_points(division, claim), i = 0;
 	double worst = weigh(target.weights, points[0]), best = worst;
 
 	for (size_t j = 1; j < count; j++)
@@ -66,11 +70,11 @@ static void serve_target(struct division *division, struct claim *claim, struct 
 static void find_corner(const struct division *division, struct claim *claim)
 {
 	double cost = weigh(claim->cost, curve_at(&claim->curve, claim->share));
-	size_t count = points_in_reach(division, claim);
+	size_t count = usable_points(division, claim);
 
 	claim->corner = claim->share;
 	claim->slope = 0;
-	for (size_t i = 0; i < count && claim->share < reach(division, claim); i++) {
+	for (size_t i = 0; i < count && claim->share < size_limit(division, claim); i++) {
 		struct curve_point point = claim->curve.points[i];
 		double saving = cost - weigh(claim->cost, point);
 
@@ -92,7 +96,7 @@ static void walk_hulls(struct division *division)
 		for (size_t i = 0; i < division->count; i++) {
 			struct claim *claim = division->claims[i];
 
-			if (!division->smooth && claim->corner > reach(division, claim))
+			if (!division->smooth && claim->corner > size_limit(division, claim))
 				find_corner(division, claim);
 			if (claim->slope > (best ? best->slope : 0))
 				best = claim;
@@ -156,7 +160,7 @@ static uint64_t most(const struct claim *claim)
 }
 
 /* Gives equally to all that are below their ceilings. Each round fills one of them, or ends it. */
-static void pour(struct division *division, ceiling_fn *ceiling)
+static void share_evenly(struct division *division, ceiling_fn *ceiling)
 {
 	for (;;) {
 		uint64_t takers = 0, each;
@@ -194,8 +198,8 @@ void allocate(struct claim *const *claims, size_t count, uint64_t capacity, bool
 	note_earnings(&division);
 	serve_curves(&division);
 	note_earnings(&division);
-	pour(&division, with_headroom);
+	share_evenly(&division, with_headroom);
 	note_earnings(&division);
-	pour(&division, footprint);
-	pour(&division, most);
+	share_evenly(&division, footprint);
+	share_evenly(&division, most);
 }

@@ -95,15 +95,15 @@ static void fade(struct node *node, int64_t time)
 static void strengthen(struct node *node, node_ref to, uint8_t origin)
 {
 	struct edge *edges = node->edges, edge = { to, 1 };
-	size_t place = 0;
+	size_t index = 0;
 
-	for (size_t i = 1; i < NODE_EDGES && edges[place].target != to; i++)
-		if (edges[i].target == to || edges[i].weight <= edges[place].weight)
-			place = i;
-	if (edges[place].target == to)
-		edge.weight += edges[place].weight;
-	memmove(edges + 1, edges, place * sizeof(*edges));
-	memmove(node->origins + 1, node->origins, place);
+	for (size_t i = 1; i < NODE_EDGES && edges[index].target != to; i++)
+		if (edges[i].target == to || edges[i].weight <= edges[index].weight)
+			index = i;
+	if (edges[index].target == to)
+		edge.weight += edges[index].weight;
+	memmove(edges + 1, edges, index * sizeof(*edges));
+	memmove(node->origins + 1, node->origins, index);
 	edges[0] = edge;
 	node->origins[0] = origin;
 	node->total++;
@@ -138,7 +138,9 @@ void chain_forget(struct chain *chain, uint64_t id)
 		nodes_remove(&chain->nodes, node);
 }
 
-/* Dijkstra's algorithm. The least sum of −log p is the greatest product of p, which needs no log.
+/*
+ * The search below is Dijkstra's algorithm. The least sum of −log p is the greatest product of p,
+ * so no logarithm is needed.
  */
 
 struct path {

@@ -1,5 +1,6 @@
 #include <larder/model/curve.h>
 
+#include <assert.h>
 #include <jansson.h>
 #include <math.h>
 
@@ -50,6 +51,7 @@ struct curve_point curve_at(const struct curve *curve, uint64_t size)
 	const struct curve_point *right = curve->points, *left;
 	double along;
 
+	assert(curve->count > 0);
 	while (right->size < size && right + 1 < curve->points + curve->count)
 		right++;
 	if (right == curve->points || right->size <= size)

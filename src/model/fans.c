@@ -1,8 +1,8 @@
 /*
- * The backward scan of Sevilla and others. Theirs starts a fan wherever an older file turns up, so
- * one file that is always hot hides every fan, and each fan's last accesses make slivers. This one
- * counts the files in use: those with an access both before and after the point that it has
- * reached. A fan is a hill in that count, and hot files only raise the ground that it stands on.
+ * Finds fans by a backward scan, after Sevilla and others. Their scan starts a fan wherever an
+ * older file turns up, so one file that is always hot hides every fan, and the last accesses of
+ * each fan make slivers. This scan counts the files in use at each position: those with an access
+ * both before and after it. A fan is a hill in that count, and hot files only raise the baseline.
  */
 #include <larder/model/fans.h>
 
@@ -26,7 +26,7 @@ static bool stands_out(int64_t top, int64_t valley)
 	return depth > 0 && depth * depth > 4 * valley;
 }
 
-/* The newest is first. Returns how many, which is at least one. */
+/* Fills `hills`, newest first. Returns how many, which is at least one. */
 static size_t find_hills(const struct timeline *timeline, uint64_t from, struct hill *hills)
 {
 	int64_t in_use = 0, top = 0, valley = 0, ground = 0;

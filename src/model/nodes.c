@@ -1,5 +1,6 @@
 #include "nodes.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -72,6 +73,7 @@ void nodes_remove(struct nodes *nodes, struct node *node)
 {
 	uint32_t *link = bucket_of(nodes, node->id);
 
+	assert(node->in_use);
 	while (&nodes->slots[*link] != node)
 		link = &nodes->slots[*link].next_in_bucket;
 	*link = node->next_in_bucket;
@@ -100,6 +102,7 @@ struct node *nodes_add(struct nodes *nodes, uint64_t id)
 {
 	struct node *node = free_slot(nodes);
 
+	assert(!node->in_use && !nodes_find(nodes, id));
 	node->id = id;
 	node->in_use = true;
 	add_to_bucket(nodes, node);

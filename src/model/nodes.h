@@ -19,12 +19,12 @@ struct node {
 	uint64_t size : 48;
 	uint64_t generation : 12;
 	uint64_t in_use : 1;
-	uint64_t requested : 1;	       /* since the hand last passed */
+	uint64_t requested : 1;	       /* since the CLOCK hand last passed */
 	struct edge edges[NODE_EDGES]; /* the latest first */
-	uint8_t origins[NODE_EDGES]; /* of the reader that last took each: they tell crossing paths
-					apart */
-	float total;		     /* of their weights, and of edges that were dropped */
-	uint32_t hour;		     /* of the latest step from it */
+	/* For each edge, the cursor.origin of its last reader, to tell crossing paths apart. */
+	uint8_t origins[NODE_EDGES];
+	float total;   /* the sum of the weights, including those of dropped edges */
+	uint32_t hour; /* when a reader last stepped on from this file */
 	uint32_t next_in_bucket;
 };
 
@@ -32,17 +32,20 @@ struct node {
 struct nodes {
 	struct node *slots;
 	uint32_t *buckets;
-	uint32_t room; /* of both: a power of two */
-	uint32_t most_room;
-	uint32_t top;  /* slots from here on have never been used */
-	uint32_t hand; /* looks for a slot to reuse, once there can be no more */
+	uint32_t room;	    /* the length of `slots` and of `buckets`: a power of two */
+	uint32_t most_room; /* the limit of `room` */
+	uint32_t top;	    /* slots from here on have never been used */
+	uint32_t hand;	    /* the CLOCK hand, which finds a slot to reuse once the array is full */
 };
 
 int nodes_init(struct nodes *nodes);
 void nodes_finish(struct nodes *nodes);
 
 struct node *nodes_find(const struct nodes *nodes, uint64_t id);
-/* A blank node for an id that has none. All nodes may move, and one may be removed. */
+/*
+ * Returns a blank node for an id that has none. May remove another node, and invalidates all
+ * pointers to nodes.
+ */
 struct node *nodes_add(struct nodes *nodes, uint64_t id);
 void nodes_remove(struct nodes *nodes, struct node *node);
 
@@ -51,7 +54,7 @@ static inline node_ref nodes_ref(const struct nodes *nodes, const struct node *n
 	return node->generation * CHAIN_MAX_FILES + (uint32_t)(node - nodes->slots);
 }
 
-/* NULL if the node has been removed. */
+/* Returns the node that `ref` names, or NULL if that node has been removed. */
 static inline struct node *nodes_follow(const struct nodes *nodes, node_ref ref)
 {
 	struct node *node = &nodes->slots[ref % CHAIN_MAX_FILES];
@@ -60,5 +63,5 @@ static inline struct node *nodes_follow(const struct nodes *nodes, node_ref ref)
 }
 
 void nodes_save(const struct nodes *nodes, struct stream *stream);
-/* Into nodes that are empty. */
+/* Fills `nodes`, which must be empty. */
 int nodes_load(struct nodes *nodes, struct stream *stream);

@@ -8,8 +8,8 @@
 #include <larder/base/clock.h>
 #include <larder/base/sample.h>
 
-#include "giants.h"
 #include "histogram.h"
+#include "oversized.h"
 
 #define SLOTS		32768
 #define MAX_EXACT_SLOTS ((uint32_t)1 << 31)
@@ -31,10 +31,10 @@ struct tally {
 struct shards {
 	enum shards_mode mode;
 	uint64_t requests;
-	struct tally all;      /* counted */
-	struct tally expected; /* the same, as the sample estimates it */
+	struct tally all;      /* all requests, counted exactly */
+	struct tally expected; /* all requests, as the sample estimates them */
 	struct stack stack;
-	struct giants giants;
+	struct oversized_files oversized;
 	double files;			       /* that the sample stands for */
 	double unfaded;			       /* half-lives since the last fading */
 	int64_t last_time;		       /* 0: unknown */
@@ -71,12 +71,12 @@ static bool is_sampled(const struct stack *stack, uint64_t hash, uint64_t size)
 	return point * stack->scale < 1 || point * stack->span < (double)(int64_t)size;
 }
 
-static void sweep(struct shards *shards)
+static void compact(struct shards *shards)
 {
 	struct stack *stack = &shards->stack;
 
-	stack_sweep(stack);
-	giants_rebuild(&shards->giants, stack);
+	stack_compact(stack);
+	oversized_rebuild(&shards->oversized, stack);
 	shards->files = 0;
 	for (uint32_t i = 0; i < stack->top; i++)
 		shards->files += stack_weight(stack, stack->slots[i].size);
@@ -95,7 +95,7 @@ static void thin(struct stack *stack, uint32_t files)
 	}
 }
 
-/* Frees a good share of the slots, so that sweeps are rare. */
+/* Frees a good share of the slots, so that compaction is rare. */
 static int free_slots(struct shards *shards)
 {
 	struct stack *stack = &shards->stack;
@@ -107,7 +107,7 @@ static int free_slots(struct shards *shards)
 		if (stack->room == MAX_EXACT_SLOTS || stack_grow(stack, stack->room * 2) < 0)
 			return -ENOMEM;
 	}
-	sweep(shards);
+	compact(shards);
 	return 0;
 }
 
@@ -133,13 +133,13 @@ static void count_reuse(struct shards *shards, struct tally request, uint32_t po
 	uint64_t distance = stack_bytes_above(stack, position) + stack->slots[position].size;
 	uint64_t limit = 0;
 
-	for (size_t i = 0; i < shards->giants.count; i++) {
-		struct giant giant = shards->giants.list[i];
+	for (size_t i = 0; i < shards->oversized.count; i++) {
+		struct oversized_file file = shards->oversized.list[i];
 
-		if (giant.position > position) {
+		if (file.position > position) {
 			count_hit(shards, request, distance, limit);
-			distance -= stack_weighted(stack, giant.size);
-			limit = giant.size;
+			distance -= stack_weighted(stack, file.size);
+			limit = file.size;
 		}
 	}
 	count_hit(shards, request, distance, limit);
@@ -148,7 +148,7 @@ static void count_reuse(struct shards *shards, struct tally request, uint32_t po
 static void remove_file(struct shards *shards, uint32_t position)
 {
 	shards->files -= stack_weight(&shards->stack, shards->stack.slots[position].size);
-	giants_remove(&shards->giants, position);
+	oversized_remove(&shards->oversized, position);
 	stack_remove(&shards->stack, position);
 }
 
@@ -164,10 +164,10 @@ static int take_sample(struct shards *shards, uint64_t hash, uint64_t size)
 		count_reuse(shards, request, position);
 		remove_file(shards, position);
 	}
-	if (stack->top == stack->room) /* no sweep could free a slot */
+	if (stack->top == stack->room) /* compaction could not free a slot */
 		return 0;
 	stack_push(stack, hash, size);
-	giants_offer(&shards->giants, stack, stack->top - 1);
+	oversized_offer(&shards->oversized, stack, stack->top - 1);
 	shards->files += weight;
 	return stack->top == stack->room ? free_slots(shards) : 0;
 }
@@ -247,7 +247,7 @@ uint64_t shards_bytes(const struct shards *shards)
 
 void shards_curve(const struct shards *shards, struct curve *curve)
 {
-	curve_init(curve, shards->requests, shards->giants.largest_other, shards_bytes(shards));
+	curve_init(curve, shards->requests, shards->oversized.largest_other, shards_bytes(shards));
 	shards_measure(shards, curve);
 }
 
@@ -302,6 +302,6 @@ int shards_load(struct shards *shards, struct stream *stream)
 		stack->slots[i].size = stream_get(stream, MAX_SIZE);
 	}
 	if (!stream->error)
-		sweep(shards);
+		compact(shards);
 	return stream->error;
 }

@@ -1,5 +1,6 @@
 #include "stack.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -44,7 +45,7 @@ static uint32_t *find_cell(const struct stack *stack, uint64_t hash)
 	return &stack->index[cell];
 }
 
-void stack_sweep(struct stack *stack)
+void stack_compact(struct stack *stack)
 {
 	size_t blocks = stack->room / BLOCK;
 
@@ -100,6 +101,7 @@ static void set_size(struct stack *stack, uint32_t position, uint64_t size)
 
 void stack_remove(struct stack *stack, uint32_t position)
 {
+	assert(position < stack->top && stack->slots[position].size != STACK_HOLE);
 	set_size(stack, position, STACK_HOLE);
 	stack->files--;
 }
@@ -108,6 +110,7 @@ void stack_push(struct stack *stack, uint64_t hash, uint64_t size)
 {
 	uint32_t position = stack->top++;
 
+	assert(position < stack->room);
 	*find_cell(stack, hash) = position + 1;
 	stack->slots[position] = (struct stack_slot){ hash, STACK_HOLE };
 	set_size(stack, position, size);

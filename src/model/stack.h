@@ -1,7 +1,7 @@
 /*
  * Mattson's LRU stack: files in the order of their last request, and the bytes above any one of
  * them in logarithmic time. A request leaves a hole and takes a new slot at the top. When the slots
- * run out, the owner sweeps the holes away.
+ * run out, the owner compacts the stack.
  */
 #pragma once
 
@@ -24,9 +24,9 @@ struct stack {
 	uint32_t *index; /* open hash table of positions plus one, twice as long as `slots` */
 	uint64_t *sums;	 /* Fenwick tree over blocks of slots, from 1 */
 	uint32_t room;	 /* slots: a power of two */
-	uint32_t top;	 /* the first that is unused */
+	uint32_t top;	 /* the first unused slot */
 	uint32_t files;
-	uint64_t bytes; /* that they stand for */
+	uint64_t bytes; /* the bytes of all the files that the sample stands for */
 	/* A file is in the sample with the larger of two chances: 1 / scale and size / span. */
 	double scale, span;
 };
@@ -44,15 +44,19 @@ static inline uint64_t stack_weighted(const struct stack *stack, uint64_t size)
 	return size == STACK_HOLE ? 0 : MAX((uint64_t)bytes, size);
 }
 
-/* Gives a stack more room, or its first. It must be swept before any other use. */
+/* Allocates or enlarges a stack. A stack with files must be compacted before any other use. */
 int stack_grow(struct stack *stack, uint32_t room);
 void stack_finish(struct stack *stack);
 
-/* Closes the holes, and takes in whatever the owner has done to the slots and the chances. */
-void stack_sweep(struct stack *stack);
+/*
+ * Closes the holes and rebuilds the index and the sums, which also applies the owner's changes to
+ * the slots, `scale` and `span`.
+ */
+void stack_compact(struct stack *stack);
 
+/* Returns the position of a file, or STACK_NONE. */
 uint32_t stack_find(const struct stack *stack, uint64_t hash);
 uint64_t stack_bytes_above(const struct stack *stack, uint32_t position);
 void stack_remove(struct stack *stack, uint32_t position);
-/* For a file that is not in the stack, which has a slot left. */
+/* Puts a file on top. The file must not be in the stack, and a slot must be left. */
 void stack_push(struct stack *stack, uint64_t hash, uint64_t size);

@@ -1,5 +1,6 @@
 #include <larder/model/timeline.h>
 
+#include <assert.h>
 #include <stdlib.h>
 
 #include <larder/base/util.h>
@@ -63,6 +64,7 @@ static void expire(struct timeline *timeline, const struct timeline_access *acce
 {
 	if (!access->is_last)
 		return;
+	assert(access->file->last < timeline_start(timeline));
 	table_remove(&timeline->files, &access->file->link);
 	free(access->file);
 }

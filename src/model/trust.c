@@ -5,7 +5,7 @@
 #define MEMORY	     256 /* trials */
 #define PRIOR_TRIALS 2
 
-/* The reader came the way of the last to take this edge, and of none that took another. */
+/* Whether the reader's previous file is the origin of this edge, and of no other edge. */
 static bool is_singled_out(const struct node *node, const struct edge *edge,
 			   const struct chain_cursor *cursor)
 {

@@ -1,7 +1,7 @@
 /*
- * How often the chain's edges come true. Edges are of one kind if they are alike in their evidence,
- * in their reader's streak, and in whether the way that it came singles them out. Every
- * step tests every edge of its node, so learning this costs no fetch.
+ * Calibrates the chain's predictions, by counting how often each kind of edge is taken. An edge's
+ * kind depends on its weight, on its reader's streak, and on whether the reader's previous file
+ * singles the edge out. Every step tests every edge of its node, so learning costs no fetch.
  */
 #pragma once
 
@@ -12,15 +12,17 @@
 #define TRUST_SHARES   6
 #define TRUST_KINDS    (TRUST_STREAKS * TRUST_EVIDENCE * TRUST_SHARES * 2 * 2)
 
-/* Fading counts. All zeros is a start. */
+/* Fading counts for each kind of edge. The initial state is all zeros. */
 struct trust {
 	struct {
 		float tried, taken;
 	} kinds[TRUST_KINDS];
 };
 
+/* The probability that the reader at `cursor` takes `edge` from `node`. */
 double trust_probability(const struct trust *trust, const struct node *node,
 			 const struct edge *edge, const struct chain_cursor *cursor);
+/* Records whether the reader at `cursor` took `edge`. */
 void trust_learn(struct trust *trust, const struct node *node, const struct edge *edge,
 		 const struct chain_cursor *cursor, bool taken);
 

@@ -1,22 +1,25 @@
 /*
- * Adaptive Replacement Cache (Megiddo and Modha), with bytes where they count pages. The memo is
- * their p: the bytes that files requested only once should take.
+ * Adaptive Replacement Cache (Megiddo and Modha), counting bytes where the paper counts pages.
+ * Files that were requested once and files that were requested again are in two LRU queues, each
+ * with a queue of ghosts. policy_value is the paper's p, the target size of the first queue. A
+ * request for a ghost moves that target in favour of the ghost's queue. The victim is the oldest
+ * file of the first queue if that queue is above its target, and otherwise of the second.
  */
 #include "queue.h"
 
-#define ONCE	    PLACE_QUEUE	       /* T1 */
-#define OFTEN	    PLACE_SECOND_QUEUE /* T2 */
-#define ONCE_GHOST  PLACE_GHOST	       /* B1 */
-#define OFTEN_GHOST PLACE_SECOND_GHOST /* B2 */
+#define ONCE	    LOCATION_QUEUE	  /* T1 */
+#define OFTEN	    LOCATION_SECOND_QUEUE /* T2 */
+#define ONCE_GHOST  LOCATION_GHOST	  /* B1 */
+#define OFTEN_GHOST LOCATION_SECOND_GHOST /* B2 */
 
-static double bytes_in(const struct cache *cache, enum place place)
+static double bytes_in(const struct cache *cache, enum location location)
 {
-	return (double)cache->places[place].bytes;
+	return (double)cache->locations[location].bytes;
 }
 
-static void arc_insert(struct cache *cache, struct entry *entry, enum place from)
+static void arc_insert(struct cache *cache, struct entry *entry, enum location from)
 {
-	queue_append(cache, entry, place_is_ghost(from) ? OFTEN : ONCE);
+	queue_append(cache, entry, location_is_ghost(from) ? OFTEN : ONCE);
 }
 
 static void arc_adopt(struct cache *cache, struct entry *entry)
@@ -31,8 +34,8 @@ static void arc_hit(struct cache *cache, struct entry *entry)
 
 static void arc_ghost_hit(struct cache *cache, struct entry *ghost)
 {
-	bool once = ghost->place == ONCE_GHOST;
-	double own = bytes_in(cache, ghost->place);
+	bool once = ghost->location == ONCE_GHOST;
+	double own = bytes_in(cache, ghost->location);
 	double other = bytes_in(cache, once ? OFTEN_GHOST : ONCE_GHOST);
 	double step = (double)ghost->size * MAX(other / MAX(own, 1), 1);
 
@@ -40,26 +43,26 @@ static void arc_ghost_hit(struct cache *cache, struct entry *ghost)
 	if (ghost->mark)
 		return;
 	ghost->mark = 1;
-	cache->memo += once ? step : -step;
-	cache->memo = MIN(MAX(cache->memo, 0), (double)cache->capacity);
+	cache->policy_value += once ? step : -step;
+	cache->policy_value = MIN(MAX(cache->policy_value, 0), (double)cache->capacity);
 }
 
 static struct entry *arc_victim(struct cache *cache, const struct entry *ghost)
 {
 	struct entry *once = queue_first(cache, ONCE), *often = queue_first(cache, OFTEN);
-	double excess = bytes_in(cache, ONCE) - cache->memo;
+	double excess = bytes_in(cache, ONCE) - cache->policy_value;
 
 	if (!once || !often)
 		return once ? once : often;
-	if (excess > 0 || (excess == 0 && ghost && ghost->place == OFTEN_GHOST))
+	if (excess > 0 || (excess == 0 && ghost && ghost->location == OFTEN_GHOST))
 		return once;
 	return often;
 }
 
-static enum place arc_ghost_place(const struct entry *entry)
+static enum location arc_ghost_location(const struct entry *entry)
 {
-	if (entry->place == ONCE || entry->place == OFTEN)
-		return entry->place == ONCE ? ONCE_GHOST : OFTEN_GHOST;
+	if (entry->location == ONCE || entry->location == OFTEN)
+		return entry->location == ONCE ? ONCE_GHOST : OFTEN_GHOST;
 	return entry->count > 1 ? OFTEN_GHOST : ONCE_GHOST;
 }
 
@@ -69,20 +72,20 @@ static struct entry *arc_spare_ghost(struct cache *cache)
 	double often = bytes_in(cache, OFTEN) + bytes_in(cache, OFTEN_GHOST);
 	double capacity = (double)cache->capacity;
 
-	if (once > capacity && cache->places[ONCE_GHOST].count)
+	if (once > capacity && cache->locations[ONCE_GHOST].count)
 		return queue_first(cache, ONCE_GHOST);
 	return once + often > 2 * capacity ? queue_first(cache, OFTEN_GHOST) : NULL;
 }
 
 const struct policy policy_arc = {
 	.name = "arc",
-	.places =
-		PLACE_BIT(ONCE) | PLACE_BIT(OFTEN) | PLACE_BIT(ONCE_GHOST) | PLACE_BIT(OFTEN_GHOST),
+	.locations = LOCATION_BIT(ONCE) | LOCATION_BIT(OFTEN) | LOCATION_BIT(ONCE_GHOST) |
+		     LOCATION_BIT(OFTEN_GHOST),
 	.insert = arc_insert,
 	.adopt = arc_adopt,
 	.hit = arc_hit,
 	.ghost_hit = arc_ghost_hit,
 	.victim = arc_victim,
-	.ghost_place = arc_ghost_place,
+	.ghost_location = arc_ghost_location,
 	.spare_ghost = arc_spare_ghost,
 };

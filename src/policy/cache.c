@@ -1,5 +1,7 @@
+/* The operations of a cache that are common to all policies. */
 #include <larder/policy/cache.h>
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -102,7 +104,7 @@ static void adopt(struct cache *cache, struct entry *entry)
 	if (cache->policy->adopt)
 		cache->policy->adopt(cache, entry);
 	else
-		cache->policy->insert(cache, entry, PLACE_FREE);
+		cache->policy->insert(cache, entry, LOCATION_FREE);
 }
 
 static struct entry *recall(struct cache *cache, const struct ledger_row *row)
@@ -123,7 +125,7 @@ static inline struct entry *find_or_recall(struct cache *cache, uint64_t id)
 									     : entry;
 }
 
-/* Has the clock beside the index, so that sorting seldom reads an entry. */
+/* A sort key. The clock is copied beside the index, so that sorting seldom reads an entry. */
 struct age {
 	uint64_t seen;
 	uint32_t index;
@@ -139,23 +141,23 @@ static int compare_ages(const void *left, const void *right, void *context)
 	return entry_is_older(&entries[a->index], &entries[b->index]) ? -1 : 1;
 }
 
-/* Hands every entry to the policy, oldest first. The places are empty. */
+/* Hands every entry to the policy, oldest first. The locations must be empty. */
 static void hand_over(struct cache *cache, struct age *ages)
 {
 	uint32_t count = 0;
 
 	for (uint32_t i = 1; i < cache->unused; i++)
-		if (cache->entries[i].place != PLACE_FREE)
+		if (cache->entries[i].location != LOCATION_FREE)
 			ages[count++] = (struct age){ cache->entries[i].seen, i };
 	qsort_r(ages, count, sizeof(*ages), compare_ages, cache->entries);
-	cache->memo = 0;
+	cache->policy_value = 0;
 	for (uint32_t i = 0; i < count; i++) {
 		struct entry *entry = &cache->entries[ages[i].index];
 
 		if (entry_is_cached(entry)) {
 			adopt(cache, entry);
 		} else {
-			entry->place = PLACE_HISTORY;
+			entry->location = LOCATION_HISTORY;
 			history_retire(cache, entry);
 		}
 	}
@@ -188,7 +190,7 @@ int cache_configure(struct cache *cache, const struct cache_settings *settings)
 	cache->versatile = settings->versatile;
 	if (!had_heat && history_follows_heat(cache))
 		for (uint32_t i = 1; i < cache->unused; i++)
-			history_guess_heat(cache, &cache->entries[i]);
+			history_estimate_heat(cache, &cache->entries[i]);
 	if (ages)
 		hand_over(cache, ages);
 	free(ages);
@@ -201,14 +203,14 @@ bool cache_access(struct cache *cache, uint64_t id, uint64_t size)
 
 	cache->requests++;
 	cache->requested_bytes += MIN(size, CACHE_MAX_FILE_SIZE);
-	if (!entry || entry->place == PLACE_HISTORY)
+	if (!entry || entry->location == LOCATION_HISTORY)
 		return false;
-	if (place_is_ghost(entry->place)) {
+	if (location_is_ghost(entry->location)) {
 		if (cache->policy->ghost_hit)
 			cache->policy->ghost_hit(cache, entry);
 		return false;
 	}
-	if (entry->place == PLACE_BUSY) {
+	if (entry->location == LOCATION_BUSY) {
 		queue_remove(cache, entry);
 		adopt(cache, entry);
 	}
@@ -218,12 +220,16 @@ bool cache_access(struct cache *cache, uint64_t id, uint64_t size)
 	return true;
 }
 
-/* A file that cannot go waits outside the policy, where it is in no one's way. */
+/*
+ * Evicts a file. If the host refuses, the file moves to the busy queue, so that the policy does not
+ * pick it again.
+ */
 static bool try_evict(struct cache *cache, struct entry *entry)
 {
+	assert(entry_is_cached(entry));
 	if (cache->evict && cache->evict(cache->context, entry->id) < 0) {
-		entry_unplace(cache, entry);
-		queue_append(cache, entry, PLACE_BUSY);
+		entry_detach(cache, entry);
+		queue_append(cache, entry, LOCATION_BUSY);
 		return false;
 	}
 	entry_take_out(cache, entry);
@@ -231,11 +237,14 @@ static bool try_evict(struct cache *cache, struct entry *entry)
 	return true;
 }
 
-/* Tries the first `count` busy files, until so many have refused. Returns how many are untried. */
+/*
+ * Retries the first `count` busy files, until `goal` is met or `refusals` have refused. Returns how
+ * many were not tried.
+ */
 static uint32_t retry_busy(struct cache *cache, uint64_t goal, uint32_t count, uint32_t refusals)
 {
 	for (; count && refusals && cache_bytes(cache) > goal; count--)
-		refusals -= !try_evict(cache, queue_first(cache, PLACE_BUSY));
+		refusals -= !try_evict(cache, queue_first(cache, LOCATION_BUSY));
 	return count;
 }
 
@@ -265,7 +274,7 @@ static int evict_row(void *context, const struct ledger_row *row)
 
 uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes)
 {
-	const struct group *busy = &cache->places[PLACE_BUSY];
+	const struct location_list *busy = &cache->locations[LOCATION_BUSY];
 	uint64_t before = cache_bytes(cache), goal = before - MIN(bytes, before);
 	uint32_t untried = retry_busy(cache, goal, busy->count, BUSY_RETRIES);
 
@@ -274,15 +283,19 @@ uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes)
 
 	const struct entry *ghost = cache->policy->ghost_hit ? entry_find(cache, id) : NULL;
 
-	if (ghost && !place_is_ghost(ghost->place))
+	if (ghost && !location_is_ghost(ghost->location))
 		ghost = NULL;
-	while (cache_bytes(cache) > goal && cache->files > busy->count)
-		try_evict(cache, cache->policy->victim(cache, ghost));
+	while (cache_bytes(cache) > goal && cache->files > busy->count) {
+		struct entry *victim = cache->policy->victim(cache, ghost);
+
+		assert(victim && victim->location != LOCATION_BUSY);
+		try_evict(cache, victim);
+	}
 	retry_busy(cache, goal, untried, UINT32_MAX);
 	return before - cache_bytes(cache);
 }
 
-struct tour {
+struct row_visitor {
 	const struct cache *cache;
 	cache_visit_fn *visit;
 	void *context;
@@ -290,12 +303,12 @@ struct tour {
 
 static int visit_row(void *context, const struct ledger_row *row)
 {
-	const struct tour *tour = context;
-	uint64_t requests = tour->cache->requests;
+	const struct row_visitor *visitor = context;
+	uint64_t requests = visitor->cache->requests;
 
-	tour->visit(tour->context,
-		    &(struct cache_file){ row->id, row->size, requests - MIN(row->seen, requests),
-					  row->requests });
+	visitor->visit(visitor->context,
+		       &(struct cache_file){ row->id, row->size,
+					     requests - MIN(row->seen, requests), row->requests });
 	return 0;
 }
 
@@ -309,7 +322,7 @@ void cache_visit(const struct cache *cache, cache_visit_fn *visit, void *context
 			      &(struct cache_file){ entry->id, entry->size,
 						    cache->requests - entry->seen, entry->count });
 	}
-	levels_scan(cache, visit_row, &(struct tour){ cache, visit, context });
+	levels_scan(cache, visit_row, &(struct row_visitor){ cache, visit, context });
 }
 
 bool cache_evict(struct cache *cache, uint64_t id)
@@ -326,9 +339,9 @@ static void resize(struct cache *cache, struct entry *entry, uint64_t size)
 	if (size > entry->size)
 		history_note_admission(cache, size - entry->size);
 	cache->bytes += size - entry->size;
-	cache->places[entry->place].bytes += size - entry->size;
+	cache->locations[entry->location].bytes += size - entry->size;
 	entry->size = size;
-	if (entry->place != PLACE_BUSY && cache->policy->resized)
+	if (entry->location != LOCATION_BUSY && cache->policy->resized)
 		cache->policy->resized(cache, entry);
 }
 
@@ -360,8 +373,9 @@ int cache_admit(struct cache *cache, uint64_t id, uint64_t size)
 	cache->bytes += size;
 	cache->files++;
 	cache->policy->insert(cache, entry,
-			      entry->place == PLACE_HISTORY ? PLACE_FREE : entry->place);
-	/* Not at eviction: that could drop the ghost of the file that the room is for. */
+			      entry->location == LOCATION_HISTORY ? LOCATION_FREE
+								  : entry->location);
+	/* Trimming at eviction instead could drop the ghost of the file that the room is for. */
 	history_trim(cache);
 	return 0;
 }
@@ -399,7 +413,8 @@ void cache_filter(struct cache *cache, cache_keep_fn *keep, void *context)
 	for (uint32_t i = 1; i < cache->unused; i++) {
 		const struct entry *entry = &cache->entries[i];
 
-		if (entry->place != PLACE_FREE && !keep(context, entry->id, entry_is_cached(entry)))
+		if (entry->location != LOCATION_FREE &&
+		    !keep(context, entry->id, entry_is_cached(entry)))
 			cache_forget(cache, entry->id);
 	}
 	levels_scan(cache, filter_row, &(struct filter){ cache, keep, context });

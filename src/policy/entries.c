@@ -1,5 +1,6 @@
 #include "entries.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -32,8 +33,8 @@ void entries_finish(struct cache *cache)
 
 int entries_prepare(struct cache *cache, const struct policy *policy)
 {
-	bool needs_heap = policy->places & PLACE_BIT(PLACE_HEAP);
-	bool needs_matches = policy->places & PLACE_BIT(PLACE_TOURNAMENT);
+	bool needs_heap = policy->locations & LOCATION_BIT(LOCATION_HEAP);
+	bool needs_matches = policy->locations & LOCATION_BIT(LOCATION_TOURNAMENT);
 	struct heap_node *heap = needs_heap ? calloc(cache->slots, sizeof(*heap)) : NULL;
 	struct match *matches =
 		needs_matches ? calloc(tournament_matches(cache->slots), sizeof(*matches)) : NULL;
@@ -47,7 +48,7 @@ int entries_prepare(struct cache *cache, const struct policy *policy)
 	free(cache->matches);
 	cache->heap = heap;
 	cache->matches = matches;
-	memset(cache->places, 0, sizeof(cache->places));
+	memset(cache->locations, 0, sizeof(cache->locations));
 	return 0;
 }
 
@@ -87,9 +88,10 @@ static int resize_arrays(struct cache *cache, uint32_t slots)
 	return 0;
 }
 
-/* Only when no entry is free. */
+/* Doubles the arrays, and rebuilds the hash index from every entry. */
 static int grow(struct cache *cache)
 {
+	assert(!cache->free);
 	if (cache->slots == MAX_SLOTS || resize_arrays(cache, cache->slots * 2) < 0)
 		return -ENOMEM;
 	cache->slots *= 2;
@@ -103,6 +105,7 @@ struct entry *entry_create(struct cache *cache, uint64_t id)
 {
 	struct entry *entry;
 
+	assert(!entry_find(cache, id));
 	if (cache->free) {
 		entry = &cache->entries[cache->free];
 		cache->free = entry->chain;
@@ -124,16 +127,16 @@ void entry_destroy(struct cache *cache, struct entry *entry)
 	while (*link != index)
 		link = &cache->entries[*link].chain;
 	*link = entry->chain;
-	entry->place = PLACE_FREE;
+	entry->location = LOCATION_FREE;
 	entry->chain = cache->free;
 	cache->free = index;
 }
 
-void entry_unplace(struct cache *cache, const struct entry *entry)
+void entry_detach(struct cache *cache, const struct entry *entry)
 {
-	if (entry->place == PLACE_HEAP)
+	if (entry->location == LOCATION_HEAP)
 		heap_remove(cache, entry);
-	else if (entry->place == PLACE_TOURNAMENT)
+	else if (entry->location == LOCATION_TOURNAMENT)
 		tournament_remove(cache, entry);
 	else
 		queue_remove(cache, entry);
@@ -142,16 +145,17 @@ void entry_unplace(struct cache *cache, const struct entry *entry)
 void entry_take_out(struct cache *cache, const struct entry *entry)
 {
 	if (entry_is_cached(entry)) {
+		assert(cache->files > 0);
 		cache->bytes -= entry->size;
 		cache->files--;
 	}
-	entry_unplace(cache, entry);
+	entry_detach(cache, entry);
 }
 
 void entries_shrink(struct cache *cache)
 {
-	for (enum place place = PLACE_QUEUE; place < PLACE_COUNT; place++)
-		if (cache->places[place].count)
+	for (enum location location = LOCATION_QUEUE; location < LOCATION_COUNT; location++)
+		if (cache->locations[location].count)
 			return;
 	(void)resize_arrays(cache, FIRST_SLOTS);
 	cache->slots = FIRST_SLOTS;

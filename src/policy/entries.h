@@ -1,4 +1,4 @@
-/* A cache's memory: one array of entries, their index by id, and the room that places need. */
+/* A cache's memory: the array of entries, its hash index, and the heap and tournament arrays. */
 #pragma once
 
 #include "policy.h"
@@ -6,18 +6,21 @@
 int entries_init(struct cache *cache);
 void entries_finish(struct cache *cache);
 
-/* Makes the places of `policy` ready, and empty. On failure nothing changes. */
+/* Empties all locations, and allocates those that `policy` uses. On failure nothing changes. */
 int entries_prepare(struct cache *cache, const struct policy *policy);
 
-/* A blank entry in no place, or NULL. All entries may move. */
+/*
+ * Returns a blank entry, in no location, for an id that has none; or NULL without memory. The array
+ * may move, which invalidates all pointers to entries.
+ */
 struct entry *entry_create(struct cache *cache, uint64_t id);
-/* Of an entry that has left its place. */
+/* Frees an entry that has been taken out of its location. */
 void entry_destroy(struct cache *cache, struct entry *entry);
 
-/* Takes an entry out of whatever place it is in. */
-void entry_unplace(struct cache *cache, const struct entry *entry);
+/* Takes an entry out of its location. */
+void entry_detach(struct cache *cache, const struct entry *entry);
 
-/* The same, and out of the cache's totals. */
+/* Takes an entry out of its location, and out of the cache's totals of files and bytes. */
 void entry_take_out(struct cache *cache, const struct entry *entry);
 
 /* Gives the memory back if there are no entries. */

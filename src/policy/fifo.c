@@ -1,19 +1,19 @@
-/* First In, First Out. */
+/* First In, First Out: evicts the file that was admitted earliest. Hits change nothing. */
 #include "queue.h"
 
-static void fifo_insert(struct cache *cache, struct entry *entry, enum place from)
+static void fifo_insert(struct cache *cache, struct entry *entry, enum location from)
 {
-	queue_append(cache, entry, PLACE_QUEUE);
+	queue_append(cache, entry, LOCATION_QUEUE);
 }
 
 static struct entry *fifo_victim(struct cache *cache, const struct entry *ghost)
 {
-	return queue_first(cache, PLACE_QUEUE);
+	return queue_first(cache, LOCATION_QUEUE);
 }
 
 const struct policy policy_fifo = {
 	.name = "fifo",
-	.places = PLACE_BIT(PLACE_QUEUE),
+	.locations = LOCATION_BIT(LOCATION_QUEUE),
 	.insert = fifo_insert,
 	.victim = fifo_victim,
 };

@@ -1,15 +1,16 @@
 /*
- * Greedy-Dual-Size-Frequency (Cherkasova): evicts the lowest L + requests / size. L, the memo, is
- * the key of the last victim, so keys that are not renewed are overtaken.
+ * Greedy-Dual-Size-Frequency (Cherkasova): evicts the file with the lowest key, which is set to L +
+ * requests / size at each request. L, kept in policy_value, is the key of the last victim. L rises
+ * over time, so newer files overtake a file that is no longer requested.
  */
 #include "heap.h"
 
 static double key_of(const struct cache *cache, const struct entry *entry)
 {
-	return cache->memo + entry->count / MAX((double)entry->size, 1);
+	return cache->policy_value + entry->count / MAX((double)entry->size, 1);
 }
 
-static void gdsf_insert(struct cache *cache, struct entry *entry, enum place from)
+static void gdsf_insert(struct cache *cache, struct entry *entry, enum location from)
 {
 	heap_insert(cache, entry, key_of(cache, entry));
 }
@@ -23,13 +24,13 @@ static struct entry *gdsf_victim(struct cache *cache, const struct entry *ghost)
 {
 	struct entry *victim = heap_lowest(cache, ghost);
 
-	cache->memo = heap_key(cache, victim);
+	cache->policy_value = heap_key(cache, victim);
 	return victim;
 }
 
 const struct policy policy_gdsf = {
 	.name = "gdsf",
-	.places = PLACE_BIT(PLACE_HEAP),
+	.locations = LOCATION_BIT(LOCATION_HEAP),
 	.insert = gdsf_insert,
 	.hit = gdsf_update,
 	.resized = gdsf_update,

@@ -5,10 +5,10 @@
 
 #include <larder/policy/script.h>
 
-/* Must outlive the interpreter. */
+/* The state behind a script's globals, which must outlive the interpreter. */
 struct globals {
 	struct script_world *world; /* of the call that is running */
-	unsigned printed;	    /* lines */
+	unsigned printed;	    /* the lines that print() has logged */
 };
 
 void globals_open(lua_State *lua, struct globals *globals);

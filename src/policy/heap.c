@@ -1,5 +1,7 @@
 #include "heap.h"
 
+#include <assert.h>
+
 /* Four children share a cache line, and halve the depth. */
 #define CHILDREN 4
 
@@ -27,9 +29,9 @@ static size_t lowest_child(const struct cache *cache, size_t first, size_t count
 }
 
 /* Moves the hole at `position` to where `node` belongs, and fills it. */
-static void settle(struct cache *cache, size_t position, struct heap_node node)
+static void sift(struct cache *cache, size_t position, struct heap_node node)
 {
-	size_t count = cache->places[PLACE_HEAP].count;
+	size_t count = cache->locations[LOCATION_HEAP].count;
 
 	while (position) {
 		size_t parent = (position - 1) / CHILDREN;
@@ -52,26 +54,29 @@ static void settle(struct cache *cache, size_t position, struct heap_node node)
 
 void heap_insert(struct cache *cache, struct entry *entry, double key)
 {
-	place_enter(cache, entry, PLACE_HEAP);
-	entry->position = cache->places[PLACE_HEAP].count - 1;
+	location_enter(cache, entry, LOCATION_HEAP);
+	entry->position = cache->locations[LOCATION_HEAP].count - 1;
 	heap_update(cache, entry, key);
 }
 
 void heap_remove(struct cache *cache, const struct entry *entry)
 {
-	uint32_t last = cache->places[PLACE_HEAP].count - 1;
+	uint32_t last = cache->locations[LOCATION_HEAP].count - 1;
 
-	place_leave(cache, entry);
+	assert(entry->location == LOCATION_HEAP);
+	assert(cache->heap[entry->position].index == entry_index(cache, entry));
+	location_leave(cache, entry);
 	if (entry->position != last)
-		settle(cache, entry->position, cache->heap[last]);
+		sift(cache, entry->position, cache->heap[last]);
 }
 
 void heap_update(struct cache *cache, const struct entry *entry, double key)
 {
-	settle(cache, entry->position, (struct heap_node){ key, entry_index(cache, entry) });
+	sift(cache, entry->position, (struct heap_node){ key, entry_index(cache, entry) });
 }
 
 struct entry *heap_lowest(struct cache *cache, const struct entry *ghost)
 {
+	assert(cache->locations[LOCATION_HEAP].count > 0);
 	return &cache->entries[cache->heap[0].index];
 }

@@ -1,4 +1,4 @@
-/* Entries by a key that the policy gives them: lowest first, and among equals the oldest. */
+/* A min-heap of entries, by a key that the policy gives them. Among equal keys the oldest wins. */
 #pragma once
 
 #include "policy.h"
@@ -10,7 +10,10 @@ struct heap_node {
 
 void heap_insert(struct cache *cache, struct entry *entry, double key);
 void heap_remove(struct cache *cache, const struct entry *entry);
-/* Also needed, with the same key, when the entry has been requested. */
+/*
+ * Sets an entry's key. Call this after each request too, even with an unchanged key, because age
+ * breaks ties.
+ */
 void heap_update(struct cache *cache, const struct entry *entry, double key);
 
 static inline double heap_key(const struct cache *cache, const struct entry *entry)
@@ -18,5 +21,5 @@ static inline double heap_key(const struct cache *cache, const struct entry *ent
 	return cache->heap[entry->position].key;
 }
 
-/* Fits policy.victim. */
+/* Returns the entry with the lowest key. Can serve as policy.victim. */
 struct entry *heap_lowest(struct cache *cache, const struct entry *ghost);

@@ -35,7 +35,7 @@ void history_add_heat(const struct cache *cache, struct entry *entry)
 		entry->heat = cache->half_lives + log2(heat);
 }
 
-void history_guess_heat(const struct cache *cache, struct entry *entry)
+void history_estimate_heat(const struct cache *cache, struct entry *entry)
 {
 	double age = capacities(cache, cache->requested_bytes - entry->seen_bytes);
 
@@ -45,36 +45,38 @@ void history_guess_heat(const struct cache *cache, struct entry *entry)
 static void remember(struct cache *cache, struct entry *entry)
 {
 	if (cache->versatile || cache->policy->uses_history)
-		queue_append(cache, entry, PLACE_HISTORY);
+		queue_append(cache, entry, LOCATION_HISTORY);
 	else
 		entry_destroy(cache, entry);
 }
 
 void history_retire(struct cache *cache, struct entry *entry)
 {
-	enum place place =
-		cache->policy->ghost_place ? cache->policy->ghost_place(entry) : PLACE_FREE;
+	enum location location = cache->policy->ghost_location
+					 ? cache->policy->ghost_location(entry)
+					 : LOCATION_FREE;
 
 	entry->mark = 0;
-	if (place == PLACE_FREE)
+	if (location == LOCATION_FREE)
 		remember(cache, entry);
 	else
-		queue_append(cache, entry, place);
+		queue_append(cache, entry, location);
 }
 
 static struct entry *surplus_ghost(const struct cache *cache)
 {
-	const struct group *history = &cache->places[PLACE_HISTORY];
-	uint32_t first = cache->places[PLACE_GHOST].count;
-	uint32_t second = cache->places[PLACE_SECOND_GHOST].count;
-	uint64_t bytes = history->bytes + cache->places[PLACE_GHOST].bytes +
-			 cache->places[PLACE_SECOND_GHOST].bytes;
+	const struct location_list *history = &cache->locations[LOCATION_HISTORY];
+	uint32_t first = cache->locations[LOCATION_GHOST].count;
+	uint32_t second = cache->locations[LOCATION_SECOND_GHOST].count;
+	uint64_t bytes = history->bytes + cache->locations[LOCATION_GHOST].bytes +
+			 cache->locations[LOCATION_SECOND_GHOST].bytes;
 
 	if (history->count + first + second > MAX(cache->ghost_allowance, cache->files / 4))
-		return queue_first(cache, PLACE_HISTORY)
-			       ?: queue_first(cache,
-					      first > second ? PLACE_GHOST : PLACE_SECOND_GHOST);
-	return bytes / HISTORY_LENGTH > cache->capacity ? queue_first(cache, PLACE_HISTORY) : NULL;
+		return queue_first(cache, LOCATION_HISTORY)
+			       ?: queue_first(cache, first > second ? LOCATION_GHOST
+								    : LOCATION_SECOND_GHOST);
+	return bytes / HISTORY_LENGTH > cache->capacity ? queue_first(cache, LOCATION_HISTORY)
+							: NULL;
 }
 
 void history_trim(struct cache *cache)

@@ -1,13 +1,17 @@
-/* What a cache remembers: the facts about each file, and the files that it has evicted. */
+/*
+ * What a cache remembers: the facts about each file, and the ghosts of evicted files. One fact is
+ * heat, a count of the file's requests that halves as new bytes enter the cache.
+ */
 #pragma once
 
 #include "policy.h"
 
-/* A file enters the cache: that is what makes heat fade. */
+/* Fades the heat of all files, because `size` bytes have entered the cache. */
 void history_note_admission(struct cache *cache, uint64_t size);
+/* Adds one request to an entry's heat. */
 void history_add_heat(const struct cache *cache, struct entry *entry);
-/* For a file whose heat was not followed. */
-void history_guess_heat(const struct cache *cache, struct entry *entry);
+/* Estimates heat from the count and age of an entry whose heat was not tracked. */
+void history_estimate_heat(const struct cache *cache, struct entry *entry);
 
 static inline bool history_follows_heat(const struct cache *cache)
 {
@@ -25,8 +29,8 @@ static inline void history_note_request(struct cache *cache, struct entry *entry
 }
 
 /*
- * Makes a ghost of an entry that has left its place, or destroys it if nothing wants one. Its
- * `place` still says where it was.
+ * Turns an entry into a ghost, or destroys the entry if no ghost is wanted. The entry has been
+ * taken out of its location, but its `location` field still names that location.
  */
 void history_retire(struct cache *cache, struct entry *entry);
 

@@ -6,7 +6,7 @@
 
 const struct policy policy_ilvct = {
 	.name = "ilvct",
-	.places = PLACE_BIT(PLACE_TOURNAMENT),
+	.locations = LOCATION_BIT(LOCATION_TOURNAMENT),
 	.ages_by_requests = true,
 	.insert = tournament_insert,
 	.hit = tournament_hit,

@@ -6,7 +6,7 @@
 #include "history.h"
 
 #define FIRST_EPOCH (10 * SECOND)
-/* A stamp is the number of a first epoch, and below it these bits of a count. */
+/* A stamp is the number of a 10 s epoch, followed by this many bits of a serial number. */
 #define SERIAL_BITS 28
 
 /* Each level's epochs begin where the lower bits of the first epoch's number are all 0. */
@@ -74,7 +74,7 @@ void levels_open(struct cache *cache)
 	for (uint32_t i = 1; levels->files && i < cache->unused; i++) {
 		struct entry *entry = &cache->entries[i];
 
-		if (entry->place != PLACE_FREE && levels_find(cache, entry->id, &row))
+		if (entry->location != LOCATION_FREE && levels_find(cache, entry->id, &row))
 			drop_entry(cache, entry);
 	}
 }
@@ -130,7 +130,7 @@ struct entry *levels_recall(struct cache *cache, const struct ledger_row *row)
 	entry->size = MIN(row->size, CACHE_MAX_FILE_SIZE);
 	entry->seen = MIN(row->seen, cache->requests);
 	entry->count = row->requests;
-	history_guess_heat(cache, entry);
+	history_estimate_heat(cache, entry);
 	cache->bytes += entry->size;
 	cache->files++;
 	levels_remove(cache, row);

@@ -1,7 +1,10 @@
-/* Least Frequently Used. A count is forgotten at eviction. Of equal counts, the oldest goes. */
+/*
+ * Least Frequently Used: evicts the file with the fewest requests, and of equal counts the least
+ * recently used. A file's count is forgotten at eviction.
+ */
 #include "heap.h"
 
-static void lfu_insert(struct cache *cache, struct entry *entry, enum place from)
+static void lfu_insert(struct cache *cache, struct entry *entry, enum location from)
 {
 	heap_insert(cache, entry, entry->count);
 }
@@ -13,7 +16,7 @@ static void lfu_hit(struct cache *cache, struct entry *entry)
 
 const struct policy policy_lfu = {
 	.name = "lfu",
-	.places = PLACE_BIT(PLACE_HEAP),
+	.locations = LOCATION_BIT(LOCATION_HEAP),
 	.insert = lfu_insert,
 	.hit = lfu_hit,
 	.victim = heap_lowest,

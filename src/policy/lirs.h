@@ -3,16 +3,16 @@
 
 #include "policy.h"
 
-#define LIRS_TRIAL   PLACE_QUEUE	/* its resident HIR files */
-#define LIRS_SETTLED PLACE_SECOND_QUEUE /* its LIR files */
-#define LIRS_PLACES  (PLACE_BIT(LIRS_TRIAL) | PLACE_BIT(LIRS_SETTLED))
+#define LIRS_HIR       LOCATION_QUEUE /* the queue of resident HIR files, which are evicted first */
+#define LIRS_LIR       LOCATION_SECOND_QUEUE /* the LIR files, in LRU order */
+#define LIRS_LOCATIONS (LOCATION_BIT(LIRS_HIR) | LOCATION_BIT(LIRS_LIR))
 
 struct lirs_settings {
-	double trial_share; /* of the capacity */
-	double margin; /* how many times sooner a file must come back to displace a settled one */
+	double hir_share; /* the fraction of the capacity that is left to HIR files */
+	double margin;	  /* how many times sooner a file must return to displace a LIR file */
 };
 
-/* These fit the members of struct policy, whose `settings` are the above. */
-void lirs_insert(struct cache *cache, struct entry *entry, enum place from);
+/* Callbacks for a struct policy whose `settings` point to a struct lirs_settings. */
+void lirs_insert(struct cache *cache, struct entry *entry, enum location from);
 void lirs_adopt(struct cache *cache, struct entry *entry);
 void lirs_hit(struct cache *cache, struct entry *entry);

@@ -8,7 +8,7 @@
 #include "heap.h"
 #include "queue.h"
 
-#define WINDOW	     PLACE_QUEUE
+#define WINDOW	     LOCATION_QUEUE
 #define WINDOW_SHARE 0.1
 
 static double key_of(const struct cache *cache, const struct entry *entry)
@@ -20,7 +20,7 @@ static double key_of(const struct cache *cache, const struct entry *entry)
 
 static void trim_window(struct cache *cache)
 {
-	while (cache->places[WINDOW].bytes > share_of(cache->capacity, WINDOW_SHARE)) {
+	while (cache->locations[WINDOW].bytes > share_of(cache->capacity, WINDOW_SHARE)) {
 		struct entry *entry = queue_first(cache, WINDOW);
 
 		queue_remove(cache, entry);
@@ -28,7 +28,7 @@ static void trim_window(struct cache *cache)
 	}
 }
 
-static void lrfu_insert(struct cache *cache, struct entry *entry, enum place from)
+static void lrfu_insert(struct cache *cache, struct entry *entry, enum location from)
 {
 	queue_append(cache, entry, WINDOW);
 	trim_window(cache);
@@ -36,7 +36,7 @@ static void lrfu_insert(struct cache *cache, struct entry *entry, enum place fro
 
 static void lrfu_update(struct cache *cache, struct entry *entry)
 {
-	if (entry->place == WINDOW)
+	if (entry->location == WINDOW)
 		queue_move(cache, entry, WINDOW);
 	else
 		heap_update(cache, entry, key_of(cache, entry));
@@ -46,14 +46,14 @@ static void lrfu_update(struct cache *cache, struct entry *entry)
 static struct entry *lrfu_victim(struct cache *cache, const struct entry *ghost)
 {
 	trim_window(cache);
-	if (!cache->places[PLACE_HEAP].count)
+	if (!cache->locations[LOCATION_HEAP].count)
 		return queue_first(cache, WINDOW);
 	return heap_lowest(cache, ghost);
 }
 
 const struct policy policy_lrfu = {
 	.name = "lrfu",
-	.places = PLACE_BIT(WINDOW) | PLACE_BIT(PLACE_HEAP),
+	.locations = LOCATION_BIT(WINDOW) | LOCATION_BIT(LOCATION_HEAP),
 	.uses_history = true,
 	.uses_heat = true,
 	.insert = lrfu_insert,

@@ -1,33 +1,36 @@
-/* Least Recently Used. */
+/* Least Recently Used: a request moves a file to the end of a queue, and the front is evicted. */
 #include "queue.h"
 
-static void lru_insert(struct cache *cache, struct entry *entry, enum place from)
+static void lru_insert(struct cache *cache, struct entry *entry, enum location from)
 {
-	queue_append(cache, entry, PLACE_QUEUE);
+	queue_append(cache, entry, LOCATION_QUEUE);
 }
 
 static void lru_hit(struct cache *cache, struct entry *entry)
 {
-	queue_move(cache, entry, PLACE_QUEUE);
+	queue_move(cache, entry, LOCATION_QUEUE);
 }
 
 static struct entry *lru_victim(struct cache *cache, const struct entry *ghost)
 {
-	return queue_first(cache, PLACE_QUEUE);
+	return queue_first(cache, LOCATION_QUEUE);
 }
 
 const struct policy policy_lru = {
 	.name = "lru",
-	.places = PLACE_BIT(PLACE_QUEUE),
+	.locations = LOCATION_BIT(LOCATION_QUEUE),
 	.insert = lru_insert,
 	.hit = lru_hit,
 	.victim = lru_victim,
 };
 
-/* The engine drops finished fans by itself. This is for when the live one does not fit. */
+/*
+ * The engine expires finished fans itself (see engine/fan.c). LRU picks the victims when the
+ * current fan does not fit.
+ */
 const struct policy policy_fan = {
 	.name = "fan",
-	.places = PLACE_BIT(PLACE_QUEUE),
+	.locations = LOCATION_BIT(LOCATION_QUEUE),
 	.insert = lru_insert,
 	.hit = lru_hit,
 	.victim = lru_victim,

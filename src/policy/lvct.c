@@ -6,7 +6,7 @@
 
 const struct policy policy_lvct = {
 	.name = "lvct",
-	.places = PLACE_BIT(PLACE_TOURNAMENT),
+	.locations = LOCATION_BIT(LOCATION_TOURNAMENT),
 	.insert = tournament_insert,
 	.hit = tournament_hit,
 	.resized = tournament_resized,

@@ -1,7 +1,7 @@
 /* Most Size: evicts the largest file, and of equal sizes the least recently used. */
 #include "heap.h"
 
-static void ms_insert(struct cache *cache, struct entry *entry, enum place from)
+static void ms_insert(struct cache *cache, struct entry *entry, enum location from)
 {
 	heap_insert(cache, entry, -(double)entry->size);
 }
@@ -13,7 +13,7 @@ static void ms_update(struct cache *cache, struct entry *entry)
 
 const struct policy policy_ms = {
 	.name = "ms",
-	.places = PLACE_BIT(PLACE_HEAP),
+	.locations = LOCATION_BIT(LOCATION_HEAP),
 	.insert = ms_insert,
 	.hit = ms_update,
 	.resized = ms_update,

@@ -1,3 +1,4 @@
+/* The table of policies. A new policy is declared in policy.h and listed here. */
 #include "policy.h"
 
 #include <string.h>

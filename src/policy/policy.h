@@ -1,41 +1,43 @@
 /*
- * What a policy sees of a cache. The cache keeps an entry for each file, with facts about its past
- * that every policy may read. A policy gives each entry a place: in a queue, the heap or the
- * tournament. Its whole state is those places, the marks and one number, so saving, loading and
- * changing policy need no help from it.
+ * What a policy sees of a cache. The cache keeps an entry for each file, with facts about the
+ * file's past that every policy may read. A policy puts each entry in a location: a queue, the heap
+ * or the tournament. The locations, each entry's mark and cache.policy_value are a policy's whole
+ * state, so saving, loading and changing policy need no code in the policy.
  */
 #pragma once
+
+#include <assert.h>
 
 #include <larder/base/util.h>
 #include <larder/policy/cache.h>
 
-/* These numbers are saved. */
-enum place {
-	PLACE_FREE,
-	PLACE_QUEUE,
-	PLACE_SECOND_QUEUE,
-	PLACE_HEAP,
-	PLACE_TOURNAMENT,
-	PLACE_BUSY,  /* cached, and outside the policy: its eviction was refused */
-	PLACE_GHOST, /* ghosts are evicted files that the policy remembers */
-	PLACE_SECOND_GHOST,
-	PLACE_HISTORY, /* ghosts that are kept only for their facts */
-	PLACE_COUNT
+/* The structure that holds an entry. These values are part of the saved state. */
+enum location {
+	LOCATION_FREE, /* the entry is unused, or not yet inserted */
+	LOCATION_QUEUE,
+	LOCATION_SECOND_QUEUE,
+	LOCATION_HEAP,
+	LOCATION_TOURNAMENT,
+	LOCATION_BUSY,	/* cached, and outside the policy: its eviction was refused */
+	LOCATION_GHOST, /* ghosts are evicted files that the policy remembers */
+	LOCATION_SECOND_GHOST,
+	LOCATION_HISTORY, /* ghosts that are kept only for their facts */
+	LOCATION_COUNT
 };
 
-#define PLACE_BIT(place) (1U << (place))
+#define LOCATION_BIT(location) (1U << (location))
 
 /* Entries refer to each other by index. Index 0 is nothing. */
 struct entry {
 	uint64_t id;
 	uint64_t size : 48;
-	uint64_t place : 8;
-	uint64_t mark : 8;   /* the policy's own */
-	uint64_t seen;	     /* cache.requests at its last request */
-	uint64_t seen_bytes; /* cache.requested_bytes then */
+	uint64_t location : 8;
+	uint64_t mark : 8;   /* for the policy's use */
+	uint64_t seen;	     /* cache.requests at the file's last request */
+	uint64_t seen_bytes; /* cache.requested_bytes at the file's last request */
 	double heat;	     /* log2 of its fading count of requests, plus cache.half_lives */
 	uint32_t count;	     /* its requests, for as long as it has had an entry */
-	uint32_t chain;	     /* the next with the same hash, or the next free one */
+	uint32_t chain;	     /* the next entry in the hash bucket, or in the free list */
 	union {
 		struct {
 			uint32_t prev, next; /* in a queue */
@@ -44,8 +46,8 @@ struct entry {
 	};
 };
 
-/* The entries of one place. Only queues have a first and a last. */
-struct group {
+/* The entries of one location. Only queues have a first and a last. */
+struct location_list {
 	uint32_t first, last, count;
 	uint64_t bytes;
 };
@@ -55,37 +57,37 @@ struct group {
 /* See levels.h. */
 struct levels {
 	const struct ledger *ledger; /* or NULL */
-	uint32_t partition;
-	bool open, refused;
-	int64_t retry_time;
+	uint32_t partition;	     /* the tag that this cache's rows carry */
+	bool open, refused; /* the rows have been counted; the ledger refused the last row */
+	int64_t retry_time; /* the earliest time to try levels_open() again */
 	uint64_t epoch, next_stamp;
 	uint64_t files, bytes;
 	struct level {
-		uint64_t first; /* no row of it has a lower stamp */
+		uint64_t first; /* no row of this level has a lower stamp */
 		uint64_t files;
 	} list[LEVELS];
 };
 
 struct cache {
 	const struct policy *policy;
-	double memo; /* the policy's own; starts at 0 */
+	double policy_value; /* for the policy's use; starts at 0 */
 	uint64_t capacity;
 	struct miss_cost cost;
 	uint32_t ghost_allowance;
 	bool versatile;
 
-	uint64_t requests, requested_bytes;
-	double half_lives; /* of heat, so far */
+	uint64_t requests, requested_bytes; /* totals, which serve as the two logical clocks */
+	double half_lives;		    /* the half-lives of heat that have passed */
 	uint64_t gap; /* in insert() and hit(): bytes requested since the file's previous request */
 	uint64_t bytes; /* of the cached files that have entries */
 	uint32_t files;
-	struct group places[PLACE_COUNT];
+	struct location_list locations[LOCATION_COUNT];
 
 	struct entry *entries;
 	uint32_t *buckets;
 	uint32_t slots;	 /* how many entries and buckets there are: a power of two */
 	uint32_t unused; /* entries from here on have never been touched */
-	uint32_t free;
+	uint32_t free;	 /* the head of the list of free entries */
 	struct heap_node *heap;
 	struct match *matches;
 
@@ -94,18 +96,24 @@ struct cache {
 	struct levels levels;
 };
 
-/* Facts are up to date before a function is called, and none of them can fail. */
+/*
+ * An eviction algorithm. The cache updates an entry's facts before it calls a function here, and
+ * none of the functions can fail.
+ */
 struct policy {
 	const char *name;
-	unsigned places;       /* the PLACE_BITs that it uses */
-	bool ages_by_requests; /* in the tournament, as well as by bytes */
+	unsigned locations;    /* the LOCATION_BITs that the policy uses */
+	bool ages_by_requests; /* the tournament's score counts requests as well as bytes */
 	bool uses_history;     /* wants the facts of evicted files kept */
-	bool uses_heat;	       /* and the cost of a miss */
+	bool uses_heat;	       /* orders by heat and by the cost of a miss */
 	const void *settings;
 
-	/* Places a file that enters the cache. `from` is its ghost's place, or PLACE_FREE. */
-	void (*insert)(struct cache *cache, struct entry *entry, enum place from);
-	/* Optional. Places a cached file that has a past, under another policy or as busy. */
+	/* Inserts a newly cached file. `from` is its ghost's location, or LOCATION_FREE. */
+	void (*insert)(struct cache *cache, struct entry *entry, enum location from);
+	/*
+	 * Optional; the default is insert(). Inserts a file that is already cached: one that was
+	 * under another policy, was set aside as busy, or had a row in the ledger.
+	 */
 	void (*adopt)(struct cache *cache, struct entry *entry);
 	/* Optional. A cached file was requested. */
 	void (*hit)(struct cache *cache, struct entry *entry);
@@ -113,12 +121,14 @@ struct policy {
 	void (*ghost_hit)(struct cache *cache, struct entry *ghost);
 	/* Optional. A cached file has a new size. */
 	void (*resized)(struct cache *cache, struct entry *entry);
-	/* The next to go, of at least one. A policy with ghost_hit() is given the ghost of the file
-	 * that needs room, if it has one. */
+	/*
+	 * Returns the next file to evict; the policy holds at least one. If the policy has
+	 * ghost_hit(), `ghost` is the ghost of the file that needs room, or NULL.
+	 */
 	struct entry *(*victim)(struct cache *cache, const struct entry *ghost);
-	/* Optional. Where the ghost of an entry goes, by where it was; or PLACE_FREE. */
-	enum place (*ghost_place)(const struct entry *entry);
-	/* Optional. A ghost that is no longer wanted, or NULL. */
+	/* Optional. Returns the location for an evicted entry's ghost, or LOCATION_FREE. */
+	enum location (*ghost_location)(const struct entry *entry);
+	/* Optional. Returns a ghost that the policy no longer wants, or NULL. */
 	struct entry *(*spare_ghost)(struct cache *cache);
 	/* Optional. Time has passed, in a cache that has a ledger. */
 	void (*age)(struct cache *cache, bool epoch_is_over);
@@ -133,14 +143,14 @@ static inline uint32_t entry_index(const struct cache *cache, const struct entry
 	return entry - cache->entries;
 }
 
-static inline bool place_is_ghost(enum place place)
+static inline bool location_is_ghost(enum location location)
 {
-	return place >= PLACE_GHOST;
+	return location >= LOCATION_GHOST;
 }
 
 static inline bool entry_is_cached(const struct entry *entry)
 {
-	return entry->place != PLACE_FREE && !place_is_ghost(entry->place);
+	return entry->location != LOCATION_FREE && !location_is_ghost(entry->location);
 }
 
 /* A total order, so that no eviction depends on where entries lie in memory. */
@@ -149,16 +159,18 @@ static inline bool entry_is_older(const struct entry *a, const struct entry *b)
 	return a->seen != b->seen ? a->seen < b->seen : a->id < b->id;
 }
 
-/* The accounting of a place. Queues, the heap and the tournament call these. */
-static inline void place_enter(struct cache *cache, struct entry *entry, enum place place)
+/* Keep a location's totals. Only the queues, the heap and the tournament call these. */
+static inline void location_enter(struct cache *cache, struct entry *entry, enum location location)
 {
-	entry->place = place;
-	cache->places[place].count++;
-	cache->places[place].bytes += entry->size;
+	assert(location > LOCATION_FREE && location < LOCATION_COUNT);
+	entry->location = location;
+	cache->locations[location].count++;
+	cache->locations[location].bytes += entry->size;
 }
 
-static inline void place_leave(struct cache *cache, const struct entry *entry)
+static inline void location_leave(struct cache *cache, const struct entry *entry)
 {
-	cache->places[entry->place].count--;
-	cache->places[entry->place].bytes -= entry->size;
+	assert(cache->locations[entry->location].count > 0);
+	cache->locations[entry->location].count--;
+	cache->locations[entry->location].bytes -= entry->size;
 }

@@ -11,20 +11,23 @@
 
 struct sandbox {
 	lua_State *lua;	    /* NULL until the first call */
-	struct list blocks; /* all its memory */
+	struct list blocks; /* every block that the interpreter has allocated */
 	size_t used;
 };
 
 void sandbox_init(struct sandbox *sandbox);
-/* Runs no Lua, not even finalizers. It may be repeated. */
+/* Frees the interpreter without running any Lua, not even finalizers. May be called twice. */
 void sandbox_finish(struct sandbox *sandbox);
 
 /*
- * Calls `function`, whose one argument is `argument` as light userdata. It may call budget_renew().
- * -EINVAL is an error in Lua. After any other, finish the sandbox.
+ * Calls `function` with `argument` as light userdata. The function may call budget_renew(). -EINVAL
+ * reports an error in Lua. After any other error, call sandbox_finish().
  */
 int sandbox_call(struct sandbox *sandbox, lua_CFunction function, void *argument,
 		 struct problem *problem);
 
-/* For a `function`: opens those parts of the standard library that reach nothing outside. */
+/*
+ * Opens the parts of Lua's standard library that have no access to the system. Call this from a
+ * function that sandbox_call() runs.
+ */
 void sandbox_open_libraries(lua_State *lua);

@@ -1,4 +1,4 @@
-/* A cache as a stream: its policy and clocks, then each place with its entries in order. */
+/* A cache as a stream: its policy and clocks, then each location with its entries in order. */
 #include <errno.h>
 #include <float.h>
 
@@ -20,24 +20,24 @@ static void save_entry(const struct cache *cache, const struct entry *entry, str
 	stream_put(stream, entry->count);
 	if (history_follows_heat(cache))
 		stream_put_double(stream, entry->heat);
-	if (entry->place == PLACE_HEAP)
+	if (entry->location == LOCATION_HEAP)
 		stream_put_double(stream, heap_key(cache, entry));
 }
 
-static void save_place(const struct cache *cache, enum place place, struct stream *stream)
+static void save_location(const struct cache *cache, enum location location, struct stream *stream)
 {
 	const struct entry *entry;
 
-	stream_put(stream, cache->places[place].count);
-	if (!cache->places[place].count)
+	stream_put(stream, cache->locations[location].count);
+	if (!cache->locations[location].count)
 		return;
-	if (place == PLACE_HEAP || place == PLACE_TOURNAMENT) {
+	if (location == LOCATION_HEAP || location == LOCATION_TOURNAMENT) {
 		for (entry = cache->entries; entry < cache->entries + cache->unused; entry++)
-			if (entry->place == place)
+			if (entry->location == location)
 				save_entry(cache, entry, stream);
 		return;
 	}
-	for (entry = queue_first(cache, place); entry; entry = queue_next(cache, entry))
+	for (entry = queue_first(cache, location); entry; entry = queue_next(cache, entry))
 		save_entry(cache, entry, stream);
 }
 
@@ -48,14 +48,14 @@ void cache_save(const struct cache *cache, struct stream *stream)
 	stream_put_double(stream, cache->cost.per_file);
 	stream_put_double(stream, cache->cost.per_byte);
 	stream_put_double(stream, cache->half_lives);
-	stream_put_double(stream, cache->memo);
+	stream_put_double(stream, cache->policy_value);
 	stream_put(stream, cache->requests);
 	stream_put(stream, cache->requested_bytes);
-	for (enum place place = PLACE_QUEUE; place < PLACE_COUNT; place++)
-		save_place(cache, place, stream);
+	for (enum location location = LOCATION_QUEUE; location < LOCATION_COUNT; location++)
+		save_location(cache, location, stream);
 }
 
-static void load_entry(struct cache *cache, enum place place, struct stream *stream)
+static void load_entry(struct cache *cache, enum location location, struct stream *stream)
 {
 	uint64_t id = stream_get(stream, UINT64_MAX);
 	struct entry *entry;
@@ -76,12 +76,12 @@ static void load_entry(struct cache *cache, enum place place, struct stream *str
 	entry->count = stream_get(stream, UINT32_MAX);
 	if (history_follows_heat(cache))
 		entry->heat = stream_get_double(stream, -FLT_MAX, cache->half_lives + MAX_LOG_HEAT);
-	if (place == PLACE_HEAP)
+	if (location == LOCATION_HEAP)
 		heap_insert(cache, entry, stream_get_double(stream, -DBL_MAX, DBL_MAX));
-	else if (place == PLACE_TOURNAMENT)
-		tournament_insert(cache, entry, PLACE_FREE);
+	else if (location == LOCATION_TOURNAMENT)
+		tournament_insert(cache, entry, LOCATION_FREE);
 	else
-		queue_append(cache, entry, place);
+		queue_append(cache, entry, location);
 	if (entry_is_cached(entry)) {
 		cache->bytes += entry->size;
 		cache->files++;
@@ -104,16 +104,16 @@ int cache_load(struct cache *cache, struct stream *stream)
 	cache->cost.per_file = stream_get_double(stream, 0, FLT_MAX);
 	cache->cost.per_byte = stream_get_double(stream, 0, FLT_MAX);
 	cache->half_lives = stream_get_double(stream, 0, FLT_MAX);
-	cache->memo = stream_get_double(stream, -DBL_MAX, DBL_MAX);
+	cache->policy_value = stream_get_double(stream, -DBL_MAX, DBL_MAX);
 	cache->requests = stream_get(stream, INT64_MAX);
 	cache->requested_bytes = stream_get(stream, INT64_MAX);
-	for (enum place place = PLACE_QUEUE; place < PLACE_COUNT; place++) {
-		bool used = place == PLACE_BUSY || place == PLACE_HISTORY ||
-			    policy->places & PLACE_BIT(place);
+	for (enum location location = LOCATION_QUEUE; location < LOCATION_COUNT; location++) {
+		bool used = location == LOCATION_BUSY || location == LOCATION_HISTORY ||
+			    policy->locations & LOCATION_BIT(location);
 
 		for (uint32_t n = stream_get(stream, used ? UINT32_MAX : 0); n && !stream->error;
 		     n--)
-			load_entry(cache, place, stream);
+			load_entry(cache, location, stream);
 	}
 	return stream->error;
 }

@@ -194,7 +194,7 @@ struct placement {
 	bool *to_tier;
 };
 
-static int place(lua_State *lua)
+static int location(lua_State *lua)
 {
 	const struct placement *placement = lua_touserdata(lua, 1);
 	const char *answer;
@@ -260,7 +260,7 @@ bool script_has_where(const struct script *script)
 int script_where(struct script *script, struct script_world *world, const struct script_file *file,
 		 bool *to_tier, struct problem *problem)
 {
-	return run(script, world, place, &(struct placement){ script, file, to_tier }, problem);
+	return run(script, world, location, &(struct placement){ script, file, to_tier }, problem);
 }
 
 bool script_is_stopped(const struct script *script)

@@ -1,28 +1,28 @@
 /*
- * SIEVE (Zhang and others). A hand moves from the oldest file to the newest, unmarks those that
- * were hit and evicts the first that was not. The files ahead of the hand and those behind it are
- * two queues; the memo says which is which.
+ * SIEVE (Zhang and others). A hit marks a file. A hand moves from the oldest file to the newest,
+ * clears the marks that it passes, and evicts the first unmarked file. The files ahead of the hand
+ * and those behind it are two queues, and policy_value says which queue is which.
  */
 #include "queue.h"
 
-static enum place ahead(const struct cache *cache)
+static enum location ahead(const struct cache *cache)
 {
-	return cache->memo == 0 ? PLACE_QUEUE : PLACE_SECOND_QUEUE;
+	return cache->policy_value == 0 ? LOCATION_QUEUE : LOCATION_SECOND_QUEUE;
 }
 
-static enum place behind(const struct cache *cache)
+static enum location behind(const struct cache *cache)
 {
-	return cache->memo == 0 ? PLACE_SECOND_QUEUE : PLACE_QUEUE;
+	return cache->policy_value == 0 ? LOCATION_SECOND_QUEUE : LOCATION_QUEUE;
 }
 
 /* Past the newest file, the hand goes back to the oldest. */
 static void wrap(struct cache *cache)
 {
-	if (!cache->places[ahead(cache)].count)
-		cache->memo = cache->memo == 0;
+	if (!cache->locations[ahead(cache)].count)
+		cache->policy_value = cache->policy_value == 0;
 }
 
-static void sieve_insert(struct cache *cache, struct entry *entry, enum place from)
+static void sieve_insert(struct cache *cache, struct entry *entry, enum location from)
 {
 	wrap(cache);
 	queue_append(cache, entry, ahead(cache));
@@ -55,7 +55,7 @@ static struct entry *sieve_victim(struct cache *cache, const struct entry *ghost
 
 const struct policy policy_sieve = {
 	.name = "sieve",
-	.places = PLACE_BIT(PLACE_QUEUE) | PLACE_BIT(PLACE_SECOND_QUEUE),
+	.locations = LOCATION_BIT(LOCATION_QUEUE) | LOCATION_BIT(LOCATION_SECOND_QUEUE),
 	.insert = sieve_insert,
 	.adopt = sieve_adopt,
 	.hit = sieve_hit,

@@ -5,42 +5,42 @@
 /* Match 1 is the final, and match n is between the winners of 2n and 2n + 1. */
 static size_t first_round(const struct cache *cache)
 {
-	return cache->slots / TOURNAMENT_HEAT;
+	return cache->slots / TOURNAMENT_LEAF_SIZE;
 }
 
 static size_t first_match(const struct cache *cache, const struct entry *entry)
 {
-	return first_round(cache) + entry_index(cache, entry) / TOURNAMENT_HEAT;
+	return first_round(cache) + entry_index(cache, entry) / TOURNAMENT_LEAF_SIZE;
 }
 
-static void annul(struct cache *cache, const struct entry *entry)
+static void invalidate(struct cache *cache, const struct entry *entry)
 {
 	for (size_t n = first_match(cache, entry); n && cache->matches[n].until_bytes; n /= 2)
 		cache->matches[n].until_bytes = 0;
 }
 
-void tournament_insert(struct cache *cache, struct entry *entry, enum place from)
+void tournament_insert(struct cache *cache, struct entry *entry, enum location from)
 {
-	place_enter(cache, entry, PLACE_TOURNAMENT);
-	annul(cache, entry);
+	location_enter(cache, entry, LOCATION_TOURNAMENT);
+	invalidate(cache, entry);
 }
 
 void tournament_remove(struct cache *cache, const struct entry *entry)
 {
-	place_leave(cache, entry);
-	annul(cache, entry);
+	location_leave(cache, entry);
+	invalidate(cache, entry);
 }
 
-/* A loser that gets younger loses for at least as long as before. */
+/* A hit makes an entry younger, which can change only a match that the entry has won. */
 void tournament_hit(struct cache *cache, struct entry *entry)
 {
 	if (cache->matches[first_match(cache, entry)].winner == entry_index(cache, entry))
-		annul(cache, entry);
+		invalidate(cache, entry);
 }
 
 void tournament_resized(struct cache *cache, struct entry *entry)
 {
-	annul(cache, entry);
+	invalidate(cache, entry);
 }
 
 static double byte_age(const struct cache *cache, const struct entry *entry)
@@ -77,8 +77,9 @@ static double span_until_fallen(double older, double younger, double factor)
 }
 
 /* Shortens the life of `match` to before `loser` could catch up. */
-static void foresee(const struct cache *cache, struct match *match, const struct entry *winner,
-		    const struct entry *loser, double high, double low)
+static void limit_validity(const struct cache *cache, struct match *match,
+			   const struct entry *winner, const struct entry *loser, double high,
+			   double low)
 {
 	double factor;
 
@@ -116,9 +117,9 @@ static void challenge(const struct cache *cache, struct match *match, uint32_t c
 	new_score = score(cache, new);
 	if (new_score != old_score ? new_score > old_score : entry_is_older(new, old)) {
 		match->winner = challenger;
-		foresee(cache, match, new, old, new_score, old_score);
+		limit_validity(cache, match, new, old, new_score, old_score);
 	} else {
-		foresee(cache, match, old, new, old_score, new_score);
+		limit_validity(cache, match, old, new, old_score, new_score);
 	}
 }
 
@@ -131,11 +132,11 @@ static bool stands(const struct cache *cache, const struct match *match)
 static void play_heat(struct cache *cache, size_t n)
 {
 	struct match match = { UINT64_MAX, UINT64_MAX, 0 };
-	uint32_t first = (n - first_round(cache)) * TOURNAMENT_HEAT;
-	uint32_t end = MIN(first + TOURNAMENT_HEAT, cache->unused);
+	uint32_t first = (n - first_round(cache)) * TOURNAMENT_LEAF_SIZE;
+	uint32_t end = MIN(first + TOURNAMENT_LEAF_SIZE, cache->unused);
 
 	for (uint32_t index = first; index < end; index++)
-		if (cache->entries[index].place == PLACE_TOURNAMENT)
+		if (cache->entries[index].location == LOCATION_TOURNAMENT)
 			challenge(cache, &match, index);
 	cache->matches[n] = match;
 }

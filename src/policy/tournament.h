@@ -7,24 +7,25 @@
 
 #include "policy.h"
 
-/* Entries in one match of the first round. */
-#define TOURNAMENT_HEAT 4
+/* The number of entries in one match of the first round. */
+#define TOURNAMENT_LEAF_SIZE 4
 
-/* All zeros: must be played. */
+/* One match of the tournament. A match that is all zeros must be played again. */
 struct match {
-	uint64_t until_bytes, until_requests; /* stands while both clocks are below these */
+	/* The result stands while both clocks are below these. */
+	uint64_t until_bytes, until_requests;
 	uint32_t winner;
 };
 
 static inline size_t tournament_matches(uint32_t slots)
 {
-	return (size_t)slots / TOURNAMENT_HEAT * 2;
+	return (size_t)slots / TOURNAMENT_LEAF_SIZE * 2;
 }
 
 void tournament_remove(struct cache *cache, const struct entry *entry);
 
-/* These fit the members of struct policy. */
-void tournament_insert(struct cache *cache, struct entry *entry, enum place from);
+/* Callbacks for struct policy: insert, hit, resized and victim. */
+void tournament_insert(struct cache *cache, struct entry *entry, enum location from);
 void tournament_hit(struct cache *cache, struct entry *entry);
 void tournament_resized(struct cache *cache, struct entry *entry);
 struct entry *tournament_winner(struct cache *cache, const struct entry *ghost);

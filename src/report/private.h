@@ -1,3 +1,4 @@
+/* The helpers and sections that make up the report's page. */
 #pragma once
 
 #include <larder/base/units.h>
@@ -11,16 +12,16 @@ static inline bool was_hit(const struct report *report, size_t request)
 
 /* text.c */
 
-/* `text` is valid UTF-8. Safe inside an element, and inside an attribute's double quotes. */
+/* Writes UTF-8 text, escaped for use inside an element or a double-quoted attribute. */
 void text_write(FILE *page, const char *text);
-/* "1,234,567", "87.5%" and "3.2 ms". */
+/* Format numbers for people, such as "1,234,567", "87.5%" and "3.2 ms". */
 struct units_text text_count(uint64_t count);
 struct units_text text_percent(double fraction);
 struct units_text text_duration(double seconds);
 
 /*
- * chart.c. A chart takes the page's width, and its labels keep their size. Places go from 0 to 1,
- * rightwards and upwards. Labels and styles are written as they are, so they must not be a user's.
+ * chart.c. A chart takes the page's width, and its labels keep their size. Coordinates go from 0 to
+ * 1, rightwards and upwards. Labels and styles are not escaped, so they must not come from a user.
  */
 
 /* A label this near a side is not centred, so that it stays on the page. */
@@ -28,14 +29,17 @@ struct units_text text_duration(double seconds);
 
 void chart_begin(FILE *page, const char *description);
 void chart_end(FILE *page);
-/* A level comes with a line across the chart. */
+/* Labels a value on the vertical axis, and draws a line across the chart there. */
 void chart_level(FILE *page, double y, const char *label);
 void chart_tick(FILE *page, double x, const char *label);
 void chart_marker(FILE *page, double x, const char *label);
 void chart_dot(FILE *page, double x, double y, const char *style);
 void chart_box(FILE *page, double x, double y, double width, double height, const char *style);
 
-/* Between these two, write a path's commands, for a grid whose rows go downwards. */
+/*
+ * Write a path's commands between chart_path_begin() and chart_path_end(). The path's coordinates
+ * are on a grid whose rows go downwards.
+ */
 void chart_path_begin(FILE *page, int columns, int rows, const char *style);
 void chart_path_end(FILE *page);
 

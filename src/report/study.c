@@ -1,6 +1,7 @@
 /* Works out what the page shows. */
 #include "private.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -85,6 +86,7 @@ static void rank(const struct tally *tallies, uint32_t key, uint32_t *keys, size
 {
 	size_t at = *count;
 
+	assert(at <= REPORT_MAX_FILES);
 	for (; at && tallies[keys[at - 1]].wait < tallies[key].wait; at--)
 		keys[at] = keys[at - 1];
 	keys[at] = key;

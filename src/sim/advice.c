@@ -10,7 +10,7 @@
 
 /* Some sixty replays are needed, so a long history is cut to its end, and its files are sampled. */
 #define SHORT_HISTORY	  500000
-#define REQUESTS_PER_FILE 8 /* that the cut leaves at least */
+#define REQUESTS_PER_FILE 8 /* the fewest repeats that the cut must leave */
 
 #define BISECTIONS  6
 #define LEAST_GAIN  0.01 /* of the hit ratio: less is not worth more space, or another policy */
@@ -98,7 +98,7 @@ static int replay(const struct study *study, struct sim_run *runs, size_t count)
 }
 
 /* Fills forecasts whose sizes are set, but for their reruns. */
-static int foresee(const struct study *study, struct forecast *forecasts, size_t count)
+static int fill_forecasts(const struct study *study, struct forecast *forecasts, size_t count)
 {
 	struct sim_run runs[MAX_AT_ONCE];
 	int error;
@@ -123,8 +123,8 @@ static int foresee_sizes(struct study *study)
 			ldexp((double)advice->question.capacity, i - ADVICE_NOW), (double)MAX_SIZE);
 	for (int i = 0; i < ADVICE_RUNGS; i++)
 		advice->ladder[i].size = printable(ldexp(top, i + 1 - ADVICE_RUNGS));
-	return foresee(study, advice->sizes, ADVICE_SIZES)
-		       ?: foresee(study, advice->ladder, ADVICE_RUNGS);
+	return fill_forecasts(study, advice->sizes, ADVICE_SIZES)
+		       ?: fill_forecasts(study, advice->ladder, ADVICE_RUNGS);
 }
 
 struct wish {
@@ -155,7 +155,7 @@ static int search(const struct study *study, struct wish wish, struct advice_goa
 
 		if (middle.size >= goal->forecast.size)
 			break;
-		error = foresee(study, &middle, 1);
+		error = fill_forecasts(study, &middle, 1);
 		if (error)
 			return error;
 		if (fulfils(&middle, wish))

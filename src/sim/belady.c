@@ -1,5 +1,6 @@
 #include "belady.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #define NEVER UINT32_MAX
@@ -54,6 +55,7 @@ void belady_note(struct belady *belady, size_t index)
 
 	for (; hole > 1 && belady->heap[hole / 2] < item; hole /= 2)
 		belady->heap[hole] = belady->heap[hole / 2];
+	assert(belady->count <= belady->trace->count);
 	belady->heap[hole] = item;
 }
 

@@ -9,8 +9,11 @@ struct belady;
 struct belady *belady_create(const struct trace *trace);
 void belady_destroy(struct belady *belady);
 
-/* The request at `index` leaves its file in the cache. */
+/* Records that the request at `index` leaves its file in the cache. */
 void belady_note(struct belady *belady, size_t index);
 
-/* The key to evict, of at least one. It may have been dropped already: then ask again. */
+/*
+ * Returns the key to evict; at least one file must be cached. If the caller has already dropped
+ * that key, it asks again.
+ */
 uint32_t belady_take_victim(struct belady *belady);

@@ -23,6 +23,6 @@ struct codec {
 	void (*destroy)(void *decoder);
 };
 
-/* By a file's first bytes; NULL for none. A character set is decoded to UTF-8. */
+/* Pick a codec by a file's first bytes, or return NULL. A character set is decoded to UTF-8. */
 const struct codec *codec_find_compression(const char *bytes, size_t length);
 const struct codec *codec_find_charset(const char *bytes, size_t length);

@@ -1,3 +1,4 @@
+/* Miss-ratio curves of a trace: from stack distances for LRU, and from replays for the others. */
 #include <larder/sim/sim.h>
 
 #include <errno.h>

@@ -11,7 +11,7 @@
 
 /* Lines that are searched for the header: a title and notes may stand above it. */
 #define MAX_PREAMBLE 64
-/* Those of a trace that has no header. */
+/* The columns of a trace that has no header. */
 #define BARE_COLUMNS (COLUMN_SIZE + 1)
 
 static const char delimiters[] = "\t,;| ";

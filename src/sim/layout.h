@@ -26,6 +26,6 @@ struct layout {
 	size_t width;		      /* fields in the header; 0 if rows may have any number */
 };
 
-/* Uses up everything before the first request, and adds its lines to `line`. */
+/* Fills `layout`, consumes the text before the first request, and adds its lines to `*line`. */
 int layout_detect(struct layout *layout, struct source *source, uint64_t *line,
 		  struct problem *problem);

@@ -5,6 +5,6 @@
 
 #include <larder/base/ledger.h>
 
-/* It takes memory only from its first row on. */
+/* Creates a ledger for ids below `files`. The rows are allocated when the first is added. */
 int sim_ledger_init(struct ledger *ledger, size_t files);
 void sim_ledger_finish(struct ledger *ledger);

@@ -185,7 +185,7 @@ static int refuse_field(const struct trace_reader *reader, struct field field, c
 }
 
 /* A delimiter inside a field that has no quotes would shift every field after it. */
-static bool has_stray_field(const struct row *row, size_t width)
+static bool has_extra_field(const struct row *row, size_t width)
 {
 	for (size_t i = width; width && i < MIN(row->count, ROW_MAX_FIELDS); i++)
 		if (row->fields[i].length)
@@ -242,7 +242,7 @@ static int parse_row(const struct trace_reader *reader, struct engine_access *re
 		return refuse(reader, problem, "the size is missing");
 	if (time != LAYOUT_ABSENT && (time >= row->count || !row->fields[time].length))
 		return refuse(reader, problem, "the time is missing");
-	if (has_stray_field(row, layout->width))
+	if (has_extra_field(row, layout->width))
 		return refuse(reader, problem,
 			      "there are %zu fields, not %zu; put quotes around a key with a '%c'",
 			      row->count, layout->width, layout->delimiter);

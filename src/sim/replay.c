@@ -1,6 +1,7 @@
 /* The simulator as the engine's host: a cache whose files are only sizes. */
 #include <larder/sim/sim.h>
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,7 +29,7 @@ struct replay {
 	uint64_t *sizes; /* by key: as cached, or ABSENT */
 	bool *hits;	 /* by request; may be NULL */
 	struct engine *engine;
-	struct belady *belady; /* in place of the engine */
+	struct belady *belady; /* replaces the engine under the policy belady */
 
 	uint64_t *last_sizes;	       /* by key: as last requested. NULL without prefetching. */
 	uint32_t pending[MAX_PENDING]; /* keys to prefetch before the next request */
@@ -61,7 +62,10 @@ static int evict(void *context, uint64_t id)
 	return 0;
 }
 
-/* Only that of the file just requested is needed: a prefetched one has none until then. */
+/*
+ * Returns the partition of the last request. No other is needed, because a prefetched file has no
+ * partition until it is requested.
+ */
 static uint32_t last_partition(void *context, uint64_t id)
 {
 	return ((const struct replay *)context)->partition;
@@ -182,6 +186,7 @@ static int prefetch_after(struct replay *replay, const struct trace_request *req
 {
 	int error = 0;
 
+	assert(request->key >= 1 && request->key <= replay->trace->keys);
 	replay->last_sizes[request->key] = request->size;
 	replay->pending_count = 0;
 	engine_prefetch(replay->engine);

@@ -6,7 +6,7 @@
 
 #define ROW_MAX_FIELDS 256
 
-/* Without the blanks and quotes around it. A quote inside it is still doubled. */
+/* A field's text, without the blanks and quotes around it. Inner quotes are still doubled. */
 struct field {
 	const char *text;
 	size_t length;

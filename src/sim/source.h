@@ -13,8 +13,8 @@ struct source {
 	char *next, *end; /* what has not been used yet; there is a NUL at `end` */
 	bool ended;	  /* nothing more will come */
 	int fd;
-	uint64_t file_bytes; /* read from `fd` so far */
-	struct source *below;
+	uint64_t file_bytes;  /* read from `fd` so far */
+	struct source *below; /* the source that `decoder` reads, or NULL for the file itself */
 	const struct codec *codec;
 	void *decoder;
 	char buffer[SOURCE_BUFFER_SIZE + 1];
@@ -22,7 +22,7 @@ struct source {
 
 /* Borrows `fd`. NULL without memory. */
 struct source *source_create(int fd);
-/* With all that is below it. */
+/* Destroys a source and every source below it. */
 void source_destroy(struct source *source);
 
 /* Stacks a decoder on `*source`. */

@@ -25,7 +25,7 @@ struct host {
 		uint32_t partition;
 		bool cached, busy, fetching, deleted;
 	} files[HOST_FILES];
-	uint64_t fetches[HOST_FETCHES]; /* prefetches that have yet to land */
+	uint64_t fetches[HOST_FETCHES]; /* prefetches that have not arrived yet */
 	size_t fetch_count;
 	uint64_t evictions, refusals, last_victim;
 	uint64_t history; /* a hash of the victims, in order */
@@ -175,7 +175,7 @@ static inline void host_make_room(struct host *host, uint64_t id, uint64_t bytes
 }
 
 /* The end of a fetch. */
-static inline void host_land(struct host *host, uint64_t id, uint64_t size)
+static inline void host_finish_fetch(struct host *host, uint64_t id, uint64_t size)
 {
 	host->files[id].fetching = false;
 	if (host->files[id].cached)
@@ -197,7 +197,7 @@ static inline bool host_request(struct host *host, uint64_t id, uint64_t size)
 
 	assert_int_equal(hit, host->files[id].cached);
 	if (!hit && size <= host->capacity)
-		host_land(host, id, size);
+		host_finish_fetch(host, id, size);
 	return hit;
 }
 

@@ -44,8 +44,8 @@ static void assert_drains(struct host *host)
 	assert_int_equal(host->bytes, 0);
 }
 
-/* Half of the time it reads on in order, which gives the chain something to guess. */
-static void run_with_guesses(struct host *host, uint64_t seed, unsigned steps)
+/* Half of the accesses are sequential, which gives the chain something to predict. */
+static void run_with_prefetching(struct host *host, uint64_t seed, unsigned steps)
 {
 	for (uint64_t step = 0; step < steps; step++) {
 		uint64_t id = 1 + step % 500, other = random_id(&seed, IDS);
@@ -59,12 +59,12 @@ static void run_with_guesses(struct host *host, uint64_t seed, unsigned steps)
 			engine_announce(host->engine, other, ENGINE_BY_STREAM + step / 16 % 2);
 		while (host->fetch_count && random_below(&seed, 4)) {
 			id = host->fetches[--host->fetch_count];
-			host_land(host, id, size_of(id));
+			host_finish_fetch(host, id, size_of(id));
 		}
 	}
 }
 
-static void guesses_are_accounted_for_through_anything(void **state)
+static void prefetched_files_are_accounted_for_through_anything(void **state)
 {
 	for (size_t i = 0; engine_policy_name(i); i++) {
 		struct host *host = host_create(engine_policy_name(i), CAPACITY / 4);
@@ -72,12 +72,12 @@ static void guesses_are_accounted_for_through_anything(void **state)
 		for (uint64_t seed = 1; seed <= 4; seed++) {
 			struct engine_prefetch_counts counts;
 
-			run_with_guesses(host, seed, 3000);
+			run_with_prefetching(host, seed, 3000);
 			counts = engine_prefetch_counts(host->engine);
 			assert_in_range(counts.used, 100, counts.issued - 1);
 			assert_true(counts.wasted_bytes > 0);
 			host_save(host);
-			run_with_guesses(host, seed, seed % 2 * 200);
+			run_with_prefetching(host, seed, seed % 2 * 200);
 			assert_int_equal(host_restart(host), 0);
 		}
 		assert_drains(host);
@@ -260,7 +260,7 @@ static void an_unknown_policy_changes_nothing(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(guesses_are_accounted_for_through_anything),
+		cmocka_unit_test(prefetched_files_are_accounted_for_through_anything),
 		cmocka_unit_test(a_restart_keeps_the_eviction_order),
 		cmocka_unit_test(any_policy_takes_over_from_any_other),
 		cmocka_unit_test(damaged_state_is_refused),

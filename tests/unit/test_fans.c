@@ -82,7 +82,7 @@ static void slivers_make_no_fans(void **state)
 	assert_int_equal(count_fans(*state), 2);
 }
 
-static void hot_files_and_strays_hide_no_fans(void **state)
+static void hot_files_and_one_off_reads_hide_no_fans(void **state)
 {
 	uint64_t seed = 1;
 
@@ -172,7 +172,7 @@ int main(void)
 		ON_TIMELINE(the_timeline_numbers_files_and_forgets_old_ones),
 		ON_TIMELINE(sets_in_a_row_are_told_apart),
 		ON_TIMELINE(slivers_make_no_fans),
-		ON_TIMELINE(hot_files_and_strays_hide_no_fans),
+		ON_TIMELINE(hot_files_and_one_off_reads_hide_no_fans),
 		ON_TIMELINE(steady_popularity_is_one_fan),
 		ON_TIMELINE(only_the_newest_fans_are_listed),
 		cmocka_unit_test(the_policy_keeps_the_live_fan_and_hot_files),

@@ -1,6 +1,6 @@
 /*
  * Prefetching, over a link where time passes in round trips: readers go on until each waits for a
- * file, and then everything that was asked for lands.
+ * file, and then every file that was asked for arrives.
  */
 #include "fake_host.h"
 
@@ -57,12 +57,12 @@ static struct bill play(struct host *host, struct script script)
 			if (awaited[who]) {
 				waiting = true;
 				bill.fetches += !host->files[awaited[who]].fetching;
-				host_land(host, awaited[who], SIZE);
+				host_finish_fetch(host, awaited[who], SIZE);
 			}
 		}
 		bill.fetches += host->fetch_count;
 		while (host->fetch_count)
-			host_land(host, host->fetches[--host->fetch_count], SIZE);
+			host_finish_fetch(host, host->fetches[--host->fetch_count], SIZE);
 		assert_true(host->bytes <= host->capacity);
 	}
 	return bill;
@@ -229,7 +229,7 @@ static void announce(struct host *host, uint64_t first, uint64_t count,
 {
 	for (uint64_t id = first; id < first + count; id++) {
 		assert_int_equal(engine_announce(host->engine, id, predictor), 0);
-		host_land(host, id, 1);
+		host_finish_fetch(host, id, 1);
 	}
 }
 
@@ -239,7 +239,7 @@ static void request(struct host *host, uint64_t first, uint64_t count)
 		host_request(host, id, 1);
 }
 
-static void a_guess_is_evicted_last_and_once_overdue_first(void **state)
+static void a_prefetched_file_is_evicted_last_and_once_overdue_first(void **state)
 {
 	struct host *host = host_create("lru", 60);
 	struct engine_prefetch_counts counts;
@@ -259,7 +259,7 @@ static void a_guess_is_evicted_last_and_once_overdue_first(void **state)
 	host_destroy(host);
 }
 
-static void an_unused_guess_stays_outside_the_policy_after_a_restart(void **state)
+static void an_unused_prefetch_stays_outside_the_policy_after_a_restart(void **state)
 {
 	struct host *host = host_create("lru", 20);
 
@@ -273,7 +273,7 @@ static void an_unused_guess_stays_outside_the_policy_after_a_restart(void **stat
 	host_destroy(host);
 }
 
-static void a_sweep_is_awaited_to_its_end(void **state)
+static void a_shuffled_scan_is_awaited_to_its_end(void **state)
 {
 	struct host *host = host_create("auto", 2 * FILES);
 	const uint64_t *ids = random_order(1);
@@ -299,9 +299,9 @@ int main(void)
 		cmocka_unit_test(a_new_order_wastes_little_and_is_learned),
 		cmocka_unit_test(a_deleted_file_is_no_longer_predicted),
 		cmocka_unit_test(the_gain_follows_the_speeds),
-		cmocka_unit_test(a_guess_is_evicted_last_and_once_overdue_first),
-		cmocka_unit_test(an_unused_guess_stays_outside_the_policy_after_a_restart),
-		cmocka_unit_test(a_sweep_is_awaited_to_its_end),
+		cmocka_unit_test(a_prefetched_file_is_evicted_last_and_once_overdue_first),
+		cmocka_unit_test(an_unused_prefetch_stays_outside_the_policy_after_a_restart),
+		cmocka_unit_test(a_shuffled_scan_is_awaited_to_its_end),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,7 +1,20 @@
 /*
- * Decides what a cache keeps and fetches: access events in, evictions and prefetches out. The same
- * code runs in a mount and in the simulator, so it knows nothing of files, threads or the clock.
- * One thread at a time may use an engine, and the host's functions must not call back into it.
+ * The engine decides what a cache keeps and what it prefetches. Its host, a mount or the simulator,
+ * reports accesses and admissions, and the engine calls back to evict and to prefetch. Files are
+ * only ids and sizes here: the engine does no I/O, starts no thread and reads no clock.
+ *
+ * An engine has one or more partitions, each with its own files in the order of its own policy.
+ * Beside them it has the prefetched files that nobody has accessed yet, the models that it learns
+ * from accesses (a Markov chain, a miss-ratio curve and a timeline), and an optional Lua script.
+ *
+ * Invariants:
+ * - One thread at a time uses an engine, and the host's callbacks do not call the engine.
+ * - There is always a default partition, and it is the last one.
+ * - An admitted file is in one partition or among the prefetched files. It stays there until
+ *   host.evict() accepts it or the host calls engine_forget(). Saved state that is out of date or
+ *   damaged can list a file twice, so nothing asserts this.
+ * - Together the partitions earn no more than the low watermark.
+ * - A script runs only in engine_tick(), engine_rank() and engine_where(), never on an access.
  */
 #pragma once
 
@@ -16,7 +29,7 @@
 #include <larder/model/curve.h>
 #include <larder/model/fans.h>
 
-/* Until the host says otherwise: nanoseconds, and bytes a second. */
+/* Assumed until the host reports its own figures: nanoseconds, and bytes a second. */
 #define ENGINE_LINK_LATENCY 10000000
 #define ENGINE_LINK_SPEED   1e8
 #define ENGINE_CACHE_SPEED  1e9
@@ -25,24 +38,29 @@ struct engine;
 
 struct engine_host {
 	void *context;
-	/* Drop this file. -EBUSY if it is in use: it stays, and the engine picks another. */
+	/* Drops a file. Returns -EBUSY if the file is in use; the engine then picks another. */
 	int (*evict)(void *context, uint64_t id);
 	/*
-	 * Start fetching this file, and do not wait. After a 0, call engine_admit() as it lands, or
-	 * engine_forget() if it never will. -EAGAIN: no more for now. -ENOENT: it no longer exists.
-	 * Any other error passes over it. Without this function the engine learns no sequences.
+	 * Starts to fetch a file, without waiting. After returning 0, the host calls engine_admit()
+	 * when the file arrives, or engine_forget() if the fetch fails. -EAGAIN asks for no more
+	 * prefetches for now, -ENOENT says that the file no longer exists, and any other error
+	 * skips the file. If this callback is NULL, the engine learns no sequences.
 	 */
 	int (*prefetch)(void *context, uint64_t id);
-	/* Optional. The tag of a file that is to be admitted; asked only with partitions. */
+	/*
+	 * Optional. Returns the partition tag of a file that is about to be admitted. Called only
+	 * if the config has partitions.
+	 */
 	uint32_t (*partition_of)(void *context, uint64_t id);
 	/*
-	 * Optional: the lock that guards the engine. It is released while a script runs, and other
-	 * threads may then call anything that neither runs a script nor destroys the engine.
+	 * Optional: take and release the lock that guards the engine. The engine releases that lock
+	 * while a script runs. Other threads may then call any function that neither runs a script
+	 * nor destroys the engine.
 	 */
 	void (*lock)(void *context);
 	void (*unlock)(void *context);
 	struct ledger ledger;	   /* optional, for the policy lcmp */
-	uint32_t files_a_cleaning; /* roughly the most that one engine_clean() evicts, or 0 */
+	uint32_t files_a_cleaning; /* rough limit for one engine_clean(); 0 is no limit */
 	bool without_curve;	   /* neither engine_curve() nor engine_fans() will be asked for */
 };
 
@@ -51,11 +69,14 @@ struct engine_access {
 	uint64_t id;
 	uint64_t size;	 /* of the whole file, as it would count against the capacity */
 	uint32_t reader; /* the calling thread */
-	uint32_t group;	 /* its parent, or 0. A new reader carries on from its group's last file. */
-	uint32_t partition; /* its tag */
+	uint32_t group; /* the reader's parent, or 0; a new reader continues its group's sequence */
+	uint32_t partition; /* the tag of the partition that the access counts for */
 };
 
-/* Uses the watermarks and the [policy], [prefetch] and [partition] sections of `config`. */
+/*
+ * Creates an empty engine from the watermarks and the [policy], [prefetch] and [partition] sections
+ * of `config`. Copies `host`, and keeps no pointer to `config`.
+ */
 int engine_create(const struct config *config, uint64_t capacity, const struct engine_host *host,
 		  struct engine **engine, struct problem *problem);
 void engine_destroy(struct engine *engine);
@@ -64,18 +85,18 @@ void engine_destroy(struct engine *engine);
 int engine_configure(struct engine *engine, const struct config *config, uint64_t capacity,
 		     struct problem *problem);
 
-/* The same when only the capacity has changed. */
+/* Sets a new capacity and leaves the script running. `config` is the one in effect. */
 int engine_resize(struct engine *engine, const struct config *config, uint64_t capacity);
 
-/* Each value of policy.name in turn, then NULL. */
+/* Returns the valid values of policy.name by index, and NULL past the last. */
 const char *engine_policy_name(size_t index);
 
-/* Whether policy.name is known, and policy.script compiles. */
+/* Returns 0 if policy.name is known and policy.script compiles. */
 int engine_check_config(const struct config *config, struct problem *problem);
 
 /*
- * A file was asked for; returns whether the engine holds it. After a miss, a host that wants the
- * file calls engine_make_room() and engine_admit(), though other events may come in between.
+ * Records an access, and returns whether the file is cached. After a miss, a host that wants the
+ * file calls engine_make_room() and engine_admit(). Other events may come in between.
  */
 bool engine_access(struct engine *engine, const struct engine_access *access);
 
@@ -86,54 +107,59 @@ bool engine_access(struct engine *engine, const struct engine_access *access);
  */
 uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes);
 
-/* The file now takes `size` bytes of the cache: it is new, or it changed size. Evicts nothing. */
+/* Records that a new or resized file takes `size` bytes of the cache. Evicts nothing. */
 int engine_admit(struct engine *engine, uint64_t id, uint64_t size);
 
-/* The file left the cache, and not by eviction. If the engine does not hold it, nothing changes. */
+/* Records that a file left the cache other than by eviction. Ignores an unknown id. */
 void engine_forget(struct engine *engine, uint64_t id);
 
 /*
- * Above the high watermark, evicts down to the low one; and likewise in a partition that is above
- * its max_size. Returns whether it evicted anything.
+ * Evicts down to the low watermark if the cache is above the high one, and trims each partition
+ * that is above its max_size. Returns whether anything was evicted.
  */
 bool engine_clean(struct engine *engine);
-/* Whether that stopped at host.files_a_cleaning, and is to be called again. */
+/* Whether engine_clean() stopped at host.files_a_cleaning, and must be called again. */
 bool engine_is_cleaning(const struct engine *engine);
 
+/* The bytes of all admitted files, including the prefetched ones. */
 uint64_t engine_held_bytes(const struct engine *engine);
 
 /* The policy that picks victims at the moment, in the fullest partition. A static string. */
 const char *engine_active_policy(const struct engine *engine);
 
-/* Guesses are in no partition. */
+/* The state of one partition. Prefetched files count in no partition until their first access. */
 struct engine_partition {
 	char name[32];
 	uint32_t tag;
 	uint64_t bytes, files, share, evictions;
-	const char *policy; /* the active one; static */
+	const char *policy; /* the policy that picks its victims now; a static string */
 };
 
-/* Fills up to PARTITIONS_MAX, the default last, and returns how many: 0 if the config has none. */
+/*
+ * Fills `list`, which has room for PARTITIONS_MAX, with the default partition last. Returns the
+ * count, which is 0 if the config has no partitions.
+ */
 size_t engine_partitions(const struct engine *engine, struct engine_partition *list);
 
 /*
- * What a miss costs: its latency in nanoseconds, and the speed after that. For policy.goal=time and
- * for prefetching. Call it as often as you like, with smoothed values.
+ * Sets the cost of a miss: a latency in nanoseconds, and the transfer speed after that. The cost
+ * steers prefetching and policy.goal=time. Pass smoothed values, as often as you like.
  */
 void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_second);
 
-/* How fast a cached file is read. */
+/* Sets the speed at which a cached file is read. */
 void engine_set_cache_speed(struct engine *engine, double bytes_per_second);
 
 /*
- * A prefetched file is a guess until its first access. It takes room, but the policy does not see
- * it. It is the last to be evicted while its use is still expected, and the first after that.
+ * The predictors that can ask for a prefetch. A file counts as prefetched until its first access:
+ * it takes room, but the policy does not see it. A prefetched file is evicted last while its access
+ * is still expected, and first once that access is overdue.
  */
 enum engine_predictor {
-	ENGINE_BY_CHAIN,	 /* the engine's own */
-	ENGINE_BY_PEERS,	 /* the host's: what the chain of another machine expects */
-	ENGINE_BY_STREAM,	 /* the host's: among a reader's next few dozen files */
-	ENGINE_BY_SHUFFLED_SCAN, /* the host's: one of many that are wanted in no known order */
+	ENGINE_BY_CHAIN,	 /* the engine's own Markov chain */
+	ENGINE_BY_PEERS,	 /* the host: another machine's chain expects the file */
+	ENGINE_BY_STREAM,	 /* the host: a sequential stream will soon read the file */
+	ENGINE_BY_SHUFFLED_SCAN, /* the host: a shuffled scan will read the file some time */
 	ENGINE_PREDICTORS
 };
 
@@ -144,22 +170,26 @@ enum engine_predictor {
 void engine_prefetch(struct engine *engine);
 
 /*
- * The host is prefetching this file by itself. Call it before the file's engine_admit(), and go on
- * as after host.prefetch(). -EEXIST: it is cached, or a guess already, which is then expected anew.
- * -ENOMEM: there are too many guesses.
+ * Records that the host is prefetching a file on its own initiative. Call this before the file's
+ * engine_admit(), and continue as after host.prefetch(). Returns -EEXIST if the file is cached or
+ * already prefetched; a prefetched file is then expected anew. Returns -ENOMEM if there are too
+ * many prefetched files.
  */
 int engine_announce(struct engine *engine, uint64_t id, enum engine_predictor predictor);
 
 /* Whether the expected gain is positive, for a file that has this chance of being read soon. */
 bool engine_worth_prefetching(const struct engine *engine, uint64_t size, double probability);
 
-/* False after too many of its guesses went unused; true again after some are used, or a while. */
+/*
+ * Whether a predictor is worth following. False after too many of its prefetched files went unused,
+ * and true again after some are used or enough misses have passed.
+ */
 bool engine_predictor_pays(const struct engine *engine, enum engine_predictor predictor);
 
-/* Of all predictors, since the engine was created. */
+/* Totals over all predictors since the engine was created. */
 struct engine_prefetch_counts {
 	uint64_t issued, used;
-	uint64_t wasted_bytes; /* left the cache without an access */
+	uint64_t wasted_bytes; /* of prefetched files that left the cache without an access */
 };
 
 struct engine_prefetch_counts engine_prefetch_counts(const struct engine *engine);
@@ -168,7 +198,7 @@ struct engine_prefetch_counts engine_prefetch_counts(const struct engine *engine
 
 struct engine_next {
 	uint64_t id;
-	double probability; /* of the likeliest path to it */
+	double probability; /* of the likeliest path to this file */
 };
 
 /* The files likeliest to follow `id`, in any number of steps, likeliest first. Returns how many. */
@@ -181,8 +211,9 @@ void engine_curve(const struct engine *engine, struct curve *curve);
 void engine_fans(const struct engine *engine, struct fans *fans);
 
 /*
- * Under the policy "fan", engine_access() does this from time to time. A host with a clock may do
- * it too, so that the last accesses before a pause count.
+ * Under the policy "fan", evicts the files of working sets that have finished. engine_access()
+ * calls this from time to time. A host with a clock may call it too, so that the last accesses
+ * before a pause count.
  */
 void engine_drop_finished_fans(struct engine *engine);
 
@@ -195,26 +226,27 @@ struct engine_tick {
 };
 
 /*
- * Call it once a second. Runs the script, which may take seconds, and evicts what that asks for.
- * Returns whether there may be something new to save.
+ * Runs the script, which may take seconds, and evicts what the script asks for. Call this once a
+ * second. Returns whether there may be new state to save.
  */
 bool engine_tick(struct engine *engine, const struct engine_tick *tick);
 
 /*
- * A script's value() orders victims only ahead of time, so that making room never runs it. Before
- * engine_make_room() (`short_of_room`) or engine_clean(), ask whether to call engine_rank(). A host
- * that cannot wait may go on without: it gets the last order, and after that the policy's.
+ * A script's value() ranks the victims ahead of time, so that making room never runs Lua. Before
+ * engine_make_room() (with `short_of_room` set) or engine_clean(), ask engine_wants_ranking()
+ * whether to call engine_rank(). A host that cannot wait may skip both: eviction then follows the
+ * last ranking, and the policy once that ranking is used up.
  */
 bool engine_wants_ranking(const struct engine *engine, bool short_of_room);
 void engine_rank(struct engine *engine, const struct engine_tick *tick);
 
 /* Whether the script had a where() at the last tick, or has yet to have its first. */
 bool engine_may_have_where(const struct engine *engine);
-/* Runs it for a file that has been evicted. Returns whether that is to go to the tier. */
+/* Runs the script's where() for an evicted file. Returns whether the file goes to the tier. */
 bool engine_where(struct engine *engine, const struct engine_tick *tick, uint64_t id, uint64_t size,
 		  uint64_t accesses);
 
-/* Since the engine was created. */
+/* The number of failed script runs since the engine was created. */
 uint64_t engine_script_errors(const struct engine *engine);
 
 /* Saved state is one stream of bytes. Both functions return 0 or a negative errno. */
@@ -225,13 +257,13 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
 
 /*
  * Fills a new engine from saved state, which may be old, damaged, or from another policy or
- * capacity. `is_cached` says which of its files are still there; the host then admits every file
- * it has, which leaves the order of the known ones alone. On failure the engine is still usable.
- * Files in the ledger are not asked about.
+ * capacity. `is_cached` says which of the saved files still exist, and is not called for files in
+ * the ledger. The host then admits every file that it has, which does not reorder the known ones.
+ * On failure the engine is still usable.
  */
 int engine_load(struct engine *engine, engine_read_fn *read,
 		bool (*is_cached)(void *context, uint64_t id), void *context);
 
-/* Forgets the files that are not there after all, those in the ledger too. */
+/* Forgets each file of a partition that `is_cached` denies, including those in the ledger. */
 void engine_filter(struct engine *engine, bool (*is_cached)(void *context, uint64_t id),
 		   void *context);

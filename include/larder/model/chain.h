@@ -1,6 +1,17 @@
 /*
- * A sparse Markov chain over files: for each, the few files that have followed it, with weights
- * that fade. It also learns how often steps of each kind come true. One thread at a time.
+ * The module `model` learns from accesses and decides nothing. Its objects are independent: a chain
+ * predicts the next file (this header), shards.h estimates a miss-ratio curve (curve.h), a timeline
+ * holds the latest accesses (timeline.h), fans.h finds working sets in a timeline, and allocate.h
+ * divides a capacity by curves.
+ *
+ * Invariants:
+ * - One thread at a time uses an object. Nothing here locks, does I/O or reads a clock.
+ * - Each object has bounded memory, except for a curve in the mode SHARDS_EXACT.
+ * - A file has at most one node in a chain, and an edge to a forgotten file leads nowhere.
+ * - The shares that allocate() gives add up to no more than the capacity.
+ *
+ * The chain is a sparse Markov chain over files. For each file it keeps the few files that have
+ * followed, with weights that fade. It also learns how often each kind of prediction comes true.
  */
 #pragma once
 
@@ -16,12 +27,12 @@
 
 struct chain;
 
-/* Where one reader is. It starts as all zeros. */
+/* One reader's position in the chain. A new cursor is all zeros. */
 struct chain_cursor {
 	uint64_t id;
 	bool started;
 	uint8_t origin; /* a hash of the file before */
-	int streak;	/* of steps that the chain knew; if negative, of those that it got wrong */
+	int streak;	/* consecutive steps that the chain knew; if negative, that it got wrong */
 };
 
 struct chain_result {
@@ -32,26 +43,31 @@ struct chain_result {
 /* NULL without memory. */
 struct chain *chain_create(void);
 void chain_destroy(struct chain *chain);
-/* It grows no further than this, though it does not shrink. */
+/* Stops the chain from growing beyond this many files. A larger chain does not shrink. */
 void chain_limit(struct chain *chain, uint32_t files);
 
 /* Moves the cursor to a file, and learns from the step. `time` is in nanoseconds. */
 void chain_step(struct chain *chain, struct chain_cursor *cursor, int64_t time, uint64_t id,
 		uint64_t size);
-/* The file is gone, so no path leads to it or through it. */
+/* Forgets a file that is gone, so that no path leads to it or through it. */
 void chain_forget(struct chain *chain, uint64_t id);
 
-/* The ends of the likeliest paths from a file, likeliest first. Returns how many. */
+/*
+ * Fills `results` with the files likeliest to follow `id` in any number of steps, likeliest first.
+ * Returns how many.
+ */
 size_t chain_next(const struct chain *chain, uint64_t id, struct chain_result *results,
 		  size_t most);
 
 /*
- * Likewise, down to a probability of `least`, but each step counts for how often its like has come
- * true. A step that was seen once is all but certain in a replay, and worthless in a shuffle.
+ * Fills `results` with the files that a reader is likeliest to want, down to a probability of
+ * `least`, and returns how many. Unlike chain_next(), this weighs each step by how often steps of
+ * its kind have come true: a step seen once is almost certain in a replay, and worthless in a
+ * shuffle.
  */
 size_t chain_predict(const struct chain *chain, const struct chain_cursor *cursor, double least,
 		     struct chain_result *results, size_t most);
 
 void chain_save(const struct chain *chain, struct stream *stream);
-/* Fills a new chain. After a failure, destroy it. */
+/* Fills a new chain. After a failure, destroy the chain. */
 int chain_load(struct chain *chain, struct stream *stream);

@@ -23,11 +23,14 @@ struct curve {
  */
 void curve_init(struct curve *curve, uint64_t requests, uint64_t least, uint64_t everything);
 
-/* Starts one with sizes from 0 up to `capacity` in even steps, and in growing steps far beyond. */
+/* Starts a curve with sizes from 0 to `capacity` in even steps, and far beyond in growing steps. */
 void curve_init_around(struct curve *curve, uint64_t capacity);
 
-/* On the straight line between two points; beyond the ends, the nearest. There must be a point. */
+/* Interpolates linearly at `size`, or returns the nearest end. The curve must have a point. */
 struct curve_point curve_at(const struct curve *curve, uint64_t size);
 
-/* As `larder mrc --json` prints it: under 16 KiB. The caller frees it. NULL without memory. */
+/*
+ * Returns the curve as `larder mrc --json` prints it, in under 16 KiB, or NULL without memory. The
+ * caller frees the string.
+ */
 char *curve_json(const struct curve *curve);

@@ -1,4 +1,4 @@
-/* Working sets that follow one another in a timeline, as docs/fans.md describes them. */
+/* Finds fans: working sets that follow one another in a timeline. See docs/fans.md. */
 #pragma once
 
 #include <stddef.h>
@@ -10,9 +10,9 @@
 
 struct fan {
 	uint64_t start, end;	       /* positions: its first, and the one after its last */
-	int64_t first_time, last_time; /* of those accesses */
+	int64_t first_time, last_time; /* of the fan's first and last access */
 	uint64_t files, bytes;	       /* each file counts once */
-	uint32_t longest_gap;	       /* between two of its accesses to one file */
+	uint32_t longest_gap;	       /* the most positions between two accesses to one file */
 };
 
 /* A plain value. The oldest is first, and the live one last. */
@@ -21,8 +21,11 @@ struct fans {
 	struct fan list[FANS_MAX];
 };
 
-/* The newest fans from position `from` on, in time proportional to the accesses since then. */
+/* Finds the newest fans from position `from` on, in time proportional to the accesses scanned. */
 void fans_find(const struct timeline *timeline, uint64_t from, struct fans *fans);
 
-/* As user.larder.fans shows them: under 32 KiB. The caller frees it. NULL without memory. */
+/*
+ * Returns the fans as user.larder.fans shows them, in under 32 KiB, or NULL without memory. The
+ * caller frees the string.
+ */
 char *fans_json(const struct fans *fans);

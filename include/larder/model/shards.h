@@ -23,17 +23,24 @@ struct shards;
 struct shards *shards_create(enum shards_mode mode);
 void shards_destroy(struct shards *shards);
 
-/* `time` is in nanoseconds, and only fading uses it. Only SHARDS_EXACT can fail. */
+/*
+ * Records an access. `time` is in nanoseconds, and only SHARDS_FADING uses it. Only SHARDS_EXACT
+ * can fail.
+ */
 int shards_access(struct shards *shards, int64_t time, uint64_t id, uint64_t size);
-/* The file is gone: it takes no room in a cache of any size. */
+/* Forgets a file that is gone, so that it takes no room in a cache of any size. */
 void shards_forget(struct shards *shards, uint64_t id);
 
+/* Fills `curve`, at sizes that suit the files seen so far. */
 void shards_curve(const struct shards *shards, struct curve *curve);
-/* The same at the sizes that `curve` already has. The last stands for any larger one too. */
+/*
+ * Fills in the miss ratios at the sizes that `curve` already has. The last point stands for every
+ * larger size too.
+ */
 void shards_measure(const struct shards *shards, struct curve *curve);
-/* Of all the files that it has seen. */
+/* Estimates the total size of the distinct files seen so far. */
 uint64_t shards_bytes(const struct shards *shards);
 
 void shards_save(const struct shards *shards, struct stream *stream);
-/* Fills a new one that is sampled or fading. After a failure, destroy it. */
+/* Fills new shards, which must not be SHARDS_EXACT. After a failure, destroy them. */
 int shards_load(struct shards *shards, struct stream *stream);

@@ -11,7 +11,7 @@
 
 #define TIMELINE_LENGTH 100000
 
-/* Lasts while the timeline has an access to it. */
+/* A file's record, which is freed when its last access leaves the timeline. */
 struct timeline_file {
 	struct table_link link; /* by id */
 	uint64_t number;	/* from 1, in order of first access */
@@ -24,7 +24,7 @@ struct timeline_access {
 	uint64_t number;
 	struct timeline_file *file; /* not valid before the timeline's start */
 	uint32_t gap;		    /* positions since the file's previous access, or 0 */
-	bool is_last;		    /* of its file, so far */
+	bool is_last;		    /* this is the latest access to its file */
 };
 
 struct timeline;
@@ -33,7 +33,7 @@ struct timeline;
 struct timeline *timeline_create(void);
 void timeline_destroy(struct timeline *timeline);
 
-/* Without memory the access is left out. */
+/* Appends an access. Without memory the access is left out. */
 void timeline_add(struct timeline *timeline, int64_t time, uint64_t id, uint64_t size);
 
 /* The oldest position, and the one after the newest. */
@@ -41,10 +41,10 @@ uint64_t timeline_start(const struct timeline *timeline);
 uint64_t timeline_end(const struct timeline *timeline);
 
 /*
- * For a position before the end. Some 30,000 before the start are still there, for a reader that
- * has fallen behind; an older one gives the oldest of those.
+ * Returns the access at a position before timeline_end(). Some 30,000 accesses before the start are
+ * kept for a reader that has fallen behind; an older position gives the oldest of those.
  */
 const struct timeline_access *timeline_at(const struct timeline *timeline, uint64_t position);
 
-/* NULL if the timeline has no access to it. */
+/* Returns the record of a file, or NULL if the timeline has no access to that file. */
 const struct timeline_file *timeline_find(const struct timeline *timeline, uint64_t id);

@@ -1,6 +1,14 @@
 /*
- * A set of files, and a policy that keeps them in order of eviction. The engine has one for what
- * is really cached, and small ones for its simulations. One thread at a time.
+ * A `struct cache` is a set of files, and a `struct policy` is an algorithm that keeps them in
+ * order of eviction. Each partition of the engine has one cache for the real files, and small ones
+ * for simulations. A cache has an entry for each cached file and for each ghost, which is an
+ * evicted file that is still remembered. Under lcmp, a cold file has a row in the ledger instead.
+ *
+ * Invariants:
+ * - One thread at a time uses a cache, and the eviction callback does not use the cache.
+ * - An id has at most one entry, and each entry is in exactly one location (see policy.h).
+ * - A policy's victim is a cached file that is not set aside as busy.
+ * - Only cache_make_room() and cache_evict() evict. The caller enforces the capacity.
  */
 #pragma once
 
@@ -18,9 +26,9 @@
 struct cache;
 struct policy;
 
-/* NULL if there is no such policy. */
+/* Returns the policy with this name, or NULL. Policies are static. */
 const struct policy *policy_find(const char *name);
-/* Each policy in turn, then NULL. */
+/* Returns the policies by index, and NULL past the last. */
 const struct policy *policy_at(size_t index);
 const char *policy_name(const struct policy *policy);
 
@@ -43,11 +51,11 @@ struct cache_settings {
 	const struct policy *policy;
 	uint64_t capacity; /* that the policy plans for; keeping within it is up to the caller */
 	struct miss_cost cost;
-	uint32_t ghost_allowance; /* evicted files remembered: this, or a quarter of those cached */
-	bool versatile;		  /* remember what any policy would want to know */
+	uint32_t ghost_allowance; /* the most ghosts, or a quarter of the cached files if more */
+	bool versatile; /* keep the history that any policy needs, so that auto can switch */
 };
 
-/* Drops a file, or refuses with a negative errno. It must not use the cache. */
+/* Drops a file, or refuses with a negative errno. The callback must not use the cache. */
 typedef int cache_evict_fn(void *context, uint64_t id);
 
 /* NULL without memory. Without `evict`, every eviction succeeds. */
@@ -56,30 +64,36 @@ struct cache *cache_create(const struct cache_settings *settings, cache_evict_fn
 void cache_destroy(struct cache *cache);
 
 /*
- * Keeps the files. A new policy orders them by what is known of their past, which takes a sort. On
- * failure nothing changes.
+ * Applies new settings and keeps the files. A new policy orders the files by their recorded
+ * history, which takes a sort. On failure nothing changes.
  */
 int cache_configure(struct cache *cache, const struct cache_settings *settings);
 
 /*
- * Where the policy lcmp keeps its files; without one it keeps them in RAM. The ledger must outlive
- * the cache. The rows that it has for this partition count from the first cache_age() on.
+ * Sets the ledger in which lcmp keeps its cold files; without a ledger they stay in RAM. The ledger
+ * must outlive the cache. Its rows for `partition` count from the first cache_age() on.
  */
 void cache_set_ledger(struct cache *cache, const struct ledger *ledger, uint32_t partition);
-/* Call it before accesses and admissions. `time` is in nanoseconds. */
+/* Tells the cache the time, in nanoseconds. Call this before accesses and admissions. */
 void cache_age(struct cache *cache, int64_t time);
 
 const struct policy *cache_policy(const struct cache *cache);
 uint64_t cache_bytes(const struct cache *cache);
 uint64_t cache_files(const struct cache *cache);
 bool cache_holds(const struct cache *cache, uint64_t id);
-/* Of a file that it holds. */
+/* Returns the size of a file that the cache holds. */
 uint64_t cache_size_of(const struct cache *cache, uint64_t id);
 
-/* As the engine's functions of the same names. */
+/* Records a request, and returns whether the file is cached. */
 bool cache_access(struct cache *cache, uint64_t id, uint64_t size);
+/*
+ * Evicts until `bytes` are freed or only busy files are left, and returns the bytes freed. `id` is
+ * the file that needs the room, or 0.
+ */
 uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes);
+/* Adds a file, or sets the size of a cached one. Evicts nothing. */
 int cache_admit(struct cache *cache, uint64_t id, uint64_t size);
+/* Removes a file or its ghost, without calling the eviction callback. */
 void cache_forget(struct cache *cache, uint64_t id);
 
 struct cache_file {
@@ -90,7 +104,7 @@ struct cache_file {
 
 typedef void cache_visit_fn(void *context, const struct cache_file *file);
 
-/* Each cached file, in no order. `visit` may evict that file, and change nothing else. */
+/* Visits each cached file, in no order. `visit` may evict that file, and change nothing else. */
 void cache_visit(const struct cache *cache, cache_visit_fn *visit, void *context);
 /* Evicts out of turn. False if the file is busy, or not cached. */
 bool cache_evict(struct cache *cache, uint64_t id);

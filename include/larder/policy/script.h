@@ -1,6 +1,6 @@
 /*
- * A policy in Lua, as docs/lua.md describes it. It runs in the calling thread, within limits of
- * time and memory. One thread at a time.
+ * An eviction policy written in Lua, as docs/lua.md describes it. A script runs in the calling
+ * thread, within limits of time and memory. One thread at a time may use a script.
  */
 #pragma once
 
@@ -10,14 +10,14 @@
 
 #include <larder/base/problem.h>
 
-/* These numbers are saved. */
+/* These values are part of the saved state, and must not change. */
 enum script_kind {
 	SCRIPT_INTEGER,
 	SCRIPT_FLOAT,
 	SCRIPT_BOOLEAN
 };
 
-/* What WRstate() was last given. All zeros is 0. */
+/* The value that the script last passed to WRstate(). All zeros is the integer 0. */
 struct script_state {
 	enum script_kind kind;
 	union {
@@ -38,18 +38,21 @@ struct script_fan {
 };
 
 struct script_file {
-	uint64_t id, idle; /* the caller's own */
+	uint64_t id, idle; /* for the caller; the script does not see them */
 	uint64_t size, accesses;
-	struct script_access last; /* zeros if it is not known */
+	struct script_access last; /* the file's last access, or zeros if unknown */
 	double value;
 };
 
-/* All that a script can see. The functions are never cut short, so they may take locks. */
+/*
+ * Everything that a script can see. The time limit never interrupts these callbacks, so they may
+ * take locks.
+ */
 struct script_world {
 	double now;
 	uint64_t files, bytes, capacity;
 	double hit_ratio, cpu, memory;
-	struct script_state state; /* the script may change it */
+	struct script_state state; /* the script may change this field */
 	uint64_t accesses;
 
 	/* Indexes start at 0, with the oldest. */
@@ -66,27 +69,28 @@ struct script_demand {
 
 struct script;
 
-/* Whether it compiles; none of it is run. `path` is for messages. */
+/* Returns 0 if `text` compiles. Runs none of it. `path` is used only in messages. */
 int script_check(const char *path, const char *text, struct problem *problem);
 
 /* Copies both strings. NULL without memory. */
 struct script *script_create(const char *path, const char *text);
 void script_destroy(struct script *script);
 
-/* Calls load(), when() and howmuch(); the first time, it runs the body of the script before. */
+/* Calls the script's load(), when() and howmuch(). The first call runs the script's body first. */
 int script_decide(struct script *script, struct script_world *world, struct script_demand *demand,
 		  struct problem *problem);
 
 /* Whether value() was defined when the script last ran. */
 bool script_has_value(const struct script *script);
-/* Sets the `value` of each file, which is never NaN. All of them share one limit of time. */
+/* Sets each file's `value`, never to NaN, by calling value(). All calls share one time limit. */
 int script_appraise(struct script *script, struct script_world *world, struct script_file *files,
 		    size_t count, struct problem *problem);
 
-/* Likewise for where(), which says whether an evicted file goes to the tier. */
+/* Whether where() was defined when the script last ran. */
 bool script_has_where(const struct script *script);
+/* Calls where(), which says whether an evicted file goes to the tier. */
 int script_where(struct script *script, struct script_world *world, const struct script_file *file,
 		 bool *to_tier, struct problem *problem);
 
-/* It broke a limit, or its body failed. It must not be run again. */
+/* Whether the script broke a limit or its body failed. A stopped script must not run again. */
 bool script_is_stopped(const struct script *script);

@@ -1,4 +1,13 @@
-/* A history of accesses as one HTML page, which needs no script and no other file. */
+/*
+ * Renders a history of accesses as one HTML page, which needs no script and no other file. The
+ * caller fills the inputs of a `struct report`, report_study() computes the figures by replaying
+ * the history, and report_write() prints them.
+ *
+ * Invariants:
+ * - report_write() only reads the report, and replays nothing.
+ * - A report lists at most REPORT_MAX_FILES files.
+ * - Text from outside, such as a file name, is escaped before it enters the page.
+ */
 #pragma once
 
 #include <limits.h>
@@ -14,7 +23,9 @@ struct report_file {
 	uint32_t key;
 	uint64_t size, opens, misses;
 	double wait; /* seconds */
-	/* For the caller to fill in, as escape_text() gives it. Empty if it is not known. */
+	/*
+	 * The caller fills in the name, escaped by escape_text(). Empty if the name is not known.
+	 */
 	char name[ESCAPED_SIZE(PATH_MAX)];
 };
 
@@ -37,9 +48,12 @@ struct report {
 	size_t file_count;
 };
 
-/* Works out the rest. Draws progress bars. Whatever it returns, call report_finish(). */
+/*
+ * Computes the fields that the caller does not set, and draws progress bars. Call report_finish()
+ * afterwards, even on failure.
+ */
 int report_study(struct report *report, struct problem *problem);
 void report_finish(struct report *report);
 
-/* Errors are left in the stream. */
+/* Writes the page. The caller checks the stream for errors. */
 void report_write(const struct report *report, FILE *page);

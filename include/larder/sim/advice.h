@@ -15,20 +15,21 @@
 #define ADVICE_RUNGS	     12
 
 struct advice_question {
-	uint64_t capacity; /* now */
+	uint64_t capacity; /* the present capacity */
 	struct sim_link link;
-	double prefetched; /* the share of misses that prefetching has been seen to turn into hits
-			    */
-	double hit_ratio;  /* to be reached; 0: not asked */
-	int64_t latency;   /* likewise, in nanoseconds */
+	double prefetched; /* the share of misses that prefetching has turned into hits */
+	double hit_ratio;  /* the hit ratio to find a size for, or 0 */
+	int64_t latency;   /* the mean latency to find a size for, in nanoseconds, or 0 */
 };
 
 struct forecast {
 	uint64_t size;
-	/* Of the history's second half, the first having filled the cache. */
+	/* These three cover the history's second half; the first half fills the cache. */
 	double hit_ratio, byte_hit_ratio;
 	double latency; /* the mean seconds to read a whole file */
-	/* Of the whole history once more, straight after a resize from the present capacity. */
+	/*
+	 * Covers a second pass over the history, straight after a resize from the present capacity.
+	 */
 	double rerun_hit_ratio; /* the only figure that counts on prefetching */
 };
 
@@ -40,7 +41,7 @@ enum advice_size {
 	ADVICE_SIZES
 };
 
-/* The smallest size that reaches something; if none does, the one that holds everything. */
+/* The smallest size that meets a target or, if none does, the size that holds everything. */
 struct advice_goal {
 	bool reached;
 	struct forecast forecast;
@@ -54,26 +55,32 @@ struct advice_policy {
 struct advice {
 	struct advice_question question;
 	uint64_t requests, files, bytes; /* of the history; `bytes` counts each file once */
-	bool enough_history;		 /* if not, the rest is zeros */
+	bool enough_history;		 /* if false, the fields below are zeros */
 
 	struct forecast sizes[ADVICE_SIZES];
-	/* Each half of the next, and the last holds everything. Without reruns. */
+	/*
+	 * Each size is half of the next, and the last holds everything. rerun_hit_ratio is not set.
+	 */
 	struct forecast ladder[ADVICE_RUNGS];
 	struct advice_goal for_hit_ratio, for_latency;
-	struct forecast enough; /* more gains under a point */
+	struct forecast enough; /* the size beyond which the hit ratio gains less than a point */
 
 	bool scripted; /* policy.script is set, and was left out */
 	enum config_goal goal;
-	struct advice_policy policies[ADVICE_MAX_POLICIES]; /* now; the best for the goal first */
+	/* At the present capacity, best first. */
+	struct advice_policy policies[ADVICE_MAX_POLICIES];
 	size_t policy_count, own_policy;
-	bool should_switch; /* the first is clearly better than the own */
+	bool should_switch; /* policies[0] is clearly better than policies[own_policy] */
 };
 
-/* Uses what sim_replay() does of `config`. `history` may be empty. Draws progress bars. */
+/*
+ * Fills `advice` by replaying `history`, which may be empty. Uses the settings that sim_replay()
+ * uses, and draws progress bars.
+ */
 int advice_make(struct advice *advice, const struct trace *history, const struct config *config,
 		const struct advice_question *question, struct problem *problem);
 
-/* In plain words and ASCII. */
+/* Prints the advice as plain ASCII sentences. */
 void advice_print(const struct advice *advice, FILE *stream);
-/* As docs/advice.md describes it. NULL without memory. */
+/* Returns a new reference to the JSON that docs/advice.md describes, or NULL without memory. */
 json_t *advice_json(const struct advice *advice);

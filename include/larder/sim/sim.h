@@ -1,4 +1,13 @@
-/* Replays a trace through the engine. */
+/*
+ * The simulator is a host for the engine whose files are only sizes. A trace (trace.h) is a list of
+ * requests, a run replays a trace at one capacity under one policy, and advice (advice.h) is drawn
+ * from many runs.
+ *
+ * Invariants:
+ * - A replay only reads its trace and has its own engine, so replays can run in parallel.
+ * - The keys of a loaded trace are numbered from 1 to trace.keys, and serve as the engine's ids.
+ * - A replay's clock is the trace's.
+ */
 #pragma once
 
 #include <stdatomic.h>
@@ -10,7 +19,7 @@
 
 struct sim_partition {
 	uint64_t requests, misses;
-	uint64_t bytes, share; /* at the end */
+	uint64_t bytes, share; /* at the end of the replay */
 };
 
 struct sim_result {
@@ -31,27 +40,29 @@ struct sim_progress {
 	uint64_t total;
 };
 
-/* engine_check_config(), which also lets "belady" pass. */
+/* Checks the policy as engine_check_config() does, but also accepts "belady". */
 int sim_check_config(const struct config *config, struct problem *problem);
 
-/* As engine_set_link() takes it. */
+/* The link to the backing mount: a latency in nanoseconds, and the speed after that. */
 struct sim_link {
 	int64_t latency;
 	double bytes_per_second;
 };
 
 struct sim_run {
-	struct config_policy policy; /* for sim_replay_all(), in place of the config's */
+	struct config_policy policy; /* sim_replay_all() uses this instead of the config's */
 	uint64_t capacity;
-	/* These may be zeros. Requests that are not counted only fill the cache. */
+	/* The fields from here to `hits` are optional. Uncounted requests only fill the cache. */
 	struct sim_link link;
 	uint64_t former_capacity; /* the trace is first replayed at this size, and not counted */
-	size_t uncounted;	  /* requests at its start */
-	bool *hits;		  /* gets each request's outcome */
+	size_t uncounted; /* the number of requests at the trace's start that are not counted */
+	bool *hits;	  /* gets each request's outcome */
 	struct sim_result result;
 };
 
-/* Uses the watermarks, cache.max_file_size and the [policy], [prefetch] and [partition] sections.
+/*
+ * Replays a trace and fills run.result. Of `config`, uses the watermarks, cache.max_file_size and
+ * the [policy], [prefetch] and [partition] sections.
  */
 int sim_replay(const struct trace *trace, const struct config *config, struct sim_run *run,
 	       struct sim_progress *progress, struct problem *problem);

@@ -13,11 +13,17 @@
 
 struct trace_reader;
 
-/* A `path` of "-" is stdin. It is borrowed. The reader draws a progress bar until it is closed. */
+/*
+ * Opens a trace. `path` is borrowed, and "-" is stdin. The reader draws a progress bar until it is
+ * closed.
+ */
 int trace_open(const char *path, struct trace_reader **reader, struct problem *problem);
 void trace_close(struct trace_reader *reader);
 
-/* Has each request's partition told by its columns. Borrows `partitions`, which may be NULL. */
+/*
+ * Makes the reader assign each request to a partition, by the trace's columns. Borrows
+ * `partitions`, which may be NULL.
+ */
 void trace_set_partitions(struct trace_reader *reader, const struct config_partitions *partitions);
 
 /*
@@ -27,7 +33,10 @@ void trace_set_partitions(struct trace_reader *reader, const struct config_parti
 int trace_read(struct trace_reader *reader, struct engine_access *requests, int most,
 	       struct problem *problem);
 
-/* The key of `last`, which the latest trace_read() gave by itself, as it stands in the trace. */
+/*
+ * Writes the key of `last` as the trace spells it. `last` must be the only request that the latest
+ * trace_read() returned.
+ */
 void trace_last_key(const struct trace_reader *reader, const struct engine_access *last, char *text,
 		    size_t size);
 
@@ -41,21 +50,27 @@ struct trace_request {
 struct trace {
 	struct trace_request *requests;
 	size_t count;
-	uint32_t keys;
+	uint32_t keys;	       /* the number of distinct keys */
 	uint64_t bytes;	       /* of all requests */
-	uint64_t unique_bytes; /* of first requests */
+	uint64_t unique_bytes; /* of the first request for each key */
 	uint64_t largest;
 };
 
-/* After a success, call trace_finish(). */
+/* Reads a whole trace into memory. After a success, call trace_finish(). */
 int trace_load(struct trace *trace, const char *path, const struct config_partitions *partitions,
 	       struct problem *problem);
-/* Likewise. The requests for a pseudo-random `rate` of the keys. */
+/*
+ * Copies the requests for a pseudo-random fraction `rate` of the keys. After a success, call
+ * trace_finish() on `sample`.
+ */
 int trace_sample(struct trace *sample, const struct trace *whole, double rate);
 void trace_finish(struct trace *trace);
 
-/* Makes each size what it takes on a disk with such blocks. */
+/* Rounds each size to the space that the file takes on a disk with this block size. */
 void trace_round_sizes(struct trace *trace, uint64_t block_size);
 
-/* The lowest rate at which a cache of `size` can be scaled down. It never rises with the size. */
+/*
+ * The lowest sampling rate that still simulates a cache of `size` well. A larger size never has a
+ * higher rate.
+ */
 double trace_sampling_rate(const struct trace *trace, uint64_t size);
