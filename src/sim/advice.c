@@ -10,7 +10,7 @@
 
 /* Some sixty replays are needed, so a long history is cut to its end, and its files are sampled. */
 #define SHORT_HISTORY	  500000
-#define REQUESTS_PER_FILE 8 /* the fewest repeats that the cut must leave */
+#define REQUESTS_PER_FILE 8 /* the cut leaves at least this many requests for each file */
 
 #define BISECTIONS  6
 #define LEAST_GAIN  0.01 /* of the hit ratio: less is not worth more space, or another policy */
