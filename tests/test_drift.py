@@ -1,6 +1,7 @@
 """--help, the man pages, the manual and the example config all tell of what the binary takes.
 
-Completion reads the binary's own tables, so it stands for the truth here.
+Completion reads the binary's own tables, so it stands for the truth here. The manual must also
+agree with itself: its links resolve, and the README repeats the figures of performance.md.
 """
 
 import re
@@ -89,3 +90,69 @@ def test_each_choice_and_policy_is_in_the_man_page(cli, settings):
         offered = cli("--complete", "config", "--set", f"{key}=").stdout.split()[1:]
         for choice in filter(None, (word.split("=")[1] for word in offered)):
             assert f"*{choice}*" in entry, key
+
+
+def tables(name):
+    """Yields each table of a page as a list of rows, which map a column's heading to its cell."""
+    for block in re.findall(r"(?:^\|.*\n)+", source(name), re.M):
+        headings, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]]
+                              for line in block.splitlines())
+        yield [dict(zip(headings, row)) for row in rows]
+
+
+README_ROWS = {
+    "a large file, the first time": "cold-large",
+    "a large cached file, from RAM (`-o ro`)": "warm-ro",
+    "a large cached file, from the cache's disk (`-o ro`)": "warm-disk-ro",
+    "a large cached file, from the cache's disk (writable)": "warm-disk-rw",
+    "a small cached file": "warm-small",
+    "`grep -r`, the first time and again": "work-grep",
+}
+
+
+def test_the_readme_has_the_figures_of_the_performance_page():
+    measured = {row["row"].strip("`"): row for table in tables("docs/performance.md")
+                for row in table if "row" in row}
+    shown = {row.pop(""): row for row in next(tables("README.md"))}
+    assert set(shown) == set(README_ROWS)
+    for label, cells in shown.items():
+        row = measured[README_ROWS[label]]
+        unit = row["case"].split("; ")[-1] if "case" in row else "s"
+        for peer, cell in cells.items():
+            expected = f"{row[peer].replace(' / ', ' and ')} {unit}" if peer in row else ""
+            assert cell == expected, (label, peer)
+
+
+def pages():
+    return sorted((build.ROOT / "docs").rglob("*.md"))
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+
+
+def relative_links(page):
+    """Yields the path and the anchor of each link. The anchor may be empty."""
+    for target in re.findall(r"\]\(([^)]+)\)", prose(page)):
+        if not re.match(r"\w+:", target):
+            path, _, anchor = target.partition("#")
+            yield (page.parent / path if path else page).resolve(), anchor
+
+
+def anchors(page):
+    """The anchors that GitHub makes of the page's headings."""
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+            for heading in re.findall(r"^#+ (.*)$", prose(page), re.M)}
+
+
+def test_the_readme_links_to_every_page():
+    linked = {path for path, _ in relative_links(build.ROOT / "README.md")}
+    assert pages()
+    assert [page.name for page in pages() if page.resolve() not in linked] == []
+
+
+def test_every_relative_link_resolves():
+    broken = [(page.name, path.name, anchor) for page in [build.ROOT / "README.md", *pages()]
+              for path, anchor in relative_links(page)
+              if not path.exists() or (anchor and anchor not in anchors(path))]
+    assert broken == []
