@@ -1,5 +1,5 @@
 -- Lets the cache grow to BURST files while a job starts up, and from then on holds it to LIMIT.
--- That the burst is over is remembered across remounts.
+-- WRstate() records that the burst is over, so a remount does not allow another.
 local BURST = 10000
 local LIMIT = 1000
 

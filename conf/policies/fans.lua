@@ -1,5 +1,5 @@
 -- Keeps room for the newest KEEP working sets, and evicts what was read longest ago.
--- The built-in policy "fan" keeps only the live one.
+-- The built-in policy "fan" keeps only the working set that is in use.
 local KEEP = 2
 
 function howmuch()

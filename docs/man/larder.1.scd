@@ -75,7 +75,7 @@ Shows the hits, the misses and how full the cache is. Counts start at each mount
 	Print metrics for Prometheus, with histograms of how long hits and misses take.
 
 *--watch*
-	Show them anew each second, with the rates, until the mount ends.
+	Show the stats anew each second, with the rates, until the mount ends.
 
 ## status
 
@@ -90,8 +90,8 @@ Prints a line for each file or directory: how much of it is cached and pinned.
 
 *larder warm* [*--from* _LIST_] _PATH_...
 
-Fetches files, and all below directories, many at once. Returns when they are cached. After an
-interruption it fetches only what is still missing.
+Fetches files, many at once, and returns when they are cached. A directory stands for every file
+below it. After an interruption it fetches only what is still missing.
 
 *--from* _LIST_
 	Also take the paths in _LIST_ (*-* for stdin), one a line or NUL-separated.
@@ -183,7 +183,7 @@ describe the cache.
 Compares every cached copy with its checksums, and fails if any is damaged, missing or orphaned.
 
 *--repair*
-	Remove those. They are fetched again when next read.
+	Remove the faulty copies. The files are fetched again when next read.
 
 ## config
 
@@ -237,7 +237,7 @@ SIGHUP acts as *larder reload*, with the outcome in the log.
 
 # EXIT STATUS
 
-0 for success, 1 for a failure, and 2 for a wrong call or a bad config.
+0 for success, 1 for a failure, and 2 for a usage error or a bad config.
 
 # FILES
 

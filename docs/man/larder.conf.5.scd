@@ -47,7 +47,7 @@ Each is shown with its default.
 	Clean-up starts when the cache is this full.
 
 *cache.low_watermark* = 90%
-	Clean-up stops here.
+	Clean-up stops when the cache is down to this level.
 
 *cache.min_free* = 5%, at most 10G
 	What to leave free on the cache's filesystem: a size, a percentage, or both.
@@ -86,7 +86,7 @@ Each is shown with its default.
 	How long the backing mount may make no progress before it counts as down.
 
 *backing.offline* = serve
-	While it is down: *serve* what is cached past its ttl, or *fail*.
+	While the backing mount is down: *serve* what is cached past its ttl, or *fail*.
 
 *backing.concurrency* = 32
 	How many calls on the backing mount may be in flight.
@@ -147,7 +147,7 @@ Each of these needs a remount.
 ## partition NAME
 
 Each such section gives some files their own share of the cache; there may be 32. It needs *match*,
-*uid* or both. An open belongs to the first that fits, or else to the partition *default*. On the
+*uid* or both. An open belongs to the first section that fits, or else to the partition *default*. On the
 command line a key is *partition.*_NAME_*.*_KEY_.
 
 *match*
@@ -166,7 +166,7 @@ command line a key is *partition.*_NAME_*.*_KEY_.
 	The partition gets the space for this hit ratio before any is shared out.
 
 *target_latency* = none
-	The same for the mean time to read a whole file.
+	The partition gets the space that it needs to read a whole file in this mean time.
 
 # SEE ALSO
 

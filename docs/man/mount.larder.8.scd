@@ -23,19 +23,19 @@ _section_._key_=_value_
 	"\\,".
 
 *allow_other*
-	Let users other than the one who mounts in. A mount from fstab usually needs this.
+	Admit users other than the one who mounts. A mount from fstab usually needs this.
 
 *ro*, *noexec* and the like
 	As in *mount.fuse3*(8).
 
 *defaults*, *noauto*, *nofail*, *\_netdev*, *user*, *x-systemd.*\* and the like
-	These are for *mount*(8) and systemd, and larder passes over them.
+	These are for *mount*(8) and systemd, and larder ignores them.
 
 *remount* is refused: use *larder reload*.
 
 # EXIT STATUS
 
-0 for success, 2 for a wrong call or a bad config, and 32 if the mount failed.
+0 for success, 2 for a usage error or a bad config, and 32 if the mount failed.
 
 # EXAMPLE
 
