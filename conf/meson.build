@@ -2,7 +2,8 @@ prefix = get_option('prefix')
 datadir = get_option('datadir')
 installed_larder = prefix / get_option('bindir') / 'larder'
 
-# mount(8) looks for helpers in /sbin only. Any other prefix gets no file outside itself.
+# mount(8) looks for helpers only in /sbin, so the prefix /usr/local puts them there. Any other
+# prefix installs nothing outside itself.
 helper_dir = prefix == '/usr/local' ? '/sbin' : get_option('sbindir')
 foreach name : ['mount.larder', 'mount.fuse.larder']
   install_symlink(name, pointing_to: installed_larder, install_dir: helper_dir)

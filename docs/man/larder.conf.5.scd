@@ -147,8 +147,8 @@ Each of these needs a remount.
 ## partition NAME
 
 Each such section gives some files their own share of the cache; there may be 32. It needs *match*,
-*uid* or both. An open belongs to the first section that fits, or else to the partition *default*. On the
-command line a key is *partition.*_NAME_*.*_KEY_.
+*uid* or both. An open belongs to the first section that fits, or else to the partition *default*.
+On the command line a key is *partition.*_NAME_*.*_KEY_.
 
 *match*
 	Globs on the path inside the mount, with commas between them, as in _.gitignore_.
