@@ -14,7 +14,7 @@
 /* Fails the calls numbered from `first` to `last`, unless `first` is 0. */
 struct plan {
 	_Atomic int64_t calls, first, last, error;
-	_Atomic int64_t delay; /* of each of the keeper's calls, in microseconds */
+	_Atomic int64_t delay; /* of each of the evictor's calls, in microseconds */
 };
 
 /* After those of enum seam comes the plan for taking requests from the kernel. */
@@ -38,12 +38,12 @@ __attribute__((constructor)) static void map_plans(void)
 	close(fd);
 }
 
-static bool is_keeper(void)
+static bool is_evictor(void)
 {
 	char name[16] = "";
 
 	prctl(PR_GET_NAME, name);
-	return strcmp(name, "larder-keeper") == 0;
+	return strcmp(name, "larder-evictor") == 0;
 }
 
 static int next_fault(int which)
@@ -55,7 +55,7 @@ static int next_fault(int which)
 	int64_t call = ++plan->calls;
 	int64_t first = plan->first;
 
-	if (plan->delay && is_keeper())
+	if (plan->delay && is_evictor())
 		usleep(plan->delay);
 	return first && call >= first && call <= plan->last ? (int)-plan->error : 0;
 }

@@ -43,7 +43,7 @@ def test_a_cache_that_cannot_be_passed_through_still_serves(tmp_path, origin, mo
     """The kernel refuses files on a stacked filesystem, such as a container's overlay."""
     contents = put(origin / "file", SIZE)
     larder = mount(origin, "ro", cache_dir=disks.overlay(tmp_path / "overlay") / "cache")
-    passthrough_opens_of_a_hit(larder, contents)
+    assert passthrough_opens_of_a_hit(larder, contents) == 0
 
 
 def test_a_file_may_complete_while_it_is_open(origin, mount):

@@ -12,7 +12,7 @@ from support.cache import assert_hit, copies, wait_for_stat
 from support.faults import inject_faults
 from support.files import KIB, MIB, assert_same_tree, opened, put
 
-MANY = 34_000  # more than a start will sweep by itself
+MANY = 34_000  # too many for mounting to wait for the orphan scan
 BLOCK = 4 * KIB
 
 
@@ -25,7 +25,7 @@ def put_many(origin, count):
     return names
 
 
-def holdings(larder):
+def totals(larder):
     stats = larder.stats()
     return stats["cached_files"], stats["cached_bytes"]
 
@@ -40,7 +40,7 @@ def test_a_large_cache_keeps_its_accounts_through_stops_and_kills(cli, ram, moun
                    policy_name=policy)
     cli("warm", larder.mountpoint)
     larder.remount()
-    assert holdings(larder) == (MANY, MANY * BLOCK)
+    assert totals(larder) == (MANY, MANY * BLOCK)
 
     larder.kill()
     copy = copies(larder)[MANY // 2]
@@ -50,14 +50,14 @@ def test_a_large_cache_keeps_its_accounts_through_stops_and_kills(cli, ram, moun
     for name in names[::500]:
         assert_hit(larder, name, name.encode())
     wait_until(lambda: not orphan.exists(), "the orphan is removed")
-    assert holdings(larder) == (MANY, MANY * BLOCK)
+    assert totals(larder) == (MANY, MANY * BLOCK)
 
     larder.settings["cache.size"] = "120M"
     larder.remount()
     wait_for_stat(larder, "cleanups", lambda count: count > 0)
     wait_for_stat(larder, "cached_bytes", lambda size: size <= 0.95 * 120 * MIB)
     larder.stop()
-    assert holdings(larder.start())[0] == len(copies(larder)) > 0.85 * 120 * MIB / BLOCK
+    assert totals(larder.start())[0] == len(copies(larder)) > 0.85 * 120 * MIB / BLOCK
     if policy == "lcmp":
         assert {larder.state(name) for name in names[::500]} == {"cached"}
 
@@ -92,7 +92,7 @@ def test_files_are_used_while_their_records_are_being_evicted(cli, ram, mount):
             if turn % 3 == 0:
                 os.write(descriptor, b"+")
     faults.cache.delay = 0
-    wait_until(lambda: holdings(larder) == (len(copies(larder)), len(copies(larder)) * BLOCK),
+    wait_until(lambda: totals(larder) == (len(copies(larder)), len(copies(larder)) * BLOCK),
                "the accounts agree with the disk")
     assert_same_tree(larder, origin)
     cli("check", larder.mountpoint)

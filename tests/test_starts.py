@@ -39,7 +39,7 @@ def test_writes_that_passed_an_unusable_cache_by_are_not_undone(origin, mount):
     assert "mounted" in said and "holds up to" not in said
 
 
-def test_a_sweep_that_could_not_read_a_directory_is_made_up_for(cli, origin, larder, tmp_path):
+def test_an_orphan_scan_that_could_not_read_a_bucket_is_made_up_for(cli, origin, larder, tmp_path):
     put(origin / "file", KIB)
     larder.fetch("file")
     larder.remount()
@@ -56,8 +56,8 @@ def test_a_sweep_that_could_not_read_a_directory_is_made_up_for(cli, origin, lar
     assert not orphan.exists()
 
 
-def test_a_long_sweep_holds_up_neither_the_mount_nor_its_users(cli, origin, mount, tmp_path):
-    """The sweep is kept going by a last directory that does not answer."""
+def test_a_long_orphan_scan_holds_up_neither_the_mount_nor_its_users(cli, origin, mount, tmp_path):
+    """The scan is kept going by a last directory that does not answer."""
     contents = put(origin / "file", 300 * KIB)
     larder = mount()
     larder.stop()
@@ -66,8 +66,8 @@ def test_a_long_sweep_holds_up_neither_the_mount_nor_its_users(cli, origin, moun
         put_orphan(larder, serial)
     (tmp_path / "empty").mkdir()
 
-    with Sshfs(tmp_path / "empty", larder.cache_dir / "data/ff", UNCACHED) as shelf:
-        with shelf.link.stalled():
+    with Sshfs(tmp_path / "empty", larder.cache_dir / "data/ff", UNCACHED) as bucket:
+        with bucket.link.stalled():
             larder.start()
             warm = Background(cli, "warm", larder / "file")
             wait_until(lambda: "file" in open_on_backing(larder), "the warm has begun")

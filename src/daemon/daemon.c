@@ -15,6 +15,7 @@
 #include <larder/base/units.h>
 #include <larder/base/util.h>
 #include <larder/control/server.h>
+#include <larder/evictor/demotion.h>
 
 #include "cluster.h"
 #include "exporter.h"
@@ -79,6 +80,24 @@ static int record_cache_directory(struct daemon *daemon, struct problem *problem
 	return 0;
 }
 
+static uint64_t count_accesses(void *tree, uint64_t id)
+{
+	return tree_accesses(tree, id);
+}
+
+static bool demote_chunk(void *tree, uint64_t id, const struct version *version, uint64_t offset,
+			 size_t count, const char *bytes)
+{
+	return tree_demote_chunk(tree, id, version, offset, count, bytes);
+}
+
+static int start_demotion(struct daemon *daemon)
+{
+	const struct demotion_target target = { daemon->tree, count_accesses, demote_chunk };
+
+	return daemon->tier ? demotion_start(daemon->evictor, &target) : 0;
+}
+
 static int open_tree(struct daemon *daemon, struct problem *problem)
 {
 	int error = record_cache_directory(daemon, problem);
@@ -86,11 +105,20 @@ static int open_tree(struct daemon *daemon, struct problem *problem)
 	if (!error)
 		error = store_create(daemon->dir, daemon->backing, &daemon->config, &daemon->store,
 				     problem);
+	if (!error)
+		error = evictor_create(daemon->store, daemon->backing, &daemon->config,
+				       &daemon->evictor, problem);
 	if (error)
 		return error;
 	error = tree_create(daemon->backing, daemon->store, daemon->tier, &daemon->config,
 			    daemon->options->read_only, &daemon->tree);
-	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
+	if (!error)
+		error = start_demotion(daemon);
+	if (error)
+		return problem_set(problem, error, "cannot start: %s", strerror(-error));
+	/* The evictor begins last, because loading its state holds the engine lock for long. */
+	evictor_begin(daemon->evictor);
+	return 0;
 }
 
 static void note_end(void *context)
@@ -276,8 +304,11 @@ static void stop(struct daemon *daemon)
 		backing_begin_shutdown(daemon->backing);
 	if (daemon->session)
 		session_destroy(daemon->session);
+	if (daemon->evictor)
+		demotion_stop(daemon->evictor);
 	if (daemon->tree)
 		tree_destroy(daemon->tree);
+	evictor_destroy(daemon->evictor);
 	if (daemon->store)
 		store_destroy(daemon->store);
 	tier_destroy(daemon->tier);

@@ -11,6 +11,6 @@ daemon_lib = static_library('daemon',
   'stats.c',
   'trace.c',
   'xattrs.c',
-  dependencies: [control_dep, fuse_dep, jansson, xxhash, dependency('libmicrohttpd'), dependency('libsystemd')],
+  dependencies: [control_dep, evictor_dep, fuse_dep, jansson, xxhash, dependency('libmicrohttpd'), dependency('libsystemd')],
 )
-daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: [control_dep, fuse_dep, jansson])
+daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: [control_dep, evictor_dep, fuse_dep, jansson])

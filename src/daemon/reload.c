@@ -70,7 +70,7 @@ static int load(struct daemon *daemon, struct config *config, struct problem *pr
 static int apply(struct daemon *daemon, const struct config *config, struct problem *problem)
 {
 	/* The only step that can fail comes first. */
-	int error = store_configure(daemon->store, config, problem);
+	int error = evictor_configure(daemon->evictor, config, problem);
 
 	if (error)
 		return error;

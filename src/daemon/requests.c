@@ -6,7 +6,7 @@
 
 #include <larder/base/escape.h>
 #include <larder/base/util.h>
-#include <larder/store/history.h>
+#include <larder/evictor/history.h>
 
 #include "exporter.h"
 #include "orders.h"
@@ -23,8 +23,8 @@ static int handle_stats(struct daemon *daemon, struct control_request *request)
 /* What it takes to simulate this mount. */
 static int handle_settings(struct daemon *daemon, struct control_request *request)
 {
-	struct history_link link = history_link(daemon->store);
-	struct prefetch_room room = prefetch_room(daemon->store);
+	struct history_link link = history_link(daemon->evictor);
+	struct store_room room = store_room(daemon->store);
 	struct config config;
 	char *text = NULL;
 	size_t size = 0;
@@ -43,7 +43,7 @@ static int handle_settings(struct daemon *daemon, struct control_request *reques
 			(json_int_t)room.capacity, "block_size", (json_int_t)room.block_size,
 			"latency", (json_int_t)link.latency, "bytes_per_second",
 			(json_int_t)link.bytes_per_second, "prefetched",
-			history_prefetched_share(daemon->store), "scripted", scripted);
+			history_prefetched_share(daemon->evictor), "scripted", scripted);
 	free(text);
 	return 0;
 }

@@ -5,6 +5,7 @@
 
 #include <larder/base/lock.h>
 #include <larder/daemon/daemon.h>
+#include <larder/evictor/evictor.h>
 #include <larder/fuse/session.h>
 
 #include "mount_paths.h"
@@ -24,6 +25,7 @@ struct daemon {
 	struct backing *backing;
 	struct tier *tier; /* NULL without tier.servers */
 	struct store *store;
+	struct evictor *evictor;
 	struct tree *tree;
 	struct MHD_Daemon *exporter;	 /* NULL without metrics.listen */
 	struct session *_Atomic session; /* its threads start before this is set */

@@ -8,14 +8,15 @@ static json_t *count(uint64_t value)
 }
 
 /* The field is there only if there are partitions. */
-static int add_partitions(json_t *stats, const struct store_partitions *partitions)
+static int add_partitions(json_t *stats, const struct store_partitions *partitions,
+			  const struct evictor_stats *evictor)
 {
 	int failed =
 		partitions->count ? json_object_set_new(stats, "partitions", json_object()) : 0;
 
 	for (size_t i = 0; i < partitions->count; i++) {
 		const struct store_partition *partition = &partitions->list[i];
-		const struct engine_partition *held = &partition->held;
+		const struct engine_partition *held = &evictor->partitions[i];
 
 		failed |= json_object_set_new(
 			json_object_get(stats, "partitions"), held->name,
@@ -33,9 +34,10 @@ json_t *stats_collect(struct daemon *daemon)
 	const struct session *session = daemon->session;
 	json_t *stats = json_object();
 	struct store_stats store;
+	struct evictor_stats evictor;
 	int failed = 0;
 
-	store_stats(daemon->store, &store);
+	evictor_stats(daemon->evictor, &store, &evictor);
 	failed |= json_object_set_new(stats, "hits", count(store.hits));
 	failed |= json_object_set_new(stats, "misses", count(store.misses));
 	failed |= json_object_set_new(stats, "fetched_bytes", count(store.fetched_bytes));
@@ -45,20 +47,20 @@ json_t *stats_collect(struct daemon *daemon)
 	failed |= json_object_set_new(stats, "pinned_bytes", count(store.pinned_bytes));
 	failed |= json_object_set_new(stats, "pinned_files", count(store.pinned_files));
 	failed |= json_object_set_new(stats, "evictions", count(store.evictions));
-	failed |= json_object_set_new(stats, "cleanups", count(store.cleanups));
-	failed |= json_object_set_new(stats, "script_errors", count(store.script_errors));
+	failed |= json_object_set_new(stats, "cleanups", count(evictor.cleanups));
+	failed |= json_object_set_new(stats, "script_errors", count(evictor.script_errors));
 	failed |= json_object_set_new(stats, "policy", json_string(store.policy));
-	failed |= json_object_set_new(stats, "active_policy", json_string(store.active_policy));
+	failed |= json_object_set_new(stats, "active_policy", json_string(evictor.active_policy));
 	failed |=
 		json_object_set_new(stats, "backing_state",
 				    json_string(backing_is_down(daemon->backing) ? "down" : "up"));
 	failed |= json_object_set_new(stats, "passthrough_opens",
 				      count(session ? session_passthrough_opens(session) : 0));
-	failed |= json_object_set_new(stats, "prefetch_issued", count(store.prefetch_issued));
-	failed |= json_object_set_new(stats, "prefetch_used", count(store.prefetch_used));
+	failed |= json_object_set_new(stats, "prefetch_issued", count(evictor.prefetch.issued));
+	failed |= json_object_set_new(stats, "prefetch_used", count(evictor.prefetch.used));
 	failed |= json_object_set_new(stats, "prefetch_wasted_bytes",
-				      count(store.prefetch_wasted_bytes));
-	failed |= add_partitions(stats, &store.partitions);
+				      count(evictor.prefetch.wasted_bytes));
+	failed |= add_partitions(stats, &store.partitions, &evictor);
 	failed |= cluster_add_stats(daemon, stats);
 	if (failed) {
 		json_decref(stats);

@@ -9,7 +9,7 @@
 #include <larder/base/util.h>
 #include <larder/config/partition.h>
 #include <larder/control/control.h>
-#include <larder/store/history.h>
+#include <larder/evictor/history.h>
 #include <larder/tree/nodes.h>
 
 /* An answer is one packet. It ends with the block that passes this many accesses. */
@@ -55,7 +55,7 @@ int trace_handle(struct daemon *daemon, struct control_request *request)
 
 	store_config(daemon->store, &config);
 	if (!from) {
-		range = history_series(daemon->store);
+		range = history_series(daemon->evictor);
 		divided = config.partitions.count;
 	}
 	for (size_t count = 0; stream && range.first < range.end && count < ACCESSES_AN_ANSWER;)

@@ -10,7 +10,7 @@
 
 #include <larder/base/escape.h>
 #include <larder/base/util.h>
-#include <larder/store/history.h>
+#include <larder/evictor/history.h>
 #include <larder/tree/nodes.h>
 #include <larder/tree/orders.h>
 
@@ -61,14 +61,14 @@ static ssize_t get_mrc(struct daemon *daemon, struct node *node, char **value)
 {
 	struct curve curve;
 
-	history_curve(daemon->store, &curve);
+	history_curve(daemon->evictor, &curve);
 	return give_text(curve_json(&curve), value);
 }
 
 static ssize_t get_series(struct daemon *daemon, struct node *node, char **value)
 {
 	struct history_interval intervals[HISTORY_INTERVALS];
-	size_t count = history_intervals(daemon->store, intervals);
+	size_t count = history_intervals(daemon->evictor, intervals);
 	json_t *series = json_array();
 
 	for (const struct history_interval *at = intervals; at < intervals + count; at++)
@@ -84,7 +84,7 @@ static ssize_t get_series(struct daemon *daemon, struct node *node, char **value
 
 static ssize_t get_fans(struct daemon *daemon, struct node *node, char **value)
 {
-	return give_text(store_fans(daemon->store), value);
+	return give_text(evictor_fans(daemon->evictor), value);
 }
 
 static const struct xattr of_root[] = {
@@ -142,7 +142,7 @@ static ssize_t get_next(struct daemon *daemon, struct node *node, char **value)
 	ssize_t count = node_accesses(node, &unused);
 
 	if (!count)
-		count = history_next(daemon->store, node_id(node), next, ARRAY_SIZE(next));
+		count = history_next(daemon->evictor, node_id(node), next, ARRAY_SIZE(next));
 	if (count < 0)
 		return count;
 

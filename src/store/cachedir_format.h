@@ -3,7 +3,7 @@
 
 #include <larder/store/cachedir.h>
 
-/* Where the file is written before it takes its name. A crash can leave it behind. */
+/* The file is written under this name and then renamed. A crash can leave the draft behind. */
 #define CACHEDIR_FORMAT_DRAFT "format.new"
 
 /*
@@ -12,5 +12,5 @@
  */
 int cachedir_format_read(struct cachedir *dir);
 
-/* Durable, and all or nothing. */
+/* Writes the file durably and atomically. */
 int cachedir_format_write(const struct cachedir *dir);

@@ -1,10 +1,14 @@
-/* Verifying a whole cache. */
-#include "private.h"
+/* Verifies a whole cache, mounted or not, for `larder check`. */
+#include "store.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-/* With the lock held, which it drops. */
+#include "checksums.h"
+#include "copy.h"
+#include "orphans.h"
+
+/* Needs the store lock, and releases it meanwhile, since the copy's `io` lock comes first. */
 static int check_copy(struct copy *copy, bool repair)
 {
 	struct store *store = copy->store;
@@ -49,7 +53,7 @@ int store_check(struct store *store, struct store_check *check)
 	if (!store->dir)
 		return 0;
 
-	ssize_t count = holdings_list(store, &ids);
+	ssize_t count = store_list_cached(store, &ids);
 
 	if (count < 0 && meta_verify(store->meta) == -EUCLEAN) {
 		check->database_damaged = true;
@@ -68,8 +72,8 @@ int store_check(struct store *store, struct store_check *check)
 			error = check->progress(check->context, MIN(check->bytes, total), total);
 	}
 	free(ids);
-	for (unsigned shelf = 0; shelf < DISK_SHELVES && !error; shelf++)
-		error = orphans_on_shelf(store, shelf, check->repair, &check->orphans);
+	for (unsigned bucket = 0; bucket < DISK_BUCKETS && !error; bucket++)
+		error = orphans_in_bucket(store, bucket, check->repair, &check->orphans);
 	if (error)
 		return error;
 	check->database_damaged |= meta_verify(store->meta) == -EUCLEAN;
@@ -89,7 +93,7 @@ static int check_once(struct cachedir *dir, struct store_check *check, struct pr
 	if (error)
 		return error;
 	check->database_damaged |= store->database_was_damaged;
-	check->orphans += store->swept_orphans;
+	check->orphans += store->removed_orphans;
 	error = store_check(store, check);
 	store_unload(store);
 	if (error)
@@ -106,7 +110,7 @@ int store_check_directory(struct cachedir *dir, struct store_check *check, struc
 		check->database_damaged = true;
 		return 0;
 	}
-	/* Damage that showed late had the database erased, which made orphans of all the copies. */
+	/* A damaged database has been erased by now, so a second pass finds only orphans. */
 	if (!error && check->repair && check->database_damaged)
 		error = check_once(dir, check, problem);
 	return error;

@@ -1,9 +1,12 @@
-/* Holding a copy's bytes against its checksums. */
-#include "private.h"
+/* Compares a copy's checksums with the bytes on disk, or with those of its source. */
+#include "checksums.h"
 
 #include <stdlib.h>
 
-/* Drops the lock. -EAGAIN if the copy was reset meanwhile. */
+#include "copy.h"
+#include "store.h"
+
+/* Releases the store lock while it reads. Returns -EAGAIN if the copy was reset meanwhile. */
 static int checksum_from_disk(struct copy *copy, uint64_t index, uint64_t *checksum)
 {
 	struct disk_file file = copy_file(copy);
@@ -23,6 +26,8 @@ static int checksum_from_disk(struct copy *copy, uint64_t index, uint64_t *check
 
 int checksums_verify(struct copy *copy)
 {
+	assert_locked(&copy->io);
+	assert_locked(&copy->store->lock);
 	for (uint64_t index = 0; index < copy->record.chunk_count; index++) {
 		uint64_t checksum = 0;
 
@@ -41,6 +46,8 @@ int checksums_verify(struct copy *copy)
 
 void checksums_update(struct copy *copy)
 {
+	assert_locked(&copy->io);
+	assert_locked(&copy->store->lock);
 	for (uint64_t index = 0; index < copy->record.chunk_count && !copy->editing; index++) {
 		uint64_t checksum = 0;
 
@@ -56,7 +63,7 @@ void checksums_update(struct copy *copy)
 	}
 }
 
-/* Drops the lock. */
+/* Releases the store lock while it reads. */
 static int checksum_from_source(struct copy *copy, uint64_t index, uint64_t *checksum)
 {
 	size_t length = chunk_length(index, copy_size(copy));

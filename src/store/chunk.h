@@ -13,7 +13,7 @@
 #define CHUNK_MAX    MIB
 #define SMALL_CHUNKS 4
 
-/* In place of a checksum. */
+/* Values that a record holds instead of a checksum. chunk_checksum() never returns them. */
 #define CHUNK_ABSENT 0
 #define CHUNK_EDITED 1 /* present, and its checksum is still to be taken */
 
@@ -40,7 +40,7 @@ static inline uint64_t chunk_count(uint64_t file_size)
 	return file_size ? chunk_at(file_size - 1) + 1 : 0;
 }
 
-/* 0 past the end of the file. */
+/* Returns 0 for a chunk that lies past the end of the file. */
 static inline size_t chunk_length(uint64_t index, uint64_t file_size)
 {
 	return MIN(chunk_start(index + 1), file_size) - MIN(chunk_start(index), file_size);

@@ -1,18 +1,23 @@
-/* A copy's life, and the record of which chunks it has. */
-#include "private.h"
+/* Opens and closes copies, and keeps the record of which chunks each one has. */
+#include "copy.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include <larder/base/wait.h>
 
+#include "checksums.h"
+#include "plan.h"
+#include "store.h"
+
 /* For how long after a fetch an open waits to hear that the file did not change meanwhile. */
-#define CONFIRMATION_PATIENCE (500 * MILLISECOND)
+#define CONFIRMATION_WAIT (500 * MILLISECOND)
 
 struct disk_file copy_file(const struct copy *copy)
 {
 	const struct cachedir *dir = copy->store->dir;
 
+	assert_locked(&copy->store->lock);
 	return (struct disk_file){ .directory = dir ? dir->fd : -1,
 				   .id = copy->id,
 				   .serial = copy->record.serial,
@@ -24,7 +29,8 @@ bool copy_may_keep(const struct copy *copy, uint64_t size)
 	const struct store *store = copy->store;
 	uint64_t limit = store->space.capacity;
 
-	if (store->partitions.count && !pins_cover(store, copy->id))
+	assert_locked(&copy->store->lock);
+	if (store->partitions.count && !store_is_pinned(store, copy->id))
 		limit = partition_max_size(&store->config.partitions, copy->record.partition,
 					   limit);
 	return store->dir && !copy->streamed && size <= store->config.cache.max_file_size &&
@@ -35,6 +41,7 @@ int copy_grow_record(struct copy *copy, uint64_t chunks)
 {
 	struct meta_copy *record = &copy->record;
 
+	assert_locked(&copy->store->lock);
 	if (chunks <= record->chunk_count)
 		return 0;
 
@@ -51,6 +58,8 @@ int copy_grow_record(struct copy *copy, uint64_t chunks)
 
 void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum)
 {
+	assert_locked(&copy->store->lock);
+	assert(index < copy->record.chunk_count);
 	copy->present += (checksum != CHUNK_ABSENT) - copy_has(copy, index);
 	copy->record.checksums[index] = checksum;
 	copy->unsaved = true;
@@ -62,13 +71,13 @@ void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum)
 static void report_bytes(struct copy *copy)
 {
 	if (copy->indexed && copy->reported_bytes != copy->record.bytes)
-		events_post_size(copy->store, copy->id);
+		store_post_size(copy->store, copy->id);
 	copy->reported_bytes = copy->record.bytes;
 }
 
-/* The caller accounts for the difference in space.used. */
 void copy_set_bytes(struct copy *copy, uint64_t bytes)
 {
+	assert_locked(&copy->store->lock);
 	if (copy->indexed)
 		copy->store->cached_files += (bytes > 0) - (copy->record.bytes > 0);
 	copy->record.bytes = bytes;
@@ -78,14 +87,15 @@ void copy_set_bytes(struct copy *copy, uint64_t bytes)
 		report_bytes(copy);
 }
 
-/* It goes on under a new serial, so whoever is still busy with the old file can do no harm. */
+/* The new serial names a new file, so a thread that still uses the old file can do no harm. */
 void copy_reset(struct copy *copy)
 {
 	struct meta_copy *record = &copy->record;
 	struct disk_file file = copy_file(copy);
 
+	assert_locked(&copy->store->lock);
 	index_delete_record(copy);
-	fetch_spoil_range(copy, 0, UINT64_MAX);
+	fetch_cancel_range(copy, 0, UINT64_MAX);
 	if (record->bytes)
 		space_discard(copy->store, &file, record->bytes);
 	copy_set_bytes(copy, 0);
@@ -96,20 +106,22 @@ void copy_reset(struct copy *copy)
 	copy->extent = 0;
 	copy->unsaved = false;
 	copy->unconfirmed = false;
-	copy->visit.sweep_next = 0;
+	copy->activity.fill_next = 0;
 }
 
-/* After a second failure the disk is not asked again until the file has been closed. */
+/* After a second failure, the file is streamed until its copy is closed. */
 void copy_note_damage(struct copy *copy, const char *doing, int error)
 {
-	store_complain(copy->store, doing, error);
+	assert_locked(&copy->store->lock);
+	store_warn(copy->store, doing, error);
 	copy_reset(copy);
-	if (copy->source && ++copy->visit.damages > 1)
+	if (copy->source && ++copy->activity.damages > 1)
 		copy->streamed = true;
 }
 
 void copy_save(struct copy *copy)
 {
+	assert_locked(&copy->store->lock);
 	if (!copy->indexed || copy->editing || !copy->unsaved)
 		return;
 	copy->unsaved = false;
@@ -117,7 +129,10 @@ void copy_save(struct copy *copy)
 		index_put_record(copy);
 }
 
-/* The copy of this version with one more user, or NULL once any other is out of the way. */
+/*
+ * Returns the closed copy of this version, with a user added. Any other copy of the file is
+ * dropped, and the result is then NULL.
+ */
 static struct copy *use_version(struct store *store, uint64_t id, const struct version *version)
 {
 	struct copy *copy;
@@ -158,10 +173,10 @@ enum copy_state copy_state_of(struct store *store, uint64_t id, const struct ver
 
 bool copy_exists(struct store *store, uint64_t id)
 {
-	struct holding holding;
+	struct copy_summary summary;
 
 	lock_acquire(&store->lock);
-	int error = index_peek(store, id, &holding);
+	int error = index_peek(store, id, &summary);
 	lock_release(&store->lock);
 	return error != -ENOENT;
 }
@@ -202,9 +217,10 @@ void copy_close(struct copy *copy)
 	struct store *store = copy->store;
 
 	lock_acquire(&store->lock);
-	fetch_spoil_range(copy, 0, UINT64_MAX);
-	list_remove(&copy->sweep_link);
-	/* Its edits never got a version, or never got their checksums. */
+	assert(copy->source && !copy->pending);
+	fetch_cancel_range(copy, 0, UINT64_MAX);
+	list_remove(&copy->fill_link);
+	/* Edits that never got a final version or their checksums cannot be trusted later. */
 	if (copy->indexed && (copy->editing || copy->unsaved))
 		index_drop(copy);
 	report_bytes(copy);
@@ -267,7 +283,7 @@ void copy_prepare(struct copy *copy)
 
 	lock_acquire(&store->lock);
 	int64_t deadline =
-		copy->landed + MIN(CONFIRMATION_PATIENCE, store->config.backing.timeout / 4);
+		copy->last_stored + MIN(CONFIRMATION_WAIT, store->config.backing.timeout / 4);
 
 	while (is_being_confirmed(copy) && wait_until(&copy->fetched, &store->lock, deadline) == 0)
 		continue;
@@ -277,33 +293,31 @@ void copy_prepare(struct copy *copy)
 bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t group)
 {
 	struct store *store = copy->store;
-	struct event event = {
-		EVENT_ACCESS,
+	struct store_event event = {
+		STORE_EVENT_ACCESS,
 		.access = { clock_wall(), copy->id, .reader = reader, .group = group, .hit = hit },
 	};
 
 	lock_acquire(&store->lock);
-	bool cold = !hit || copy->guessed;
+	bool cold = !hit || copy->prefetched;
 
-	copy->guessed = false;
+	copy->prefetched = false;
 	event.access.size = copy_size(copy);
-	event.pinned = pins_cover(store, copy->id);
+	event.pinned = store_is_pinned(store, copy->id);
 	event.access.prefetched = hit && cold;
 	event.access.partition = copy->record.partition;
-	series_count(store, &event.access);
-	events_post(store, &event);
+	store_count_access(store, &event.access);
+	store_post_event(store, &event);
 	if (cold && store->config.prefetch.mode != CONFIG_PREFETCH_OFF)
-		keeper_wake(store);
+		store_wake_evictor(store);
 	lock_release(&store->lock);
 	return cold;
 }
 
-void copy_count_open(struct copy *copy, bool hit)
+void copy_set_partition(struct copy *copy, uint32_t tag)
 {
 	lock_acquire(&copy->store->lock);
-	copy->store->hits += hit;
-	copy->store->misses += !hit;
-	partitions_count_open(copy, hit);
+	copy->record.partition = tag;
 	lock_release(&copy->store->lock);
 }
 

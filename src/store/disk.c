@@ -1,3 +1,4 @@
+/* Names the files under data/, and does all I/O on them. */
 #include "disk.h"
 
 #include <dirent.h>
@@ -14,21 +15,21 @@
 
 #define PATH_SIZE 64
 
-/* Files made at about the same time share a shelf, so a small cache has few directories. */
-unsigned disk_shelf_of(uint64_t serial)
+/* Files made at about the same time share a bucket, so a small cache has few directories. */
+unsigned disk_bucket_of(uint64_t serial)
 {
-	return (serial / 1024) % DISK_SHELVES;
+	return (serial / 1024) % DISK_BUCKETS;
 }
 
-static void format_shelf(char path[PATH_SIZE], unsigned shelf)
+static void format_bucket(char path[PATH_SIZE], unsigned bucket)
 {
-	(void)snprintf(path, PATH_SIZE, "data/%02x", shelf);
+	(void)snprintf(path, PATH_SIZE, "data/%02x", bucket);
 }
 
 static void format_path(char path[PATH_SIZE], const struct disk_file *file)
 {
 	(void)snprintf(path, PATH_SIZE, "data/%02x/%" PRIx64 "-%" PRIx64,
-		       disk_shelf_of(file->serial), file->id, file->serial);
+		       disk_bucket_of(file->serial), file->id, file->serial);
 }
 
 static int open_file(const struct disk_file *file, int flags)
@@ -46,19 +47,22 @@ static int open_file(const struct disk_file *file, int flags)
 static int create_file(const struct disk_file *file)
 {
 	const int flags = O_WRONLY | O_CREAT | O_TRUNC;
-	char shelf[PATH_SIZE];
+	char bucket[PATH_SIZE];
 	int fd = open_file(file, flags);
 
 	if (fd != -ENOENT)
 		return fd;
-	format_shelf(shelf, disk_shelf_of(file->serial));
+	format_bucket(bucket, disk_bucket_of(file->serial));
 	if ((mkdirat(file->directory, "data", 0700) < 0 && errno != EEXIST) ||
-	    (mkdirat(file->directory, shelf, 0700) < 0 && errno != EEXIST))
+	    (mkdirat(file->directory, bucket, 0700) < 0 && errno != EEXIST))
 		return -errno;
 	return open_file(file, flags);
 }
 
-/* Writing to a file that was cut short, or making it anew, would pass holes off as its bytes. */
+/*
+ * Fails if the file is missing or shorter than its extent. Writing to such a file would leave holes
+ * that pass for cached bytes.
+ */
 static int open_intact(const struct disk_file *file, int flags)
 {
 	struct stat attributes;
@@ -169,10 +173,10 @@ int disk_space(int directory, struct statvfs *space)
 	return errno_result(fstatvfs(directory, space));
 }
 
-/* A name is ours only if we would spell it exactly so, on this very shelf. */
-static bool parse_name(const char *shelf, const char *name, struct disk_file *file)
+/* A name is ours only if we would spell it exactly so, in this very bucket. */
+static bool parse_name(const char *bucket, const char *name, struct disk_file *file)
 {
-	size_t shelf_length = strlen(shelf);
+	size_t bucket_length = strlen(bucket);
 	char path[PATH_SIZE];
 	char *end;
 
@@ -181,11 +185,11 @@ static bool parse_name(const char *shelf, const char *name, struct disk_file *fi
 		return false;
 	file->serial = strtoull(end + 1, NULL, 16);
 	format_path(path, file);
-	return strncmp(path, shelf, shelf_length) == 0 &&
-	       strcmp(path + shelf_length + 1, name) == 0;
+	return strncmp(path, bucket, bucket_length) == 0 &&
+	       strcmp(path + bucket_length + 1, name) == 0;
 }
 
-static int visit_files(DIR *stream, const char *shelf, struct disk_file *file, disk_visitor *visit,
+static int visit_files(DIR *stream, const char *bucket, struct disk_file *file, disk_visitor *visit,
 		       void *context)
 {
 	for (;;) {
@@ -195,7 +199,7 @@ static int visit_files(DIR *stream, const char *shelf, struct disk_file *file, d
 
 		if (!entry)
 			return -errno;
-		if (parse_name(shelf, entry->d_name, file))
+		if (parse_name(bucket, entry->d_name, file))
 			visit(context, file);
 	}
 }
@@ -203,12 +207,12 @@ static int visit_files(DIR *stream, const char *shelf, struct disk_file *file, d
 int disk_scan(int directory, unsigned number, disk_visitor *visit, void *context)
 {
 	struct disk_file file = { .directory = directory };
-	char shelf[PATH_SIZE];
+	char bucket[PATH_SIZE];
 
-	format_shelf(shelf, number);
+	format_bucket(bucket, number);
 
 	int fd = errno_result(
-		openat(directory, shelf, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+		openat(directory, bucket, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
 
 	if (fd < 0)
 		return fd == -ENOENT ? 0 : fd;
@@ -218,7 +222,7 @@ int disk_scan(int directory, unsigned number, disk_visitor *visit, void *context
 	if (!stream)
 		return close_after(fd, -errno);
 
-	int error = visit_files(stream, shelf, &file, visit, context);
+	int error = visit_files(stream, bucket, &file, visit, context);
 
 	closedir(stream);
 	return error;

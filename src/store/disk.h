@@ -12,25 +12,28 @@
 struct disk_file {
 	int directory; /* the cache directory */
 	uint64_t id, serial;
-	/* How long it must be; 0 if it is yet to be made. One that is shorter has been damaged. */
+	/* The least length of the file if it is undamaged. With 0, a write creates the file. */
 	uint64_t extent;
 };
 
-/* Damage is -ENOENT or -EUCLEAN. */
+/* Returns a descriptor for reading. A missing file is -ENOENT, and a short one -EUCLEAN. */
 int disk_open(const struct disk_file *file);
+/* Reads all `count` bytes. A missing file is -ENOENT, and a short one -EUCLEAN. */
 int disk_read(const struct disk_file *file, void *buffer, size_t count, uint64_t offset);
 int disk_write(const struct disk_file *file, const void *bytes, size_t count, uint64_t offset);
 int disk_resize(const struct disk_file *file, uint64_t size);
+/* Punches a hole, and leaves the length as it is. */
 int disk_zero(const struct disk_file *file, uint64_t offset, uint64_t count);
+/* Unlinks the file. One that is missing already is no error. */
 int disk_remove(const struct disk_file *file);
 
 int disk_space(int directory, struct statvfs *space);
 
-/* The directories that the files are spread over. */
-#define DISK_SHELVES 256
+/* The files are spread over this many directories, data/00 to data/ff, called buckets. */
+#define DISK_BUCKETS 256
 
-unsigned disk_shelf_of(uint64_t serial);
+unsigned disk_bucket_of(uint64_t serial);
 
-/* Visits each file on a shelf that is named like one of ours. */
+/* Calls `visit` for each file in a bucket that has the name of a copy's file. */
 typedef void disk_visitor(void *context, const struct disk_file *file);
-int disk_scan(int directory, unsigned shelf, disk_visitor *visit, void *context);
+int disk_scan(int directory, unsigned bucket, disk_visitor *visit, void *context);

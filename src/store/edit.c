@@ -1,5 +1,7 @@
-/* Repeating on a copy what has been done to the file on the backing mount. */
-#include "private.h"
+/* Repeats on a copy the writes, resizes and zeroing that the backing mount has accepted. */
+#include "store.h"
+
+#include "copy.h"
 
 /* A gap up to this size is kept as zeros; a larger one takes no space until it is read. */
 #define MAX_KEPT_GAP (64 * MIB)
@@ -15,12 +17,13 @@ struct edit {
 	uint64_t old_size, new_size;
 };
 
-/* The bytes that the edit touches, counting those that it adds or cuts off. */
+/* The offset of the first byte that the edit changes, adds or cuts off. */
 static uint64_t first_touched(const struct edit *edit)
 {
 	return MIN(edit->start, edit->old_size);
 }
 
+/* The offset of the last byte that the edit changes, adds or cuts off. */
 static uint64_t last_touched(const struct edit *edit)
 {
 	return (edit->new_size < edit->old_size ? edit->old_size : edit->end) - 1;
@@ -57,8 +60,8 @@ static uint64_t bytes_after(const struct copy *copy, const struct edit *edit)
 }
 
 /*
- * Only the first and the last chunk of a write can be unknown. Bytes put there would take space
- * that nobody accounts for.
+ * Trims a write to the chunks that will be present. Only its first and last chunk can stay absent,
+ * and bytes written to those would take space that nobody accounts for.
  */
 static struct edit narrow_write(const struct copy *copy, const struct edit *edit)
 {
@@ -97,7 +100,7 @@ static void apply_to_record(struct copy *copy, const struct edit *edit, uint64_t
 	copy_set_bytes(copy, bytes);
 }
 
-/* Drops the lock. Returns whether the copy is now up to date; otherwise it must be reset. */
+/* Releases the store lock meanwhile. If this returns false, the copy must be reset. */
 static bool store_edit(struct copy *copy, const struct edit *edit, uint64_t bytes)
 {
 	struct store *store = copy->store;
@@ -115,7 +118,7 @@ static bool store_edit(struct copy *copy, const struct edit *edit, uint64_t byte
 
 	space_settle(store, growth);
 	if (error && file.serial == copy->record.serial)
-		store_complain(store, "writing", error);
+		store_warn(store, "writing", error);
 	if (error || file.serial != copy->record.serial) {
 		space_discard(store, &file, growth);
 		return false;
@@ -126,6 +129,9 @@ static bool store_edit(struct copy *copy, const struct edit *edit, uint64_t byte
 
 static void apply(struct copy *copy, const struct edit *edit)
 {
+	assert_locked(&copy->io);
+	assert_locked(&copy->store->lock);
+	assert(copy->edits % 2 == 0);
 	if (edit->start == edit->end && edit->new_size == edit->old_size)
 		return;
 
@@ -140,7 +146,7 @@ static void apply(struct copy *copy, const struct edit *edit)
 		copy_reset(copy);
 	}
 	copy->record.version.size = edit->new_size;
-	fetch_spoil_range(copy, first_touched(edit), last_touched(edit) + 1);
+	fetch_cancel_range(copy, first_touched(edit), last_touched(edit) + 1);
 	copy->edits++;
 }
 

@@ -1,155 +1,114 @@
-/* The queue through which the engine hears of accesses and sizes, so that no hit waits for it. */
-#include "private.h"
+/* The queue through which the evictor hears of accesses and sizes, so that no hit waits for it. */
+#include "events.h"
 
 #include <stdlib.h>
 
+#include "plan.h"
+#include "store.h"
+
 #define MAX_EVENTS 32768
-/* Past this, only changes of size are taken: without those the engine must be told all anew. */
+/* The last quarter is kept for size events: losing one makes the evictor read every record. */
 #define MAX_OTHER_EVENTS (MAX_EVENTS * 3 / 4)
-#define BATCH		 4096
-#define AUDIT_BATCHES	 16 /* in one delivery */
+/* The evictor is woken when this many events wait. */
+#define BATCH 4096
 
-int events_init(struct keeper *keeper)
+int store_attach_evictor(struct store *store)
 {
-	keeper->events = calloc(MAX_EVENTS, sizeof(struct event));
-	keeper->spare_events = calloc(MAX_EVENTS, sizeof(struct event));
-	return keeper->events && keeper->spare_events ? 0 : -ENOMEM;
+	struct event_queue *queue = &store->events;
+
+	assert_locked(&store->lock);
+	assert(!queue->attached);
+	queue->filling = calloc(MAX_EVENTS, sizeof(*queue->filling));
+	queue->taken = calloc(MAX_EVENTS, sizeof(*queue->taken));
+	queue->attached = queue->filling && queue->taken;
+	if (queue->attached)
+		return 0;
+	store_detach_evictor(store);
+	return -ENOMEM;
 }
 
-void events_post(struct store *store, const struct event *event)
+void store_stop_evictor(struct store *store)
 {
-	struct keeper *keeper = &store->keeper;
-	bool is_size = event->kind == EVENT_SIZE;
+	assert_locked(&store->lock);
+	store->events.stopping = true;
+	store_wake_evictor(store);
+}
 
-	if (!keeper->started)
+void store_detach_evictor(struct store *store)
+{
+	struct event_queue *queue = &store->events;
+
+	assert_locked(&store->lock);
+	free(queue->filling);
+	free(queue->taken);
+	queue->filling = NULL;
+	queue->taken = NULL;
+	queue->count = 0;
+	queue->attached = false;
+}
+
+void store_wake_evictor(struct store *store)
+{
+	assert_locked(&store->lock);
+	store->events.urgent = true;
+	pthread_cond_signal(&store->events.wake);
+}
+
+bool store_await_work(struct store *store, int64_t deadline)
+{
+	struct event_queue *queue = &store->events;
+	int64_t fill_due = plan_start_due_fills(store);
+
+	if (!queue->urgent && !queue->stopping)
+		lock_wait_until(&queue->wake, &store->lock, MIN(fill_due, deadline));
+	queue->urgent = false;
+	return !queue->stopping;
+}
+
+void store_post_event(struct store *store, const struct store_event *event)
+{
+	struct event_queue *queue = &store->events;
+	bool is_size = event->kind == STORE_EVENT_SIZE;
+
+	assert_locked(&store->lock);
+	if (!queue->attached)
 		return;
-	if (keeper->event_count < (is_size ? MAX_EVENTS : MAX_OTHER_EVENTS))
-		keeper->events[keeper->event_count++] = *event;
+	if (queue->count < (is_size ? MAX_EVENTS : MAX_OTHER_EVENTS))
+		queue->filling[queue->count++] = *event;
 	else if (is_size)
-		keeper->audit_next = 0;
-	if (keeper->event_count == BATCH)
-		keeper_wake(store);
+		queue->overflowed = true;
+	if (queue->count == BATCH)
+		store_wake_evictor(store);
 }
 
-void events_post_size(struct store *store, uint64_t id)
+void store_post_size(struct store *store, uint64_t id)
 {
-	events_post(store, &(struct event){ EVENT_SIZE, .access.id = id });
+	store_post_event(store, &(struct store_event){ STORE_EVENT_SIZE, .access.id = id });
 	pins_note_change(store, id);
 	/* Only the engine knows when a partition passes its max_size. */
-	if (store->partitions.count || space_is_high(store))
-		keeper_wake(store);
+	if (store->partitions.count || store_is_above_watermark(store))
+		store_wake_evictor(store);
 }
 
-static int tell_bytes(struct store *store, uint64_t id, uint64_t bytes)
+size_t store_take_events(struct store *store, const struct store_event **events)
 {
-	if (bytes)
-		return engine_admit(store->keeper.engine, id, bytes);
-	engine_forget(store->keeper.engine, id);
-	return 0;
+	struct event_queue *queue = &store->events;
+	struct store_event *full = queue->filling;
+	size_t count = queue->count;
+
+	assert_locked(&store->lock);
+	queue->filling = queue->taken;
+	queue->taken = full;
+	queue->count = 0;
+	*events = full;
+	return count;
 }
 
-/* The size is read now, not when it changed, so an eviction in between is never undone. */
-static int tell_size(struct store *store, uint64_t id)
+bool store_take_overflow(struct store *store)
 {
-	int64_t bytes = host_cached_bytes(store, id);
+	bool overflowed = store->events.overflowed;
 
-	return bytes < 0 ? (int)bytes : tell_bytes(store, id, bytes);
-}
-
-static void post_if_unrecorded(struct table_link *link, void *store)
-{
-	if (!container_of(link, struct copy, index_link)->recorded)
-		events_post(store, &(struct event){ EVENT_SIZE, .access.id = link->key });
-}
-
-/* Drops the lock. Of the files that the engine does not know, the oldest names go first. */
-static int audit_batch(struct store *store)
-{
-	struct keeper *keeper = &store->keeper;
-	uint64_t from = keeper->audit_next;
-	struct holdings batch;
-	int error = holdings_read(store, from, &batch);
-
-	if (error)
-		return error;
-	keeper->audit_next = batch.next;
-	if (!from)
-		table_visit(&store->index.copies, post_if_unrecorded, store);
-	for (struct holding *at = batch.list; at < batch.list + batch.count; at++)
-		at->bytes = pins_cover(store, at->id) ? 0 : at->bytes;
-
-	lock_release(&store->lock);
-	for (size_t i = 0; i < batch.count && !error; i++)
-		error = tell_bytes(store, batch.list[i].id, batch.list[i].bytes);
-	lock_acquire(&store->lock);
-	if (error)
-		keeper->audit_next = MIN(keeper->audit_next, from);
-	return error;
-}
-
-/* After a failure it rests until the keeper's next round. */
-static void audit(struct store *store)
-{
-	struct keeper *keeper = &store->keeper;
-
-	for (int i = 0; keeper->audit_next != HOLDINGS_END; i++) {
-		if (i == AUDIT_BATCHES) {
-			keeper_wake(store);
-			return;
-		}
-		keeper->unsaved = true;
-		if (audit_batch(store) < 0)
-			return;
-	}
-}
-
-static void tell_access(struct store *store, const struct meta_access *access)
-{
-	const struct engine_access rounded = { .time = access->time,
-					       .id = access->id,
-					       .size = store_blocks(store, access->size),
-					       .reader = access->reader,
-					       .group = access->group,
-					       .partition = access->partition };
-
-	series_record(store, access);
-	if (access->size)
-		engine_access(store->keeper.engine, &rounded);
-}
-
-static int tell(struct store *store, const struct event *event)
-{
-	if (event->kind == EVENT_SIZE)
-		return tell_size(store, event->access.id);
-	if (event->pinned)
-		series_record(store, &event->access);
-	else if (event->kind == EVENT_ACCESS)
-		tell_access(store, &event->access);
-	else
-		host_take_suggestion(store, event);
-	return 0;
-}
-
-void events_deliver(struct store *store)
-{
-	struct keeper *keeper = &store->keeper;
-	struct event *events = keeper->events;
-	size_t count = keeper->event_count;
-	bool failed = false;
-
-	keeper->events = keeper->spare_events;
-	keeper->spare_events = events;
-	keeper->event_count = 0;
-	keeper->unsaved |= count > 0;
-
-	lock_release(&store->lock);
-	for (size_t i = 0; i < count; i++)
-		failed |= tell(store, &events[i]) < 0;
-	engine_prefetch(keeper->engine);
-	lock_acquire(&store->lock);
-
-	keeper->prefetch_counts = engine_prefetch_counts(keeper->engine);
-	if (failed)
-		keeper->audit_next = 0;
-	audit(store);
+	assert_locked(&store->lock);
+	store->events.overflowed = false;
+	return overflowed;
 }

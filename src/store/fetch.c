@@ -1,11 +1,16 @@
 /* The fetch queues, and the threads that bring chunks from a source to the disk. */
-#include "private.h"
+#include "fetch.h"
 
 #include <stdlib.h>
 
+#include "checksums.h"
+#include "copy.h"
+#include "plan.h"
+#include "store.h"
+
 /* Chunks that may wait in RAM for their readers: for one file, and for all. */
-#define MAX_HELD_EACH 24
-#define MAX_IN_RAM    96
+#define MAX_BUFFERED_EACH 24
+#define MAX_IN_RAM	  96
 
 #define REFUSAL_MEMORY SECOND
 
@@ -17,6 +22,8 @@ static void count_in_ram(struct fetch *fetch)
 
 void fetch_put(struct fetch *fetch)
 {
+	assert_locked(&fetch->copy->store->lock);
+	assert(fetch->references > 0);
 	if (--fetch->references)
 		return;
 	fetch->copy->store->fetcher.in_ram -= fetch->in_ram;
@@ -28,20 +35,21 @@ struct fetch *fetch_find(const struct copy *copy, uint64_t index)
 {
 	struct fetch *fetch;
 
+	assert_locked(&copy->store->lock);
 	list_for_each(fetch, &copy->fetches, copy_link)
 		if (fetch->index == index)
 			return fetch;
 	return NULL;
 }
 
-/* What needs no backing mount goes ahead of even the urgent reads, which may all be stuck. */
+/* A fetch that will read nothing goes ahead of even the urgent ones, which may all be stuck. */
 static void enqueue(struct fetch *fetch, bool urgent)
 {
 	struct store *store = fetch->copy->store;
 
 	list_remove(&fetch->queue_link);
 	fetch->urgent = urgent;
-	if (fetch->spoiled || fetch->index == FETCH_FINISH)
+	if (fetch->cancelled || fetch->index == FETCH_FINISH)
 		list_prepend(&store->fetcher.urgent, &fetch->queue_link);
 	else
 		list_append(urgent ? &store->fetcher.urgent : &store->fetcher.background,
@@ -72,6 +80,8 @@ struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent)
 {
 	struct fetch *fetch = fetch_find(copy, index);
 
+	assert_locked(&copy->store->lock);
+	assert(copy->source);
 	if (fetch && (fetch->state != FETCH_QUEUED || fetch->urgent || !urgent))
 		return fetch;
 	if (!fetch)
@@ -81,37 +91,39 @@ struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent)
 	return fetch;
 }
 
-/* One that is queued still passes through a thread, which alone can release its source. */
-void fetch_spoil(struct fetch *fetch)
+/* A queued fetch still passes through a worker, since release() must be called without a lock. */
+void fetch_cancel(struct fetch *fetch)
 {
 	struct copy *copy = fetch->copy;
 
+	assert_locked(&copy->store->lock);
 	if (list_empty(&fetch->copy_link))
 		return;
 	list_remove(&fetch->copy_link);
-	fetch->spoiled = true;
+	fetch->cancelled = true;
 	pthread_cond_broadcast(&copy->fetched);
 	if (fetch->state == FETCH_QUEUED) {
 		enqueue(fetch, true);
 	} else if (fetch->state == FETCH_DONE) {
-		copy->held--;
+		copy->buffered--;
 		fetch_put(fetch);
 	}
 }
 
-void fetch_spoil_range(struct copy *copy, uint64_t start, uint64_t end)
+void fetch_cancel_range(struct copy *copy, uint64_t start, uint64_t end)
 {
 	struct fetch *fetch;
 	struct fetch *next;
 
+	assert_locked(&copy->store->lock);
 	list_for_each_safe(fetch, next, &copy->fetches, copy_link)
 		if (chunk_start(fetch->index) < end && chunk_start(fetch->index + 1) > start)
-			fetch_spoil(fetch);
+			fetch_cancel(fetch);
 }
 
-/* Landing */
+/* Storing a fetched chunk */
 
-/* With the copy's `io` held. Drops the lock. */
+/* Releases the store lock while it waits for room and while it writes. */
 static int write_chunk(struct fetch *fetch, uint64_t checksum)
 {
 	struct copy *copy = fetch->copy;
@@ -125,9 +137,10 @@ static int write_chunk(struct fetch *fetch, uint64_t checksum)
 	if (error)
 		return error;
 
-	/* After a crash, a record would keep a file that is larger than it says. */
+	/* Delete the record first, or a crash could leave a file larger than its record says. */
 	copy->unsaved = true;
 	index_delete_record(copy);
+	assert(!copy->recorded);
 	lock_release(&store->lock);
 	error = disk_write(&file, fetch->data.bytes, fetch->data.count, chunk_start(fetch->index));
 	lock_acquire(&store->lock);
@@ -141,30 +154,32 @@ static int write_chunk(struct fetch *fetch, uint64_t checksum)
 	}
 	copy_set_chunk(copy, fetch->index, checksum);
 	copy_set_bytes(copy, copy->record.bytes + bytes);
-	copy->landed = clock_monotonic();
+	copy->last_stored = clock_monotonic();
 	copy->unconfirmed = chunk_count(copy_size(copy)) > 1;
 	return 0;
 }
 
-/* With the copy's `io` held, so that no edit comes between this decision and the write. */
-static void land(struct fetch *fetch, uint64_t checksum)
+/* The copy's `io` lock keeps edits from coming between this decision and the write. */
+static void store_if_wanted(struct fetch *fetch, uint64_t checksum)
 {
 	struct copy *copy = fetch->copy;
 
-	if (fetch->spoiled || fetch->in_ram || copy_has(copy, fetch->index) ||
+	assert_locked(&copy->io);
+	assert_locked(&copy->store->lock);
+	if (fetch->cancelled || fetch->in_ram || copy_has(copy, fetch->index) ||
 	    fetch->data.count != chunk_length(fetch->index, copy_size(copy)))
 		return;
 	if (write_chunk(fetch, checksum) < 0)
-		copy->visit.refused_until = clock_monotonic() + REFUSAL_MEMORY;
+		copy->activity.refused_until = clock_monotonic() + REFUSAL_MEMORY;
 }
 
-static void spoil_oldest_held(struct copy *copy)
+static void cancel_oldest_buffered(struct copy *copy)
 {
 	struct fetch *fetch;
 
 	list_for_each(fetch, &copy->fetches, copy_link) {
 		if (fetch->state == FETCH_DONE) {
-			fetch_spoil(fetch);
+			fetch_cancel(fetch);
 			return;
 		}
 	}
@@ -175,15 +190,16 @@ static void complete(struct fetch *fetch)
 {
 	struct copy *copy = fetch->copy;
 
-	if (copy->held >= MAX_HELD_EACH)
-		spoil_oldest_held(copy);
+	assert(fetch->state == FETCH_RUNNING && copy->pending > 0);
+	if (copy->buffered >= MAX_BUFFERED_EACH)
+		cancel_oldest_buffered(copy);
 	fetch->state = FETCH_DONE;
 	copy->pending--;
 	pthread_cond_broadcast(&copy->fetched);
-	if (!fetch->spoiled && !fetch->error && !copy_has(copy, fetch->index) && copy->awake &&
+	if (!fetch->cancelled && !fetch->error && !copy_has(copy, fetch->index) && copy->active &&
 	    copy->store->fetcher.in_ram < MAX_IN_RAM) {
 		count_in_ram(fetch);
-		copy->held++;
+		copy->buffered++;
 		return;
 	}
 	list_remove(&fetch->copy_link);
@@ -198,6 +214,7 @@ static void fetch_chunk(struct fetch *fetch)
 	struct backing_data data = { 0 };
 	bool keep = !fetch->in_ram;
 
+	assert_unlocked(LOCK_COPY_IO);
 	lock_release(&store->lock);
 	int error = copy->source->read(copy->source, chunk_start(fetch->index), length, &data);
 	uint64_t checksum = !error && keep ? chunk_checksum(data.bytes, data.count) : 0;
@@ -208,13 +225,13 @@ static void fetch_chunk(struct fetch *fetch)
 	fetch->data = data;
 	fetch->error = error;
 	if (error || !copy->wanted_whole)
-		copy->visit.failed = error;
+		copy->activity.failed = error;
 	if (checksum && data.count)
-		land(fetch, checksum);
+		store_if_wanted(fetch, checksum);
 	lock_release(&copy->io);
 }
 
-/* The record goes first: a crash before the confirmation has the version checked anyway. */
+/* The record is saved before confirm(): after a crash, the version is revalidated anyway. */
 static void finish_copy(struct copy *copy)
 {
 	struct store *store = copy->store;
@@ -255,8 +272,8 @@ static void run(struct store *store, struct fetch *fetch)
 		fetch_put(fetch);
 	} else {
 		if (store->fetcher.halted)
-			fetch_spoil(fetch);
-		if (!fetch->spoiled)
+			fetch_cancel(fetch);
+		if (!fetch->cancelled)
 			fetch_chunk(fetch);
 		complete(fetch);
 	}
@@ -316,7 +333,7 @@ void fetcher_init(struct store *store)
 	pool_init(&fetcher->pool, &fetchers, store, &store->lock);
 	list_init(&fetcher->urgent);
 	list_init(&fetcher->background);
-	list_init(&fetcher->sweeps);
+	list_init(&fetcher->fills);
 }
 
 void copy_halt_all(struct store *store)

@@ -1,10 +1,10 @@
-/*
- * Which files are cached. The records are the list: RAM holds only the copies that are open or
- * were lately, and for those it is the truth.
- */
-#include "private.h"
+/* Loads copies from their records, counts their users, and takes them out of the cache. */
+#include "index.h"
 
 #include <stdlib.h>
+
+#include "copy.h"
+#include "store.h"
 
 #define MAX_IDLE_COPIES 8192
 
@@ -20,12 +20,16 @@ struct copy *index_find(const struct store *store, uint64_t id)
 {
 	struct table_link *link = table_find(&store->index.copies, id);
 
+	assert_locked(&store->lock);
 	return link ? container_of(link, struct copy, index_link) : NULL;
 }
 
 /* Records */
 
-/* After a write that failed, an older record may still be there, and must not be believed. */
+/*
+ * Notes the result of a put or delete. After a failure, an older record may still be there, and
+ * must be ignored.
+ */
 static void note_write(struct index *index, uint64_t id, int error)
 {
 	struct table_link *link = table_find(&index->void_records, id);
@@ -59,6 +63,7 @@ static void outdate_reading(struct index *index, uint64_t id)
 
 bool index_record_is_void(struct store *store, uint64_t id)
 {
+	assert_locked(&store->lock);
 	await_deletion(&store->index, id);
 	return store->index.all_void || table_find(&store->index.void_records, id);
 }
@@ -68,6 +73,8 @@ void index_put_record(struct copy *copy)
 	struct store *store = copy->store;
 	int error = meta_copy_put(store->meta, copy->id, &copy->record);
 
+	assert_locked(&store->lock);
+	assert(copy->indexed && !copy->editing);
 	if (!error || copy->recorded)
 		note_write(&store->index, copy->id, error);
 	copy->recorded = !error;
@@ -94,6 +101,7 @@ static void delete_record_unlocked(struct store *store, uint64_t id)
 
 void index_delete_record(struct copy *copy)
 {
+	assert_locked(&copy->store->lock);
 	if (copy->recorded)
 		delete_record(copy->store, copy->id);
 	copy->recorded = false;
@@ -115,16 +123,17 @@ static int get_record(struct store *store, uint64_t id, struct meta_copy *record
 	return index_record_is_void(store, id) ? -ENOENT : read_record(store, id, record);
 }
 
-int index_peek(struct store *store, uint64_t id, struct holding *holding)
+int index_peek(struct store *store, uint64_t id, struct copy_summary *summary)
 {
 	const struct copy *copy = index_find(store, id);
 	struct meta_copy record = copy ? copy->record : (struct meta_copy){ 0 };
 	int error = copy ? 0 : get_record(store, id, &record);
 
-	*holding = (struct holding){ .id = id };
+	assert_locked(&store->lock);
+	*summary = (struct copy_summary){ .id = id };
 	if (error)
 		return error;
-	*holding = (struct holding){ id, record.serial, record.bytes, record.partition };
+	*summary = (struct copy_summary){ id, record.serial, record.bytes, record.partition };
 	if (!copy)
 		free(record.checksums);
 	return 0;
@@ -132,10 +141,10 @@ int index_peek(struct store *store, uint64_t id, struct holding *holding)
 
 uint64_t index_bytes(struct store *store, uint64_t id)
 {
-	struct holding holding;
+	struct copy_summary summary;
 
-	index_peek(store, id, &holding);
-	return holding.bytes;
+	index_peek(store, id, &summary);
+	return summary.bytes;
 }
 
 /* Copies in RAM */
@@ -158,7 +167,7 @@ static struct copy *copy_create(struct store *store, uint64_t id, const struct m
 	};
 	list_init(&copy->link);
 	list_init(&copy->fetches);
-	list_init(&copy->sweep_link);
+	list_init(&copy->fill_link);
 	for (uint64_t index = 0; index < record->chunk_count; index++) {
 		if (!copy_has(copy, index))
 			continue;
@@ -181,7 +190,7 @@ static void copy_free(struct copy *copy)
 	free(copy);
 }
 
-/* Takes the record's checksums. */
+/* Makes a copy from a record, and takes ownership of the record's checksums. */
 static int adopt(struct store *store, uint64_t id, struct meta_copy *record, struct copy **copy)
 {
 	*copy = copy_create(store, id, record);
@@ -190,7 +199,7 @@ static int adopt(struct store *store, uint64_t id, struct meta_copy *record, str
 		return -ENOMEM;
 	}
 	(*copy)->recorded = true;
-	survey_note_load(*copy, true);
+	recovery_note_load(*copy, true);
 	return 0;
 }
 
@@ -203,6 +212,7 @@ static int load(struct store *store, uint64_t id, struct copy **copy)
 
 int index_use(struct store *store, uint64_t id, struct copy **copy)
 {
+	assert_locked(&store->lock);
 	*copy = index_find(store, id);
 	if (!*copy)
 		return load(store, id, copy);
@@ -217,6 +227,8 @@ int index_use_victim(struct store *store, uint64_t id, struct copy **copy)
 {
 	struct meta_copy record;
 
+	assert(lock_held(LOCK_ENGINE));
+	assert_locked(&store->lock);
 	if (index_find(store, id) || index_record_is_void(store, id))
 		return index_use(store, id, copy);
 	store->index.reading = id;
@@ -240,6 +252,7 @@ int index_use_new(struct store *store, uint64_t id, const struct version *versio
 	uint64_t serial = meta_new_id(store->meta);
 	struct meta_copy record = { .serial = serial, .verified = serial, .version = *version };
 
+	assert(!index_find(store, id));
 	*copy = copy_create(store, id, &record);
 	return *copy ? 0 : -ENOMEM;
 }
@@ -259,6 +272,10 @@ void index_evict(struct copy *copy)
 {
 	bool recorded = copy->recorded;
 
+	assert(lock_held(LOCK_ENGINE));
+	assert_locked(&copy->store->lock);
+	assert(copy->users == 1 && !copy->source);
+	assert(!store_is_pinned(copy->store, copy->id));
 	copy->recorded = false;
 	take_out(copy);
 	if (recorded)
@@ -267,8 +284,10 @@ void index_evict(struct copy *copy)
 
 void index_drop(struct copy *copy)
 {
+	assert_locked(&copy->store->lock);
+	assert(copy->indexed);
 	if (copy->record.bytes)
-		events_post_size(copy->store, copy->id);
+		store_post_size(copy->store, copy->id);
 	index_delete_record(copy);
 	take_out(copy);
 }
@@ -282,12 +301,12 @@ static void discard(struct copy *copy)
 	copy_free(copy);
 }
 
-/* Without a record, nothing would remember its file. */
+/* Frees an idle copy. One without a record is dropped, since nothing would remember its file. */
 static void unload(struct copy *copy)
 {
 	copy->store->index.idle_count--;
 	if (copy->recorded) {
-		survey_note_load(copy, false);
+		recovery_note_load(copy, false);
 		copy_free(copy);
 	} else {
 		index_drop(copy);
@@ -299,6 +318,8 @@ void index_unuse(struct copy *copy)
 {
 	struct index *index = &copy->store->index;
 
+	assert_locked(&copy->store->lock);
+	assert(copy->users > 0);
 	if (--copy->users)
 		return;
 	if (!copy->indexed || !copy->record.bytes) {
@@ -315,13 +336,14 @@ void index_drop_id(struct store *store, uint64_t id)
 	struct copy *copy;
 	int error = index_use(store, id, &copy);
 
+	assert_locked(&store->lock);
 	if (!error) {
 		index_drop(copy);
 		index_unuse(copy);
 	} else if (error != -ENOENT) {
-		/* Only the record knew its file, which stays until the next mount sweeps it up. */
+		/* Only the record named the file, which stays until the next orphan scan. */
 		delete_record(store, id);
-		events_post_size(store, id);
+		store_post_size(store, id);
 		store->space.leaked = true;
 	}
 }

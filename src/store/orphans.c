@@ -1,5 +1,8 @@
-/* Finding the files that no record speaks of. */
-#include "private.h"
+/* Finds the files under data/ that belong to nothing, by looking up each one. */
+#include "orphans.h"
+
+#include "copy.h"
+#include "store.h"
 
 struct orphan_search {
 	struct store *store;
@@ -7,27 +10,30 @@ struct orphan_search {
 	uint64_t count;
 };
 
-/* A new database gives the old serials out again, to copies that get no bytes until the sweep ends.
+/*
+ * A new database gives out old serials again, so an orphan can bear the name of a new copy. Such a
+ * copy has no bytes, and so no file, until the recovery scan is done.
  */
 static bool may_have_file(const struct store *store, uint64_t bytes)
 {
-	return bytes || store->survey.done;
+	return bytes || store->recovery.done;
 }
 
 static bool is_accounted_for(struct store *store, const struct disk_file *file)
 {
-	struct holding holding;
+	struct copy_summary summary;
 	const struct copy *copy;
-	int error = index_peek(store, file->id, &holding);
+	int error = index_peek(store, file->id, &summary);
 
+	assert_locked(&store->lock);
 	if (error && error != -ENOENT) {
 		store->space.leaked = true;
 		return true;
 	}
-	if (!error && holding.serial == file->serial && may_have_file(store, holding.bytes))
+	if (!error && summary.serial == file->serial && may_have_file(store, summary.bytes))
 		return true;
-	/* Since its survey, this mount has kept track of every file that it made. */
-	if (store->keeper.started && store->survey.done &&
+	/* Since the recovery scan, this mount has kept track of every file that it made. */
+	if (store->events.attached && store->recovery.done &&
 	    file->serial >= meta_first_id_of_mount(store->meta))
 		return true;
 	list_for_each(copy, &store->index.dropped, link)
@@ -48,7 +54,7 @@ static void note_leak(struct store *store)
 	lock_release(&store->lock);
 }
 
-static void judge_file(void *context, const struct disk_file *file)
+static void check_for_orphan(void *context, const struct disk_file *file)
 {
 	struct orphan_search *search = context;
 	struct store *store = search->store;
@@ -64,11 +70,12 @@ static void judge_file(void *context, const struct disk_file *file)
 		note_leak(store);
 }
 
-int orphans_on_shelf(struct store *store, unsigned shelf, bool remove, uint64_t *count)
+int orphans_in_bucket(struct store *store, unsigned bucket, bool remove, uint64_t *count)
 {
 	struct orphan_search search = { .store = store, .remove = remove };
-	int error = disk_scan(store->dir->fd, shelf, judge_file, &search);
+	int error = disk_scan(store->dir->fd, bucket, check_for_orphan, &search);
 
+	assert_unlocked(LOCK_STORE);
 	if (error)
 		note_leak(store);
 	*count += search.count;

@@ -1,11 +1,12 @@
-/* The files that are kept from the engine: those that are pinned, and those held for a while. */
-#include "private.h"
+/* Keeps the table of pinned and held files, and the space that they claim. */
+#include "pins.h"
 
 #include <stdlib.h>
 
 #include <larder/base/log.h>
 #include <larder/base/units.h>
-#include <larder/store/pins.h>
+
+#include "store.h"
 
 #define RETRY_INTERVAL (30 * SECOND)
 
@@ -20,10 +21,11 @@ static struct pin *find(const struct store *store, uint64_t id)
 {
 	struct table_link *link = table_find(&store->pins.table, id);
 
+	assert_locked(&store->lock);
 	return link ? container_of(link, struct pin, link) : NULL;
 }
 
-bool pins_cover(const struct store *store, uint64_t id)
+bool store_is_pinned(const struct store *store, uint64_t id)
 {
 	return find(store, id);
 }
@@ -36,8 +38,8 @@ static struct pin *find_or_add(struct store *store, uint64_t id)
 		return pin;
 	list_init(&pin->due_link);
 	table_insert(&store->pins.table, &pin->link, id);
-	if (store->keeper.started && index_bytes(store, id))
-		events_post_size(store, id);
+	if (store->events.attached && index_bytes(store, id))
+		store_post_size(store, id);
 	return pin;
 }
 
@@ -53,7 +55,7 @@ static void set_record(struct store *store, struct pin *pin, struct meta_pin rec
 	pin->record = record;
 }
 
-/* Whoever holds a file is fetching it already. */
+/* A held file is not queued, because its holder is fetching it already. */
 static void make_due(struct list *queue, struct pin *pin)
 {
 	if (!pin || !pin->record.reasons || pin->holds)
@@ -62,15 +64,18 @@ static void make_due(struct list *queue, struct pin *pin)
 	list_append(queue, &pin->due_link);
 }
 
-/* After any change to a pin, which may be its end. */
+/*
+ * Call after any change to a pin. Frees the pin if it has no reason and no hold left, and otherwise
+ * makes it due if its copy is incomplete.
+ */
 static void settle(struct store *store, struct pin *pin)
 {
 	uint64_t id = pin->link.key;
-	struct holding holding;
-	int error = index_peek(store, id, &holding);
+	struct copy_summary summary;
+	int error = index_peek(store, id, &summary);
 
 	if (pin->record.reasons || pin->holds) {
-		if (holding.bytes != store_blocks(store, pin->record.size))
+		if (summary.bytes != store_blocks(store, pin->record.size))
 			make_due(&store->pins.due, pin);
 		return;
 	}
@@ -79,7 +84,7 @@ static void settle(struct store *store, struct pin *pin)
 	table_remove(&store->pins.table, &pin->link);
 	free(pin);
 	if (error != -ENOENT)
-		events_post_size(store, id);
+		store_post_size(store, id);
 }
 
 static void change(struct store *store, struct pin *pin, struct meta_pin record)
@@ -102,7 +107,7 @@ static uint64_t limit_of(const struct store *store)
 
 	if (!store->dir)
 		return 0;
-	if (!store->survey.done)
+	if (!store->recovery.done)
 		return limit;
 	return MIN(limit, store->space.used + MIN(space_left_on_disk(store), limit));
 }
@@ -133,7 +138,7 @@ int pin_set(struct store *store, struct pin_file file, enum pin_reason reason, b
 	bool fits = has_room_for(store, pin, file.size);
 	int error = reasons == PIN_BY_SETTING && !fits ? -ENOSPC : 0;
 
-	/* One that has outgrown the cache stays pinned, but must not push everything else out. */
+	/* A file that has outgrown the cache stays pinned, but claims only its old size. */
 	if (!fits)
 		file.size = pin ? pin->record.size : 0;
 	if (reasons && !error && !(pin = find_or_add(store, file.id)))
@@ -154,7 +159,7 @@ void pin_forget(struct store *store, uint64_t id)
 	lock_release(&store->lock);
 }
 
-/* Holding. There may be millions of files, so the lock is taken for one at a time. */
+/* Holds. There may be millions of files, so the lock is taken for one at a time. */
 
 static int hold(struct store *store, struct pin_file file)
 {
@@ -171,6 +176,7 @@ static struct pin_room measure(struct store *store, const struct pin_file *files
 {
 	struct pin_room room = { 0 };
 
+	assert_locked(&store->pins.admission);
 	for (size_t i = 0; i < count; i++) {
 		lock_acquire(&store->lock);
 		const struct pin *pin = find(store, files[i].id);
@@ -210,13 +216,14 @@ void pins_release(struct store *store, const struct pin_file *files, size_t coun
 		lock_acquire(&store->lock);
 		struct pin *pin = find(store, files[i].id);
 
+		assert(pin && pin->holds > 0);
 		pin->holds--;
 		settle(store, pin);
 		lock_release(&store->lock);
 	}
 }
 
-/* Pins whose copies need a look */
+/* Pins whose copies must be checked or fetched */
 
 size_t pins_take_due(struct store *store, struct pin_file *files, size_t most)
 {
@@ -261,7 +268,7 @@ static void collect_pinned(struct table_link *link, void *context)
 ssize_t pins_list(struct store *store, bool cached, uint64_t **ids)
 {
 	uint64_t *others = NULL;
-	ssize_t count = cached ? holdings_list(store, &others) : 0;
+	ssize_t count = cached ? store_list_cached(store, &others) : 0;
 
 	if (count < 0)
 		return count;
@@ -281,12 +288,14 @@ ssize_t pins_list(struct store *store, bool cached, uint64_t **ids)
 
 /* What is left for the engine */
 
-/* The engine's high watermark and the pins then add up to the cache's high watermark. */
-uint64_t pins_leave(const struct store *store, const struct config *config, uint64_t capacity)
+/* Chosen so that the engine's high watermark and the pins add up to the cache's high watermark. */
+uint64_t pins_engine_capacity(const struct store *store, const struct config *config,
+			      uint64_t capacity)
 {
 	double high = config->cache.high_watermark;
 	uint64_t claimed = store->pins.claimed;
 
+	assert_locked(&store->lock);
 	if (!claimed)
 		return capacity;
 	if (claimed >= share_of(capacity, high))
@@ -296,6 +305,7 @@ uint64_t pins_leave(const struct store *store, const struct config *config, uint
 
 int pins_check_capacity(const struct store *store, uint64_t capacity, struct problem *problem)
 {
+	assert_locked(&store->lock);
 	if (store->pins.pinned_bytes <= capacity)
 		return 0;
 	return problem_set(problem, -EINVAL,
@@ -318,6 +328,7 @@ int pins_load(struct store *store)
 {
 	struct problem problem;
 
+	assert_locked(&store->lock);
 	store->pins = (struct pins){ .admission = LOCK_INITIALIZER(LOCK_PIN_ADMISSION) };
 	list_init(&store->pins.due);
 	list_init(&store->pins.failed);

@@ -1,14 +1,21 @@
-/* What to fetch beyond what is asked for: ahead of a reader, and the rest of a file. */
-#include "private.h"
+/*
+ * Decides what to fetch beyond the chunks that a read needs. Read-ahead runs in front of a
+ * sequential reader. A background fill fetches the rest of a file: at once if the file is small,
+ * after a delay if it stays open, and at its close if half of it was read.
+ */
+#include "plan.h"
 
 #include <larder/base/wait.h>
 
-/* Reading no more than this in a row is a peek, and sets nothing off. */
+#include "copy.h"
+#include "store.h"
+
+/* Reading no more than this in a row is a peek, and starts no read-ahead. */
 #define PEEK (64 * KIB)
 /* A file up to this size is fetched whole at its first read. */
 #define SMALL_FILE MIB
-/* A larger one is, once it has been kept open this long after its first read. */
-#define SWEEP_DELAY SECOND
+/* A file above SMALL_FILE is fetched whole if it is still open this long after its first read. */
+#define FILL_DELAY SECOND
 
 #define MAX_WINDOW (16 * MIB)
 #define MIN_WINDOW (2 * MIB)
@@ -17,11 +24,15 @@
 
 bool plan_is_storing(const struct copy *copy)
 {
+	assert_locked(&copy->store->lock);
 	return copy_may_keep(copy, copy_size(copy)) &&
-	       (!copy->visit.refused_until || clock_monotonic() > copy->visit.refused_until);
+	       (!copy->activity.refused_until || clock_monotonic() > copy->activity.refused_until);
 }
 
-/* Enough to fill the link, but not so much that other calls queue behind it for long. */
+/*
+ * Returns how far to read ahead: enough to fill the link, but not so much that other calls queue
+ * behind the read-ahead for long.
+ */
 static uint64_t window(const struct store *store)
 {
 	struct backing_speed speed = backing_speed(store->backing);
@@ -40,11 +51,12 @@ static bool continues(const struct cursor *cursor, uint64_t offset)
 	return cursor->run && distance <= MIN(4 * cursor->run, MAX_WINDOW / 2);
 }
 
-static struct cursor *cursor_for(struct visit *visit, uint64_t offset)
+static struct cursor *cursor_for(struct activity *activity, uint64_t offset)
 {
-	struct cursor *shortest = visit->cursors;
+	struct cursor *shortest = activity->cursors;
 
-	for (struct cursor *cursor = visit->cursors; cursor < visit->cursors + CURSORS; cursor++) {
+	for (struct cursor *cursor = activity->cursors; cursor < activity->cursors + CURSORS;
+	     cursor++) {
 		if (continues(cursor, offset))
 			return cursor;
 		if (cursor->run < shortest->run)
@@ -52,32 +64,33 @@ static struct cursor *cursor_for(struct visit *visit, uint64_t offset)
 	}
 	/* Old runs fade, or they would keep their cursors for ever. */
 	for (size_t i = 0; i < CURSORS; i++)
-		visit->cursors[i].run -= visit->cursors[i].run / 4;
+		activity->cursors[i].run -= activity->cursors[i].run / 4;
 	*shortest = (struct cursor){ 0 };
 	return shortest;
 }
 
-static void schedule_sweep(struct copy *copy)
+static void schedule_fill(struct copy *copy)
 {
 	struct store *store = copy->store;
 
-	copy->visit.sweep_at = clock_monotonic() + SWEEP_DELAY;
+	copy->activity.fill_at = clock_monotonic() + FILL_DELAY;
 	if (copy_size(copy) <= SMALL_FILE) {
-		copy->visit.sweeping = true;
-	} else if (copy->awake) {
-		list_append(&store->fetcher.sweeps, &copy->sweep_link);
-		keeper_wake(store);
+		copy->activity.filling = true;
+	} else if (copy->active) {
+		list_append(&store->fetcher.fills, &copy->fill_link);
+		store_wake_evictor(store);
 	}
 }
 
 bool plan_note_read(struct copy *copy, uint64_t offset, size_t count, struct cursor **result)
 {
-	struct cursor *cursor = cursor_for(&copy->visit, offset);
+	struct cursor *cursor = cursor_for(&copy->activity, offset);
 	bool first_of_run = !cursor->run;
 
-	if (!copy->visit.sweep_at)
-		schedule_sweep(copy);
-	copy->visit.consumed += count;
+	assert_locked(&copy->store->lock);
+	if (!copy->activity.fill_at)
+		schedule_fill(copy);
+	copy->activity.consumed += count;
 	cursor->run += count;
 	cursor->end = MAX(cursor->end, offset + count);
 	*result = cursor;
@@ -90,7 +103,9 @@ void plan_read_ahead(struct copy *copy, const struct cursor *cursor)
 	uint64_t end = MIN(cursor->end + MIN(2 * cursor->run, window(store)), copy_size(copy));
 	bool storing = plan_is_storing(copy);
 
-	for (uint64_t i = chunk_at(cursor->end); chunk_start(i) < end && !copy->visit.failed; i++) {
+	assert_locked(&copy->store->lock);
+	for (uint64_t i = chunk_at(cursor->end); chunk_start(i) < end && !copy->activity.failed;
+	     i++) {
 		if (!storing && store->fetcher.in_ram >= MAX_AHEAD_IN_RAM)
 			break;
 		/* In a stream, the chunk that the reader is in has been started, or is used up. */
@@ -99,18 +114,18 @@ void plan_read_ahead(struct copy *copy, const struct cursor *cursor)
 	}
 }
 
-static void sweep(struct copy *copy)
+static void continue_fill(struct copy *copy)
 {
-	struct visit *visit = &copy->visit;
+	struct activity *activity = &copy->activity;
 	uint64_t limit = MAX(window(copy->store) / CHUNK_MAX / 2, SMALL_CHUNKS);
 
-	if (visit->failed || visit->refused_until || !plan_is_storing(copy) ||
-	    (!copy->indexed && !copy->awake))
+	if (activity->failed || activity->refused_until || !plan_is_storing(copy) ||
+	    (!copy->indexed && !copy->active))
 		return;
-	for (; visit->sweep_next < chunk_count(copy_size(copy)) && copy->pending < limit;
-	     visit->sweep_next++)
-		if (!copy_has(copy, visit->sweep_next))
-			fetch_start(copy, visit->sweep_next, false);
+	for (; activity->fill_next < chunk_count(copy_size(copy)) && copy->pending < limit;
+	     activity->fill_next++)
+		if (!copy_has(copy, activity->fill_next))
+			fetch_start(copy, activity->fill_next, false);
 }
 
 static bool needs_finishing(const struct copy *copy)
@@ -124,29 +139,31 @@ static bool needs_finishing(const struct copy *copy)
 	if (!copy->unsaved || copy->editing)
 		return false;
 	/* Checksums of edited chunks are taken once, when the last writer has gone. */
-	return copy->awake ? complete && !copy->edits : !copy->pending;
+	return copy->active ? complete && !copy->edits : !copy->pending;
 }
 
 void plan_next(struct copy *copy)
 {
-	if (copy->visit.sweeping && !copy_is_complete(copy) && !copy->store->fetcher.halted)
-		sweep(copy);
+	assert_locked(&copy->store->lock);
+	if (copy->activity.filling && !copy_is_complete(copy) && !copy->store->fetcher.halted)
+		continue_fill(copy);
 	if (needs_finishing(copy))
 		copy->finishing = fetch_start(copy, FETCH_FINISH, true);
 }
 
-int64_t plan_due_sweeps(struct store *store)
+int64_t plan_start_due_fills(struct store *store)
 {
-	struct list *sweeps = &store->fetcher.sweeps;
+	struct list *fills = &store->fetcher.fills;
 	int64_t now = clock_monotonic();
 
-	while (!list_empty(sweeps)) {
-		struct copy *copy = list_first(sweeps, struct copy, sweep_link);
+	assert_locked(&store->lock);
+	while (!list_empty(fills)) {
+		struct copy *copy = list_first(fills, struct copy, fill_link);
 
-		if (copy->visit.sweep_at > now)
-			return copy->visit.sweep_at;
-		list_remove(&copy->sweep_link);
-		copy->visit.sweeping = true;
+		if (copy->activity.fill_at > now)
+			return copy->activity.fill_at;
+		list_remove(&copy->fill_link);
+		copy->activity.filling = true;
 		plan_next(copy);
 	}
 	return FOREVER;
@@ -155,10 +172,10 @@ int64_t plan_due_sweeps(struct store *store)
 void copy_activate(struct copy *copy)
 {
 	lock_acquire(&copy->store->lock);
-	/* A completion that is still under way goes on. */
-	if (!copy->wanted_whole && (!copy->pending || !copy->visit.sweeping))
-		copy->visit = (struct visit){ 0 };
-	copy->awake = true;
+	/* A background fill that is still under way goes on. */
+	if (!copy->wanted_whole && (!copy->pending || !copy->activity.filling))
+		copy->activity = (struct activity){ 0 };
+	copy->active = true;
 	lock_release(&copy->store->lock);
 }
 
@@ -166,8 +183,8 @@ static bool is_worth_completing(const struct copy *copy)
 {
 	uint64_t size = copy_size(copy);
 
-	return copy->indexed && copy->visit.consumed && plan_is_storing(copy) &&
-	       (size <= SMALL_FILE || copy->visit.consumed >= size / 2);
+	return copy->indexed && copy->activity.consumed && plan_is_storing(copy) &&
+	       (size <= SMALL_FILE || copy->activity.consumed >= size / 2);
 }
 
 void copy_deactivate(struct copy *copy)
@@ -176,14 +193,14 @@ void copy_deactivate(struct copy *copy)
 	struct fetch *next;
 
 	lock_acquire(&copy->store->lock);
-	copy->awake = false;
-	copy->visit.sweeping =
+	copy->active = false;
+	copy->activity.filling =
 		!copy_is_complete(copy) && (copy->wanted_whole || is_worth_completing(copy));
-	copy->visit.sweep_next = 0;
-	list_remove(&copy->sweep_link);
+	copy->activity.fill_next = 0;
+	list_remove(&copy->fill_link);
 	list_for_each_safe(fetch, next, &copy->fetches, copy_link)
-		if (fetch->in_ram || (fetch->state == FETCH_QUEUED && !copy->visit.sweeping))
-			fetch_spoil(fetch);
+		if (fetch->in_ram || (fetch->state == FETCH_QUEUED && !copy->activity.filling))
+			fetch_cancel(fetch);
 	plan_next(copy);
 	lock_release(&copy->store->lock);
 }
@@ -196,18 +213,18 @@ static int await_whole(struct copy *copy)
 		error = wait_until(&copy->fetched, &copy->store->lock, FOREVER);
 	if (error || copy_is_complete(copy))
 		return error;
-	return copy->visit.failed ? copy->visit.failed : -ENOSPC;
+	return copy->activity.failed ? copy->activity.failed : -ENOSPC;
 }
 
-static int fetch_whole(struct copy *copy, bool guess)
+static int fetch_whole(struct copy *copy, bool prefetch)
 {
-	if (copy->indexed && !copy->awake)
-		copy->guessed = guess;
+	if (copy->indexed && !copy->active)
+		copy->prefetched = prefetch;
 	copy->wanted_whole++;
-	copy->visit.failed = 0;
-	copy->visit.refused_until = 0;
-	copy->visit.sweeping = true;
-	copy->visit.sweep_next = 0;
+	copy->activity.failed = 0;
+	copy->activity.refused_until = 0;
+	copy->activity.filling = true;
+	copy->activity.fill_next = 0;
 	plan_next(copy);
 
 	int error = await_whole(copy);
@@ -216,10 +233,11 @@ static int fetch_whole(struct copy *copy, bool guess)
 	return error;
 }
 
-int copy_fetch(struct copy *copy, bool guess)
+int copy_fetch(struct copy *copy, bool prefetch)
 {
+	assert_unlocked(LOCK_TREE);
 	lock_acquire(&copy->store->lock);
-	int error = survey_await(copy->store) ?: fetch_whole(copy, guess);
+	int error = recovery_await(copy->store) ?: fetch_whole(copy, prefetch);
 	lock_release(&copy->store->lock);
 	return error;
 }

@@ -1,12 +1,18 @@
-/* Answering a read, each chunk of it from wherever its bytes are to be had first. */
-#include "private.h"
+/* Answers a read. Each chunk comes from a fetch in progress, the disk, or else the source. */
+#include "store.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 #include <larder/base/wait.h>
 
-/* A part of a read. Each way of filling one drops the lock, and returns -EAGAIN to pass it on. */
+#include "copy.h"
+#include "plan.h"
+
+/*
+ * A part of a read. The serve_from_*() functions release the store lock while they fill a piece,
+ * and return -EAGAIN if its bytes must come from somewhere else.
+ */
 struct piece {
 	char *buffer;
 	uint64_t offset;
@@ -18,7 +24,7 @@ static bool is_local_shortage(int error)
 	return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
 }
 
-static ssize_t fill_from_disk(struct copy *copy, const struct piece *piece)
+static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
 {
 	struct disk_file file = copy_file(copy);
 	uint64_t edits = copy->edits;
@@ -52,7 +58,7 @@ static ssize_t take_bytes(const struct backing_data *data, uint64_t skip, const 
 	return (ssize_t)count;
 }
 
-static ssize_t fill_from_source(struct copy *copy, const struct piece *piece)
+static ssize_t serve_from_source(struct copy *copy, const struct piece *piece)
 {
 	uint64_t skip = piece->offset % BACKING_ALIGNMENT;
 	struct backing_data data = { 0 };
@@ -75,7 +81,7 @@ static ssize_t take_fetched(struct fetch *fetch, const struct piece *piece)
 	struct store *store = fetch->copy->store;
 	uint64_t skip = piece->offset - chunk_start(fetch->index);
 
-	if (fetch->spoiled)
+	if (fetch->cancelled)
 		return -EAGAIN;
 	if (fetch->error)
 		return fetch->error;
@@ -89,16 +95,16 @@ static ssize_t take_fetched(struct fetch *fetch, const struct piece *piece)
 	/* Bytes that wait in RAM have done their job once all have been read. */
 	fetch->served += count;
 	if (fetch->served >= fetch->data.count && fetch->references <= 2)
-		fetch_spoil(fetch);
+		fetch_cancel(fetch);
 	return count;
 }
 
-static ssize_t fill_from_fetch(struct copy *copy, struct fetch *fetch, const struct piece *piece)
+static ssize_t serve_from_fetch(struct copy *copy, struct fetch *fetch, const struct piece *piece)
 {
 	ssize_t result = 0;
 
 	fetch->references++;
-	while (fetch->state != FETCH_DONE && !fetch->spoiled && !result)
+	while (fetch->state != FETCH_DONE && !fetch->cancelled && !result)
 		result = wait_until(&copy->fetched, &copy->store->lock, FOREVER);
 	if (!result)
 		result = take_fetched(fetch, piece);
@@ -107,15 +113,15 @@ static ssize_t fill_from_fetch(struct copy *copy, struct fetch *fetch, const str
 }
 
 /* `piece` lies within one chunk. */
-static ssize_t fill(struct copy *copy, const struct piece *piece)
+static ssize_t serve_piece(struct copy *copy, const struct piece *piece)
 {
 	uint64_t index = chunk_at(piece->offset);
 	struct fetch *fetch = copy_has(copy, index) ? NULL : fetch_find(copy, index);
-	ssize_t result = fetch ? fill_from_fetch(copy, fetch, piece) : -EAGAIN;
+	ssize_t result = fetch ? serve_from_fetch(copy, fetch, piece) : -EAGAIN;
 
 	if (result == -EAGAIN && copy_has(copy, index))
-		result = fill_from_disk(copy, piece);
-	return result == -EAGAIN ? fill_from_source(copy, piece) : result;
+		result = serve_from_disk(copy, piece);
+	return result == -EAGAIN ? serve_from_source(copy, piece) : result;
 }
 
 static bool has_all(const struct copy *copy, const struct piece *piece)
@@ -127,7 +133,7 @@ static bool has_all(const struct copy *copy, const struct piece *piece)
 	return true;
 }
 
-/* A whole chunk is worth fetching if it will be kept, or if the reader is on its way through. */
+/* A whole chunk is worth fetching if it will be kept, or if the reader is sequential. */
 static void start_fetches(struct copy *copy, const struct piece *read)
 {
 	struct cursor *cursor;
@@ -143,7 +149,7 @@ static void start_fetches(struct copy *copy, const struct piece *read)
 	plan_next(copy);
 }
 
-static ssize_t fill_each_chunk(struct copy *copy, const struct piece *read)
+static ssize_t serve_each_chunk(struct copy *copy, const struct piece *read)
 {
 	size_t done = 0;
 
@@ -154,7 +160,7 @@ static ssize_t fill_each_chunk(struct copy *copy, const struct piece *read)
 		piece.count =
 			MIN(piece.count, chunk_start(chunk_at(piece.offset) + 1) - piece.offset);
 
-		ssize_t count = fill(copy, &piece);
+		ssize_t count = serve_piece(copy, &piece);
 
 		/* The kernel takes a short read for the end of the file, so an error must win. */
 		if (count < 0)
@@ -171,18 +177,19 @@ static ssize_t read_locked(struct copy *copy, const struct piece *read)
 	if (!copy_is_complete(copy))
 		start_fetches(copy, read);
 	if (!has_all(copy, read))
-		return fill_each_chunk(copy, read);
+		return serve_each_chunk(copy, read);
 
-	ssize_t result = fill_from_disk(copy, read);
+	ssize_t result = serve_from_disk(copy, read);
 
 	if (result != -EAGAIN)
 		return result;
 	start_fetches(copy, read);
-	return fill_each_chunk(copy, read);
+	return serve_each_chunk(copy, read);
 }
 
 ssize_t copy_read(struct copy *copy, void *buffer, size_t count, uint64_t offset)
 {
+	assert_unlocked(LOCK_TREE);
 	lock_acquire(&copy->store->lock);
 	uint64_t size = copy_size(copy);
 	struct piece read = { buffer, offset, MIN(count, size - MIN(offset, size)) };

@@ -1,12 +1,17 @@
-/* Keeps within cache.size and cache.min_free: space is reserved first, and freed by the keeper. */
-#include "private.h"
+/*
+ * Keeps the cache within cache.size and cache.min_free. A writer reserves space first, and waits
+ * for the evictor if there is none.
+ */
+#include "space.h"
 
 #include <stdlib.h>
 
+#include "copy.h"
+#include "store.h"
+
 /* Left free beyond cache.min_free, for directories, extent trees and the database's next writes. */
-#define FREE_MARGIN    (512 * KIB)
-#define INODE_MARGIN   4
-#define EVICTION_TRIES 8
+#define FREE_MARGIN  (512 * KIB)
+#define INODE_MARGIN 4
 
 struct trash {
 	struct list link;
@@ -14,10 +19,10 @@ struct trash {
 	uint64_t bytes;
 };
 
-struct request {
+/* A thread in space_reserve(), on whose stack this lives. */
+struct waiter {
 	struct list link;
-	uint64_t id, bytes;
-	bool new_file;
+	struct room_request request;
 	bool answered, granted;
 };
 
@@ -35,8 +40,9 @@ void space_init(struct store *store)
 		space->block_size = disk.f_frsize;
 }
 
-bool space_is_high(const struct store *store)
+bool store_is_above_watermark(const struct store *store)
 {
+	assert_locked(&store->lock);
 	return store->space.used >
 	       share_of(store->space.capacity, store->config.cache.high_watermark);
 }
@@ -61,12 +67,16 @@ uint64_t space_left_on_disk(const struct store *store)
 {
 	struct statvfs disk;
 
+	assert_locked(&store->lock);
 	if (disk_space(store->dir->fd, &disk) < 0 || !disk.f_blocks)
 		return UINT64_MAX;
 	return MAX(surplus(store, &disk), 0);
 }
 
-/* What must be evicted to leave cache.min_free. Any one file gives an inode back. */
+/*
+ * Returns the bytes to evict to leave cache.min_free, or 1 if only inodes are short, since evicting
+ * any file frees one.
+ */
 static uint64_t disk_shortfall(const struct store *store, uint64_t bytes, bool new_file)
 {
 	struct statvfs disk;
@@ -84,52 +94,60 @@ static uint64_t disk_shortfall(const struct store *store, uint64_t bytes, bool n
 	return disk.f_files && disk.f_favail < inodes ? 1 : 0;
 }
 
-static uint64_t shortfall(const struct store *store, const struct request *request)
+uint64_t store_shortfall(const struct store *store, const struct room_request *request)
 {
 	const struct space *space = &store->space;
 	uint64_t wanted = space->used + request->bytes;
 	uint64_t on_disk = disk_shortfall(store, request->bytes, request->new_file);
 
+	assert_locked(&store->lock);
 	return MAX(wanted - MIN(wanted, space->capacity), on_disk);
 }
 
-static void grant(struct store *store, struct request *request)
+static void grant(struct store *store, uint64_t bytes)
 {
-	store->space.used += request->bytes;
-	store->space.unwritten += request->bytes;
-	request->granted = true;
+	store->space.used += bytes;
+	store->space.unwritten += bytes;
 }
 
 int space_reserve(const struct copy *copy, uint64_t bytes)
 {
 	struct store *store = copy->store;
 	struct space *space = &store->space;
-	struct request request = { .id = copy->id, .bytes = bytes, .new_file = !copy->extent };
+	struct waiter waiter = { .request = { copy->id, bytes, .new_file = !copy->extent } };
 
-	/* A survey can take minutes, which is no time to hold a fetcher and a copy for. */
-	if (bytes && !store->survey.done)
+	assert_locked(&store->lock);
+	/* The evictor needs both of these locks to answer. */
+	assert_unlocked(LOCK_ENGINE);
+	assert_unlocked(LOCK_TREE);
+	/* The recovery scan can take minutes, which is too long to block a worker and a copy. */
+	if (bytes && !store->recovery.done)
 		return -ENOSPC;
-	if (!bytes || (list_empty(&space->requests) && !shortfall(store, &request))) {
-		grant(store, &request);
+	if (!bytes || (list_empty(&space->requests) && !store_shortfall(store, &waiter.request))) {
+		grant(store, bytes);
 		return 0;
 	}
-	list_append(&space->requests, &request.link);
-	keeper_wake(store);
-	while (!request.answered)
+	if (!store->events.attached)
+		return -ENOSPC;
+	list_append(&space->requests, &waiter.link);
+	store_wake_evictor(store);
+	while (!waiter.answered)
 		lock_wait(&space->answered, &store->lock);
-	return request.granted ? 0 : -ENOSPC;
+	return waiter.granted ? 0 : -ENOSPC;
 }
 
 void space_settle(struct store *store, uint64_t reserved)
 {
+	assert_locked(&store->lock);
+	assert(store->space.unwritten >= reserved);
 	store->space.unwritten -= reserved;
 }
 
 static void note_removal(struct store *store, int error, uint64_t bytes)
 {
-	/* A file that would not go keeps its space, until the next mount sweeps it up. */
+	/* A file that cannot be unlinked keeps its space until the next mount's orphan scan. */
 	if (error) {
-		store_complain(store, "removing", error);
+		store_warn(store, "removing", error);
 		store->space.leaked = true;
 	} else {
 		store->space.used -= bytes;
@@ -138,6 +156,7 @@ static void note_removal(struct store *store, int error, uint64_t bytes)
 
 void space_discard(struct store *store, const struct disk_file *file, uint64_t bytes)
 {
+	assert_locked(&store->lock);
 	if (!store->dir)
 		return;
 
@@ -152,13 +171,14 @@ void space_discard(struct store *store, const struct disk_file *file, uint64_t b
 	*trash = item;
 	list_append(&store->space.trash, &trash->link);
 	store->space.trash_bytes += bytes;
-	keeper_wake(store);
+	store_wake_evictor(store);
 }
 
-void space_empty_trash(struct store *store)
+void store_empty_trash(struct store *store)
 {
 	struct space *space = &store->space;
 
+	assert_locked(&store->lock);
 	while (!list_empty(&space->trash)) {
 		struct trash *trash = list_first(&space->trash, struct trash, link);
 
@@ -177,41 +197,44 @@ bool space_is_in_trash(struct store *store, const struct disk_file *file)
 {
 	const struct trash *trash;
 
+	assert_locked(&store->lock);
 	list_for_each(trash, &store->space.trash, link)
 		if (trash->file.serial == file->serial)
 			return true;
 	return false;
 }
 
-static bool make_room(struct store *store, const struct request *request)
+const struct room_request *store_next_request(struct store *store)
 {
-	for (int try = 0; try < EVICTION_TRIES; try++) {
-		space_empty_trash(store);
+	struct list *requests = &store->space.requests;
 
-		uint64_t missing = shortfall(store, request);
-
-		if (!missing)
-			return true;
-		if (!keeper_evict(store, request->id, missing))
-			break;
-	}
-	space_empty_trash(store);
-	return !shortfall(store, request);
+	assert_locked(&store->lock);
+	return list_empty(requests) ? NULL : &list_first(requests, struct waiter, link)->request;
 }
 
-void space_serve(struct store *store)
+void store_answer_request(struct store *store, bool granted)
 {
-	struct space *space = &store->space;
+	assert(store_next_request(store));
 
-	while (!list_empty(&space->requests)) {
-		struct request *request = list_first(&space->requests, struct request, link);
+	struct waiter *waiter = list_first(&store->space.requests, struct waiter, link);
 
-		if (make_room(store, request))
-			grant(store, request);
-		list_remove(&request->link);
-		request->answered = true;
-		pthread_cond_broadcast(&space->answered);
-	}
-	/* Others write to this disk too, and a reload may have lowered the limits. */
-	make_room(store, &(struct request){ 0 });
+	if (granted)
+		grant(store, waiter->request.bytes);
+	list_remove(&waiter->link);
+	waiter->granted = granted;
+	waiter->answered = true;
+	pthread_cond_broadcast(&store->space.answered);
+}
+
+struct store_room store_room(struct store *store)
+{
+	lock_acquire(&store->lock);
+	const struct space *space = &store->space;
+	uint64_t high = share_of(space->capacity, store->config.cache.high_watermark);
+	struct store_room room = { space->capacity, high - MIN(high, space->used),
+				   space->block_size };
+
+	room.free = store->dir ? MIN(room.free, space_left_on_disk(store)) : 0;
+	lock_release(&store->lock);
+	return room;
 }

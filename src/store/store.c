@@ -1,5 +1,5 @@
-/* Opening a cache, recovering it, and closing it. */
-#include "private.h"
+/* Opens a cache's database, takes new settings, and closes the cache. */
+#include "store.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,22 +8,23 @@
 #include <larder/base/log.h>
 #include <larder/base/thread.h>
 
-#define COMPLAINT_INTERVAL (60 * SECOND)
+#define WARNING_INTERVAL (60 * SECOND)
 /* For how long a mount is kept waiting while its files are counted. */
-#define SURVEY_PATIENCE (100 * MILLISECOND)
+#define RECOVERY_WAIT (100 * MILLISECOND)
 
-void store_complain(struct store *store, const char *doing, int error)
+void store_warn(struct store *store, const char *doing, int error)
 {
 	int64_t now = clock_monotonic();
 
-	if (store->last_complaint && now - store->last_complaint < COMPLAINT_INTERVAL)
+	assert_locked(&store->lock);
+	if (store->last_warning && now - store->last_warning < WARNING_INTERVAL)
 		return;
-	store->last_complaint = now;
+	store->last_warning = now;
 	log_warning("%s a cached copy in %s failed (%s); the backing mount is used instead", doing,
 		    store->dir->path, error == -EUCLEAN ? "it is damaged" : strerror(-error));
 }
 
-static void forget_everything(struct store *store)
+static void close_records(struct store *store)
 {
 	pins_finish(store);
 	index_finish(&store->index);
@@ -33,14 +34,14 @@ static void forget_everything(struct store *store)
 	store->cached_files = 0;
 }
 
-static int take_stock(struct store *store, enum meta_mode mode)
+static int load_totals_and_pins(struct store *store, enum meta_mode mode)
 {
 	bool hurry = store->purpose == STORE_TO_MOUNT;
 
 	lock_acquire(&store->lock);
-	survey_begin(store, mode == META_AFTER_CLEAN_STOP);
+	recovery_begin(store, mode == META_AFTER_CLEAN_STOP);
 
-	int error = survey_advance(store, hurry ? clock_monotonic() + SURVEY_PATIENCE : FOREVER);
+	int error = recovery_advance(store, hurry ? clock_monotonic() + RECOVERY_WAIT : FOREVER);
 
 	if (!error)
 		error = pins_load(store);
@@ -54,11 +55,11 @@ static int open_records(struct store *store, const char *path, enum meta_mode mo
 	int error = index_init(&store->index) < 0 ? problem_set(problem, -ENOMEM, "out of memory")
 						  : meta_open(path, mode, &store->meta, problem);
 
-	if (!error && take_stock(store, mode) < 0)
+	if (!error && load_totals_and_pins(store, mode) < 0)
 		error = problem_set(problem, meta_verify(store->meta) == -EUCLEAN ? -EUCLEAN : -EIO,
 				    "cannot read the database %s", path);
 	if (error)
-		forget_everything(store);
+		close_records(store);
 	return error;
 }
 
@@ -114,10 +115,7 @@ int store_load(struct cachedir *dir, const struct config *config, enum store_pur
 		.purpose = purpose,
 		.lock = LOCK_INITIALIZER(LOCK_STORE),
 		.config = *config,
-		.keeper.engine_lock = LOCK_INITIALIZER(LOCK_ENGINE),
-		.keeper.wake = PTHREAD_COND_INITIALIZER,
-		.ticker.wake = PTHREAD_COND_INITIALIZER,
-		.ticker.ranked = PTHREAD_COND_INITIALIZER,
+		.events.wake = PTHREAD_COND_INITIALIZER,
 	};
 	fetcher_init(store);
 	space_init(store);
@@ -133,45 +131,41 @@ int store_load(struct cachedir *dir, const struct config *config, enum store_pur
 	return 0;
 }
 
-/* Otherwise the next mount starts as after a crash, and mends what this one could not. */
-static bool is_left_whole(const struct store *store)
+/* Without the mark, the next mount starts as after a crash, and mends what this one could not. */
+static bool can_mark_clean(const struct store *store)
 {
-	bool engine_is_behind = store->survey.must_sweep && !store->keeper.loaded;
+	bool engine_is_behind = store->recovery.after_crash && !store->recovery.engine_loaded;
 
-	return store->dir && store->purpose != STORE_TO_READ && store->survey.done &&
+	return store->dir && store->purpose != STORE_TO_READ && store->recovery.done &&
 	       !store->space.leaked && !engine_is_behind;
 }
 
 void store_unload(struct store *store)
 {
+	assert(!store->events.attached);
 	lock_acquire(&store->lock);
-	space_empty_trash(store);
+	store_empty_trash(store);
 	lock_release(&store->lock);
 	pins_finish(store);
 	index_finish(&store->index);
 
-	bool whole = is_left_whole(store);
+	bool clean = can_mark_clean(store);
 
-	if (whole)
+	if (clean)
 		meta_totals_put(store->meta,
 				&(struct meta_totals){ store->cached_files, store->space.used });
-	if (meta_close(store->meta) == 0 && whole && cachedir_mark_clean(store->dir) < 0)
+	if (meta_close(store->meta) == 0 && clean && cachedir_mark_clean(store->dir) < 0)
 		log_warning("cannot sync the cache %s; the next mount will verify it",
 			    store->dir->path);
 	free(store);
 }
 
-static int start_threads(struct store *store, struct problem *problem)
+static int start_fetcher(struct store *store, struct problem *problem)
 {
-	int error = keeper_start(store, problem);
-
-	if (!error)
-		error = ticker_start(store, problem);
-	if (error)
-		return error;
 	lock_acquire(&store->lock);
-	error = pool_ensure_thread(&store->fetcher.pool);
+	int error = pool_ensure_thread(&store->fetcher.pool);
 	lock_release(&store->lock);
+
 	return error ? thread_problem(problem, error) : 0;
 }
 
@@ -191,7 +185,7 @@ int store_create(struct cachedir *dir, struct backing *backing, const struct con
 	if (!store)
 		return error;
 	store->backing = backing;
-	error = start_threads(store, problem);
+	error = start_fetcher(store, problem);
 	if (error) {
 		store_destroy(store);
 		return error;
@@ -205,14 +199,28 @@ void store_destroy(struct store *store)
 	if (!store)
 		return;
 	copy_halt_all(store);
-	ticker_stop(store);
-	keeper_stop(store);
 	store_unload(store);
 }
 
-int store_configure(struct store *store, const struct config *config, struct problem *problem)
+uint64_t store_engine_capacity(const struct store *store)
 {
-	return keeper_configure(store, config, capacity_for(store, config), problem);
+	return pins_engine_capacity(store, &store->config, store->space.capacity);
+}
+
+int store_check_config(const struct store *store, const struct config *config,
+		       uint64_t *engine_capacity, struct problem *problem)
+{
+	uint64_t capacity = capacity_for(store, config);
+
+	*engine_capacity = pins_engine_capacity(store, config, capacity);
+	return capacity < store->space.capacity ? pins_check_capacity(store, capacity, problem) : 0;
+}
+
+void store_apply_config(struct store *store, const struct config *config)
+{
+	assert_locked(&store->lock);
+	store->config = *config;
+	store->space.capacity = capacity_for(store, config);
 }
 
 void store_config(struct store *store, struct config *config)
@@ -232,28 +240,7 @@ struct meta *store_meta(struct store *store)
 	return store->meta;
 }
 
-void store_stats(struct store *store, struct store_stats *stats)
+struct lock *store_lock(struct store *store)
 {
-	lock_acquire(&store->lock);
-	*stats = (struct store_stats){
-		.hits = store->hits,
-		.misses = store->misses,
-		.fetched_bytes = store->fetched_bytes,
-		.cached_bytes = store->space.used - store->space.trash_bytes,
-		.cached_files = store->cached_files,
-		.capacity_bytes = store->space.capacity,
-		.pinned_bytes = store->pins.pinned_bytes,
-		.pinned_files = store->pins.pinned_files,
-		.evictions = store->evictions,
-		.cleanups = store->cleanups,
-		.partitions = store->partitions,
-		.prefetch_issued = store->keeper.prefetch_counts.issued,
-		.prefetch_used = store->keeper.prefetch_counts.used,
-		.prefetch_wasted_bytes = store->keeper.prefetch_counts.wasted_bytes,
-		.script_errors = store->ticker.script_errors,
-	};
-	(void)snprintf(stats->policy, sizeof(stats->policy), "%s", store->config.policy.name);
-	(void)snprintf(stats->active_policy, sizeof(stats->active_policy), "%s",
-		       store->keeper.active_policy);
-	lock_release(&store->lock);
+	return &store->lock;
 }

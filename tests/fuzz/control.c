@@ -45,6 +45,7 @@ static void make_files(void)
 static void stop(void)
 {
 	tree_destroy(served.tree);
+	evictor_destroy(served.evictor);
 	store_destroy(served.store);
 	backing_destroy(served.backing);
 	cachedir_close(served.dir);
@@ -71,7 +72,10 @@ static void start(void)
 	REQUIRE(backing_create(&slow, &served.backing, &problem) == 0);
 	REQUIRE(cachedir_record(served.dir, backing_identity(served.backing)) == 0);
 	REQUIRE(store_create(served.dir, served.backing, config, &served.store, &problem) == 0);
+	REQUIRE(evictor_create(served.store, served.backing, config, &served.evictor, &problem) ==
+		0);
 	REQUIRE(tree_create(served.backing, served.store, NULL, config, false, &served.tree) == 0);
+	evictor_begin(served.evictor);
 	REQUIRE(atexit(stop) == 0);
 }
 

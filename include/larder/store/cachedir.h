@@ -34,15 +34,15 @@ struct cachedir {
 /*
  * Locks the directory. With a `backing` path it is created if need be, with mode 0700, and must be
  * empty or made for that path; with NULL it must be a cache already. A refusal changes nothing.
- * -ENOSPC and -EDQUOT mean only that there is no room for a new cache. -EBUSY: it is in use, though
- * a user that is closing it is waited for. `path` is absolute.
+ * -ENOSPC and -EDQUOT mean only that there is no room for a new cache. -EBUSY: another process has
+ * the directory, and has not announced that it is closing. `path` is absolute.
  */
 int cachedir_open(const char *path, const char *backing, struct cachedir **dir,
 		  struct problem *problem);
-/* Removes a directory that was created but never recorded. Accepts NULL. */
+/* Unlocks and frees `dir`. A directory created but never recorded is removed. Accepts NULL. */
 void cachedir_close(struct cachedir *dir);
 
-/* Tells whoever wants the directory next that it is worth waiting for. Accepts NULL. */
+/* Makes another process's cachedir_open() wait for our close instead of failing. Accepts NULL. */
 void cachedir_announce_close(struct cachedir *dir);
 
 /* Makes a new cache's `format` durable, with half of the free space as its default size. */

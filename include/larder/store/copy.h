@@ -1,10 +1,10 @@
 /*
- * One file's bytes: read from the SSD where they are there, and fetched in chunks where not. A file
- * that cannot be kept has a copy all the same, which streams it.
+ * A copy serves one file's bytes: from the cache's disk where they are present, and otherwise by
+ * fetching chunks from a source. A file that cannot be kept has a copy too, which streams it.
  *
- * A copy is open to one user at a time, who may call on any thread. Functions marked "blocks" wait
- * for the disk or for the source; the others are quick, and never call the source except to hold
- * it.
+ * A copy is open to one user at a time, who may call on any thread. A function that is said to
+ * block waits for the disk or for the source. The others are quick, and call no function of the
+ * source but hold().
  */
 #pragma once
 
@@ -14,14 +14,19 @@
 
 struct copy;
 
-/* Where missing bytes come from. Background work holds its source; a held copy stays open. */
+/* Supplies the bytes that a copy lacks. The user must keep the copy open while this is held. */
 struct copy_source {
-	void (*hold)(struct copy_source *source); /* must not block or call into the store */
+	/* Called for each fetch, under the store lock. It must not block or call into the store. */
+	void (*hold)(struct copy_source *source);
+	/* Ends one hold. No lock of the store is held, so this may close the copy. */
 	void (*release)(struct copy_source *source);
-	/* Fails unless the bytes are of the copy's version, or of the user's own edits to it. */
+	/*
+	 * Must fail unless the bytes are of the copy's version, or of the user's own edits to that
+	 * version. The store frees `data->bytes`.
+	 */
 	int (*read)(struct copy_source *source, uint64_t offset, size_t count,
 		    struct backing_data *data);
-	/* A fetch of several chunks is complete: drop the copy if the file changed meanwhile. */
+	/* A file of several chunks is now complete. Drop the copy if the file changed meanwhile. */
 	void (*confirm)(struct copy_source *source);
 };
 
@@ -31,21 +36,27 @@ enum copy_state {
 	COPY_COMPLETE
 };
 
-/* These act by id, whether or not the copy is open. */
+/* Tells how much of a file is cached. A closed copy of another version is dropped. */
 enum copy_state copy_state_of(struct store *store, uint64_t id, const struct version *version);
-bool copy_exists(struct store *store, uint64_t id);	  /* true if in doubt */
-uint64_t copy_bytes_of(struct store *store, uint64_t id); /* on disk */
-/* Takes it out of the cache. If it is open, it serves its user until closed. */
+/* Whether the file has a copy, open or closed. True also if its record cannot be read. */
+bool copy_exists(struct store *store, uint64_t id);
+/* Returns the bytes that the file's copy takes on disk, or 0 if there is no copy. */
+uint64_t copy_bytes_of(struct store *store, uint64_t id);
+/* Takes the file out of the cache. A copy that is open serves its user until it is closed. */
 void copy_drop(struct store *store, uint64_t id);
 
-/* What is cached for another version is dropped. An open copy is never evicted. */
+/* Opens the file's copy, or an empty one. What is cached for another version is dropped. */
 int copy_open(struct store *store, uint64_t id, const struct version *version,
 	      struct copy_source *source, struct copy **copy);
-/* Only once the source is no longer held. */
+/* Call only once the source is no longer held. A copy with unfinished edits is dropped. */
 void copy_close(struct copy *copy);
 
-/* The first client came, or the last one left: a file that was only peeked at stops fetching. */
+/* Call when the file's first handle opens. */
 void copy_activate(struct copy *copy);
+/*
+ * Call when the file's last handle closes. A file that is small, or at least half read, is then
+ * completed in the background. For any other, the fetches that have not started are cancelled.
+ */
 void copy_deactivate(struct copy *copy);
 
 struct copy_status {
@@ -56,48 +67,55 @@ struct copy_status {
 
 struct copy_status copy_status(struct copy *copy);
 
-/* Blocks. Checks the checksums if they are due, and gives a confirmation a moment to finish. */
+/* Verifies the checksums if that is due, and waits briefly for a running confirm(). Blocks. */
 void copy_prepare(struct copy *copy);
 
-/* The partition of the open that follows, by its tag. Until this is called, the default. */
+/* Assigns the copy to the partition with this tag. A new copy is in the default partition. */
 void copy_set_partition(struct copy *copy, uint32_t tag);
 
 /*
- * Tells the engine of an open for reading, before any wait for the file, so that what follows it
- * can be on its way meanwhile. Returns whether the file was missing, or is there only as a guess.
+ * Reports an open for reading to the evictor. Call it before any wait for the file, so that the
+ * files that follow can be prefetched meanwhile. Returns whether the open is a miss, or the first
+ * open of a prefetched file.
  */
 bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t group);
-/* Counts that open in the stats, once it has succeeded. */
+/* Counts an open for reading in the stats. Call it once the open has succeeded. */
 void copy_count_open(struct copy *copy, bool hit);
 
 /*
- * Blocks. Fetches what is missing, behind the reads that clients wait for. -ENOSPC if it cannot be
- * kept. A `guess` counts as one until the file's next access.
+ * Fetches all that is missing, behind the reads that clients wait for. Returns -ENOSPC if the file
+ * cannot be kept. With `prefetch`, the file counts as prefetched until its next access. Blocks.
  */
-int copy_fetch(struct copy *copy, bool guess);
+int copy_fetch(struct copy *copy, bool prefetch);
 
-/* Blocks. Short only at the end of the file. */
+/* Returns the bytes read, which fall short of `count` only at the end of the file. Blocks. */
 ssize_t copy_read(struct copy *copy, void *buffer, size_t count, uint64_t offset);
 
-/* Blocks. A descriptor on a complete copy's file, for the caller to close. */
+/* Opens the copy's file, for the caller to close. -ENODATA if it is empty or partial. Blocks. */
 int copy_open_file(struct copy *copy);
 
-/* Blocks. Fetches again what is cached: 1 if it is the same, 0 if it differs. */
+/*
+ * Reads the cached chunks from the source again. Returns 1 if all match their checksums, 0 if one
+ * differs, and -EAGAIN if the copy is being edited or was reset meanwhile. Blocks.
+ */
 int copy_compare(struct copy *copy);
 
-/* Throws the bytes away; the file is now `size` long. With `stream`, it keeps none until closed. */
+/* Throws the bytes away and sets the file's size. With `stream`, none are kept until the close. */
 void copy_discard(struct copy *copy, uint64_t size, bool stream);
 
 /*
- * The user's own changes. Begin before a change goes to the backing mount, so that a crash forgets
- * the copy; this returns whether there was anything to forget. Repeat the change here once it has
- * been accepted (these block). Then name the resulting version, `final` if no more is to come.
+ * Call this before a change of the user's own goes to the backing mount, so that a crash forgets
+ * the copy. Returns whether there was a record to delete.
  */
 bool copy_begin_edits(struct copy *copy);
+/* Repeats on the copy a write that the backing mount has accepted. Blocks. */
 void copy_write(struct copy *copy, const void *bytes, size_t count, uint64_t offset);
+/* Repeats on the copy a change of size that the backing mount has accepted. Blocks. */
 void copy_resize(struct copy *copy, uint64_t size);
+/* Repeats on the copy the zeroing of a range. The file's size does not change. Blocks. */
 void copy_zero(struct copy *copy, uint64_t offset, uint64_t count);
+/* Names the version that the edits have led to. `final` says that no more edits are to come. */
 void copy_set_version(struct copy *copy, const struct version *version, bool final);
 
-/* Blocks until no source is held any more. Every copy must be at rest. */
+/* Ends all fetching for good, and blocks until no source is held. Deactivate every copy first. */
 void copy_halt_all(struct store *store);

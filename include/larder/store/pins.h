@@ -1,44 +1,55 @@
 /*
- * Files that no eviction may take. A pin belongs to a file's id, not to its copy: it outlasts a new
- * version, and claims the file's whole size whether or not the bytes are there. The engine knows
- * nothing of such files, and runs a cache that is smaller by their size. Safe on any thread.
+ * Pins keep files from eviction. A pin belongs to a file's id, not to its copy: it outlasts a new
+ * version, and claims the file's whole size whether or not the bytes are there. The engine does not
+ * know of pinned files, and runs a cache that is smaller by their size. Safe on any thread.
  */
 #pragma once
 
 #include <larder/store/store.h>
 
-/* A file stays pinned, across mounts too, while it has any of these. */
+/* A file stays pinned, across mounts too, while it has at least one reason. */
 enum pin_reason {
-	PIN_BY_COMMAND = 1 << 0,
-	PIN_BY_SETTING = 1 << 1,
+	PIN_BY_COMMAND = 1 << 0, /* larder pin */
+	PIN_BY_SETTING = 1 << 1, /* cache.pin */
 };
 
 struct pin_file {
 	uint64_t id, size;
 };
 
-/* In bytes on disk. */
+/* What pins_hold() found, in bytes on disk. */
 struct pin_room {
-	uint64_t needed; /* by the files that had no room yet */
-	uint64_t taken, limit;
+	uint64_t needed; /* what the files would claim beyond their present pins */
+	uint64_t taken;	 /* what all pins and holds claim already */
+	uint64_t limit;	 /* the most that pins and holds may claim */
 };
 
+/* Returns the file's reasons as a mask of enum pin_reason, or 0 if it is not pinned. */
 unsigned pin_reasons(struct store *store, uint64_t id);
-/* Takes the file's present size too. -ENOSPC if the setting alone pins it, and it does not fit. */
+/*
+ * Sets or clears one reason, and updates the size that the pin claims. Returns -ENOSPC, and leaves
+ * the file unpinned, if only the setting would pin it and it does not fit.
+ */
 int pin_set(struct store *store, struct pin_file file, enum pin_reason reason, bool set);
-/* The file no longer exists. */
+/* Clears every reason of a file that no longer exists. */
 void pin_forget(struct store *store, uint64_t id);
 
-/* Keeps distinct files as if they were pinned, until released: all, or with -ENOSPC none. */
+/*
+ * Keeps `files`, which must be distinct, from eviction until pins_release(). A hold is not saved.
+ * If the files do not all fit, this holds none and returns -ENOSPC.
+ */
 int pins_hold(struct store *store, const struct pin_file *files, size_t count,
 	      struct pin_room *room);
+/* Ends the holds of a successful pins_hold(). */
 void pins_release(struct store *store, const struct pin_file *files, size_t count);
 
-/* The ids of the pinned files, and with `cached` of all others with a copy. The caller frees them.
+/*
+ * Lists the ids of the pinned files, and with `cached` also of all other files that have a copy.
+ * Returns how many. The caller frees `*ids`.
  */
 ssize_t pins_list(struct store *store, bool cached, uint64_t **ids);
 
-/* Takes pinned files whose copy has changed or is missing, and returns how many. */
+/* Dequeues up to `most` pinned files whose copy has changed or is missing. Returns how many. */
 size_t pins_take_due(struct store *store, struct pin_file *files, size_t most);
-/* Makes one due again: at once, or after a while if its fetch has `failed`. */
+/* Queues a file for pins_take_due() again: at once, or after a delay if its fetch has `failed`. */
 void pin_put_back(struct store *store, uint64_t id, bool failed);

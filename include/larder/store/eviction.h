@@ -1,0 +1,175 @@
+/*
+ * The store's interface to its evictor, and to nobody else. A store has at most one evictor. The
+ * store never calls it: it queues events and requests for room, and wakes the evictor's thread.
+ *
+ * Call every function here with store_lock() held, unless its comment says otherwise. Where a
+ * function releases the lock meanwhile, any state of the store may have changed on its return.
+ */
+#pragma once
+
+#include <larder/base/list.h>
+#include <larder/base/lock.h>
+#include <larder/base/version.h>
+#include <larder/meta/meta.h>
+#include <larder/store/intervals.h>
+#include <larder/store/store.h>
+
+/* Returns the store lock, and needs no lock itself. The evictor may guard its own state with it. */
+struct lock *store_lock(struct store *store);
+
+/* The evictor's life */
+
+/* Starts the queueing of events and requests. Without an evictor, what does not fit is refused. */
+int store_attach_evictor(struct store *store);
+/* Cuts the recovery scan short, and makes store_await_work() return false from now on. */
+void store_stop_evictor(struct store *store);
+/* Ends the queueing, once the evictor's threads have ended. Harmless if none was attached. */
+void store_detach_evictor(struct store *store);
+
+/* Makes the present or the next call of store_await_work() return at once. */
+void store_wake_evictor(struct store *store);
+/*
+ * Starts the background fills that are due. Then sleeps, with the lock released, until a wake-up,
+ * the next fill or `deadline` by clock_monotonic(). Returns false if the evictor is to stop.
+ */
+bool store_await_work(struct store *store, int64_t deadline);
+
+/*
+ * Runs the rest of the recovery scan, which can take minutes, and logs a failure. Returns false if
+ * store_stop_evictor() cut the scan short. Call without the lock.
+ */
+bool store_finish_recovery(struct store *store);
+/* Goes on with a recovery scan that has failed, if there is one. Releases the lock meanwhile. */
+void store_retry_recovery(struct store *store);
+/*
+ * Reports that the engine has loaded its state, in which the files add up to `bytes`. Returns
+ * whether that state can be trusted to list exactly the files that can be evicted.
+ */
+bool store_note_engine_loaded(struct store *store, uint64_t bytes);
+
+/* Events */
+
+struct store_event {
+	enum {
+		STORE_EVENT_ACCESS,    /* a file was opened for reading */
+		STORE_EVENT_SIZE,      /* store_evictable_bytes() may have changed for a file */
+		STORE_EVENT_SUGGESTION /* posted by the evictor, to be ordered among the others */
+	} kind;
+	unsigned predictor;	   /* of a suggestion; the store does not interpret it */
+	struct meta_access access; /* a size event has only the id, a suggestion the size too */
+	bool pinned;		   /* the access was to a pinned file */
+};
+
+/* Queues an event. If the queue is too full the event is dropped, so this never waits. */
+void store_post_event(struct store *store, const struct store_event *event);
+/* Queues a size event, marks the file's pin as due, and wakes the evictor if it may have work. */
+void store_post_size(struct store *store, uint64_t id);
+/* Empties the queue and returns its length. `*events` stays valid until the next call. */
+size_t store_take_events(struct store *store, const struct store_event **events);
+/* Returns whether a size event has been dropped since the last call. */
+bool store_take_overflow(struct store *store);
+
+/* What is cached */
+
+/* A copy's record without its version and checksums. */
+struct copy_summary {
+	uint64_t id, serial;
+	uint64_t bytes;	    /* on disk */
+	uint32_t partition; /* its tag */
+};
+
+#define SUMMARY_BATCH 256
+#define SUMMARIES_END UINT64_MAX
+
+struct summary_batch {
+	struct copy_summary list[SUMMARY_BATCH];
+	size_t count;
+	uint64_t next; /* the id at which the next batch starts, or SUMMARIES_END */
+};
+
+/*
+ * Reads the summaries from the id `from` on, and gives a pinned file 0 bytes. If `from` is 0, this
+ * also posts a size event for each copy that has no record, since no batch will list those.
+ */
+int store_read_evictable(struct store *store, uint64_t from, struct summary_batch *batch);
+/* Returns a file's bytes on disk, 0 if it is pinned or not cached, or a negative errno. */
+int64_t store_evictable_bytes(struct store *store, uint64_t id);
+/* Whether the file is pinned, or held by pins_hold(). */
+bool store_is_pinned(const struct store *store, uint64_t id);
+/* Returns the tag of a cached file's partition, or PARTITION_DEFAULT if that is not known. */
+uint32_t store_partition_of(struct store *store, uint64_t id);
+
+/* Lists the ids of the cached files, and returns how many. Call without the lock; free `*ids`. */
+ssize_t store_list_cached(struct store *store, uint64_t **ids);
+/* The order of store_list_cached(), for bsearch(). Needs no lock. */
+int store_compare_ids(const void *a, const void *b);
+
+/* Making room */
+
+/* A thread's wish to write `bytes` more to the copy of the file `id`. */
+struct room_request {
+	uint64_t id, bytes;
+	bool new_file; /* the write needs an inode too */
+};
+
+/* Returns the oldest request, or NULL. The request stays valid until it is answered. */
+const struct room_request *store_next_request(struct store *store);
+/* Answers the oldest request. If it is `granted`, its bytes are reserved. */
+void store_answer_request(struct store *store, bool granted);
+/* Returns the bytes to evict before `request` fits within cache.size and cache.min_free. */
+uint64_t store_shortfall(const struct store *store, const struct room_request *request);
+/* Whether the bytes in use exceed cache.high_watermark. */
+bool store_is_above_watermark(const struct store *store);
+
+/* An evicted file that can still be read, through a descriptor. It no longer counts as cached. */
+struct evicted_copy {
+	struct list link; /* for the owner's use */
+	uint64_t id;
+	uint64_t bytes; /* on disk */
+	struct version version;
+};
+
+/*
+ * Moves a file to the trash, and posts no size event. Returns -EBUSY if the file is open, pinned or
+ * has an unreadable record, and 0 if it is no longer cached. Unless `kept` is NULL, `*kept` gets
+ * the evicted file, for the caller to close; it is left alone if there is none to be had. Needs the
+ * engine lock too, and releases the store lock meanwhile.
+ */
+int store_evict(struct store *store, uint64_t id, struct evicted_copy **kept);
+/* Unlinks the files in the trash, with the lock released. Only one thread at a time may call. */
+void store_empty_trash(struct store *store);
+
+/* Takes one chunk, whose bytes are borrowed. Returns whether to go on with the file. */
+typedef bool evicted_chunk_fn(void *context, uint64_t id, const struct version *version,
+			      uint64_t offset, size_t count, const char *bytes);
+
+/* Passes each chunk to `take`, up to the first that fails its checksum. Call without the lock. */
+void evicted_copy_read(const struct evicted_copy *copy, evicted_chunk_fn *take, void *context);
+/* Frees the copy and its blocks on disk, which can be slow. Call without the lock. */
+void evicted_copy_close(struct evicted_copy *copy);
+
+/* Settings and counters */
+
+/* Returns the part of the capacity that the pins leave to the engine. It is 1 if they take all. */
+uint64_t store_engine_capacity(const struct store *store);
+/*
+ * Refuses settings that shrink the cache below its pins. Otherwise `*engine_capacity` is what
+ * store_engine_capacity() would be under `config`.
+ */
+int store_check_config(const struct store *store, const struct config *config,
+		       uint64_t *engine_capacity, struct problem *problem);
+/* Puts into effect the settings that store_check_config() has accepted. */
+void store_apply_config(struct store *store, const struct config *config);
+/* Names the partitions in which opens are counted. A tag that stays keeps its counts. */
+void store_set_partitions(struct store *store, const uint32_t *tags, size_t count);
+
+/* Does the work of store_stats() for a caller that holds the lock. */
+void store_stats_locked(const struct store *store, struct store_stats *stats);
+/* Returns the speed of the disk in bytes a second, or 0 until enough more has been read from it. */
+double store_take_disk_speed(struct store *store);
+
+/* Counts an access in its interval. The store does this itself for the accesses of this mount. */
+void store_count_access(struct store *store, const struct meta_access *access);
+/* Copies out the latest intervals that had any access, oldest first. Returns how many. */
+size_t store_intervals(const struct store *store,
+		       struct history_interval intervals[HISTORY_INTERVALS]);

@@ -1,0 +1,108 @@
+/* Answers questions about past and expected accesses, on the asker's own thread. */
+#include "private.h"
+
+#include <unistd.h>
+
+#define ENGINE_WAIT	(250 * MILLISECOND)
+#define LOADING_POLL_US 1000
+#define RECENT_BLOCKS	1024
+
+static int lock_loaded_engine(struct evictor *evictor, int64_t timeout)
+{
+	int64_t deadline = clock_wall() + timeout;
+
+	while (lock_acquire_by(&evictor->engine_lock, deadline) == 0) {
+		if (evictor->loaded)
+			return 0;
+		lock_release(&evictor->engine_lock);
+		if (clock_wall() >= deadline)
+			break;
+		usleep(LOADING_POLL_US);
+	}
+	return -EAGAIN;
+}
+
+/* Takes the engine lock and delivers the queued events. Returns -EAGAIN after `timeout`. */
+static int lock_current_engine(struct evictor *evictor, int64_t timeout)
+{
+	int error = lock_loaded_engine(evictor, timeout);
+
+	if (error)
+		return error;
+	lock_acquire(evictor->store_lock);
+	events_deliver(evictor);
+	lock_release(evictor->store_lock);
+	return 0;
+}
+
+static void unlock_engine(struct evictor *evictor)
+{
+	lock_release(&evictor->engine_lock);
+}
+
+struct meta_series history_series(struct evictor *evictor)
+{
+	if (lock_current_engine(evictor, 10 * ENGINE_WAIT) == 0) {
+		series_write(evictor, true);
+		unlock_engine(evictor);
+	}
+	return meta_series_get(store_meta(evictor->store));
+}
+
+/* Only the later half of the series counts: in the earlier, the engine was still learning. */
+double history_prefetched_share(struct evictor *evictor)
+{
+	struct meta_series series = history_series(evictor);
+	uint64_t blocks = MIN((series.end - series.first + 1) / 2, RECENT_BLOCKS);
+	uint64_t prefetched = 0, missed = 0;
+
+	for (uint64_t block = series.end - blocks; block < series.end; block++) {
+		struct meta_access accesses[META_SERIES_BLOCK];
+
+		for (ssize_t i = meta_series_read(store_meta(evictor->store), block, accesses);
+		     i-- > 0;) {
+			prefetched += accesses[i].prefetched;
+			missed += !accesses[i].hit;
+		}
+	}
+	return (double)prefetched / (double)MAX(prefetched + missed, 1);
+}
+
+void history_curve(struct evictor *evictor, struct curve *curve)
+{
+	bool locked = lock_current_engine(evictor, ENGINE_WAIT) == 0;
+
+	if (locked) {
+		engine_curve(evictor->engine, curve);
+		unlock_engine(evictor);
+	}
+	lock_acquire(evictor->store_lock);
+	if (locked)
+		evictor->curve = *curve;
+	else
+		*curve = evictor->curve;
+	lock_release(evictor->store_lock);
+}
+
+ssize_t history_next(struct evictor *evictor, uint64_t id, struct engine_next *next, size_t most)
+{
+	int error = lock_current_engine(evictor, 4 * ENGINE_WAIT);
+
+	if (error)
+		return error;
+
+	size_t count = engine_next(evictor->engine, id, next, most);
+
+	unlock_engine(evictor);
+	return (ssize_t)count;
+}
+
+size_t history_intervals(struct evictor *evictor,
+			 struct history_interval intervals[HISTORY_INTERVALS])
+{
+	lock_acquire(evictor->store_lock);
+	size_t count = store_intervals(evictor->store, intervals);
+	lock_release(evictor->store_lock);
+
+	return count;
+}

@@ -1,0 +1,53 @@
+/* A fetch brings one chunk from a copy's source, on a thread of the store's pool. */
+#pragma once
+
+#include <larder/base/list.h>
+#include <larder/base/pool.h>
+#include <larder/store/copy.h>
+
+enum fetch_state {
+	FETCH_QUEUED,
+	FETCH_RUNNING,
+	FETCH_DONE
+};
+
+/* A fetch with this index reads nothing. It saves the copy's record and calls confirm(). */
+#define FETCH_FINISH UINT64_MAX
+
+struct fetch {
+	struct copy *copy;
+	uint64_t index; /* of the chunk, or FETCH_FINISH */
+	enum fetch_state state;
+	struct list queue_link; /* in fetcher.urgent or fetcher.background, while queued */
+	struct list copy_link;	/* in copy.fetches, for as long as readers may use the fetch */
+	unsigned references;	/* one for the worker or the copy, and one for each reader */
+	bool urgent;
+	bool cancelled; /* an edit overtook the fetch, or nobody wants its bytes any more */
+	bool in_ram;	/* the fetch is counted in fetcher.in_ram */
+	int error;
+	struct backing_data data;
+	size_t served; /* how many bytes readers have taken from `data` */
+};
+
+struct fetcher {
+	struct list urgent;	/* fetches that a reader waits for, or that read nothing */
+	struct list background; /* read-ahead and background fills */
+	struct list fills;	/* active copies that await their fill, by activity.fill_at */
+	struct pool pool;
+	unsigned running_background;
+	unsigned in_ram; /* how many fetches have bytes that will not go to the disk */
+	bool halted;	 /* copy_halt_all() was called */
+};
+
+/* Needs no lock. */
+void fetcher_init(struct store *store);
+/* Returns the chunk's fetch if readers may still use one, or NULL. Takes no reference. */
+struct fetch *fetch_find(const struct copy *copy, uint64_t index);
+/* Returns the chunk's fetch, which is queued or made urgent if need be. NULL without memory. */
+struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent);
+/* Drops a reference, and frees the fetch with the last one. */
+void fetch_put(struct fetch *fetch);
+/* Makes sure that the fetch's bytes are neither stored nor served. This may free the fetch. */
+void fetch_cancel(struct fetch *fetch);
+/* Cancels the fetch of every chunk that overlaps the bytes from `start` up to `end`. */
+void fetch_cancel_range(struct copy *copy, uint64_t start, uint64_t end);

@@ -1,0 +1,33 @@
+/* The account of space on the cache's disk. The evictor's side is in <larder/store/eviction.h>. */
+#pragma once
+
+#include <larder/store/copy.h>
+#include <larder/store/eviction.h>
+
+#include "disk.h"
+
+struct space {
+	uint64_t capacity, block_size;
+	uint64_t used;	    /* bytes on disk or reserved, the trash included */
+	uint64_t unwritten; /* bytes that are reserved, and which statvfs() does not show yet */
+	uint64_t trash_bytes;
+	struct list trash;    /* files that wait to be unlinked */
+	struct list requests; /* threads that wait for room, oldest first */
+	pthread_cond_t answered;
+	bool leaked; /* an orphan may be left, so the next mount must scan for orphans */
+};
+
+/* Needs no lock. */
+void space_init(struct store *store);
+/* Returns the disk's free bytes beyond cache.min_free, or UINT64_MAX if that cannot be told. */
+uint64_t space_left_on_disk(const struct store *store);
+/*
+ * Adds `bytes` to the space in use, or returns -ENOSPC. If they do not fit, this waits for the
+ * evictor with the lock released. Call space_settle() once the write has ended.
+ */
+int space_reserve(const struct copy *copy, uint64_t bytes);
+/* Notes that the write for a reservation has ended. The bytes still count as used. */
+void space_settle(struct store *store, uint64_t reserved);
+/* Moves a file to the trash. Its `bytes` count as used until it has been unlinked. */
+void space_discard(struct store *store, const struct disk_file *file, uint64_t bytes);
+bool space_is_in_trash(struct store *store, const struct disk_file *file);
