@@ -35,7 +35,7 @@ def test_a_lock_excludes_others_until_it_is_released(origin, front, lock):
 
 
 def test_a_lock_survives_our_own_changes_and_every_check(origin, backing, mount, lock):
-    """The file is new, so over sshfs its copy is in doubt and is fetched again and again."""
+    """The file is new, so over sshfs its copy needs a recheck and is fetched again and again."""
     (origin / "file").write_bytes(bytes(2 * MIB))
     larder = mount(backing, backing_ttl=0)
     path = larder / "file"

@@ -137,7 +137,7 @@ def test_files_of_another_kind_are_passed_over(origin, slow, mount):
 
 @pytest.mark.core
 @pytest.mark.parametrize("fits", [True, False])
-def test_a_shuffled_sweep_is_fetched_ahead_if_it_fits(origin, slow, mount, fits):
+def test_a_shuffled_scan_is_fetched_ahead_if_it_fits(origin, slow, mount, fits):
     names = shuffled(150)
     files = put_all(origin, names, 16 * KIB)
     larder = mount(slow, cache_size="8M" if fits else "2M")
@@ -148,7 +148,7 @@ def test_a_shuffled_sweep_is_fetched_ahead_if_it_fits(origin, slow, mount, fits)
         assert issued(larder) < 20
 
 
-def test_random_reads_set_off_no_sweep(origin, slow, mount):
+def test_random_reads_set_off_no_shuffled_scan(origin, slow, mount):
     names = shuffled(400)
     files = put_all(origin, names, 4 * KIB)
     larder = mount(slow)

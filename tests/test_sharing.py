@@ -65,7 +65,7 @@ def test_setting_the_mtime_does_not_cover_up_a_change_that_sshfs_has_not_seen(or
     assert (larder / "file").read_bytes() == b"new"
 
 
-def test_a_doubt_is_resolved_against_the_file_that_has_the_name(origin, remote, mount):
+def test_a_recheck_is_made_against_the_file_that_has_the_name(origin, remote, mount):
     larder = mount(remote, backing_ttl=0)
     moment = int(time.time()) + 100
     for name in ("old", "new"):

@@ -95,7 +95,7 @@ def test_warm_shows_progress_and_picks_up_where_it_stopped(origin, remote, mount
         while not re.search(rb"[1-9]\d% of 40.0 MiB  [\d.]+ \w+/s  \d+:\d\d left", shown):
             shown += os.read(terminal, 4096)
         warm.kill()
-    wait_until(lambda: "larder-order" not in thread_names(larder), "the daemon has noticed")
+    wait_until(lambda: "larder-job" not in thread_names(larder), "the daemon has noticed")
     remote.link.resume()
     wait_until_idle(larder)
     before = larder.stats()["fetched_bytes"]

@@ -44,7 +44,7 @@ extern const struct command command_sim;
 extern const struct command command_stats;
 extern const struct command command_trace;
 extern const struct command command_unmount;
-/* In orders.c. */
+/* In job_requests.c. */
 extern const struct command command_warm, command_pin, command_unpin, command_evict,
 	command_refresh, command_status;
 

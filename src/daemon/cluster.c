@@ -59,10 +59,10 @@ int cluster_join(struct daemon *daemon, struct problem *problem)
 		return problem_set(problem, -EINVAL,
 				   "%s is on '%s' (%s), which may be other data on another "
 				   "machine; name the data set in tier.namespace",
-				   daemon->places.backing, identity->source, identity->type);
+				   daemon->paths.backing, identity->source, identity->type);
 
 	char *namespace = *config->namespace ? strdup(config->namespace)
-					     : default_namespace(identity, daemon->places.backing);
+					     : default_namespace(identity, daemon->paths.backing);
 	char *reader = describe_reader(identity->source);
 	int error = namespace && reader
 			    ? tier_create(&(struct tier_options){ config, namespace, reader },

@@ -32,8 +32,7 @@ static bool is_disk_trouble(int error)
 static int open_cache_directory(struct daemon *daemon, struct problem *problem)
 {
 	struct problem cause;
-	int error =
-		cachedir_open(daemon->places.cache, daemon->places.backing, &daemon->dir, &cause);
+	int error = cachedir_open(daemon->paths.cache, daemon->paths.backing, &daemon->dir, &cause);
 
 	if (error == -EBUSY)
 		return problem_set(problem, error,
@@ -49,9 +48,9 @@ static int open_backing(struct daemon *daemon, struct problem *problem)
 {
 	struct cachedir *dir = daemon->dir;
 	struct backing_options options = {
-		.path = daemon->places.backing,
+		.path = daemon->paths.backing,
 		.known = dir && dir->recorded ? &dir->identity : NULL,
-		.covered = strcmp(daemon->places.backing, daemon->places.mountpoint) == 0,
+		.covered = strcmp(daemon->paths.backing, daemon->paths.mountpoint) == 0,
 		.config = daemon->config.backing,
 	};
 	struct problem cause;
@@ -91,11 +90,24 @@ static bool demote_chunk(void *tree, uint64_t id, const struct version *version,
 	return tree_demote_chunk(tree, id, version, offset, count, bytes);
 }
 
-static int start_demotion(struct daemon *daemon)
+/* Starts the modules that work on the tree in the background. */
+static int start_background(struct daemon *daemon)
 {
 	const struct demotion_target target = { daemon->tree, count_accesses, demote_chunk };
+	int error = daemon->tier ? demotion_start(daemon->evictor, &target) : 0;
 
-	return daemon->tier ? demotion_start(daemon->evictor, &target) : 0;
+	if (!error)
+		error = prefetch_create(daemon->tree, daemon->store, daemon->evictor, daemon->tier,
+					&daemon->config, &daemon->prefetch);
+	/* The pinner may wait for room, which only the evictor makes, so no step after it may fail.
+	 */
+	if (!error)
+		error = jobs_create(daemon->tree, daemon->store, daemon->backing, &daemon->config,
+				    &daemon->jobs);
+	/* The evictor begins last, because loading its state holds the engine lock for long. */
+	if (!error)
+		evictor_begin(daemon->evictor);
+	return error;
 }
 
 static int open_tree(struct daemon *daemon, struct problem *problem)
@@ -113,12 +125,8 @@ static int open_tree(struct daemon *daemon, struct problem *problem)
 	error = tree_create(daemon->backing, daemon->store, daemon->tier, &daemon->config,
 			    daemon->options->read_only, &daemon->tree);
 	if (!error)
-		error = start_demotion(daemon);
-	if (error)
-		return problem_set(problem, error, "cannot start: %s", strerror(-error));
-	/* The evictor begins last, because loading its state holds the engine lock for long. */
-	evictor_begin(daemon->evictor);
-	return 0;
+		error = start_background(daemon);
+	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
 }
 
 static void note_end(void *context)
@@ -132,8 +140,8 @@ static int open_session(struct daemon *daemon, struct problem *problem)
 {
 	const struct daemon_options *wanted = daemon->options;
 	struct session_options options = {
-		.mountpoint = daemon->places.mountpoint,
-		.source = daemon->places.backing,
+		.mountpoint = daemon->paths.mountpoint,
+		.source = daemon->paths.backing,
 		.mount_options = wanted->mount_options,
 		/* A local filesystem would judge us by the modes, and hits do not ask it. */
 		.check_permissions = wanted->check_permissions ||
@@ -156,7 +164,7 @@ static int open_session(struct daemon *daemon, struct problem *problem)
 static int open_control(struct daemon *daemon, struct problem *problem)
 {
 	struct mount_info mount;
-	int error = mounts_find(daemon->places.mountpoint, &mount);
+	int error = mounts_find(daemon->paths.mountpoint, &mount);
 
 	if (!error)
 		error = control_server_create(mount.device, requests_handle, daemon,
@@ -180,7 +188,7 @@ static int prepare_process(struct daemon *daemon, struct problem *problem)
 
 static void announce(struct daemon *daemon)
 {
-	const struct mount_paths *paths = &daemon->places;
+	const struct mount_paths *paths = &daemon->paths;
 	struct store_stats stats;
 	struct problem problem;
 
@@ -280,14 +288,14 @@ static void distrust_cache(struct daemon *daemon)
 {
 	struct problem unused;
 	int error =
-		daemon->dir ? 0 : cachedir_open(daemon->places.cache, NULL, &daemon->dir, &unused);
+		daemon->dir ? 0 : cachedir_open(daemon->paths.cache, NULL, &daemon->dir, &unused);
 
 	if (daemon->dir && daemon->dir->recorded)
 		error = cachedir_mark_in_use(daemon->dir);
 	if (error < 0 && error != -ENOENT)
 		log_warning("the cache %s has missed the changes made in this mount; delete it, or "
 			    "run 'larder refresh' after the next mount",
-			    daemon->places.cache);
+			    daemon->paths.cache);
 }
 
 /* Also undoes a start that failed halfway. */
@@ -304,6 +312,8 @@ static void stop(struct daemon *daemon)
 		backing_begin_shutdown(daemon->backing);
 	if (daemon->session)
 		session_destroy(daemon->session);
+	jobs_destroy(daemon->jobs);
+	prefetch_destroy(daemon->prefetch);
 	if (daemon->evictor)
 		demotion_stop(daemon->evictor);
 	if (daemon->tree)
@@ -339,7 +349,7 @@ static enum daemon_outcome live(struct daemon *daemon, int ready)
 	if (ready < 0)
 		process_notify("STOPPING=1");
 	stop(daemon);
-	log_info("unmounted %s", daemon->places.mountpoint);
+	log_info("unmounted %s", daemon->paths.mountpoint);
 	return outcome;
 }
 
@@ -357,7 +367,7 @@ enum daemon_outcome daemon_run(const struct daemon_options *options)
 		log_error("%s", problem.text);
 		return DAEMON_BAD_OPTION;
 	}
-	if (mount_paths_prepare(&daemon.places, options, &problem) != 0) {
+	if (mount_paths_prepare(&daemon.paths, options, &problem) != 0) {
 		log_error("%s", problem.text);
 		return DAEMON_FAILED;
 	}

@@ -19,7 +19,7 @@
 static char *render(struct daemon *daemon)
 {
 	json_t *stats = stats_collect(daemon);
-	char *text = metrics_render(daemon->places.mountpoint, stats, tree_latencies(daemon->tree));
+	char *text = metrics_render(daemon->paths.mountpoint, stats, tree_latencies(daemon->tree));
 
 	json_decref(stats);
 	return text;

@@ -1,16 +1,18 @@
+daemon_uses = [control_dep, fuse_dep, jobs_dep, prefetch_dep, jansson]
+
 daemon_lib = static_library('daemon',
   'cluster.c',
   'daemon.c',
   'exporter.c',
+  'job_requests.c',
   'metrics.c',
   'mount_paths.c',
-  'orders.c',
   'process.c',
   'reload.c',
   'requests.c',
   'stats.c',
   'trace.c',
   'xattrs.c',
-  dependencies: [control_dep, evictor_dep, fuse_dep, jansson, xxhash, dependency('libmicrohttpd'), dependency('libsystemd')],
+  dependencies: [daemon_uses, xxhash, dependency('libmicrohttpd'), dependency('libsystemd')],
 )
-daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: [control_dep, evictor_dep, fuse_dep, jansson])
+daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: daemon_uses)

@@ -76,6 +76,8 @@ static int apply(struct daemon *daemon, const struct config *config, struct prob
 		return error;
 	backing_configure(daemon->backing, &config->backing);
 	tree_configure(daemon->tree, config);
+	prefetch_configure(daemon->prefetch, config);
+	jobs_configure(daemon->jobs, config);
 	daemon->config = *config;
 	return 0;
 }
@@ -92,7 +94,7 @@ static void find_warnings(const struct daemon *daemon, struct reload_result *res
 			    "the file has changed, but the mount's flags win over it: %s; to use "
 			    "the file's values, mount again without them",
 			    flags);
-	if (mount_paths_check_size(&daemon->places, daemon->config.cache.size,
+	if (mount_paths_check_size(&daemon->paths, daemon->config.cache.size,
 				   &result->warnings[result->warning_count]) < 0)
 		result->warning_count++;
 }

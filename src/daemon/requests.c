@@ -9,7 +9,7 @@
 #include <larder/evictor/history.h>
 
 #include "exporter.h"
-#include "orders.h"
+#include "job_requests.h"
 #include "reload.h"
 #include "stats.h"
 #include "trace.h"
@@ -96,18 +96,18 @@ static const struct {
 } handlers[] = {
 	/* clang-format off */
 	{ "check", handle_check },
-	{ "evict", orders_handle },
+	{ "evict", job_requests_handle },
 	{ "metrics", exporter_handle },
 	{ "path", trace_handle_path },
-	{ "pin", orders_handle },
-	{ "refresh", orders_handle },
+	{ "pin", job_requests_handle },
+	{ "refresh", job_requests_handle },
 	{ "reload", handle_reload },
 	{ "settings", handle_settings },
 	{ "stats", handle_stats },
-	{ "status", orders_handle },
+	{ "status", job_requests_handle },
 	{ "trace", trace_handle },
-	{ "unpin", orders_handle },
-	{ "warm", orders_handle },
+	{ "unpin", job_requests_handle },
+	{ "warm", job_requests_handle },
 	/* clang-format on */
 };
 

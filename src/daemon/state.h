@@ -7,6 +7,8 @@
 #include <larder/daemon/daemon.h>
 #include <larder/evictor/evictor.h>
 #include <larder/fuse/session.h>
+#include <larder/jobs/jobs.h>
+#include <larder/prefetch/prefetch.h>
 
 #include "mount_paths.h"
 
@@ -16,7 +18,7 @@ struct reload_job;
 
 struct daemon {
 	const struct daemon_options *options;
-	struct mount_paths places;
+	struct mount_paths paths;
 	int signals; /* a signalfd */
 	int ended;   /* an eventfd: the kernel has ended the mount */
 
@@ -27,6 +29,8 @@ struct daemon {
 	struct store *store;
 	struct evictor *evictor;
 	struct tree *tree;
+	struct prefetch *prefetch;
+	struct jobs *jobs;
 	struct MHD_Daemon *exporter;	 /* NULL without metrics.listen */
 	struct session *_Atomic session; /* its threads start before this is set */
 	struct control_server *control;

@@ -12,7 +12,6 @@
 #include <larder/base/util.h>
 #include <larder/evictor/history.h>
 #include <larder/tree/nodes.h>
-#include <larder/tree/orders.h>
 
 #include "stats.h"
 
@@ -116,7 +115,7 @@ static ssize_t get_accesses(struct daemon *daemon, struct node *node, char **val
 
 static ssize_t get_pinned(struct daemon *daemon, struct node *node, char **value)
 {
-	int pinned = order_is_pinned(node);
+	int pinned = node_is_pinned(node);
 
 	return pinned < 0 ? pinned : give_json(json_integer(pinned), value);
 }

@@ -59,7 +59,7 @@ static void create_file(fuse_req_t request, fuse_ino_t parent, const char *name,
 	describe_opening(file, &opening);
 	if (fuse_reply_create(request, &entry, file) < 0) {
 		handle_close(opening.handle);
-		tree_forget(tree, info.number, 1);
+		tree_forget(tree, info.nodeid, 1);
 	}
 }
 

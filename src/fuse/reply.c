@@ -26,7 +26,7 @@ static double timeout_of(int64_t life)
 struct fuse_entry_param reply_describe(const struct node_info *info)
 {
 	return (struct fuse_entry_param){
-		.ino = info->number,
+		.ino = info->nodeid,
 		.attr = info->attributes,
 		.attr_timeout = timeout_of(info->attributes_life),
 		.entry_timeout = timeout_of(info->name_life),
@@ -43,8 +43,8 @@ void reply_entry(fuse_req_t request, int error, const struct node_info *info)
 	struct fuse_entry_param entry = reply_describe(info);
 	struct tree *tree = tree_of(request); /* a reply frees the request */
 
-	if (fuse_reply_entry(request, &entry) < 0 && info->number)
-		tree_forget(tree, info->number, 1);
+	if (fuse_reply_entry(request, &entry) < 0 && info->nodeid)
+		tree_forget(tree, info->nodeid, 1);
 }
 
 void reply_attributes(fuse_req_t request, int error, const struct node_info *info)

@@ -1,9 +1,15 @@
 /* Reading and setting a node's attributes, and a symlink's text. */
-#include "private.h"
+#include "state.h"
 
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+#include "change.h"
+#include "content.h"
+#include "fresh.h"
+#include "path_ref.h"
+#include "version.h"
 
 /* An open file lives on whatever has become of its name, so only our own changes matter to it. */
 static int refresh(struct node *node, const struct handle *handle)
@@ -29,9 +35,9 @@ static int get_attributes(struct node *node, struct handle *handle, struct node_
 	if (node != tree->root)
 		error = refresh(node, handle);
 	else if (!fresh_attributes_life(node))
-		fresh_glance_at_root(tree, NULL);
+		fresh_poll_root(tree, NULL);
 
-	/* To send the client round again would never end for a file that keeps changing. */
+	/* ESTALE would make the client retry without end on a file that keeps changing. */
 	if (error == -ESTALE && node_type(node) == S_IFREG && node->record.entries)
 		error = 0;
 	if (!error && node->standing == NODE_STALE && !node->record.entries && !node_is_open(node))
@@ -77,8 +83,8 @@ static void resize_copy(struct content *content, off_t size)
 static int apply(struct node *node, struct handle *handle, const struct setting *setting)
 {
 	struct tree *tree = node->tree;
-	struct aim aim;
-	int error = aim_take(&aim, node, handle);
+	struct op_target op;
+	int error = op_target_take(&op, node, handle);
 
 	if (error)
 		return error;
@@ -87,8 +93,8 @@ static int apply(struct node *node, struct handle *handle, const struct setting 
 	else
 		change_begin(node);
 	error = unlocked(
-		tree, backing_setattr(tree->backing, &aim.target, setting->values, setting->which));
-	aim_release(&aim);
+		tree, backing_setattr(tree->backing, &op.target, setting->values, setting->which));
+	op_target_release(&op);
 	if (!error && setting->content)
 		resize_copy(setting->content, setting->values->st_size);
 	if (node->content && (setting->which & BACKING_SET_MTIME))
@@ -131,12 +137,12 @@ static bool grants(const struct node *node, int mode, unsigned digit)
 	return ((node->record.attributes.st_mode >> (3 * digit)) & mode) == (unsigned)mode;
 }
 
-/* Only where the mode leaves room for doubt is the backing mount asked. */
+/* The backing mount is asked only where the mode alone does not grant the access. */
 static int check_access(struct node *node, int mode)
 {
 	struct tree *tree = node->tree;
 	bool owner_may = grants(node, mode, 2);
-	struct aim aim;
+	struct op_target op;
 
 	if (owner_may && (node->record.attributes.st_uid == geteuid() ||
 			  (grants(node, mode, 1) && grants(node, mode, 0))))
@@ -145,12 +151,12 @@ static int check_access(struct node *node, int mode)
 	if (fresh_is_offline(tree))
 		return owner_may ? 0 : -EACCES;
 
-	int error = aim_take(&aim, node, NULL);
+	int error = op_target_take(&op, node, NULL);
 
 	if (error)
 		return error;
-	error = unlocked(tree, backing_access(tree->backing, &aim.target, mode));
-	aim_release(&aim);
+	error = unlocked(tree, backing_access(tree->backing, &op.target, mode));
+	op_target_release(&op);
 	if (fresh_may_serve(tree, error))
 		return owner_may ? 0 : -EACCES;
 	return error;
@@ -164,21 +170,21 @@ int node_access(struct node *node, int mode)
 static int fetch_link_text(struct node *node, char **text)
 {
 	struct tree *tree = node->tree;
-	struct place place;
-	int error = place_take(&place, node, NULL);
+	struct path_ref ref;
+	int error = path_ref_take(&ref, node, NULL);
 
 	if (error)
 		return error;
 
 	struct stat before = node->record.attributes;
-	int64_t doubted = node->record.needs_recheck;
+	int64_t recheck = node->record.needs_recheck;
 
 	node->record.needs_recheck = 0;
 	version_note_read(node);
-	error = unlocked(tree, backing_readlink(tree->backing, place.path, text));
-	place_release(&place);
+	error = unlocked(tree, backing_readlink(tree->backing, ref.path, text));
+	path_ref_release(&ref);
 	if (error)
-		node->record.needs_recheck = doubted;
+		node->record.needs_recheck = recheck;
 	else if (node->standing == NODE_CURRENT && version_is_current(node, &before) &&
 		 meta_blob_put(tree->meta, node->id, META_BLOB_LINK_TEXT, *text, strlen(*text)) ==
 			 0)
@@ -195,7 +201,7 @@ static bool recall_link_text(const struct node *node, char **text)
 /* Coarse times cannot tell a symlink from one of the same length that took its place. */
 static int read_link(struct node *node, char **text)
 {
-	if (!version_doubt_is_due(node) && recall_link_text(node, text))
+	if (!version_recheck_is_due(node) && recall_link_text(node, text))
 		return 0;
 
 	int error = fetch_link_text(node, text);
@@ -204,7 +210,7 @@ static int read_link(struct node *node, char **text)
 		return 0;
 	if (!means_absent(error) && error != -EINVAL)
 		return error;
-	fresh_check(node);
+	fresh_revalidate(node);
 	return -ESTALE;
 }
 
@@ -215,14 +221,9 @@ int node_readlink(struct node *node, char **text)
 
 static int get_state(struct node *node, enum copy_state *state)
 {
-	struct version version = version_of(node->tree, &node->record.attributes);
-
 	if (node_type(node) != S_IFREG)
 		return -ENODATA;
-	if (node->standing == NODE_CURRENT)
-		*state = copy_state_of(node->tree->store, node->id, &version);
-	else
-		*state = COPY_ABSENT;
+	*state = node_copy_state(node);
 	return 0;
 }
 

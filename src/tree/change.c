@@ -1,31 +1,39 @@
-/*
- * What surrounds each of our own changes to a node, so that the new version is taken for ours and
- * the copy is kept. While one is under way, what the backing mount says of the node is ignored.
- */
-#include "private.h"
+/* The steps around our own changes to a node; change.h gives their order. */
+#include "change.h"
 
 #include <fcntl.h>
 
-int aim_take(struct aim *aim, struct node *node, struct handle *handle)
+#include "content.h"
+#include "descriptor.h"
+#include "fresh.h"
+#include "observe.h"
+#include "open.h"
+#include "path_ref.h"
+#include "tier_source.h"
+#include "version.h"
+
+int op_target_take(struct op_target *op, struct node *node, struct handle *handle)
 {
+	assert_locked(&node->tree->lock);
+
 	struct descriptor *descriptor = descriptor_best(node);
 
-	*aim = (struct aim){ 0 };
+	*op = (struct op_target){ 0 };
 	if (handle && handle->writer.access != O_RDONLY)
-		return descriptor_use(&handle->writer, &aim->target.file);
+		return descriptor_use(&handle->writer, &op->target.file);
 	if (descriptor && (descriptor->access != O_RDONLY || !node_name(node)))
-		return descriptor_use(descriptor, &aim->target.file);
+		return descriptor_use(descriptor, &op->target.file);
 
-	int error = place_take(&aim->place, node, NULL);
+	int error = path_ref_take(&op->ref, node, NULL);
 
-	aim->target.path = aim->place.path;
+	op->target.path = op->ref.path;
 	return error;
 }
 
-void aim_release(struct aim *aim)
+void op_target_release(struct op_target *op)
 {
-	backing_file_put(aim->target.file);
-	place_release(&aim->place);
+	backing_file_put(op->target.file);
+	path_ref_release(&op->ref);
 }
 
 static bool has_bytes_at_stake(const struct node *node)
@@ -43,19 +51,22 @@ static bool is_being_written(const struct node *node)
 
 int change_check(struct node *node)
 {
+	assert_locked(&node->tree->lock);
 	if (!node->tree->remote || node->edited)
-		return fresh_check(node);
+		return fresh_revalidate(node);
 
-	int error = fresh_check_by_opening(node);
+	int error = fresh_revalidate_by_opening(node);
 
-	/* If it cannot be read, its bytes cannot be vouched for. */
+	/* A file that cannot be opened cannot be revalidated, so its cached bytes must go. */
 	if (error != -EACCES && error != -EPERM)
 		return error;
 	change_distrust(node);
 	return 0;
 }
 
-/* The client may have come by another link, and the one that we would use may have been replaced.
+/*
+ * Revalidates a node with several names. The client may have come by one link, and the link that we
+ * would use may have been replaced.
  */
 static int check_links(struct node *node)
 {
@@ -64,7 +75,7 @@ static int check_links(struct node *node)
 	while (node->names.next != node->names.prev) {
 		unsigned entries = node->record.entries;
 
-		error = fresh_check(node);
+		error = fresh_revalidate(node);
 		if (node->record.entries >= entries)
 			break;
 		error = 0;
@@ -78,6 +89,7 @@ static int check_links(struct node *node)
  */
 int change_prepare(struct node *node, enum change kind)
 {
+	assert_locked(&node->tree->lock);
 	if (node->tree->read_only)
 		return -EROFS;
 	if (is_being_written(node) && (node->edited || fresh_attributes_life(node)))
@@ -89,7 +101,7 @@ int change_prepare(struct node *node, enum change kind)
 		if (kind == CHANGE_CONTENT)
 			error = change_check(node);
 		else if (!version_is_coarse(node))
-			error = fresh_check(node);
+			error = fresh_revalidate(node);
 	}
 	if (!error && node->standing == NODE_STALE && !descriptor_best(node))
 		return -ESTALE;
@@ -98,16 +110,18 @@ int change_prepare(struct node *node, enum change kind)
 
 void change_begin(struct node *node)
 {
+	assert_locked(&node->tree->lock);
 	node->changes++;
 	node->changes_begun++;
 }
 
-/* A power cut could bring back a record that the file's new version would seem to match. */
-void change_sync_if_unripe(struct node *node)
+/* The sync is rare, because only mounts with coarse times have racy mtimes. */
+void change_sync_if_racy(struct node *node)
 {
 	struct tree *tree = node->tree;
 
-	if (!version_is_unripe(node))
+	assert_locked(&node->tree->lock);
+	if (!version_is_racy(node))
 		return;
 	lock_release(&tree->lock);
 	meta_sync(tree->meta);
@@ -116,9 +130,10 @@ void change_sync_if_unripe(struct node *node)
 
 void change_begin_edit(struct content *content)
 {
+	assert_locked(&content->node->tree->lock);
 	change_begin(content->node);
 	if (copy_begin_edits(content->copy))
-		change_sync_if_unripe(content->node);
+		change_sync_if_racy(content->node);
 }
 
 static void touch(struct node *node)
@@ -130,6 +145,7 @@ static void touch(struct node *node)
 
 void change_forget_xattrs(struct node *node)
 {
+	assert_locked(&node->tree->lock);
 	node->xattr_changes++;
 	node->record.flags &= ~META_NODE_XATTRS_CURRENT;
 	node_save(node);
@@ -137,7 +153,8 @@ void change_forget_xattrs(struct node *node)
 
 void change_distrust(struct node *node)
 {
-	share_note_own_doing(node);
+	assert_locked(&node->tree->lock);
+	tier_source_note_change(node);
 	if (node->content) {
 		copy_begin_edits(node->content->copy);
 		copy_discard(node->content->copy, node->record.attributes.st_size, true);
@@ -147,7 +164,7 @@ void change_distrust(struct node *node)
 	node->edited = true;
 	node->record.checked = tree_now(node->tree);
 	node_mark(node, META_NODE_TOUCHED);
-	tree_tell_node_changed(node);
+	tree_invalidate_node(node);
 }
 
 /* What is done through a handle from before an outside change may show in the file as it is now. */
@@ -158,7 +175,7 @@ static void distrust_successor(const struct node *stale)
 	if (node_load(stale->tree, stale->id, &node) < 0)
 		return;
 	if (version_is_of_other_inode(node, &stale->record.attributes)) {
-		/* It was replaced, so the two have nothing to do with each other. */
+		/* The file was replaced, so the old handle cannot affect the new one. */
 	} else if (node_is_open(node)) {
 		change_distrust(node);
 	} else {
@@ -178,6 +195,8 @@ static void undo_edit(struct node *node)
 
 void change_end(struct node *node, enum change kind, ssize_t result)
 {
+	assert_locked(&node->tree->lock);
+	assert(node->changes);
 	node->changes--;
 	if (nothing_happened(result)) {
 		undo_edit(node);
@@ -189,17 +208,18 @@ void change_end(struct node *node, enum change kind, ssize_t result)
 	else
 		node->restamping = true;
 	if (kind == CHANGE_CONTENT && node_type(node) == S_IFREG)
-		share_note_own_doing(node);
+		tier_source_note_change(node);
 	if (kind == CHANGE_CONTENT && outcome_is_unknown(result))
 		change_distrust(node);
 	if (node->standing == NODE_STALE && node_type(node) == S_IFREG)
 		distrust_successor(node);
 }
 
-/* If it is left open, whatever version turns up next would pass for ours. */
+/* If the version stayed unknown, whatever version turned up next would pass for ours. */
 void change_settle(struct node *node)
 {
-	if (fresh_check(node) < 0 && node->edited)
+	assert_locked(&node->tree->lock);
+	if (fresh_revalidate(node) < 0 && node->edited)
 		change_distrust(node);
 }
 

@@ -1,8 +1,16 @@
 /* A regular file's tie to its copy, and the source from which that copy is filled. */
-#include "private.h"
+#include "content.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
+
+#include "descriptor.h"
+#include "fresh.h"
+#include "observe.h"
+#include "open.h"
+#include "rules.h"
+#include "tier_source.h"
+#include "version.h"
 
 /* A writer that has been idle for this long may have been overtaken from outside. */
 #define IDLE_WRITER	 SECOND
@@ -37,22 +45,18 @@ static int read_once(struct content *content, uint64_t offset, size_t count,
 	if (error)
 		return error;
 	error = unlocked(content->node->tree, backing_read(file, offset, count, data));
-	/* It may belong to a connection that has ended, under a mount that has made a new one. */
+	/* The file may belong to a connection that has ended, and been replaced by a new one. */
 	if (error && error != -EINTR && content->reader.file == file)
 		descriptor_park(&content->reader);
 	backing_file_put(file);
 	return error;
 }
 
-static bool is_changing(const struct node *node)
+void content_mark_stale(struct content *content)
 {
-	return node->changes || node->edited;
-}
-
-void content_spoil(struct content *content)
-{
-	content->spoiled = true;
-	tree_tell_node_changed(content->node);
+	assert_locked(&content->node->tree->lock);
+	content->stale = true;
+	tree_invalidate_node(content->node);
 }
 
 static int check_read(struct node *node, uint64_t offset, size_t count,
@@ -62,7 +66,7 @@ static int check_read(struct node *node, uint64_t offset, size_t count,
 	uint64_t size = found.st_size;
 	bool whole = data->count >= MIN(count, size - MIN(offset, size));
 
-	/* It was renamed or removed, so its bytes can be served but no longer vouched for. */
+	/* The file was renamed or removed, so its bytes can be served but not revalidated. */
 	if (!data->has_after && whole) {
 		observe_retire(node, NULL);
 		return 0;
@@ -76,16 +80,18 @@ static int check_read(struct node *node, uint64_t offset, size_t count,
 			 (node->record.flags & META_NODE_VOLATILE);
 
 	if (!tolerated)
-		content_spoil(node->content);
+		content_mark_stale(node->content);
 	observe_retire(node, &found);
 	return tolerated ? 0 : -ESTALE;
 }
 
 int content_read(struct content *content, uint64_t offset, size_t count, struct backing_data *data)
 {
+	assert_locked(&content->node->tree->lock);
+
 	struct node *node = content->node;
 	unsigned changes_begun = node->changes_begun;
-	bool was_changing = is_changing(node);
+	bool was_changing = node_is_changing(node);
 
 	version_note_read(node);
 	content->unconfirmed |= offset || count < (uint64_t)node->record.attributes.st_size;
@@ -94,7 +100,7 @@ int content_read(struct content *content, uint64_t offset, size_t count, struct 
 
 	if (error == -EHOSTDOWN && !backing_is_down(node->tree->backing))
 		error = read_once(content, offset, count, data);
-	if (error || was_changing || is_changing(node) || changes_begun != node->changes_begun)
+	if (error || was_changing || node_is_changing(node) || changes_begun != node->changes_begun)
 		return error;
 	return check_read(node, offset, count, data);
 }
@@ -106,7 +112,7 @@ static int read_source(struct copy_source *source, uint64_t offset, size_t count
 	struct tree *tree = content->node->tree;
 
 	if (tree->tier)
-		return locked(tree, share_read(content, offset, count, data));
+		return locked(tree, tier_source_read(content, offset, count, data));
 	return locked(tree, content_read(content, offset, count, data));
 }
 
@@ -116,10 +122,10 @@ static void confirm(struct copy_source *source)
 	struct node *node = content->node;
 
 	lock_acquire(&node->tree->lock);
-	bool vouched = content->share.came_whole && !content->unconfirmed;
+	bool validated = content->tier.came_whole && !content->unconfirmed;
 
 	descriptor_park(&content->reader);
-	if (!vouched && !is_changing(node) && fresh_check_by_opening(node) < 0)
+	if (!validated && !node_is_changing(node) && fresh_revalidate_by_opening(node) < 0)
 		node_mark(node, META_NODE_EXPIRED);
 	else
 		content->unconfirmed = false;
@@ -131,6 +137,7 @@ static int content_new(struct node *node)
 	struct version version = version_of(node->tree, &node->record.attributes);
 	struct content *content = malloc(sizeof(*content));
 
+	assert(node->standing == NODE_CURRENT && !node->content);
 	if (!content)
 		return -ENOMEM;
 	*content =
@@ -158,6 +165,7 @@ static int content_new(struct node *node)
 
 int content_get(struct node *node, struct content **content)
 {
+	assert_locked(&node->tree->lock);
 	if (!node->content) {
 		int error = node->standing == NODE_CURRENT ? content_new(node) : node_refuse(node);
 
@@ -177,9 +185,11 @@ void content_put(struct content *content)
 	struct node *node = content->node;
 	struct copy_status status = copy_status(content->copy);
 
+	assert_locked(&node->tree->lock);
+	assert(node->content == content && list_empty(&content->handles));
 	node->pages_current = status.complete && status.serial == content->pages_serial;
 	descriptor_close(&content->reader);
-	share_forget(content);
+	tier_source_forget(content);
 	copy_close(content->copy);
 	free(content);
 	node->content = NULL;
@@ -211,6 +221,7 @@ void content_restamp(struct node *node, const struct stat *found)
 	struct version version = version_of(node->tree, found);
 	struct content *content;
 
+	assert_locked(&node->tree->lock);
 	if (!node->content && (node->standing != NODE_CURRENT || !copy_exists(store, node->id)))
 		return;
 	if (content_get(node, &content) != 0) {
@@ -222,11 +233,61 @@ void content_restamp(struct node *node, const struct stat *found)
 	node->resized_in_place |= resized;
 	if (resized || was_overtaken(content, found)) {
 		copy_discard(content->copy, version.size, false);
-		tree_tell_node_changed(node);
+		tree_invalidate_node(node);
 	}
 	/* To the backing mount, a reader on another link is a file that has not changed. */
 	if (node->record.flags & META_NODE_OWN_LINKS)
 		descriptor_park(&content->reader);
 	copy_set_version(content->copy, &version, !descriptors_are_unflushed(node));
 	content_put(content);
+}
+
+/* The engine chose the file by the size that it last saw, which may be out of date. */
+static bool is_too_large_to_prefetch(const struct node *node)
+{
+	return (uint64_t)node->record.attributes.st_size >
+	       store_room(node->tree->store).capacity / 2;
+}
+
+static int fetch_once(struct node *node, bool prefetch)
+{
+	struct content *content;
+	int error = content_get(node, &content);
+
+	if (error)
+		return error;
+	if (!node_is_open(node))
+		content_assign_partition(content, PARTITION_NO_UID);
+	if (!copy_status(content->copy).complete) {
+		error = tier_source_open(content) ? 0 : descriptor_use(&content->reader, NULL);
+		/* Only a client's open is retried by the kernel. */
+		node->record.flags &= ~META_NODE_OPEN_RETRY;
+		if (!error && prefetch && is_too_large_to_prefetch(node))
+			error = -EFBIG;
+		if (!error)
+			error = unlocked(node->tree, copy_fetch(content->copy, prefetch));
+		if (error == -EINTR && !node_is_open(node))
+			copy_deactivate(content->copy);
+	}
+	content_put(content);
+	return error;
+}
+
+int content_fetch(struct node *node, bool prefetch)
+{
+	assert_locked(&node->tree->lock);
+
+	struct node *successor;
+	int error = node->record.flags & (META_NODE_TYPE_ONLY | META_NODE_TOUCHED)
+			    ? fresh_revalidate(node)
+			    : 0;
+
+	if (!error)
+		error = fetch_once(node, prefetch);
+	if (error != -ESTALE || resolve_id(node->tree, node->id, &successor) < 0)
+		return error;
+	successor->record.flags &= ~META_NODE_OPEN_RETRY;
+	error = fetch_once(successor, prefetch);
+	node_put(successor);
+	return error;
 }

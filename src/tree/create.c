@@ -1,53 +1,62 @@
 /* Making new names. */
-#include "private.h"
+#include "state.h"
 
 #include <fcntl.h>
 #include <string.h>
 
+#include "change.h"
+#include "content.h"
+#include "descriptor.h"
+#include "entry.h"
+#include "lookup.h"
+#include "open.h"
+#include "path_ref.h"
+#include "rules.h"
+
 /* A name that is about to be made. */
-struct birth {
+struct new_name {
 	struct node *parent;
 	const char *text;
 	struct claim claim;
-	struct place place;
+	struct path_ref ref;
 };
 
-static int birth_begin(struct birth *birth, struct node *parent, const char *text)
+static int new_name_begin(struct new_name *new_name, struct node *parent, const char *text)
 {
-	*birth = (struct birth){ .parent = parent, .text = text };
+	*new_name = (struct new_name){ .parent = parent, .text = text };
 	if (parent->tree->read_only)
 		return -EROFS;
 
-	int error = place_take(&birth->place, parent, text);
+	int error = path_ref_take(&new_name->ref, parent, text);
 
 	if (error)
 		return error;
-	claim_take(&birth->claim, parent, text);
+	claim_take(&new_name->claim, parent, text);
 	change_begin(parent);
 	return 0;
 }
 
 /* `node` is what the name now leads to, or NULL if that is not known. */
-static void birth_end(struct birth *birth, struct node *node, int error)
+static void new_name_end(struct new_name *new_name, struct node *node, int error)
 {
-	struct node *parent = birth->parent;
+	struct node *parent = new_name->parent;
 	struct meta_entry old;
 
 	if (node) {
-		if (entry_get(parent, birth->text, &old) < 0)
+		if (entry_get(parent, new_name->text, &old) < 0)
 			old.id = 0;
 		node->record.entries++;
 		node_save(node);
-		entry_set(parent, birth->text, node);
+		entry_set(parent, new_name->text, node);
 		entry_release(parent->tree, &old, false);
 	} else if (!nothing_happened(error)) {
-		entry_distrust(parent, birth->text, META_ENTRY_EXPIRED);
+		entry_distrust(parent, new_name->text, META_ENTRY_EXPIRED);
 		if (error == -EEXIST || outcome_is_unknown(error))
-			tree_tell_name_changed(parent, birth->text);
+			tree_invalidate_name(parent, new_name->text);
 	}
 	change_end(parent, CHANGE_METADATA, error);
-	claim_release(&birth->claim);
-	place_release(&birth->place);
+	claim_release(&new_name->claim);
+	path_ref_release(&new_name->ref);
 }
 
 static struct node *new_node(struct tree *tree, const struct stat *attributes)
@@ -71,19 +80,19 @@ static int make(struct node *parent, const char *text, const struct backing_crea
 {
 	struct tree *tree = parent->tree;
 	struct stat attributes;
-	struct birth birth;
-	int error = birth_begin(&birth, parent, text);
+	struct new_name new_name;
+	int error = new_name_begin(&new_name, parent, text);
 
 	if (error)
 		return error;
-	error = unlocked(tree, backing_make(tree->backing, birth.place.path, what, &attributes));
+	error = unlocked(tree, backing_make(tree->backing, new_name.ref.path, what, &attributes));
 
 	struct node *node = error ? NULL : new_node(tree, &attributes);
 
 	/* Some servers rewrite a symlink's text, which shows in its length. */
 	if (node && what->link_text && attributes.st_size == (off_t)strlen(what->link_text))
 		remember_link_text(node, what->link_text);
-	birth_end(&birth, node, error);
+	new_name_end(&new_name, node, error);
 	if (!error)
 		error = node ? lookup_expose(parent, text, node, info) : -ENOMEM;
 	node_put(node);
@@ -96,7 +105,7 @@ int node_make(struct node *parent, const char *name, const struct backing_creati
 	return locked(parent->tree, make(parent, name, what, info));
 }
 
-/* Takes `file`. */
+/* Takes over the reference to `file`. */
 static int open_created(struct node *node, struct backing_file *file, struct opening *opening)
 {
 	struct content *content = NULL;
@@ -136,18 +145,18 @@ static int create(struct node *parent, const char *text, const struct backing_cr
 	struct tree *tree = parent->tree;
 	struct backing_file *file = NULL;
 	struct stat attributes;
-	struct birth birth;
-	int error = birth_begin(&birth, parent, text);
+	struct new_name new_name;
+	int error = new_name_begin(&new_name, parent, text);
 
 	if (error)
 		return error;
 	error = unlocked(tree,
-			 backing_open_new(tree->backing, birth.place.path,
+			 backing_open_new(tree->backing, new_name.ref.path,
 					  opening->flags & O_ACCMODE, what, &file, &attributes));
 
 	struct node *node = error ? NULL : new_node(tree, &attributes);
 
-	birth_end(&birth, node, error);
+	new_name_end(&new_name, node, error);
 	if (!node) {
 		backing_file_put(file);
 		/* The kernel must look again, and judge for itself who may open what is there. */
@@ -171,23 +180,24 @@ int node_create(struct node *parent, const char *name, const struct backing_crea
 static int link_on_backing(struct node *node, struct node *parent, const char *text)
 {
 	struct tree *tree = parent->tree;
-	struct birth birth;
-	struct aim aim;
-	int error = node_name(node) ? place_await_both(node, parent) : 0;
+	struct new_name new_name;
+	struct op_target op;
+	int error = node_name(node) ? path_ref_await_both(node, parent) : 0;
 
 	if (!error)
-		error = aim_take(&aim, node, NULL);
+		error = op_target_take(&op, node, NULL);
 	if (error)
 		return error;
-	error = birth_begin(&birth, parent, text);
+	error = new_name_begin(&new_name, parent, text);
 	if (!error) {
 		change_begin(node);
-		error = unlocked(tree, backing_link(tree->backing, &aim.target, birth.place.path));
+		error = unlocked(tree, backing_link(tree->backing, &op.target, new_name.ref.path));
 		node->record.attributes.st_nlink += !error;
 		change_end(node, CHANGE_METADATA, error);
-		birth_end(&birth, !error && node->standing == NODE_CURRENT ? node : NULL, error);
+		new_name_end(&new_name, !error && node->standing == NODE_CURRENT ? node : NULL,
+			     error);
 	}
-	aim_release(&aim);
+	op_target_release(&op);
 	return error;
 }
 
@@ -208,9 +218,12 @@ static int make_link(struct node *node, struct node *parent, const char *text,
 	if (node->standing == NODE_CURRENT)
 		return lookup_expose(parent, text, node, info);
 
-	/* It was changed from outside, but the link is made: ESTALE would have it made again. */
+	/*
+	 * The file was changed from outside, but the link exists: ESTALE would have the kernel make
+	 * it again.
+	 */
 	error = unlocked(parent->tree, node_lookup(parent, text, info));
-	return error || info->number ? error : -ENOENT;
+	return error || info->nodeid ? error : -ENOENT;
 }
 
 int node_link(struct node *node, struct node *parent, const char *name, struct node_info *info)

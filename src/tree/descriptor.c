@@ -2,12 +2,20 @@
  * Files that are open on the backing mount. Clients may have more open than we have descriptors, so
  * those least recently used are parked: closed, and opened again when they are next needed.
  */
-#include "private.h"
+#include "descriptor.h"
 
 #include <fcntl.h>
 
+#include "change.h"
+#include "content.h"
+#include "observe.h"
+#include "open.h"
+#include "path_ref.h"
+#include "tier_source.h"
+#include "version.h"
+
 /* A file that has not changed for this long no longer counts as one that keeps changing. */
-#define RESTLESS_MEMORY (10 * SECOND)
+#define VOLATILE_MEMORY (10 * SECOND)
 
 static struct tree *tree_of(const struct descriptor *descriptor)
 {
@@ -21,6 +29,7 @@ static bool is_unflushed(const struct descriptor *descriptor)
 
 void descriptor_init(struct descriptor *descriptor, struct content *content, int access)
 {
+	assert_locked(&content->node->tree->lock);
 	*descriptor = (struct descriptor){ .content = content, .access = access };
 	list_init(&descriptor->link);
 }
@@ -29,16 +38,18 @@ void descriptor_adopt(struct descriptor *descriptor, struct backing_file *file)
 {
 	struct tree *tree = tree_of(descriptor);
 
+	assert_locked(&tree_of(descriptor)->lock);
 	descriptor->file = file;
 	list_append(&tree->descriptors, &descriptor->link);
 	tree->descriptor_count++;
-	share_note_descriptor(descriptor);
+	tier_source_note_descriptor(descriptor);
 }
 
 void descriptor_close(struct descriptor *descriptor)
 {
 	struct tree *tree = tree_of(descriptor);
 
+	assert_locked(&tree_of(descriptor)->lock);
 	if (!descriptor->file)
 		return;
 	list_remove(&descriptor->link);
@@ -58,6 +69,7 @@ struct descriptor *descriptor_best(const struct node *node)
 	struct content *content = node->content;
 	struct handle *handle;
 
+	assert_locked(&node->tree->lock);
 	if (!content)
 		return NULL;
 
@@ -75,6 +87,8 @@ struct descriptor *descriptor_best(const struct node *node)
 
 bool descriptors_are_unflushed(const struct node *node)
 {
+	assert_locked(&node->tree->lock);
+
 	const struct descriptor *descriptor = descriptor_best(node);
 
 	return descriptor && is_unflushed(descriptor);
@@ -90,7 +104,10 @@ static bool is_same_file(const struct node *node, const struct stat *found, bool
 	return was_changed || node->changes || node->edited || version_has_same_bytes(node, found);
 }
 
-/* While a client that is opening it is its only one, a node can change in place. */
+/*
+ * Gives the node the new version without retiring it, which is safe only while its one handle is
+ * still being opened. Returns whether it did.
+ */
 static bool change_in_place(struct node *node, const struct stat *found, int64_t asked)
 {
 	struct content *content = node->content;
@@ -111,13 +128,16 @@ static bool change_in_place(struct node *node, const struct stat *found, int64_t
 	return true;
 }
 
-/* The kernel gives up after a second ESTALE, so a file that keeps changing would never open. */
+/*
+ * Returns whether an open may go on although the version has changed. The kernel gives up after a
+ * second ESTALE, so a file that keeps changing would otherwise never open.
+ */
 static bool follows_change(struct node *node, const struct stat *found, int64_t asked)
 {
 	struct meta_node *record = &node->record;
 
 	if (version_is_current(node, found)) {
-		if (asked - record->known_since > RESTLESS_MEMORY)
+		if (asked - record->known_since > VOLATILE_MEMORY)
 			record->flags &= ~META_NODE_VOLATILE;
 		return false;
 	}
@@ -132,38 +152,41 @@ static bool follows_change(struct node *node, const struct stat *found, int64_t 
 	       (change_in_place(node, found, asked) || version_has_grown(node, found));
 }
 
-static int open_by_place(struct descriptor *descriptor, struct backing_file **file)
+static int open_by_path(struct descriptor *descriptor, struct backing_file **file)
 {
 	struct node *node = descriptor->content->node;
 	struct tree *tree = node->tree;
-	struct place place;
+	struct path_ref ref;
 	struct stat found;
-	int error = place_take(&place, node, NULL);
+	int error = path_ref_take(&ref, node, NULL);
 
 	if (error)
 		return error;
 
-	struct backing_target target = { .path = place.path };
+	struct backing_target target = { .path = ref.path };
 	unsigned changes_begun = node->changes_begun - node->changes;
 	int64_t asked = tree_now(tree);
 
 	error = unlocked(tree,
 			 backing_open(tree->backing, &target, descriptor->access, file, &found));
 	if (!error && !follows_change(node, &found, asked)) {
-		observe_place(node, &place, &found, asked);
+		observe_path(node, &ref, &found, asked);
 		if (!is_same_file(node, &found, changes_begun != node->changes_begun))
 			error = -ESTALE;
 	} else if (means_absent(error)) {
-		observe_place(node, &place, NULL, asked);
+		observe_path(node, &ref, NULL, asked);
 		error = -ESTALE;
 	} else if (error == -ESTALE) {
 		node_mark(node, META_NODE_EXPIRED);
 	}
-	place_release(&place);
+	path_ref_release(&ref);
 	return error;
 }
 
-/* A writer's own descriptor is the last resort for reading: it is not in direct mode. */
+/*
+ * Opens the file through another of its descriptors. If that fails, a reader shares the writer's
+ * file, as a last resort because that file is not in direct mode.
+ */
 static int open_by_sibling(struct descriptor *descriptor, const struct descriptor *sibling,
 			   struct backing_file **file)
 {
@@ -193,7 +216,7 @@ static int open_descriptor(struct descriptor *descriptor)
 	if (sibling && (descriptor->access == O_RDONLY || !node_name(node)))
 		error = open_by_sibling(descriptor, sibling, &file);
 	else
-		error = open_by_place(descriptor, &file);
+		error = open_by_path(descriptor, &file);
 	if (error)
 		backing_file_put(file);
 	else
@@ -208,6 +231,7 @@ int descriptor_use(struct descriptor *descriptor, struct backing_file **file)
 	struct tree *tree = tree_of(descriptor);
 	int error = 0;
 
+	assert_locked(&tree_of(descriptor)->lock);
 	if (descriptor->file && !is_usable(descriptor))
 		descriptor_park(descriptor);
 	while (!descriptor->file && descriptor->busy && !error)
@@ -236,11 +260,12 @@ void descriptors_open_all(struct node *node)
 	struct handle *handle;
 	bool reads = false;
 
+	assert_locked(&node->tree->lock);
 	if (!node_is_open(node) || content_get(node, &content) < 0)
 		return;
 	list_for_each(handle, &content->handles, link)
 		reads |= handle->writer.access != O_WRONLY || !handle->writer.file;
-	/* A writer that is parked can be opened again through this one. */
+	/* A parked writer can be opened again through the reader. */
 	if (reads)
 		descriptor_use(&content->reader, NULL);
 	content_put(content);
@@ -252,6 +277,7 @@ int descriptor_flush(struct descriptor *descriptor)
 {
 	uint64_t writes = descriptor->writes;
 
+	assert_locked(&tree_of(descriptor)->lock);
 	if (!is_unflushed(descriptor) || !descriptor->file)
 		return 0;
 
@@ -275,12 +301,13 @@ static bool can_reopen(const struct descriptor *descriptor)
 			(descriptor->access == O_RDONLY ? 0 : S_IWUSR);
 
 	return (node->record.attributes.st_mode & needed) == needed && !descriptor->busy &&
-	       !node->lingers && !(node->moving && node_is_open(node)) &&
+	       !node->keep_open && !(node->moving && node_is_open(node)) &&
 	       (descriptor->access == O_RDONLY || !node->changes) && node_name(node);
 }
 
 void descriptor_park(struct descriptor *descriptor)
 {
+	assert_locked(&tree_of(descriptor)->lock);
 	if (can_reopen(descriptor) && !is_unflushed(descriptor))
 		descriptor_close(descriptor);
 }
@@ -310,6 +337,7 @@ static struct descriptor *oldest_parkable(struct tree *tree, bool may_flush)
 
 void descriptors_trim(struct tree *tree, bool may_flush)
 {
+	assert_locked(&tree->lock);
 	for (int tries = 0; tries < 2 && tree->descriptor_count > tree->max_descriptors; tries++) {
 		struct descriptor *descriptor = oldest_parkable(tree, may_flush);
 

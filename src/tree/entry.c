@@ -1,5 +1,5 @@
 /* Directory entries: in the database, and in RAM while their nodes are. */
-#include "private.h"
+#include "entry.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -27,6 +27,7 @@ struct node *name_free(struct name *name)
 {
 	struct node *parent = name->parent;
 
+	assert_locked(&name->parent->tree->lock);
 	table_remove(&parent->tree->names, &name->link);
 	list_remove(&name->node_link);
 	free(name);
@@ -39,6 +40,7 @@ static struct name *name_new(struct node *parent, const char *text, const struct
 	size_t size = strlen(text) + 1;
 	struct name *name = malloc(sizeof(*name) + size);
 
+	assert(node->standing == NODE_CURRENT);
 	if (!name)
 		return NULL;
 	name->entry = *entry;
@@ -54,12 +56,15 @@ bool name_restore(struct node *parent, const char *text, struct node *node)
 {
 	struct meta_entry entry;
 
+	assert_locked(&parent->tree->lock);
 	return entry_get(parent, text, &entry) == 0 && entry.id == node->id &&
 	       name_new(parent, text, &entry, node);
 }
 
 int name_attach(struct node *parent, const char *text, struct node *node)
 {
+	assert_locked(&parent->tree->lock);
+
 	struct name *name = find(parent, text);
 
 	if (node->standing != NODE_CURRENT || (name && name->node != node))
@@ -82,6 +87,8 @@ int name_attach(struct node *parent, const char *text, struct node *node)
 
 int entry_get(struct node *parent, const char *text, struct meta_entry *entry)
 {
+	assert_locked(&parent->tree->lock);
+
 	struct tree *tree = parent->tree;
 	const struct name *name = find(parent, text);
 
@@ -100,6 +107,8 @@ int entry_get(struct node *parent, const char *text, struct meta_entry *entry)
 
 void entry_put(struct node *parent, const char *text, const struct meta_entry *entry)
 {
+	assert_locked(&parent->tree->lock);
+
 	struct name *name = find(parent, text);
 
 	if (name && name->entry.id == entry->id)
@@ -112,6 +121,8 @@ void entry_put(struct node *parent, const char *text, const struct meta_entry *e
 
 void entry_delete(struct node *parent, const char *text)
 {
+	assert_locked(&parent->tree->lock);
+
 	struct name *name = find(parent, text);
 
 	meta_entry_delete(parent->tree->meta, parent->id, text);
@@ -123,6 +134,7 @@ void entry_release(struct tree *tree, const struct meta_entry *entry, bool by_us
 {
 	struct node *node;
 
+	assert_locked(&tree->lock);
 	if (!entry->id)
 		return;
 	if (node_load(tree, entry->id, &node) < 0) {
@@ -136,6 +148,8 @@ void entry_release(struct tree *tree, const struct meta_entry *entry, bool by_us
 /* Absence is recorded too, or a listing that was under way would bring the name back. */
 void entry_set(struct node *parent, const char *text, const struct node *node)
 {
+	assert_locked(&parent->tree->lock);
+
 	struct meta_entry entry = { .checked = tree_now(parent->tree) };
 
 	if (node) {
@@ -149,6 +163,7 @@ void entry_distrust(struct node *parent, const char *text, enum meta_entry_flag 
 {
 	struct meta_entry entry;
 
+	assert_locked(&parent->tree->lock);
 	if (entry_get(parent, text, &entry) < 0)
 		entry = (struct meta_entry){ 0 };
 	entry.flags |= flag;
@@ -158,12 +173,14 @@ void entry_distrust(struct node *parent, const char *text, enum meta_entry_flag 
 
 void claim_take(struct claim *claim, struct node *parent, const char *text)
 {
+	assert_locked(&parent->tree->lock);
 	*claim = (struct claim){ .parent = parent, .text = text };
 	list_append(&parent->tree->claims, &claim->link);
 }
 
 void claim_release(struct claim *claim)
 {
+	assert_locked(&claim->parent->tree->lock);
 	list_remove(&claim->link);
 	tree_signal(claim->parent->tree);
 }
@@ -172,8 +189,16 @@ bool name_is_claimed(const struct node *parent, const char *text)
 {
 	const struct claim *claim;
 
+	assert_locked(&parent->tree->lock);
 	list_for_each(claim, &parent->tree->claims, link)
 		if (claim->parent == parent && strcmp(claim->text, text) == 0)
 			return true;
 	return false;
+}
+
+int entry_scan_after(const struct node *directory, const char *after, meta_entry_visitor *visit,
+		     void *context)
+{
+	assert_locked(&directory->tree->lock);
+	return meta_entry_scan_after(directory->tree->meta, directory->id, after, visit, context);
 }

@@ -1,10 +1,15 @@
 /* How long what is remembered may be trusted, and checking it once that is over. */
-#include "private.h"
+#include "fresh.h"
 
 #include <fcntl.h>
 
+#include "descriptor.h"
+#include "observe.h"
+#include "path_ref.h"
+
 int64_t fresh_life(const struct tree *tree, int64_t checked)
 {
+	assert_locked(&tree->lock);
 	if (checked <= 0)
 		return 0;
 	if (tree->ttl == FOREVER)
@@ -17,6 +22,7 @@ int64_t fresh_life(const struct tree *tree, int64_t checked)
 
 int64_t fresh_attributes_life(const struct node *node)
 {
+	assert_locked(&node->tree->lock);
 	if (node->record.flags & (META_NODE_EXPIRED | META_NODE_TYPE_ONLY | META_NODE_TOUCHED))
 		return 0;
 	return fresh_life(node->tree, node->record.checked);
@@ -27,6 +33,7 @@ int64_t fresh_listed(const struct node *directory)
 	const struct tree *tree = directory->tree;
 	int64_t listed = directory->record.listed;
 
+	assert_locked(&directory->tree->lock);
 	if (listed <= MAX(meta_trusted_since(tree->meta), LISTED_LONG_AGO))
 		return 0;
 	return listed <= tree_now(tree) ? listed : 0;
@@ -34,6 +41,7 @@ int64_t fresh_listed(const struct node *directory)
 
 int64_t fresh_listing_life(const struct node *directory)
 {
+	assert_locked(&directory->tree->lock);
 	if (directory->record.flags & META_NODE_LISTED_UNASKED)
 		return 0;
 	return fresh_life(directory->tree, fresh_listed(directory));
@@ -42,6 +50,8 @@ int64_t fresh_listing_life(const struct node *directory)
 int64_t fresh_name_life(const struct node *parent, const struct meta_entry *entry,
 			const struct node *node)
 {
+	assert_locked(&parent->tree->lock);
+
 	int64_t checked = MAX(entry->checked, fresh_listed(parent));
 
 	if (entry->flags)
@@ -60,16 +70,18 @@ int64_t fresh_name_life(const struct node *parent, const struct meta_entry *entr
 
 bool fresh_may_serve(const struct tree *tree, ssize_t error)
 {
+	assert_locked(&tree->lock);
 	return tree->offline == CONFIG_OFFLINE_SERVE &&
 	       (error == -EHOSTDOWN || outcome_is_unknown(error));
 }
 
 bool fresh_is_offline(const struct tree *tree)
 {
+	assert_locked(&tree->lock);
 	return tree->offline == CONFIG_OFFLINE_SERVE && backing_is_down(tree->backing);
 }
 
-static int check_by_descriptor(struct node *node, const struct descriptor *descriptor)
+static int revalidate_by_descriptor(struct node *node, const struct descriptor *descriptor)
 {
 	struct tree *tree = node->tree;
 	struct backing_target target = { .file = backing_file_get(descriptor->file) };
@@ -97,56 +109,65 @@ int fresh_stat(struct tree *tree, const char *path, bool by_opening, struct stat
 {
 	const struct backing_target target = { .path = path };
 
+	assert_locked(&tree->lock);
 	if (by_opening)
 		return unlocked(tree, stat_by_opening(tree, &target, found));
 	return unlocked(tree, backing_stat(tree->backing, &target, found));
 }
 
-static int check_by_place(struct node *node, bool by_opening)
+static int revalidate_by_path(struct node *node, bool by_opening)
 {
-	struct place place;
+	struct path_ref ref;
 	struct stat found;
-	int error = place_take(&place, node, NULL);
+	int error = path_ref_take(&ref, node, NULL);
 
 	if (error)
 		return error;
 
 	int64_t asked = tree_now(node->tree);
 
-	error = fresh_stat(node->tree, place.path, by_opening, &found);
+	error = fresh_stat(node->tree, ref.path, by_opening, &found);
 	if (!error || means_absent(error))
-		observe_place(node, &place, error ? NULL : &found, asked);
+		observe_path(node, &ref, error ? NULL : &found, asked);
 	if (by_opening)
 		node->closed = tree_now(node->tree);
-	place_release(&place);
+	path_ref_release(&ref);
 	return means_absent(error) ? -ESTALE : error;
 }
 
-int fresh_check_by_opening(struct node *node)
+int fresh_revalidate_by_opening(struct node *node)
 {
-	return check_by_place(node, true);
+	assert_locked(&node->tree->lock);
+	return revalidate_by_path(node, true);
 }
 
-int fresh_check(struct node *node)
+int fresh_revalidate(struct node *node)
 {
+	assert_locked(&node->tree->lock);
+
 	const struct descriptor *descriptor = descriptor_best(node);
 	bool own_version = node->edited || node->restamping;
 
 	if (descriptor && (own_version || !node_name(node)))
-		return check_by_descriptor(node, descriptor);
-	return check_by_place(node, false);
+		return revalidate_by_descriptor(node, descriptor);
+	return revalidate_by_path(node, false);
 }
 
 int fresh_ensure(struct node *node)
 {
-	int error =
-		fresh_attributes_life(node) || fresh_is_offline(node->tree) ? 0 : fresh_check(node);
+	assert_locked(&node->tree->lock);
+
+	int error = fresh_attributes_life(node) || fresh_is_offline(node->tree)
+			    ? 0
+			    : fresh_revalidate(node);
 
 	return fresh_may_serve(node->tree, error) ? 0 : error;
 }
 
-bool fresh_glance_at_root(struct tree *tree, struct statvfs *space)
+bool fresh_poll_root(struct tree *tree, struct statvfs *space)
 {
+	assert_locked(&tree->lock);
+
 	struct backing_overview overview;
 	int64_t asked = tree_now(tree);
 	bool answered = unlocked(tree, backing_overview(tree->backing, &overview));
@@ -165,7 +186,8 @@ void fresh_describe(struct node *node, struct node_info *info)
 	const struct meta_node *record = &node->record;
 	struct stat *attributes = &info->attributes;
 
-	*info = (struct node_info){ .number = node->number, .attributes = record->attributes };
+	assert_locked(&node->tree->lock);
+	*info = (struct node_info){ .nodeid = node->nodeid, .attributes = record->attributes };
 	attributes->st_ino = node->id;
 	attributes->st_blksize = 4 * KIB;
 	if (record->flags & META_NODE_OWN_LINKS)

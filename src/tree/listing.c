@@ -1,7 +1,10 @@
 /* Open directories. Each reads from its own snapshot, so that its offsets always hold. */
-#include "private.h"
+#include "listing.h"
 
 #include <stdlib.h>
+
+#include "entry.h"
+#include "lookup.h"
 
 #define DOTS 2
 
@@ -10,7 +13,7 @@ struct listing {
 	struct node *directory;
 	struct snapshot snapshot;
 	bool taken;
-	bool repeated; /* the kernel has read it before, and it has not been listed since */
+	bool repeated; /* the kernel has read this very listing of the directory before */
 };
 
 struct reading {
@@ -58,6 +61,7 @@ void listings_close_all(struct tree *tree)
 	struct listing *listing;
 	struct listing *next;
 
+	assert_locked(&tree->lock);
 	list_for_each_safe(listing, next, &tree->listings, link)
 		listing_free(listing);
 }
@@ -78,11 +82,11 @@ static bool offer_dots(const struct reading *reading, uint64_t offset)
 	return offer_name(reading, offset ? ".." : ".", node->id, S_IFDIR, offset);
 }
 
-/* To tell the kernel again what it has would only wake every file. */
+/* Telling the kernel again what it already has would only reload every unloaded node. */
 static bool wants_node(const struct reading *reading, uint64_t id)
 {
 	return reading->with_nodes &&
-	       !(reading->repeated && known_is_asleep(reading->directory->tree, id));
+	       !(reading->repeated && nodeid_is_unloaded(reading->directory->tree, id));
 }
 
 static bool offer_entry(const struct reading *reading, const struct snapshot_entry *entry,
@@ -98,7 +102,7 @@ static bool offer_entry(const struct reading *reading, const struct snapshot_ent
 	if (node && life && lookup_expose(reading->directory, entry->name, node, &info) == 0) {
 		fitted = reading->fill(reading->context, entry->name, &info, offset + 1);
 		if (!fitted)
-			known_forget(node, 1);
+			nodeid_forget(node, 1);
 	} else {
 		fitted = offer_name(reading, entry->name, entry->id, entry->type, offset);
 	}

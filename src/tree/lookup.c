@@ -1,7 +1,14 @@
 /* Finding out what a name leads to. */
-#include "private.h"
+#include "lookup.h"
 
 #include <string.h>
+
+#include "entry.h"
+#include "fresh.h"
+#include "observe.h"
+#include "path_ref.h"
+#include "relist.h"
+#include "version.h"
 
 /* A listing cannot say whether a name is too long. */
 static int recall_unrecorded(const struct node *parent, const char *text, int64_t *life)
@@ -14,6 +21,8 @@ static int recall_unrecorded(const struct node *parent, const char *text, int64_
 
 int lookup_recall(struct node *parent, const char *text, struct node **node, int64_t *life)
 {
+	assert_locked(&parent->tree->lock);
+
 	struct meta_entry entry;
 	int error = entry_get(parent, text, &entry);
 
@@ -32,10 +41,12 @@ int lookup_recall(struct node *parent, const char *text, struct node **node, int
 
 int lookup_expose(struct node *parent, const char *text, struct node *node, struct node_info *info)
 {
+	assert_locked(&parent->tree->lock);
+
 	int error = name_attach(parent, text, node);
 
 	if (!error)
-		error = known_add_lookup(node);
+		error = nodeid_add_lookup(node);
 	if (error)
 		return error;
 	fresh_describe(node, info);
@@ -59,27 +70,29 @@ static bool is_disputed_link(struct node *parent, const char *text, const struct
 
 int lookup_ask(struct node *parent, const char *text, struct node **node)
 {
+	assert_locked(&parent->tree->lock);
+
 	struct tree *tree = parent->tree;
-	struct place place;
+	struct path_ref ref;
 	struct stat found;
-	int error = place_take(&place, parent, text);
+	int error = path_ref_take(&ref, parent, text);
 
 	if (error)
 		return error;
 
-	struct sighting sighting = { .asked = tree_now(tree) };
+	struct stat_result answer = { .asked = tree_now(tree) };
 	struct stat fresher;
 
-	error = fresh_stat(tree, place.path, false, &found);
+	error = fresh_stat(tree, ref.path, false, &found);
 	/* sshfs caches each link's attributes apart. */
 	if (!error && is_disputed_link(parent, text, &found) &&
-	    fresh_stat(tree, place.path, true, &fresher) == 0)
+	    fresh_stat(tree, ref.path, true, &fresher) == 0)
 		found = fresher;
 	if (!error)
-		sighting.found = &found;
+		answer.found = &found;
 	if (!error || means_absent(error))
-		error = observe_name(parent, text, &sighting, node);
-	place_release(&place);
+		error = observe_name(parent, text, &answer, node);
+	path_ref_release(&ref);
 	return error;
 }
 
@@ -148,6 +161,8 @@ static int resolve(struct node *parent, const char *text, struct node **node, in
 
 int lookup_resolve(struct node *parent, const char *text, struct node **result)
 {
+	assert_locked(&parent->tree->lock);
+
 	struct node *node = NULL;
 	int64_t life;
 	int error = resolve(parent, text, &node, &life);

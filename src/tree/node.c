@@ -1,24 +1,29 @@
 /* Nodes in RAM, and their records. */
-#include "private.h"
+#include "node.h"
 
 #include <stdlib.h>
+
+#include "backpointer.h"
+#include "content.h"
+#include "descriptor.h"
+#include "entry.h"
+#include "state.h"
 
 #define CONTENTION_MEMORY (10 * SECOND)
 
 struct node *node_find(const struct tree *tree, uint64_t id)
 {
+	assert_locked(&tree->lock);
+
 	struct table_link *link = table_find(&tree->nodes, id);
 
 	return link ? container_of(link, struct node, link) : NULL;
 }
 
-uint64_t node_id(const struct node *node)
-{
-	return node->id;
-}
-
 struct node *node_get(struct node *node)
 {
+	assert_locked(&node->tree->lock);
+	assert(node->references);
 	node->references++;
 	return node;
 }
@@ -27,11 +32,12 @@ struct node *node_new(struct tree *tree, uint64_t id, const struct meta_node *re
 {
 	struct node *node = malloc(sizeof(*node));
 
+	assert_locked(&tree->lock);
 	if (!node)
 		return NULL;
 	*node = (struct node){ .tree = tree, .id = id, .references = 1, .record = *record };
 	list_init(&node->names);
-	list_init(&node->awake_link);
+	list_init(&node->loaded_link);
 	list_append(&tree->all_nodes, &node->all_link);
 	table_insert(&tree->nodes, &node->link, id);
 	return node;
@@ -41,6 +47,7 @@ int node_load(struct tree *tree, uint64_t id, struct node **node)
 {
 	struct meta_node record;
 
+	assert_locked(&tree->lock);
 	*node = node_find(tree, id);
 	if (*node) {
 		node_get(*node);
@@ -61,12 +68,13 @@ int node_load(struct tree *tree, uint64_t id, struct node **node)
 	*node = node_new(tree, id, &record);
 	if (!*node)
 		return -ENOMEM;
-	known_wake(*node);
+	nodeid_reload(*node);
 	return 0;
 }
 
 void node_save(struct node *node)
 {
+	assert_locked(&node->tree->lock);
 	node->accesses_unsaved = false;
 	if (node->standing == NODE_CURRENT)
 		meta_node_put(node->tree->meta, node->id, &node->record);
@@ -74,12 +82,14 @@ void node_save(struct node *node)
 
 void node_mark(struct node *node, enum meta_node_flag flag)
 {
+	assert_locked(&node->tree->lock);
 	node->record.flags |= flag;
 	node_save(node);
 }
 
 struct name *node_name(const struct node *node)
 {
+	assert_locked(&node->tree->lock);
 	return list_empty(&node->names) ? NULL : list_first(&node->names, struct name, node_link);
 }
 
@@ -91,11 +101,12 @@ static void drop_names(struct node *node)
 
 void node_detach(struct node *node, enum standing standing)
 {
+	assert_locked(&node->tree->lock);
 	if (node->standing != NODE_CURRENT)
 		return;
 	node->standing = standing;
 	table_remove(&node->tree->nodes, &node->link);
-	known_note_detached(node);
+	nodeid_note_detached(node);
 	drop_names(node);
 	if (node_type(node) == S_IFREG)
 		copy_drop(node->tree->store, node->id);
@@ -106,12 +117,13 @@ static void erase(struct node *node, enum standing standing)
 	meta_node_delete(node->tree->meta, node->id, &node->record);
 	pin_forget(node->tree->store, node->id);
 	if (node_type(node) == S_IFDIR)
-		janitor_purge(node->tree, node->id);
+		reclaimer_purge(node->tree, node->id);
 	node_detach(node, standing);
 }
 
 int node_refuse(struct node *node)
 {
+	assert_locked(&node->tree->lock);
 	if (node->standing == NODE_REMOVED)
 		node->tree->overtaken = tree_now(node->tree);
 	return -ESTALE;
@@ -119,33 +131,37 @@ int node_refuse(struct node *node)
 
 bool nodes_are_contended(const struct tree *tree)
 {
+	assert_locked(&tree->lock);
 	return tree->overtaken && tree_now(tree) - tree->overtaken < CONTENTION_MEMORY;
 }
 
 bool node_was_just_closed(const struct node *node)
 {
+	assert_locked(&node->tree->lock);
 	return node->tree->remote && node->closed &&
-	       tree_now(node->tree) - node->closed <= LINGERING;
+	       tree_now(node->tree) - node->closed <= SERVER_CLOSE_DELAY;
 }
 
-void node_linger(struct node *node)
+void node_keep_open(struct node *node)
 {
 	struct content *content;
 
-	if (node->lingers || !node->lookups || node_type(node) != S_IFREG ||
+	assert_locked(&node->tree->lock);
+	if (node->keep_open || !node->lookups || node_type(node) != S_IFREG ||
 	    content_get(node, &content) < 0)
 		return;
-	node->lingers = true;
+	node->keep_open = true;
 	content->holds++;
 	descriptor_use(&content->reader, NULL);
 	content_put(content);
 }
 
-void node_stop_lingering(struct node *node)
+void node_end_keep_open(struct node *node)
 {
-	if (!node->lingers)
+	assert_locked(&node->tree->lock);
+	if (!node->keep_open)
 		return;
-	node->lingers = false;
+	node->keep_open = false;
 	content_put(node->content);
 }
 
@@ -153,6 +169,7 @@ void node_lose_entry(struct node *node, bool by_us)
 {
 	struct meta_node *record = &node->record;
 
+	assert_locked(&node->tree->lock);
 	if (record->entries)
 		record->entries--;
 	if (by_us && node_type(node) != S_IFDIR && record->attributes.st_nlink)
@@ -164,7 +181,7 @@ void node_lose_entry(struct node *node, bool by_us)
 	node->tree->nameless += has_other_links && !node->nameless;
 	node->nameless |= has_other_links;
 	if (record->entries)
-		reach_relink(node);
+		backpointer_relink(node);
 	if (record->entries || has_other_links)
 		node_save(node);
 	else
@@ -176,6 +193,7 @@ static struct node *node_free(struct node *node)
 {
 	struct node *parent = NULL;
 
+	assert(!node->content && !node->lookups && !node->path_refs && !node->changes);
 	while (node_name(node)) {
 		node_put(parent);
 		parent = name_free(node_name(node));
@@ -194,8 +212,11 @@ static struct node *node_free(struct node *node)
 
 void node_put(struct node *node)
 {
-	while (node && --node->references == 0)
-		node = node_free(node);
+	while (node) {
+		assert_locked(&node->tree->lock);
+		assert(node->references);
+		node = --node->references ? NULL : node_free(node);
+	}
 }
 
 void nodes_free_all(struct tree *tree)
@@ -203,6 +224,7 @@ void nodes_free_all(struct tree *tree)
 	struct node *node;
 	struct node *next;
 
+	assert_locked(&tree->lock);
 	list_for_each(node, &tree->all_nodes, all_link) {
 		if (node->accesses_unsaved)
 			node_save(node);
@@ -211,4 +233,12 @@ void nodes_free_all(struct tree *tree)
 	}
 	list_for_each_safe(node, next, &tree->all_nodes, all_link)
 		free(node);
+}
+
+bool tree_id_is_gone(struct tree *tree, uint64_t id)
+{
+	struct meta_node record;
+
+	assert_locked(&tree->lock);
+	return !node_find(tree, id) && meta_node_get(tree->meta, id, &record) == -ENOENT;
 }

@@ -1,10 +1,17 @@
 /* Taking in what the backing mount says: which file a name leads to, and whether it has changed. */
-#include "private.h"
+#include "observe.h"
+
+#include "content.h"
+#include "descriptor.h"
+#include "entry.h"
+#include "fresh.h"
+#include "path_ref.h"
+#include "version.h"
 
 #define DERIVED_FLAGS (META_NODE_HAS_LINK_TEXT | META_NODE_XATTRS_CURRENT)
 #define PENDING_FLAGS (META_NODE_EXPIRED | META_NODE_TYPE_ONLY | META_NODE_TOUCHED)
 
-static bool is_bare(const struct node *node)
+static bool is_type_only(const struct node *node)
 {
 	return node->record.flags & META_NODE_TYPE_ONLY;
 }
@@ -38,9 +45,10 @@ static void index_links(struct node *node, const struct stat *found)
 static void adopt(struct node *node, const struct stat *found, int64_t asked)
 {
 	struct meta_node *record = &node->record;
-	bool differs = is_bare(node) || !version_is_current(node, found);
+	bool differs = is_type_only(node) || !version_is_current(node, found);
 
-	if (node_type(node) == S_IFREG && !is_bare(node) && (differs || node->edited))
+	assert(!node->changes);
+	if (node_type(node) == S_IFREG && !is_type_only(node) && (differs || node->edited))
 		content_restamp(node, found);
 	if (differs && !node->edited && !node->restamping) {
 		record->flags &= ~DERIVED_FLAGS;
@@ -61,8 +69,8 @@ static void adopt(struct node *node, const struct stat *found, int64_t asked)
 }
 
 /*
- * The bytes that were read may be partly those of the new version. A file that keeps growing, such
- * as a log, can be read up to the size that it had.
+ * Whether the bytes that were fetched may be partly those of the new version. A file that keeps
+ * growing, such as a log, does not count: it can be read up to the size that it had.
  */
 static bool may_be_mixed(const struct node *node, const struct stat *found)
 {
@@ -76,13 +84,14 @@ void observe_retire(struct node *node, const struct stat *found)
 {
 	const struct name *name;
 
+	assert_locked(&node->tree->lock);
 	if (found && may_be_mixed(node, found))
-		content_spoil(node->content);
+		content_mark_stale(node->content);
 	if (found && node->content && version_has_grown(node, found))
 		node->record.flags |= META_NODE_VOLATILE;
 	list_for_each(name, &node->names, node_link)
 		if (fresh_name_life(name->parent, &name->entry, node))
-			tree_tell_name_changed(name->parent, name->text);
+			tree_invalidate_name(name->parent, name->text);
 	node_mark(node, META_NODE_EXPIRED);
 	node_detach(node, NODE_STALE);
 }
@@ -94,11 +103,12 @@ static bool is_outdated(const struct node *node, int64_t asked)
 
 static bool must_retire(const struct node *node, const struct stat *found)
 {
-	return node_type(node) == S_IFREG && !is_bare(node) && !is_accounted_for(node, found);
+	return node_type(node) == S_IFREG && !is_type_only(node) && !is_accounted_for(node, found);
 }
 
 void observe_node(struct node *node, const struct stat *found, int64_t asked)
 {
+	assert_locked(&node->tree->lock);
 	if (is_outdated(node, asked))
 		return;
 	if (!must_retire(node, found))
@@ -107,7 +117,7 @@ void observe_node(struct node *node, const struct stat *found, int64_t asked)
 		observe_retire(node, found);
 }
 
-static struct node *create(struct tree *tree, uint64_t id, const struct sighting *sighting,
+static struct node *create(struct tree *tree, uint64_t id, const struct stat_result *answer,
 			   const struct meta_node *inherited)
 {
 	struct node *node = node_new(tree, id, inherited);
@@ -115,42 +125,46 @@ static struct node *create(struct tree *tree, uint64_t id, const struct sighting
 	if (!node)
 		return NULL;
 	node->record.flags |= META_NODE_TYPE_ONLY;
-	node->record.attributes = *sighting->found;
-	if (!sighting->bare)
-		adopt(node, sighting->found, sighting->asked);
+	node->record.attributes = *answer->found;
+	if (!answer->type_only)
+		adopt(node, answer->found, answer->asked);
 	return node;
 }
 
-/* Takes the reference, and gives one to the node that is current afterwards. */
-static struct node *update(struct node *node, const struct sighting *sighting)
+/*
+ * Applies an answer to a node. Takes over the reference to `node`, and returns one to the node that
+ * is current afterwards.
+ */
+static struct node *update(struct node *node, const struct stat_result *answer)
 {
-	/* While writes are on their way, only their own descriptor can tell where they have got. */
-	if (sighting->bare || is_outdated(node, sighting->asked) || descriptors_are_unflushed(node))
+	/* While writes are unflushed, only their own descriptor knows the size and mtime. */
+	if (answer->type_only || is_outdated(node, answer->asked) ||
+	    descriptors_are_unflushed(node))
 		return node;
-	if (!must_retire(node, sighting->found)) {
-		adopt(node, sighting->found, sighting->asked);
+	if (!must_retire(node, answer->found)) {
+		adopt(node, answer->found, answer->asked);
 		return node;
 	}
-	observe_retire(node, sighting->found);
+	observe_retire(node, answer->found);
 
-	struct node *successor = create(node->tree, node->id, sighting, &node->record);
+	struct node *successor = create(node->tree, node->id, answer, &node->record);
 
-	/* A stat that is already on its way to the old node is for the name, if no file is open. */
+	/* With no file open, a getattr that still reaches the old node is about the name. */
 	if (!node->content)
-		node->record.attributes = *sighting->found;
+		node->record.attributes = *answer->found;
 	node_put(node);
 	return successor;
 }
 
 /* A file keeps its id when it is replaced, unless others could still mean the old one by it. */
-static bool may_continue(const struct node *node, const struct sighting *sighting)
+static bool may_continue(const struct node *node, const struct stat_result *answer)
 {
-	const struct stat *found = sighting->found;
+	const struct stat *found = answer->found;
 	bool changing = node->changes || node->edited;
 
 	if (node_type(node) != (found->st_mode & S_IFMT))
 		return false;
-	if (sighting->bare || is_bare(node) || S_ISDIR(found->st_mode))
+	if (answer->type_only || is_type_only(node) || S_ISDIR(found->st_mode))
 		return true;
 	if (found->st_rdev != node->record.attributes.st_rdev)
 		return false;
@@ -158,16 +172,17 @@ static bool may_continue(const struct node *node, const struct sighting *sightin
 		return true;
 	if (node->tree->stable_inodes)
 		return !version_is_of_other_inode(node, found);
-	return is_outdated(node, sighting->asked) || changing || is_accounted_for(node, found);
+	return is_outdated(node, answer->asked) || changing || is_accounted_for(node, found);
 }
 
 /* Where inode numbers are made up, two names are one file only if all else agrees as well. */
-static struct node *load_by_inode(struct tree *tree, const struct sighting *sighting)
+static struct node *load_by_inode(struct tree *tree, const struct stat_result *answer)
 {
-	const struct stat *found = sighting->found;
+	const struct stat *found = answer->found;
 	struct node *node;
 
-	if (sighting->bare || !(has_links(found) || (tree->nameless && !S_ISDIR(found->st_mode))))
+	if (answer->type_only ||
+	    !(has_links(found) || (tree->nameless && !S_ISDIR(found->st_mode))))
 		return NULL;
 
 	uint64_t id = meta_inode_get(tree->meta, found->st_ino);
@@ -184,7 +199,7 @@ static struct node *load_by_inode(struct tree *tree, const struct sighting *sigh
 }
 
 static struct node *load_by_entry(struct tree *tree, const struct meta_entry *entry,
-				  struct sighting *sighting)
+				  struct stat_result *answer)
 {
 	struct node *node;
 
@@ -192,44 +207,44 @@ static struct node *load_by_entry(struct tree *tree, const struct meta_entry *en
 	    node_load(tree, entry->id, &node) < 0)
 		return NULL;
 	/* The backing mount takes these links for separate files, and may lag on some. */
-	if (sighting->listed && (node->record.flags & META_NODE_OWN_LINKS) &&
-	    !version_is_current(node, sighting->found))
-		sighting->bare = true;
-	if (may_continue(node, sighting))
+	if (answer->listed && (node->record.flags & META_NODE_OWN_LINKS) &&
+	    !version_is_current(node, answer->found))
+		answer->type_only = true;
+	if (may_continue(node, answer))
 		return node;
 	node_put(node);
 	return NULL;
 }
 
 static struct node *identify(struct tree *tree, const struct meta_entry *entry,
-			     struct sighting sighting)
+			     struct stat_result answer)
 {
-	struct node *node = load_by_inode(tree, &sighting);
+	struct node *node = load_by_inode(tree, &answer);
 
 	if (!node)
-		node = load_by_entry(tree, entry, &sighting);
+		node = load_by_entry(tree, entry, &answer);
 	if (node)
-		return update(node, &sighting);
-	return create(tree, meta_new_id(tree->meta), &sighting, &(struct meta_node){ 0 });
+		return update(node, &answer);
+	return create(tree, meta_new_id(tree->meta), &answer, &(struct meta_node){ 0 });
 }
 
 static int take_presence(struct node *parent, const char *text, const struct meta_entry *old,
-			 const struct sighting *sighting, struct node **result)
+			 const struct stat_result *answer, struct node **result)
 {
-	struct node *node = identify(parent->tree, old, *sighting);
+	struct node *node = identify(parent->tree, old, *answer);
 
 	if (!node)
 		return -ENOMEM;
 	if (node->id != old->id) {
 		node->record.entries++;
 		node_save(node);
-		if (fresh_name_life(parent, old, NULL) && sighting->listed)
-			tree_tell_name_changed(parent, text);
+		if (fresh_name_life(parent, old, NULL) && answer->listed)
+			tree_invalidate_name(parent, text);
 	}
 	/* The time of a listing stands for all the entries that it left as they were. */
-	if (node->id != old->id || old->flags || !sighting->listed)
+	if (node->id != old->id || old->flags || !answer->listed)
 		entry_put(parent, text,
-			  &(struct meta_entry){ node->id, sighting->asked, node_type(node), 0 });
+			  &(struct meta_entry){ node->id, answer->asked, node_type(node), 0 });
 	if (node->id != old->id)
 		entry_release(parent->tree, old, false);
 	*result = node;
@@ -237,22 +252,23 @@ static int take_presence(struct node *parent, const char *text, const struct met
 }
 
 static void take_absence(struct node *parent, const char *text, const struct meta_entry *old,
-			 const struct sighting *sighting)
+			 const struct stat_result *answer)
 {
 	if (old->id && fresh_name_life(parent, old, NULL))
-		tree_tell_name_changed(parent, text);
-	if (sighting->listed)
+		tree_invalidate_name(parent, text);
+	if (answer->listed)
 		entry_delete(parent, text);
 	else
-		entry_put(parent, text, &(struct meta_entry){ .checked = sighting->asked });
+		entry_put(parent, text, &(struct meta_entry){ .checked = answer->asked });
 	entry_release(parent->tree, old, false);
 }
 
-int observe_name(struct node *parent, const char *text, const struct sighting *sighting,
+int observe_name(struct node *parent, const char *text, const struct stat_result *answer,
 		 struct node **node)
 {
 	struct meta_entry old;
 
+	assert_locked(&parent->tree->lock);
 	*node = NULL;
 	if (parent->standing != NODE_CURRENT)
 		return -ESTALE;
@@ -261,29 +277,30 @@ int observe_name(struct node *parent, const char *text, const struct sighting *s
 	if (entry_get(parent, text, &old) < 0)
 		old = (struct meta_entry){ 0 };
 
-	if (MAX(old.checked, fresh_listed(parent)) > sighting->asked) {
+	if (MAX(old.checked, fresh_listed(parent)) > answer->asked) {
 		if (old.flags)
 			return -EAGAIN;
 		if (!old.id || node_load(parent->tree, old.id, node) == 0)
 			return 0;
 	}
-	if (sighting->found)
-		return take_presence(parent, text, &old, sighting, node);
-	take_absence(parent, text, &old, sighting);
+	if (answer->found)
+		return take_presence(parent, text, &old, answer, node);
+	take_absence(parent, text, &old, answer);
 	return 0;
 }
 
-void observe_place(struct node *node, const struct place *place, const struct stat *found,
-		   int64_t asked)
+void observe_path(struct node *node, const struct path_ref *ref, const struct stat *found,
+		  int64_t asked)
 {
 	struct node *current;
 
-	if (place->depth == 1) {
+	assert_locked(&node->tree->lock);
+	if (ref->depth == 1) {
 		if (found)
 			observe_node(node, found, asked);
 		return;
 	}
-	if (observe_name(place->pinned[1], place_name(place),
-			 &(struct sighting){ .found = found, .asked = asked }, &current) == 0)
+	if (observe_name(ref->nodes[1], path_ref_name(ref),
+			 &(struct stat_result){ .found = found, .asked = asked }, &current) == 0)
 		node_put(current);
 }

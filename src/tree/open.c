@@ -1,10 +1,18 @@
 /* Opening, reading and closing regular files. */
-#include "private.h"
+#include "open.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
 
 #include <larder/config/partition.h>
+
+#include "content.h"
+#include "descriptor.h"
+#include "fresh.h"
+#include "observe.h"
+#include "tier_source.h"
+#include "version.h"
+#include "write.h"
 
 /* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
 #define LOOKUP_GRACE SECOND
@@ -14,6 +22,7 @@ struct handle *handle_new(struct content *content, int flags)
 	struct handle *handle = malloc(sizeof(*handle));
 	int access = flags & O_ACCMODE;
 
+	assert_locked(&content->node->tree->lock);
 	if (!handle)
 		return NULL;
 	*handle = (struct handle){ .content = content };
@@ -31,14 +40,18 @@ void content_assign_partition(const struct content *content, uid_t user)
 	const struct config_partitions *partitions = &content->node->tree->partitions;
 	char *path = NULL;
 
+	assert_locked(&content->node->tree->lock);
 	if (!partitions->count)
 		return;
-	(void)place_path(content->node, &path);
+	(void)node_path(content->node, &path);
 	copy_set_partition(content->copy, partition_of(partitions, path, user));
 	free(path);
 }
 
-/* Guesses fetch whole files, which would undo the saving of a reader who only peeks. */
+/*
+ * Marks a file of which a client read little. Prefetching fetches whole files, which would undo
+ * that client's saving.
+ */
 static void note_peek(const struct handle *handle)
 {
 	struct node *node = handle->content->node;
@@ -55,6 +68,7 @@ void handle_free(struct handle *handle)
 	struct content *content = handle->content;
 	struct tree *tree = content->node->tree;
 
+	assert_locked(&handle->content->node->tree->lock);
 	note_peek(handle);
 	if (handle->writer.access != O_RDONLY)
 		write_flush(handle);
@@ -99,12 +113,16 @@ static struct copy_status prepare_copy(struct content *content)
 	return copy_status(content->copy);
 }
 
-/* Other handles hold locks and mappings on the node, so it is given up only if the bytes differ. */
-static int resolve_doubt(struct handle *handle)
+/*
+ * Rechecks bytes that were read under a racy mtime. A lone handle just discards them. Other handles
+ * may hold locks and mappings on the node, so with those the bytes are compared, and the node is
+ * retired only if they differ.
+ */
+static int recheck_bytes(struct handle *handle)
 {
 	struct content *content = handle->content;
 	struct node *node = content->node;
-	int64_t doubted = node->record.needs_recheck;
+	int64_t recheck = node->record.needs_recheck;
 	int same = 1;
 
 	if (node->changes || node->edited)
@@ -115,9 +133,9 @@ static int resolve_doubt(struct handle *handle)
 	else
 		same = unlocked(node->tree, copy_compare(content->copy));
 	if (same < 0)
-		node->record.needs_recheck = doubted;
+		node->record.needs_recheck = recheck;
 	if (same == 0 && !copy_status(content->copy).complete)
-		content_spoil(content);
+		content_mark_stale(content);
 	if (same == 0)
 		observe_retire(node, NULL);
 	if (!copy_status(content->copy).complete)
@@ -126,31 +144,34 @@ static int resolve_doubt(struct handle *handle)
 	return same < 0 && same != -EAGAIN ? same : 0;
 }
 
-/* An open on the backing mount checks the version, and lets it judge whether we may. */
+/*
+ * Opens the file on the backing mount, unless the cache or the tier can serve the handle. That open
+ * revalidates the version, and lets the backing mount refuse access.
+ */
 static int open_on_backing(struct handle *handle, bool complete)
 {
 	struct content *content = handle->content;
 	struct node *node = content->node;
 	bool writes = handle->writer.access != O_RDONLY;
-	bool doubted = version_doubt_is_due(node);
+	bool recheck = version_recheck_is_due(node);
 
-	if (!writes && complete && !doubted && (node->record.attributes.st_mode & S_IRUSR))
+	if (!writes && complete && !recheck && (node->record.attributes.st_mode & S_IRUSR))
 		return 0;
-	if (!writes && !complete && share_open(content))
+	if (!writes && !complete && tier_source_open(content))
 		return 0;
 	/* The name may lead to another file by now. */
-	if (doubted)
+	if (recheck)
 		descriptor_park(&content->reader);
 	content->opening = handle;
 
 	int error = descriptor_use(writes ? &handle->writer : &content->reader, NULL);
 
 	content->opening = NULL;
-	if (!error && version_doubt_is_due(node))
-		error = resolve_doubt(handle);
+	if (!error && version_recheck_is_due(node))
+		error = recheck_bytes(handle);
 	if (writes)
 		descriptors_trim(node->tree, true);
-	else if (complete && doubted && fresh_may_serve(node->tree, error))
+	else if (complete && recheck && fresh_may_serve(node->tree, error))
 		return 0;
 	return error;
 }
@@ -178,21 +199,22 @@ static void describe_opening(struct handle *handle, struct opening *opening)
 		copy_count_open(handle->content->copy, opening->hit);
 }
 
-/* A second try is the same access. */
+/* The kernel's retry of an open after ESTALE does not count as another access. */
 static void note_access(struct handle *handle, const struct opening *opening, bool hit)
 {
 	struct node *node = handle->content->node;
+	const struct tree_observer *observer = &node->tree->observer;
 
 	if (node->record.flags & META_NODE_OPEN_RETRY) {
 		handle->cold = true;
 	} else {
 		node->record.accesses++;
 		node->accesses_unsaved = true;
-		reach_remember(node);
+		backpointer_save(node);
 		handle->cold = copy_note_access(handle->content->copy, hit, opening->thread,
 						opening->parent);
-		sweep_note_open(node);
-		peers_note_open(node, handle->cold);
+		if (observer->opened)
+			observer->opened(observer->context, node, handle->cold);
 	}
 	if (handle->cold)
 		handle->unread =
@@ -255,7 +277,7 @@ static int open_node(struct node *node, struct opening *opening)
 	if (node->standing == NODE_CURRENT && !node->edited && !was_just_checked(node))
 		error = fresh_ensure(node);
 	else if (node->standing == NODE_CURRENT && node->edited && !node_is_open(node))
-		error = fresh_check(node);
+		error = fresh_revalidate(node);
 	if (!error && node->standing == NODE_STALE)
 		error = -ESTALE;
 	if (!error)
@@ -290,12 +312,14 @@ int node_open(struct node *node, struct opening *opening)
 static void note_read(struct handle *handle, int64_t count)
 {
 	struct node *node = handle->content->node;
+	const struct tree_observer *observer = &node->tree->observer;
 	int64_t unread = handle->unread > 0 ? atomic_fetch_sub(&handle->unread, count) : 0;
 
 	if (unread <= 0 || unread > count)
 		return;
 	lock_acquire(&node->tree->lock);
-	scout_note_read(node);
+	if (observer->read)
+		observer->read(observer->context, node);
 	lock_release(&node->tree->lock);
 }
 
@@ -304,10 +328,10 @@ ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t 
 	struct content *content = handle->content;
 	int64_t start = clock_monotonic();
 
+	assert_unlocked(LOCK_TREE);
 	note_read(handle, (int64_t)count);
 
-	ssize_t result =
-		content->spoiled ? -ESTALE : copy_read(content->copy, buffer, count, offset);
+	ssize_t result = content->stale ? -ESTALE : copy_read(content->copy, buffer, count, offset);
 
 	if (result >= 0)
 		latency_add(&content->node->tree->latencies.reads[handle->hit],
@@ -315,7 +339,7 @@ ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t 
 	return result;
 }
 
-/* What is read through the descriptor cannot be seen, and is taken to be all. */
+/* Reads through the returned descriptor cannot be seen, so the whole file counts as read. */
 int handle_open_copy(struct handle *handle)
 {
 	note_read(handle, INT64_MAX);

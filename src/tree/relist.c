@@ -1,10 +1,13 @@
-/* Getting all of a directory's entries: from the database, or by listing it on the backing mount.
- */
-#include "private.h"
+/* Getting all of a directory's entries, from the database or from the backing mount. */
+#include "relist.h"
 
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "fresh.h"
+#include "observe.h"
+#include "path_ref.h"
 
 #define MAX_ENTRIES	    ((size_t)1 << 25)
 #define MAX_UNASKED_ENTRIES ((size_t)1 << 18)
@@ -59,13 +62,13 @@ struct intake {
 
 static int take_entry(struct intake *intake, const struct backing_dirent *entry)
 {
-	struct sighting sighting = { .found = &entry->attributes,
-				     .asked = intake->asked,
-				     .listed = true,
-				     .bare = !entry->has_attributes };
+	struct stat_result answer = { .found = &entry->attributes,
+				      .asked = intake->asked,
+				      .listed = true,
+				      .type_only = !entry->has_attributes };
 	mode_t type = entry->attributes.st_mode & S_IFMT;
 	struct node *node = NULL;
-	bool recorded = type && observe_name(intake->directory, entry->name, &sighting, &node) == 0;
+	bool recorded = type && observe_name(intake->directory, entry->name, &answer, &node) == 0;
 	uint64_t id = node ? node->id : 0;
 
 	node_put(node);
@@ -81,8 +84,9 @@ static int compare_with_entry(const void *name, const void *entry)
 }
 
 /*
- * sshfs caches listings, so one may be older than the lookup that gave out a lock or a directory.
- * What this check finds is newer than the listing, and wins. Returns whether it could be made.
+ * Revalidates an open file or a directory that a listing lacks. sshfs caches listings, so the
+ * listing may be older than the lookup that found the node; the newer answer wins. Returns false if
+ * the check failed.
  */
 static bool check_if_in_use(struct tree *tree, uint64_t id)
 {
@@ -92,7 +96,7 @@ static bool check_if_in_use(struct tree *tree, uint64_t id)
 		return true;
 
 	bool in_use = node_is_open(node) || node_type(node) == S_IFDIR;
-	int error = in_use && !node->changes ? fresh_check(node) : 0;
+	int error = in_use && !node->changes ? fresh_revalidate(node) : 0;
 
 	node_put(node);
 	return !error || error == -ESTALE;
@@ -104,7 +108,7 @@ static int drop_if_unlisted(void *context, uint64_t parent, const char *name,
 {
 	struct intake *intake = context;
 	const struct backing_listing *listing = &intake->listing;
-	struct sighting absence = { .asked = intake->asked, .listed = true };
+	struct stat_result absence = { .asked = intake->asked, .listed = true };
 	struct tree *tree = intake->directory->tree;
 	struct node *node = NULL;
 
@@ -152,18 +156,18 @@ static int relist(struct node *directory, size_t limit, bool for_client, struct 
 				 .for_client = for_client,
 				 .complete = true,
 				 .snapshot = snapshot };
-	struct place place;
+	struct path_ref ref;
 
 	directory->listing = true;
 	directory->lookups_asked = 0;
 
-	int error = place_take(&place, directory, NULL);
+	int error = path_ref_take(&ref, directory, NULL);
 
 	intake.asked = tree_now(tree);
 	if (!error)
 		error = unlocked(tree,
-				 backing_list(tree->backing, place.path, limit, &intake.listing));
-	place_release(&place);
+				 backing_list(tree->backing, ref.path, limit, &intake.listing));
+	path_ref_release(&ref);
 	if (!error)
 		error = take_listing(&intake);
 	backing_listing_finish(&intake.listing);
@@ -176,40 +180,49 @@ size_t relist_expected_entries(const struct node *directory)
 {
 	const struct meta_node *record = &directory->record;
 
+	assert_locked(&directory->tree->lock);
 	return record->children ? record->children : record->attributes.st_size / BYTES_AN_ENTRY;
 }
 
-bool relist_if_cheaper(struct node *directory)
+/*
+ * Lists the directory once the lookups counted in it have cost about as many round trips as a
+ * listing would. Returns whether it was listed. Waits.
+ */
+static bool relist_if_affordable(struct node *directory)
 {
-	struct meta_node *record = &directory->record;
-	size_t expected = relist_expected_entries(directory);
-	size_t affordable = (size_t)++directory->lookups_asked * ENTRIES_A_LOOKUP;
+	size_t affordable = (size_t)directory->lookups_asked * ENTRIES_A_LOOKUP;
 
-	if (!directory->tree->remote || !directory->tree->ttl || directory->listing ||
-	    directory->lookups_asked < LOOKUPS_BEFORE_LISTING || affordable < expected ||
-	    fresh_life(directory->tree, fresh_listed(directory)))
+	if (!directory->tree->remote || directory->listing ||
+	    directory->lookups_asked < LOOKUPS_BEFORE_LISTING ||
+	    affordable < relist_expected_entries(directory))
 		return false;
 
 	int error = relist(directory, 4 * affordable, false, NULL);
 
 	if (error == -E2BIG)
-		record->children = MIN(8 * affordable, MAX_ENTRIES);
+		directory->record.children = MIN(8 * affordable, MAX_ENTRIES);
 	return !error;
+}
+
+bool relist_if_cheaper(struct node *directory)
+{
+	struct tree *tree = directory->tree;
+
+	assert_locked(&directory->tree->lock);
+	directory->lookups_asked++;
+	return tree->ttl && !fresh_life(tree, fresh_listed(directory)) &&
+	       relist_if_affordable(directory);
 }
 
 void relist_for_opens(struct node *directory, int64_t age)
 {
 	struct tree *tree = directory->tree;
 
+	assert_locked(&directory->tree->lock);
 	if (!tree->remote || directory->listing || tree_now(tree) - fresh_listed(directory) < age)
 		return;
-
-	size_t affordable = (size_t)++directory->lookups_asked * ENTRIES_A_LOOKUP;
-
-	if (directory->lookups_asked >= LOOKUPS_BEFORE_LISTING &&
-	    affordable >= relist_expected_entries(directory) &&
-	    relist(directory, 4 * affordable, false, NULL) == -E2BIG)
-		directory->record.children = MIN(8 * affordable, MAX_ENTRIES);
+	directory->lookups_asked++;
+	relist_if_affordable(directory);
 }
 
 /* From the database */
@@ -259,12 +272,15 @@ int snapshot_recall(struct snapshot *snapshot, struct node *directory)
 	struct tree *tree = directory->tree;
 	struct recollection recollection = { snapshot, false };
 
+	assert_locked(&directory->tree->lock);
 	return unlocked(tree,
 			meta_entry_scan(tree->meta, directory->id, recall_entry, &recollection));
 }
 
 int snapshot_take_anew(struct snapshot *snapshot, struct node *directory)
 {
+	assert_locked(&directory->tree->lock);
+
 	int error = await_other_listing(directory);
 
 	return error ? error : relist(directory, MAX_ENTRIES, true, snapshot);
@@ -272,6 +288,8 @@ int snapshot_take_anew(struct snapshot *snapshot, struct node *directory)
 
 int relist_if_unknown(struct node *directory, bool for_client)
 {
+	assert_locked(&directory->tree->lock);
+
 	int error = await_other_listing(directory);
 
 	if (error || directory->record.listed)
@@ -294,6 +312,7 @@ int snapshot_take(struct snapshot *snapshot, struct node *directory)
 {
 	int error;
 
+	assert_locked(&directory->tree->lock);
 	do {
 		if (recall_fresh(snapshot, directory))
 			return 0;
@@ -311,7 +330,7 @@ int snapshot_take(struct snapshot *snapshot, struct node *directory)
 		return 0;
 	snapshot_finish(snapshot);
 	if (means_absent(error) || error == -ELOOP) {
-		fresh_check(directory);
+		fresh_revalidate(directory);
 		return -ENOENT;
 	}
 	if (fresh_may_serve(directory->tree, error) && recall(snapshot, directory, false) == 0)

@@ -1,7 +1,18 @@
 /* Taking names away: unlink, rmdir and rename. */
-#include "private.h"
+#include "state.h"
 
 #include <stdio.h>
+
+#include "backpointer.h"
+#include "change.h"
+#include "content.h"
+#include "descriptor.h"
+#include "entry.h"
+#include "lookup.h"
+#include "path_ref.h"
+#include "rules.h"
+#include "tier_source.h"
+#include "version.h"
 
 /* The kernel tells of a close only after it has returned, so an unlink can overtake it. */
 #define RELEASE_PATIENCE (10 * MILLISECOND)
@@ -12,10 +23,11 @@
 struct side {
 	struct node *parent;
 	const char *text;
-	struct node *node; /* what it leads to, if that is known */
+	struct node *node; /* what the name leads to, if that is known */
 	struct claim claim;
-	struct place place;
-	bool unreadable; /* it may have a node all the same */
+	struct path_ref ref;
+	bool unreadable; /* the database failed, so the name may have a node although `node` is NULL
+			  */
 };
 
 static int side_init(struct side *side, struct node *parent, const char *text)
@@ -32,15 +44,15 @@ static int side_init(struct side *side, struct node *parent, const char *text)
 static void side_finish(struct side *side)
 {
 	if (side->node && side->node->standing == NODE_CURRENT)
-		node_stop_lingering(side->node);
+		node_end_keep_open(side->node);
 	node_put(side->node);
 }
 
-/* Handles must be able to reach a file once it has no name. */
+/* Opens the descriptors that handles will need once the file has no name. */
 static void prepare_to_lose(struct node *node)
 {
 	if (node && nodes_are_contended(node->tree))
-		node_linger(node);
+		node_keep_open(node);
 	if (!node || !node_is_open(node))
 		return;
 
@@ -59,7 +71,7 @@ static void await_closes(struct node *node)
 
 	struct tree *tree = node->tree;
 
-	if (node->content && !node_is_open(node) && !node->lingers)
+	if (node->content && !node_is_open(node) && !node->keep_open)
 		descriptor_park(&node->content->reader);
 	if (!node->content && !node_was_just_closed(node))
 		return;
@@ -69,14 +81,14 @@ static void await_closes(struct node *node)
 	lock_acquire(&tree->lock);
 }
 
-/* Once its place is taken. Always followed by side_end(). */
+/* Call this once side->ref is taken, and follow it with side_end() even on failure. */
 static int side_begin(struct side *side)
 {
 	claim_take(&side->claim, side->parent, side->text);
 	change_begin(side->parent);
 	if (side->node)
 		change_begin(side->node);
-	return place_block(side->node);
+	return path_ref_block(side->node);
 }
 
 static void side_end(struct side *side, int error)
@@ -84,16 +96,16 @@ static void side_end(struct side *side, int error)
 	if (error && !nothing_happened(error)) {
 		entry_distrust(side->parent, side->text, META_ENTRY_EXPIRED);
 		if (outcome_is_unknown(error))
-			tree_tell_name_changed(side->parent, side->text);
+			tree_invalidate_name(side->parent, side->text);
 	}
 	if (side->node)
 		change_end(side->node, CHANGE_METADATA, error);
 	change_end(side->parent, CHANGE_METADATA, error);
-	place_unblock(side->node);
+	path_ref_unblock(side->node);
 	claim_release(&side->claim);
 }
 
-/* It has entries that we do not know of. */
+/* A directory that the backing mount calls not empty has entries that we do not know of. */
 static void note_not_empty(struct node *directory, int error)
 {
 	if (!directory || (error != -ENOTEMPTY && error != -EEXIST) || !directory->record.listed)
@@ -124,7 +136,7 @@ static int remove_on_backing(struct tree *tree, const char *path, bool directory
 		int error = unlocked(tree, backing_remove(tree->backing, path, directory));
 
 		if (error != -ENOTEMPTY || retries == RMDIR_RETRIES || !tree->busy_unlink ||
-		    tree_now(tree) - tree->busy_unlink > LINGERING)
+		    tree_now(tree) - tree->busy_unlink > SERVER_CLOSE_DELAY)
 			return error;
 
 		int64_t deadline = clock_monotonic() + RMDIR_INTERVAL;
@@ -149,22 +161,22 @@ static int remove_side(struct side *side, bool directory)
 
 	if (!error) {
 		prepare_to_lose(side->node);
-		error = place_take(&side->place, side->parent, side->text);
+		error = path_ref_take(&side->ref, side->parent, side->text);
 	}
 	if (error)
 		return error;
 	error = side_begin(side);
 	if (!error) {
 		await_closes(side->node);
-		error = remove_on_backing(side->parent->tree, side->place.path, directory);
+		error = remove_on_backing(side->parent->tree, side->ref.path, directory);
 	}
 	if (!error)
 		replace(side, NULL);
 	note_not_empty(side->node, error);
 	side_end(side, error);
-	place_release(&side->place);
+	path_ref_release(&side->ref);
 	if (!error && was_cached)
-		change_sync_if_unripe(side->node);
+		change_sync_if_racy(side->node);
 	change_settle_if_needed(side->node);
 	return error;
 }
@@ -204,7 +216,10 @@ static bool is_confusable(const struct move *move)
 	       version_is_current(to, &from->record.attributes);
 }
 
-/* For a crash, and for a rename whose outcome never becomes known. */
+/*
+ * Durably marks the names as unsure, in case of a crash or a rename whose outcome never becomes
+ * known.
+ */
 static void mark_unsure(const struct move *move)
 {
 	struct tree *tree = move->to.parent->tree;
@@ -232,11 +247,11 @@ static void arrive(const struct side *side, struct node *node)
 {
 	entry_set(side->parent, side->text, node);
 	if (node)
-		share_note_own_doing(node);
+		tier_source_note_change(node);
 	if (!node)
 		entry_distrust(side->parent, side->text, META_ENTRY_EXPIRED);
 	else if (name_attach(side->parent, side->text, node) == 0)
-		reach_update(node);
+		backpointer_update(node);
 	if (node)
 		rules_note_rename(node);
 }
@@ -274,8 +289,8 @@ static int move_on_backing(struct move *move)
 	if (!(move->flags & RENAME_EXCHANGE))
 		await_closes(move->to.node);
 
-	int error = unlocked(tree, backing_rename(tree->backing, move->from.place.path,
-						  move->to.place.path, move->flags));
+	int error = unlocked(tree, backing_rename(tree->backing, move->from.ref.path,
+						  move->to.ref.path, move->flags));
 
 	if (!error) {
 		record_move(move);
@@ -287,7 +302,7 @@ static int move_on_backing(struct move *move)
 	return error;
 }
 
-static int move_between_places(struct move *move)
+static int move_between_paths(struct move *move)
 {
 	int error = side_begin(&move->from);
 	int second_error = side_begin(&move->to);
@@ -321,15 +336,15 @@ static int run_move(struct move *move)
 	int error = prepare_move(move);
 
 	if (!error)
-		error = place_await_both(from->parent, to->parent);
+		error = path_ref_await_both(from->parent, to->parent);
 	if (!error)
-		error = place_take(&from->place, from->parent, from->text);
+		error = path_ref_take(&from->ref, from->parent, from->text);
 	if (!error)
-		error = place_take(&to->place, to->parent, to->text);
+		error = path_ref_take(&to->ref, to->parent, to->text);
 	if (!error)
-		error = move_between_places(move);
-	place_release(&to->place);
-	place_release(&from->place);
+		error = move_between_paths(move);
+	path_ref_release(&to->ref);
+	path_ref_release(&from->ref);
 	change_settle_if_needed(from->node);
 	change_settle_if_needed(to->node);
 	return error;
@@ -343,7 +358,9 @@ static int rename_name(struct node *parent, const char *text, struct node *new_p
 
 	if (!error)
 		error = side_init(&move.to, new_parent, new_text);
-	/* A file that is asleep would be taken for removed. The kernel looks it up and tries again.
+	/*
+	 * An unloaded file whose record cannot be read would be taken for removed. After ESTALE the
+	 * kernel looks it up and tries again.
 	 */
 	if (!error && (move.from.unreadable || (move.to.unreadable && flags & RENAME_EXCHANGE)))
 		error = -ESTALE;

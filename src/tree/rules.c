@@ -1,5 +1,5 @@
 /* What cache.include, cache.exclude and cache.pin make of a file, and how pins follow names. */
-#include "private.h"
+#include "rules.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -7,10 +7,11 @@
 #include <larder/base/glob.h>
 #include <larder/base/log.h>
 #include <larder/base/units.h>
-#include <larder/tree/orders.h>
+
+#include "content.h"
 
 enum verdict {
-	VERDICT_NONE, /* it has no path to be judged by */
+	VERDICT_NONE, /* the file has no path to be judged by */
 	VERDICT_EXCLUDED,
 	VERDICT_CACHED,
 	VERDICT_PINNED,
@@ -18,14 +19,31 @@ enum verdict {
 
 bool rules_exist(const struct tree *tree)
 {
+	assert_locked(&tree->lock);
 	return *tree->rules.include || *tree->rules.exclude || *tree->rules.pin;
+}
+
+void rules_set_listener(struct tree *tree, const struct rules_listener *listener)
+{
+	assert_locked(&tree->lock);
+	tree->rules_listener = listener ? *listener : (struct rules_listener){ 0 };
+}
+
+static void notify_listener(const struct tree *tree)
+{
+	if (tree->rules_listener.changed)
+		tree->rules_listener.changed(tree->rules_listener.context);
 }
 
 void rules_configure(struct tree *tree, const struct config_rules *rules)
 {
-	tree->rules_changed |= memcmp(&tree->rules, rules, sizeof(*rules)) != 0;
+	assert_locked(&tree->lock);
+
+	bool changed = memcmp(&tree->rules, rules, sizeof(*rules)) != 0;
+
 	tree->rules = *rules;
-	pinner_wake(tree);
+	if (changed)
+		notify_listener(tree);
 }
 
 static enum verdict judge_path(const struct config_rules *rules, const char *path)
@@ -45,7 +63,7 @@ static enum verdict judge(const struct node *file)
 
 	if (!rules_exist(tree))
 		return VERDICT_CACHED;
-	if (place_path(file, &path) < 0)
+	if (node_path(file, &path) < 0)
 		return VERDICT_NONE;
 
 	enum verdict verdict = judge_path(&tree->rules, path);
@@ -59,6 +77,7 @@ static enum verdict judge(const struct node *file)
 
 bool rules_admit(const struct node *file)
 {
+	assert_locked(&file->tree->lock);
 	return judge(file) != VERDICT_EXCLUDED ||
 	       (pin_reasons(file->tree->store, file->id) & PIN_BY_COMMAND);
 }
@@ -67,7 +86,7 @@ static void complain_of_room(const struct node *file)
 {
 	char *path;
 
-	if (place_path(file, &path) < 0)
+	if (node_path(file, &path) < 0)
 		return;
 	log_warning("cache.pin names %s, but its %s do not fit beside the other pins; "
 		    "raise cache.size, or pin less",
@@ -75,7 +94,7 @@ static void complain_of_room(const struct node *file)
 	free(path);
 }
 
-/* Returns whether it may be cached. */
+/* Pins or unpins the file as cache.pin says. Returns whether the file may be cached. */
 static bool apply(struct node *file)
 {
 	struct store *store = file->tree->store;
@@ -85,7 +104,7 @@ static bool apply(struct node *file)
 	if (verdict == VERDICT_NONE)
 		return true;
 	if (verdict != VERDICT_EXCLUDED)
-		reach_remember(file);
+		backpointer_save(file);
 	if (pin_set(store, pin, PIN_BY_SETTING, verdict == VERDICT_PINNED) == -ENOSPC)
 		complain_of_room(file);
 	return verdict != VERDICT_EXCLUDED || pin_reasons(store, file->id);
@@ -93,6 +112,7 @@ static bool apply(struct node *file)
 
 void rules_enforce(struct node *file)
 {
+	assert_locked(&file->tree->lock);
 	if (!apply(file))
 		copy_drop(file->tree->store, file->id);
 }
@@ -101,6 +121,7 @@ void rules_note_open(struct content *content)
 {
 	struct node *file = content->node;
 
+	assert_locked(&content->node->tree->lock);
 	if (rules_exist(file->tree) && !apply(file))
 		copy_discard(content->copy, file->record.attributes.st_size, true);
 }
@@ -110,7 +131,7 @@ void rules_pass_on_pin(const struct node *replaced, struct node *file)
 	if (!replaced || !file || node_type(file) != S_IFREG ||
 	    !(pin_reasons(file->tree->store, replaced->id) & PIN_BY_COMMAND))
 		return;
-	reach_remember(file);
+	backpointer_save(file);
 	pin_set(file->tree->store, (struct pin_file){ file->id, file->record.attributes.st_size },
 		PIN_BY_COMMAND, true);
 }
@@ -119,10 +140,11 @@ void rules_note_rename(struct node *node)
 {
 	struct tree *tree = node->tree;
 
+	assert_locked(&node->tree->lock);
 	if (!rules_exist(tree))
 		return;
 	if (node_type(node) == S_IFDIR)
-		tree->rules_changed = true;
+		notify_listener(tree);
 	else if (node_type(node) == S_IFREG &&
 		 (copy_exists(tree->store, node->id) || pin_reasons(tree->store, node->id)))
 		rules_enforce(node);
@@ -138,7 +160,7 @@ static int is_pinned(const struct node *file)
 	       (!file->record.accesses && judge(file) == VERDICT_PINNED);
 }
 
-int order_is_pinned(struct node *node)
+int node_is_pinned(struct node *node)
 {
 	return locked(node->tree, is_pinned(node));
 }

@@ -1,37 +1,47 @@
-/* A tree's life, and its ties to the kernel. */
-#include "private.h"
+/* Creating, configuring and destroying a tree, and its calls to the kernel. */
+#include "state.h"
 
 #include <stdlib.h>
 #include <sys/resource.h>
 
 #include <larder/base/wait.h>
 
+#include "content.h"
+#include "listing.h"
+#include "open.h"
+#include "rules.h"
+#include "tier_source.h"
+
 #define MAX_DESCRIPTORS 65536
 
 int tree_wait(struct tree *tree, int64_t deadline)
 {
+	assert_locked(&tree->lock);
 	return wait_until(&tree->changed, &tree->lock, deadline);
 }
 
 void tree_signal(struct tree *tree)
 {
+	assert_locked(&tree->lock);
 	pthread_cond_broadcast(&tree->changed);
 }
 
-void tree_tell_node_changed(const struct node *node)
+void tree_invalidate_node(const struct node *node)
 {
 	const struct tree_watcher *watcher = &node->tree->watcher;
 
+	assert_locked(&node->tree->lock);
 	if (watcher->node_changed && node->lookups)
-		watcher->node_changed(watcher->context, node->number);
+		watcher->node_changed(watcher->context, node->nodeid);
 }
 
-void tree_tell_name_changed(const struct node *parent, const char *text)
+void tree_invalidate_name(const struct node *parent, const char *text)
 {
 	const struct tree_watcher *watcher = &parent->tree->watcher;
 
+	assert_locked(&parent->tree->lock);
 	if (watcher->name_changed && parent->lookups)
-		watcher->name_changed(watcher->context, parent->number, text);
+		watcher->name_changed(watcher->context, parent->nodeid, text);
 }
 
 void tree_watch(struct tree *tree, const struct tree_watcher *watcher)
@@ -41,6 +51,12 @@ void tree_watch(struct tree *tree, const struct tree_watcher *watcher)
 	lock_release(&tree->lock);
 }
 
+void tree_set_observer(struct tree *tree, const struct tree_observer *observer)
+{
+	assert_locked(&tree->lock);
+	tree->observer = observer ? *observer : (struct tree_observer){ 0 };
+}
+
 const struct tree_latencies *tree_latencies(const struct tree *tree)
 {
 	return &tree->latencies;
@@ -48,7 +64,7 @@ const struct tree_latencies *tree_latencies(const struct tree *tree)
 
 void tree_statfs(struct tree *tree, struct statvfs *space)
 {
-	locked(tree, fresh_glance_at_root(tree, space));
+	locked(tree, fresh_poll_root(tree, space));
 	if (!space->f_bsize)
 		*space = (struct statvfs){ .f_bsize = 4 * KIB, .f_frsize = 4 * KIB };
 	if (!space->f_namemax)
@@ -62,15 +78,15 @@ void tree_configure(struct tree *tree, const struct config *config)
 	tree->offline = config->backing.offline;
 	tree->max_names = config->cache.max_names;
 	tree->max_file_size = config->cache.max_file_size;
-	tree->concurrency = config->backing.concurrency;
 	tree->partitions = config->partitions;
-	tree->scouting = config->prefetch.mode == CONFIG_PREFETCH_AUTO;
-	tree->prefetching = config->prefetch.mode != CONFIG_PREFETCH_OFF;
 	rules_configure(tree, &config->cache.rules);
 	lock_release(&tree->lock);
 }
 
-/* The rest is for the database, for calls on the backing mount and for I/O on copies. */
+/*
+ * Descriptors get a quarter of the limit on open files. The rest is for the database, for calls on
+ * the backing mount and for I/O on copies.
+ */
 static size_t descriptor_budget(void)
 {
 	struct rlimit limit = { 0 };
@@ -93,15 +109,17 @@ static int load_root(struct tree *tree)
 		tree->root = node_new(tree, META_ROOT_ID, &unknown);
 	if (!tree->root)
 		return -ENOMEM;
-	return known_add_lookup(tree->root);
+	return nodeid_add_lookup(tree->root);
 }
 
 static void tree_free(struct tree *tree)
 {
+	lock_acquire(&tree->lock);
 	nodes_free_all(tree);
+	lock_release(&tree->lock);
 	table_finish(&tree->nodes);
 	table_finish(&tree->names);
-	known_finish(&tree->known);
+	nodeid_table_finish(&tree->nodeids);
 	free(tree);
 }
 
@@ -135,28 +153,16 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 	if (!error)
 		error = table_init(&tree->names);
 	if (!error)
-		error = known_init(&tree->known);
+		error = nodeid_table_init(&tree->nodeids);
 	if (!error)
-		error = load_root(tree);
+		error = locked(tree, load_root(tree));
 	if (!error)
-		error = janitor_start(tree);
+		error = reclaimer_start(tree);
 	if (error) {
 		tree_free(tree);
 		return error;
 	}
-	error = errands_start(tree);
-	if (!error)
-		error = scout_start(tree);
-	if (!error)
-		error = share_start(tree);
-	/* Last, since it may wait for room, which the store does not make until it has begun. */
-	if (!error)
-		error = pinner_start(tree);
-	if (error) {
-		tree_destroy(tree);
-		return error;
-	}
-	store_begin(store);
+	tier_source_start(tree);
 	*result = tree;
 	return 0;
 }
@@ -169,7 +175,7 @@ static void close_all_handles(struct tree *tree)
 	while (node) {
 		while (node_is_open(node))
 			handle_free(list_first(&node->content->handles, struct handle, link));
-		node_stop_lingering(node);
+		node_end_keep_open(node);
 
 		struct list *link = node->all_link.next;
 		struct node *next = link == &tree->all_nodes
@@ -185,15 +191,13 @@ void tree_destroy(struct tree *tree)
 {
 	if (!tree)
 		return;
-	pinner_stop(tree);
-	share_stop(tree);
-	scout_stop(tree);
-	errands_stop(tree);
+	assert(!tree->observer.opened && !tree->rules_listener.changed);
+	tier_source_stop(tree);
 	lock_acquire(&tree->lock);
 	listings_close_all(tree);
 	close_all_handles(tree);
 	lock_release(&tree->lock);
 	copy_halt_all(tree->store);
-	janitor_stop(tree);
+	reclaimer_stop(tree);
 	tree_free(tree);
 }

@@ -1,7 +1,12 @@
 /* Writing through: first to the backing mount, and what that accepts to the copy. */
-#include "private.h"
+#include "write.h"
 
 #include <fcntl.h>
+
+#include "change.h"
+#include "content.h"
+#include "descriptor.h"
+#include "open.h"
 
 static int begin(struct handle *handle, struct backing_file **file)
 {
@@ -23,7 +28,7 @@ static int begin(struct handle *handle, struct backing_file **file)
 	return error;
 }
 
-/* After a refusal some of the bytes may have landed, and it may be about earlier ones. */
+/* After an error some of the bytes may have landed, and the error may be about earlier writes. */
 static void end(struct handle *handle, struct backing_file *file, ssize_t result)
 {
 	struct node *node = handle->content->node;
@@ -46,14 +51,14 @@ static void grow_to(struct node *node, uint64_t size)
 }
 
 /* The kernel appends at the size that it has, without asking for it first. */
-static uint64_t place_append(struct node *node, uint64_t offset)
+static uint64_t append_offset(struct node *node, uint64_t offset)
 {
 	uint64_t size = node->record.attributes.st_size;
 
 	if (!node->resized_in_place || offset == size)
 		return offset;
 	node->content->pages_serial = 0;
-	tree_tell_node_changed(node);
+	tree_invalidate_node(node);
 	return size;
 }
 
@@ -67,7 +72,7 @@ static ssize_t write_through(struct handle *handle, const void *bytes, size_t co
 	if (error)
 		return error;
 	if (append)
-		offset = place_append(node, offset);
+		offset = append_offset(node, offset);
 	/* Another link's idea of the size may lag on a backing mount that does not count links. */
 	append = append && offset == (uint64_t)node->record.attributes.st_size &&
 		 !(node->record.flags & META_NODE_OWN_LINKS);
@@ -130,6 +135,7 @@ int write_flush(struct handle *handle)
 	struct descriptor *writer = &handle->writer;
 	struct node *node = handle->content->node;
 
+	assert_locked(&handle->content->node->tree->lock);
 	while (writer->busy)
 		lock_wait(&node->tree->changed, &node->tree->lock);
 
@@ -154,17 +160,17 @@ int handle_flush(struct handle *handle)
 static int sync_node(struct node *node, struct handle *handle, bool data_only)
 {
 	struct tree *tree = node->tree;
-	struct aim aim;
+	struct op_target op;
 
 	if (tree->read_only)
 		return 0;
 
-	int error = aim_take(&aim, node, handle);
+	int error = op_target_take(&op, node, handle);
 
 	if (error)
 		return error;
-	error = unlocked(tree, backing_sync(tree->backing, &aim.target, data_only));
-	aim_release(&aim);
+	error = unlocked(tree, backing_sync(tree->backing, &op.target, data_only));
+	op_target_release(&op);
 	if (error == -EINVAL || error == -ENOSYS || error == -EOPNOTSUPP)
 		return handle && handle->writer.access != O_RDONLY ? write_flush(handle) : 0;
 	if (error && !nothing_happened(error) && handle && handle->writer.writes)

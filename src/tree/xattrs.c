@@ -1,11 +1,15 @@
 /* Extended attributes. All of a node's are read at once, and kept as backing.h packs them. */
-#include "private.h"
+#include "state.h"
 
 #include <endian.h>
 #include <fcntl.h>
 #include <linux/limits.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "change.h"
+#include "descriptor.h"
+#include "fresh.h"
 
 #define KEPT_FLAGS (META_NODE_HAS_XATTRS | META_NODE_XATTRS_CURRENT | META_NODE_XATTRS_EMPTY)
 
@@ -93,8 +97,8 @@ static int answer_offline(const struct node *node, struct packed *packed)
 static int fetch(struct node *node, struct packed *packed)
 {
 	struct tree *tree = node->tree;
-	struct aim aim;
-	int error = aim_take(&aim, node, NULL);
+	struct op_target op;
+	int error = op_target_take(&op, node, NULL);
 
 	*packed = (struct packed){ 0 };
 	if (error)
@@ -103,9 +107,9 @@ static int fetch(struct node *node, struct packed *packed)
 	unsigned xattr_changes = node->xattr_changes;
 	int64_t asked = tree_now(tree);
 	ssize_t length =
-		unlocked(tree, backing_load_xattrs(tree->backing, &aim.target, &packed->bytes));
+		unlocked(tree, backing_load_xattrs(tree->backing, &op.target, &packed->bytes));
 
-	aim_release(&aim);
+	op_target_release(&op);
 	if (length >= 0 || length == -EOPNOTSUPP)
 		note_support(tree, length >= 0);
 	if (length == -EOPNOTSUPP)
@@ -139,7 +143,7 @@ static int load(struct node *node, bool at_once, struct packed *packed)
 		return 0;
 	if (fresh_is_offline(tree))
 		return answer_offline(node, packed);
-	if (at_once && node == tree->root && !fresh_glance_at_root(tree, NULL)) {
+	if (at_once && node == tree->root && !fresh_poll_root(tree, NULL)) {
 		recall(node, packed);
 		return 0;
 	}
@@ -173,14 +177,14 @@ ssize_t node_listxattr(struct node *node, char **names)
 static ssize_t fetch_value(struct node *node, const char *name, char *value)
 {
 	struct tree *tree = node->tree;
-	struct aim aim;
-	ssize_t length = aim_take(&aim, node, NULL);
+	struct op_target op;
+	ssize_t length = op_target_take(&op, node, NULL);
 
 	if (length)
 		return length;
-	length = unlocked(
-		tree, backing_getxattr(tree->backing, &aim.target, name, value, XATTR_SIZE_MAX));
-	aim_release(&aim);
+	length = unlocked(tree,
+			  backing_getxattr(tree->backing, &op.target, name, value, XATTR_SIZE_MAX));
+	op_target_release(&op);
 	return length;
 }
 
@@ -242,17 +246,17 @@ ssize_t node_getxattr(struct node *node, const char *name, char **value)
 static int set_value(struct node *node, const char *name, const void *value, size_t size, int flags)
 {
 	struct tree *tree = node->tree;
-	struct aim aim;
+	struct op_target op;
 	int error = change_prepare(node, CHANGE_METADATA);
 
 	if (!error)
-		error = aim_take(&aim, node, NULL);
+		error = op_target_take(&op, node, NULL);
 	if (error)
 		return error;
 	change_begin(node);
 	error = unlocked(tree,
-			 backing_setxattr(tree->backing, &aim.target, name, value, size, flags));
-	aim_release(&aim);
+			 backing_setxattr(tree->backing, &op.target, name, value, size, flags));
+	op_target_release(&op);
 	tree->lacks_xattrs &= error != 0;
 	if (!nothing_happened(error))
 		change_forget_xattrs(node);

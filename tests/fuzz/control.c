@@ -44,6 +44,8 @@ static void make_files(void)
 
 static void stop(void)
 {
+	jobs_destroy(served.jobs);
+	prefetch_destroy(served.prefetch);
 	tree_destroy(served.tree);
 	evictor_destroy(served.evictor);
 	store_destroy(served.store);
@@ -56,18 +58,18 @@ static void start(void)
 	static char file[PATH_MAX];
 	static struct config_source source = { .file = file, .directory = "/" };
 	static struct daemon_options options = { .source = &source };
-	struct backing_options slow = { .path = inside(served.places.backing, "slow") };
+	struct backing_options slow = { .path = inside(served.paths.backing, "slow") };
 	struct config *config = &served.config;
 	struct problem problem;
 
 	make_files();
 	inside(file, "larder.conf");
-	inside(served.places.mountpoint, "fast");
+	inside(served.paths.mountpoint, "fast");
 	served.options = &options;
 	REQUIRE(config_load(config, &source, &problem) == 0);
 	options.config = *config;
 	slow.config = config->backing;
-	REQUIRE(cachedir_open(inside(served.places.cache, "cache"), slow.path, &served.dir,
+	REQUIRE(cachedir_open(inside(served.paths.cache, "cache"), slow.path, &served.dir,
 			      &problem) == 0);
 	REQUIRE(backing_create(&slow, &served.backing, &problem) == 0);
 	REQUIRE(cachedir_record(served.dir, backing_identity(served.backing)) == 0);
@@ -75,6 +77,9 @@ static void start(void)
 	REQUIRE(evictor_create(served.store, served.backing, config, &served.evictor, &problem) ==
 		0);
 	REQUIRE(tree_create(served.backing, served.store, NULL, config, false, &served.tree) == 0);
+	REQUIRE(prefetch_create(served.tree, served.store, served.evictor, NULL, config,
+				&served.prefetch) == 0);
+	REQUIRE(jobs_create(served.tree, served.store, served.backing, config, &served.jobs) == 0);
 	evictor_begin(served.evictor);
 	REQUIRE(atexit(stop) == 0);
 }

@@ -1,0 +1,149 @@
+#include "job_requests.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <larder/base/escape.h>
+#include <larder/base/units.h>
+#include <larder/base/util.h>
+#include <larder/control/control.h>
+#include <larder/jobs/jobs.h>
+
+/* An answer is one packet, so only the first failures are named. */
+#define MAX_MESSAGES   16
+#define MAX_PATH_SHOWN 1024
+
+struct call {
+	struct control_request *request;
+	const char *mountpoint;
+	json_t *messages;
+};
+
+static enum job_kind kind_of(const char *command)
+{
+	static const char *const names[] = {
+		[JOB_WARM] = "warm",   [JOB_PIN] = "pin",	  [JOB_UNPIN] = "unpin",
+		[JOB_EVICT] = "evict", [JOB_REFRESH] = "refresh",
+	};
+
+	for (size_t kind = 0; kind < ARRAY_SIZE(names); kind++)
+		if (strcmp(command, names[kind]) == 0)
+			return kind;
+	return JOB_STATUS;
+}
+
+/* Returns the size of `*paths`, which the caller frees, also on failure. */
+static ssize_t read_paths(int file, char **paths)
+{
+	struct stat status;
+
+	if (fstat(file, &status) < 0)
+		return -errno;
+	if ((uint64_t)status.st_size > CONTROL_FILE_MAX)
+		return -E2BIG;
+	*paths = calloc(1, status.st_size + 1);
+	if (!*paths)
+		return -ENOMEM;
+	return pread(file, *paths, status.st_size, 0) == status.st_size ? status.st_size : -EIO;
+}
+
+static int report_progress(void *call, uint64_t done, uint64_t total)
+{
+	return control_report_progress(((struct call *)call)->request, done, total);
+}
+
+static void note_failure(void *context, const char *path, const char *reason)
+{
+	struct call *call = context;
+	char whole[MAX_PATH_SHOWN], text[MAX_PATH_SHOWN];
+
+	if (json_array_size(call->messages) == MAX_MESSAGES)
+		return;
+	path += strspn(path, "/");
+	snprintf(whole, sizeof(whole), "%.400s%s%.600s", call->mountpoint, *path ? "/" : "", path);
+	json_array_append_new(
+		call->messages,
+		json_sprintf("%s: %s", escape_text(text, sizeof(text), whole), reason));
+}
+
+static int explain(const struct job_request *job, int error, struct problem *problem)
+{
+	const struct pin_room *room = &job->room;
+
+	if (error == -ENOSPC)
+		return problem_set(
+			problem, error,
+			"cannot pin %s: the cache has room for %s of pins, and %s of that "
+			"is taken; unpin other files, or raise cache.size",
+			units_size(room->needed).text, units_size(room->limit).text,
+			units_size(room->taken).text);
+	if (error == -E2BIG)
+		return problem_set(problem, error, "more than %zu files; take fewer at a time",
+				   JOB_MAX_FILES);
+	if (error == -EHOSTDOWN)
+		return problem_set(problem, error,
+				   "the backing mount of %s is down; try again once it is back",
+				   job->mountpoint);
+	if (error == -ECANCELED)
+		return problem_set(problem, error, "%s is being unmounted", job->mountpoint);
+	return problem_set(problem, error, "the command did not finish: %s", strerror(-error));
+}
+
+static json_t *describe(const struct job_request *job, json_t *messages)
+{
+	const struct {
+		const char *name;
+		uint64_t value;
+	} fields[] = {
+		{ "files", job->found.files },	       { "bytes", job->found.bytes },
+		{ "cached_files", job->cached.files }, { "cached_bytes", job->cached.bytes },
+		{ "done_files", job->done.files },     { "done_bytes", job->done.bytes },
+		{ "pinned_files", job->pinned },       { "left_out_files", job->left_out },
+		{ "failures", job->failures },	       { "room_needed", job->room.needed },
+		{ "room_taken", job->room.taken },     { "room_limit", job->room.limit },
+	};
+	json_t *result = json_pack("{s:O}", "messages", messages);
+	int failed = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(fields); i++)
+		failed |= json_object_set_new(result, fields[i].name,
+					      json_integer((json_int_t)fields[i].value));
+	if (!failed)
+		return result;
+	json_decref(result);
+	return NULL;
+}
+
+int job_requests_handle(struct daemon *daemon, struct control_request *request)
+{
+	struct call call = { request, daemon->paths.mountpoint, json_array() };
+	char *paths = NULL;
+	int file = control_request_file(request);
+	ssize_t size = file < 0 ? file : read_paths(file, &paths);
+	struct job_request job = { .kind = kind_of(request->command),
+				   .paths = paths,
+				   .paths_size = size,
+				   .mountpoint = call.mountpoint,
+				   .context = &call,
+				   .progress = report_progress,
+				   .failed = note_failure };
+
+	if (file >= 0)
+		close(file);
+
+	int error = size < 0 ? (int)size : jobs_run(daemon->jobs, &job);
+
+	if (job.kind == JOB_REFRESH)
+		session_await_notices(daemon->session);
+	if (error)
+		explain(&job, error, &request->problem);
+	else
+		request->result = describe(&job, call.messages);
+	json_decref(call.messages);
+	free(paths);
+	return error;
+}

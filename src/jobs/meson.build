@@ -1,0 +1,10 @@
+jobs_lib = static_library('jobs',
+  'fetch.c',
+  'job.c',
+  'jobs.c',
+  'pinner.c',
+  'requests.c',
+  'walk.c',
+  dependencies: [tree_dep],
+)
+jobs_dep = declare_dependency(link_with: jobs_lib, dependencies: [tree_dep])

@@ -1,0 +1,122 @@
+/*
+ * What the files of the module prefetch share. Every function needs the tree lock unless its
+ * comment says otherwise. "Waits" means that it releases the lock meanwhile, as in locked.h.
+ */
+#pragma once
+
+#include <larder/evictor/history.h>
+#include <larder/evictor/prefetch.h>
+#include <larder/prefetch/prefetch.h>
+#include <larder/tree/locked.h>
+
+struct detector;
+struct peers;
+struct streams;
+struct tasks;
+
+struct prefetch {
+	/* Constant. */
+	struct tree *tree;
+	struct store *store;
+	struct evictor *evictor;
+	struct tier *tier; /* or NULL */
+
+	/* Guarded by the tree lock. */
+	unsigned concurrency;
+	uint64_t max_file_size;
+	bool enabled;	/* prefetch.mode is not off */
+	bool detecting; /* prefetch.mode is auto */
+	struct tasks *tasks;
+	struct detector *detector;
+	struct peers *peers; /* NULL without a tier */
+};
+
+/* tasks.c */
+
+/* Makes the queue, and offers it to the engine. Call without the tree lock. */
+int tasks_start(struct prefetch *prefetch);
+/* Call without the tree lock. Does nothing if tasks_start() has not succeeded. */
+void tasks_stop(struct prefetch *prefetch);
+/* Queues a listing of the directory, unless it has been listed or is being listed. */
+void tasks_add_listing(struct prefetch *prefetch, struct node *directory);
+/* The number of tasks that no worker has taken yet. */
+size_t tasks_waiting(const struct prefetch *prefetch);
+
+/* detector.c */
+
+/* Starts the pattern detector's thread. Call without the tree lock. */
+int detector_start(struct prefetch *prefetch);
+/* Call without the tree lock. Does nothing if detector_start() has not succeeded. */
+void detector_stop(struct prefetch *prefetch);
+/* Queues a cold file that a client has mostly read, for the pattern detector to classify. */
+void detector_note_read(struct prefetch *prefetch, struct node *node);
+
+/* peers.c */
+
+/* Starts the thread that exchanges predictions through the tier. Call without the tree lock. */
+int peers_start(struct prefetch *prefetch);
+/* Call without the tree lock. Does nothing if peers_start() has not succeeded. */
+void peers_stop(struct prefetch *prefetch);
+/* Queues an open for reading. Does nothing without a tier. */
+void peers_note_open(struct prefetch *prefetch, const struct node *node, bool cold);
+
+/* walk.c */
+
+enum walk_order {
+	WALK_BY_NAME,	  /* as a listing gives them, each directory in its turn: tar, find */
+	WALK_FILES_FIRST, /* a directory's files, and then its directories: os.walk() */
+	WALK_BY_SUFFIX,	  /* by name, and only files that end alike: *.jpg */
+	WALK_BY_NUMBER,	  /* file9, file10 */
+	WALK_ORDERS
+};
+
+struct walk {
+	enum walk_order order;
+	const struct node *top; /* the directory not to leave, or NULL */
+	/*
+	 * If set, the walk lists directories that were never listed, and queues listings of their
+	 * siblings here. If NULL, the walk ends at such a directory.
+	 */
+	struct prefetch *lister;
+	int max_moves;	/* the walk gives up after passing so many entries */
+	bool only_cold; /* pass over files that are cached or in use */
+};
+
+/* The non-empty regular file after `from`, with a reference and a name; or NULL. Waits. */
+struct node *walk_next(struct node *from, const struct walk *walk);
+/* The directory's first recorded file whose name sorts after `after`, with a reference; or NULL. */
+struct node *walk_next_in(struct node *directory, const char *after);
+/* Whether a file is neither fully cached nor in use, and so could be prefetched. */
+bool walk_is_cold(const struct node *node);
+
+/* streams.c */
+
+/* Needs no lock. Returns NULL without memory. */
+struct streams *streams_create(void);
+/* Accepts NULL. Needs the tree lock only once a read has been noted. */
+void streams_destroy(struct streams *streams);
+/* Returns whether the file, which must have a name, continues a trusted stream. Waits. */
+bool streams_note_read(struct prefetch *prefetch, struct streams *streams, struct node *node);
+
+/* shuffled_scans.c */
+
+#define MAX_SHUFFLED_SCANS 8
+
+/* The directories that are being read in a shuffled order. It starts as all zero. */
+struct shuffled_scans {
+	struct shuffled_scan {
+		struct node *directory; /* with a reference; NULL if the slot is free */
+		struct node *last;	/* the last file that was considered, with a reference */
+		int64_t last_read;	/* by clock_monotonic() */
+	} scans[MAX_SHUFFLED_SCANS];
+};
+
+/* Ends every scan, and gives up its references. */
+void shuffled_scans_finish(struct shuffled_scans *scans);
+/* Counts repeats. Call it for every open for reading, hits included. */
+void shuffled_scans_note_open(struct node *node);
+/* Counts a cold read that continued no stream, and may start a scan of its directory. Waits. */
+void shuffled_scans_note_read(struct prefetch *prefetch, struct shuffled_scans *scans,
+			      struct node *node);
+/* Suggests some more files of each scan. Returns whether any scan is still going. */
+bool shuffled_scans_advance(struct prefetch *prefetch, struct shuffled_scans *scans);

@@ -1,0 +1,7 @@
+/* Open directories. */
+#pragma once
+
+#include "state.h"
+
+/* Closes the directories that the kernel left open when the mount ended. */
+void listings_close_all(struct tree *tree);
