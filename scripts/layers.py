@@ -11,6 +11,9 @@ from pathlib import Path
 MAX_MODULE_LINES = 7000
 MAX_HEADER_LINES = 250
 
+# For each module, the others that may include the headers in its directory internal/.
+SEES_INTERNALS = {"tree": {"ops"}}
+
 ARCHITECTURE = "docs/architecture.md"
 LOCKING = "docs/locking.md"
 LOCK_HEADER = "include/larder/base/lock.h"
@@ -135,7 +138,9 @@ def check_includes(root: Path, module: str, uses: set[str]) -> Iterator[str]:
             owner = module_of(header)
             if owner in (None, module):
                 continue
-            if header.parts[0] == "src":
+            is_internal = header.parent.name == "internal"
+            if header.parts[0] == "src" or (
+                    is_internal and module not in SEES_INTERNALS.get(owner or "", ())):
                 yield f"{source}:{number}: {module} includes {header}, a private header of {owner}"
             elif owner not in uses:
                 yield f"{source}:{number}: includes {header}, but {module} may not use {owner}"

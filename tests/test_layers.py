@@ -66,6 +66,8 @@ def test_a_tree_that_keeps_the_rules_passes(tmp_path):
      "bad.h:1: includes include/larder/top/top.h, but low may not use top"),
     ("src/top/bad.h", '#include "../low/private.h"\n',
      "src/top/bad.h:1: top includes src/low/private.h, a private header of low"),
+    ("src/top/bad.h", "#include <larder/low/internal/state.h>\n",
+     "top includes include/larder/low/internal/state.h, a private header of low"),
     ("src/low/private.h", "\n" * 251, "src/low/private.h: has 251 lines"),
     ("include/larder/middle/long.h", "\n" * 6999, "middle has 7001 lines"),
     ("src/extra/extra.c", "", "src/extra: the table of modules"),
@@ -75,9 +77,9 @@ def test_a_tree_that_keeps_the_rules_passes(tmp_path):
     ("docs/architecture.md", TABLE.replace("| | `low` |", "| | `low`, `middle` |"),
      "from middle back to itself"),
     ("docs/architecture.md", "## Modules\n", "has no rows"),
-], ids=["call", "pointer", "include", "public include", "private header", "long header",
-        "long module", "unlisted module", "raw mutex", "missing rank", "rank order", "cycle",
-        "no table"])
+], ids=["call", "pointer", "include", "public include", "private header", "internal header",
+        "long header", "long module", "unlisted module", "raw mutex", "missing rank",
+        "rank order", "cycle", "no table"])
 def test_a_planted_breach_fails(tmp_path, name, text, message):
     status, [line] = check(tmp_path, {name: text})
     assert status == 1 and message in line

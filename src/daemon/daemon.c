@@ -16,6 +16,7 @@
 #include <larder/base/util.h>
 #include <larder/control/server.h>
 #include <larder/evictor/demotion.h>
+#include <larder/ops/ops.h>
 
 #include "cluster.h"
 #include "exporter.h"
@@ -317,7 +318,8 @@ static void stop(struct daemon *daemon)
 	if (daemon->evictor)
 		demotion_stop(daemon->evictor);
 	if (daemon->tree)
-		tree_destroy(daemon->tree);
+		ops_close_all(daemon->tree);
+	tree_destroy(daemon->tree);
 	evictor_destroy(daemon->evictor);
 	if (daemon->store)
 		store_destroy(daemon->store);

@@ -11,7 +11,7 @@
 #include <larder/base/escape.h>
 #include <larder/base/util.h>
 #include <larder/evictor/history.h>
-#include <larder/tree/nodes.h>
+#include <larder/ops/ops.h>
 
 #include "stats.h"
 

@@ -13,7 +13,7 @@ fuse_lib = static_library('session',
   'reply.c',
   'session.c',
   'xattrs.c',
-  dependencies: [tree_dep, libfuse],
+  dependencies: [ops_dep, libfuse],
 )
 fuse_dep = declare_dependency(link_with: fuse_lib,
-  dependencies: [tree_dep, libfuse.partial_dependency(link_args: true, links: true)])
+  dependencies: [ops_dep, libfuse.partial_dependency(link_args: true, links: true)])

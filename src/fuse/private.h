@@ -12,7 +12,7 @@
 #include <larder/base/lock.h>
 #include <larder/base/table.h>
 #include <larder/fuse/session.h>
-#include <larder/tree/nodes.h>
+#include <larder/ops/ops.h>
 
 struct fuse_in_header;
 

@@ -5,6 +5,6 @@ jobs_lib = static_library('jobs',
   'pinner.c',
   'requests.c',
   'walk.c',
-  dependencies: [tree_dep],
+  dependencies: [ops_dep],
 )
-jobs_dep = declare_dependency(link_with: jobs_lib, dependencies: [tree_dep])
+jobs_dep = declare_dependency(link_with: jobs_lib, dependencies: [ops_dep])

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include <larder/base/path.h>
+#include <larder/ops/ops.h>
 
 #define MAX_SYMLINKS 40
 /* A long directory lets others have the lock after this many entries. */

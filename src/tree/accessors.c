@@ -1,9 +1,9 @@
 /* The accessors of locked.h, through which other modules read a tree and its nodes. */
-#include "state.h"
+#include <larder/tree/internal/state.h>
 
-#include "content.h"
-#include "entry.h"
-#include "version.h"
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/version.h>
 
 struct lock *tree_lock(struct tree *tree)
 {

@@ -1,12 +1,12 @@
 /* Finding a file from its id alone, which is all that the engine and the store know of it. */
-#include "backpointer.h"
+#include <larder/tree/internal/backpointer.h>
 
 #include <endian.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "entry.h"
-#include "lookup.h"
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/lookup.h>
 
 #define MAX_DEPTH 256
 

@@ -1,16 +1,16 @@
 /* The steps around our own changes to a node; change.h gives their order. */
-#include "change.h"
+#include <larder/tree/internal/change.h>
 
 #include <fcntl.h>
 
-#include "content.h"
-#include "descriptor.h"
-#include "fresh.h"
-#include "observe.h"
-#include "open.h"
-#include "path_ref.h"
-#include "tier_source.h"
-#include "version.h"
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/handle.h>
+#include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/tier_source.h>
+#include <larder/tree/internal/version.h>
 
 int op_target_take(struct op_target *op, struct node *node, struct handle *handle)
 {

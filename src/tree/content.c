@@ -1,16 +1,16 @@
 /* A regular file's tie to its copy, and the source from which that copy is filled. */
-#include "content.h"
+#include <larder/tree/internal/content.h>
 
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include "descriptor.h"
-#include "fresh.h"
-#include "observe.h"
-#include "open.h"
-#include "rules.h"
-#include "tier_source.h"
-#include "version.h"
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/handle.h>
+#include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/rules.h>
+#include <larder/tree/internal/tier_source.h>
+#include <larder/tree/internal/version.h>
 
 /* A writer that has been idle for this long may have been overtaken from outside. */
 #define IDLE_WRITER	 SECOND
@@ -161,6 +161,20 @@ static int content_new(struct node *node)
 	node_get(node);
 	rules_note_open(content);
 	return 0;
+}
+
+/* A file that has no path any more is judged by its user alone. */
+void content_assign_partition(const struct content *content, uid_t user)
+{
+	const struct config_partitions *partitions = &content->node->tree->partitions;
+	char *path = NULL;
+
+	assert_locked(&content->node->tree->lock);
+	if (!partitions->count)
+		return;
+	(void)node_path(content->node, &path);
+	copy_set_partition(content->copy, partition_of(partitions, path, user));
+	free(path);
 }
 
 int content_get(struct node *node, struct content **content)

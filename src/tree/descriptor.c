@@ -2,17 +2,17 @@
  * Files that are open on the backing mount. Clients may have more open than we have descriptors, so
  * those least recently used are parked: closed, and opened again when they are next needed.
  */
-#include "descriptor.h"
+#include <larder/tree/internal/descriptor.h>
 
 #include <fcntl.h>
 
-#include "change.h"
-#include "content.h"
-#include "observe.h"
-#include "open.h"
-#include "path_ref.h"
-#include "tier_source.h"
-#include "version.h"
+#include <larder/tree/internal/change.h>
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/handle.h>
+#include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/tier_source.h>
+#include <larder/tree/internal/version.h>
 
 /* A file that has not changed for this long no longer counts as one that keeps changing. */
 #define VOLATILE_MEMORY (10 * SECOND)

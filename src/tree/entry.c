@@ -1,5 +1,5 @@
 /* Directory entries: in the database, and in RAM while their nodes are. */
-#include "entry.h"
+#include <larder/tree/internal/entry.h>
 
 #include <stdlib.h>
 #include <string.h>

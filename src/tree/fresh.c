@@ -1,11 +1,11 @@
 /* How long what is remembered may be trusted, and checking it once that is over. */
-#include "fresh.h"
+#include <larder/tree/internal/fresh.h>
 
 #include <fcntl.h>
 
-#include "descriptor.h"
-#include "observe.h"
-#include "path_ref.h"
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/path_ref.h>
 
 int64_t fresh_life(const struct tree *tree, int64_t checked)
 {

@@ -1,14 +1,14 @@
 /* Finding out what a name leads to. */
-#include "lookup.h"
+#include <larder/tree/internal/lookup.h>
 
 #include <string.h>
 
-#include "entry.h"
-#include "fresh.h"
-#include "observe.h"
-#include "path_ref.h"
-#include "relist.h"
-#include "version.h"
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/relist.h>
+#include <larder/tree/internal/version.h>
 
 /* A listing cannot say whether a name is too long. */
 static int recall_unrecorded(const struct node *parent, const char *text, int64_t *life)
@@ -149,7 +149,7 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 	return 0;
 }
 
-static int resolve(struct node *parent, const char *text, struct node **node, int64_t *life)
+int lookup_find(struct node *parent, const char *text, struct node **node, int64_t *life)
 {
 	int error;
 
@@ -165,7 +165,7 @@ int lookup_resolve(struct node *parent, const char *text, struct node **result)
 
 	struct node *node = NULL;
 	int64_t life;
-	int error = resolve(parent, text, &node, &life);
+	int error = lookup_find(parent, text, &node, &life);
 
 	if (error)
 		return error;
@@ -175,24 +175,4 @@ int lookup_resolve(struct node *parent, const char *text, struct node **result)
 	else
 		*result = node;
 	return error;
-}
-
-static int look_up(struct node *parent, const char *text, struct node_info *info)
-{
-	struct node *node = NULL;
-	int64_t life = 0;
-	int error = resolve(parent, text, &node, &life);
-
-	if (error)
-		return error;
-	*info = (struct node_info){ .name_life = life };
-	if (node)
-		error = lookup_expose(parent, text, node, info);
-	node_put(node);
-	return error;
-}
-
-int node_lookup(struct node *parent, const char *name, struct node_info *info)
-{
-	return locked(parent->tree, look_up(parent, name, info));
 }

@@ -1,13 +1,13 @@
 /* Nodes in RAM, and their records. */
-#include "node.h"
+#include <larder/tree/internal/node.h>
 
 #include <stdlib.h>
 
-#include "backpointer.h"
-#include "content.h"
-#include "descriptor.h"
-#include "entry.h"
-#include "state.h"
+#include <larder/tree/internal/backpointer.h>
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/state.h>
 
 #define CONTENTION_MEMORY (10 * SECOND)
 

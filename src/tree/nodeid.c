@@ -4,13 +4,13 @@
  * RAM but for one word, and node_load() reloads them as they were. A file's nodeid must therefore
  * lead to its id. A directory is never unloaded, and its nodeid is its address.
  */
-#include "nodeid.h"
+#include <larder/tree/internal/nodeid.h>
 
 #include <sched.h>
 
-#include "backpointer.h"
-#include "state.h"
 #include "unloaded.h"
+#include <larder/tree/internal/backpointer.h>
+#include <larder/tree/internal/state.h>
 
 #define MAX_LOADED 16384
 /*

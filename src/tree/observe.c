@@ -1,12 +1,12 @@
 /* Taking in what the backing mount says: which file a name leads to, and whether it has changed. */
-#include "observe.h"
+#include <larder/tree/internal/observe.h>
 
-#include "content.h"
-#include "descriptor.h"
-#include "entry.h"
-#include "fresh.h"
-#include "path_ref.h"
-#include "version.h"
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/version.h>
 
 #define DERIVED_FLAGS (META_NODE_HAS_LINK_TEXT | META_NODE_XATTRS_CURRENT)
 #define PENDING_FLAGS (META_NODE_EXPIRED | META_NODE_TYPE_ONLY | META_NODE_TOUCHED)

@@ -1,10 +1,10 @@
 /* Paths on the backing mount, and keeping our own renames from changing them under a call. */
-#include "path_ref.h"
+#include <larder/tree/internal/path_ref.h>
 
 #include <stdlib.h>
 #include <string.h>
 
-#include "entry.h"
+#include <larder/tree/internal/entry.h>
 
 #define MAX_PATH_LENGTH MIB
 

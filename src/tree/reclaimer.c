@@ -2,14 +2,13 @@
  * The name reclaimer forgets the names in directories that are gone, and the oldest names past
  * cache.max_names.
  */
-#include "reclaimer.h"
+#include <larder/tree/internal/reclaimer.h>
 
 #include <stdlib.h>
 
 #include <larder/base/thread.h>
-
-#include "entry.h"
-#include "state.h"
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/state.h>
 
 #define TICK SECOND
 /* Names are forgotten down to this share of the limit, so that one pass lasts a while. */

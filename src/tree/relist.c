@@ -1,13 +1,13 @@
 /* Getting all of a directory's entries, from the database or from the backing mount. */
-#include "relist.h"
+#include <larder/tree/internal/relist.h>
 
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "fresh.h"
-#include "observe.h"
-#include "path_ref.h"
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/path_ref.h>
 
 #define MAX_ENTRIES	    ((size_t)1 << 25)
 #define MAX_UNASKED_ENTRIES ((size_t)1 << 18)

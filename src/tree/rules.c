@@ -1,5 +1,5 @@
 /* What cache.include, cache.exclude and cache.pin make of a file, and how pins follow names. */
-#include "rules.h"
+#include <larder/tree/internal/rules.h>
 
 #include <stdlib.h>
 #include <string.h>
@@ -7,8 +7,7 @@
 #include <larder/base/glob.h>
 #include <larder/base/log.h>
 #include <larder/base/units.h>
-
-#include "content.h"
+#include <larder/tree/internal/content.h>
 
 enum verdict {
 	VERDICT_NONE, /* the file has no path to be judged by */

@@ -1,15 +1,15 @@
 /* Which bytes may come from the shared tier or go to it, and which opens it may answer. */
-#include "tier_source.h"
+#include <larder/tree/internal/tier_source.h>
 
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "content.h"
-#include "entry.h"
-#include "fresh.h"
-#include "path_ref.h"
-#include "version.h"
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/version.h>
 
 /* Bounds on the files that are preloaded at their open, and wait in RAM for their first read. */
 #define MAX_PRELOADED_EACH MIB

@@ -1,16 +1,13 @@
 /* Creating, configuring and destroying a tree, and its calls to the kernel. */
-#include "state.h"
+#include <larder/tree/internal/state.h>
 
 #include <stdlib.h>
 #include <sys/resource.h>
 
 #include <larder/base/wait.h>
-
-#include "content.h"
-#include "listing.h"
-#include "open.h"
-#include "rules.h"
-#include "tier_source.h"
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/rules.h>
+#include <larder/tree/internal/tier_source.h>
 
 #define MAX_DESCRIPTORS 65536
 
@@ -167,36 +164,12 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 	return 0;
 }
 
-/* The kernel sends no release for what is open, or just closed, when its connection ends. */
-static void close_all_handles(struct tree *tree)
-{
-	struct node *node = node_get(list_first(&tree->all_nodes, struct node, all_link));
-
-	while (node) {
-		while (node_is_open(node))
-			handle_free(list_first(&node->content->handles, struct handle, link));
-		node_end_keep_open(node);
-
-		struct list *link = node->all_link.next;
-		struct node *next = link == &tree->all_nodes
-					    ? NULL
-					    : node_get(container_of(link, struct node, all_link));
-
-		node_put(node);
-		node = next;
-	}
-}
-
 void tree_destroy(struct tree *tree)
 {
 	if (!tree)
 		return;
 	assert(!tree->observer.opened && !tree->rules_listener.changed);
 	tier_source_stop(tree);
-	lock_acquire(&tree->lock);
-	listings_close_all(tree);
-	close_all_handles(tree);
-	lock_release(&tree->lock);
 	copy_halt_all(tree->store);
 	reclaimer_stop(tree);
 	tree_free(tree);

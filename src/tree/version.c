@@ -1,7 +1,7 @@
 /* Telling one version of a file from another, and knowing when that cannot be done. */
-#include "version.h"
+#include <larder/tree/internal/version.h>
 
-#include "fresh.h"
+#include <larder/tree/internal/fresh.h>
 
 /* An mtime in whole seconds can be a second behind the change, and on FAT two seconds. */
 #define COARSE_STEP (2 * SECOND)

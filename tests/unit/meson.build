@@ -1,5 +1,4 @@
 cmocka = dependency('cmocka')
-private_headers = declare_dependency(include_directories: include_directories('../../src'))
 
 # NAME is built from test_NAME.c.
 unit_tests = {
@@ -13,14 +12,14 @@ unit_tests = {
   'glob': [base_dep],
   'lock': [base_dep],
   'mounts': [base_dep],
-  'observe': [tree_dep, private_headers],
+  'observe': [ops_dep],
   'partitions': [engine_dep],
   'pool': [base_dep],
   'plan': [store_dep],
   'prefetch': [engine_dep],
   'text': [base_dep],
   'units': [base_dep],
-  'version': [tree_dep, private_headers],
+  'version': [ops_dep],
 }
 
 foreach name, deps : unit_tests

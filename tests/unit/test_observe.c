@@ -1,8 +1,8 @@
 #include "tree_fixture.h"
 
-#include "tree/change.h"
-#include "tree/entry.h"
-#include "tree/fresh.h"
+#include <larder/tree/internal/change.h>
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/fresh.h>
 
 static struct stat rewritten(struct stat file)
 {

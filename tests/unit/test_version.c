@@ -1,6 +1,6 @@
 #include "tree_fixture.h"
 
-#include "tree/version.h"
+#include <larder/tree/internal/version.h>
 
 /*
  * Times are in whole seconds. The mtime is ahead of the clock, so it stays racy on a slow machine.

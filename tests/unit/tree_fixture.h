@@ -18,7 +18,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "tree/observe.h"
+#include <larder/ops/ops.h>
+#include <larder/tree/internal/observe.h>
 
 #define TTL	   (1000 * SECOND)
 #define REAL_BYTES "the first version"
@@ -87,6 +88,7 @@ static inline int close_tree(void **state)
 	while (fixture.held_count)
 		node_put(fixture.held[--fixture.held_count]);
 	lock_release(&tree->lock);
+	ops_close_all(tree);
 	tree_destroy(tree);
 	store_destroy(fixture.store);
 	backing_destroy(fixture.backing);

@@ -5,8 +5,8 @@
  * node is a file while it is in RAM, and a name is an entry in RAM. A regular file that is open,
  * being changed or being fetched also has a content, which ties the node to its copy in the store.
  * A handle is one client's open of a content, and a descriptor is an open file on the backing
- * mount. A version is a size, mtime, ctime and inode number. nodes.h has the operations for the
- * kernel, and locked.h those for the modules jobs and prefetch.
+ * mount. A version is a size, mtime, ctime and inode number. The module ops builds the kernel's
+ * requests on the headers in internal/. The modules jobs and prefetch see only locked.h.
  *
  * Invariants:
  * - One mutex, the tree lock, guards all nodes (their attributes too), names, contents, handles
@@ -48,8 +48,8 @@ struct tree;
 int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 		const struct config *config, bool read_only, struct tree **tree);
 /*
- * Closes whatever is still open. No operation may be running, and the modules that use the tree
- * must have stopped. Accepts NULL.
+ * No file may be open and no operation running, and the modules that use the tree must have
+ * stopped. Accepts NULL.
  */
 void tree_destroy(struct tree *tree);
 

@@ -1,15 +1,16 @@
 /* Reading and setting a node's attributes, and a symlink's text. */
-#include "state.h"
+#include <larder/ops/ops.h>
 
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "change.h"
-#include "content.h"
-#include "fresh.h"
-#include "path_ref.h"
-#include "version.h"
+#include <larder/tree/internal/change.h>
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/state.h>
+#include <larder/tree/internal/version.h>
 
 /* An open file lives on whatever has become of its name, so only our own changes matter to it. */
 static int refresh(struct node *node, const struct handle *handle)

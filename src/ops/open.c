@@ -5,13 +5,14 @@
 #include <stdlib.h>
 
 #include <larder/config/partition.h>
+#include <larder/ops/ops.h>
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/tier_source.h>
+#include <larder/tree/internal/version.h>
 
-#include "content.h"
-#include "descriptor.h"
-#include "fresh.h"
-#include "observe.h"
-#include "tier_source.h"
-#include "version.h"
 #include "write.h"
 
 /* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
@@ -32,20 +33,6 @@ struct handle *handle_new(struct content *content, int flags)
 		copy_activate(content->copy);
 	list_append(&content->handles, &handle->link);
 	return handle;
-}
-
-/* A file that has no path any more is judged by its user alone. */
-void content_assign_partition(const struct content *content, uid_t user)
-{
-	const struct config_partitions *partitions = &content->node->tree->partitions;
-	char *path = NULL;
-
-	assert_locked(&content->node->tree->lock);
-	if (!partitions->count)
-		return;
-	(void)node_path(content->node, &path);
-	copy_set_partition(content->copy, partition_of(partitions, path, user));
-	free(path);
 }
 
 /*

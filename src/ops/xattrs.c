@@ -1,5 +1,5 @@
 /* Extended attributes. All of a node's are read at once, and kept as backing.h packs them. */
-#include "state.h"
+#include <larder/ops/ops.h>
 
 #include <endian.h>
 #include <fcntl.h>
@@ -7,9 +7,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "change.h"
-#include "descriptor.h"
-#include "fresh.h"
+#include <larder/tree/internal/change.h>
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/state.h>
 
 #define KEPT_FLAGS (META_NODE_HAS_XATTRS | META_NODE_XATTRS_CURRENT | META_NODE_XATTRS_EMPTY)
 

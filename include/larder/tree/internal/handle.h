@@ -13,13 +13,3 @@ struct handle {
 	bool hit;      /* at the open, the copy was complete; constant from then on */
 	bool last_try; /* the kernel will not look the name up again if this open gets ESTALE */
 };
-
-/* Makes a handle that holds `content`. `flags` are those of open(). NULL without memory. */
-struct handle *handle_new(struct content *content, int flags);
-/* Flushes the handle's writes and frees it. Waits. */
-void handle_free(struct handle *handle);
-/*
- * Chooses the copy's partition by path and user. Call this once the file has its name, and before
- * any of it is cached.
- */
-void content_assign_partition(const struct content *content, uid_t user);

@@ -1,17 +1,19 @@
 /* Making new names. */
-#include "state.h"
+#include <larder/ops/ops.h>
 
 #include <fcntl.h>
 #include <string.h>
 
-#include "change.h"
-#include "content.h"
-#include "descriptor.h"
-#include "entry.h"
-#include "lookup.h"
+#include <larder/tree/internal/change.h>
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/lookup.h>
+#include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/rules.h>
+#include <larder/tree/internal/state.h>
+
 #include "open.h"
-#include "path_ref.h"
-#include "rules.h"
 
 /* A name that is about to be made. */
 struct new_name {

@@ -1,7 +1,7 @@
 /* Writing through to the backing mount. */
 #pragma once
 
-#include "state.h"
+#include <larder/tree/internal/state.h>
 
 /*
  * Flushes the handle's writes, adopts the version that they led to, and reports their late errors.

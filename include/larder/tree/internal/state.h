@@ -1,12 +1,11 @@
 /*
- * The structure of a tree, which every file of the module sees. The module's objects and invariants
+ * The structure of a tree, which the modules tree and ops see. The module's objects and invariants
  * are in <larder/tree/tree.h>.
  *
  * These rules hold for all headers in this directory. The tree lock guards every field, and every
  * function needs it, unless a comment says otherwise. A function that is marked "Waits" releases
  * the lock meanwhile, so anything may have changed when it returns. Times are by meta_now().
- * Functions that jobs or prefetch also call are declared in <larder/tree/locked.h>, and the
- * operations for the kernel in <larder/tree/nodes.h>.
+ * Functions that jobs or prefetch also call are declared in <larder/tree/locked.h>.
  */
 #pragma once
 

@@ -3,8 +3,9 @@
 
 #include <stdlib.h>
 
-#include "entry.h"
-#include "lookup.h"
+#include <larder/ops/ops.h>
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/lookup.h>
 
 #define DOTS 2
 

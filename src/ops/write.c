@@ -3,9 +3,11 @@
 
 #include <fcntl.h>
 
-#include "change.h"
-#include "content.h"
-#include "descriptor.h"
+#include <larder/ops/ops.h>
+#include <larder/tree/internal/change.h>
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/descriptor.h>
+
 #include "open.h"
 
 static int begin(struct handle *handle, struct backing_file **file)

@@ -36,3 +36,8 @@ void content_mark_stale(struct content *content);
  * away if the size or mtime shows that someone else has written too.
  */
 void content_restamp(struct node *node, const struct stat *found);
+/*
+ * Chooses the copy's partition by path and user. Call this once the file has its name, and before
+ * any of it is cached.
+ */
+void content_assign_partition(const struct content *content, uid_t user);

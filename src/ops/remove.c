@@ -1,18 +1,19 @@
 /* Taking names away: unlink, rmdir and rename. */
-#include "state.h"
+#include <larder/ops/ops.h>
 
 #include <stdio.h>
 
-#include "backpointer.h"
-#include "change.h"
-#include "content.h"
-#include "descriptor.h"
-#include "entry.h"
-#include "lookup.h"
-#include "path_ref.h"
-#include "rules.h"
-#include "tier_source.h"
-#include "version.h"
+#include <larder/tree/internal/backpointer.h>
+#include <larder/tree/internal/change.h>
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/lookup.h>
+#include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/rules.h>
+#include <larder/tree/internal/state.h>
+#include <larder/tree/internal/tier_source.h>
+#include <larder/tree/internal/version.h>
 
 /* The kernel tells of a close only after it has returned, so an unlink can overtake it. */
 #define RELEASE_PATIENCE (10 * MILLISECOND)
