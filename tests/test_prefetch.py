@@ -71,7 +71,7 @@ def test_a_learned_order_is_fetched_ahead_after_a_remount(origin, slow, mount, r
     read(names[:8])
     wait_for_all(larder, names[8:11])
     read(names[8:])
-    wait_until(lambda: larder.stats()["prefetch_used"] >= 40, "most guesses were used")
+    wait_until(lambda: larder.stats()["prefetch_used"] >= 40, "most prefetched files were used")
 
 
 def test_parallel_readers_keep_their_own_sequences(origin, larder):

@@ -48,9 +48,18 @@ int lock_acquire_by(struct lock *lock, int64_t deadline)
 	return error;
 }
 
+/* A wait takes its lock again at the end, which must keep to the order too. */
+static void check_wait(const struct lock *lock)
+{
+	if (LOCK_CHECKS) {
+		lock_note_release(lock);
+		lock_note_acquire(lock);
+	}
+}
+
 void lock_wait(pthread_cond_t *condition, struct lock *lock)
 {
-	assert_locked(lock);
+	check_wait(lock);
 	pthread_cond_wait(condition, &lock->mutex);
 }
 
@@ -58,6 +67,6 @@ int lock_wait_until(pthread_cond_t *condition, struct lock *lock, int64_t deadli
 {
 	const struct timespec until = to_timespec(deadline);
 
-	assert_locked(lock);
+	check_wait(lock);
 	return -pthread_cond_clockwait(condition, &lock->mutex, CLOCK_MONOTONIC, &until);
 }

@@ -100,8 +100,7 @@ static int start_background(struct daemon *daemon)
 	if (!error)
 		error = prefetch_create(daemon->tree, daemon->store, daemon->evictor, daemon->tier,
 					&daemon->config, &daemon->prefetch);
-	/* The pinner may wait for room, which only the evictor makes, so no step after it may fail.
-	 */
+	/* The pinner may wait for room, so nothing may fail between here and evictor_begin(). */
 	if (!error)
 		error = jobs_create(daemon->tree, daemon->store, daemon->backing, &daemon->config,
 				    &daemon->jobs);

@@ -20,7 +20,8 @@ struct demotion {
 	pthread_t thread;
 	size_t max_count;
 
-	/* Guarded by the engine lock. */
+	/* Guarded by the engine lock, until demotion_stop() has taken the queue from the evictor.
+	 */
 	bool wanted;	       /* the script may have a where() */
 	struct list undecided; /* files that wait for where() */
 

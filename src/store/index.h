@@ -14,7 +14,7 @@ struct index {
 	size_t idle_count;
 	struct list dropped;	   /* copies that have left the cache, but still have a user */
 	struct table void_records; /* ids whose records could not be removed or replaced */
-	bool all_void;		   /* an id could not be added to that table, so trust no record */
+	bool all_void; /* an id could not be added to `void_records`, so trust no record */
 
 	/*
 	 * An eviction reads and deletes its victim's record without the store lock, so that hits do

@@ -179,6 +179,7 @@ void store_empty_trash(struct store *store)
 	struct space *space = &store->space;
 
 	assert_locked(&store->lock);
+	assert(!store->events.attached || lock_held(LOCK_ENGINE));
 	while (!list_empty(&space->trash)) {
 		struct trash *trash = list_first(&space->trash, struct trash, link);
 

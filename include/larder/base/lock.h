@@ -43,9 +43,10 @@ struct lock {
 		.mutex = PTHREAD_MUTEX_INITIALIZER, .rank = (order)                                \
 	}
 
-/* The bookkeeping behind the assertions, for this header alone. Only debug builds call these. */
+/* The bookkeeping behind the assertions. Only debug builds call these. */
 void lock_note_acquire(const struct lock *lock);
 void lock_note_release(const struct lock *lock);
+/* For assertions only: the calling thread's lock of this rank, or NULL. */
 const struct lock *lock_held(enum lock_rank rank);
 
 #ifdef NDEBUG

@@ -51,7 +51,10 @@ int pool_ensure_thread(struct pool *pool);
  */
 void pool_wake(struct pool *pool);
 
-/* From now on, a thread ends as soon as no task is ready. This does not wait for the threads. */
+/*
+ * From now on, a thread ends as soon as no task is ready. This does not wait for the threads. A
+ * task that is queued later still gets one, so the owner must refuse tasks or drain the pool again.
+ */
 void pool_stop(struct pool *pool);
 /* Stops the pool, and waits until every thread has ended. The lock is released meanwhile. */
 void pool_drain(struct pool *pool);

@@ -153,7 +153,8 @@ void engine_set_cache_speed(struct engine *engine, double bytes_per_second);
 /*
  * The predictors that can ask for a prefetch. A file counts as prefetched until its first access:
  * it takes room, but the policy does not see it. A prefetched file is evicted last while its access
- * is still expected, and first once that access is overdue.
+ * is still expected, and first once that access is overdue. Among the expected files, those of the
+ * last predictor here go first. Each predictor needs its patience in prefetched_age().
  */
 enum engine_predictor {
 	ENGINE_BY_CHAIN,	 /* the engine's own Markov chain */

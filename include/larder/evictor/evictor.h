@@ -50,7 +50,7 @@ struct evictor_stats {
 	uint64_t script_errors;
 	struct engine_prefetch_counts prefetch;
 	const char *active_policy; /* a static string */
-	/* The engine's side of store_stats.partitions, which has the count and the same order. */
+	/* Parallel to store_stats.partitions.list, whose count applies here too. */
 	struct engine_partition partitions[PARTITIONS_MAX];
 };
 

@@ -53,9 +53,9 @@ int meta_verify(struct meta *meta);
 
 /* Returns an id that this database has never given before. */
 uint64_t meta_new_id(struct meta *meta);
-/* Ids below this one were given by earlier mounts. */
+/* Returns the first id of this mount. Lower ones were given by earlier mounts. */
 uint64_t meta_first_id_of_mount(const struct meta *meta);
-/* Ids below this one were given before the last crash. */
+/* Returns the first id since the last crash. */
 uint64_t meta_first_id_since_crash(const struct meta *meta);
 
 /* The clock of the records: nanoseconds since the epoch, but it only ever moves forward. */

@@ -24,7 +24,7 @@ struct advice_question {
 
 struct forecast {
 	uint64_t size;
-	/* These three cover the history's second half; the first half fills the cache. */
+	/* The ratios and the latency cover the history's second half; the first fills the cache. */
 	double hit_ratio, byte_hit_ratio;
 	double latency; /* the mean seconds to read a whole file */
 	/*

@@ -14,7 +14,7 @@
 
 struct copy;
 
-/* Supplies the bytes that a copy lacks. The user must keep the copy open while this is held. */
+/* Supplies the bytes that a copy lacks. The copy must stay open between hold() and release(). */
 struct copy_source {
 	/* Called for each fetch, under the store lock. It must not block or call into the store. */
 	void (*hold)(struct copy_source *source);

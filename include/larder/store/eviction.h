@@ -136,7 +136,10 @@ struct evicted_copy {
  * engine lock too, and releases the store lock meanwhile.
  */
 int store_evict(struct store *store, uint64_t id, struct evicted_copy **kept);
-/* Unlinks the files in the trash, with the lock released. Only one thread at a time may call. */
+/*
+ * Unlinks the files in the trash, and releases the store lock meanwhile. While an evictor is
+ * attached, this needs the engine lock too, which keeps a second caller out.
+ */
 void store_empty_trash(struct store *store);
 
 /* Takes one chunk, whose bytes are borrowed. Returns whether to go on with the file. */

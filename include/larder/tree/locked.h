@@ -122,7 +122,7 @@ uint32_t node_child_count(const struct node *node);
 struct scan_counts {
 	uint32_t rank;	  /* of a file: its number among the directory's cold reads, or 0 */
 	uint32_t cold;	  /* of a directory: files that were read cold and in no order */
-	uint32_t repeats; /* of a directory: later opens of those files */
+	uint32_t repeats; /* of a directory: later opens of the files counted in `cold` */
 	uint32_t judged;  /* of a directory: `cold` when a scan was last considered */
 };
 
