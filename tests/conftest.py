@@ -23,7 +23,7 @@ from rig.watchdog import Watchdog
 
 pytest.register_assert_rewrite("support")
 
-from support import disks  # noqa: E402
+from support import disks, shares  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -138,6 +138,20 @@ def remote(sshfs):
 
 
 @pytest.fixture
+def share(tmp_path, origin, cleanup):
+    """share("nfs3", *options) serves `origin`, mounts it, and returns the mountpoint.
+
+    It starts the system's NFS or Samba server, and so works only in the guest of scripts/test-vm.
+    """
+    numbers = itertools.count()
+
+    def start(kind, *options, directory=origin, serve=()):
+        mountpoint = tmp_path / f"{kind}-{next(numbers)}"
+        return cleanup.enter_context(shares.mounted(kind, directory, mountpoint, options, serve))
+    return start
+
+
+@pytest.fixture
 def mount(tmp_path, origin, cleanup):
     """mount(remote, "ro", cache_size="8M") mounts larder, with -o ro and --set cache.size=8M.
 
@@ -160,9 +174,14 @@ def mount(tmp_path, origin, cleanup):
     return make
 
 
-@pytest.fixture(params=["local", "sshfs"])
+@pytest.fixture(params=os.environ.get("LARDER_BACKINGS", "local sshfs").split())
 def backing(request, origin):
-    """Runs the test twice: on `origin` itself, and on `origin` through sshfs."""
+    """Runs the test twice: on `origin` itself, and on `origin` through sshfs.
+
+    In the guest of scripts/test-vm, LARDER_BACKINGS names other kinds, such as nfs3 or smb.
+    """
+    if request.param in shares.KINDS:
+        return request.getfixturevalue("share")(request.param)
     return origin if request.param == "local" else request.getfixturevalue("remote").mountpoint
 
 
