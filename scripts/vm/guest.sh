@@ -2,6 +2,8 @@
 # Starts, commands and stops a guest. The caller sets $image, and $guest to the directory for its
 # state. $guest/share is /host in the guest.
 
+: "${root:?}" "${image:?}" "${guest:?}"
+
 guest_is_up() {
 	# qemu holds a lock on its pid file, and removes the file when it ends.
 	[[ -s $guest/pid ]] && grep -qsF "$guest/disk" "/proc/$(<"$guest/pid")/cmdline"

@@ -33,3 +33,14 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(autouse=True)
 def only_in_the_guest():
     shares.require_guest()
+
+
+@pytest.fixture(params=["bare", "larder"])
+def view(request, mount):
+    """view(path, *options, **settings) runs the test twice: on that path, and on larder over it.
+
+    The first run shows that the test demands no more than the backing mount gives.
+    """
+    def make(path, *options, **settings):
+        return path if request.param == "bare" else mount(path, *options, **settings).mountpoint
+    return make

@@ -58,7 +58,9 @@ def start_nfs():
     configure_nfs()
     run("systemctl", "start", "nfs-server", "rpc-statd")
     # No client has locks to reclaim, so there is no call to refuse opens for 90 seconds.
-    Path("/proc/fs/nfsd/v4_end_grace").write_text("Y")
+    grace_has_ended = Path("/proc/fs/nfsd/v4_end_grace")
+    if grace_has_ended.read_text() != "Y\n":
+        grace_has_ended.write_text("Y")
 
 
 @functools.cache
@@ -77,7 +79,9 @@ def nfs_export(directory, options):
     start_nfs()
     export = f"127.0.0.1:{directory}"
     # Every export gets an fsid of its own, or the clients would share their caches.
-    defaults = ("rw", "no_root_squash", "no_subtree_check", f"fsid={uuid.uuid4()}")
+    defaults = ["rw", "no_root_squash", "no_subtree_check"]
+    if not any(option.startswith("fsid=") for option in options):
+        defaults.append(f"fsid={uuid.uuid4()}")
     run("exportfs", "-o", ",".join((*defaults, *options)), export)
     try:
         yield export
@@ -128,3 +132,11 @@ def mounted(kind, directory, mountpoint, options=(), serve=()):
         options = ("user=root", f"pass={SMB_PASSWORD}", "nosharesock", *(options or SMB_UNCACHED))
     with server as source, client(filesystem, source, mountpoint, options):
         yield mountpoint
+
+
+def drop_inodes():
+    """Has the kernel forget every name and inode that is not in use, as it does to free memory."""
+    require_guest()
+    os.sync()
+    for _ in range(2):  # the first pass only ages what was used lately
+        Path("/proc/sys/vm/drop_caches").write_text("2")
