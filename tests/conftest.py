@@ -181,7 +181,8 @@ def backing(request, origin):
     In the guest of scripts/test-vm, LARDER_BACKINGS names other kinds, such as nfs3 or smb.
     """
     if request.param in shares.KINDS:
-        return request.getfixturevalue("share")(request.param)
+        marker = request.node.get_closest_marker("share_options")
+        return request.getfixturevalue("share")(request.param, *(marker.args if marker else ()))
     return origin if request.param == "local" else request.getfixturevalue("remote").mountpoint
 
 

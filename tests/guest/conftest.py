@@ -1,18 +1,36 @@
 """Chooses the tests that run in the guest of scripts/test-vm."""
 
 import os
+from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
 
 from support import shares
 
-# Tests that ask of a backing mount what this kind cannot do without larder either.
+NO_MODES = "SMB carries no modes or owners"
+NO_SYMLINKS = "Samba follows symlinks itself, and makes none"
+NO_RENAME_WHILE_OPEN = "SMB renames nothing over an open file, nor a directory that holds one"
+
+# Tests that ask of a kind of backing mount what it does not do without larder either.
 INAPPLICABLE = {
-    "nfs3": {},
-    "nfs4": {},
-    "smb": {},
+    "smb": {
+        "test_changing_attributes_keeps_the_copy": NO_MODES,
+        "test_create": NO_MODES,
+        "test_odd_names": "SMB takes no control characters, and nothing but Unicode",
+        "test_a_deleted_file_lives_until_it_is_closed": "SMB keeps the name until the last close",
+        "test_a_listing_gives_types_and_inode_numbers": NO_SYMLINKS,
+        "test_open_files_follow_a_renamed_directory": NO_RENAME_WHILE_OPEN,
+        "test_a_reader_keeps_a_file_that_loses_its_name*replace]": NO_RENAME_WHILE_OPEN,
+        "test_stress": NO_RENAME_WHILE_OPEN,
+        "test_git": NO_SYMLINKS,
+        "test_rsync": NO_SYMLINKS,
+        "test_tar": NO_SYMLINKS,
+    },
 }
+
+# On SMB either all files can be run or none.
+RUN_PROGRAMS = ("test_programs_run_cold_and_warm", "test_a_program_runs_as_soon_as_it_is_written")
 
 
 def applies(item):
@@ -21,13 +39,17 @@ def applies(item):
     if "backing" not in item.fixturenames or "LARDER_BACKINGS" not in os.environ:
         return False
     kind = item.callspec.params["backing"]
-    return kind in os.environ["LARDER_BACKINGS"].split() and \
-        item.originalname not in INAPPLICABLE.get(kind, ())
+    left_out = any(pattern == item.originalname or fnmatch(item.name, pattern)
+                   for pattern in INAPPLICABLE.get(kind, ()))
+    return kind in os.environ["LARDER_BACKINGS"].split() and not left_out
 
 
 def pytest_collection_modifyitems(config, items):
     config.hook.pytest_deselected(items=[item for item in items if not applies(item)])
     items[:] = filter(applies, items)
+    for item in items:
+        if item.originalname in RUN_PROGRAMS and item.callspec.params["backing"] == "smb":
+            item.add_marker(pytest.mark.share_options("file_mode=0755", *shares.SMB_UNCACHED))
 
 
 @pytest.fixture(autouse=True)

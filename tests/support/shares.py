@@ -18,6 +18,9 @@ NFS_VERSIONS = {"nfs3": "3", "nfs4": "4.2"}
 NFS_UNCACHED = ("actimeo=0", "lookupcache=none")
 SMB_UNCACHED = ("actimeo=0", "closetimeo=0")
 
+# SMB carries no modes. Both ends make up the one that the tests' umask gives a new file.
+SMB_MODE = "file_mode=0644"
+
 NFS_CONF = """\
 [nfsd]
 host = 127.0.0.1
@@ -29,6 +32,9 @@ SMB_CONF = """\
 interfaces = 127.0.0.1
 bind interfaces only = yes
 smb ports = 445
+create mask = 0644
+map archive = no
+acl allow execute always = yes
 load printers = no
 disable spoolss = yes
 include = /etc/samba/shares.conf
@@ -66,8 +72,8 @@ def start_nfs():
 @functools.cache
 def start_samba():
     require_guest()
+    Path("/etc/samba/smb.conf").write_text(SMB_CONF)
     if not SMB_SHARES.exists():
-        Path("/etc/samba/smb.conf").write_text(SMB_CONF)
         run("smbpasswd", "-s", "-a", "root", input=f"{SMB_PASSWORD}\n" * 2, text=True,
             stdout=subprocess.DEVNULL)
         SMB_SHARES.touch()
@@ -129,7 +135,8 @@ def mounted(kind, directory, mountpoint, options=(), serve=()):
     else:
         server, filesystem = smb_share(directory, serve), {"smb": "cifs", "smb3": "smb3"}[kind]
         # A new connection gets a new smbd, which has read the new share's section.
-        options = ("user=root", f"pass={SMB_PASSWORD}", "nosharesock", *(options or SMB_UNCACHED))
+        options = ("user=root", f"pass={SMB_PASSWORD}", "nosharesock", SMB_MODE,
+                   *(options or SMB_UNCACHED))
     with server as source, client(filesystem, source, mountpoint, options):
         yield mountpoint
 
