@@ -11,12 +11,14 @@ import uuid
 
 import pytest
 
+from rig.wait import wait_until
 from support import shares
 from support.files import MIB, append, fails_with, noise, opened, put, reread, snapshot
 from support.processes import User
 from support.syscalls import AT_FDCWD, check, libc
 
 MAX_HANDLE_SZ = 128
+MNT_EXPIRE = 4
 
 
 class Bare:
@@ -142,6 +144,11 @@ def test_handle_of_what_was_removed_reaches_nothing_else(served, cleanup, make, 
             pass
 
 
+def is_busy(mountpoint):
+    """The first MNT_EXPIRE only marks a mount that is idle, and the next use clears the mark."""
+    return libc.umount2(bytes(mountpoint), MNT_EXPIRE) < 0 and ctypes.get_errno() == errno.EBUSY
+
+
 class Export:
     """`served` as an NFS client sees it, at `top`."""
 
@@ -154,8 +161,11 @@ class Export:
         return self._stack.enter_context(shares.nfs_export(self.served.mountpoint, self._options))
 
     def end(self):
+        def let_go():
+            subprocess.run(["exportfs", "-f"], check=True)
+            return not is_busy(self.served.mountpoint)
         self._stack.close()
-        subprocess.run(["exportfs", "-f"], check=True)
+        wait_until(let_go, "the server lets go of the mount")
 
     def drop_inodes(self):
         subprocess.run(["exportfs", "-f"], check=True)  # closes the files that the server keeps

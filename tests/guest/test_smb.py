@@ -16,8 +16,8 @@ SPELLINGS = {"ascii": ("Readme", "README"), "accents": ("Été", "éTÉ")}
 
 @pytest.fixture
 def caseless(share, view):
-    """With the default ttl, so that nothing comes right by expiring."""
-    return view(share("smb"))
+    """With a long ttl, so that nothing comes right by expiring."""
+    return view(share("smb"), backing_ttl="1h")
 
 
 @pytest.fixture(params=SPELLINGS)
@@ -47,11 +47,14 @@ def test_case_a_listing_does_not_hide_the_other_spelling(origin, caseless, spell
     assert (caseless / other).read_bytes() == b"contents"
 
 
-def test_case_a_new_file_exists_under_a_spelling_that_was_missing(caseless, spellings):
+def test_case_a_new_file_exists_under_a_spelling_that_was_missing(share, view, spellings):
     name, other = spellings
-    assert not (caseless / other).exists()
-    (caseless / name).write_bytes(b"contents")
-    assert (caseless / other).read_bytes() == b"contents"
+    backing = share("smb")
+    top = view(backing, backing_ttl="1h")
+    assert not (top / other).exists()
+    (top / name).write_bytes(b"contents")
+    wait_until((backing / other).exists, "the SMB client forgets that the name was missing")
+    assert (top / other).read_bytes() == b"contents"
 
 
 def test_case_a_removed_file_is_gone_under_the_other_spelling(origin, caseless):
