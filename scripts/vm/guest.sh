@@ -47,7 +47,7 @@ boot_guest() {
 	echo "$niceness" 2>/dev/null >"/proc/$(<"$guest/pid")/autogroup" || true
 	if ! in_guest timeout 300 systemctl is-system-running --wait >"$guest/state"; then
 		say "The guest came up as '$(<"$guest/state")'. Its console is in $guest/console."
-		in_guest systemctl --failed >&2
+		[[ ! -s $guest/state ]] || in_guest systemctl --failed >&2
 		return 1
 	fi
 }
