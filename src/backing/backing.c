@@ -31,6 +31,7 @@ static bool is_remote(const char *type)
 static void set_identity(struct backing *backing, const struct backing_identity *identity)
 {
 	backing->identity = *identity;
+	backing->fuse = is_fuse(identity->type);
 	backing->remote = is_remote(identity->type);
 	backing->stable_inodes = !is_fuse(identity->type) && strcmp(identity->type, "cifs") != 0 &&
 				 strcmp(identity->type, "vfat") != 0 &&

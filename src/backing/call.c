@@ -209,6 +209,8 @@ static void run_next_close(struct backing *backing)
 
 	/* backing_flush() has already reported any write errors of this file. */
 	close(file->fd);
+	if (file->other_mode_fd >= 0)
+		close(file->other_mode_fd);
 	free(file);
 
 	lock_acquire(&backing->lock);

@@ -19,6 +19,8 @@ static int adopt_descriptor(struct call *call, int fd, int stat_flags)
 	*file = (struct backing_file){ .backing = call->backing,
 				       .references = 1,
 				       .fd = fd,
+				       .other_mode_fd = -1,
+				       .appends = call->flags & O_APPEND,
 				       .mount_number = call->backing->mount_number,
 				       .writable = (call->flags & O_ACCMODE) != O_RDONLY };
 	backing_get(call->backing);
@@ -131,6 +133,11 @@ struct backing_file *backing_file_get(struct backing_file *file)
 	return file;
 }
 
+void backing_file_skip_stats(struct backing_file *file)
+{
+	file->skips_stats = true;
+}
+
 bool backing_file_is_orphaned(const struct backing_file *file)
 {
 	return file->mount_number != file->backing->mount_number;
@@ -163,12 +170,20 @@ void backing_await_closes(struct backing *backing)
 }
 
 /* sshfs and NFS send writes lazily, and report their errors when any descriptor is closed. */
+static int files_flush_descriptor(int fd)
+{
+	int duplicate = errno_result(fcntl(fd, F_DUPFD_CLOEXEC, 0));
+
+	return duplicate < 0 ? duplicate : errno_result(close(duplicate));
+}
+
 static ssize_t run_flush(struct call *call)
 {
-	int duplicate = errno_result(fcntl(call->file->fd, F_DUPFD_CLOEXEC, 0));
+	struct backing_file *file = call->file;
+	int other_error = file->other_mode_fd < 0 ? 0 : files_flush_descriptor(file->other_mode_fd);
 
-	call->file->unacknowledged = 0;
-	return duplicate < 0 ? duplicate : errno_result(close(duplicate));
+	file->unacknowledged = 0;
+	return files_flush_descriptor(file->fd) ?: other_error;
 }
 
 int backing_flush(struct backing_file *file)
@@ -189,8 +204,11 @@ static ssize_t run_sync(struct call *call)
 	if (fd < 0)
 		return fd;
 
-	int error = errno_result(call->flags ? fdatasync(fd) : fsync(fd));
+	int other_fd = call->file ? call->file->other_mode_fd : -1;
+	int error = other_fd < 0 ? 0 : files_flush_descriptor(other_fd);
 
+	if (!error)
+		error = errno_result(call->flags ? fdatasync(fd) : fsync(fd));
 	if (!call->file)
 		close(fd);
 	return error;

@@ -1,4 +1,5 @@
 backing_lib = static_library('backing',
+  'append.c',
   'attributes.c',
   'backing.c',
   'call.c',

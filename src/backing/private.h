@@ -22,7 +22,7 @@ struct backing {
 	char *path;
 	int covered_root; /* BACKING as it was before larder covered it, or -1 */
 	struct backing_identity identity;
-	bool remote, stable_inodes;
+	bool fuse, remote, stable_inodes;
 
 	/* Held by the owner, and by every worker, prober, call and file. */
 	atomic_uint references;
@@ -66,7 +66,9 @@ struct backing_file {
 	struct backing *backing;
 	atomic_uint references;
 	int fd;
-	bool writable;
+	atomic_int other_mode_fd; /* for writes that differ from `appends`; or -1 */
+	bool writable, appends;
+	atomic_bool skips_stats;
 	unsigned mount_number;
 	/* The bytes written since the server last caught up, and when the first was written. */
 	atomic_uint_least64_t unacknowledged;
@@ -179,6 +181,9 @@ int attributes_read(struct backing *backing, int directory, const char *name, in
  */
 int owner_assume(const struct backing_creation *what, mode_t *mode);
 void owner_resume(void);
+
+/* append.c, on a worker. Returns a descriptor that belongs to the call's file. */
+int append_choose_descriptor(struct call *call, bool append);
 
 /* transfer.c */
 void transfer_note_open(struct backing *backing, int64_t duration);

@@ -137,7 +137,9 @@ static ssize_t run_read(struct call *call)
 			return -ECANCELED;
 	}
 
-	int error = read_size_and_mtime(call->file->fd, &call->attributes);
+	int error = call->file->skips_stats
+			    ? -ENOENT
+			    : read_size_and_mtime(call->file->fd, &call->attributes);
 
 	call->flags = !error;
 	return error && error != -ENOENT ? error : (ssize_t)MIN(done, call->count);
@@ -208,7 +210,7 @@ static void await_writes(struct backing_file *file)
 	lock_release(&backing->lock);
 }
 
-static ssize_t write_piece(struct call *call, size_t done, bool *short_of_room)
+static ssize_t write_piece(struct call *call, int fd, size_t done, bool *short_of_room)
 {
 	struct backing_file *file = call->file;
 	uint64_t window = call->backing->remote ? write_window(call->backing) : UINT64_MAX;
@@ -221,8 +223,8 @@ static ssize_t write_piece(struct call *call, size_t done, bool *short_of_room)
 
 	int error = call_progress(call);
 	ssize_t count = error ? error
-			      : errno_result(pwritev2(file->fd, &bytes, 1,
-						      (off_t)(call->offset + done), call->flags));
+			      : errno_result(pwritev2(fd, &bytes, 1, (off_t)(call->offset + done),
+						      call->flags));
 
 	file->unacknowledged += MAX(count, 0);
 	*short_of_room = count < (ssize_t)bytes.iov_len;
@@ -233,10 +235,11 @@ static ssize_t run_write(struct call *call)
 {
 	bool short_of_room = false;
 	size_t done = 0;
-	int error = call_commit(call);
+	int fd = append_choose_descriptor(call, call->flags & RWF_APPEND);
+	int error = fd < 0 ? fd : call_commit(call);
 
 	while (!error && !short_of_room && done < call->count) {
-		ssize_t count = write_piece(call, done, &short_of_room);
+		ssize_t count = write_piece(call, fd, done, &short_of_room);
 
 		/* The error may be about earlier bytes, so even a partial write must report it. */
 		if (count < 0)

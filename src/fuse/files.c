@@ -69,6 +69,9 @@ static void read_file(fuse_req_t request, fuse_ino_t number, size_t count, off_t
 	char *buffer = loop_buffer(count);
 	ssize_t result = buffer ? handle_read(opened_by(file), buffer, count, offset) : -ENOMEM;
 
+	/* The kernel must not take the size that it has for the end of the file. */
+	if (handle_is_live(opened_by(file)))
+		reply_expire_attributes(request, number);
 	if (result < 0)
 		reply_status(request, result);
 	else

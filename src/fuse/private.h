@@ -13,6 +13,7 @@
 #include <larder/base/table.h>
 #include <larder/fuse/session.h>
 #include <larder/ops/ops.h>
+#include <larder/ops/poller.h>
 
 struct fuse_in_header;
 
@@ -51,6 +52,7 @@ struct notifier {
 struct passthrough {
 	bool wanted;
 	atomic_bool enabled, refused;
+	struct poller *poller; /* NULL unless `enabled` */
 	atomic_uint_least64_t opens;
 	struct lock lock;
 	struct table modes; /* guarded by `lock` */

@@ -42,13 +42,13 @@ static void negotiate(void *context, struct fuse_conn_info *connection)
 
 	/*
 	 * The kernel truncates and clears set-id bits by separate requests, and sends direct writes
-	 * one at a time. It keeps its pages when an mtime moves: only our own writes do that to a
-	 * node.
+	 * one at a time. It keeps its pages when an mtime moves, because our own writes move it
+	 * too. It drops them when a size moves, or a file that grew would keep the zeros in its
+	 * last page.
 	 */
 	connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
 			      FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_IOCTL_DIR);
-	connection->want |=
-		connection->capable & (FUSE_CAP_DONT_MASK | FUSE_CAP_EXPLICIT_INVAL_DATA);
+	connection->want |= connection->capable & FUSE_CAP_DONT_MASK;
 	if (session->check_permissions)
 		connection->want |= connection->capable & FUSE_CAP_POSIX_ACL;
 	/* Read-ahead counts against this, so stuck misses could otherwise hold up a hit's. */
@@ -160,6 +160,8 @@ static int start(struct session *session, struct problem *problem)
 		error = loop_start(session);
 	if (!error)
 		error = loop_await_init(session);
+	if (!error && session->passthrough.enabled)
+		error = poller_start(session->tree, &session->passthrough.poller);
 	if (error)
 		return problem_set(problem, -EIO, "cannot serve the mount: %s", strerror(-error));
 	notifier_try_pruning(session);
@@ -207,6 +209,7 @@ void session_destroy(struct session *session)
 {
 	if (!session)
 		return;
+	poller_stop(session->passthrough.poller);
 	if (session->fuse) {
 		notifier_stop(session);
 		loop_stop(session);

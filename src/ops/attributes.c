@@ -12,20 +12,20 @@
 #include <larder/tree/internal/state.h>
 #include <larder/tree/internal/version.h>
 
-/* An open file lives on whatever has become of its name, so only our own changes matter to it. */
+#include "follow.h"
+
+/* The kernel passes a handle when a read reaches the end of the file, which must not fail. */
 static int refresh(struct node *node, const struct handle *handle)
 {
-	bool by_descriptor_only = handle || (node->content && node->standing != NODE_CURRENT);
+	if (node_is_open(node)) {
+		int error = follow_refresh(node, handle);
 
-	if (by_descriptor_only && !(node->record.flags & META_NODE_TOUCHED))
-		return 0;
-	if (node->standing == NODE_REMOVED && !node->content)
-		return 0;
-
-	bool was_current = node->standing == NODE_CURRENT;
-	int error = was_current || node->content ? fresh_ensure(node) : -ESTALE;
-
-	return error == -ESTALE && node_is_open(node) ? 0 : error;
+		return handle && !(node->record.flags & META_NODE_TOUCHED) ? 0 : error;
+	}
+	if (node->standing == NODE_CURRENT ||
+	    (node->content && (node->record.flags & META_NODE_TOUCHED)))
+		return fresh_ensure(node);
+	return node->content || node->standing == NODE_REMOVED ? 0 : -ESTALE;
 }
 
 static int get_attributes(struct node *node, struct handle *handle, struct node_info *info)

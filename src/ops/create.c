@@ -8,6 +8,7 @@
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/lookup.h>
 #include <larder/tree/internal/path_ref.h>
 #include <larder/tree/internal/rules.h>
@@ -61,6 +62,17 @@ static void new_name_end(struct new_name *new_name, struct node *node, int error
 	path_ref_release(&new_name->ref);
 }
 
+/* SFTP has no code for a name that exists, so sshfs says EPERM if another machine was quicker. */
+static int clarify_refusal(const struct new_name *new_name, int error)
+{
+	struct tree *tree = new_name->parent->tree;
+	struct stat found;
+
+	if (error != -EPERM || !tree->remote)
+		return error;
+	return fresh_stat(tree, new_name->ref.path, false, &found) == 0 ? -EEXIST : error;
+}
+
 static struct node *new_node(struct tree *tree, const struct stat *attributes)
 {
 	int64_t now = tree_now(tree);
@@ -88,6 +100,7 @@ static int make(struct node *parent, const char *text, const struct backing_crea
 	if (error)
 		return error;
 	error = unlocked(tree, backing_make(tree->backing, new_name.ref.path, what, &attributes));
+	error = clarify_refusal(&new_name, error);
 
 	struct node *node = error ? NULL : new_node(tree, &attributes);
 
@@ -141,6 +154,12 @@ static int expose_created(struct node *parent, const char *text, struct node *no
 	return 0;
 }
 
+static int access_flags(const struct opening *opening)
+{
+	return opening->flags &
+	       ((opening->flags & O_ACCMODE) == O_RDONLY ? 0 : O_ACCMODE | O_APPEND);
+}
+
 static int create(struct node *parent, const char *text, const struct backing_creation *what,
 		  struct opening *opening, struct node_info *info)
 {
@@ -152,9 +171,9 @@ static int create(struct node *parent, const char *text, const struct backing_cr
 
 	if (error)
 		return error;
-	error = unlocked(tree,
-			 backing_open_new(tree->backing, new_name.ref.path,
-					  opening->flags & O_ACCMODE, what, &file, &attributes));
+	error = unlocked(tree, backing_open_new(tree->backing, new_name.ref.path,
+						access_flags(opening), what, &file, &attributes));
+	error = clarify_refusal(&new_name, error);
 
 	struct node *node = error ? NULL : new_node(tree, &attributes);
 
@@ -176,7 +195,12 @@ static int create(struct node *parent, const char *text, const struct backing_cr
 int node_create(struct node *parent, const char *name, const struct backing_creation *what,
 		struct opening *opening, struct node_info *info)
 {
-	return locked(parent->tree, create(parent, name, what, opening, info));
+	lock_acquire(&parent->tree->lock);
+	int error = create(parent, name, what, opening, info);
+
+	open_note_result(parent->tree, opening, error);
+	lock_release(&parent->tree->lock);
+	return error;
 }
 
 static int link_on_backing(struct node *node, struct node *parent, const char *text)
@@ -194,6 +218,7 @@ static int link_on_backing(struct node *node, struct node *parent, const char *t
 	if (!error) {
 		change_begin(node);
 		error = unlocked(tree, backing_link(tree->backing, &op.target, new_name.ref.path));
+		error = clarify_refusal(&new_name, error);
 		node->record.attributes.st_nlink += !error;
 		change_end(node, CHANGE_METADATA, error);
 		new_name_end(&new_name, !error && node->standing == NODE_CURRENT ? node : NULL,

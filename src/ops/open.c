@@ -29,6 +29,7 @@ struct handle *handle_new(struct content *content, int flags)
 	*handle = (struct handle){ .content = content };
 	content->holds++;
 	descriptor_init(&handle->writer, content, access == O_ACCMODE ? O_RDWR : access);
+	handle->writer.appends = access != O_RDONLY && (flags & O_APPEND);
 	if (list_empty(&content->handles))
 		copy_activate(content->copy);
 	list_append(&content->handles, &handle->link);
@@ -122,13 +123,44 @@ static int recheck_bytes(struct handle *handle)
 	if (same < 0)
 		node->record.needs_recheck = recheck;
 	if (same == 0 && !copy_status(content->copy).complete)
-		content_mark_stale(content);
+		content_go_live(content);
 	if (same == 0)
 		observe_retire(node, NULL);
 	if (!copy_status(content->copy).complete)
 		node->content->pages_serial = 0;
 	node_save(node);
 	return same < 0 && same != -EAGAIN ? same : 0;
+}
+
+/*
+ * Whether a new reader could get a mix of versions by sharing a descriptor that is already open:
+ * the copy may have chunks from before an outside change, which only a new open would show.
+ */
+static bool must_confirm_version(struct content *content, bool complete)
+{
+	const struct node *node = content->node;
+
+	if ((complete && !content->unconfirmed) || node_is_changing(node) || !descriptor_best(node))
+		return false;
+	return (content->mode == CONTENT_LIVE || content->unconfirmed ||
+		(uint64_t)node->record.attributes.st_size > COPY_FIRST_CHUNK) &&
+	       !fresh_is_offline(node->tree);
+}
+
+/* The kernel retries an open only once, so the last try goes on with the file as it is now. */
+static int confirm_version(struct handle *handle)
+{
+	struct content *content = handle->content;
+	struct node *node = content->node;
+	int error = fresh_revalidate_by_opening(node);
+
+	if (node->standing == NODE_CURRENT)
+		return error == -EINTR ? error : 0;
+	if (error || !handle->last_try || !descriptor_best(node))
+		return -ESTALE;
+	content_go_live(content);
+	handle->opened_live = true;
+	return 0;
 }
 
 /*
@@ -142,6 +174,8 @@ static int open_on_backing(struct handle *handle, bool complete)
 	bool writes = handle->writer.access != O_RDONLY;
 	bool recheck = version_recheck_is_due(node);
 
+	if (!writes && !recheck && must_confirm_version(content, complete))
+		return confirm_version(handle);
 	if (!writes && complete && !recheck && (node->record.attributes.st_mode & S_IRUSR))
 		return 0;
 	if (!writes && !complete && tier_source_open(content))
@@ -231,7 +265,7 @@ static int open_content(struct content *content, struct opening *opening)
 
 	int error = open_on_backing(handle, complete);
 
-	if (!error && node->standing == NODE_STALE)
+	if (!error && node->standing == NODE_STALE && !handle->opened_live)
 		error = -ESTALE;
 	if (error) {
 		handle->cold = false;
@@ -239,7 +273,7 @@ static int open_content(struct content *content, struct opening *opening)
 		return error;
 	}
 	node->record.flags &= ~META_NODE_OPEN_RETRY;
-	opening->attributes_changed = !version_has_same_bytes(node, &before);
+	opening->attributes_changed = handle->opened_live || !version_has_same_bytes(node, &before);
 	describe_opening(handle, opening);
 	return 0;
 }
@@ -265,6 +299,9 @@ static int open_node(struct node *node, struct opening *opening)
 		error = fresh_ensure(node);
 	else if (node->standing == NODE_CURRENT && node->edited && !node_is_open(node))
 		error = fresh_revalidate(node);
+	else if (node->standing == NODE_CURRENT && node->edited && node->content->appended &&
+		 is_for_reading(opening) && !fresh_attributes_life(node))
+		error = fresh_ensure(node); /* our lines may have landed behind another machine's */
 	if (!error && node->standing == NODE_STALE)
 		error = -ESTALE;
 	if (!error)
@@ -276,6 +313,17 @@ static int open_node(struct node *node, struct opening *opening)
 	return error;
 }
 
+void open_note_result(struct tree *tree, const struct opening *opening, int error)
+{
+	uint32_t *retrier = retrier_of(tree, opening);
+
+	assert_locked(&tree->lock);
+	if (error == -ESTALE)
+		*retrier = opening->thread;
+	else if (*retrier == opening->thread)
+		*retrier = 0;
+}
+
 int node_open(struct node *node, struct opening *opening)
 {
 	struct tree *tree = node->tree;
@@ -283,12 +331,8 @@ int node_open(struct node *node, struct opening *opening)
 
 	lock_acquire(&tree->lock);
 	int error = open_node(node, opening);
-	uint32_t *retrier = retrier_of(tree, opening);
 
-	if (error == -ESTALE)
-		*retrier = opening->thread;
-	else if (*retrier == opening->thread)
-		*retrier = 0;
+	open_note_result(tree, opening, error);
 	lock_release(&tree->lock);
 
 	if (!error && is_for_reading(opening))
@@ -318,17 +362,34 @@ ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t 
 	assert_unlocked(LOCK_TREE);
 	note_read(handle, (int64_t)count);
 
-	ssize_t result = content->stale ? -ESTALE : copy_read(content->copy, buffer, count, offset);
+	ssize_t result = copy_read(content->copy, buffer, count, offset);
 
+	/* The read that discovers an outside change fails, and leaves the content live. */
+	if (result == -ESTALE && content->mode == CONTENT_LIVE)
+		result = copy_read(content->copy, buffer, count, offset);
+	if (result >= 0 && (size_t)result < count)
+		content->read_to_end = true;
 	if (result >= 0)
 		latency_add(&content->node->tree->latencies.reads[handle->hit],
 			    clock_monotonic() - start);
 	return result;
 }
 
+bool handle_is_live(const struct handle *handle)
+{
+	return handle->content->mode == CONTENT_LIVE;
+}
+
 /* Reads through the returned descriptor cannot be seen, so the whole file counts as read. */
 int handle_open_copy(struct handle *handle)
 {
+	struct content *content = handle->content;
+	struct tree *tree = content->node->tree;
+
 	note_read(handle, INT64_MAX);
-	return copy_open_file(handle->content->copy);
+	lock_acquire(&tree->lock);
+	if (list_empty(&content->passthrough_link))
+		list_append(&tree->passed_through, &content->passthrough_link);
+	lock_release(&tree->lock);
+	return copy_open_file(content->copy);
 }

@@ -269,7 +269,7 @@ static void record_move(struct move *move)
 		arrive(from, to->node);
 		return;
 	}
-	rules_pass_on_pin(to->node, from->node);
+	rules_pass_on_pin(to->node ? to->node->id : 0, from->node);
 	if (from->node)
 		entry_set(from->parent, from->text, NULL);
 	else

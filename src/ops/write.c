@@ -52,15 +52,19 @@ static void grow_to(struct node *node, uint64_t size)
 	attributes->st_size = MAX(attributes->st_size, (off_t)size);
 }
 
-/* The kernel appends at the size that it has, without asking for it first. */
+/*
+ * Where the copy gets an append. The kernel put the bytes in its pages at the size that it had. If
+ * the backing file is longer still, the next revalidation finds that out and discards the copy.
+ */
 static uint64_t append_offset(struct node *node, uint64_t offset)
 {
 	uint64_t size = node->record.attributes.st_size;
 
-	if (!node->resized_in_place || offset == size)
-		return offset;
-	node->content->pages_serial = 0;
-	tree_invalidate_node(node);
+	node->content->appended = true;
+	if (offset != size) {
+		node->content->pages_serial = 0;
+		tree_invalidate_node(node);
+	}
 	return size;
 }
 
@@ -75,9 +79,6 @@ static ssize_t write_through(struct handle *handle, const void *bytes, size_t co
 		return error;
 	if (append)
 		offset = append_offset(node, offset);
-	/* Another link's idea of the size may lag on a backing mount that does not count links. */
-	append = append && offset == (uint64_t)node->record.attributes.st_size &&
-		 !(node->record.flags & META_NODE_OWN_LINKS);
 
 	lock_release(&node->tree->lock);
 	ssize_t written = backing_write(file, bytes, count, offset, append);

@@ -7,9 +7,9 @@
 #include <stdint.h>
 #include <xxhash.h>
 
-#include <larder/base/util.h>
+#include <larder/store/copy.h>
 
-#define CHUNK_MIN    (128 * KIB)
+#define CHUNK_MIN    COPY_FIRST_CHUNK
 #define CHUNK_MAX    MIB
 #define SMALL_CHUNKS 4
 

@@ -50,6 +50,13 @@ void copy_count_open(struct copy *copy, bool hit)
 	lock_release(&store->lock);
 }
 
+void copy_count_fetched(struct copy *copy, uint64_t bytes)
+{
+	lock_acquire(&copy->store->lock);
+	copy->store->fetched_bytes += bytes;
+	lock_release(&copy->store->lock);
+}
+
 void store_count_access(struct store *store, const struct meta_access *access)
 {
 	struct intervals *intervals = &store->intervals;

@@ -16,6 +16,8 @@
 #define IDLE_WRITER	 SECOND
 #define FINE_CLOCK_SLACK (50 * MILLISECOND)
 
+#define LIVE_READ_TRIES 4
+
 static struct content *content_of(struct copy_source *source)
 {
 	return container_of(source, struct content, source);
@@ -52,11 +54,25 @@ static int read_once(struct content *content, uint64_t offset, size_t count,
 	return error;
 }
 
-void content_mark_stale(struct content *content)
+void content_go_live(struct content *content)
 {
+	struct node *node = content->node;
+
+	assert_locked(&node->tree->lock);
+	content->mode = CONTENT_LIVE;
+	copy_discard(content->copy, node->record.attributes.st_size, true);
+	tree_invalidate_node(node);
+}
+
+bool content_has_handle(const struct content *content, int access)
+{
+	const struct handle *handle;
+
 	assert_locked(&content->node->tree->lock);
-	content->stale = true;
-	tree_invalidate_node(content->node);
+	list_for_each(handle, &content->handles, link)
+		if (handle->writer.access == access || handle->writer.access == O_RDWR)
+			return true;
+	return false;
 }
 
 static int check_read(struct node *node, uint64_t offset, size_t count,
@@ -76,13 +92,34 @@ static int check_read(struct node *node, uint64_t offset, size_t count,
 	if (whole && version_has_same_bytes(node, &found))
 		return 0;
 
-	bool tolerated = whole && version_has_grown(node, &found) &&
-			 (node->record.flags & META_NODE_VOLATILE);
-
-	if (!tolerated)
-		content_mark_stale(node->content);
+	/* A smaller size may be that of another file at the path. A short read shows a true one. */
 	observe_retire(node, &found);
-	return tolerated ? 0 : -ESTALE;
+	node->record.attributes.st_size = MAX(found.st_size, (off_t)size);
+	content_go_live(node->content);
+	return -ESTALE;
+}
+
+/*
+ * While sshfs answers a stat of the path with the size of a shorter file that took the name, it
+ * cuts reads of the old file off. So live reads make no stat, and one that comes short is repeated.
+ */
+static int read_live(struct content *content, uint64_t offset, size_t count,
+		     struct backing_data *data)
+{
+	uint64_t size = content->node->record.attributes.st_size;
+
+	for (int tries = 1;; tries++) {
+		if (content->reader.file)
+			backing_file_skip_stats(content->reader.file);
+
+		int error = read_once(content, offset, count, data);
+
+		if (error || offset + data->count >= MIN(offset + count, size) ||
+		    tries == LIVE_READ_TRIES)
+			return error;
+		free(data->bytes);
+		*data = (struct backing_data){ 0 };
+	}
 }
 
 int content_read(struct content *content, uint64_t offset, size_t count, struct backing_data *data)
@@ -93,6 +130,8 @@ int content_read(struct content *content, uint64_t offset, size_t count, struct 
 	unsigned changes_begun = node->changes_begun;
 	bool was_changing = node_is_changing(node);
 
+	if (content->mode == CONTENT_LIVE)
+		return read_live(content, offset, count, data);
 	version_note_read(node);
 	content->unconfirmed |= offset || count < (uint64_t)node->record.attributes.st_size;
 
@@ -102,7 +141,7 @@ int content_read(struct content *content, uint64_t offset, size_t count, struct 
 		error = read_once(content, offset, count, data);
 	if (error || was_changing || node_is_changing(node) || changes_begun != node->changes_begun)
 		return error;
-	return check_read(node, offset, count, data);
+	return content->mode == CONTENT_LIVE ? -ESTALE : check_read(node, offset, count, data);
 }
 
 static int read_source(struct copy_source *source, uint64_t offset, size_t count,
@@ -124,11 +163,14 @@ static void confirm(struct copy_source *source)
 	lock_acquire(&node->tree->lock);
 	bool validated = content->tier.came_whole && !content->unconfirmed;
 
-	descriptor_park(&content->reader);
+	/* If the file has changed, its handles will need the descriptor. */
+	if (!node_is_open(node))
+		descriptor_park(&content->reader);
 	if (!validated && !node_is_changing(node) && fresh_revalidate_by_opening(node) < 0)
 		node_mark(node, META_NODE_EXPIRED);
 	else
 		content->unconfirmed = false;
+	descriptor_park(&content->reader);
 	lock_release(&node->tree->lock);
 }
 
@@ -140,8 +182,11 @@ static int content_new(struct node *node)
 	assert(node->standing == NODE_CURRENT && !node->content);
 	if (!content)
 		return -ENOMEM;
-	*content =
-		(struct content){ .node = node, .source = { hold, release, read_source, confirm } };
+	*content = (struct content){ .node = node,
+				     .source = { hold, release, read_source, confirm },
+				     .since = tree_now(node->tree) };
+	list_init(&content->passthrough_link);
+	list_init(&content->retired_link);
 	list_init(&content->handles);
 	descriptor_init(&content->reader, content, O_RDONLY);
 
@@ -203,6 +248,8 @@ void content_put(struct content *content)
 	assert(node->content == content && list_empty(&content->handles));
 	node->pages_current = status.complete && status.serial == content->pages_serial;
 	descriptor_close(&content->reader);
+	list_remove(&content->passthrough_link);
+	list_remove(&content->retired_link);
 	tier_source_forget(content);
 	copy_close(content->copy);
 	free(content);
@@ -244,9 +291,9 @@ void content_restamp(struct node *node, const struct stat *found)
 	}
 	bool resized = found->st_size != node->record.attributes.st_size;
 
-	node->resized_in_place |= resized;
 	if (resized || was_overtaken(content, found)) {
-		copy_discard(content->copy, version.size, false);
+		/* A log that two machines append to would be fetched again after each line. */
+		copy_discard(content->copy, version.size, content->appended);
 		tree_invalidate_node(node);
 	}
 	/* To the backing mount, a reader on another link is a file that has not changed. */

@@ -96,6 +96,11 @@ bool descriptors_are_unflushed(const struct node *node)
 
 /* Opening */
 
+static int flags_of(const struct descriptor *descriptor)
+{
+	return descriptor->access | (descriptor->appends ? O_APPEND : 0);
+}
+
 /* Whether the file that was just opened is the one that the node stands for. */
 static bool is_same_file(const struct node *node, const struct stat *found, bool was_changed)
 {
@@ -119,7 +124,6 @@ static bool change_in_place(struct node *node, const struct stat *found, int64_t
 		return false;
 	copy_discard(content->copy, version.size, false);
 	copy_set_version(content->copy, &version, true);
-	node->resized_in_place = true;
 	record->attributes = *found;
 	record->known_since = asked;
 	record->needs_recheck = 0;
@@ -148,8 +152,13 @@ static bool follows_change(struct node *node, const struct stat *found, int64_t 
 	bool second_try = (record->flags & META_NODE_OPEN_RETRY) || (opening && opening->last_try);
 
 	record->flags |= META_NODE_VOLATILE | META_NODE_OPEN_RETRY;
-	return second_try &&
-	       (change_in_place(node, found, asked) || version_has_grown(node, found));
+	if (!second_try || change_in_place(node, found, asked))
+		return second_try;
+	if (!version_has_grown(node, found))
+		return false;
+	if (!copy_status(node->content->copy).complete)
+		content_go_live(node->content);
+	return true;
 }
 
 static int open_by_path(struct descriptor *descriptor, struct backing_file **file)
@@ -168,7 +177,7 @@ static int open_by_path(struct descriptor *descriptor, struct backing_file **fil
 	int64_t asked = tree_now(tree);
 
 	error = unlocked(tree,
-			 backing_open(tree->backing, &target, descriptor->access, file, &found));
+			 backing_open(tree->backing, &target, flags_of(descriptor), file, &found));
 	if (!error && !follows_change(node, &found, asked)) {
 		observe_path(node, &ref, &found, asked);
 		if (!is_same_file(node, &found, changes_begun != node->changes_begun))
@@ -195,7 +204,7 @@ static int open_by_sibling(struct descriptor *descriptor, const struct descripto
 	bool suffices = sibling->access == O_RDWR && descriptor->access == O_RDONLY;
 	struct stat found;
 	int error = unlocked(
-		tree, backing_open(tree->backing, &target, descriptor->access, file, &found));
+		tree, backing_open(tree->backing, &target, flags_of(descriptor), file, &found));
 
 	if (error && suffices && !nothing_happened(error)) {
 		*file = target.file;

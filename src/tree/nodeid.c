@@ -188,9 +188,8 @@ void nodeid_reload(struct node *node)
 static bool may_unload(const struct node *node)
 {
 	return node->references == 1 && node->record.entries == 1 && node_name(node) &&
-	       !node->edited && !node->nameless && !node->resized_in_place &&
-	       !node_was_just_closed(node) && node->lookups <= WORD_MAX_LOOKUPS &&
-	       generation_in(node->nodeid) < WORD_GENERATIONS;
+	       !node->edited && !node->nameless && !node_was_just_closed(node) &&
+	       node->lookups <= WORD_MAX_LOOKUPS && generation_in(node->nodeid) < WORD_GENERATIONS;
 }
 
 static bool unload(struct node *node)

@@ -1,11 +1,14 @@
 /* Taking in what the backing mount says: which file a name leads to, and whether it has changed. */
 #include <larder/tree/internal/observe.h>
 
+#include <fcntl.h>
+
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/rules.h>
 #include <larder/tree/internal/version.h>
 
 #define DERIVED_FLAGS (META_NODE_HAS_LINK_TEXT | META_NODE_XATTRS_CURRENT)
@@ -68,27 +71,25 @@ static void adopt(struct node *node, const struct stat *found, int64_t asked)
 		node_save(node);
 }
 
-/*
- * Whether the bytes that were fetched may be partly those of the new version. A file that keeps
- * growing, such as a log, does not count: it can be read up to the size that it had.
- */
+/* Whether the bytes that were fetched may be partly those of the new version. */
 static bool may_be_mixed(const struct node *node, const struct stat *found)
 {
-	if (!node->content || !node->content->unconfirmed || version_has_same_bytes(node, found) ||
-	    version_is_of_other_inode(node, found))
-		return false;
-	return !version_has_grown(node, found) || !(node->record.flags & META_NODE_VOLATILE);
+	return node->content->unconfirmed && !version_has_same_bytes(node, found) &&
+	       !version_is_of_other_inode(node, found);
 }
 
 void observe_retire(struct node *node, const struct stat *found)
 {
+	struct content *content = node->content;
 	const struct name *name;
 
 	assert_locked(&node->tree->lock);
-	if (found && may_be_mixed(node, found))
-		content_mark_stale(node->content);
-	if (found && node->content && version_has_grown(node, found))
+	if (content && found && may_be_mixed(node, found))
+		content_go_live(content);
+	if (content && found && version_has_grown(node, found))
 		node->record.flags |= META_NODE_VOLATILE;
+	if (content && list_empty(&content->retired_link))
+		list_append(&node->tree->retired, &content->retired_link);
 	list_for_each(name, &node->names, node_link)
 		if (fresh_name_life(name->parent, &name->entry, node))
 			tree_invalidate_name(name->parent, name->text);
@@ -156,6 +157,33 @@ static struct node *update(struct node *node, const struct stat_result *answer)
 	return successor;
 }
 
+/* Whether a node of the id, current or retired, has a handle with this access. */
+static bool id_has_handle(const struct node *node, int access)
+{
+	const struct content *content;
+
+	list_for_each(content, &node->tree->retired, retired_link)
+		if (content->node->id == node->id && content_has_handle(content, access))
+			return true;
+	return node->content && content_has_handle(node->content, access);
+}
+
+/*
+ * Whether a reader has the old bytes of a file that was replaced or truncated. A program such as
+ * tail -F reopens the name only if it sees another inode number there. A writer, though, may still
+ * change the file at the name, and finds its node by the id.
+ */
+static bool leaves_reader_behind(const struct node *node, const struct stat_result *answer)
+{
+	bool replaced = version_is_of_other_inode(node, answer->found);
+
+	if (node_type(node) != S_IFREG || answer->type_only || is_type_only(node) ||
+	    node->record.entries > 1 || node_is_changing(node) || is_outdated(node, answer->asked))
+		return false;
+	return (replaced || answer->found->st_size < node->record.attributes.st_size) &&
+	       id_has_handle(node, O_RDONLY) && (replaced || !id_has_handle(node, O_WRONLY));
+}
+
 /* A file keeps its id when it is replaced, unless others could still mean the old one by it. */
 static bool may_continue(const struct node *node, const struct stat_result *answer)
 {
@@ -210,7 +238,9 @@ static struct node *load_by_entry(struct tree *tree, const struct meta_entry *en
 	if (answer->listed && (node->record.flags & META_NODE_OWN_LINKS) &&
 	    !version_is_current(node, answer->found))
 		answer->type_only = true;
-	if (may_continue(node, answer))
+	if (leaves_reader_behind(node, answer))
+		observe_retire(node, answer->found);
+	else if (may_continue(node, answer))
 		return node;
 	node_put(node);
 	return NULL;
@@ -245,8 +275,10 @@ static int take_presence(struct node *parent, const char *text, const struct met
 	if (node->id != old->id || old->flags || !answer->listed)
 		entry_put(parent, text,
 			  &(struct meta_entry){ node->id, answer->asked, node_type(node), 0 });
-	if (node->id != old->id)
+	if (node->id != old->id) {
+		rules_note_replacement(parent, text, old->id, node);
 		entry_release(parent->tree, old, false);
+	}
 	*result = node;
 	return 0;
 }

@@ -8,6 +8,7 @@
 #include <larder/base/log.h>
 #include <larder/base/units.h>
 #include <larder/tree/internal/content.h>
+#include <larder/tree/internal/entry.h>
 
 enum verdict {
 	VERDICT_NONE, /* the file has no path to be judged by */
@@ -125,14 +126,24 @@ void rules_note_open(struct content *content)
 		copy_discard(content->copy, file->record.attributes.st_size, true);
 }
 
-void rules_pass_on_pin(const struct node *replaced, struct node *file)
+void rules_pass_on_pin(uint64_t replaced, struct node *file)
 {
 	if (!replaced || !file || node_type(file) != S_IFREG ||
-	    !(pin_reasons(file->tree->store, replaced->id) & PIN_BY_COMMAND))
+	    !(pin_reasons(file->tree->store, replaced) & PIN_BY_COMMAND))
 		return;
 	backpointer_save(file);
 	pin_set(file->tree->store, (struct pin_file){ file->id, file->record.attributes.st_size },
 		PIN_BY_COMMAND, true);
+}
+
+void rules_note_replacement(struct node *parent, const char *text, uint64_t replaced,
+			    struct node *file)
+{
+	if (!replaced || node_type(file) != S_IFREG || !pin_reasons(file->tree->store, replaced) ||
+	    name_attach(parent, text, file) < 0)
+		return;
+	rules_pass_on_pin(replaced, file);
+	rules_enforce(file);
 }
 
 void rules_note_rename(struct node *node)

@@ -143,6 +143,8 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 	list_init(&tree->claims);
 	list_init(&tree->listings);
 	list_init(&tree->descriptors);
+	list_init(&tree->retired);
+	list_init(&tree->passed_through);
 	tree_configure(tree, config);
 
 	int error = table_init(&tree->nodes);

@@ -159,7 +159,7 @@ static void an_open_handle_keeps_the_retired_node_and_its_bytes(void **state)
 	assert_int_equal(unlocked(tree, node_open(old, &again)), -ESTALE);
 }
 
-static void a_file_fetched_in_parts_goes_stale_when_rewritten(void **state)
+static void a_file_fetched_in_parts_goes_live_when_rewritten(void **state)
 {
 	struct handle *handle;
 	struct node *node = open_real(&handle);
@@ -168,7 +168,9 @@ static void a_file_fetched_in_parts_goes_stale_when_rewritten(void **state)
 
 	node->content->unconfirmed = true;
 	see("real", &after);
-	assert_int_equal(unlocked(tree, handle_read(handle, &byte, 1, 0)), -ESTALE);
+	assert_true(handle_is_live(handle));
+	assert_false(copy_status(node->content->copy).complete);
+	assert_int_equal(unlocked(tree, handle_read(handle, &byte, 1, 0)), 1);
 }
 
 static void a_file_fetched_in_parts_stays_readable_when_replaced(void **state)
@@ -310,7 +312,7 @@ int main(void)
 		tree_test(answers_are_ignored_during_our_own_change),
 		tree_test(an_outside_change_retires_the_node_and_keeps_the_id),
 		tree_test(an_open_handle_keeps_the_retired_node_and_its_bytes),
-		tree_test(a_file_fetched_in_parts_goes_stale_when_rewritten),
+		tree_test(a_file_fetched_in_parts_goes_live_when_rewritten),
 		tree_test(a_file_fetched_in_parts_stays_readable_when_replaced),
 		tree_test(a_directory_changes_in_place),
 		tree_test(another_type_is_another_id),

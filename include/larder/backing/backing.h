@@ -224,6 +224,8 @@ struct backing_file *backing_file_get(struct backing_file *file);
 void backing_file_put(struct backing_file *file);
 /* Whether the file was opened on a mount that has since been replaced. Does not block. */
 bool backing_file_is_orphaned(const struct backing_file *file);
+/* Makes the file's further reads come without `after`, which saves a stat. Does not block. */
+void backing_file_skip_stats(struct backing_file *file);
 /* Waits briefly for the closes that backing_file_put() has queued. */
 void backing_await_closes(struct backing *backing);
 
@@ -241,7 +243,10 @@ struct backing_data {
 int backing_read(struct backing_file *file, uint64_t offset, size_t count,
 		 struct backing_data *data);
 
-/* Returns how many bytes were written. With `append`, they go to the end of the file. */
+/*
+ * Returns how many bytes were written. With `append`, they go to the end of the file as the server
+ * has it. That is cheapest if the file was opened with O_APPEND.
+ */
 ssize_t backing_write(struct backing_file *file, const void *bytes, size_t count, uint64_t offset,
 		      bool append);
 int backing_fallocate(struct backing_file *file, int mode, uint64_t offset, uint64_t count);

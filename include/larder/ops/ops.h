@@ -2,7 +2,8 @@
  * The filesystem's operations, one for each request of the kernel.
  *
  * An operation works on the nodes, names and handles of a tree (tree.h), and makes the calls on the
- * backing mount. The module's only object of its own is the listing, which is an open directory.
+ * backing mount. The module's own objects are the listing, which is an open directory, and the
+ * poller (poller.h).
  *
  * Invariants:
  * - A change reaches the backing mount before it is recorded in the tree or acknowledged.
@@ -81,9 +82,11 @@ void handle_close(struct handle *handle);
 
 /*
  * Returns fewer than `count` bytes only at the end of the file. -ESTALE if the file was changed
- * from outside and the bytes of the handle's version cannot be had.
+ * from outside while larder had no descriptor on it, and the bytes are not cached.
  */
 ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t offset);
+/* Whether the handle reads straight from the backing file, which has changed. Takes no lock. */
+bool handle_is_live(const struct handle *handle);
 /* A descriptor on the complete copy's file, for the caller to close. */
 int handle_open_copy(struct handle *handle);
 

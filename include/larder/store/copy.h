@@ -9,10 +9,14 @@
 #pragma once
 
 #include <larder/backing/backing.h>
+#include <larder/base/util.h>
 #include <larder/base/version.h>
 #include <larder/store/store.h>
 
 struct copy;
+
+/* A file up to this size is fetched in one read, so its copy cannot be a mix of versions. */
+#define COPY_FIRST_CHUNK (128 * KIB)
 
 /* Supplies the bytes that a copy lacks. The copy must stay open between hold() and release(). */
 struct copy_source {
@@ -22,7 +26,7 @@ struct copy_source {
 	void (*release)(struct copy_source *source);
 	/*
 	 * Must fail unless the bytes are of the copy's version, or of the user's own edits to that
-	 * version. The store frees `data->bytes`.
+	 * version, or the copy streams. The store frees `data->bytes`.
 	 */
 	int (*read)(struct copy_source *source, uint64_t offset, size_t count,
 		    struct backing_data *data);
@@ -81,6 +85,8 @@ void copy_set_partition(struct copy *copy, uint32_t tag);
 bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t group);
 /* Counts an open for reading in the stats. Call it once the open has succeeded. */
 void copy_count_open(struct copy *copy, bool hit);
+/* Counts in the stats bytes that the user has read from the backing mount by itself. */
+void copy_count_fetched(struct copy *copy, uint64_t bytes);
 
 /*
  * Fetches all that is missing, behind the reads that clients wait for. Returns -ENOSPC if the file

@@ -19,15 +19,15 @@
  *   one. Answers about a node or a name are ignored while we are changing it.
  * - A rename or unlink of ours waits for the calls that use a path through the name.
  *
- * When the backing file of an open file changes from outside, nothing happens until a lookup, a
- * listing, an open or a fetch shows another version. The node is then retired (src/tree/observe.c):
- * it loses its names, its copy leaves the cache, and the next lookup gets a new node. Handles that
- * are open keep the old node and its copy, and go on reading the old bytes that are cached. If the
- * file was replaced by a rename, a descriptor that is still open supplies the rest. If it was
- * rewritten in place, a fetch of missing bytes fails with ESTALE, and so do all later reads that
- * reach the tree, so that no handle mixes two versions. The one exception is a file that is known
- * to keep growing, such as a log, which can be read up to the size that it had. Changes made
- * through this mount keep the node and its copy (src/tree/change.c).
+ * When a lookup, a listing, a stat, an open or a fetch shows that the backing file of an open file
+ * has another version, the node is retired (src/tree/observe.c). It loses its names, its copy
+ * leaves the cache, and the next open gets a new node with an empty copy. The handles that are open
+ * keep the old node, and src/ops/follow.c keeps them up with the file that they opened:
+ * - If their copy is complete, they keep its bytes. If the file is longer and still has the copy's
+ *   first and last bytes, it has grown, and the rest is added. Otherwise the copy stays as it is.
+ * - If their copy is partial, and the bytes behind their descriptor may have changed, they go live:
+ *   the copy is thrown away, and they read from the descriptor, as on the bare mount.
+ * Changes made through this mount keep the node and its copy (src/tree/change.c).
  *
  * The functions in this header are safe on any thread, and take the tree lock themselves.
  */

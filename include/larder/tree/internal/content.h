@@ -4,6 +4,15 @@
 #include "descriptor.h"
 #include "tier_source.h"
 
+/* What a content's handles read. tree.h says when the mode changes. */
+enum content_mode {
+	CONTENT_VERSION, /* the version that they opened */
+	CONTENT_GROWING, /* that version, and what has been appended to it since */
+	CONTENT_FROZEN,	 /* what the copy has; the file has been rewritten, and is not checked again
+			  */
+	CONTENT_LIVE,	 /* whatever the descriptor gives; nothing is kept. This mode is final. */
+};
+
 /* A regular file while it is open, being changed or being fetched. It holds its node. */
 struct content {
 	struct node *node; /* constant */
@@ -15,8 +24,15 @@ struct content {
 	const struct handle *opening; /* a handle whose open has not returned yet */
 	struct descriptor reader;     /* shared by all fetches */
 	int64_t last_write;	      /* by clock_wall() */
-	bool unconfirmed;  /* fetched in parts, and not revalidated by a new open since */
-	atomic_bool stale; /* the parts may be of two versions, so reads fail with ESTALE */
+	bool unconfirmed; /* fetched in parts, and not revalidated by a new open since */
+	bool appended;	  /* we have appended, perhaps behind another machine's lines */
+	_Atomic enum content_mode mode; /* may be read without the lock */
+	int64_t since;			/* when the content was made */
+	int64_t followed;		/* when a stale node's file was last checked, or 0 */
+	bool following;			/* that check is under way */
+	atomic_bool read_to_end;	/* a read has met the end of the file; needs no lock */
+	struct list passthrough_link;	/* in tree->passed_through, if the kernel has the copy */
+	struct list retired_link;	/* in tree->retired */
 	struct tier_source tier;
 };
 
@@ -26,11 +42,16 @@ int content_get(struct node *node, struct content **content);
 void content_put(struct content *content);
 /*
  * Reads from the backing mount, as copy_source.read does. If the file has changed from outside, the
- * node is retired, and the read fails with -ESTALE unless its bytes are still right. Waits.
+ * node is retired, the content goes live, and this one read fails with -ESTALE. Waits.
  */
 int content_read(struct content *content, uint64_t offset, size_t count, struct backing_data *data);
-/* Fails all further reads with -ESTALE, because the bytes may be of two versions. */
-void content_mark_stale(struct content *content);
+/*
+ * Throws the copy's bytes away, and has the handles read from the descriptor from now on, up to the
+ * size in the node's record. Call it again whenever that size or the bytes have changed.
+ */
+void content_go_live(struct content *content);
+/* Whether a handle can read (`access` is O_RDONLY) or write (O_WRONLY). */
+bool content_has_handle(const struct content *content, int access);
 /*
  * Gives the node's copy the version `found`, which our own changes led to. The bytes are thrown
  * away if the size or mtime shows that someone else has written too.

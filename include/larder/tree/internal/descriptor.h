@@ -9,6 +9,7 @@
 struct descriptor {
 	struct content *content;
 	int access;			 /* O_RDONLY, O_WRONLY or O_RDWR */
+	bool appends;			 /* the file is opened with O_APPEND */
 	struct backing_file *file;	 /* NULL if never opened, or parked */
 	struct list link;		 /* in tree->descriptors while there is a file */
 	bool busy;			 /* being opened or parked */

@@ -61,7 +61,6 @@ struct node {
 	bool keep_open;		 /* the content is held until the kernel forgets the node */
 	bool pages_current; /* when the last content went, the kernel's pages matched a full copy */
 	bool accesses_unsaved; /* record.accesses or the peeked flag is newer than the database */
-	bool resized_in_place; /* by an outside change, so the kernel may have another size */
 
 	/* Of a directory. */
 	bool listing;		      /* a thread is listing it on the backing mount */

@@ -32,7 +32,7 @@ void observe_path(struct node *node, const struct path_ref *ref, const struct st
 		  int64_t asked);
 /*
  * Detaches a node whose file was changed from outside, and invalidates its names in the kernel.
- * Open handles keep the node; their content is marked stale if they may have read parts of two
+ * Open handles keep the node; their content goes live if its copy may have parts of two
  * versions. `found` is what the file has become, or NULL if that is not known.
  */
 void observe_retire(struct node *node, const struct stat *found);

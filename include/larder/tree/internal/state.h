@@ -54,10 +54,12 @@ struct tree {
 	struct list all_nodes, claims, listings;
 	struct list descriptors; /* those with an open file, least recently used first */
 	size_t descriptor_count;
-	int64_t busy_unlink; /* when we last removed a file that may still have been open */
-	int64_t overtaken;   /* when a client last came to a file just after we had removed it */
-	size_t nameless;     /* how many nodes are marked `nameless` */
-	bool lacks_xattrs;   /* the backing mount has refused xattrs during this mount */
+	struct list retired;	    /* the contents of nodes that were retired while in use */
+	struct list passed_through; /* the contents whose copies the kernel may be reading */
+	int64_t busy_unlink;	    /* when we last removed a file that may still have been open */
+	int64_t overtaken; /* when a client last came to a file just after we had removed it */
+	size_t nameless;   /* how many nodes are marked `nameless` */
+	bool lacks_xattrs; /* the backing mount has refused xattrs during this mount */
 	struct reclaimer reclaimer;
 	uint64_t preloaded_bytes; /* the sum over every struct tier_source */
 };
