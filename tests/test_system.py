@@ -66,6 +66,15 @@ def test_mount_takes_options_and_settings(system, tmp_path, origin, point, kind)
     assert (tmp_path / "a,b" / "clean").exists()
 
 
+def test_mount_is_silent_and_takes_the_options_for_times(system, tmp_path, origin, point):
+    options = f"strictatime,nodiratime,lazytime,cache.dir={tmp_path}/cache"
+    assert system.run("mount", "-t", "larder", "-o", options, origin, point).stderr == ""
+    umount_and_wait(system, point)
+    assert "the cache is in" in system.run("mount", "-vt", "larder", "-o", options, origin,
+                                           point).stderr
+    umount_and_wait(system, point)
+
+
 def test_a_line_in_fstab_is_mounted_once(system, tmp_path, origin, point):
     (tmp_path / "my.conf").write_text("[cache]\ndir = cache\nsize = 9M\n")
     fstab = tmp_path / "fstab"

@@ -52,6 +52,9 @@ and *--set*.
 	Mount options, such as *ro* and *allow_other*, and _KEY_=_VALUE_ settings, with commas
 	between them. See *mount.fuse3*(8).
 
+*-q*, *--quiet*
+	Print only warnings and errors while mounting.
+
 *-f*, *--foreground*
 	Stay attached, and log to stderr. Under systemd, tell it when the mount answers.
 

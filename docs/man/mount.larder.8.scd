@@ -11,7 +11,8 @@ mount.larder - mount a larder cache through mount(8) or fstab
 # DESCRIPTION
 
 *mount*(8) calls this helper for the types *larder* and *fuse.larder*. It acts as *larder mount*,
-and returns once the mount answers. The daemon then logs to syslog. *umount*(8) stops it.
+and returns once the mount answers. Without *-v* it prints only warnings and errors. The daemon then
+logs to syslog. *umount*(8) stops it.
 
 # OPTIONS
 
@@ -30,6 +31,12 @@ _section_._key_=_value_
 
 *defaults*, *noauto*, *nofail*, *\_netdev*, *user*, *x-systemd.*\* and the like
 	These are for *mount*(8) and systemd, and larder ignores them.
+
+*relatime*, *strictatime*, *nodiratime*, *lazytime* and the like
+	These are ignored, because the backing mount keeps the times.
+
+The mount is always *nosuid* and *nodev*, because *mount*(8) does not pass on *suid* and *dev*. For
+those, run *larder mount -o suid,dev*.
 
 *remount* is refused: use *larder reload*.
 

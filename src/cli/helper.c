@@ -17,15 +17,33 @@
 struct call {
 	char options[4 * PATH_MAX]; /* for `larder mount -o` */
 	char config[PATH_MAX];
-	bool fake;
+	bool fake, verbose;
 };
 
 /* Whether an option is for mount(8) or systemd, or asks for a default. libfuse would refuse it. */
 static bool is_for_others(const char *word, size_t length)
 {
 	static const char *const names[] = {
-		"_netdev", "auto",   "comment", "defaults", "group", "noauto",
-		"nofail",  "nouser", "owner",	"relatime", "user",  "users",
+		"_netdev",
+		"auto",
+		"comment",
+		"defaults",
+		"group",
+		"noauto",
+		"nofail",
+		"nouser",
+		"owner",
+		"user",
+		"users",
+		/* The backing mount keeps the times, and a hit moves none. */
+		"diratime",
+		"lazytime",
+		"nodiratime",
+		"nolazytime",
+		"norelatime",
+		"nostrictatime",
+		"relatime",
+		"strictatime",
 	};
 	size_t name_length = MIN(strcspn(word, "="), length);
 
@@ -78,13 +96,15 @@ static bool take_list(struct call *call, const char *list)
 
 static int run_mount(struct call *call, char *backing, char *mountpoint)
 {
-	char *words[9] = { "mount", "-o", call->options };
+	char *words[10] = { "mount", "-o", call->options };
 	int count = 3, status;
 
 	if (*call->config) {
 		words[count++] = "-c";
 		words[count++] = call->config;
 	}
+	if (!call->verbose)
+		words[count++] = "-q";
 	words[count++] = "--";
 	words[count++] = backing;
 	words[count++] = mountpoint;
@@ -104,7 +124,7 @@ int helper_run(int argc, char **argv)
 	static struct call call; /* the daemon uses it until the process ends */
 	int option;
 
-	/* -n, -s, -t and -v change nothing here. */
+	/* -n, -s and -t change nothing here. */
 	while ((option = getopt_long(argc, argv, "fhno:st:v", options, NULL)) != -1) {
 		if (option == 'h')
 			return fputs(USAGE, stdout) < 0;
@@ -113,6 +133,7 @@ int helper_run(int argc, char **argv)
 		if (option == '?')
 			break;
 		call.fake |= option == 'f';
+		call.verbose |= option == 'v';
 	}
 	if (option == '?' || argc - optind != 2) {
 		fputs(USAGE, stderr);

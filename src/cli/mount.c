@@ -100,6 +100,9 @@ static void take_option(struct call *call, int option)
 	case 'f':
 		call->options.foreground = true;
 		break;
+	case 'q':
+		call->options.quiet = true;
+		break;
 	default:
 		cli_config_option(&call->source, option);
 	}
@@ -136,6 +139,7 @@ static const struct option options[] = {
 	{ "size", required_argument, NULL, OPTION_SIZE },
 	{ "policy", required_argument, NULL, OPTION_POLICY },
 	{ "foreground", no_argument, NULL, 'f' },
+	{ "quiet", no_argument, NULL, 'q' },
 	{ 0 },
 };
 
@@ -155,8 +159,9 @@ const struct command command_mount = {
 		"  -o OPTIONS           mount options (ro, allow_other, ...) and KEY=VALUE "
 		"settings,\n"
 		"                       with commas between them\n"
-		"  -f, --foreground     stay attached, and log to stderr rather than syslog\n",
+		"  -f, --foreground     stay attached, and log to stderr rather than syslog\n"
+		"  -q, --quiet          print only warnings and errors while mounting\n",
 	.options = options,
-	.short_options = CLI_CONFIG_SHORT_OPTIONS "o:f",
+	.short_options = CLI_CONFIG_SHORT_OPTIONS "o:fq",
 	.run = run,
 };

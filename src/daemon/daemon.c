@@ -193,8 +193,9 @@ static void announce(struct daemon *daemon)
 	struct problem problem;
 
 	store_stats(daemon->store, &stats);
-	log_info("mounted %s at %s", paths->backing, paths->mountpoint);
-	if (store_is_caching(daemon->store))
+	if (!daemon->options->quiet)
+		log_info("mounted %s at %s", paths->backing, paths->mountpoint);
+	if (!daemon->options->quiet && store_is_caching(daemon->store))
 		log_info("the cache is in %s and holds up to %s%s", paths->cache,
 			 units_size(stats.capacity_bytes).text,
 			 daemon->config.cache.size ? "" : " (change it with --size)");

@@ -22,6 +22,7 @@ struct daemon_options {
 	bool read_only;
 	bool shared; /* other users may enter */
 	bool check_permissions;
+	bool quiet; /* do not announce the mount and its cache */
 	bool foreground;
 	struct config config;
 	/* Where reloads read from. It must last until the process ends, and have a `directory`. */
