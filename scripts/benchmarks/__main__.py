@@ -8,12 +8,14 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import advice, cold, fans, partitions, prefetch, scale, simulator, tier, warm, warming, work
+from . import (advice, cold, fans, partitions, prefetch, s3, scale, simulator, tier, warm, warming,
+               work)
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
     warm.ROWS,
     cold.ROWS,
+    s3.ROWS,
     prefetch.ROWS,
     warming.ROWS,
     work.ROWS,
@@ -81,7 +83,8 @@ def main() -> int:
         epilog="rows:\n" + "\n".join(f"  {row.name:<18}{row.title}"
                                      for row in ROWS + scale.rows(*scale.FILES)
                                      + trace_rows(Path()))
-        + "\n\nFiles go under TMPDIR, or /var/tmp. Passthrough needs root.",
+        + "\n\nFiles go under TMPDIR, or /var/tmp. Passthrough needs root.\n"
+        "LARDER_RCLONE names a current rclone; without it, micromamba installs one under build/.",
     )
     parser.add_argument("patterns", nargs="*", metavar="ROW", default=["*"],
                         help="a name, or a pattern such as 'warm-*' (default: every row)")

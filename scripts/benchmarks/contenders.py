@@ -1,4 +1,4 @@
-"""The four ways of reaching the same files, none of them tuned."""
+"""The five ways of reaching the same files, none of them tuned."""
 
 import contextlib
 import os
@@ -12,7 +12,7 @@ from typing import Iterator, Sequence
 from rig import build
 from rig.larder import Larder
 from rig.link import Link
-from rig.rclone import Rclone
+from rig.rclone import CURRENT_RCLONE, DEBIAN_RCLONE, Rclone
 from rig.scratch import remove_tree
 from rig.sshfs import Sshfs
 
@@ -22,7 +22,8 @@ MIB = 1 << 20
 ROUND_TRIP = 0.010
 BANDWIDTH = 100e6
 
-NAMES = ("disk", "sshfs", "rclone", "larder")
+RCLONES = {"rclone": DEBIAN_RCLONE, "new rclone": CURRENT_RCLONE}
+NAMES = ("disk", "sshfs", *RCLONES, "larder")
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Contender:
             time.sleep(0.5)
 
     def time(self, workload: str, names: Sequence[str]) -> tuple[int, float]:
-        """Runs a workload of tests/tools/timeio.c. Returns the work done, and the seconds it took."""
+        """Runs a workload of tests/tools/timeio.c. Returns the work done, and its seconds."""
         command: list[str | Path] = [build.TIMEIO, workload, *(self.root / name for name in names)]
         work, seconds = subprocess.check_output(command).split()
         return int(work), float(seconds)
@@ -55,13 +56,13 @@ def contender(name: str, origin: Path, larder_options: Sequence[str] = ()) -> It
     if name == "disk":
         yield Contender(origin)
         return
-    home = Path(tempfile.mkdtemp(prefix=name, dir=origin.parent))
+    home = Path(tempfile.mkdtemp(prefix=name.replace(" ", "-"), dir=origin.parent))
     mountpoint, cache_dir = home / "mount", home / "cache"
     with Sshfs(origin, home / "sshfs") as remote:
         if name == "sshfs":
             yield Contender(remote.mountpoint, remote.link)
-        elif name == "rclone":
-            with Rclone(remote.mountpoint, mountpoint, cache_dir):
+        elif name in RCLONES:
+            with Rclone(remote.mountpoint, mountpoint, cache_dir, RCLONES[name]):
                 yield Contender(mountpoint, remote.link, cache_dir)
         else:
             with Larder(remote.mountpoint, mountpoint, cache_dir, options=larder_options) as larder:

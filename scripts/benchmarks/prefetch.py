@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable, Iterator, Sequence
 
-from .contenders import KIB, MIB, Contender, contender, make_files
+from .contenders import KIB, MIB, RCLONES, Contender, contender, make_files
 from .row import Row, Sample, Target, Trials, ratio
 
 SIZE = 64 * KIB
@@ -106,14 +106,15 @@ class FirstPass:
         names = [f"{number}/{name}" for number in range(self.directories)
                  for name in make_files(origin / str(number), self.count, SIZE)]
         yield {name: functools.partial(self.trial, name, origin, names)
-               for name in ("rclone", "larder")}
+               for name in (*RCLONES, "larder")}
 
 
 def faster_than_off(at_least: float) -> list[Target]:
     return [Target("× faster than off", ratio("s", "off", "auto"), at_least=at_least)]
 
 
-FASTER_THAN_RCLONE = [Target("× faster than rclone", ratio("s", "rclone", "larder"), at_least=5)]
+FASTER_THAN_RCLONE = [Target(f"× faster than {name}", ratio("s", name, "larder"), at_least=5)
+                      for name in RCLONES]
 
 ROWS = [
     Row("ahead-replay", "600 files of 64 KiB in a random order, the second time; lru holds a third",

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable, Iterator, Sequence
 
-from .contenders import KIB, MIB, NAMES, Contender, contender, make_files
+from .contenders import KIB, MIB, NAMES, RCLONES, Contender, contender, make_files
 from .row import Row, Sample, Target, Trials, ratio
 
 
@@ -98,5 +98,6 @@ ROWS = [
     Row("warm-small", "open, fstat, read and close of 1,000 files of 16 KiB",
         Warm(1000, 16 * KIB, functools.partial(latency, "files")),
         [time_target(5),
-         Target("× faster than rclone", ratio("µs", "rclone", "larder"), at_least=15)]),
+         *(Target(f"× faster than {name}", ratio("µs", name, "larder"), at_least=15)
+           for name in RCLONES)]),
 ]
