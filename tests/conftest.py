@@ -17,6 +17,7 @@ import pytest
 from rig import build, mounts
 from rig.daemon import SANITIZER_REPORT
 from rig.larder import Larder
+from rig.objects import RcloneMount, Server
 from rig.scratch import remove_tree, scratch_directory
 from rig.sshfs import UNCACHED, Sshfs
 from rig.watchdog import Watchdog
@@ -149,6 +150,13 @@ def share(tmp_path, origin, cleanup):
         mountpoint = tmp_path / f"{kind}-{next(numbers)}"
         return cleanup.enter_context(shares.mounted(kind, directory, mountpoint, options, serve))
     return start
+
+
+@pytest.fixture
+def bucket(tmp_path, origin, cleanup):
+    """`origin` through rclone and WebDAV, which behaves as rclone and S3 does. It has a `relay`."""
+    server = cleanup.enter_context(Server("webdav", origin, tmp_path / "server"))
+    return stop_at_end(RcloneMount(server, tmp_path / "bucket"), cleanup).start()
 
 
 @pytest.fixture

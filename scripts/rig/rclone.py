@@ -13,7 +13,7 @@ CURRENT_RCLONE = Path(os.environ.get("LARDER_RCLONE", build.ROOT / "build/rclone
 
 def isolated(home: Path) -> Command:
     """Runs the command that follows without this machine's settings, proxies and credentials."""
-    return ["env", "-i", f"PATH={os.environ['PATH']}", f"HOME={home}",
+    return ["env", "-i", f"PATH={os.environ['PATH']}", f"HOME={home}", f"TMPDIR={home}",
             "AWS_EC2_METADATA_DISABLED=true"]
 
 

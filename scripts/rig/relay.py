@@ -185,7 +185,7 @@ class Connection:
             size -= len(piece)
 
     def pass_answers(self) -> None:
-        with self.hanging_up(), self.server.makefile("rb", PIECE) as stream:
+        with self.hanging_up(), BufferedReader(self.server.makefile("rb", 0), PIECE) as stream:
             while stream.peek(1):
                 is_head, self.expects_head = self.expects_head, False
                 piece = read_head(stream) if is_head else stream.read1(PIECE)

@@ -104,12 +104,29 @@ static int set_owner(const struct resolved *target, const struct stat *values, u
 	return errno_result(fchownat(target->fd, "", uid, gid, AT_EMPTY_PATH));
 }
 
+/*
+ * rclone goes on showing the old size of a file that was emptied until the new upload begins. A
+ * flush of a descriptor that has not been written begins the upload.
+ */
+static int show_as_emptied(struct backing *backing, int fd)
+{
+	struct stat found;
+
+	if (backing->traits.style == READS_BY_OFFSET ||
+	    attributes_read(backing, fd, "", AT_STATX_FORCE_SYNC, &found) < 0 || !found.st_size)
+		return 0;
+	return files_flush_descriptor(fd);
+}
+
 /* A file that is open for writing can be truncated whatever its mode has become. */
 static int set_size(const struct call *call, const struct resolved *target, off_t size)
 {
-	if (call->file && call->file->writable)
-		return errno_result(ftruncate(target->fd, size));
-	return errno_result(truncate(target->path, size));
+	if (!call->file || !call->file->writable)
+		return errno_result(truncate(target->path, size));
+
+	int error = errno_result(ftruncate(target->fd, size));
+
+	return error || size ? error : show_as_emptied(call->backing, target->fd);
 }
 
 static int set_times(const struct resolved *target, const struct stat *values, unsigned which)

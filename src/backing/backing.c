@@ -12,11 +12,6 @@
 /* With a cache to serve from, a BACKING that hangs delays the start by no more than this. */
 #define START_PATIENCE SECOND
 
-static bool is_fuse(const char *type)
-{
-	return strcmp(type, "fuse") == 0 || strncmp(type, "fuse.", 5) == 0;
-}
-
 static bool is_remote(const char *type)
 {
 	static const char *const types[] = { "9p",     "afs", "beegfs", "ceph", "cifs",	   "gpfs",
@@ -25,17 +20,18 @@ static bool is_remote(const char *type)
 	for (size_t i = 0; i < ARRAY_SIZE(types); i++)
 		if (strcmp(type, types[i]) == 0)
 			return true;
-	return is_fuse(type);
+	return traits_type_is_fuse(type);
 }
 
 static void set_identity(struct backing *backing, const struct backing_identity *identity)
 {
 	backing->identity = *identity;
-	backing->fuse = is_fuse(identity->type);
+	backing->fuse = traits_type_is_fuse(identity->type);
 	backing->remote = is_remote(identity->type);
-	backing->stable_inodes = !is_fuse(identity->type) && strcmp(identity->type, "cifs") != 0 &&
-				 strcmp(identity->type, "vfat") != 0 &&
-				 strcmp(identity->type, "exfat") != 0;
+	traits_init(&backing->traits, identity->type);
+	backing->stable_inodes =
+		!traits_type_is_fuse(identity->type) && strcmp(identity->type, "cifs") != 0 &&
+		strcmp(identity->type, "vfat") != 0 && strcmp(identity->type, "exfat") != 0;
 }
 
 void backing_get(struct backing *backing)
@@ -49,6 +45,7 @@ void backing_put(struct backing *backing)
 		return;
 	if (backing->covered_root >= 0)
 		close(backing->covered_root);
+	witnesses_finish(&backing->witnesses);
 	free(backing->path);
 	free(backing);
 }
@@ -229,4 +226,9 @@ bool backing_is_remote(const struct backing *backing)
 bool backing_has_stable_inodes(const struct backing *backing)
 {
 	return backing->stable_inodes;
+}
+
+bool backing_reads_in_order(const struct backing *backing)
+{
+	return traits_reads_in_order(&backing->traits);
 }

@@ -211,6 +211,8 @@ static void run_next_close(struct backing *backing)
 	close(file->fd);
 	if (file->other_mode_fd >= 0)
 		close(file->other_mode_fd);
+	downloads_close(file);
+	buffers_note_close(backing);
 	free(file);
 
 	lock_acquire(&backing->lock);
@@ -268,7 +270,7 @@ static int64_t last_sign_of_life(const struct call *call)
 
 	if (call->state == CALL_QUEUED)
 		return MAX(call->progress, backing->last_answer);
-	if (call->patient)
+	if (call->patient || backing->traits.calls_are_long)
 		return MAX(call->progress,
 			   MAX(backing->last_congested_answer, backing->last_server_answer));
 	return MAX(call->progress, backing->last_congested_answer);
@@ -292,8 +294,10 @@ static int wait_briefly(struct call *call)
 			health_mark_down(backing, -ETIMEDOUT);
 		return -EHOSTDOWN;
 	}
-	if (now - since >= timeout / 2 && backing->last_server_answer <= since)
+	if (now - since >= timeout / 2 && backing->last_server_answer <= since) {
+		witnesses_drop_within(&backing->witnesses, call->path);
 		health_probe(backing, true);
+	}
 
 	int64_t turn = MIN(timeout / 8, SHUTDOWN_TIMEOUT / 2);
 	int error =

@@ -23,6 +23,8 @@ static int adopt_descriptor(struct call *call, int fd, int stat_flags)
 				       .appends = call->flags & O_APPEND,
 				       .mount_number = call->backing->mount_number,
 				       .writable = (call->flags & O_ACCMODE) != O_RDONLY };
+	buffers_note_open(call->backing);
+	downloads_init(&file->downloads, fd);
 	backing_get(call->backing);
 	call->opened = file;
 
@@ -61,6 +63,10 @@ static ssize_t run_open(struct call *call)
 	if (fd < 0)
 		return fd;
 	transfer_note_open(call->backing, clock_monotonic() - start);
+	if (call->path && direct)
+		witness_note(call->backing, "", call->path);
+	else if (call->path)
+		witness_forget(call->backing, call->path);
 	return adopt_descriptor(call, fd, AT_STATX_FORCE_SYNC);
 }
 
@@ -84,6 +90,9 @@ int backing_open(struct backing *backing, const struct backing_target *target, i
 
 	if (call)
 		call->flags = flags;
+	/* A close can be what ends an upload, which must not land on top of the next one. */
+	if ((flags & O_ACCMODE) != O_RDONLY && backing_reads_in_order(backing))
+		backing_await_closes(backing);
 	return finish_open(call, file, attributes);
 }
 
@@ -170,7 +179,7 @@ void backing_await_closes(struct backing *backing)
 }
 
 /* sshfs and NFS send writes lazily, and report their errors when any descriptor is closed. */
-static int files_flush_descriptor(int fd)
+int files_flush_descriptor(int fd)
 {
 	int duplicate = errno_result(fcntl(fd, F_DUPFD_CLOEXEC, 0));
 

@@ -22,6 +22,14 @@
 #define MAX_PROBERS    64
 #define PROBE_INTERVAL (200 * MILLISECOND)
 #define MAX_SHORT_WAIT (250 * MILLISECOND)
+#define TIMED_LOOKUPS  4
+#define SLOW_LOOKUP    MILLISECOND
+
+/* What a probe has found. */
+struct answer {
+	struct backing_overview overview;
+	bool from_server; /* the server itself is known to have answered */
+};
 
 struct probe {
 	struct backing *backing;
@@ -176,8 +184,7 @@ void health_mark_down(struct backing *backing, int error)
 		health_probe(backing, true);
 }
 
-/* Mounts answer much from their own caches, but must ask the server about a name never seen. */
-static int ask_server(int root)
+static int look_up_new_name(int root)
 {
 	struct stat unused;
 	char name[64];
@@ -189,21 +196,47 @@ static int ask_server(int root)
 	return error == -EIO || health_is_outage(error) ? error : 0;
 }
 
-static int look_at_root(struct backing *backing, bool thorough, struct backing_overview *overview)
+/*
+ * Most mounts must ask their server about a name never seen. rclone answers from a listing that it
+ * has cached, so on mounts of its kind only a read counts, or lookups that are all too slow to have
+ * come from a cache. A read is also preferred during a rename, which may hold the lock of `root`.
+ */
+static int ask_server(struct backing *backing, int root, struct answer *answer)
+{
+	bool trusts_lookups = backing->traits.lookups_reach_server;
+
+	answer->from_server = true;
+	if ((!trusts_lookups || backing->renames) && witness_read(backing))
+		return 0;
+	if (trusts_lookups)
+		return look_up_new_name(root);
+	answer->from_server = false;
+	for (int i = 0; i < TIMED_LOOKUPS; i++) {
+		int64_t start = clock_monotonic();
+		int error = look_up_new_name(root);
+
+		if (error || clock_monotonic() - start < SLOW_LOOKUP)
+			return error;
+	}
+	answer->from_server = true;
+	return 0;
+}
+
+static int look_at_root(struct backing *backing, bool thorough, struct answer *answer)
 {
 	int root = health_open_root(backing);
 
 	if (root < 0)
 		return root;
 
-	int error = attributes_read(backing, root, "", 0, &overview->root);
+	int error = attributes_read(backing, root, "", 0, &answer->overview.root);
 
 	if (!error)
-		error = errno_result(fstatvfs(root, &overview->space));
+		error = errno_result(fstatvfs(root, &answer->overview.space));
 	if (error == -ENOSYS || error == -EOPNOTSUPP)
 		error = 0;
 	if (!error && thorough)
-		error = ask_server(root);
+		error = ask_server(backing, root, answer);
 	close(root);
 	return error;
 }
@@ -214,7 +247,7 @@ static bool is_local_shortage(int error)
 }
 
 static void take_answer(struct backing *backing, int error, bool thorough,
-			const struct backing_overview *overview)
+			const struct answer *answer)
 {
 	assert_locked(&backing->lock);
 	backing->probe_error = error;
@@ -223,10 +256,11 @@ static void take_answer(struct backing *backing, int error, bool thorough,
 			set_down(backing, error);
 		return;
 	}
-	backing->overview = *overview;
+	backing->overview = answer->overview;
 	if (!thorough)
 		return;
-	backing->last_server_answer = clock_monotonic();
+	if (answer->from_server)
+		backing->last_server_answer = clock_monotonic();
 	if (backing->down && !backing->abandoned_changes) {
 		log_info("the backing mount %s is up again", backing->path);
 		backing->down = false;
@@ -237,18 +271,18 @@ static void take_answer(struct backing *backing, int error, bool thorough,
 static bool probe_once(struct probe *probe)
 {
 	struct backing *backing = probe->backing;
-	struct backing_overview overview = { .asked = clock_monotonic() };
+	struct answer answer = { .overview.asked = clock_monotonic() };
 	bool thorough = probe->thorough || backing->down;
 
 	if (!probe->asked)
-		probe->asked = overview.asked;
+		probe->asked = answer.overview.asked;
 	lock_release(&backing->lock);
-	int error = look_at_root(backing, thorough, &overview);
+	int error = look_at_root(backing, thorough, &answer);
 	lock_acquire(&backing->lock);
 
 	if (backing->probe != probe || backing->destroyed)
 		return false;
-	take_answer(backing, error, thorough, &overview);
+	take_answer(backing, error, thorough, &answer);
 	probe->asked = 0;
 	pthread_cond_broadcast(&backing->changed);
 	if (!backing->down)

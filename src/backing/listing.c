@@ -9,7 +9,8 @@
 
 /*
  * Right after a listing, sshfs and NFS answer stat from their caches. Where each one costs a round
- * trip instead, they soon overrun this allowance, and are left until someone asks.
+ * trip instead, they soon overrun this allowance, and are left until someone asks. An object store
+ * charges for each, so there a few slow ones end the attempt.
  */
 #define STAT_ALLOWANCE	    (100 * MILLISECOND)
 #define STAT_ALLOWANCE_EACH MILLISECOND
@@ -77,22 +78,40 @@ static int read_names(struct call *call, DIR *directory)
 
 static int read_attributes(struct call *call, int directory)
 {
+	struct traits *traits = &call->backing->traits;
 	int64_t deadline = clock_monotonic() + STAT_ALLOWANCE;
+	unsigned slow_in_a_row = 0;
 	int error = 0;
 
 	for (size_t i = 0; i < call->listing.count && !error; i++) {
 		struct backing_dirent *entry = &call->listing.entries[i];
+		int64_t start = clock_monotonic();
 
-		if (clock_monotonic() > deadline && entry->attributes.st_mode)
+		if ((start > deadline || traits_stats_are_costly(traits)) &&
+		    entry->attributes.st_mode)
 			continue;
 		deadline += STAT_ALLOWANCE_EACH;
 		error = attributes_read(call->backing, directory, entry->name, 0,
 					&entry->attributes);
 		entry->has_attributes = !error;
+		traits_note_stat(traits, &slow_in_a_row, clock_monotonic() - start);
 		if (!health_is_outage(error))
 			error = call_progress(call);
 	}
 	return error;
+}
+
+static void note_witness(const struct call *call)
+{
+	for (size_t i = 0; i < call->listing.count; i++) {
+		const struct backing_dirent *entry = &call->listing.entries[i];
+
+		if (S_ISREG(entry->attributes.st_mode) &&
+		    (entry->attributes.st_size || !entry->has_attributes)) {
+			witness_note(call->backing, call->path, entry->name);
+			return;
+		}
+	}
 }
 
 static int compare_names(const void *a, const void *b)
@@ -123,6 +142,7 @@ static ssize_t run_list(struct call *call)
 	if (!error)
 		error = read_attributes(call, fd);
 	closedir(directory);
+	note_witness(call);
 	if (!error && listing->count)
 		qsort(listing->entries, listing->count, sizeof(*listing->entries), compare_names);
 	return error;

@@ -188,7 +188,9 @@ static ssize_t run_rename(struct call *call)
 	if (directory < 0)
 		return directory;
 
+	call->backing->renames++;
 	int error = rename_from(call, directory, name);
+	call->backing->renames--;
 
 	close(directory);
 	return error;

@@ -11,6 +11,13 @@
 #include <larder/base/pool.h>
 #include <larder/base/syscall.h>
 
+#include "downloads.h"
+#include "traits.h"
+#include "witness.h"
+
+#define SPARE_BUFFER_SIZE MIB
+#define MAX_SPARE_BUFFERS 4
+
 /* Identifies one mount of a filesystem. A remount gets a different key. */
 struct mount_key {
 	uint64_t id;
@@ -26,11 +33,19 @@ struct backing {
 
 	/* Held by the owner, and by every worker, prober, call and file. */
 	atomic_uint references;
+	atomic_uint extra_descriptors; /* those of downloads, beyond one for each file */
+	atomic_uint renames;	       /* that are running */
+	struct traits traits;
 
 	struct lock lock; /* guards all below; never held during a call on the mount */
 	struct config_backing config;
 	int64_t shutdown_began; /* when backing_begin_shutdown() was called, or 0 */
 	bool destroyed;
+
+	/* buffers.c */
+	char *spare_buffers[MAX_SPARE_BUFFERS];
+	unsigned spare_count;
+	unsigned open_files; /* spare buffers are kept only while there are some */
 
 	/* call.c */
 	struct list queue, background_queue, closes;
@@ -52,6 +67,7 @@ struct backing {
 	int probe_error;	    /* the result of the latest probe */
 	int64_t last_server_answer; /* when the server last answered a thorough probe */
 	struct backing_overview overview;
+	struct witnesses witnesses;
 
 	/* transfer.c */
 	size_t read_piece;		/* bytes to ask for in one pread() */
@@ -73,6 +89,7 @@ struct backing_file {
 	/* The bytes written since the server last caught up, and when the first was written. */
 	atomic_uint_least64_t unacknowledged;
 	atomic_int_least64_t unacknowledged_since;
+	struct downloads downloads;
 	struct list link; /* in backing->closes */
 };
 
@@ -99,6 +116,7 @@ struct call {
 	char *buffer;
 	size_t count;
 	uint64_t offset;
+	unsigned runs; /* as backing_read() takes it */
 	int flags;
 	struct backing_creation creation;
 	struct stat attributes;
@@ -119,6 +137,12 @@ struct call {
 /* backing.c */
 void backing_get(struct backing *backing);
 void backing_put(struct backing *backing);
+
+/* buffers.c; all without the lock. */
+/* Returns an aligned buffer that free() accepts, or NULL. */
+char *buffers_take(struct backing *backing, size_t size);
+void buffers_note_open(struct backing *backing);
+void buffers_note_close(struct backing *backing);
 
 /* call.c */
 /* Returns a call with one reference, or NULL without memory. `target` may be NULL. */
@@ -184,6 +208,9 @@ void owner_resume(void);
 
 /* append.c, on a worker. Returns a descriptor that belongs to the call's file. */
 int append_choose_descriptor(struct call *call, bool append);
+
+/* files.c; on a worker. Reports what close() would, and leaves `fd` open. */
+int files_flush_descriptor(int fd);
 
 /* transfer.c */
 void transfer_note_open(struct backing *backing, int64_t duration);

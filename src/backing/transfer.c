@@ -15,6 +15,8 @@
 #define SEEK_TIME      (4 * MILLISECOND)
 #define LARGEST_PIECE  MIB
 #define BULK_PIECE     (256 * KIB) /* from here on, a read's time says more of speed than of delay */
+/* The kernel cuts a larger read into FUSE requests that can overtake each other. */
+#define ORDERED_PIECE (128 * KIB)
 
 /* The piece that a link of `rate` bytes a second moves within the timeout. */
 static size_t piece_for_rate(const struct backing *backing, uint64_t rate)
@@ -37,7 +39,8 @@ static size_t next_read_piece(struct backing *backing)
 	return piece;
 }
 
-static void note_read(struct backing *backing, size_t count, int64_t start)
+/* A `bulk` read is a piece of a transfer so long that its time shows the speed of the link. */
+static void note_read(struct backing *backing, size_t count, int64_t start, bool bulk)
 {
 	int64_t now = clock_monotonic();
 
@@ -52,7 +55,7 @@ static void note_read(struct backing *backing, size_t count, int64_t start)
 	backing->read_time += (now - start - backing->read_time) / 16;
 
 	/* Reads overlap, so each is charged only the time since the one before it ended. */
-	if (count >= BULK_PIECE) {
+	if (bulk) {
 		double time = (double)(now - MAX(start, backing->last_bulk_end));
 
 		backing->bulk_bytes = 0.98 * backing->bulk_bytes + (double)count;
@@ -113,36 +116,74 @@ static int read_size_and_mtime(int fd, struct stat *attributes)
 	return 0;
 }
 
-static ssize_t run_read(struct call *call)
+/* Fills the call's buffer from `fd`, and returns how many bytes came. */
+static ssize_t read_range(struct call *call, int fd, size_t max_piece, struct read_test test)
 {
+	struct backing *backing = call->backing;
 	size_t capacity = round_up(call->count, BACKING_ALIGNMENT);
 	size_t done = 0;
 
-	call->buffer = aligned_alloc(BACKING_ALIGNMENT, capacity);
+	call->buffer = buffers_take(backing, capacity);
 	if (!call->buffer)
 		return -ENOMEM;
 	while (done < call->count) {
-		size_t piece = next_read_piece(call->backing);
+		size_t piece =
+			test.running ? BACKING_ALIGNMENT : MIN(next_read_piece(backing), max_piece);
 		int64_t start = clock_monotonic();
-		ssize_t count = read_piece(call->file->fd, call->buffer + done,
-					   MIN(piece, capacity - done), call->offset + done);
+		ssize_t count = read_piece(fd, call->buffer + done, MIN(piece, capacity - done),
+					   call->offset + done);
 
 		if (count < 0)
 			return count;
 		if (count == 0)
 			break;
-		note_read(call->backing, count, start);
+		if (test.running)
+			traits_note_test_read(&backing->traits, &test, clock_monotonic() - start);
+		else
+			note_read(backing, count, start,
+				  call->count >= BULK_PIECE &&
+					  (size_t)count >= MIN(BULK_PIECE, max_piece));
 		done += count;
 		if (call_progress(call) < 0)
 			return -ECANCELED;
 	}
+	return (ssize_t)done;
+}
+
+/* Only a large read within a run is used for a test, so that no first byte waits for one. */
+static ssize_t read_in_order(struct call *call)
+{
+	struct download *download = download_acquire(call);
+	struct read_test test = { 0 };
+
+	if (!download)
+		return -ECANCELED;
+	if (download->continued && call->count > ORDERED_PIECE)
+		test = traits_begin_read_test(&call->backing->traits);
+
+	int fd = download->fd < 0 ? call->file->fd : download->fd;
+	ssize_t count = read_range(call, fd, ORDERED_PIECE, test);
+
+	download_release(call, download, call->offset + MAX(count, 0));
+	return count;
+}
+
+static ssize_t run_read(struct call *call)
+{
+	ssize_t count =
+		backing_reads_in_order(call->backing)
+			? read_in_order(call)
+			: read_range(call, call->file->fd, LARGEST_PIECE, (struct read_test){ 0 });
+
+	if (count < 0)
+		return count;
 
 	int error = call->file->skips_stats
 			    ? -ENOENT
 			    : read_size_and_mtime(call->file->fd, &call->attributes);
 
 	call->flags = !error;
-	return error && error != -ENOENT ? error : (ssize_t)MIN(done, call->count);
+	return error && error != -ENOENT ? error : (ssize_t)MIN((size_t)count, call->count);
 }
 
 static struct call *create_for_range(struct backing_file *file, uint64_t offset, size_t count,
@@ -158,15 +199,20 @@ static struct call *create_for_range(struct backing_file *file, uint64_t offset,
 	return call;
 }
 
-int backing_read(struct backing_file *file, uint64_t offset, size_t count,
+int backing_read(struct backing_file *file, uint64_t offset, size_t count, unsigned runs,
 		 struct backing_data *data)
 {
 	struct call *call = create_for_range(file, offset, count, run_read);
+
+	if (call)
+		call->runs = runs;
+
 	ssize_t result = call_run(call);
 
 	if (result >= 0) {
 		*data = (struct backing_data){ call->buffer, result, call->attributes,
-					       .has_after = call->flags };
+					       .has_after = call->flags,
+					       .reusable = count == SPARE_BUFFER_SIZE };
 		call->buffer = NULL;
 	}
 	call_put(call);

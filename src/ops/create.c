@@ -133,6 +133,9 @@ static int open_created(struct node *node, struct backing_file *file, struct ope
 				 file);
 	else
 		backing_file_put(file);
+	/* An object store's client uploads even an empty file only when it is flushed. */
+	if (handle && handle->writer.file && backing_reads_in_order(node->tree->backing))
+		handle->writer.writes++;
 	content_put(content);
 	opening->handle = handle;
 	return handle ? 0 : -ENOMEM;

@@ -41,7 +41,7 @@ static int read_backing(struct content *content, struct backing_file *file, uint
 {
 	*data = (struct backing_data){ 0 };
 
-	int error = backing_read(file, offset, count, data);
+	int error = backing_read(file, offset, count, 1, data);
 
 	copy_count_fetched(content->copy, data->count);
 	return error;

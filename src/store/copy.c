@@ -206,6 +206,7 @@ int copy_open(struct store *store, uint64_t id, const struct version *version,
 
 	if (!error) {
 		copy->source = source;
+		copy->next_in_order = 0;
 		*result = copy;
 	}
 	lock_release(&store->lock);

@@ -38,6 +38,7 @@ struct copy {
 	pthread_cond_t fetched; /* broadcast when a fetch ends or is cancelled */
 	unsigned pending;	/* how many fetches of chunks are queued or running */
 	unsigned buffered;	/* how many finished fetches keep their bytes in RAM */
+	uint64_t next_in_order; /* the chunk after the one whose fetch was created last */
 	bool active;		/* between copy_activate() and copy_deactivate() */
 	bool unconfirmed;	/* chunks were stored since the source's last confirm() */
 	bool finishing;		/* a FETCH_FINISH is queued or running */

@@ -5,6 +5,7 @@
 
 #include "checksums.h"
 #include "copy.h"
+#include "ordering.h"
 #include "plan.h"
 #include "store.h"
 
@@ -27,7 +28,7 @@ void fetch_put(struct fetch *fetch)
 	if (--fetch->references)
 		return;
 	fetch->copy->store->fetcher.in_ram -= fetch->in_ram;
-	free(fetch->data.bytes);
+	backing_data_release(fetch->copy->store->backing, &fetch->data);
 	free(fetch);
 }
 
@@ -46,15 +47,33 @@ struct fetch *fetch_find(const struct copy *copy, uint64_t index)
 static void enqueue(struct fetch *fetch, bool urgent)
 {
 	struct store *store = fetch->copy->store;
+	struct fetch *before;
 
 	list_remove(&fetch->queue_link);
 	fetch->urgent = urgent;
+	/* A fetch with a predecessor stays out of the queues, and passes its urgency on. */
+	while ((before = ordering_predecessor(fetch))) {
+		if (!urgent || before->urgent || before->state != FETCH_QUEUED)
+			return;
+		fetch = before;
+		list_remove(&fetch->queue_link);
+		fetch->urgent = true;
+	}
 	if (fetch->cancelled || fetch->index == FETCH_FINISH)
 		list_prepend(&store->fetcher.urgent, &fetch->queue_link);
 	else
 		list_append(urgent ? &store->fetcher.urgent : &store->fetcher.background,
 			    &fetch->queue_link);
 	pool_wake(&store->fetcher.pool);
+}
+
+/* Queues the fetch that waited for `fetch`, which has read its chunk or never will. */
+static void release_successor(const struct fetch *fetch)
+{
+	struct fetch *next = fetch_find(fetch->copy, fetch->index + 1);
+
+	if (next && next->state == FETCH_QUEUED && list_empty(&next->queue_link))
+		enqueue(next, next->urgent);
 }
 
 static struct fetch *fetch_create(struct copy *copy, uint64_t index)
@@ -71,12 +90,13 @@ static struct fetch *fetch_create(struct copy *copy, uint64_t index)
 		return fetch;
 	list_append(&copy->fetches, &fetch->copy_link);
 	copy->pending++;
+	copy->next_in_order = index + 1;
 	if (!plan_is_storing(copy))
 		count_in_ram(fetch);
 	return fetch;
 }
 
-struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent)
+static struct fetch *start_one(struct copy *copy, uint64_t index, bool urgent)
 {
 	struct fetch *fetch = fetch_find(copy, index);
 
@@ -91,6 +111,24 @@ struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent)
 	return fetch;
 }
 
+struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent)
+{
+	assert_locked(&copy->store->lock);
+	for (uint64_t i = ordering_first_chunk(copy, index); i < index; i++)
+		start_one(copy, i, urgent);
+	return start_one(copy, index, urgent);
+}
+
+void fetch_start_from(struct copy *copy, uint64_t offset)
+{
+	uint64_t index = chunk_at(offset);
+	bool is_new = !fetch_find(copy, index);
+	struct fetch *fetch = fetch_start(copy, index, true);
+
+	if (fetch && is_new && fetch->in_ram && index >= SMALL_CHUNKS)
+		fetch->skipped = offset - offset % BACKING_ALIGNMENT - chunk_start(index);
+}
+
 /* A queued fetch still passes through a worker, since release() must be called without a lock. */
 void fetch_cancel(struct fetch *fetch)
 {
@@ -102,6 +140,7 @@ void fetch_cancel(struct fetch *fetch)
 	list_remove(&fetch->copy_link);
 	fetch->cancelled = true;
 	pthread_cond_broadcast(&copy->fetched);
+	release_successor(fetch);
 	if (fetch->state == FETCH_QUEUED) {
 		enqueue(fetch, true);
 	} else if (fetch->state == FETCH_DONE) {
@@ -190,7 +229,8 @@ static void complete(struct fetch *fetch)
 {
 	struct copy *copy = fetch->copy;
 
-	assert(fetch->state == FETCH_RUNNING && copy->pending > 0);
+	assert(fetch->state == FETCH_RUNNING || fetch->state == FETCH_STORING);
+	assert(copy->pending > 0);
 	if (copy->buffered >= MAX_BUFFERED_EACH)
 		cancel_oldest_buffered(copy);
 	fetch->state = FETCH_DONE;
@@ -210,13 +250,22 @@ static void fetch_chunk(struct fetch *fetch)
 {
 	struct copy *copy = fetch->copy;
 	struct store *store = copy->store;
-	size_t length = chunk_length(fetch->index, copy_size(copy));
+	size_t whole = chunk_length(fetch->index, copy_size(copy));
+	size_t length = whole - MIN(whole, fetch->skipped);
+	uint64_t offset = chunk_start(fetch->index) + fetch->skipped;
 	struct backing_data data = { 0 };
 	bool keep = !fetch->in_ram;
 
 	assert_unlocked(LOCK_COPY_IO);
 	lock_release(&store->lock);
-	int error = copy->source->read(copy->source, chunk_start(fetch->index), length, &data);
+	int error = copy->source->read(copy->source, offset, length, &data);
+
+	/* The next chunk is read while this one goes to the disk. */
+	lock_acquire(&store->lock);
+	fetch->state = FETCH_STORING;
+	release_successor(fetch);
+	lock_release(&store->lock);
+
 	uint64_t checksum = !error && keep ? chunk_checksum(data.bytes, data.count) : 0;
 
 	lock_acquire(&copy->io);

@@ -8,6 +8,7 @@
 enum fetch_state {
 	FETCH_QUEUED,
 	FETCH_RUNNING,
+	FETCH_STORING, /* the source has answered */
 	FETCH_DONE
 };
 
@@ -17,10 +18,13 @@ enum fetch_state {
 struct fetch {
 	struct copy *copy;
 	uint64_t index; /* of the chunk, or FETCH_FINISH */
+	size_t skipped; /* leading bytes of the chunk that are not read; 0 unless `in_ram` */
 	enum fetch_state state;
-	struct list queue_link; /* in fetcher.urgent or fetcher.background, while queued */
-	struct list copy_link;	/* in copy.fetches, for as long as readers may use the fetch */
-	unsigned references;	/* one for the worker or the copy, and one for each reader */
+	/* In fetcher.urgent or fetcher.background while queued, unless the fetch has a predecessor.
+	 */
+	struct list queue_link;
+	struct list copy_link; /* in copy.fetches, for as long as readers may use the fetch */
+	unsigned references;   /* one for the worker or the copy, and one for each reader */
 	bool urgent;
 	bool cancelled; /* an edit overtook the fetch, or nobody wants its bytes any more */
 	bool in_ram;	/* the fetch is counted in fetcher.in_ram */
@@ -45,6 +49,8 @@ void fetcher_init(struct store *store);
 struct fetch *fetch_find(const struct copy *copy, uint64_t index);
 /* Returns the chunk's fetch, which is queued or made urgent if need be. NULL without memory. */
 struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent);
+/* Starts an urgent fetch for a streamed file, without the part of the chunk before `offset`. */
+void fetch_start_from(struct copy *copy, uint64_t offset);
 /* Drops a reference, and frees the fetch with the last one. */
 void fetch_put(struct fetch *fetch);
 /* Makes sure that the fetch's bytes are neither stored nor served. This may free the fetch. */

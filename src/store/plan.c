@@ -38,6 +38,9 @@ static uint64_t window(const struct store *store)
 	struct backing_speed speed = backing_speed(store->backing);
 	double seconds = 0.125 + 2.0 * (double)speed.latency / SECOND;
 
+	/* Such a mount reads ahead by itself, and only needs the next chunk asked for in time. */
+	if (backing_reads_in_order(store->backing))
+		return MIN_WINDOW;
 	if (speed.bytes_per_second <= 0)
 		return MAX_WINDOW / 2;
 	return (uint64_t)MIN(MAX(speed.bytes_per_second * seconds, MIN_WINDOW), MAX_WINDOW);
@@ -77,9 +80,21 @@ static void schedule_fill(struct copy *copy)
 	if (copy_size(copy) <= SMALL_FILE) {
 		copy->activity.filling = true;
 	} else if (copy->active) {
+		/* The evictor already waits for the first fill of the list, which is due sooner. */
+		if (list_empty(&store->fetcher.fills))
+			store_wake_evictor(store);
 		list_append(&store->fetcher.fills, &copy->fill_link);
-		store_wake_evictor(store);
 	}
+}
+
+void plan_postpone_fill(struct copy *copy)
+{
+	assert_locked(&copy->store->lock);
+	if (copy->wanted_whole || !copy->active || copy_size(copy) <= SMALL_FILE)
+		return;
+	copy->activity.filling = false;
+	list_remove(&copy->fill_link);
+	schedule_fill(copy);
 }
 
 bool plan_note_read(struct copy *copy, uint64_t offset, size_t count, struct cursor **result)

@@ -27,6 +27,8 @@ struct activity {
 bool plan_is_storing(const struct copy *copy);
 /* Records a read and finds its cursor. Returns whether the read is part of a sequential run. */
 bool plan_note_read(struct copy *copy, uint64_t offset, size_t count, struct cursor **cursor);
+/* Keeps the background fill from competing with a reader who waits, for another second. */
+void plan_postpone_fill(struct copy *copy);
 /* Starts fetches ahead of a sequential reader: twice its run so far, up to the link's window. */
 void plan_read_ahead(struct copy *copy, const struct cursor *cursor);
 /* Continues the background fill, and queues FETCH_FINISH if the copy needs it. */

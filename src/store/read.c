@@ -79,13 +79,14 @@ static ssize_t serve_from_source(struct copy *copy, const struct piece *piece)
 static ssize_t take_fetched(struct fetch *fetch, const struct piece *piece)
 {
 	struct store *store = fetch->copy->store;
-	uint64_t skip = piece->offset - chunk_start(fetch->index);
+	uint64_t start = chunk_start(fetch->index) + fetch->skipped;
+	uint64_t skip = piece->offset - start;
 
 	if (fetch->cancelled)
 		return -EAGAIN;
 	if (fetch->error)
 		return fetch->error;
-	if (skip + piece->count > fetch->data.count)
+	if (piece->offset < start || skip + piece->count > fetch->data.count)
 		return -EAGAIN;
 
 	lock_release(&store->lock);
@@ -133,6 +134,18 @@ static bool has_all(const struct copy *copy, const struct piece *piece)
 	return true;
 }
 
+/*
+ * On a mount that reads in order, a run through a streamed file must not go back for the start of a
+ * chunk that it has read past. The small chunks at the start of the file are always fetched whole.
+ */
+static void start_ordered_fetch(struct copy *copy, const struct piece *read, bool sequential)
+{
+	plan_postpone_fill(copy);
+	if (!plan_is_storing(copy) && !copy_has(copy, chunk_at(read->offset)) &&
+	    (sequential || chunk_at(read->offset) < SMALL_CHUNKS))
+		fetch_start_from(copy, read->offset);
+}
+
 /* A whole chunk is worth fetching if it will be kept, or if the reader is sequential. */
 static void start_fetches(struct copy *copy, const struct piece *read)
 {
@@ -140,6 +153,8 @@ static void start_fetches(struct copy *copy, const struct piece *read)
 	bool sequential = plan_note_read(copy, read->offset, read->count, &cursor);
 	bool whole_chunks = sequential || plan_is_storing(copy);
 
+	if (backing_reads_in_order(copy->store->backing) && !has_all(copy, read))
+		start_ordered_fetch(copy, read, sequential);
 	for (uint64_t i = chunk_at(read->offset); i <= chunk_at(read->offset + read->count - 1);
 	     i++)
 		if (!copy_has(copy, i) && (whole_chunks || fetch_find(copy, i)))

@@ -38,15 +38,28 @@ static void release(struct copy_source *source)
 	lock_release(&tree->lock);
 }
 
+/* Each handle may be reading through the file, and so may the background fill. */
+static unsigned count_runs(const struct content *content)
+{
+	const struct handle *handle;
+	unsigned runs = 1;
+
+	list_for_each(handle, &content->handles, link)
+		if (++runs == BACKING_MAX_RUNS)
+			break;
+	return runs;
+}
+
 static int read_once(struct content *content, uint64_t offset, size_t count,
 		     struct backing_data *data)
 {
+	unsigned runs = count_runs(content);
 	struct backing_file *file;
 	int error = descriptor_use(&content->reader, &file);
 
 	if (error)
 		return error;
-	error = unlocked(content->node->tree, backing_read(file, offset, count, data));
+	error = unlocked(content->node->tree, backing_read(file, offset, count, runs, data));
 	/* The file may belong to a connection that has ended, and been replaced by a new one. */
 	if (error && error != -EINTR && content->reader.file == file)
 		descriptor_park(&content->reader);

@@ -184,6 +184,12 @@ size_t relist_expected_entries(const struct node *directory)
 	return record->children ? record->children : record->attributes.st_size / BYTES_AN_ENTRY;
 }
 
+/* An object store's client lists by itself where that helps, or asks about every entry it lists. */
+static bool listing_saves_lookups(const struct tree *tree)
+{
+	return tree->remote && !backing_reads_in_order(tree->backing);
+}
+
 /*
  * Lists the directory once the lookups counted in it have cost about as many round trips as a
  * listing would. Returns whether it was listed. Waits.
@@ -192,7 +198,7 @@ static bool relist_if_affordable(struct node *directory)
 {
 	size_t affordable = (size_t)directory->lookups_asked * ENTRIES_A_LOOKUP;
 
-	if (!directory->tree->remote || directory->listing ||
+	if (!listing_saves_lookups(directory->tree) || directory->listing ||
 	    directory->lookups_asked < LOOKUPS_BEFORE_LISTING ||
 	    affordable < relist_expected_entries(directory))
 		return false;

@@ -91,6 +91,12 @@ bool backing_is_remote(const struct backing *backing);
  * block.
  */
 bool backing_has_stable_inodes(const struct backing *backing);
+/*
+ * Whether the mount reads a file as an object store's client does: by one download for each
+ * descriptor, which starts anew at every jump. The caller should then read each part of a file only
+ * after the part before it. The answer can change as the mount is measured. Does not block.
+ */
+bool backing_reads_in_order(const struct backing *backing);
 
 struct backing_speed {
 	int64_t latency;	 /* nanoseconds to open a file; 0 until measured */
@@ -235,12 +241,21 @@ struct backing_data {
 	struct stat after; /* the size and mtime once the bytes had been read */
 	bool has_after;	   /* false if fstat() gave ENOENT, as sshfs does once the path is gone */
 	bool from_tier;	   /* set by a copy's source if the bytes came from the tier */
+	bool reusable;	   /* `bytes` may serve another read */
 };
+
+/* Frees `data->bytes`, or keeps them for another read. Does not block. */
+void backing_data_release(struct backing *backing, struct backing_data *data);
 
 /* The alignment that O_DIRECT needs. */
 #define BACKING_ALIGNMENT 4096
-/* Reads up to `count` bytes into a new buffer. `offset` is a multiple of BACKING_ALIGNMENT. */
-int backing_read(struct backing_file *file, uint64_t offset, size_t count,
+#define BACKING_MAX_RUNS  16
+/*
+ * Reads up to `count` bytes into a new buffer. `offset` is a multiple of BACKING_ALIGNMENT. `runs`
+ * is how many runs of consecutive reads may be going through the file at once; on a mount that
+ * reads in order, up to BACKING_MAX_RUNS of them get a descriptor each.
+ */
+int backing_read(struct backing_file *file, uint64_t offset, size_t count, unsigned runs,
 		 struct backing_data *data);
 
 /*
