@@ -1,5 +1,6 @@
 /* The seam of tests/larder-faulty. tests/support/faults.py drives it through a shared file. */
 #include <fcntl.h>
+#include <linux/fuse.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -7,6 +8,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include <larder/base/seam.h>
@@ -17,9 +19,10 @@ struct plan {
 	_Atomic int64_t delay; /* of each of the evictor's calls, in microseconds */
 };
 
-/* After those of enum seam comes the plan for taking requests from the kernel. */
+/* After those of enum seam come the plans for the kernel's requests, and for the replies. */
 enum {
 	REQUESTS = SEAM_BACKING + 1,
+	REPLIES,
 	PLANS
 };
 
@@ -72,4 +75,17 @@ int receive_or_fail(void *session, void *buffer) __asm__("__wrap_fuse_session_re
 int receive_or_fail(void *session, void *buffer)
 {
 	return next_fault(REQUESTS) ?: receive(session, buffer);
+}
+
+ssize_t send_parts(int fd, const struct iovec *parts, int count) __asm__("__real_writev");
+ssize_t spoil_and_send(int fd, const struct iovec *parts, int count) __asm__("__wrap_writev");
+
+/* Puts the plan's error in a reply's header, whatever else the reply holds. */
+ssize_t spoil_and_send(int fd, const struct iovec *parts, int count)
+{
+	struct fuse_out_header *header = parts[0].iov_base;
+
+	if (parts[0].iov_len == sizeof(*header) && header->unique)
+		header->error = next_fault(REPLIES) ?: header->error;
+	return send_parts(fd, parts, count);
 }

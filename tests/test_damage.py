@@ -3,14 +3,15 @@
 import contextlib
 import os
 import pty
+import resource
 import shutil
 import subprocess
 
 import pytest
 
 from support.cache import assert_hit, copies, copy_holding
-from support.files import (KIB, MIB, append, assert_same_tree, noise, patched, put, reread,
-                           snapshot, write_at)
+from support.files import (KIB, MIB, append, assert_same_tree, noise, opened, patched, put,
+                           reread, snapshot, write_at)
 
 pytestmark = pytest.mark.memory
 
@@ -207,3 +208,41 @@ def test_check_shows_progress_on_a_terminal(origin, larder, cli):
         while more := screen.read(4096):
             shown += more
     assert b"%" in shown and b"\r" in shown
+
+
+@contextlib.contextmanager
+def spare_descriptors(larder, count):
+    """Leaves the daemon room for at most `count` more."""
+    used = {int(name) for name in os.listdir(f"/proc/{larder.pid}/fd")}
+    free = [number for number in range(max(used) + count + 2) if number not in used]
+    before = resource.prlimit(larder.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(larder.pid, resource.RLIMIT_NOFILE, (free[count], before[1]))
+    try:
+        yield
+    finally:
+        resource.prlimit(larder.pid, resource.RLIMIT_NOFILE, before)
+
+
+@pytest.mark.parametrize("option", ["rw", "ro"])
+def test_a_copy_that_could_not_be_verified_is_neither_dropped_nor_trusted(origin, mount, option):
+    larder = mount(origin, option, cache_verify="always", backing_ttl="forever")
+    files = cache_files(origin, larder, ["torn", "whole"])
+    tear(larder, files["torn"])
+    larder.start()
+    for name, contents in files.items():
+        (larder / name).stat()
+        with contextlib.ExitStack() as stack:
+            with spare_descriptors(larder, 0):
+                descriptor = stack.enter_context(opened(larder / name))
+            assert os.read(descriptor, SIZE) == contents
+    assert_hit(larder, "whole", files["whole"])
+    assert larder.fetch("torn") == files["torn"]
+
+
+def test_check_does_not_take_a_want_of_descriptors_for_damage(origin, larder, cli):
+    contents = cache_files(origin, larder, ["file"])["file"]
+    assert_hit(larder.start(), "file", contents)
+    with spare_descriptors(larder, 1):  # for the command's connection
+        result = cli("check", "--repair", larder.mountpoint, status=1)
+    assert "Too many open files" in result.stderr
+    assert_hit(larder, "file", contents)

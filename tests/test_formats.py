@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from support.cache import assert_hit
+from support.files import KIB, put, snapshot, write_at
 
 FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format-*.tar.xz"))
 FILES = {"small": b"small\n", "pinned": b"pinned\n", "directory/chunks": bytes(range(251)) * 1500}
@@ -33,3 +34,30 @@ def test_a_released_cache_opens_whole(tmp_path, origin, mount, cli, fixture):
     assert len(cli("trace", larder.mountpoint).stdout.splitlines()) == 1 + 6
     for name, contents in FILES.items():
         assert_hit(larder, name, contents)
+
+
+@pytest.mark.parametrize("crashed", [False, True])
+def test_a_database_of_a_newer_rocksdb_is_refused_untouched(origin, larder, cli, crashed):
+    """Every format of table ends with its format_version and eight bytes of magic."""
+    def set_table_format(version):
+        for table in larder.cache_dir.glob("db/*.sst"):
+            write_at(table, table.stat().st_size - 12, version.to_bytes(4, "little"))
+
+    contents = put(origin / "file", 100 * KIB)
+    cli("pin", larder / "file")
+    larder.stop()
+    if crashed:
+        (larder.cache_dir / "clean").unlink()
+    formats = {table.read_bytes()[-12] for table in larder.cache_dir.glob("db/*.sst")}
+    assert formats == {5}
+
+    set_table_format(42)
+    before = snapshot(larder.cache_dir)
+    for command in (["mount", "--cache-dir", larder.cache_dir, origin, larder.mountpoint],
+                    ["check", larder.cache_dir], ["check", "--repair", larder.cache_dir]):
+        assert "newer RocksDB" in cli(*command, status=1).stderr
+        assert snapshot(larder.cache_dir) == before
+
+    set_table_format(5)
+    assert_hit(larder.start(), "file", contents)
+    assert os.getxattr(larder / "file", "user.larder.pinned") == b"1"

@@ -5,8 +5,10 @@ would hang.
 """
 
 import errno
+import http.client
 import os
 import signal
+import socket
 import subprocess
 import threading
 import time
@@ -314,6 +316,51 @@ def test_unmounting_and_mounting_again_during_an_outage(origin, remote, mount):
         second = mount(remote, cache_dir=first.cache_dir, backing_ttl="1h", backing_timeout=TIMEOUT)
         assert_hit(second, "cached", contents)
     first.wait()  # a thread that waits for sshfs keeps its process from ending
+
+
+def test_mounting_again_after_kill_9_during_an_outage(origin, remote, mount, cli, cleanup):
+    """The killed daemon cannot end, and keeps its descriptors, until the backing mount answers."""
+    contents = put(origin / "cached", MIB)
+    reserved = cleanup.enter_context(socket.socket())
+    reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reserved.bind(("127.0.0.1", 0))
+    port = reserved.getsockname()[1]
+    settings = dict(backing_ttl="1h", metrics_listen=port)
+    first = mount(remote, backing_timeout="1h", **settings)
+    first.fetch("cached")
+    first.remount()
+    second = mount(remote, mountpoint=first.mountpoint, cache_dir=first.cache_dir, start=False,
+                   backing_timeout=TIMEOUT, **settings)
+
+    with remote.link.stalled():
+        before = remote.link.requests
+        miss = Background(reread, first / "unknown")
+        wait_until(lambda: remote.link.requests > before, "the miss has reached the link")
+        first.process.kill()
+        second.spawn()
+        # Whoever touched the mountpoint before it is cleared would hang with it.
+        wait_until(lambda: "cleared the dead mount" in second.log(), "the mountpoint is cleared")
+        wait_until(second.answers, "the new mount answers")
+        assert first.process.poll() is None
+        assert_hit(second, "cached", contents)
+        assert miss.failure().errno in (errno.ENOTCONN, errno.ECONNABORTED)
+        assert "in use by another larder" in cli("check", second.cache_dir, status=1).stderr
+        second.request_unmount()
+        stopped, second.process = second.process, None
+        assert_hit(second.start(), "cached", contents)
+    first.wait(expected_status=-signal.SIGKILL)
+    assert stopped.wait(PATIENCE) == 0
+
+    def serves_metrics():
+        connection = http.client.HTTPConnection("127.0.0.1", port)
+        try:
+            connection.request("GET", "/metrics")
+            return b"larder_hits_total" in connection.getresponse().read()
+        except OSError:
+            return False
+        finally:
+            connection.close()
+    wait_until(serves_metrics, "the new daemon has taken over the port")
 
 
 def test_cached_files_are_listed_copied_and_run_during_an_outage(tmp_path, origin, remote, mount):

@@ -1,5 +1,6 @@
 """On read-only mounts the kernel reads cached files by itself, where it can."""
 
+import ctypes
 import mmap
 import os
 import platform
@@ -7,9 +8,11 @@ import re
 
 import pytest
 
+from rig.wait import wait_until
 from support import disks
-from support.cache import assert_hit
+from support.cache import assert_hit, copies
 from support.files import MIB, opened, put, reread
+from support.syscalls import map_and_close, unmap
 
 pytestmark = pytest.mark.core
 
@@ -77,3 +80,34 @@ def test_a_file_stays_readable_under_pressure(origin, mount):
             other = put(origin / str(number), 3 * MIB)
             assert reread(larder / str(number)) == other
         assert os.pread(descriptor, SIZE, 0) == reread(larder / "file") == contents
+
+
+def test_files_that_are_mapped_and_closed_count_against_the_size(tmp_path, origin, mount, cli):
+    disk = disks.tmpfs(tmp_path / "disk", "size=200M")
+    larder = mount(origin, "ro", cache_dir=disk / "cache", cache_size="20M")
+    files = {str(number): put(origin / str(number), SIZE) for number in range(6)}
+    addresses = {}
+    try:
+        for name, contents in files.items():
+            cli("warm", larder / name, status=None)  # fails once the cache is full
+            addresses[name] = map_and_close(larder / name, SIZE)
+            assert ctypes.string_at(addresses[name], SIZE) == contents
+        space = os.statvfs(disk)
+        assert (space.f_blocks - space.f_bfree) * space.f_frsize < 22 * MIB
+        assert bool(larder.stats()["passthrough_opens"]) == KERNEL_CAN
+    finally:
+        for address in addresses.values():
+            unmap(address, SIZE)
+    wait_until(lambda: cli("warm", larder / "5", status=None).returncode == 0, "there is room")
+    cli("evict", larder.mountpoint)
+    wait_until(lambda: not copies(larder), "the copies are gone")
+
+
+@pytest.mark.parametrize("setting", ["auto", "off"])
+def test_a_direct_read_need_not_be_aligned(origin, mount, setting):
+    contents = put(origin / "file", SIZE)
+    larder = mount(origin, "ro", cache_passthrough=setting)
+    passthrough_opens_of_a_hit(larder, contents)
+    with opened(larder / "file", os.O_RDONLY | os.O_DIRECT) as first:
+        with opened(larder / "file"), opened(larder / "file", os.O_RDONLY | os.O_DIRECT) as later:
+            assert os.pread(first, 1001, 7) == os.pread(later, 1001, 7) == contents[7:1008]

@@ -235,3 +235,16 @@ def test_modes_are_respected_over_sshfs(origin, remote, mount):
         assert colleague(read, larder / "file") == b"contents"
     with fails_with(errno.EACCES):
         colleague(append, larder / "file", b"more")
+
+
+@pytest.mark.parametrize("user", [owner, User(owner.uid, [STAFF]), User(0)],
+                         ids=["outsider", "member", "root"])
+def test_a_new_acl_clears_setgid_as_it_does_locally(tmp_path, origin, shared, user):
+    for directory in (origin, tmp_path / "plain"):
+        put_owned(directory / "file", 0o2755)
+    for view in (shared.mountpoint, tmp_path / "plain"):
+        user(setfacl, "-m", "u:5003:rwx", view / "file")
+    expected = (tmp_path / "plain/file").stat().st_mode
+    assert bool(expected & stat.S_ISGID) == (user is not owner)
+    assert (shared / "file").stat().st_mode == (origin / "file").stat().st_mode == expected
+    assert acls(shared.mountpoint) == acls(tmp_path / "plain")

@@ -151,8 +151,12 @@ static int set_each(struct call *call, const struct resolved *target)
 		error = set_owner(target, values, which);
 	if (!error && (which & BACKING_SET_SIZE))
 		error = set_size(call, target, values->st_size);
-	if (!error && (which & (BACKING_SET_ATIME | BACKING_SET_MTIME)))
+	if (!error && (which & (BACKING_SET_ATIME | BACKING_SET_MTIME))) {
 		error = set_times(target, values, which);
+		/* -EOPNOTSUPP would tell the caller that the file still has its old size. */
+		if ((which & BACKING_SET_SIZE) && errors_translate(call, error) == -EOPNOTSUPP)
+			error = -EIO;
+	}
 	return error;
 }
 

@@ -136,6 +136,8 @@ static ssize_t classify(struct call *call, ssize_t result)
 {
 	struct backing *backing = call->backing;
 
+	if (result < 0)
+		result = errors_translate(call, (int)result);
 	if (result == -EIO)
 		health_probe(backing, true);
 	if (result >= 0 || !health_is_outage((int)result))

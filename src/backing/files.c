@@ -7,6 +7,13 @@
 
 #include <larder/base/wait.h>
 
+static __thread bool nonblocking;
+
+void backing_set_nonblocking(bool wanted)
+{
+	nonblocking = wanted;
+}
+
 /* Takes `fd`. O_NONBLOCK kept a FIFO put in the file's place from hanging the open. */
 static int adopt_descriptor(struct call *call, int fd, int stat_flags)
 {
@@ -33,10 +40,30 @@ static int adopt_descriptor(struct call *call, int fd, int stat_flags)
 	return error || S_ISREG(call->attributes.st_mode) ? error : -ESTALE;
 }
 
+/* Waits for a lease to be broken. That takes an open without O_NONBLOCK, so never one of a FIFO. */
+static int open_blocking(const struct call *call, int flags)
+{
+	struct resolved target;
+	struct stat attributes;
+	int result = resolve_target(call, &target);
+
+	if (result)
+		return result;
+	result = attributes_read(call->backing, target.fd, "", 0, &attributes);
+	if (!result && !S_ISREG(attributes.st_mode))
+		result = -ESTALE;
+	if (!result)
+		result = errno_result(open(target.path, (flags & ~O_NONBLOCK) | O_CLOEXEC));
+	resolved_finish(&target);
+	return result;
+}
+
 static int open_target(const struct call *call, int flags)
 {
 	struct resolved target;
 
+	if (call->patient)
+		return open_blocking(call, flags);
 	if (!call->file)
 		return resolve_path(call->backing, call->path, flags);
 
@@ -62,7 +89,8 @@ static ssize_t run_open(struct call *call)
 		return -ESTALE;
 	if (fd < 0)
 		return fd;
-	transfer_note_open(call->backing, clock_monotonic() - start);
+	if (!call->patient)
+		transfer_note_open(call->backing, clock_monotonic() - start);
 	if (call->path && direct)
 		witness_note(call->backing, "", call->path);
 	else if (call->path)
@@ -93,6 +121,17 @@ int backing_open(struct backing *backing, const struct backing_target *target, i
 	/* A close can be what ends an upload, which must not land on top of the next one. */
 	if ((flags & O_ACCMODE) != O_RDONLY && backing_reads_in_order(backing))
 		backing_await_closes(backing);
+
+	int error = finish_open(call, file, attributes);
+
+	if (error != -EWOULDBLOCK || nonblocking)
+		return error;
+	/* Another process has a lease on the file, and may take long to give it up. */
+	call = call_create(backing, target, run_open);
+	if (call) {
+		call->flags = flags;
+		call->patient = true;
+	}
 	return finish_open(call, file, attributes);
 }
 
@@ -210,6 +249,8 @@ static ssize_t run_sync(struct call *call)
 	int fd = call->file ? call->file->fd
 			    : resolve_path(call->backing, call->path, O_RDONLY | O_NONBLOCK);
 
+	if (fd == -EWOULDBLOCK)
+		fd = open_blocking(call, O_RDONLY);
 	if (fd < 0)
 		return fd;
 

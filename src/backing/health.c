@@ -241,11 +241,6 @@ static int look_at_root(struct backing *backing, bool thorough, struct answer *a
 	return error;
 }
 
-static bool is_local_shortage(int error)
-{
-	return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
-}
-
 static void take_answer(struct backing *backing, int error, bool thorough,
 			const struct answer *answer)
 {
@@ -418,6 +413,17 @@ bool backing_is_down(struct backing *backing)
 	bool down = is_down(backing);
 	lock_release(&backing->lock);
 	return down;
+}
+
+int64_t backing_poll_answer(struct backing *backing)
+{
+	lock_acquire(&backing->lock);
+	int64_t answered = MAX(backing->last_answer, backing->last_server_answer);
+
+	if (clock_monotonic() - answered > PROBE_INTERVAL)
+		health_probe(backing, true);
+	lock_release(&backing->lock);
+	return answered;
 }
 
 bool backing_overview(struct backing *backing, struct backing_overview *overview)

@@ -67,7 +67,8 @@ static int read_names(struct call *call, DIR *directory)
 			return -errno;
 		if (is_unlisted(call->backing, found->d_name))
 			continue;
-		if (call->listing.count == call->count)
+		call->may_be_too_big = call->listing.count == call->count;
+		if (call->may_be_too_big)
 			return -E2BIG;
 		error = append(&call->listing, &capacity, found);
 		if (!error)

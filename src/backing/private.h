@@ -109,6 +109,7 @@ struct call {
 	ssize_t (*run)(struct call *call); /* on a worker, without the lock */
 	/* The call may show no progress for long, so its caller waits while the server answers. */
 	bool patient;
+	bool may_be_too_big; /* -E2BIG is one of the call's proper results */
 
 	char *path;
 	struct backing_file *file;
@@ -159,6 +160,10 @@ int call_commit(struct call *call);
 /* A worker calls this after each step of a long call. -ECANCELED if the call was abandoned. */
 int call_progress(struct call *call);
 extern const struct pool_ops call_workers;
+
+/* errors.c */
+/* The error to report for one that the backing mount gave to `call`. */
+int errors_translate(const struct call *call, int error);
 
 /* health.c */
 /* Opens BACKING, and checks that it is the known filesystem. Call without the lock. */

@@ -34,6 +34,7 @@ static ssize_t load(struct call *call, const char *path, char *names)
 {
 	ssize_t length = errno_result(listxattr(path, names, XATTR_LIST_MAX));
 
+	call->may_be_too_big = true;
 	if (length < 0)
 		return length == -ENOSYS ? -EOPNOTSUPP : length;
 	/* At worst every byte of the list ends a name, and each name gains a length. */
@@ -90,6 +91,7 @@ static int set_name_and_buffer(struct call *call, const char *name, size_t size)
 {
 	if (!call)
 		return -ENOMEM;
+	call->may_be_too_big = true;
 	call->count = size;
 	call->buffer = malloc(size + 1);
 	return call->buffer ? call_set_text(call, name) : -ENOMEM;
@@ -109,6 +111,22 @@ ssize_t backing_getxattr(struct backing *backing, const struct backing_target *t
 	return length;
 }
 
+static int set_value(const struct call *call, const char *path)
+{
+	int flags = call->flags & ~BACKING_XATTR_CLEAR_SETGID;
+	struct stat attributes;
+
+	if (setxattr(path, call->text, call->buffer, call->count, flags) < 0)
+		return -errno;
+	if (flags == call->flags)
+		return 0;
+	if (stat(path, &attributes) < 0)
+		return -errno;
+	if (!(attributes.st_mode & S_ISGID))
+		return 0;
+	return errno_result(chmod(path, attributes.st_mode & ALLPERMS & ~S_ISGID));
+}
+
 static ssize_t run_set(struct call *call)
 {
 	struct resolved target;
@@ -118,8 +136,7 @@ static ssize_t run_set(struct call *call)
 		return error;
 	error = call_commit(call);
 	if (!error && call->buffer)
-		error = errno_result(
-			setxattr(target.path, call->text, call->buffer, call->count, call->flags));
+		error = set_value(call, target.path);
 	else if (!error)
 		error = errno_result(removexattr(target.path, call->text));
 	resolved_finish(&target);

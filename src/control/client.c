@@ -1,7 +1,6 @@
 #include <larder/control/control.h>
 
 #include <errno.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -11,6 +10,7 @@
 #include <larder/base/log.h>
 #include <larder/control/mountpoint.h>
 
+#include "finder.h"
 #include "io.h"
 #include "wire.h"
 
@@ -19,43 +19,6 @@
 /* The socket is named after the mount, so it appears a moment later. */
 #define START_GRACE    SECOND
 #define START_RETRY_US 10000
-
-static bool try_socket(struct control *control, const char *name)
-{
-	struct control_address address = control_address(name);
-	int fd = control_socket();
-	struct ucred peer;
-
-	if (fd < 0)
-		return false;
-	if (connect(fd, (struct sockaddr *)&address.socket, address.length) != 0 ||
-	    control_peer(fd, &peer) != 0 || peer.uid != mountpoint_owner(control->mount)) {
-		close(fd);
-		return false;
-	}
-	control->fd = fd;
-	control->daemon = peer.pid;
-	return true;
-}
-
-static bool find_socket(struct control *control)
-{
-	FILE *sockets = fopen("/proc/net/unix", "re");
-	char prefix[64] = "@", line[256];
-	bool found = false;
-
-	if (!sockets)
-		return false;
-	control_name_prefix(prefix + 1, sizeof(prefix) - 1, control->mount->device);
-	while (!found && fgets(line, sizeof(line), sockets)) {
-		const char *name = strstr(line, prefix);
-
-		line[strcspn(line, "\n")] = '\0';
-		found = name && try_socket(control, name + 1);
-	}
-	fclose(sockets);
-	return found;
-}
 
 int control_connect(struct control *control, const struct mount_info *mount,
 		    struct problem *problem)
@@ -68,7 +31,7 @@ int control_connect(struct control *control, const struct mount_info *mount,
 		return problem_set(problem, -EACCES,
 				   "%s was mounted by uid %u; only its owner and root may do this",
 				   mount->point, owner);
-	while (!find_socket(control)) {
+	while (finder_connect(mount, &control->fd, &control->daemon) < 0) {
 		if (mountpoint_is_dead(mount))
 			return problem_set(problem, -ENOTCONN,
 					   "the daemon of %s has died; mount it again, "

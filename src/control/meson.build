@@ -1,6 +1,7 @@
 control_lib = static_library('control',
   'client.c',
   'connection.c',
+  'finder.c',
   'io.c',
   'mountpoint.c',
   'probe.c',

@@ -3,14 +3,18 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <spawn.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/statfs.h>
+#include <sys/sysmacros.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <larder/control/probe.h>
+
+#include "finder.h"
 
 #define UNMOUNT_TIMEOUT (30 * SECOND)
 
@@ -52,15 +56,48 @@ static int ask_daemon(const char *path, void *data, size_t size)
 	return statfs(path, &space) == 0 ? 0 : -errno;
 }
 
+/* Whether a killed daemon still has the FUSE device open, so that requests hang rather than fail.
+ */
+static bool daemon_lingers(const struct mount_info *mount)
+{
+	int connection;
+	pid_t daemon;
+	int error = finder_connect(mount, &connection, &daemon);
+
+	if (!error)
+		close(connection);
+	return error == -EOWNERDEAD;
+}
+
 bool mountpoint_is_dead(const struct mount_info *mount)
 {
-	int error = probe_run(ask_daemon, mount->point, NULL, 0, PROBE_TIMEOUT);
+	/* The socket may be an earlier mount's, with a new daemon just starting, so still ask. */
+	int64_t patience = daemon_lingers(mount) ? SECOND : PROBE_TIMEOUT;
+	int error = probe_run(ask_daemon, mount->point, NULL, 0, patience);
 
-	return error == -ENOTCONN || error == -ECONNABORTED;
+	return error == -ENOTCONN || error == -ECONNABORTED ||
+	       (error == -ETIMEDOUT && daemon_lingers(mount));
+}
+
+/* Fails the requests that wait for the daemon. The mount's owner may, where fusectl is mounted. */
+static void abort_connection(const struct mount_info *mount)
+{
+	char path[64];
+
+	(void)snprintf(path, sizeof(path), "/sys/fs/fuse/connections/%u/abort",
+		       minor(mount->device));
+
+	int fd = open(path, O_WRONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return;
+	(void)!write(fd, "1", 1);
+	close(fd);
 }
 
 struct unmounting {
 	bool lazy;
+	bool force;	     /* root's way to abort the connection, which needs no fusectl */
 	char complaint[512]; /* from fusermount3 */
 };
 
@@ -126,7 +163,8 @@ static int unmount_path(const char *path, void *data, size_t size)
 {
 	struct unmounting *job = data;
 	int held = job->lazy ? open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC) : -1;
-	int error = umount2(path, UMOUNT_NOFOLLOW | (job->lazy ? MNT_DETACH : 0)) == 0 ? 0 : -errno;
+	int flags = UMOUNT_NOFOLLOW | (job->lazy ? MNT_DETACH : 0) | (job->force ? MNT_FORCE : 0);
+	int error = umount2(path, flags) == 0 ? 0 : -errno;
 
 	if (error == -EPERM)
 		error = run_fusermount(path, job);
@@ -137,13 +175,15 @@ static int unmount_path(const char *path, void *data, size_t size)
 
 int mountpoint_unmount(const struct mount_info *mount, bool lazy, struct problem *problem)
 {
-	struct unmounting job = { .lazy = lazy };
+	struct unmounting job = { .lazy = lazy, .force = lazy && daemon_lingers(mount) };
 	struct mount_info now;
 	int error;
 
 	/* If it went meanwhile, its path may lead to the backing mount, which must stay. */
 	if (mounts_find(mount->point, &now) == 0 && now.id != mount->id)
 		return 0;
+	if (job.force)
+		abort_connection(mount);
 	error = probe_run(unmount_path, mount->point, &job, sizeof(job), UNMOUNT_TIMEOUT);
 	if (error == -EBUSY)
 		return problem_set(problem, error,

@@ -273,6 +273,7 @@ static void serve(struct daemon *daemon)
 	for (;;) {
 		int ready = poll(events, ARRAY_SIZE(events), SECOND / MILLISECOND);
 
+		exporter_retry(daemon);
 		if (!ready)
 			process_trim_heap();
 		if (ready <= 0)

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include <larder/base/address.h>
+#include <larder/base/log.h>
 #include <larder/daemon/metrics.h>
 
 #include "stats.h"
@@ -95,7 +96,7 @@ static int open_listener(const char *text)
 	return error;
 }
 
-int exporter_start(struct daemon *daemon, struct problem *problem)
+static int listen_and_serve(struct daemon *daemon, struct problem *problem)
 {
 	const char *address = daemon->config.metrics.listen;
 
@@ -117,6 +118,35 @@ int exporter_start(struct daemon *daemon, struct problem *problem)
 	return daemon->exporter
 		       ? 0
 		       : problem_set(problem, -EIO, "cannot start the server for metrics.listen");
+}
+
+int exporter_start(struct daemon *daemon, struct problem *problem)
+{
+	int error = listen_and_serve(daemon, problem);
+
+	daemon->exporter_waits =
+		error == -EADDRINUSE && daemon->dir && daemon->dir->predecessor_lingers;
+	if (!daemon->exporter_waits)
+		return error;
+	log_warning("a larder that was killed has yet to end, so %s is taken; the metrics will be "
+		    "served there once it is free",
+		    daemon->config.metrics.listen);
+	return 0;
+}
+
+void exporter_retry(struct daemon *daemon)
+{
+	struct problem problem;
+
+	if (!daemon->exporter_waits)
+		return;
+	lock_acquire(&daemon->reload_lock);
+	int error = listen_and_serve(daemon, &problem);
+	lock_release(&daemon->reload_lock);
+
+	daemon->exporter_waits = error == -EADDRINUSE;
+	if (error && !daemon->exporter_waits)
+		log_warning("%s", problem.text);
 }
 
 void exporter_stop(struct daemon *daemon)

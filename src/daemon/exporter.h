@@ -6,6 +6,8 @@
 
 /* Starts a thread that serves metrics.listen, if that is set. */
 int exporter_start(struct daemon *daemon, struct problem *problem);
+/* Tries again if a killed daemon had the port at the start. Call on the main thread. */
+void exporter_retry(struct daemon *daemon);
 /* Stops the HTTP thread and waits for it, if exporter_start() started one. */
 void exporter_stop(struct daemon *daemon);
 

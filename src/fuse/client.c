@@ -2,12 +2,15 @@
 #include "private.h"
 
 #include <fcntl.h>
+#include <linux/capability.h>
+#include <linux/fuse.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include <larder/base/clock.h>
 #include <larder/base/wait.h>
 
 #define SIGNAL_BIT(number) (1ULL << ((number)-1))
@@ -17,7 +20,14 @@
 #define STATUS_SIZE   8192
 #define KNOWN_CLIENTS 4096
 
-static __thread pid_t client;
+/* For how long the backing mount must be silent before a handled Ctrl-C ends a wait. */
+#define HUNG_AFTER (5 * SECOND)
+
+static __thread struct {
+	pid_t thread;
+	bool saves_data;     /* failing the request would lose what the client has written */
+	int64_t interrupted; /* when a handled SIGINT was first seen, or 0 */
+} client;
 
 struct backing_creation client_creation(fuse_req_t request, mode_t mode)
 {
@@ -69,24 +79,81 @@ pid_t client_parent(pid_t thread)
 	return (pid_t)(uint32_t)pair;
 }
 
+static bool is_in_group(fuse_req_t request, gid_t group)
+{
+	if (fuse_req_ctx(request)->gid == group)
+		return true;
+
+	int room = fuse_req_getgroups(request, 0, NULL);
+	gid_t *groups = room > 0 ? calloc(room, sizeof(*groups)) : NULL;
+	int count = groups ? fuse_req_getgroups(request, room, groups) : 0;
+	bool found = false;
+
+	for (int i = 0; i < MIN(count, room); i++)
+		found |= groups[i] == group;
+	free(groups);
+	return found;
+}
+
+/* Only root's capabilities count: any user has them all in a user namespace of their own. */
+bool client_may_keep_setgid(fuse_req_t request, gid_t group)
+{
+	const struct fuse_ctx *caller = fuse_req_ctx(request);
+	char status[STATUS_SIZE];
+
+	if (is_in_group(request, group))
+		return true;
+	if (caller->uid != 0)
+		return false;
+	read_status(caller->pid, status);
+	return !*status || (status_field(status, "\nCapEff:", 16) & (1U << CAP_FSETID));
+}
+
+/* A handler runs only once the call has returned, which on a hung mount may be much later. */
+static bool is_interrupted_in_vain(struct tree *tree)
+{
+	int64_t now = clock_monotonic();
+
+	if (!client.interrupted)
+		client.interrupted = now;
+	return now - MAX(client.interrupted, backing_poll_answer(tree_backing(tree))) >= HUNG_AFTER;
+}
+
 /*
  * The kernel's own interrupts come for any signal, timers included, and programs do not expect
- * EINTR from a file. They never come for read-ahead. So this looks at which signals are pending.
+ * EINTR from a file. They never come for read-ahead. So this looks at which signals are pending,
+ * and at whether they will end the client.
  */
-static bool is_being_ended(void *context)
+static bool has_given_up(void *tree)
 {
 	char status[STATUS_SIZE];
 
-	read_status(client, status);
+	read_status(client.thread, status);
 
 	uint64_t pending =
 		status_field(status, "\nSigPnd:", 16) | status_field(status, "\nShdPnd:", 16);
 
-	return pending & ~status_field(status, "\nSigBlk:", 16) & ENDING_SIGNALS;
+	pending &= ~(status_field(status, "\nSigBlk:", 16) | status_field(status, "\nSigIgn:", 16));
+	if (pending & ~status_field(status, "\nSigCgt:", 16) & ENDING_SIGNALS)
+		return true;
+	return (pending & SIGNAL_BIT(SIGINT)) && !client.saves_data && is_interrupted_in_vain(tree);
 }
 
-void client_serve(pid_t thread)
+static bool saves_data(uint32_t opcode)
 {
-	client = thread;
-	wait_set_client(thread ? is_being_ended : NULL, NULL);
+	return opcode == FUSE_WRITE || opcode == FUSE_FLUSH || opcode == FUSE_FSYNC ||
+	       opcode == FUSE_FSYNCDIR;
+}
+
+void client_begin(struct tree *tree, const struct fuse_in_header *request)
+{
+	client.thread = (pid_t)request->pid;
+	client.saves_data = saves_data(request->opcode);
+	client.interrupted = 0;
+	wait_set_client(client.thread ? has_given_up : NULL, tree);
+}
+
+void client_end(void)
+{
+	wait_set_client(NULL, NULL);
 }

@@ -22,7 +22,10 @@ static void open_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_in
 {
 	struct session *session = fuse_req_userdata(request);
 	struct opening opening = opening_for(request, file);
+
+	backing_set_nonblocking(file->flags & O_NONBLOCK);
 	int error = on_node(request, number, node_open, &opening);
+	backing_set_nonblocking(false);
 
 	if (error) {
 		reply_status(request, error);
@@ -32,12 +35,12 @@ static void open_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_in
 		reply_expire_attributes(request, number);
 	describe_opening(file, &opening);
 	error = passthrough_open(session, number, &opening);
-	if (error)
+	if (error) {
 		reply_status(request, error);
-	else if ((error = fuse_reply_open(request, file)))
-		passthrough_release(session, number);
-	if (error)
 		handle_close(opening.handle);
+	} else if (fuse_reply_open(request, file) < 0) {
+		passthrough_close(session, number, opening.handle);
+	}
 }
 
 static void create_file(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -109,8 +112,7 @@ static void sync_file(fuse_req_t request, fuse_ino_t number, int data_only,
 
 static void release_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
-	passthrough_release(fuse_req_userdata(request), number);
-	handle_close(opened_by(file));
+	passthrough_close(fuse_req_userdata(request), number, opened_by(file));
 	reply_status(request, 0);
 }
 

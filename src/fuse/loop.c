@@ -99,9 +99,9 @@ static void serve(struct session *session, const struct fuse_buf *buffer)
 	}
 	pace_note(&session->loop.pace, header);
 	become_busy(session);
-	client_serve((pid_t)header->pid);
+	client_begin(session->tree, header);
 	fuse_session_process_buf(session->fuse, buffer);
-	client_serve(0);
+	client_end();
 	tree_tidy(session->tree);
 	session->loop.idle++;
 	if (header->opcode == FUSE_INIT)

@@ -88,7 +88,7 @@ static ssize_t write_reply(int fd, struct iovec *parts, int count, void *context
 		amend_open(parts[1].iov_base);
 	amendment.init = false;
 	amendment.backing_id = 0;
-	return writev(fd, parts, count);
+	return reply_send(fd, parts, count);
 }
 
 int passthrough_init(struct session *session)
@@ -96,6 +96,8 @@ int passthrough_init(struct session *session)
 	const struct fuse_custom_io io = { .read = read_request, .writev = write_reply };
 	int error = table_init(&session->passthrough.modes);
 
+	if (!error && session->passthrough.wanted)
+		error = mappings_start(&session->passthrough);
 	return error ? error
 		     : fuse_session_custom_io(session->fuse, &io, fuse_session_fd(session->fuse));
 }
@@ -109,6 +111,7 @@ void passthrough_finish(struct session *session)
 {
 	struct table *modes = &session->passthrough.modes;
 
+	mappings_stop(&session->passthrough);
 	if (modes->buckets)
 		table_visit(modes, free_mode, NULL);
 	table_finish(modes);
@@ -158,12 +161,19 @@ static struct mode *add_mode(struct passthrough *passthrough, fuse_ino_t number,
 	return mode;
 }
 
-/* If the registered file has been thrown away since, direct I/O brings the reads back to us. */
-static void join_mode(struct passthrough *passthrough, struct mode *mode, uint64_t serial)
+/*
+ * Direct I/O brings the reads back to us. That is needed if the registered file has been thrown
+ * away since, and for O_DIRECT, which the cache's filesystem would refuse for a read that is
+ * unaligned.
+ */
+static void join_mode(struct passthrough *passthrough, struct mode *mode,
+		      const struct opening *opening)
 {
+	bool direct = mode->serial != opening->serial || (opening->flags & O_DIRECT);
+
 	mode->opens++;
 	amendment.backing_id = mode->backing_id;
-	amendment.open_flags = mode->serial == serial ? 0 : FOPEN_DIRECT_IO;
+	amendment.open_flags = direct ? FOPEN_DIRECT_IO : 0;
 	passthrough->opens += mode->backing_id && !amendment.open_flags;
 }
 
@@ -182,28 +192,36 @@ int passthrough_open(struct session *session, fuse_ino_t number, const struct op
 	if (!mode && (mode = add_mode(passthrough, number, id, opening->serial)))
 		id = 0;
 	if (mode)
-		join_mode(passthrough, mode, opening->serial);
+		join_mode(passthrough, mode, opening);
 	lock_release(&passthrough->lock);
 
 	unregister(session, id);
 	return mode ? 0 : -ENOMEM;
 }
 
-void passthrough_release(struct session *session, fuse_ino_t number)
+void passthrough_close(struct session *session, fuse_ino_t number, struct handle *handle)
 {
 	struct passthrough *passthrough = &session->passthrough;
 	uint32_t id = 0;
+	uint64_t serial = 0;
 
-	if (!passthrough->enabled)
+	if (!passthrough->enabled) {
+		handle_close(handle);
 		return;
+	}
 	lock_acquire(&passthrough->lock);
 	struct mode *mode = find_mode(passthrough, number);
 
 	if (mode && --mode->opens == 0) {
 		id = mode->backing_id;
+		serial = mode->serial;
 		table_remove(&passthrough->modes, &mode->link);
 		free(mode);
 	}
 	lock_release(&passthrough->lock);
 	unregister(session, id);
+	if (id)
+		mappings_close(passthrough, handle, number, serial);
+	else
+		handle_close(handle);
 }

@@ -4,12 +4,14 @@
 #define FUSE_USE_VERSION 312
 
 #include <errno.h>
+#include <fcntl.h>
 #include <fuse_lowlevel.h>
 #include <pthread.h>
 #include <stdatomic.h>
 
 #include <larder/base/list.h>
 #include <larder/base/lock.h>
+#include <larder/base/syscall.h>
 #include <larder/base/table.h>
 #include <larder/fuse/session.h>
 #include <larder/ops/ops.h>
@@ -49,6 +51,16 @@ struct notifier {
 	bool started, stopping;
 };
 
+/* The state of mappings.c, which passthrough.lock guards. */
+struct mappings {
+	struct table by_serial;
+	struct list queue; /* the mappings of `by_serial` again */
+	int64_t due;	   /* when the next one is to be checked */
+	pthread_cond_t wake;
+	pthread_t thread;
+	bool started, stopping;
+};
+
 struct passthrough {
 	bool wanted;
 	atomic_bool enabled, refused;
@@ -56,6 +68,7 @@ struct passthrough {
 	atomic_uint_least64_t opens;
 	struct lock lock;
 	struct table modes; /* guarded by `lock` */
+	struct mappings mappings;
 };
 
 struct session {
@@ -98,6 +111,8 @@ static inline void *opened_by(const struct fuse_file_info *file)
 }
 
 /* reply.c */
+/* As writev(), but a reply that the kernel refuses is followed by EIO, so that no client hangs. */
+ssize_t reply_send(int device, const struct iovec *parts, int count);
 void reply_status(fuse_req_t request, ssize_t error);
 struct fuse_entry_param reply_describe(const struct node_info *info);
 void reply_entry(fuse_req_t request, int error, const struct node_info *info);
@@ -109,8 +124,11 @@ void reply_expire_attributes(fuse_req_t request, fuse_ino_t number);
 struct backing_creation client_creation(fuse_req_t request, mode_t mode);
 /* The process that started the client, or 0. */
 pid_t client_parent(pid_t thread);
-/* Lets the waits of the calling thread end when that client is interrupted. 0 for none. */
-void client_serve(pid_t thread);
+/* Whether the client is in `group` or has CAP_FSETID. */
+bool client_may_keep_setgid(fuse_req_t request, gid_t group);
+/* Until client_end(), the calling thread's waits end if the request's client gives up. */
+void client_begin(struct tree *tree, const struct fuse_in_header *request);
+void client_end(void);
 
 /* loop.c */
 int loop_start(struct session *session);
@@ -135,7 +153,17 @@ int passthrough_init(struct session *session);
 void passthrough_finish(struct session *session);
 /* Chooses the I/O mode for the calling thread's next reply, which is to this open. */
 int passthrough_open(struct session *session, fuse_ino_t number, const struct opening *opening);
-void passthrough_release(struct session *session, fuse_ino_t number);
+/* Ends an open, and takes its handle. */
+void passthrough_close(struct session *session, fuse_ino_t number, struct handle *handle);
+
+/* mappings.c */
+int mappings_start(struct passthrough *passthrough);
+/* Closes the handles that are still kept. Also follows a start that failed or was never made. */
+void mappings_stop(struct passthrough *passthrough);
+/* Takes the last handle of a copy that was passed through, and closes it once none maps the copy.
+ */
+void mappings_close(struct passthrough *passthrough, struct handle *handle, fuse_ino_t number,
+		    uint64_t serial);
 
 /* Each file fills in its share of the operations. */
 void operations_add_names(struct fuse_lowlevel_ops *operations);

@@ -1,7 +1,12 @@
 /* Turns the tree's results into replies to the kernel. */
 #include "private.h"
 
+#include <linux/fuse.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
 #include <larder/base/clock.h>
+#include <larder/base/log.h>
 
 #define LONGEST_TIMEOUT 1e9
 
@@ -16,6 +21,26 @@ static int errno_for_client(ssize_t error)
 void reply_status(fuse_req_t request, ssize_t error)
 {
 	fuse_reply_err(request, errno_for_client(error));
+}
+
+/* ENOENT and ENODEV mean that the request or the connection has ended. Notices have no request. */
+ssize_t reply_send(int device, const struct iovec *parts, int count)
+{
+	const struct fuse_out_header *header = parts[0].iov_base;
+	ssize_t length = writev(device, parts, count);
+	int cause = errno;
+
+	if (length >= 0 || !header->unique || cause == ENOENT || cause == ENODEV)
+		return length;
+
+	const struct fuse_out_header failure = { sizeof(failure), -EIO, header->unique };
+
+	/* After some refusals the kernel has failed the request itself. */
+	if (write(device, &failure, sizeof(failure)) >= 0)
+		log_warning("the kernel refused a reply (status %d), so a program got EIO",
+			    header->error);
+	errno = cause;
+	return length;
 }
 
 static double timeout_of(int64_t life)

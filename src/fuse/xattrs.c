@@ -101,6 +101,25 @@ static void list_xattrs(fuse_req_t request, fuse_ino_t number, size_t size)
 	reply_bytes(request, names, length, size);
 }
 
+/*
+ * A new ACL costs a file its setgid bit unless the caller is in the file's group. The backing mount
+ * sees only us, and libfuse 3.14 does not pass on the kernel's verdict.
+ */
+static int set_backing_xattr(struct node *node, fuse_req_t request, const char *name,
+			     const char *value, size_t size, int flags)
+{
+	if (value && strcmp(name, "system.posix_acl_access") == 0) {
+		struct node_info info;
+		int error = node_getattr(node, NULL, &info);
+
+		if (error)
+			return error;
+		if (!client_may_keep_setgid(request, info.attributes.st_gid))
+			flags |= BACKING_XATTR_CLEAR_SETGID;
+	}
+	return node_setxattr(node, name, value, size, flags);
+}
+
 static void set_xattr(fuse_req_t request, fuse_ino_t number, const char *name, const char *value,
 		      size_t size, int flags)
 {
@@ -109,7 +128,7 @@ static void set_xattr(fuse_req_t request, fuse_ino_t number, const char *name, c
 		return;
 	}
 
-	int error = on_node(request, number, node_setxattr, name, value, size, flags);
+	int error = on_node(request, number, set_backing_xattr, request, name, value, size, flags);
 
 	/* An ACL changes the mode. */
 	reply_expire_attributes(request, number);

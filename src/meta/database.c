@@ -20,6 +20,8 @@
 #define LOG_LEVEL_HEADER 5
 #define ROOM_TO_OPEN	 (256 * KIB)
 
+#define CHECKSUM_XXH3 4
+
 struct database {
 	rocksdb_t *db;
 	rocksdb_readoptions_t *reading;
@@ -35,11 +37,14 @@ static int open_file_limit(void)
 	return (int)MIN(MAX(limit.rlim_cur / 16, 24), 512);
 }
 
+/* A newer RocksDB has other defaults, with which an older one could not read the cache. */
 static void set_table_options(rocksdb_options_t *options)
 {
 	rocksdb_block_based_table_options_t *table = rocksdb_block_based_options_create();
 	rocksdb_cache_t *cache = rocksdb_cache_create_lru(4 * MIB);
 
+	rocksdb_block_based_options_set_format_version(table, DATABASE_TABLE_FORMAT);
+	rocksdb_block_based_options_set_checksum(table, CHECKSUM_XXH3);
 	rocksdb_block_based_options_set_block_cache(table, cache);
 	rocksdb_block_based_options_set_filter_policy(table, rocksdb_filterpolicy_create_bloom(10));
 	rocksdb_options_set_block_based_table_factory(options, table);
@@ -139,6 +144,40 @@ static int open_db(struct meta *meta, rocksdb_t **db, struct problem *problem)
 				    "cannot open the database %s: %s", meta->path, reason);
 	free(reason);
 	return error;
+}
+
+static char *read_all(rocksdb_t *db)
+{
+	rocksdb_readoptions_t *options = rocksdb_readoptions_create();
+	rocksdb_iterator_t *iterator = rocksdb_create_iterator(db, options);
+	char *reason = NULL;
+
+	rocksdb_iter_seek_to_first(iterator);
+	while (rocksdb_iter_valid(iterator))
+		rocksdb_iter_next(iterator);
+	rocksdb_iter_get_error(iterator, &reason);
+	rocksdb_iter_destroy(iterator);
+	rocksdb_readoptions_destroy(options);
+	return reason;
+}
+
+char *database_try_reading(const char *path)
+{
+	struct problem unused; /* database_open() will meet it again */
+	rocksdb_options_t *options = create_options(&unused);
+	char *reason = NULL;
+
+	if (!options)
+		return NULL;
+
+	rocksdb_t *db = rocksdb_open_for_read_only(options, path, 0, &reason);
+
+	rocksdb_options_destroy(options);
+	if (reason)
+		return reason;
+	reason = read_all(db);
+	rocksdb_close(db);
+	return reason;
 }
 
 int database_open(struct meta *meta, struct problem *problem)

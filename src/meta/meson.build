@@ -1,6 +1,7 @@
 rocksdb = dependency('rocksdb')
 
 meta_lib = static_library('meta',
+  'compatibility.c',
   'copies.c',
   'database.c',
   'ledger.c',
@@ -9,6 +10,7 @@ meta_lib = static_library('meta',
   'pins.c',
   'series.c',
   'stream.c',
+  c_args: '-DBUILT_WITH_ROCKSDB="@0@"'.format(rocksdb.version()),
   dependencies: [base_dep, rocksdb.partial_dependency(includes: true)],
 )
 meta_dep = declare_dependency(

@@ -4,6 +4,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -16,6 +17,8 @@
 /* No state comes near these, and what is counted on from them cannot overflow. */
 #define MAX_STATE_WORD	  ((uint64_t)7 << 60)
 #define MAX_STREAM_BLOCKS ((uint64_t)1 << 24)
+
+#define BROKEN_LOCK "LOCK.killed"
 
 enum state_word {
 	STATE_FORMAT,
@@ -274,6 +277,38 @@ int meta_close(struct meta *meta)
 		error = end_use(meta);
 	meta_free(meta);
 	return error;
+}
+
+static bool is_locked(int directory, const char *name)
+{
+	struct flock lock = { .l_type = F_WRLCK };
+	int fd = openat(directory, name, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return false;
+
+	bool locked = fcntl(fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+
+	close(fd);
+	return locked;
+}
+
+/* RocksDB makes a new LOCK. The old one is kept, to show later mounts if its holder is still there.
+ */
+bool meta_break_lock(const char *path)
+{
+	int directory = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+
+	if (directory < 0)
+		return false;
+	/* If this fails, meta_open() reports the lock. */
+	if (is_locked(directory, "LOCK"))
+		(void)renameat(directory, "LOCK", directory, BROKEN_LOCK);
+
+	bool lingers = is_locked(directory, BROKEN_LOCK);
+
+	close(directory);
+	return lingers;
 }
 
 /* RocksDB keeps its files side by side, and its own eraser gives up on some kinds of damage. */

@@ -98,6 +98,11 @@ int meta_save_state(struct meta *meta, bool closed); /* with the lock held */
 void meta_note_failure(struct meta *meta, int error, const char *reason, bool writing);
 
 /* database.c */
+/* The format_version of the tables that we write: the newest that RocksDB 7.8 can read. */
+#define DATABASE_TABLE_FORMAT 5
+
+/* Reads all records, and changes nothing. Returns NULL, or RocksDB's complaint, to be freed. */
+char *database_try_reading(const char *path);
 int database_open(struct meta *meta, struct problem *problem);
 int database_flush(struct meta *meta);
 void database_close(struct meta *meta);

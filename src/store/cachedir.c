@@ -63,11 +63,11 @@ void cachedir_announce_close(struct cachedir *dir)
 		fcntl(dir->fd, F_OFD_SETLK, &(struct flock){ .l_type = F_RDLCK });
 }
 
-static int take_lock(const struct cachedir *dir)
+static int await_lock(const struct cachedir *dir, int fd)
 {
 	int64_t start = clock_monotonic(), deadline = start + LOCK_GRACE;
 
-	while (flock(dir->fd, LOCK_EX | LOCK_NB) != 0) {
+	while (flock(fd, LOCK_EX | LOCK_NB) != 0) {
 		int64_t now = clock_monotonic();
 
 		if (errno != EWOULDBLOCK)
@@ -79,6 +79,22 @@ static int take_lock(const struct cachedir *dir)
 		usleep(LOCK_RETRY_US);
 	}
 	return 0;
+}
+
+static int take_lock(struct cachedir *dir)
+{
+	int fd = openat(dir->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+	if (fd < 0)
+		return -errno;
+
+	int error = await_lock(dir, fd);
+
+	if (error)
+		close(fd);
+	else
+		lock_holder_take(&dir->lock, fd);
+	return error;
 }
 
 static int open_locked(struct cachedir *dir, bool create, struct problem *problem)
@@ -245,6 +261,7 @@ void cachedir_close(struct cachedir *dir)
 		return;
 	if (!dir->recorded)
 		remove_created(dir);
+	lock_holder_release(&dir->lock);
 	if (dir->fd >= 0)
 		close(dir->fd);
 	free(dir);

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/base/syscall.h>
+
 #include "checksums.h"
 #include "copy.h"
 #include "orphans.h"
@@ -19,13 +21,14 @@ static int check_copy(struct copy *copy, bool repair)
 
 	int error = checksums_verify(copy);
 
-	if (error && repair)
+	if (error && repair && !is_local_shortage(error))
 		copy_reset(copy);
 	lock_release(&copy->io);
 	return error;
 }
 
-static void check_file(struct store *store, uint64_t id, struct store_check *check)
+/* Fails only if the file could not be checked. */
+static int check_file(struct store *store, uint64_t id, struct store_check *check)
 {
 	struct copy *copy;
 
@@ -35,14 +38,16 @@ static void check_file(struct store *store, uint64_t id, struct store_check *che
 	check->files += error != -ENOENT;
 	if (!error) {
 		check->bytes += copy->record.bytes;
-		check->damaged += check_copy(copy, check->repair) < 0;
+		error = check_copy(copy, check->repair);
+		check->damaged += error && !is_local_shortage(error);
 		index_unuse(copy);
-	} else if (error != -ENOENT) {
+	} else if (error != -ENOENT && !is_local_shortage(error)) {
 		check->damaged++;
 		if (check->repair)
 			index_drop_id(store, id);
 	}
 	lock_release(&store->lock);
+	return is_local_shortage(error) ? error : 0;
 }
 
 int store_check(struct store *store, struct store_check *check)
@@ -67,8 +72,8 @@ int store_check(struct store *store, struct store_check *check)
 	lock_release(&store->lock);
 
 	for (ssize_t i = 0; i < count && !error; i++) {
-		check_file(store, ids[i], check);
-		if (check->progress)
+		error = check_file(store, ids[i], check);
+		if (!error && check->progress)
 			error = check->progress(check->context, MIN(check->bytes, total), total);
 	}
 	free(ids);

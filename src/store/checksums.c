@@ -94,8 +94,9 @@ static int compare_chunks(struct copy *copy, uint64_t edits)
 
 		int error = checksum_from_source(copy, index, &found);
 
+		/* The source's own -EAGAIN must not pass for an edit. */
 		if (error)
-			return error;
+			return error == -EAGAIN ? -EIO : error;
 		if (copy->editing || copy->edits != edits || copy->record.serial != serial)
 			return -EAGAIN;
 		if (found != expected)

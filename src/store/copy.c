@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/base/syscall.h>
 #include <larder/base/wait.h>
 
 #include "checksums.h"
@@ -106,6 +107,7 @@ void copy_reset(struct copy *copy)
 	copy->extent = 0;
 	copy->unsaved = false;
 	copy->unconfirmed = false;
+	copy->unverified = false;
 	copy->activity.fill_next = 0;
 }
 
@@ -257,21 +259,30 @@ struct copy_status copy_status(struct copy *copy)
 	return status;
 }
 
+/* A want of descriptors or memory says nothing about the copy, so the next open tries again. */
+static void verify(struct copy *copy)
+{
+	int error = checksums_verify(copy);
+
+	copy->unverified = is_local_shortage(error);
+	/* An edit would give new checksums to bytes that were never verified. */
+	if (copy->unverified && !copy->editing)
+		return;
+	if (error)
+		copy_note_damage(copy, "verifying", error);
+	copy->record.verified = meta_first_id_of_mount(copy->store->meta);
+	copy->unsaved = true;
+	copy_save(copy);
+}
+
 static void verify_if_due(struct copy *copy)
 {
 	struct store *store = copy->store;
 
 	lock_acquire(&copy->io);
 	lock_acquire(&store->lock);
-	if (is_due_for_verifying(copy)) {
-		int error = checksums_verify(copy);
-
-		if (error)
-			copy_note_damage(copy, "verifying", error);
-		copy->record.verified = meta_first_id_of_mount(store->meta);
-		copy->unsaved = true;
-		copy_save(copy);
-	}
+	if (is_due_for_verifying(copy))
+		verify(copy);
 	lock_release(&store->lock);
 	lock_release(&copy->io);
 }
@@ -326,7 +337,7 @@ int copy_open_file(struct copy *copy)
 {
 	lock_acquire(&copy->store->lock);
 	struct disk_file file = copy_file(copy);
-	bool usable = copy->present && copy_is_complete(copy);
+	bool usable = copy->present && copy_is_complete(copy) && !copy->unverified;
 	lock_release(&copy->store->lock);
 
 	return usable ? disk_open(&file) : -ENODATA;
@@ -346,6 +357,8 @@ bool copy_begin_edits(struct copy *copy)
 	lock_acquire(&copy->store->lock);
 	bool recorded = copy->recorded;
 
+	if (copy->unverified)
+		copy_reset(copy);
 	index_delete_record(copy);
 	copy->editing = true;
 	copy->unsaved = true;

@@ -32,7 +32,8 @@ struct copy {
 	bool unsaved;		 /* `record` has changed since it was last written */
 	bool editing;		 /* edits have begun, and the version is not final */
 	bool streamed;		 /* no bytes are kept until the copy is closed */
-	bool prefetched;	 /* the file was prefetched, and has not been opened since */
+	bool unverified; /* verifying is due but could not be done, so the file is not read */
+	bool prefetched; /* the file was prefetched, and has not been opened since */
 
 	struct list fetches;	/* the fetches that readers may use */
 	pthread_cond_t fetched; /* broadcast when a fetch ends or is cancelled */

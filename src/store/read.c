@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/base/syscall.h>
 #include <larder/base/wait.h>
 
 #include "copy.h"
@@ -19,16 +20,13 @@ struct piece {
 	size_t count;
 };
 
-static bool is_local_shortage(int error)
-{
-	return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
-}
-
 static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
 {
 	struct disk_file file = copy_file(copy);
 	uint64_t edits = copy->edits;
 
+	if (copy->unverified)
+		return -EAGAIN;
 	lock_release(&copy->store->lock);
 	int64_t start = clock_monotonic();
 	int error = disk_read(&file, piece->buffer, piece->count, piece->offset);

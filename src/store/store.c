@@ -70,6 +70,7 @@ static int recover(struct store *store, const char *path, struct problem *proble
 	if (clean < 0)
 		return problem_set(problem, clean, "cannot write to the cache directory %s: %s",
 				   store->dir->path, strerror(-clean));
+	store->dir->predecessor_lingers = meta_break_lock(path);
 
 	int error = open_records(store, path, clean ? META_AFTER_CLEAN_STOP : META_AFTER_CRASH,
 				 problem);
@@ -98,6 +99,11 @@ static int load_database(struct store *store, struct problem *problem)
 	if (!store->dir)
 		return open_records(store, NULL, META_AFTER_CRASH, problem);
 	(void)snprintf(path, sizeof(path), "%s/db", store->dir->path);
+
+	int error = meta_check_compatible(path, problem);
+
+	if (error)
+		return error;
 	if (store->purpose == STORE_TO_READ)
 		return open_records(store, path, META_READ_ONLY, problem);
 	return recover(store, path, problem);

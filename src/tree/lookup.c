@@ -68,7 +68,8 @@ static bool is_disputed_link(struct node *parent, const char *text, const struct
 	return disputed;
 }
 
-int lookup_ask(struct node *parent, const char *text, struct node **node)
+/* `*overtaken` tells our own -EAGAIN from the backing mount's. */
+static int ask(struct node *parent, const char *text, struct node **node, bool *overtaken)
 {
 	assert_locked(&parent->tree->lock);
 
@@ -90,10 +91,19 @@ int lookup_ask(struct node *parent, const char *text, struct node **node)
 		found = fresher;
 	if (!error)
 		answer.found = &found;
-	if (!error || means_absent(error))
+	if (!error || means_absent(error)) {
 		error = observe_name(parent, text, &answer, node);
+		*overtaken = error == -EAGAIN;
+	}
 	path_ref_release(&ref);
 	return error;
+}
+
+int lookup_ask(struct node *parent, const char *text, struct node **node)
+{
+	bool overtaken;
+
+	return ask(parent, text, node, &overtaken);
 }
 
 static bool recall_fresh(struct node *parent, const char *text, struct node **node, int64_t *life)
@@ -118,8 +128,9 @@ static int recall_expired(struct node *parent, const char *text, struct node **n
 	return failure;
 }
 
-/* -EAGAIN if one of our own changes came in between. `*life` is only for a name that is absent. */
-static int resolve_once(struct node *parent, const char *text, struct node **node, int64_t *life)
+/* Sets `*overtaken` if a change of ours came in between. `*life` is only for an absent name. */
+static int resolve_once(struct node *parent, const char *text, struct node **node, int64_t *life,
+			bool *overtaken)
 {
 	struct tree *tree = parent->tree;
 
@@ -133,7 +144,8 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 	if (claimed) {
 		int error = tree_wait(tree, FOREVER);
 
-		return error ? error : -EAGAIN;
+		*overtaken = !error;
+		return error;
 	}
 	if (fresh_is_offline(tree) && recall_expired(parent, text, node, -EHOSTDOWN) == 0)
 		return 0;
@@ -141,7 +153,7 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 		return 0;
 
 	int64_t asked = tree_now(tree);
-	int error = lookup_ask(parent, text, node);
+	int error = ask(parent, text, node, overtaken);
 
 	if (error)
 		return recall_expired(parent, text, node, error);
@@ -151,12 +163,13 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 
 int lookup_find(struct node *parent, const char *text, struct node **node, int64_t *life)
 {
-	int error;
+	for (;;) {
+		bool overtaken = false;
+		int error = resolve_once(parent, text, node, life, &overtaken);
 
-	do
-		error = resolve_once(parent, text, node, life);
-	while (error == -EAGAIN);
-	return error;
+		if (!overtaken)
+			return error;
+	}
 }
 
 int lookup_resolve(struct node *parent, const char *text, struct node **result)

@@ -59,6 +59,11 @@ const struct tree_latencies *tree_latencies(const struct tree *tree)
 	return &tree->latencies;
 }
 
+struct backing *tree_backing(const struct tree *tree)
+{
+	return tree->backing;
+}
+
 void tree_statfs(struct tree *tree, struct statvfs *space)
 {
 	locked(tree, fresh_poll_root(tree, space));

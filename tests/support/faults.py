@@ -25,7 +25,7 @@ class Seam(ctypes.Structure):
 
 
 class Faults(ctypes.Structure):
-    _fields_ = [("cache", Seam), ("backing", Seam), ("requests", Seam)]
+    _fields_ = [("cache", Seam), ("backing", Seam), ("requests", Seam), ("replies", Seam)]
 
 
 def inject_faults(larder):

@@ -20,6 +20,9 @@
  *   -EINTR       the client gave up (wait.h), and nothing was changed
  *   -ETIMEDOUT   a change was abandoned and may still take effect
  *
+ * The mount's own EINTR and ECANCELED become -EIO, and no error is 512 or more. Its EAGAIN is
+ * passed on, and is no reason to repeat a call.
+ *
  * Paths are relative to BACKING, "" being BACKING itself. They may be of any length, and no symlink
  * in them is followed.
  */
@@ -75,12 +78,23 @@ void backing_begin_shutdown(struct backing *backing);
  */
 void backing_set_background(bool background);
 
+/*
+ * Makes the calling thread's later opens of a leased file fail with -EWOULDBLOCK, rather than wait
+ * until the lease is broken.
+ */
+void backing_set_nonblocking(bool wanted);
+
 /* Applies new settings. Does not block. */
 void backing_configure(struct backing *backing, const struct config_backing *config);
 /* The result lives as long as `backing`. Does not block. */
 const struct backing_identity *backing_identity(const struct backing *backing);
 /* Whether the backing mount is known to be down. Does not block. */
 bool backing_is_down(struct backing *backing);
+/*
+ * When the backing mount last answered, by clock_monotonic(). If that was not just now, the server
+ * is probed, so that a later call can tell a slow mount from a hung one. Does not block.
+ */
+int64_t backing_poll_answer(struct backing *backing);
 /*
  * Whether the filesystem has a server, which may check access and resolve paths by itself. Does not
  * block.
@@ -205,6 +219,8 @@ ssize_t backing_load_xattrs(struct backing *backing, const struct backing_target
 			    char **packed);
 ssize_t backing_getxattr(struct backing *backing, const struct backing_target *target,
 			 const char *name, void *value, size_t size);
+/* Beside the flags of setxattr(): the file loses its setgid bit along with the change. */
+#define BACKING_XATTR_CLEAR_SETGID (1 << 30)
 /* Sets an xattr, or removes the xattr if `value` is NULL. */
 int backing_setxattr(struct backing *backing, const struct backing_target *target, const char *name,
 		     const void *value, size_t size, int flags);

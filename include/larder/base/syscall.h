@@ -2,6 +2,7 @@
 #pragma once
 
 #include <errno.h>
+#include <stdbool.h>
 
 /* The value of a call that returns -1 and sets errno, or its negative errno. */
 #define errno_result(call)                                                                         \
@@ -9,3 +10,9 @@
 		__auto_type result_ = (call);                                                      \
 		result_ < 0 ? (errno > 0 ? -errno : -EIO) : result_;                               \
 	})
+
+/* Whether a call failed for want of descriptors or memory, which says nothing about its file. */
+static inline bool is_local_shortage(int error)
+{
+	return error == -EMFILE || error == -ENFILE || error == -ENOMEM;
+}

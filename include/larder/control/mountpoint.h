@@ -18,7 +18,10 @@ int mountpoint_find(const char *path, struct mount_info *mount, struct problem *
 /* The user who made the mount. */
 uid_t mountpoint_owner(const struct mount_info *mount);
 
-/* Whether the mount's daemon is gone. False for a mount that hangs, or that denies us access. */
+/*
+ * Whether the mount's daemon is gone, or was killed and has yet to end. False for a live daemon
+ * that hangs, and for a mount that denies us access.
+ */
 bool mountpoint_is_dead(const struct mount_info *mount);
 
 /* Unmounts. A mount that is in use gives -EBUSY, unless `lazy` detaches it all the same. */

@@ -37,12 +37,22 @@ enum meta_mode {
 };
 
 /*
+ * Returns -EPROTONOSUPPORT if the database needs a newer RocksDB, which meta_open() would take for
+ * damage. Changes nothing.
+ */
+int meta_check_compatible(const char *path, struct problem *problem);
+/*
  * Returns -EUCLEAN if the database is damaged (see meta_erase()), and -EPROTONOSUPPORT if its
  * format is newer. With a NULL `path` the result stores nothing, and only hands out ids and times.
  */
 int meta_open(const char *path, enum meta_mode mode, struct meta **meta, struct problem *problem);
 /* Returns 0 only if everything that was written is now on disk. A damaged database is erased. */
 int meta_close(struct meta *meta);
+/*
+ * Sets aside the lock that a killed process keeps on the database until its last thread ends, and
+ * returns whether there is such a process. The caller must know that no live one has the database.
+ */
+bool meta_break_lock(const char *path);
 /* Deletes the files of a database that is not open. */
 int meta_erase(const char *path);
 

@@ -15,14 +15,18 @@
 #include <stdint.h>
 
 #include <larder/backing/backing.h>
+#include <larder/base/lock_holder.h>
 #include <larder/base/problem.h>
 
 #define CACHEDIR_FORMAT 1
 
 struct cachedir {
 	char path[PATH_MAX];
-	int fd;		  /* holds the lock */
+	int fd;
+	struct lock_holder lock;
 	unsigned created; /* how many of the last names in `path` cachedir_open() made */
+	/* A daemon that was killed while it used the cache has yet to end. The store sets this. */
+	bool predecessor_lingers;
 
 	/* What `format` records. `recorded` is false until a new cache has been described. */
 	bool recorded;

@@ -32,6 +32,8 @@ struct tree_watcher {
 
 /* Replaces the tree's one watcher. NULL removes it. Does not wait. */
 void tree_watch(struct tree *tree, const struct tree_watcher *watcher);
+/* Does not wait. */
+struct backing *tree_backing(const struct tree *tree);
 /* The backing mount's space. Waits only a moment, and then gives the last answer. */
 void tree_statfs(struct tree *tree, struct statvfs *space);
 
