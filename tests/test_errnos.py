@@ -72,6 +72,21 @@ def test_each_call_fails_soon_with_an_errno_that_programs_know(origin, faulty, e
     assert reread(larder / "file") == (origin / "file").read_bytes()
 
 
+@pytest.mark.parametrize("error", [ENOTSUPP, errno.EAGAIN, errno.EINTR, errno.ECANCELED])
+def test_a_read_fails_soon_and_works_again_later(origin, faulty, error):
+    larder, faults = faulty
+    with opened(larder / "file") as descriptor:
+        before = faults.backing.calls
+        faults.backing.arm(error)
+        try:
+            with fails_with(SEEN_AS[error], errno.EIO):  # the page cache may give EIO for any
+                Background(os.pread, descriptor, KIB, 0).result(10)
+        finally:
+            faults.backing.disarm()
+        assert faults.backing.calls - before < 30
+        assert os.pread(descriptor, 10 * KIB, 0) == (origin / "file").read_bytes()
+
+
 def test_an_xattr_may_be_too_big(faulty):
     larder, faults = faulty
     faults.backing.arm(errno.E2BIG)

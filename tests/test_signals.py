@@ -10,7 +10,8 @@ from rig.wait import PATIENCE, wait_until
 from support.files import KIB, put
 
 PROGRAM = """
-import os, signal, sys
+import ctypes, os, signal, sys
+libc = ctypes.CDLL(None)
 for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT):
     signal.signal(number, lambda number, frame: os.write(1, b"handled "))
 descriptor = os.open(sys.argv[1], os.O_RDWR)
@@ -20,14 +21,13 @@ sys.stdin.readline()
 {call}
 """
 
-# Python would repeat a call after EINTR, so the read is libc's own.
+# Python would repeat a call after EINTR, so fsync and read are libc's own.
 CALLS = {
     "write": ("", "os.write(descriptor, b'checkpoint')"),
-    "fsync": ("os.write(descriptor, b'checkpoint')", "os.fsync(descriptor)"),
+    "fsync": ("os.write(descriptor, b'checkpoint')", "assert libc.fsync(descriptor) == 0"),
     "close": ("os.write(descriptor, b'checkpoint')", "os.close(descriptor)"),
     "mkdir": ("", "os.mkdir(sys.argv[1] + '.d')"),
-    "read": ("import ctypes; buffer = ctypes.create_string_buffer(10)",
-             "assert ctypes.CDLL(None).read(descriptor, buffer, 10) == 10"),
+    "read": ("", "assert libc.read(descriptor, ctypes.create_string_buffer(10), 10) == 10"),
 }
 
 

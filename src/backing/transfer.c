@@ -287,6 +287,9 @@ static ssize_t run_write(struct call *call)
 	while (!error && !short_of_room && done < call->count) {
 		ssize_t count = write_piece(call, fd, done, &short_of_room);
 
+		/* -EOPNOTSUPP would tell the caller that nothing was written. */
+		if (done && count < 0 && errors_translate(call, (int)count) == -EOPNOTSUPP)
+			return -EIO;
 		/* The error may be about earlier bytes, so even a partial write must report it. */
 		if (count < 0)
 			return count;

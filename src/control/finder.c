@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -9,13 +10,17 @@
 
 #include "wire.h"
 
+/* In /proc/PID/stat: the main thread's flags, counted from its name, and the one for exiting. */
+#define FLAGS_FIELD 7
+#define PF_EXITING  0x4
+
 /*
  * A thread that waits for a hung mount outlives SIGKILL, and keeps the process's sockets open. The
- * main thread never waits there, so it is a zombie meanwhile.
+ * main thread is then a zombie, or is itself stuck in closing a file as it exits.
  */
 static bool was_killed(pid_t process)
 {
-	char path[32], line[128];
+	char path[32], line[256];
 
 	(void)snprintf(path, sizeof(path), "/proc/%d/stat", process);
 
@@ -24,10 +29,12 @@ static bool was_killed(pid_t process)
 	if (!file)
 		return false;
 
-	const char *name_end = fgets(line, sizeof(line), file) ? strrchr(line, ')') : NULL;
+	const char *field = fgets(line, sizeof(line), file) ? strrchr(line, ')') : NULL;
 
 	fclose(file);
-	return name_end && strncmp(name_end, ") Z", 3) == 0;
+	for (int i = 0; field && i < FLAGS_FIELD; i++)
+		field = strchr(field + 1, ' ');
+	return field && (strtoul(field, NULL, 10) & PF_EXITING);
 }
 
 static int try_socket(const char *name, uid_t owner, int *connection, pid_t *daemon)
