@@ -1,11 +1,14 @@
 """Programs that handle signals, while they wait for the backing mount."""
 
+import select
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
+from rig.sshfs import UNCACHED
 from rig.wait import PATIENCE, wait_until
 from support.files import KIB, put
 
@@ -19,6 +22,7 @@ descriptor = os.open(sys.argv[1], os.O_RDWR)
 print("ready", flush=True)
 sys.stdin.readline()
 {call}
+sys.stdin.readline()  # an exit would remove the handlers
 """
 
 # Python would repeat a call after EINTR, so fsync and read are libc's own.
@@ -47,7 +51,8 @@ def go_until_stuck(program, link):
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_a_handled_signal_does_not_fail_a_slow_call(origin, remote, mount, cleanup, name):
+def test_a_handled_signal_does_not_fail_a_slow_call(origin, sshfs, mount, cleanup, name):
+    remote = sshfs(*UNCACHED, "sshfs_sync")  # or a write would not wait
     put(origin / "file", 100 * KIB)
     larder = mount(remote, backing_ttl="1h", backing_timeout="1h")
     before, call = CALLS[name]
@@ -56,8 +61,9 @@ def test_a_handled_signal_does_not_fail_a_slow_call(origin, remote, mount, clean
         go_until_stuck(program, remote.link)
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT):
             program.send_signal(number)
-        with pytest.raises(subprocess.TimeoutExpired):
-            program.wait(1)
+        time.sleep(1)  # for larder to see the signals
+        assert not select.select([program.stdout], [], [], 0)[0], "the call has returned"
+    program.stdin.write(b"end\n")
     assert program.wait(PATIENCE) == 0
     assert program.stdout.read() == b"handled " * 3
     if name in ("write", "fsync", "close"):
