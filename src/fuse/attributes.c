@@ -6,9 +6,14 @@
 static void get_attributes(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
 	struct node_info info;
+	int error = on_node(request, number, node_getattr, opened_by(file), &info);
 
-	reply_attributes(request, on_node(request, number, node_getattr, opened_by(file), &info),
-			 &info);
+	if (!error && info.superseded && client_came_by_handle(request, number)) {
+		error = export_reconnect(tree_of(request), number);
+		if (!error)
+			error = on_node(request, number, node_getattr, opened_by(file), &info);
+	}
+	reply_attributes(request, error, &info);
 }
 
 static unsigned translate_fields(int fields)

@@ -27,6 +27,7 @@ static void open_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_in
 	int error = on_node(request, number, node_open, &opening);
 	backing_set_nonblocking(false);
 
+	client_note_open(request, &opening);
 	if (error) {
 		reply_status(request, error);
 		return;

@@ -1,11 +1,21 @@
 /* The operations on names. */
 #include "private.h"
 
+#include <string.h>
+
+/* The kernel asks for "." and ".." only for a file handle. With ".", `parent` is any number. */
 static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
 	struct node_info info;
+	int error;
 
-	reply_entry(request, node_lookup(directory_of(request, parent), name, &info), &info);
+	if (strcmp(name, ".") == 0)
+		error = export_lookup(tree_of(request), parent, &info);
+	else if (strcmp(name, "..") == 0)
+		error = export_lookup_parent(directory_of(request, parent), &info);
+	else
+		error = node_lookup(directory_of(request, parent), name, &info);
+	reply_entry(request, error, &info);
 }
 
 static void forget(fuse_req_t request, fuse_ino_t number, uint64_t lookups)

@@ -76,6 +76,7 @@ struct session {
 	struct fuse_session *fuse;
 	struct session_host host;
 	bool check_permissions;
+	atomic_bool exported; /* the NFS server has opened a file */
 	struct loop loop;
 	struct notifier notifier;
 	struct passthrough passthrough;
@@ -95,13 +96,22 @@ static inline struct node *directory_of(fuse_req_t request, fuse_ino_t number)
  * Holds the node with this nodeid, and calls `function` with the node and any further arguments.
  * Gives the function's value, or -ESTALE if there is no such node.
  */
-#define on_node(request, number, function, ...)                                                    \
+#define on_node_once(request, number, function, ...)                                               \
 	({                                                                                         \
 		struct node *node_ = tree_hold(tree_of(request), number);                          \
 		__auto_type value_ = node_ ? function(node_, __VA_ARGS__) : -ESTALE;               \
 		if (node_)                                                                         \
 			node_release(node_);                                                       \
 		value_;                                                                            \
+	})
+
+/* As on_node_once(), but calls again if a client that came by a file handle would get ESTALE. */
+#define on_node(request, number, ...)                                                              \
+	({                                                                                         \
+		__auto_type result_ = on_node_once(request, number, __VA_ARGS__);                  \
+		if (result_ == -ESTALE && client_reconnect(request, number))                       \
+			result_ = on_node_once(request, number, __VA_ARGS__);                      \
+		result_;                                                                           \
 	})
 
 static inline void *opened_by(const struct fuse_file_info *file)
@@ -129,6 +139,14 @@ bool client_may_keep_setgid(fuse_req_t request, gid_t group);
 /* Until client_end(), the calling thread's waits end if the request's client gives up. */
 void client_begin(struct tree *tree, const struct fuse_in_header *request);
 void client_end(void);
+
+/* export.c */
+/* Tells the tree if this open is the NFS server's. */
+void client_note_open(fuse_req_t request, const struct opening *opening);
+/* Whether the client reached the inode by a file handle, and so cannot look its name up again. */
+bool client_came_by_handle(fuse_req_t request, fuse_ino_t number);
+/* Call this after ESTALE. Returns whether the nodeid now leads to its file again. */
+bool client_reconnect(fuse_req_t request, fuse_ino_t number);
 
 /* loop.c */
 int loop_start(struct session *session);

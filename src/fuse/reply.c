@@ -52,6 +52,7 @@ struct fuse_entry_param reply_describe(const struct node_info *info)
 {
 	return (struct fuse_entry_param){
 		.ino = info->nodeid,
+		.generation = info->generation,
 		.attr = info->attributes,
 		.attr_timeout = timeout_of(info->attributes_life),
 		.entry_timeout = timeout_of(info->name_life),

@@ -48,7 +48,7 @@ static void negotiate(void *context, struct fuse_conn_info *connection)
 	 */
 	connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
 			      FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_IOCTL_DIR);
-	connection->want |= connection->capable & FUSE_CAP_DONT_MASK;
+	connection->want |= connection->capable & (FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT);
 	if (session->check_permissions)
 		connection->want |= connection->capable & FUSE_CAP_POSIX_ACL;
 	/* Read-ahead counts against this, so stuck misses could otherwise hold up a hit's. */

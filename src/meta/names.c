@@ -27,6 +27,7 @@ enum node_word {
 	NODE_LISTED,
 	NODE_XATTRS_CHECKED,
 	NODE_ACCESSES,
+	NODE_GENERATION, /* a row may end before this word */
 	NODE_WORDS,
 };
 
@@ -45,7 +46,7 @@ int meta_node_get(struct meta *meta, uint64_t id, struct meta_node *node)
 
 	key_init(&key, RECORD_NODE, id);
 
-	ssize_t length = database_get_row(meta, &key, NODE_WORDS, &row);
+	ssize_t length = database_get_row(meta, &key, NODE_GENERATION, &row);
 
 	if (length < 0)
 		return (int)length;
@@ -71,6 +72,8 @@ int meta_node_get(struct meta *meta, uint64_t id, struct meta_node *node)
 		.listed = (int64_t)word_at(row, NODE_LISTED),
 		.xattrs_checked = (int64_t)word_at(row, NODE_XATTRS_CHECKED),
 	};
+	if ((size_t)length >= (NODE_GENERATION + 1) * sizeof(uint64_t))
+		node->generation = word_at(row, NODE_GENERATION);
 	free(row);
 	return 0;
 }
@@ -98,6 +101,7 @@ void meta_node_put(struct meta *meta, uint64_t id, const struct meta_node *node)
 		[NODE_ENTRIES] = node->entries,
 		[NODE_CHILDREN] = node->children,
 		[NODE_ACCESSES] = node->accesses,
+		[NODE_GENERATION] = node->generation,
 		[NODE_CHECKED] = node->checked,
 		[NODE_KNOWN_SINCE] = node->known_since,
 		[NODE_NEEDS_RECHECK] = node->needs_recheck,

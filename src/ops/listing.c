@@ -1,4 +1,4 @@
-/* Open directories. Each reads from its own snapshot, so that its offsets always hold. */
+/* Open directories. Each reads from a pass, which pass.h describes with its offsets. */
 #include "listing.h"
 
 #include <stdlib.h>
@@ -7,19 +7,20 @@
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/lookup.h>
 
-#define DOTS 2
+#include "pass.h"
 
 struct listing {
 	struct list link;
 	struct node *directory;
-	struct snapshot snapshot;
-	bool taken;
-	bool repeated; /* the kernel has read this very listing of the directory before */
+	struct pass *pass; /* NULL until the first read */
+	bool resumed;	   /* the pass may be older than this listing */
+	bool finished;	   /* the last read found nothing more */
 };
 
 struct reading {
 	struct node *directory;
-	bool with_nodes, repeated;
+	bool with_nodes;
+	const struct listing *listing;
 	listing_filler *fill;
 	void *context;
 };
@@ -43,7 +44,6 @@ static void listing_free(struct listing *listing)
 {
 	list_remove(&listing->link);
 	node_put(listing->directory);
-	snapshot_finish(&listing->snapshot);
 	free(listing);
 }
 
@@ -51,8 +51,8 @@ void listing_close(struct listing *listing)
 {
 	struct tree *tree = listing->directory->tree;
 
-	snapshot_finish(&listing->snapshot);
 	lock_acquire(&tree->lock);
+	pass_leave(listing->directory, listing->pass, listing->finished);
 	listing_free(listing);
 	lock_release(&tree->lock);
 }
@@ -63,16 +63,19 @@ void listings_close_all(struct tree *tree)
 	struct listing *next;
 
 	assert_locked(&tree->lock);
-	list_for_each_safe(listing, next, &tree->listings, link)
+	list_for_each_safe(listing, next, &tree->listings, link) {
+		pass_leave(listing->directory, listing->pass, true);
 		listing_free(listing);
+	}
+	passes_drop_all(tree);
 }
 
 static bool offer_name(const struct reading *reading, const char *name, uint64_t id, mode_t type,
-		       uint64_t offset)
+		       uint64_t next_offset)
 {
 	const struct node_info info = { .attributes = { .st_ino = id, .st_mode = type } };
 
-	return reading->fill(reading->context, name, &info, offset + 1);
+	return reading->fill(reading->context, name, &info, next_offset);
 }
 
 static bool offer_dots(const struct reading *reading, uint64_t offset)
@@ -80,19 +83,19 @@ static bool offer_dots(const struct reading *reading, uint64_t offset)
 	const struct name *name = node_name(reading->directory);
 	const struct node *node = offset && name ? name->parent : reading->directory;
 
-	return offer_name(reading, offset ? ".." : ".", node->id, S_IFDIR, offset);
+	return offer_name(reading, offset ? ".." : ".", node->id, S_IFDIR, offset + 1);
 }
 
 /* Telling the kernel again what it already has would only reload every unloaded node. */
 static bool wants_node(const struct reading *reading, uint64_t id)
 {
-	return reading->with_nodes &&
-	       !(reading->repeated && nodeid_is_unloaded(reading->directory->tree, id));
+	return reading->with_nodes && !(reading->listing->pass->repeated &&
+					nodeid_is_unloaded(reading->directory->tree, id));
 }
 
-static bool offer_entry(const struct reading *reading, const struct snapshot_entry *entry,
-			uint64_t offset)
+static bool offer_entry(const struct reading *reading, const struct snapshot_entry *entry)
 {
+	uint64_t next_offset = pass_offset_after(reading->listing->pass, entry->name);
 	struct node *node = NULL;
 	struct node_info info;
 	int64_t life = 0;
@@ -101,47 +104,67 @@ static bool offer_entry(const struct reading *reading, const struct snapshot_ent
 	if (wants_node(reading, entry->id))
 		lookup_recall(reading->directory, entry->name, &node, &life);
 	if (node && life && lookup_expose(reading->directory, entry->name, node, &info) == 0) {
-		fitted = reading->fill(reading->context, entry->name, &info, offset + 1);
+		fitted = reading->fill(reading->context, entry->name, &info, next_offset);
 		if (!fitted)
 			nodeid_forget(node, 1);
 	} else {
-		fitted = offer_name(reading, entry->name, entry->id, entry->type, offset);
+		fitted = offer_name(reading, entry->name, entry->id, entry->type, next_offset);
 	}
 	node_put(node);
 	return fitted;
 }
 
-static int read_from(struct listing *listing, uint64_t offset, struct reading *reading)
+/* A directory that was just opened must not show what was removed or replaced before that. */
+static bool offer_if_present(const struct reading *reading, struct snapshot_entry entry)
 {
-	struct snapshot *snapshot = &listing->snapshot;
-	struct node *directory = listing->directory;
+	struct meta_entry now;
 
-	if (!offset || !listing->taken) {
-		snapshot_finish(snapshot);
-
-		int error = snapshot_take(snapshot, directory);
-
-		listing->taken = !error;
-		if (error)
-			return error;
-		listing->repeated = directory->offered == directory->record.listed;
-		directory->offered = directory->record.listed;
+	if (reading->listing->resumed && entry_get(reading->directory, entry.name, &now) == 0 &&
+	    !now.flags) {
+		entry.id = now.id;
+		entry.type = now.type;
 	}
-	reading->repeated = listing->repeated;
-	for (; offset < DOTS; offset++)
+	return !entry.id || offer_entry(reading, &entry);
+}
+
+/* Gives the index of the first entry to read at `offset`, and a pass to the listing if need be. */
+static int seek(struct listing *listing, uint64_t offset, size_t *index)
+{
+	struct pass *old = listing->pass;
+
+	*index = 0;
+	if (old && offset && pass_find(old, offset, index))
+		return 0;
+	listing->pass = NULL;
+	listing->resumed = offset;
+	pass_leave(listing->directory, old, listing->finished);
+	return offset ? pass_resume(listing->directory, offset, &listing->pass, index)
+		      : pass_begin(listing->directory, &listing->pass);
+}
+
+static int read_from(struct listing *listing, uint64_t offset, const struct reading *reading)
+{
+	size_t index;
+	int error = seek(listing, offset, &index);
+
+	if (error)
+		return error;
+
+	const struct snapshot *snapshot = &listing->pass->snapshot;
+
+	listing->finished = offset >= PASS_DOTS && index == snapshot->count;
+	for (; offset < PASS_DOTS; offset++)
 		if (!offer_dots(reading, offset))
 			return 0;
-	while (offset - DOTS < snapshot->count &&
-	       offer_entry(reading, &snapshot->entries[offset - DOTS], offset))
-		offset++;
+	while (index < snapshot->count && offer_if_present(reading, snapshot->entries[index]))
+		index++;
 	return 0;
 }
 
 int listing_read(struct listing *listing, uint64_t offset, bool with_nodes, listing_filler *fill,
 		 void *context)
 {
-	struct reading reading = { listing->directory, with_nodes, .fill = fill,
-				   .context = context };
+	struct reading reading = { listing->directory, with_nodes, listing, fill, context };
 
 	return locked(listing->directory->tree, read_from(listing, offset, &reading));
 }

@@ -273,7 +273,8 @@ static int open_content(struct content *content, struct opening *opening)
 		return error;
 	}
 	node->record.flags &= ~META_NODE_OPEN_RETRY;
-	opening->attributes_changed = handle->opened_live || !version_has_same_bytes(node, &before);
+	opening->attributes_changed =
+		handle->opened_live || node->took_nodeid || !version_has_same_bytes(node, &before);
 	describe_opening(handle, opening);
 	return 0;
 }

@@ -8,7 +8,7 @@
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/lookup.h>
 
-#define MAX_DEPTH 256
+#define MAX_DEPTH 1024
 
 struct backpointer {
 	char bytes[sizeof(uint64_t) + NAME_MAX];

@@ -1,15 +1,20 @@
 /*
  * The nodes that the kernel knows, and the nodeids that it knows them by. The kernel keeps millions
  * of files for as long as it has the memory. So the least recently used are unloaded: they leave
- * RAM but for one word, and node_load() reloads them as they were. A file's nodeid must therefore
- * lead to its id. A directory is never unloaded, and its nodeid is its address.
+ * RAM but for one word, and node_load() reloads them as they were. A directory is never unloaded.
+ *
+ * A nodeid leads to its id. With the generation it makes up a file handle, which an NFS client may
+ * bring back at any time, also in a later mount.
  */
 #include <larder/tree/internal/nodeid.h>
 
 #include <sched.h>
+#include <xxhash.h>
 
 #include "unloaded.h"
 #include <larder/tree/internal/backpointer.h>
+#include <larder/tree/internal/content.h>
+#include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/state.h>
 
 #define MAX_LOADED 16384
@@ -21,30 +26,42 @@
 #define REFUSALS 8
 
 /*
- * A file's nodeid is odd. It holds the id, a generation that tells the node from the id's earlier
- * nodes, and a 1.
+ * A nodeid holds the id, an incarnation that tells the node from the id's earlier nodes, and a last
+ * bit that is 0 for a directory.
  */
-#define GENERATION_BITS 20
-#define ID_SHIFT	(GENERATION_BITS + 1)
+#define INCARNATION_BITS 20
+#define ID_SHIFT	 (INCARNATION_BITS + 1)
 
-/* An unloaded node's word holds its lookups, its generation and whether its pages are current. */
+/* An unloaded node's word holds its lookups, its incarnation and whether its pages are current. */
 #define WORD_LOOKUPS_SHIFT 8
-#define WORD_GENERATIONS   128
+#define WORD_INCARNATIONS  128
 #define WORD_MAX_LOOKUPS   (UINT32_MAX >> WORD_LOOKUPS_SHIFT)
 
-static uint64_t file_nodeid(uint64_t id, uint64_t generation)
+static uint64_t file_nodeid(uint64_t id, uint64_t incarnation)
 {
-	return id << ID_SHIFT | generation << 1 | 1;
+	return id << ID_SHIFT | incarnation << 1 | 1;
 }
 
-static uint64_t generation_in(uint64_t nodeid)
+static uint64_t nodeid_for(const struct node *node, uint64_t incarnation)
 {
-	return (nodeid >> 1) & ((1 << GENERATION_BITS) - 1);
+	if (node == node->tree->root)
+		return TREE_ROOT_NODEID;
+	return file_nodeid(node->id, incarnation) - (node_type(node) == S_IFDIR);
+}
+
+uint64_t nodeid_to_id(uint64_t nodeid)
+{
+	return nodeid == TREE_ROOT_NODEID ? META_ROOT_ID : nodeid >> ID_SHIFT;
+}
+
+static uint64_t incarnation_in(uint64_t nodeid)
+{
+	return (nodeid >> 1) & ((1 << INCARNATION_BITS) - 1);
 }
 
 static uint64_t unloaded_nodeid(uint64_t id, uint32_t word)
 {
-	return file_nodeid(id, (word >> 1) % WORD_GENERATIONS);
+	return file_nodeid(id, (word >> 1) % WORD_INCARNATIONS);
 }
 
 static bool is_file_nodeid(uint64_t nodeid)
@@ -99,7 +116,7 @@ static void touch(struct node *node)
 
 static void leave(struct node *node)
 {
-	if (node->standing != NODE_CURRENT && is_file_nodeid(node->nodeid))
+	if (node->standing != NODE_CURRENT)
 		table_remove(&node->tree->nodeids.detached, &node->link);
 	take_from_loaded(node);
 	node->nodeid = 0;
@@ -108,26 +125,120 @@ static void leave(struct node *node)
 	node_put(node);
 }
 
+static struct node *find_detached(const struct tree *tree, uint64_t nodeid)
+{
+	struct table_link *link = table_find(&tree->nodeids.detached, nodeid);
+
+	return link ? container_of(link, struct node, link) : NULL;
+}
+
+/* The kernel makes file handles without telling us, so every node that it sees must be ready. */
+static void prepare_for_handles(struct node *node)
+{
+	struct tree *tree = node->tree;
+	bool unsaved = !node->record.generation && node != tree->root;
+
+	if (unsaved)
+		node->record.generation =
+			XXH3_64bits_withSeed(&node->id, sizeof(node->id), tree_now(tree)) | 1;
+	if (!(node->record.flags & META_NODE_HAS_BACKPOINTER) && meta_is_sound(tree->meta))
+		backpointer_save(node);
+	else if (unsaved)
+		node_save(node);
+}
+
+uint32_t nodeid_generation(const struct node *node)
+{
+	return node->record.generation ^ incarnation_in(node->nodeid) << 1;
+}
+
+static bool may_succeed(const struct node *node, const struct node *predecessor)
+{
+	return node_type(node) == S_IFREG && predecessor->standing == NODE_STALE &&
+	       predecessor->record.generation == node->record.generation;
+}
+
+/*
+ * The kernel's inode passes to the node, and the next open drops its pages and attributes. A notice
+ * would make the kernel ignore the attributes in the reply that is under way.
+ */
+static void succeed(struct node *node, struct node *predecessor)
+{
+	enter(node, predecessor->nodeid, predecessor->lookups + 1);
+	leave(predecessor);
+	node->took_nodeid = true;
+	node->pages_current = false;
+	if (node->content)
+		node->content->pages_serial = 0;
+}
+
 int nodeid_add_lookup(struct node *node)
 {
-	const struct table *detached = &node->tree->nodeids.detached;
-	uint64_t generation = 0;
+	struct tree *tree = node->tree;
+	struct node *earlier;
+	uint64_t incarnation = 0;
 
-	assert_locked(&node->tree->lock);
+	assert_locked(&tree->lock);
+	prepare_for_handles(node);
 	if (node->lookups) {
 		node->lookups++;
 		touch(node);
 		return 0;
 	}
-	if (node_type(node) == S_IFDIR) {
-		enter(node, node == node->tree->root ? TREE_ROOT_NODEID : (uintptr_t)node, 1);
-		return 0;
+	for (; (earlier = find_detached(tree, nodeid_for(node, incarnation))); incarnation++) {
+		if (tree->nodeids.exported && may_succeed(node, earlier) &&
+		    !node_is_open(earlier)) {
+			succeed(node, earlier);
+			return 0;
+		}
 	}
-	while (table_find(detached, file_nodeid(node->id, generation)))
-		generation++;
-	if (generation >> GENERATION_BITS || node->id >> (64 - ID_SHIFT))
+	if (incarnation >> INCARNATION_BITS || node->id >> (64 - ID_SHIFT))
 		return -EOVERFLOW;
-	enter(node, file_nodeid(node->id, generation), 1);
+	enter(node, nodeid_for(node, incarnation), 1);
+	return 0;
+}
+
+/* Leaves the node's nodeid to a stale stand-in, as if the file had been changed from outside. */
+static int vacate(struct node *node)
+{
+	struct node *stand_in = node_new(node->tree, node->id, &node->record);
+	const struct name *name;
+
+	if (!stand_in)
+		return -ENOMEM;
+	table_remove(&node->tree->nodes, &stand_in->link);
+	stand_in->standing = NODE_STALE;
+	enter(stand_in, node->nodeid, node->lookups);
+	nodeid_note_detached(stand_in);
+	node_put(stand_in);
+	list_for_each(name, &node->names, node_link)
+		tree_invalidate_name(name->parent, name->text);
+	leave(node);
+	return 0;
+}
+
+int nodeid_add_lookup_as(struct node *node, uint64_t nodeid)
+{
+	assert_locked(&node->tree->lock);
+	assert(node->standing == NODE_CURRENT);
+	if (node->nodeid == nodeid)
+		return nodeid_add_lookup(node);
+
+	struct node *earlier = find_detached(node->tree, nodeid);
+	bool regular = node_type(node) == S_IFREG;
+
+	if (!node->record.generation || (earlier && !may_succeed(node, earlier)) ||
+	    nodeid != nodeid_for(node, regular ? incarnation_in(nodeid) : 0) ||
+	    (node->lookups && !regular))
+		return -ESTALE;
+	if ((earlier && node_is_open(earlier)) || node_is_open(node) || node->requests)
+		return -EBUSY;
+	if (node->lookups && vacate(node) < 0)
+		return -ENOMEM;
+	if (earlier)
+		succeed(node, earlier);
+	else
+		enter(node, nodeid, 1);
 	return 0;
 }
 
@@ -143,7 +254,7 @@ void nodeid_forget(struct node *node, uint64_t lookups)
 void nodeid_note_detached(struct node *node)
 {
 	assert_locked(&node->tree->lock);
-	if (!is_file_nodeid(node->nodeid))
+	if (!node->lookups)
 		return;
 	take_from_loaded(node);
 	table_insert(&node->tree->nodeids.detached, &node->link, node->nodeid);
@@ -188,14 +299,15 @@ void nodeid_reload(struct node *node)
 static bool may_unload(const struct node *node)
 {
 	return node->references == 1 && node->record.entries == 1 && node_name(node) &&
-	       !node->edited && !node->nameless && !node_was_just_closed(node) &&
-	       node->lookups <= WORD_MAX_LOOKUPS && generation_in(node->nodeid) < WORD_GENERATIONS;
+	       !node->edited && !node->nameless && !node->took_nodeid &&
+	       !node_was_just_closed(node) && node->lookups <= WORD_MAX_LOOKUPS &&
+	       incarnation_in(node->nodeid) < WORD_INCARNATIONS;
 }
 
 static bool unload(struct node *node)
 {
 	struct tree *tree = node->tree;
-	uint32_t word = node->lookups << WORD_LOOKUPS_SHIFT | generation_in(node->nodeid) << 1 |
+	uint32_t word = node->lookups << WORD_LOOKUPS_SHIFT | incarnation_in(node->nodeid) << 1 |
 			node->pages_current;
 
 	if (!may_unload(node) || !meta_is_sound(tree->meta))
@@ -237,36 +349,31 @@ void tree_tidy(struct tree *tree)
 
 /* From nodeids to nodes */
 
-struct node *tree_directory(struct tree *tree, uint64_t nodeid)
+struct node *nodeid_find(const struct tree *tree, uint64_t nodeid)
 {
-	/* NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel hands our pointer back */
-	return nodeid == TREE_ROOT_NODEID ? tree->root : (struct node *)(uintptr_t)nodeid;
+	struct node *node = node_find(tree, nodeid_to_id(nodeid));
+
+	return node && node->nodeid == nodeid ? node : find_detached(tree, nodeid);
 }
 
-static struct node *find_loaded(struct tree *tree, uint64_t nodeid)
+struct node *tree_directory(struct tree *tree, uint64_t nodeid)
 {
-	if (!is_file_nodeid(nodeid))
-		return tree_directory(tree, nodeid);
+	struct node *directory = locked(tree, nodeid_find(tree, nodeid));
 
-	struct node *node = node_find(tree, nodeid >> ID_SHIFT);
-
-	if (node && node->nodeid == nodeid)
-		return node;
-
-	struct table_link *link = table_find(&tree->nodeids.detached, nodeid);
-
-	return link ? container_of(link, struct node, link) : NULL;
+	assert(directory);
+	return directory;
 }
 
 static struct node *hold(struct tree *tree, uint64_t nodeid)
 {
-	struct node *node = find_loaded(tree, nodeid);
+	struct node *node = nodeid_find(tree, nodeid);
 
-	if (node) {
-		touch(node);
-		return node_get(node);
-	}
-	return node_load(tree, nodeid >> ID_SHIFT, &node) < 0 ? NULL : node;
+	if (node)
+		touch(node_get(node));
+	else if (node_load(tree, nodeid >> ID_SHIFT, &node) < 0)
+		return NULL;
+	node->requests++;
+	return node;
 }
 
 struct node *tree_hold(struct tree *tree, uint64_t nodeid)
@@ -279,6 +386,7 @@ void node_release(struct node *node)
 	struct tree *tree = node->tree;
 
 	lock_acquire(&tree->lock);
+	node->requests--;
 	node_put(node);
 	lock_release(&tree->lock);
 }
@@ -296,7 +404,7 @@ static void forget_unloaded(struct table *unloaded, uint64_t id, uint64_t lookup
 void tree_forget(struct tree *tree, uint64_t nodeid, uint64_t lookups)
 {
 	lock_acquire(&tree->lock);
-	struct node *node = find_loaded(tree, nodeid);
+	struct node *node = nodeid_find(tree, nodeid);
 
 	if (node)
 		nodeid_forget(node, lookups);

@@ -142,13 +142,25 @@ static struct node *update(struct node *node, const struct stat_result *answer)
 	if (answer->type_only || is_outdated(node, answer->asked) ||
 	    descriptors_are_unflushed(node))
 		return node;
+
+	/* File handles must not lead to a replacement, but a live inode must keep its generation.
+	 */
+	bool replaced = !is_type_only(node) && version_is_of_other_inode(node, answer->found);
+
 	if (!must_retire(node, answer->found)) {
+		if (replaced && !node->lookups)
+			node->record.generation = 0;
 		adopt(node, answer->found, answer->asked);
 		return node;
 	}
 	observe_retire(node, answer->found);
 
-	struct node *successor = create(node->tree, node->id, answer, &node->record);
+	struct meta_node inherited = node->record;
+
+	if (replaced)
+		inherited.generation = 0;
+
+	struct node *successor = create(node->tree, node->id, answer, &inherited);
 
 	/* With no file open, a getattr that still reaches the old node is about the name. */
 	if (!node->content)

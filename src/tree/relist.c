@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/path_ref.h>
@@ -70,10 +71,13 @@ static int take_entry(struct intake *intake, const struct backing_dirent *entry)
 	struct node *node = NULL;
 	bool recorded = type && observe_name(intake->directory, entry->name, &answer, &node) == 0;
 	uint64_t id = node ? node->id : 0;
+	struct meta_entry known;
 
 	node_put(node);
 	intake->complete &= recorded;
-	if (!recorded)
+	if (!recorded && entry_get(intake->directory, entry->name, &known) == 0)
+		id = known.id;
+	if (!recorded && !id)
 		id = meta_new_id(intake->directory->tree->meta);
 	return id && intake->snapshot ? snapshot_add(intake->snapshot, entry->name, id, type) : 0;
 }

@@ -147,6 +147,7 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 	list_init(&tree->all_nodes);
 	list_init(&tree->claims);
 	list_init(&tree->listings);
+	list_init(&tree->passes);
 	list_init(&tree->descriptors);
 	list_init(&tree->retired);
 	list_init(&tree->passed_through);

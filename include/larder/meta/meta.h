@@ -125,6 +125,7 @@ struct meta_node {
 	uint32_t flags;		/* of enum meta_node_flag */
 	uint32_t entries;	/* how many directory entries lead to the node */
 	uint32_t children;	/* of a directory, when it was last listed */
+	uint32_t generation;	/* of the file's handles; 0 until the kernel has seen the file */
 	uint64_t accesses;
 	/* Times by meta_now(); 0 for never. */
 	int64_t checked;     /* when the attributes were last confirmed */

@@ -2,8 +2,8 @@
  * The filesystem's operations, one for each request of the kernel.
  *
  * An operation works on the nodes, names and handles of a tree (tree.h), and makes the calls on the
- * backing mount. The module's own objects are the listing, which is an open directory, and the
- * poller (poller.h).
+ * backing mount. The module's own objects are the listing, which is an open directory, the pass
+ * that a listing reads from, and the poller (poller.h).
  *
  * Invariants:
  * - A change reaches the backing mount before it is recorded in the tree or acknowledged.
@@ -37,6 +37,27 @@ int node_link(struct node *node, struct node *parent, const char *name, struct n
 int node_remove(struct node *parent, const char *name, bool directory);
 int node_rename(struct node *parent, const char *name, struct node *new_parent,
 		const char *new_name, unsigned flags);
+
+/* File handles, which carry a nodeid past the life of the kernel's inode */
+
+/* Notes that an NFS server uses the mount. Does not wait. */
+void export_begin(struct tree *tree);
+/* Looks up the file of a handle, as one lookup. `nodeid` may be any number. */
+int export_lookup(struct tree *tree, uint64_t nodeid, struct node_info *info);
+/* Looks up a directory's parent, as one lookup. Does not wait. */
+int export_lookup_parent(struct node *directory, struct node_info *info);
+/*
+ * Makes a nodeid that the kernel holds lead to its file again, after the file has gone on as a new
+ * node or lost the name that it was found by.
+ */
+int export_reconnect(struct tree *tree, uint64_t nodeid);
+/*
+ * Notes that a client thread gets ESTALE for a nodeid. Returns whether export_reconnect() might
+ * help. Does not wait.
+ */
+bool export_note_refusal(struct tree *tree, uint64_t nodeid, uint32_t thread);
+/* Whether this thread was the last in export_note_refusal() for the node. Does not wait. */
+bool export_was_refused(struct tree *tree, uint64_t nodeid, uint32_t thread);
 
 /* Attributes. `handle` may be NULL. */
 
@@ -114,8 +135,9 @@ typedef bool listing_filler(void *context, const char *name, const struct node_i
 			    uint64_t next_offset);
 
 /*
- * Passes entries to `fill`, from `offset` on. Offset 0 takes a new snapshot of the directory. With
- * `with_nodes`, entries whose attributes are fresh come with their nodes, and count as lookups.
+ * Passes entries to `fill`, from `offset` on. Offset 0 takes a new snapshot of the directory, and
+ * any other may come from another listing, even of an earlier mount. With `with_nodes`, entries
+ * whose attributes are fresh come with their nodes, and count as lookups.
  */
 int listing_read(struct listing *listing, uint64_t offset, bool with_nodes, listing_filler *fill,
 		 void *context);

@@ -44,7 +44,7 @@ void tree_statfs(struct tree *tree, struct statvfs *space);
 
 #define TREE_ROOT_NODEID 1
 
-/* The node of a nodeid that is known to be a directory's. Takes no reference. */
+/* The node of a directory that the kernel holds. Takes no reference. */
 struct node *tree_directory(struct tree *tree, uint64_t nodeid);
 /*
  * The node of any nodeid, with a reference. NULL if its record cannot be read, in which case the
@@ -60,6 +60,8 @@ void tree_tidy(struct tree *tree);
 
 struct node_info {
 	uint64_t nodeid; /* 0 for a name that is absent */
+	uint32_t generation;
+	bool superseded; /* the file has gone on as another node, and this one is not open */
 	struct stat attributes;
 	/* For how many more nanoseconds the attributes and the name hold; possibly FOREVER. */
 	int64_t attributes_life, name_life;

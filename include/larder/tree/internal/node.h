@@ -40,6 +40,7 @@ struct node {
 	struct list loaded_link;  /* in nodeids.loaded */
 	uint64_t nodeid, lookups; /* the kernel's; both 0 if it does not know the node */
 	unsigned references; /* one for all the kernel's lookups, and one for each other holder */
+	unsigned requests;   /* of the kernel, between tree_hold() and node_release() */
 	enum standing standing;
 	struct meta_node record; /* the attributes, and when they were checked */
 	struct list names;	 /* the last used first */
@@ -61,10 +62,13 @@ struct node {
 	bool keep_open;		 /* the content is held until the kernel forgets the node */
 	bool pages_current; /* when the last content went, the kernel's pages matched a full copy */
 	bool accesses_unsaved; /* record.accesses or the peeked flag is newer than the database */
+	bool took_nodeid; /* from an earlier node, whose attributes the kernel may still have */
+	uint32_t refused; /* 1 + the client thread that last got ESTALE for the node, or 0 */
 
 	/* Of a directory. */
 	bool listing;		      /* a thread is listing it on the backing mount */
 	int64_t offered;	      /* record.listed when the kernel last read the directory */
+	int64_t last_pass;	      /* when the kernel last began to read the directory */
 	unsigned lookups_asked;	      /* of the backing mount, since the last listing */
 	struct read_grant read_grant; /* for a file in the directory; only with a tier */
 

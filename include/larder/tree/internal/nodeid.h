@@ -6,11 +6,16 @@
 #include "node.h"
 
 struct nodeid_table {
-	struct table detached; /* files that are no longer current, by nodeid */
+	struct table detached; /* nodes that are no longer current, by nodeid */
 	struct table unloaded; /* one word for each unloaded file, by id; see unloaded.h */
 	struct list loaded;    /* current files, least recently used first */
 	size_t loaded_count;
 	atomic_bool crowded; /* too many files are loaded; read without the lock */
+	/*
+	 * File handles are in use, so a changed file takes over its earlier node's nodeid where it
+	 * can. Set without the lock.
+	 */
+	atomic_bool exported;
 };
 
 /* Needs no lock. */
@@ -19,6 +24,18 @@ int nodeid_table_init(struct nodeid_table *nodeids);
 void nodeid_table_finish(struct nodeid_table *nodeids);
 /* Counts one lookup by the kernel. The first one gives the node its nodeid. */
 int nodeid_add_lookup(struct node *node);
+/*
+ * Counts one lookup of a current node under the nodeid of a file handle, and makes that the node's
+ * nodeid. -ESTALE if the nodeid cannot be this file's, and -EBUSY
+ * while an earlier node is open under it, or this node is in use under another.
+ */
+int nodeid_add_lookup_as(struct node *node, uint64_t nodeid);
+/* The id that a nodeid names. Accepts any number, and needs no lock. */
+uint64_t nodeid_to_id(uint64_t nodeid);
+/* The node in RAM that has this nodeid, without a reference; or NULL. Accepts any number but 0. */
+struct node *nodeid_find(const struct tree *tree, uint64_t nodeid);
+/* The generation that goes with the node's nodeid. The root's is 0, as the kernel demands. */
+uint32_t nodeid_generation(const struct node *node);
 /* Takes back lookups. With the last one the kernel's reference goes, which may free the node. */
 void nodeid_forget(struct node *node, uint64_t lookups);
 /* Keeps a node that is no longer current findable by its nodeid. */

@@ -52,6 +52,7 @@ struct tree {
 	struct nodeid_table nodeids;
 	uint32_t retriers[RETRIERS]; /* client threads whose last open got ESTALE, hashed */
 	struct list all_nodes, claims, listings;
+	struct list passes;	 /* belongs to src/ops/pass.c */
 	struct list descriptors; /* those with an open file, least recently used first */
 	size_t descriptor_count;
 	struct list retired;	    /* the contents of nodes that were retired while in use */
