@@ -38,6 +38,8 @@ class Bare:
 
 @pytest.fixture(params=["bare", "larder"])
 def served(request, origin, mount):
+    if request.param == "larder_without_ttl":
+        return mount(origin, "allow_other", backing_ttl=0)
     return Bare(origin) if request.param == "bare" else mount(origin, "allow_other")
 
 
@@ -254,3 +256,41 @@ def test_knfsd_a_removed_directory_is_stale(served, export):
             put(served.mountpoint / f"new{number}/file", b"contents")
         with fails_with(errno.ESTALE, errno.ENOENT):
             os.stat("file", dir_fd=directory)
+
+
+def test_knfsd_removes_a_large_directory(origin, export):
+    (origin / "large").mkdir()
+    for number in range(600):
+        (origin / "large" / f"{number:0200}").touch()
+    with os.scandir(export.top / "large") as entries:
+        for entry in entries:
+            os.unlink(entry.path)
+    (export.top / "large").rmdir()
+    assert not os.listdir(origin)
+
+
+def look_at_the_file(export):
+    (export.served.mountpoint / "file").stat()
+
+
+@pytest.mark.parametrize("served", ["larder_without_ttl"], indirect=True)
+def test_knfsd_gives_the_bytes_that_were_written_outside(origin, export):
+    """The client holds on to the file's handle, and so cannot look the name up again."""
+    contents = put(origin / "file", MIB)
+    with opened(export.top / "file", os.O_PATH) as file:
+        assert reread(f"/proc/self/fd/{file}") == contents
+        for size, event in (2 * MIB, id), (100, look_at_the_file), (MIB, Export.drop_inodes):
+            subprocess.run(["exportfs", "-f"], check=True)  # closes the files that the server keeps
+            contents = noise(size)
+            (origin / "file").write_bytes(contents)
+            event(export)
+            assert reread(f"/proc/self/fd/{file}") == contents
+            assert reread(export.top / "file") == contents
+
+
+@pytest.mark.parametrize("served", ["larder_without_ttl"], indirect=True)
+def test_knfsd_gives_a_file_that_was_replaced_outside(origin, export):
+    for size in MIB, 100, MIB:
+        contents = put(origin / "new", size)
+        (origin / "new").rename(origin / "file")
+        assert reread(export.top / "file") == contents
