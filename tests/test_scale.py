@@ -102,7 +102,7 @@ def test_files_are_used_while_their_records_are_being_evicted(cli, ram, mount):
 
 
 @pytest.fixture
-def sleepy(origin, mount):
+def unloading(origin, mount):
     """Keeps no file's node in RAM between requests. Cached files keep their names all the same."""
     put(origin / "directory" / "file", b"old")
     larder = mount(cache_max_names=0, backing_ttl="forever")
@@ -116,26 +116,26 @@ def read_through(descriptor):
 
 
 @pytest.mark.core
-def test_a_file_that_only_the_kernel_remembers_follows_renames(origin, sleepy):
-    with opened(sleepy / "directory/file", os.O_PATH) as descriptor:
+def test_a_file_that_only_the_kernel_remembers_follows_renames(origin, unloading):
+    with opened(unloading / "directory/file", os.O_PATH) as descriptor:
         inode = os.fstat(descriptor).st_ino
-        (sleepy / "directory/file").rename(sleepy / "directory/renamed")
-        (sleepy / "directory").rename(sleepy / "moved")
+        (unloading / "directory/file").rename(unloading / "directory/renamed")
+        (unloading / "directory").rename(unloading / "moved")
         assert read_through(descriptor) == b"old"
         os.chmod(f"/proc/self/fd/{descriptor}", 0o600)
         assert (origin / "moved/renamed").stat().st_mode & 0o777 == 0o600
-        assert (sleepy / "moved/renamed").stat().st_ino == inode
-        (sleepy / "moved/renamed").unlink()
+        assert (unloading / "moved/renamed").stat().st_ino == inode
+        (unloading / "moved/renamed").unlink()
         assert os.fstat(descriptor).st_nlink == 0
 
 
 @pytest.mark.core
-def test_its_pages_do_not_outlive_an_outside_change(cli, origin, sleepy):
+def test_its_pages_do_not_outlive_an_outside_change(cli, origin, unloading):
     for contents in (b"new", b"mew"):
         (origin / "directory/file").write_bytes(contents)
-        cli("refresh", sleepy / "directory")
-        cli("warm", sleepy / "directory")
-        assert (sleepy / "directory/file").read_bytes() == contents
+        cli("refresh", unloading / "directory")
+        cli("warm", unloading / "directory")
+        assert (unloading / "directory/file").read_bytes() == contents
 
 
 @contextlib.contextmanager

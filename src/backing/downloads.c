@@ -91,7 +91,7 @@ static struct download *reserve(struct call *call)
 	return download;
 }
 
-/* Going through /proc opens the very file, whatever has become of its name. */
+/* A FUSE filesystem may open by path all the same, which the stat after each read would show. */
 static int open_again(const struct call *call)
 {
 	struct resolved target;

@@ -161,7 +161,8 @@ static ssize_t read_in_order(struct call *call)
 	if (download->continued && call->count > ORDERED_PIECE)
 		test = traits_begin_read_test(&call->backing->traits);
 
-	int fd = download->fd < 0 ? call->file->fd : download->fd;
+	/* A descriptor that was opened later may be on a file that has taken the name. */
+	int fd = download->fd < 0 || call->file->skips_stats ? call->file->fd : download->fd;
 	ssize_t count = read_range(call, fd, ORDERED_PIECE, test);
 
 	download_release(call, download, call->offset + MAX(count, 0));

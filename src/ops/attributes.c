@@ -22,8 +22,7 @@ static int refresh(struct node *node, const struct handle *handle)
 
 		return handle && !(node->record.flags & META_NODE_TOUCHED) ? 0 : error;
 	}
-	if (node->standing == NODE_CURRENT ||
-	    (node->content && (node->record.flags & META_NODE_TOUCHED)))
+	if (node->standing == NODE_CURRENT)
 		return fresh_ensure(node);
 	return node->content || node->standing == NODE_REMOVED ? 0 : -ESTALE;
 }
