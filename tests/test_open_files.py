@@ -314,3 +314,63 @@ def test_two_machines_create_the_same_names_at_once(origin, sshfs, mount):
                for number, machine in enumerate(machines)]
     assert [writer.wait() for writer in writers] == [0, 0]
     assert [sorted(path.read_text().split()) for path in origin.iterdir()] == 60 * [["0", "1"]]
+
+
+@pytest.mark.parametrize("size", [3 * MIB, 3 * MIB + 1000, 10])
+def test_a_reader_gets_no_zeros_from_a_file_that_was_truncated(origin, shared, mount, size):
+    contents = put(origin / "file", LARGE)
+    larder = mount(shared, backing_ttl="1h")
+    with open(larder / "file", "rb", buffering=0) as file:
+        read = file.read(4)
+        os.truncate(origin / "file", size)
+        while piece := file.read(128 * KIB):
+            read += piece
+    is_a_prefix = contents.startswith(read)
+    assert is_a_prefix and len(read) >= size
+
+
+def test_a_write_in_place_never_reaches_the_file_that_took_the_name(origin, shared, mount):
+    put(origin / "log", b"old")
+    larder = mount(shared, backing_ttl="1h")
+    with opened(larder / "log", os.O_RDWR | os.O_APPEND) as descriptor:
+        (origin / "log").rename(origin / "log.1")
+        (origin / "log").write_bytes(b"new")
+        fcntl.fcntl(descriptor, fcntl.F_SETFL, 0)
+        with contextlib.suppress(OSError):
+            os.pwrite(descriptor, b"X", 0)
+    assert (origin / "log").read_bytes() == b"new"
+
+
+def test_a_handle_that_also_writes_reads_the_file_that_it_opened(origin, shared, mount):
+    old = put(origin / "file", 100)
+    larder = mount(shared, backing_ttl="1h")
+    with opened(larder / "file", os.O_RDWR) as descriptor:
+        replace(origin / "file", 100)
+        (origin / "file").touch()
+        assert os.pread(descriptor, 100, 0) == old
+
+
+def test_a_reader_follows_a_log_that_two_machines_append_to(origin, backing, mount):
+    put(origin / "log", b"1")
+    larder = mount(backing, backing_ttl=0)
+    cached(larder, "log")
+    with opened(larder / "log") as reader:
+        with opened(larder / "log", os.O_RDWR | os.O_APPEND) as writer:
+            os.write(writer, b"2")
+            wait_until(lambda: (origin / "log").read_bytes() == b"12", "our byte has arrived")
+            append(origin / "log", b"33")
+            os.write(writer, b"4")
+            assert os.pread(writer, 100, 0) == b"12334"
+        append(origin / "log", b"5")
+        wait_until(lambda: read_all(reader) == b"123345", "the reader has every byte")
+
+
+def test_a_log_that_was_read_whole_is_followed_after_a_rename(origin, mount):
+    contents = put(origin / "log", 300 * KIB)
+    larder = mount(backing_ttl=0)
+    with opened(larder / "log") as descriptor:
+        assert read_all(descriptor) == contents
+        larder.wait_cached("log")
+        (origin / "log").rename(origin / "log.1")
+        append(origin / "log.1", b"more")
+        assert read_all(descriptor) == contents + b"more"

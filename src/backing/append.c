@@ -8,12 +8,46 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+static int read_size_and_mtime(int fd, int flags, struct statx *found)
+{
+	return errno_result(statx(fd, "", AT_EMPTY_PATH | flags, STATX_SIZE | STATX_MTIME, found));
+}
+
+/* Our own writes move the mtime, so after those only the size can tell. */
+static bool is_same_file(const struct backing_file *file, const struct statx *before,
+			 const struct statx *after)
+{
+	return before->stx_size == after->stx_size &&
+	       (file->unacknowledged_since ||
+		(before->stx_mtime.tv_sec == after->stx_mtime.tv_sec &&
+		 before->stx_mtime.tv_nsec == after->stx_mtime.tv_nsec));
+}
+
+/* The filesystem opens by path, so -ESTALE unless the file there is as we last saw ours. */
+static int open_again(struct call *call, int flags)
+{
+	struct statx before, after;
+	struct resolved target;
+	int fd = call->file->detached
+			 ? -ESTALE
+			 : read_size_and_mtime(call->file->fd, AT_STATX_DONT_SYNC, &before);
+
+	if (!fd)
+		fd = resolve_target(call, &target) ?: errno_result(open(target.path, flags));
+	if (fd < 0)
+		return fd;
+	if (read_size_and_mtime(fd, AT_STATX_FORCE_SYNC, &after) == 0 &&
+	    is_same_file(call->file, &before, &after))
+		return fd;
+	close(fd);
+	backing_file_detach(call->file);
+	return -ESTALE;
+}
+
 static int open_other_mode(struct call *call)
 {
 	struct backing_file *file = call->file;
-	struct resolved target;
-	int flags = O_WRONLY | O_CLOEXEC | (file->appends ? 0 : O_APPEND);
-	int fd = resolve_target(call, &target) ?: errno_result(open(target.path, flags));
+	int fd = open_again(call, O_WRONLY | O_CLOEXEC | (file->appends ? 0 : O_APPEND));
 	int other = -1;
 
 	if (fd < 0 || atomic_compare_exchange_strong(&file->other_mode_fd, &other, fd))

@@ -27,6 +27,7 @@ static int adopt_descriptor(struct call *call, int fd, int stat_flags)
 				       .references = 1,
 				       .fd = fd,
 				       .other_mode_fd = -1,
+				       .truncation.changed = PTHREAD_COND_INITIALIZER,
 				       .appends = call->flags & O_APPEND,
 				       .mount_number = call->backing->mount_number,
 				       .writable = (call->flags & O_ACCMODE) != O_RDONLY };
@@ -37,6 +38,7 @@ static int adopt_descriptor(struct call *call, int fd, int stat_flags)
 
 	int error = attributes_read(call->backing, fd, "", stat_flags, &call->attributes);
 
+	file->truncation.largest_size = call->attributes.st_size;
 	return error || S_ISREG(call->attributes.st_mode) ? error : -ESTALE;
 }
 
@@ -181,9 +183,9 @@ struct backing_file *backing_file_get(struct backing_file *file)
 	return file;
 }
 
-void backing_file_skip_stats(struct backing_file *file)
+void backing_file_detach(struct backing_file *file)
 {
-	file->skips_stats = true;
+	file->detached = true;
 }
 
 bool backing_file_is_orphaned(const struct backing_file *file)

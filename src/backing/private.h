@@ -78,18 +78,28 @@ struct backing {
 	int64_t last_bulk_end;
 };
 
+/* The state of truncation.c. The backing's lock guards the fields that are not atomic. */
+struct truncation {
+	atomic_uint_least64_t largest_size; /* that the kernel has given for the file */
+	atomic_bool has_shrunk;
+	unsigned readers;
+	bool exclusive; /* one read is running alone, or waits to */
+	pthread_cond_t changed;
+};
+
 struct backing_file {
 	struct backing *backing;
 	atomic_uint references;
 	int fd;
 	atomic_int other_mode_fd; /* for writes that differ from `appends`; or -1 */
 	bool writable, appends;
-	atomic_bool skips_stats;
+	atomic_bool detached;
 	unsigned mount_number;
 	/* The bytes written since the server last caught up, and when the first was written. */
 	atomic_uint_least64_t unacknowledged;
 	atomic_int_least64_t unacknowledged_since;
 	struct downloads downloads;
+	struct truncation truncation;
 	struct list link; /* in backing->closes */
 };
 
@@ -219,3 +229,6 @@ int files_flush_descriptor(int fd);
 
 /* transfer.c */
 void transfer_note_open(struct backing *backing, int64_t duration);
+
+/* truncation.c; on a worker. Calls `read_all` to fill the call's buffer, twice if need be. */
+ssize_t truncation_read(struct call *call, ssize_t (*read_all)(struct call *call, bool alone));

@@ -123,7 +123,8 @@ static ssize_t read_range(struct call *call, int fd, size_t max_piece, struct re
 	size_t capacity = round_up(call->count, BACKING_ALIGNMENT);
 	size_t done = 0;
 
-	call->buffer = buffers_take(backing, capacity);
+	if (!call->buffer)
+		call->buffer = buffers_take(backing, capacity);
 	if (!call->buffer)
 		return -ENOMEM;
 	while (done < call->count) {
@@ -162,26 +163,34 @@ static ssize_t read_in_order(struct call *call)
 		test = traits_begin_read_test(&call->backing->traits);
 
 	/* A descriptor that was opened later may be on a file that has taken the name. */
-	int fd = download->fd < 0 || call->file->skips_stats ? call->file->fd : download->fd;
+	int fd = download->fd < 0 || call->file->detached ? call->file->fd : download->fd;
 	ssize_t count = read_range(call, fd, ORDERED_PIECE, test);
 
 	download_release(call, download, call->offset + MAX(count, 0));
 	return count;
 }
 
+static ssize_t read_by_offset(struct call *call, bool alone)
+{
+	return read_range(call, call->file->fd, alone ? SMALLEST_PIECE : LARGEST_PIECE,
+			  (struct read_test){ 0 });
+}
+
 static ssize_t run_read(struct call *call)
 {
-	ssize_t count =
-		backing_reads_in_order(call->backing)
-			? read_in_order(call)
-			: read_range(call, call->file->fd, LARGEST_PIECE, (struct read_test){ 0 });
+	ssize_t count;
 
+	if (backing_reads_in_order(call->backing))
+		count = read_in_order(call);
+	else if (call->backing->fuse)
+		count = truncation_read(call, read_by_offset);
+	else
+		count = read_by_offset(call, false);
 	if (count < 0)
 		return count;
 
-	int error = call->file->skips_stats
-			    ? -ENOENT
-			    : read_size_and_mtime(call->file->fd, &call->attributes);
+	int error = call->file->detached ? -ENOENT
+					 : read_size_and_mtime(call->file->fd, &call->attributes);
 
 	call->flags = !error;
 	return error && error != -ENOENT ? error : (ssize_t)MIN((size_t)count, call->count);

@@ -1,6 +1,8 @@
 /* The operations on open files. Locks are left to the kernel. */
 #include "private.h"
 
+#include <unistd.h>
+
 static struct opening opening_for(fuse_req_t request, const struct fuse_file_info *file)
 {
 	pid_t thread = fuse_req_ctx(request)->pid;
@@ -67,6 +69,17 @@ static void create_file(fuse_req_t request, fuse_ino_t parent, const char *name,
 	}
 }
 
+/*
+ * Of several short reads at once, the kernel takes only the first for the end of a truncated file,
+ * and the others for zeros. So read-ahead that lies wholly past the end fails, which no client
+ * sees.
+ */
+static bool is_read_ahead_past_end(const struct fuse_file_info *file, size_t count)
+{
+	return handle_is_live(opened_by(file)) && count > (size_t)getpagesize() &&
+	       !(file->flags & O_DIRECT);
+}
+
 static void read_file(fuse_req_t request, fuse_ino_t number, size_t count, off_t offset,
 		      struct fuse_file_info *file)
 {
@@ -74,8 +87,10 @@ static void read_file(fuse_req_t request, fuse_ino_t number, size_t count, off_t
 	ssize_t result = buffer ? handle_read(opened_by(file), buffer, count, offset) : -ENOMEM;
 
 	/* The kernel must not take the size that it has for the end of the file. */
-	if (handle_is_live(opened_by(file)))
+	if (handle_has_outgrown_kernel(opened_by(file)))
 		reply_expire_attributes(request, number);
+	if (!result && is_read_ahead_past_end(file, count))
+		result = -EIO;
 	if (result < 0)
 		reply_status(request, result);
 	else

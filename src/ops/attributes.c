@@ -18,8 +18,13 @@
 static int refresh(struct node *node, const struct handle *handle)
 {
 	if (node_is_open(node)) {
+		node->getattrs++;
+
 		int error = follow_refresh(node, handle);
 
+		node->getattrs--;
+		if (node->content)
+			node->content->outgrew_kernel = false;
 		return handle && !(node->record.flags & META_NODE_TOUCHED) ? 0 : error;
 	}
 	if (node->standing == NODE_CURRENT)

@@ -126,6 +126,8 @@ static void follow_live(struct content *content, struct backing_file *file,
 		return;
 	node->record.attributes = *found;
 	content_go_live(content);
+	if (!node->getattrs || (found->st_size == size && !content->outgrew_kernel))
+		tree_invalidate_node(node);
 }
 
 /* Under passthrough the kernel reads only the copy's file, so all growth must be put there. */
@@ -136,9 +138,10 @@ static void follow_growth(struct content *content, struct backing_file *file,
 	struct tree *tree = node->tree;
 	uint64_t size = node->record.attributes.st_size;
 	size_t sample = content->mode == CONTENT_GROWING ? LATER_SAMPLE : FIRST_SAMPLE;
+	unsigned changes_begun = node->changes_begun;
 	int same = unlocked(tree, compare_ends(content, file, size, sample));
 
-	if (content->mode == CONTENT_LIVE || same < 0)
+	if (content->mode == CONTENT_LIVE || same < 0 || changes_begun != node->changes_begun)
 		return;
 	if (!same) {
 		content->mode = CONTENT_FROZEN;

@@ -51,6 +51,18 @@ static void note_peek(const struct handle *handle)
 	node->accesses_unsaved = true;
 }
 
+/* Whether other handles, which opened as hits, have lost their copy and have no way to the file. */
+static bool is_needed_by_readers(const struct handle *writer)
+{
+	struct content *content = writer->content;
+	const struct handle *handle;
+
+	list_for_each(handle, &content->handles, link)
+		if (handle->writer.access == O_RDONLY)
+			return !content->reader.file && !copy_status(content->copy).complete;
+	return false;
+}
+
 void handle_free(struct handle *handle)
 {
 	struct content *content = handle->content;
@@ -60,6 +72,8 @@ void handle_free(struct handle *handle)
 	note_peek(handle);
 	if (handle->writer.access != O_RDONLY)
 		write_flush(handle);
+	if (handle->writer.file && is_needed_by_readers(handle))
+		descriptor_use(&content->reader, NULL);
 	while (handle->writer.busy)
 		lock_wait(&tree->changed, &tree->lock);
 	descriptor_close(&handle->writer);
@@ -379,6 +393,11 @@ ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t 
 bool handle_is_live(const struct handle *handle)
 {
 	return handle->content->mode == CONTENT_LIVE;
+}
+
+bool handle_has_outgrown_kernel(const struct handle *handle)
+{
+	return handle->content->outgrew_kernel;
 }
 
 /* Reads through the returned descriptor cannot be seen, so the whole file counts as read. */

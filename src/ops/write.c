@@ -25,9 +25,12 @@ static int begin(struct handle *handle, struct backing_file **file)
 
 	int error = descriptor_use(&handle->writer, file);
 
-	if (!error)
-		change_begin_edit(handle->content);
-	return error;
+	if (error)
+		return error;
+	if (node->standing == NODE_STALE)
+		backing_file_detach(*file);
+	change_begin_edit(handle->content);
+	return 0;
 }
 
 /* After an error some of the bytes may have landed, and the error may be about earlier writes. */

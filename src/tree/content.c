@@ -74,7 +74,6 @@ void content_go_live(struct content *content)
 	assert_locked(&node->tree->lock);
 	content->mode = CONTENT_LIVE;
 	copy_discard(content->copy, node->record.attributes.st_size, true);
-	tree_invalidate_node(node);
 }
 
 bool content_has_handle(const struct content *content, int access)
@@ -106,6 +105,7 @@ static int check_read(struct node *node, uint64_t offset, size_t count,
 		return 0;
 
 	/* A smaller size may be that of another file at the path. A short read shows a true one. */
+	node->content->outgrew_kernel = found.st_size > (off_t)size;
 	observe_retire(node, &found);
 	node->record.attributes.st_size = MAX(found.st_size, (off_t)size);
 	content_go_live(node->content);
@@ -123,7 +123,7 @@ static int read_live(struct content *content, uint64_t offset, size_t count,
 
 	for (int tries = 1;; tries++) {
 		if (content->reader.file)
-			backing_file_skip_stats(content->reader.file);
+			backing_file_detach(content->reader.file);
 
 		int error = read_once(content, offset, count, data);
 
@@ -176,14 +176,13 @@ static void confirm(struct copy_source *source)
 	lock_acquire(&node->tree->lock);
 	bool validated = content->tier.came_whole && !content->unconfirmed;
 
-	/* If the file has changed, its handles will need the descriptor. */
+	/* Handles need the descriptor to follow the file through a change or a rename. */
 	if (!node_is_open(node))
 		descriptor_park(&content->reader);
 	if (!validated && !node_is_changing(node) && fresh_revalidate_by_opening(node) < 0)
 		node_mark(node, META_NODE_EXPIRED);
 	else
 		content->unconfirmed = false;
-	descriptor_park(&content->reader);
 	lock_release(&node->tree->lock);
 }
 
@@ -307,7 +306,8 @@ void content_restamp(struct node *node, const struct stat *found)
 	if (resized || was_overtaken(content, found)) {
 		/* A log that two machines append to would be fetched again after each line. */
 		copy_discard(content->copy, version.size, content->appended);
-		tree_invalidate_node(node);
+		if (!resized || !node->getattrs)
+			tree_invalidate_node(node);
 	}
 	/* To the backing mount, a reader on another link is a file that has not changed. */
 	if (node->record.flags & META_NODE_OWN_LINKS)

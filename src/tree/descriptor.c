@@ -192,21 +192,35 @@ static int open_by_path(struct descriptor *descriptor, struct backing_file **fil
 	return error;
 }
 
+/* sshfs and the like open by path even when given a descriptor. */
+static bool may_be_other_file(const struct node *node, const struct stat *found)
+{
+	if (node->tree->stable_inodes)
+		return false;
+	if (node_is_changing(node))
+		return node->standing == NODE_STALE ||
+		       found->st_size != node->record.attributes.st_size;
+	return node->standing == NODE_STALE || !version_has_same_bytes(node, found);
+}
+
 /*
- * Opens the file through another of its descriptors. If that fails, a reader shares the writer's
- * file, as a last resort because that file is not in direct mode.
+ * Opens the file through another of its descriptors. If that is in doubt, a reader shares the
+ * writer's file, as a last resort because that file is not in direct mode.
  */
 static int open_by_sibling(struct descriptor *descriptor, const struct descriptor *sibling,
 			   struct backing_file **file)
 {
-	struct tree *tree = tree_of(descriptor);
+	const struct node *node = descriptor->content->node;
+	struct tree *tree = node->tree;
 	struct backing_target target = { .file = backing_file_get(sibling->file) };
 	bool suffices = sibling->access == O_RDWR && descriptor->access == O_RDONLY;
 	struct stat found;
 	int error = unlocked(
 		tree, backing_open(tree->backing, &target, flags_of(descriptor), file, &found));
 
-	if (error && suffices && !nothing_happened(error)) {
+	if (suffices && (error ? !nothing_happened(error) : may_be_other_file(node, &found))) {
+		if (!error)
+			backing_file_put(*file);
 		*file = target.file;
 		return 0;
 	}

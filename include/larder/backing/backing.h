@@ -246,8 +246,12 @@ struct backing_file *backing_file_get(struct backing_file *file);
 void backing_file_put(struct backing_file *file);
 /* Whether the file was opened on a mount that has since been replaced. Does not block. */
 bool backing_file_is_orphaned(const struct backing_file *file);
-/* Makes the file's further reads come without `after`, which saves a stat. Does not block. */
-void backing_file_skip_stats(struct backing_file *file);
+/*
+ * Notes that the file's name may lead to another file by now. A FUSE filesystem answers a stat or a
+ * second open by that name, so neither is made any more: reads come without `after`. Does not
+ * block.
+ */
+void backing_file_detach(struct backing_file *file);
 /* Waits briefly for the closes that backing_file_put() has queued. */
 void backing_await_closes(struct backing *backing);
 

@@ -108,6 +108,8 @@ void handle_close(struct handle *handle);
 ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t offset);
 /* Whether the handle reads straight from the backing file, which has changed. Takes no lock. */
 bool handle_is_live(const struct handle *handle);
+/* Whether a read has found the file longer than at the last node_getattr(). Takes no lock. */
+bool handle_has_outgrown_kernel(const struct handle *handle);
 /* A descriptor on the complete copy's file, for the caller to close. */
 int handle_open_copy(struct handle *handle);
 

@@ -30,9 +30,10 @@ struct content {
 	int64_t since;			/* when the content was made */
 	int64_t followed;		/* when a stale node's file was last checked, or 0 */
 	bool following;			/* that check is under way */
-	atomic_bool read_to_end;	/* a read has met the end of the file; needs no lock */
-	struct list passthrough_link;	/* in tree->passed_through, if the kernel has the copy */
-	struct list retired_link;	/* in tree->retired */
+	atomic_bool outgrew_kernel; /* a read found the file longer than the kernel has been told */
+	atomic_bool read_to_end;    /* a read has met the end of the file; needs no lock */
+	struct list passthrough_link; /* in tree->passed_through, if the kernel has the copy */
+	struct list retired_link;     /* in tree->retired */
 	struct tier_source tier;
 };
 
@@ -48,6 +49,8 @@ int content_read(struct content *content, uint64_t offset, size_t count, struct 
 /*
  * Throws the copy's bytes away, and has the handles read from the descriptor from now on, up to the
  * size in the node's record. Call it again whenever that size or the bytes have changed.
+ * The kernel's pages stay until the next stat: an invalidation now would make the kernel take a
+ * short read that is under way for zeros, and not for the end of the file.
  */
 void content_go_live(struct content *content);
 /* Whether a handle can read (`access` is O_RDONLY) or write (O_WRONLY). */

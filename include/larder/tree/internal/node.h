@@ -59,7 +59,12 @@ struct node {
 	/* Of a regular file. */
 	struct content *content; /* NULL unless the file is open, being changed or being fetched */
 	int64_t closed;		 /* when we last closed the file on the backing mount */
-	bool keep_open;		 /* the content is held until the kernel forgets the node */
+	/*
+	 * Stats that are under way. A new size in their reply makes the kernel drop its pages,
+	 * whereas an invalidation that overtook the reply would make it ignore that size.
+	 */
+	unsigned getattrs;
+	bool keep_open;	    /* the content is held until the kernel forgets the node */
 	bool pages_current; /* when the last content went, the kernel's pages matched a full copy */
 	bool accesses_unsaved; /* record.accesses or the peeked flag is newer than the database */
 	bool took_nodeid; /* from an earlier node, whose attributes the kernel may still have */
