@@ -25,6 +25,7 @@ from rig.watchdog import Watchdog
 pytest.register_assert_rewrite("support")
 
 from support import disks, shares  # noqa: E402
+from support.oddfs import Oddfs  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -136,6 +137,12 @@ def sshfs(tmp_path, origin, cleanup):
 def remote(sshfs):
     """`origin` through an sshfs that caches no names or attributes."""
     return sshfs(*UNCACHED)
+
+
+@pytest.fixture
+def oddfs(tmp_path, origin, cleanup):
+    """oddfs("caseless") or oddfs("squash") mounts `origin`; see tools/oddfs.c."""
+    return lambda kind: stop_at_end(Oddfs(kind, origin, tmp_path / kind), cleanup).start()
 
 
 @pytest.fixture

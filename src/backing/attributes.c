@@ -5,6 +5,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include <larder/base/version.h>
+
 static struct timespec to_timespec(struct statx_timestamp time)
 {
 	return (struct timespec){ .tv_sec = time.tv_sec, .tv_nsec = time.tv_nsec };
@@ -21,13 +23,23 @@ static uint64_t unique_inode(struct backing *backing, const struct statx *found)
 	return nested ? found->stx_ino ^ (device * 0x9e3779b97f4a7c15ULL) : found->stx_ino;
 }
 
+/* A mountpoint is not opened, because what is mounted there may hang. */
+static bool may_fold_case(const struct backing *backing, const struct statx *found,
+			  const char *name)
+{
+	return backing->may_fold_case && S_ISDIR(found->stx_mode) &&
+	       (!*name ||
+		!(found->stx_attributes & (STATX_ATTR_MOUNT_ROOT | STATX_ATTR_AUTOMOUNT)));
+}
+
 int attributes_read(struct backing *backing, int directory, const char *name, int flags,
 		    struct stat *attributes)
 {
 	struct statx found;
 
 	flags |= AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT;
-	if (statx(directory, name, flags, STATX_BASIC_STATS, &found) < 0)
+	if (statx(directory, name, flags, STATX_BASIC_STATS | (backing->smb ? STATX_BTIME : 0),
+		  &found) < 0)
 		return -errno;
 	*attributes = (struct stat){
 		.st_ino = unique_inode(backing, &found),
@@ -42,6 +54,10 @@ int attributes_read(struct backing *backing, int directory, const char *name, in
 		.st_mtim = to_timespec(found.stx_mtime),
 		.st_ctim = to_timespec(found.stx_ctime),
 	};
+	if (backing->smb && S_ISREG(found.stx_mode))
+		identity_set(attributes, smb_identity(backing, &found));
+	if (may_fold_case(backing, &found, name) && case_is_folded_in(directory, name))
+		identity_set(attributes, IDENTITY_CASEFOLD);
 	return 0;
 }
 
@@ -96,6 +112,24 @@ int backing_access(struct backing *backing, const struct backing_target *target,
 	return call_finish(call);
 }
 
+/*
+ * Before a write by someone other than the owner, the kernel has us clear the set-id bits. A server
+ * that refuses this to the user and to root alike clears them itself at that write.
+ */
+static int set_mode(const struct call *call, const struct resolved *target, mode_t mode)
+{
+	int error = errno_result(chmod(target->path, mode & ALLPERMS));
+	struct stat old;
+
+	if (error != -EPERM || !call->was_refused || fstat(target->fd, &old) < 0 ||
+	    !S_ISREG(old.st_mode) || old.st_uid == call->user.uid)
+		return error;
+
+	mode_t changed = (old.st_mode ^ mode) & ALLPERMS;
+
+	return changed & ~(old.st_mode & (S_ISUID | S_ISGID)) ? error : 0;
+}
+
 static int set_owner(const struct resolved *target, const struct stat *values, unsigned which)
 {
 	uid_t uid = which & BACKING_SET_UID ? values->st_uid : (uid_t)-1;
@@ -145,7 +179,7 @@ static int set_each(struct call *call, const struct resolved *target)
 	int error = call_commit(call);
 
 	if (!error && (which & BACKING_SET_MODE))
-		error = errno_result(chmod(target->path, values->st_mode & ALLPERMS));
+		error = set_mode(call, target, values->st_mode);
 	/* chown(-1, -1) sets nothing, yet it moves the ctime and clears set-id bits. */
 	if (!error && (!which || (which & (BACKING_SET_UID | BACKING_SET_GID))))
 		error = set_owner(target, values, which);
@@ -175,7 +209,7 @@ static ssize_t run_setattr(struct call *call)
 int backing_setattr(struct backing *backing, const struct backing_target *target,
 		    const struct stat *values, unsigned which)
 {
-	struct call *call = call_create(backing, target, run_setattr);
+	struct call *call = call_create_for_user(backing, target, run_setattr);
 
 	if (call) {
 		call->attributes = *values;

@@ -12,26 +12,35 @@
 /* With a cache to serve from, a BACKING that hangs delays the start by no more than this. */
 #define START_PATIENCE SECOND
 
-static bool is_remote(const char *type)
+static bool is_among(const char *type, const char *const types[])
 {
-	static const char *const types[] = { "9p",     "afs", "beegfs", "ceph", "cifs",	   "gpfs",
-					     "lustre", "nfs", "nfs4",	"smb3", "virtiofs" };
+	while (*types && strcmp(type, *types) != 0)
+		types++;
+	return *types;
+}
 
-	for (size_t i = 0; i < ARRAY_SIZE(types); i++)
-		if (strcmp(type, types[i]) == 0)
-			return true;
-	return traits_type_is_fuse(type);
+#define IS_ONE_OF(type, ...) is_among(type, (const char *const[]){ __VA_ARGS__, NULL })
+
+bool backing_is_nfs(const struct backing *backing)
+{
+	return IS_ONE_OF(backing->identity.type, "nfs", "nfs4");
 }
 
 static void set_identity(struct backing *backing, const struct backing_identity *identity)
 {
+	const char *type = identity->type;
+
 	backing->identity = *identity;
-	backing->fuse = traits_type_is_fuse(identity->type);
-	backing->remote = is_remote(identity->type);
-	traits_init(&backing->traits, identity->type);
+	backing->fuse = traits_type_is_fuse(type);
+	backing->smb = IS_ONE_OF(type, "cifs", "smb3");
+	backing->remote =
+		backing->fuse || backing->smb || backing_is_nfs(backing) ||
+		IS_ONE_OF(type, "9p", "afs", "beegfs", "ceph", "gpfs", "lustre", "virtiofs");
 	backing->stable_inodes =
-		!traits_type_is_fuse(identity->type) && strcmp(identity->type, "cifs") != 0 &&
-		strcmp(identity->type, "vfat") != 0 && strcmp(identity->type, "exfat") != 0;
+		!backing->fuse && !backing->smb && !IS_ONE_OF(type, "vfat", "exfat");
+	backing->may_fold_case = IS_ONE_OF(type, "bcachefs", "ext4", "f2fs", "tmpfs");
+	user_init(backing);
+	traits_init(&backing->traits, type);
 }
 
 void backing_get(struct backing *backing)
@@ -231,4 +240,9 @@ bool backing_has_stable_inodes(const struct backing *backing)
 bool backing_reads_in_order(const struct backing *backing)
 {
 	return traits_reads_in_order(&backing->traits);
+}
+
+bool backing_stamps_at_flush(const struct backing *backing)
+{
+	return backing->smb;
 }

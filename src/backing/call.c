@@ -39,6 +39,8 @@ struct call *call_create(struct backing *backing, const struct backing_target *t
 			return NULL;
 		}
 	}
+	if (call->path)
+		user_attach(call);
 	list_init(&call->link);
 	backing_get(backing);
 	return call;
@@ -188,7 +190,7 @@ static void run_next_call(struct backing *backing)
 	ssize_t result = seam_fault(SEAM_BACKING);
 
 	if (!result)
-		result = call->run(call);
+		result = user_run(call);
 
 	lock_acquire(&backing->lock);
 	complete_call(call, result);

@@ -31,6 +31,8 @@ static int adopt_descriptor(struct call *call, int fd, int stat_flags)
 				       .appends = call->flags & O_APPEND,
 				       .mount_number = call->backing->mount_number,
 				       .writable = (call->flags & O_ACCMODE) != O_RDONLY };
+	if (user_is_assumed())
+		file->opener = call->user;
 	buffers_note_open(call->backing);
 	downloads_init(&file->downloads, fd);
 	backing_get(call->backing);
@@ -116,7 +118,7 @@ static int finish_open(struct call *call, struct backing_file **file, struct sta
 int backing_open(struct backing *backing, const struct backing_target *target, int flags,
 		 struct backing_file **file, struct stat *attributes)
 {
-	struct call *call = call_create(backing, target, run_open);
+	struct call *call = call_create_for_user(backing, target, run_open);
 
 	if (call)
 		call->flags = flags;
@@ -129,7 +131,7 @@ int backing_open(struct backing *backing, const struct backing_target *target, i
 	if (error != -EWOULDBLOCK || nonblocking)
 		return error;
 	/* Another process has a lease on the file, and may take long to give it up. */
-	call = call_create(backing, target, run_open);
+	call = call_create_for_user(backing, target, run_open);
 	if (call) {
 		call->flags = flags;
 		call->patient = true;
@@ -233,7 +235,12 @@ static ssize_t run_flush(struct call *call)
 	int other_error = file->other_mode_fd < 0 ? 0 : files_flush_descriptor(file->other_mode_fd);
 
 	file->unacknowledged = 0;
-	return files_flush_descriptor(file->fd) ?: other_error;
+
+	int error = files_flush_descriptor(file->fd) ?: other_error;
+
+	if (!error && call->backing->smb)
+		smb_renew_handle(file);
+	return error;
 }
 
 int backing_flush(struct backing_file *file)

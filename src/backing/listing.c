@@ -177,3 +177,11 @@ void backing_listing_finish(struct backing_listing *listing)
 	free(listing->entries);
 	*listing = (struct backing_listing){ 0 };
 }
+
+bool backing_listing_has(const struct backing_listing *listing, const char *name)
+{
+	const struct backing_dirent wanted = { .name = name };
+
+	return listing->count && bsearch(&wanted, listing->entries, listing->count,
+					 sizeof(*listing->entries), compare_names);
+}

@@ -16,7 +16,8 @@ static ssize_t run_readlink(struct call *call)
 {
 	const char *name;
 
-	call->buffer = calloc(1, PATH_MAX + 1);
+	if (!call->buffer)
+		call->buffer = calloc(1, PATH_MAX + 1);
 	if (!call->buffer)
 		return -ENOMEM;
 
@@ -136,7 +137,7 @@ static int finish_with_text(struct call *call, const char *text)
 
 int backing_link(struct backing *backing, const struct backing_target *existing, const char *path)
 {
-	return finish_with_text(call_create(backing, existing, run_link), path);
+	return finish_with_text(call_create_for_user(backing, existing, run_link), path);
 }
 
 static ssize_t run_remove(struct call *call)

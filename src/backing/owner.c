@@ -23,7 +23,7 @@ static mode_t apply_umask(mode_t mode, mode_t mask)
 
 /*
  * A change of fsuid drops root's rights over files. They are taken back, because the kernel has
- * already judged the client, with the supplementary groups that this thread lacks.
+ * already judged the client, with supplementary groups that this thread may lack.
  */
 static int regain_capabilities(void)
 {
@@ -37,20 +37,25 @@ static int regain_capabilities(void)
 	return (int)errno_result(syscall(SYS_capset, &header, sets));
 }
 
+int owner_set_ids(uid_t uid, gid_t gid)
+{
+	setfsgid(gid);
+	setfsuid(uid);
+	/* These calls report no error: an impossible id only asks for the current one. */
+	if ((uid_t)setfsuid(-1) != uid || (gid_t)setfsgid(-1) != gid)
+		return -EPERM;
+	return regain_capabilities();
+}
+
 int owner_assume(const struct backing_creation *what, mode_t *mode)
 {
 	const struct backing_owner *owner = &what->owner;
 
 	*mode = apply_umask(what->mode, owner->umask);
-	if (geteuid() != 0 || (owner->uid == 0 && owner->gid == getegid()))
+	if (geteuid() != 0 || user_is_assumed() || (owner->uid == 0 && owner->gid == getegid()))
 		return 0;
 	assumed = true;
-	setfsgid(owner->gid);
-	setfsuid(owner->uid);
-	/* These calls report no error: an impossible id only asks for the current one. */
-	if ((uid_t)setfsuid(-1) != owner->uid || (gid_t)setfsgid(-1) != owner->gid)
-		return -EPERM;
-	return regain_capabilities();
+	return owner_set_ids(owner->uid, owner->gid);
 }
 
 void owner_resume(void)

@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 
 #include <larder/backing/backing.h>
+#include <larder/backing/user.h>
 #include <larder/base/clock.h>
 #include <larder/base/list.h>
 #include <larder/base/lock.h>
@@ -13,6 +14,7 @@
 
 #include "downloads.h"
 #include "traits.h"
+#include "user.h"
 #include "witness.h"
 
 #define SPARE_BUFFER_SIZE MIB
@@ -29,7 +31,17 @@ struct backing {
 	char *path;
 	int covered_root; /* BACKING as it was before larder covered it, or -1 */
 	struct backing_identity identity;
-	bool fuse, remote, stable_inodes;
+	bool fuse, remote, stable_inodes, smb;
+	bool may_fold_case; /* the filesystem lets single directories ignore case */
+
+	/* user.c */
+	struct backing_user daemon; /* constant */
+	atomic_bool acts_for_users; /* larder runs as root, and the mount is remote */
+	atomic_bool users_first;    /* the server may refuse root what it allows a user */
+
+	/* smb.c */
+	atomic_bool server_inodes;
+	atomic_int_least64_t smb_options_checked;
 
 	/* Held by the owner, and by every worker, prober, call and file. */
 	atomic_uint references;
@@ -94,6 +106,8 @@ struct backing_file {
 	atomic_int other_mode_fd; /* for writes that differ from `appends`; or -1 */
 	bool writable, appends;
 	atomic_bool detached;
+	atomic_bool skips_stats;
+	struct backing_user opener; /* later calls on the file are made in this name */
 	unsigned mount_number;
 	/* The bytes written since the server last caught up, and when the first was written. */
 	atomic_uint_least64_t unacknowledged;
@@ -120,6 +134,9 @@ struct call {
 	/* The call may show no progress for long, so its caller waits while the server answers. */
 	bool patient;
 	bool may_be_too_big; /* -E2BIG is one of the call's proper results */
+	bool for_user;	  /* `run` may be tried twice: in the name of `user`, and of the daemon */
+	bool was_refused; /* this is the second try */
+	struct backing_user user;
 
 	char *path;
 	struct backing_file *file;
@@ -148,6 +165,7 @@ struct call {
 /* backing.c */
 void backing_get(struct backing *backing);
 void backing_put(struct backing *backing);
+bool backing_is_nfs(const struct backing *backing);
 
 /* buffers.c; all without the lock. */
 /* Returns an aligned buffer that free() accepts, or NULL. */
@@ -220,6 +238,17 @@ int attributes_read(struct backing *backing, int directory, const char *name, in
  */
 int owner_assume(const struct backing_creation *what, mode_t *mode);
 void owner_resume(void);
+/* Sets the worker's fsuid and fsgid, and keeps root's capabilities. */
+int owner_set_ids(uid_t uid, gid_t gid);
+
+/* smb.c; on a worker. */
+/* The IDENTITY bits of base/version.h for a regular file. */
+uint64_t smb_identity(struct backing *backing, const struct statx *found);
+/* Has the server settle the mtime of a file whose writes have been flushed. */
+void smb_renew_handle(const struct backing_file *file);
+
+/* case.c; on a worker. Whether a directory has the casefold flag. An empty name means `parent`. */
+bool case_is_folded_in(int parent, const char *name);
 
 /* append.c, on a worker. Returns a descriptor that belongs to the call's file. */
 int append_choose_descriptor(struct call *call, bool append);

@@ -17,7 +17,8 @@ static int open_root(struct backing *backing)
 	if (root >= 0 || root == -EMFILE || root == -ENFILE || root == -ENOMEM ||
 	    health_is_outage(root))
 		return root;
-	return -EHOSTDOWN;
+	/* One user who may not reach BACKING is no outage. */
+	return root == -EACCES && user_is_assumed() ? root : -EHOSTDOWN;
 }
 
 static int open_child(int directory, const char *name, size_t length)

@@ -2,10 +2,12 @@
 #include "private.h"
 
 #include <endian.h>
+#include <fcntl.h>
 #include <linux/limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/xattr.h>
+#include <unistd.h>
 
 /* Room for the values that are packed along with the names. */
 #define PACKED_VALUES_LIMIT 4096
@@ -30,6 +32,19 @@ static size_t pack(const char *path, const char *names, size_t names_length, cha
 	return end - packed;
 }
 
+/* NFS shows no names to one who may not read the file, which must not pass for a file with none. */
+static bool is_withheld(const struct call *call, const char *path)
+{
+	const mode_t everyone = S_IRUSR | S_IRGRP | S_IROTH;
+	struct statx found;
+
+	if (strcmp(call->backing->identity.type, "nfs4") != 0 ||
+	    statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, STATX_MODE, &found) < 0 ||
+	    (found.stx_mode & everyone) == everyone)
+		return false;
+	return faccessat(AT_FDCWD, path, R_OK, AT_EACCESS) < 0 && errno == EACCES;
+}
+
 static ssize_t load(struct call *call, const char *path, char *names)
 {
 	ssize_t length = errno_result(listxattr(path, names, XATTR_LIST_MAX));
@@ -37,6 +52,8 @@ static ssize_t load(struct call *call, const char *path, char *names)
 	call->may_be_too_big = true;
 	if (length < 0)
 		return length == -ENOSYS ? -EOPNOTSUPP : length;
+	if (is_withheld(call, path))
+		return -EACCES;
 	/* At worst every byte of the list ends a name, and each name gains a length. */
 	call->buffer = malloc((length + 1) * (1 + sizeof(uint32_t)) + PACKED_VALUES_LIMIT);
 	if (!call->buffer)
@@ -64,7 +81,7 @@ static ssize_t run_load(struct call *call)
 ssize_t backing_load_xattrs(struct backing *backing, const struct backing_target *target,
 			    char **packed)
 {
-	struct call *call = call_create(backing, target, run_load);
+	struct call *call = call_create_for_user(backing, target, run_load);
 	ssize_t length = call_run(call);
 
 	if (length >= 0) {
@@ -100,7 +117,7 @@ static int set_name_and_buffer(struct call *call, const char *name, size_t size)
 ssize_t backing_getxattr(struct backing *backing, const struct backing_target *target,
 			 const char *name, void *value, size_t size)
 {
-	struct call *call = call_create(backing, target, run_get);
+	struct call *call = call_create_for_user(backing, target, run_get);
 	ssize_t length = set_name_and_buffer(call, name, size);
 
 	if (!length)
@@ -146,7 +163,7 @@ static ssize_t run_set(struct call *call)
 int backing_setxattr(struct backing *backing, const struct backing_target *target, const char *name,
 		     const void *value, size_t size, int flags)
 {
-	struct call *call = call_create(backing, target, run_set);
+	struct call *call = call_create_for_user(backing, target, run_set);
 	int error = call ? 0 : -ENOMEM;
 
 	if (!error)

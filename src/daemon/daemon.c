@@ -205,7 +205,7 @@ static void announce(struct daemon *daemon)
 		log_warning("until %s is back, only what is cached can be read", paths->backing);
 	if (daemon->options->shared && backing_is_remote(daemon->backing))
 		log_warning(
-			"with allow_other, every user reaches the %s server as uid %u: larder "
+			"with allow_other, every user can reach the %s server as uid %u: larder "
 			"enforces the modes and ACLs that it is shown, but not the server's own "
 			"rules, and the server may follow symlinks by itself",
 			backing_identity(daemon->backing)->type, geteuid());

@@ -10,6 +10,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include <larder/backing/user.h>
 #include <larder/base/clock.h>
 #include <larder/base/wait.h>
 
@@ -150,10 +151,13 @@ void client_begin(struct tree *tree, const struct fuse_in_header *request)
 	client.thread = (pid_t)request->pid;
 	client.saves_data = saves_data(request->opcode);
 	client.interrupted = 0;
+	backing_set_user(&(struct backing_user){
+		.uid = request->uid, .gid = request->gid, .thread = client.thread });
 	wait_set_client(client.thread ? has_given_up : NULL, tree);
 }
 
 void client_end(void)
 {
+	backing_set_user(&(struct backing_user){ 0 });
 	wait_set_client(NULL, NULL);
 }

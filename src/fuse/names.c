@@ -3,10 +3,24 @@
 
 #include <string.h>
 
+/* The kernel protects a file in a sticky directory from a rename only if it knows of that file. */
+static bool must_seem_absent(fuse_req_t request, fuse_ino_t directory, const char *name,
+			     const struct node_info *info)
+{
+	const struct fuse_ctx *caller = fuse_req_ctx(request);
+	struct node_info parent;
+
+	if (!info->is_alias || !info->nodeid || !client_is_respelling(caller->pid, name))
+		return false;
+	return !caller->uid || caller->uid == info->attributes.st_uid ||
+	       (node_getattr(directory_of(request, directory), NULL, &parent) == 0 &&
+		!(parent.attributes.st_mode & S_ISVTX));
+}
+
 /* The kernel asks for "." and ".." only for a file handle. With ".", `parent` is any number. */
 static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-	struct node_info info;
+	struct node_info info = { 0 };
 	int error;
 
 	if (strcmp(name, ".") == 0)
@@ -15,6 +29,10 @@ static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 		error = export_lookup_parent(directory_of(request, parent), &info);
 	else
 		error = node_lookup(directory_of(request, parent), name, &info);
+	if (!error && must_seem_absent(request, parent, name, &info)) {
+		tree_forget(tree_of(request), info.nodeid, 1);
+		error = -ENOENT;
+	}
 	reply_entry(request, error, &info);
 }
 

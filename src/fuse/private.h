@@ -136,7 +136,10 @@ struct backing_creation client_creation(fuse_req_t request, mode_t mode);
 pid_t client_parent(pid_t thread);
 /* Whether the client is in `group` or has CAP_FSETID. */
 bool client_may_keep_setgid(fuse_req_t request, gid_t group);
-/* Until client_end(), the calling thread's waits end if the request's client gives up. */
+/*
+ * Until client_end(), the calling thread's waits end if the request's client gives up, and its
+ * calls on the backing mount may be made in that client's name.
+ */
 void client_begin(struct tree *tree, const struct fuse_in_header *request);
 void client_end(void);
 
@@ -147,6 +150,9 @@ void client_note_open(fuse_req_t request, const struct opening *opening);
 bool client_came_by_handle(fuse_req_t request, fuse_ino_t number);
 /* Call this after ESTALE. Returns whether the nodeid now leads to its file again. */
 bool client_reconnect(fuse_req_t request, fuse_ino_t number);
+
+/* respelling.c: whether the client is renaming a file to `name` from another spelling of it. */
+bool client_is_respelling(pid_t thread, const char *name);
 
 /* loop.c */
 int loop_start(struct session *session);

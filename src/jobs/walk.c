@@ -73,8 +73,11 @@ static int step_down(struct resolution *resolution, const char *text)
 	const struct job_walk *walk = resolution->job->walk;
 	struct node *parent = resolution->node;
 	struct node *child = NULL;
-	int error = walk->checks_names ? check_name(parent, text) : 0;
+	char spelling[SPELLING_SIZE];
+	int error = alias_resolve(parent, &text, spelling);
 
+	if (!error && walk->checks_names)
+		error = check_name(parent, text);
 	if (error)
 		return error;
 	if (walk->lists_the_way)

@@ -28,6 +28,7 @@ enum node_word {
 	NODE_XATTRS_CHECKED,
 	NODE_ACCESSES,
 	NODE_GENERATION, /* a row may end before this word */
+	NODE_IDENTITY,	 /* left out if it is 0 */
 	NODE_WORDS,
 };
 
@@ -74,6 +75,8 @@ int meta_node_get(struct meta *meta, uint64_t id, struct meta_node *node)
 	};
 	if ((size_t)length >= (NODE_GENERATION + 1) * sizeof(uint64_t))
 		node->generation = word_at(row, NODE_GENERATION);
+	if ((size_t)length >= NODE_WORDS * sizeof(uint64_t))
+		identity_set(&node->attributes, word_at(row, NODE_IDENTITY));
 	free(row);
 	return 0;
 }
@@ -102,6 +105,7 @@ void meta_node_put(struct meta *meta, uint64_t id, const struct meta_node *node)
 		[NODE_CHILDREN] = node->children,
 		[NODE_ACCESSES] = node->accesses,
 		[NODE_GENERATION] = node->generation,
+		[NODE_IDENTITY] = identity_of(attributes),
 		[NODE_CHECKED] = node->checked,
 		[NODE_KNOWN_SINCE] = node->known_since,
 		[NODE_NEEDS_RECHECK] = node->needs_recheck,
@@ -110,7 +114,7 @@ void meta_node_put(struct meta *meta, uint64_t id, const struct meta_node *node)
 	};
 
 	key_init(&key, RECORD_NODE, id);
-	database_put_row(meta, &key, row, NODE_WORDS);
+	database_put_row(meta, &key, row, row[NODE_IDENTITY] ? NODE_WORDS : NODE_IDENTITY);
 }
 
 static void delete_record(struct meta *meta, enum record_kind kind, uint64_t number)

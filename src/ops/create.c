@@ -4,12 +4,14 @@
 #include <fcntl.h>
 #include <string.h>
 
+#include <larder/tree/internal/alias.h>
 #include <larder/tree/internal/change.h>
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/lookup.h>
+#include <larder/tree/internal/opener.h>
 #include <larder/tree/internal/path_ref.h>
 #include <larder/tree/internal/rules.h>
 #include <larder/tree/internal/state.h>
@@ -108,6 +110,8 @@ static int make(struct node *parent, const char *text, const struct backing_crea
 	if (node && what->link_text && attributes.st_size == (off_t)strlen(what->link_text))
 		remember_link_text(node, what->link_text);
 	new_name_end(&new_name, node, error);
+	if (node)
+		alias_probe(parent, text);
 	if (!error)
 		error = node ? lookup_expose(parent, text, node, info) : -ENOMEM;
 	node_put(node);
@@ -144,12 +148,15 @@ static int open_created(struct node *node, struct backing_file *file, struct ope
 static int expose_created(struct node *parent, const char *text, struct node *node,
 			  struct opening *opening, struct node_info *info)
 {
+	alias_probe(parent, text);
+
 	int error = lookup_expose(parent, text, node, info);
 
 	if (error) {
 		handle_free(opening->handle);
 		return error;
 	}
+	opener_note(opening->handle);
 	rules_note_open(node->content);
 	content_assign_partition(node->content, opening->user);
 	node->content->pages_serial = copy_status(node->content->copy).serial;

@@ -10,6 +10,7 @@
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/opener.h>
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
@@ -290,6 +291,7 @@ static int open_content(struct content *content, struct opening *opening)
 	opening->attributes_changed =
 		handle->opened_live || node->took_nodeid || !version_has_same_bytes(node, &before);
 	describe_opening(handle, opening);
+	opener_note(handle);
 	return 0;
 }
 

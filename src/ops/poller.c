@@ -5,6 +5,7 @@
 
 #include <larder/base/thread.h>
 #include <larder/tree/internal/fresh.h>
+#include <larder/tree/internal/opener.h>
 
 #include "follow.h"
 
@@ -50,8 +51,11 @@ static void poll_some(struct poller *poller)
 		list_remove(&content->passthrough_link);
 		list_append(contents, &content->passthrough_link);
 		if (is_due(content)) {
+			struct backing_user user = opener_assume(&content->reader);
+
 			checks++;
 			follow_refresh(content->node, true);
+			backing_set_user(&user);
 		}
 	}
 }

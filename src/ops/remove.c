@@ -2,7 +2,9 @@
 #include <larder/ops/ops.h>
 
 #include <stdio.h>
+#include <string.h>
 
+#include <larder/tree/internal/alias.h>
 #include <larder/tree/internal/backpointer.h>
 #include <larder/tree/internal/change.h>
 #include <larder/tree/internal/content.h>
@@ -27,6 +29,7 @@ struct side {
 	struct node *node; /* what the name leads to, if that is known */
 	struct claim claim;
 	struct path_ref ref;
+	char spelling[SPELLING_SIZE]; /* holds `text` if the client gave an alias */
 	bool unreadable; /* the database failed, so the name may have a node although `node` is NULL
 			  */
 };
@@ -38,8 +41,12 @@ static int side_init(struct side *side, struct node *parent, const char *text)
 	*side = (struct side){ .parent = parent, .text = text };
 	if (parent->tree->read_only)
 		return -EROFS;
-	side->unreadable = lookup_recall(parent, text, &side->node, &life) == -EIO;
-	return 0;
+
+	int error = alias_resolve(parent, &side->text, side->spelling);
+
+	if (!error)
+		side->unreadable = lookup_recall(parent, side->text, &side->node, &life) == -EIO;
+	return error;
 }
 
 static void side_finish(struct side *side)
@@ -351,6 +358,41 @@ static int run_move(struct move *move)
 	return error;
 }
 
+/*
+ * Renames a file to another spelling of its name. Some backing mounts do nothing about that, so the
+ * next listing says which spelling it has. With RENAME_NOREPLACE such a mount gives -EEXIST.
+ */
+static int respell(struct move *move, const char *new_text)
+{
+	struct node *parent = move->to.parent;
+	bool exclusive = move->flags & RENAME_NOREPLACE;
+	struct meta_entry entry;
+
+	move->flags &= ~RENAME_NOREPLACE;
+	node_put(move->to.node);
+	move->to = (struct side){ .parent = parent, .text = new_text };
+
+	int error = run_move(move);
+
+	if (parent->record.listed)
+		node_mark(parent, META_NODE_LISTED_UNASKED);
+	if (error || !exclusive)
+		return error;
+
+	struct snapshot snapshot = { 0 };
+	bool unchanged = snapshot_take_anew(&snapshot, parent) == 0 &&
+			 entry_get(parent, new_text, &entry) == -ENOENT;
+
+	snapshot_finish(&snapshot);
+	return unchanged ? -EEXIST : 0;
+}
+
+static bool is_respelling(const struct move *move, const char *new_text)
+{
+	return move->from.parent == move->to.parent && !(move->flags & RENAME_EXCHANGE) &&
+	       strcmp(move->from.text, move->to.text) == 0 && strcmp(move->to.text, new_text) != 0;
+}
+
 static int rename_name(struct node *parent, const char *text, struct node *new_parent,
 		       const char *new_text, unsigned flags)
 {
@@ -366,7 +408,9 @@ static int rename_name(struct node *parent, const char *text, struct node *new_p
 	if (!error && (move.from.unreadable || (move.to.unreadable && flags & RENAME_EXCHANGE)))
 		error = -ESTALE;
 	/* Renaming one link of a file onto another does nothing. */
-	if (!error && (!move.from.node || move.from.node != move.to.node))
+	if (!error && is_respelling(&move, new_text))
+		error = respell(&move, new_text);
+	else if (!error && (!move.from.node || move.from.node != move.to.node))
 		error = run_move(&move);
 	side_finish(&move.to);
 	side_finish(&move.from);

@@ -7,6 +7,7 @@
 #include <larder/tree/internal/change.h>
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/descriptor.h>
+#include <larder/tree/internal/fresh.h>
 
 #include "open.h"
 
@@ -136,6 +137,29 @@ int handle_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t 
 	return locked(handle->content->node->tree, allocate(handle, mode, offset, count));
 }
 
+/*
+ * On SMB the flush itself moves the mtime, which must not be taken for someone else's write. So an
+ * idle writer looks for such a write beforehand.
+ */
+static int flush_writes(struct descriptor *writer)
+{
+	struct content *content = writer->content;
+	struct node *node = content->node;
+
+	if (!backing_stamps_at_flush(node->tree->backing) || !writer->file ||
+	    writer->writes == writer->flushed_writes)
+		return descriptor_flush(writer);
+	if (content->last_write && clock_wall() - content->last_write >= IDLE_WRITER)
+		fresh_revalidate(node);
+	change_begin(node);
+
+	int error = descriptor_flush(writer);
+
+	content->last_write = 0;
+	change_end(node, CHANGE_CONTENT, 0);
+	return error;
+}
+
 int write_flush(struct handle *handle)
 {
 	struct descriptor *writer = &handle->writer;
@@ -145,7 +169,7 @@ int write_flush(struct handle *handle)
 	while (writer->busy)
 		lock_wait(&node->tree->changed, &node->tree->lock);
 
-	int error = descriptor_flush(writer);
+	int error = flush_writes(writer);
 
 	if (error != -EINTR && node->edited && !descriptors_are_unflushed(node))
 		change_settle(node);

@@ -164,7 +164,8 @@ ssize_t node_listxattr(struct node *node, char **names)
 	struct xattr xattr;
 	int error = locked(node->tree, load(node, true, &packed));
 
-	if (error)
+	/* As NFS does, show no names to a user who may not list them. */
+	if (error && error != -EACCES)
 		return error;
 
 	char *end = *names = malloc(packed.length + 1);
@@ -228,7 +229,11 @@ static ssize_t get_value(struct node *node, const char *name, char **value)
 	if (!length)
 		length = find_value(&packed, name, value);
 	free(packed.bytes);
-	if (length != -EAGAIN)
+
+	/* The kernel needs the ACL of a file even for a user who may not list its xattrs. */
+	bool unlisted = length == -EACCES;
+
+	if (length != -EAGAIN && !unlisted)
 		return length;
 	*value = malloc(XATTR_SIZE_MAX);
 	length = *value ? fetch_value(node, name, *value) : -ENOMEM;
@@ -236,7 +241,7 @@ static ssize_t get_value(struct node *node, const char *name, char **value)
 		free(*value);
 		*value = NULL;
 	}
-	return length;
+	return unlisted && length == -EOPNOTSUPP ? -ENODATA : length;
 }
 
 ssize_t node_getxattr(struct node *node, const char *name, char **value)

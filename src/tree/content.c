@@ -8,12 +8,11 @@
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/handle.h>
 #include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/opener.h>
 #include <larder/tree/internal/rules.h>
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
-/* A writer that has been idle for this long may have been overtaken from outside. */
-#define IDLE_WRITER	 SECOND
 #define FINE_CLOCK_SLACK (50 * MILLISECOND)
 
 #define LIVE_READ_TRIES 4
@@ -150,7 +149,8 @@ int content_read(struct content *content, uint64_t offset, size_t count, struct 
 
 	int error = read_once(content, offset, count, data);
 
-	if (error == -EHOSTDOWN && !backing_is_down(node->tree->backing))
+	/* An NFS server refuses reads once the user who opened the file has lost the right. */
+	if (error == -EACCES || (error == -EHOSTDOWN && !backing_is_down(node->tree->backing)))
 		error = read_once(content, offset, count, data);
 	if (error || was_changing || node_is_changing(node) || changes_begun != node->changes_begun)
 		return error;
@@ -175,6 +175,7 @@ static void confirm(struct copy_source *source)
 
 	lock_acquire(&node->tree->lock);
 	bool validated = content->tier.came_whole && !content->unconfirmed;
+	struct backing_user user = opener_assume(&content->reader);
 
 	/* Handles need the descriptor to follow the file through a change or a rename. */
 	if (!node_is_open(node))
@@ -183,6 +184,7 @@ static void confirm(struct copy_source *source)
 		node_mark(node, META_NODE_EXPIRED);
 	else
 		content->unconfirmed = false;
+	backing_set_user(&user);
 	lock_release(&node->tree->lock);
 }
 

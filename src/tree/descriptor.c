@@ -10,6 +10,7 @@
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/handle.h>
 #include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/opener.h>
 #include <larder/tree/internal/path_ref.h>
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
@@ -233,6 +234,7 @@ static int open_descriptor(struct descriptor *descriptor)
 	const struct node *node = descriptor->content->node;
 	const struct descriptor *sibling = descriptor_best(node);
 	struct backing_file *file = NULL;
+	struct backing_user user = opener_assume(descriptor);
 	int error;
 
 	descriptor->busy = true;
@@ -240,6 +242,7 @@ static int open_descriptor(struct descriptor *descriptor)
 		error = open_by_sibling(descriptor, sibling, &file);
 	else
 		error = open_by_path(descriptor, &file);
+	backing_set_user(&user);
 	if (error)
 		backing_file_put(file);
 	else

@@ -5,6 +5,8 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include <larder/tree/internal/alias.h>
+
 static uint64_t key_of(const struct node *parent, const char *text)
 {
 	return XXH3_64bits_withSeed(text, strlen(text), parent->id);
@@ -117,6 +119,7 @@ void entry_put(struct node *parent, const char *text, const struct meta_entry *e
 		node_put(name_free(name));
 	if (parent->standing == NODE_CURRENT)
 		meta_entry_put(parent->tree->meta, parent->id, text, entry);
+	alias_note_entry(parent, text, entry->id);
 }
 
 void entry_delete(struct node *parent, const char *text)
@@ -126,6 +129,7 @@ void entry_delete(struct node *parent, const char *text)
 	struct name *name = find(parent, text);
 
 	meta_entry_delete(parent->tree->meta, parent->id, text);
+	alias_note_entry(parent, text, false);
 	if (name)
 		node_put(name_free(name));
 }

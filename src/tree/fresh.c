@@ -150,7 +150,12 @@ int fresh_revalidate(struct node *node)
 
 	if (descriptor && (own_version || !node_name(node)))
 		return revalidate_by_descriptor(node, descriptor);
-	return revalidate_by_path(node, false);
+
+	int error = revalidate_by_path(node, false);
+
+	/* A user may have a file open without the right to walk its path. */
+	descriptor = error == -EACCES ? descriptor_best(node) : NULL;
+	return descriptor ? revalidate_by_descriptor(node, descriptor) : error;
 }
 
 int fresh_ensure(struct node *node)

@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include <larder/tree/internal/alias.h>
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/observe.h>
@@ -50,7 +51,8 @@ int lookup_expose(struct node *parent, const char *text, struct node *node, stru
 	if (error)
 		return error;
 	fresh_describe(node, info);
-	info->name_life = fresh_name_life(parent, &node_name(node)->entry, node);
+	if (alias_allows_caching(parent, text, node))
+		info->name_life = fresh_name_life(parent, &node_name(node)->entry, node);
 	return 0;
 }
 
@@ -177,8 +179,9 @@ int lookup_resolve(struct node *parent, const char *text, struct node **result)
 	assert_locked(&parent->tree->lock);
 
 	struct node *node = NULL;
+	char spelling[SPELLING_SIZE];
 	int64_t life;
-	int error = lookup_find(parent, text, &node, &life);
+	int error = alias_find(parent, &text, spelling, &node, &life);
 
 	if (error)
 		return error;

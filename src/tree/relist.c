@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/tree/internal/alias.h>
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/observe.h>
@@ -82,11 +83,6 @@ static int take_entry(struct intake *intake, const struct backing_dirent *entry)
 	return id && intake->snapshot ? snapshot_add(intake->snapshot, entry->name, id, type) : 0;
 }
 
-static int compare_with_entry(const void *name, const void *entry)
-{
-	return strcmp(name, ((const struct backing_dirent *)entry)->name);
-}
-
 /*
  * Revalidates an open file or a directory that a listing lacks. sshfs caches listings, so the
  * listing may be older than the lookup that found the node; the newer answer wins. Returns false if
@@ -116,8 +112,7 @@ static int drop_if_unlisted(void *context, uint64_t parent, const char *name,
 	struct tree *tree = intake->directory->tree;
 	struct node *node = NULL;
 
-	if (listing->count && bsearch(name, listing->entries, listing->count,
-				      sizeof(*listing->entries), compare_with_entry))
+	if (backing_listing_has(listing, name))
 		return 0;
 	lock_acquire(&tree->lock);
 	intake->complete &= check_if_in_use(tree, entry->id) &&
@@ -134,6 +129,8 @@ static int take_listing(struct intake *intake)
 	struct tree *tree = directory->tree;
 
 	for (size_t i = 0; i < intake->listing.count; i++) {
+		alias_take_spelling(directory, intake->listing.entries[i].name, &intake->listing);
+
 		int error = take_entry(intake, &intake->listing.entries[i]);
 
 		if (error)
@@ -174,6 +171,8 @@ static int relist(struct node *directory, size_t limit, bool for_client, struct 
 	path_ref_release(&ref);
 	if (!error)
 		error = take_listing(&intake);
+	if (!error)
+		alias_probe_any(directory);
 	backing_listing_finish(&intake.listing);
 	directory->listing = false;
 	tree_signal(tree);

@@ -28,7 +28,7 @@ static uint64_t size_of(const struct node *node)
  */
 static bool describe(const struct node *node, struct tier_file *file)
 {
-	struct version version = version_of(node->tree, &node->record.attributes);
+	struct version version = version_for_tier(node);
 	char *path;
 
 	if (node->standing != NODE_CURRENT || node->changes || node->edited || node->restamping ||

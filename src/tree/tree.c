@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
+#include <larder/base/spellings.h>
 #include <larder/base/wait.h>
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/rules.h>
@@ -121,6 +122,8 @@ static void tree_free(struct tree *tree)
 	lock_release(&tree->lock);
 	table_finish(&tree->nodes);
 	table_finish(&tree->names);
+	spellings_clear(&tree->spellings);
+	table_finish(&tree->spellings);
 	nodeid_table_finish(&tree->nodeids);
 	free(tree);
 }
@@ -157,6 +160,8 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 
 	if (!error)
 		error = table_init(&tree->names);
+	if (!error)
+		error = table_init(&tree->spellings);
 	if (!error)
 		error = nodeid_table_init(&tree->nodeids);
 	if (!error)

@@ -14,13 +14,42 @@ struct version version_of(const struct tree *tree, const struct stat *attributes
 				 .inode = tree->stable_inodes ? attributes->st_ino : 0 };
 }
 
+/*
+ * Whether `found` is another file under the node's size and mtime, on SMB. A record from an earlier
+ * release has no identity, but has the inode number.
+ */
+static bool is_lookalike(const struct node *node, const struct stat *found)
+{
+	uint64_t known = identity_of(&node->record.attributes);
+	uint64_t other = identity_of(found);
+
+	if (!(other & IDENTITY_KNOWN) || !version_has_same_bytes(node, found))
+		return false;
+	if (known && ((known ^ other) & IDENTITY_BIRTH))
+		return true;
+	return ((known ? known : other) & other & IDENTITY_SERVER_INODE) &&
+	       node->record.attributes.st_ino != found->st_ino;
+}
+
+struct version version_for_tier(const struct node *node)
+{
+	const struct stat *known = &node->record.attributes;
+	struct version version = version_of(node->tree, known);
+
+	assert_locked(&node->tree->lock);
+	version.inode ^= identity_of(known) & IDENTITY_BIRTH;
+	if (identity_of(known) & IDENTITY_SERVER_INODE)
+		version.inode ^= known->st_ino;
+	return version;
+}
+
 bool version_is_current(const struct node *node, const struct stat *found)
 {
 	struct version known = version_of(node->tree, &node->record.attributes);
 	struct version other = version_of(node->tree, found);
 
 	assert_locked(&node->tree->lock);
-	return version_equal(&known, &other);
+	return version_equal(&known, &other) && !is_lookalike(node, found);
 }
 
 bool version_has_same_bytes(const struct node *node, const struct stat *found)
@@ -34,7 +63,9 @@ bool version_has_same_bytes(const struct node *node, const struct stat *found)
 bool version_is_of_other_inode(const struct node *node, const struct stat *found)
 {
 	assert_locked(&node->tree->lock);
-	return node->tree->stable_inodes && node->record.attributes.st_ino != found->st_ino;
+	if (!node->tree->stable_inodes)
+		return is_lookalike(node, found);
+	return node->record.attributes.st_ino != found->st_ino;
 }
 
 bool version_has_grown(const struct node *node, const struct stat *found)

@@ -39,6 +39,8 @@ RUN_PROGRAMS = ("test_programs_run_cold_and_warm", "test_a_program_runs_as_soon_
 def applies(item):
     if item.path.is_relative_to(Path(__file__).parent):
         return True
+    if "squashed" in item.fixturenames:
+        return "xattrs" not in item.name or item.callspec.params["squashed"] != "nfs3"  # has none
     if "backing" not in item.fixturenames or "LARDER_BACKINGS" not in os.environ:
         return False
     kind = item.callspec.params["backing"]

@@ -162,13 +162,20 @@ def test_ctime_a_replacement_that_keeps_size_and_mtime_shows(origin, share, view
 
 @pytest.mark.parametrize("kind", ["smb", "smb3"])
 def test_ctime_a_file_made_anew_by_another_client_shows(share, view, kind):
-    """ext4 reuses the inode number, but Samba records a birth time for what a client creates."""
+    """ext4 reuses the inode number, but Samba records a birth time for what a client creates.
+
+    The SMB client shows the old birth time for as long as it has the inode cached.
+    """
+    def shows_anew():
+        shares.drop_inodes()
+        return reread(top / "file") == new
+
     elsewhere = share(kind)
     old, new = put(elsewhere / "file", MIB), noise(MIB)
     top = view(share(kind), backing_ttl=0)
     assert reread(top / "file") == old
     recreate(elsewhere / "file", new)
-    wait_until(lambda: reread(top / "file") == new, "the new contents show", timeout=10)
+    wait_until(shows_anew, "the new contents show")
 
 
 def test_ctime_nothing_tells_of_a_rewrite_in_place_so_it_takes_an_evict(origin, share, mount, cli):
@@ -200,6 +207,17 @@ def test_own_writes_are_not_fetched_again(share, mount, kind, options):
     larder.stop()
     wait_until(lambda: not files_open_on_the_server(), "the client has closed the file")
     assert_hit(larder.start(), "file", contents + b"tail")
+
+
+def test_own_writes_stay_with_a_file_that_the_server_has_rotated(origin, share, view):
+    with opened(view(share("smb")) / "log", os.O_WRONLY | os.O_CREAT) as descriptor:
+        os.write(descriptor, b"one")
+        (origin / "log").rename(origin / "log.1")
+        (origin / "log").write_bytes(b"another")
+        os.close(os.dup(descriptor))
+        os.write(descriptor, b"two")
+    assert (origin / "log").read_bytes() == b"another"
+    assert (origin / "log.1").read_bytes() == b"onetwo"
 
 
 def files_open_on_the_server():

@@ -17,6 +17,7 @@ unit_tests = {
   'pool': [base_dep],
   'plan': [store_dep],
   'prefetch': [engine_dep],
+  'spellings': [base_dep],
   'text': [base_dep],
   'units': [base_dep],
   'version': [ops_dep],

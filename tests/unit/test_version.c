@@ -159,6 +159,46 @@ static void a_recheck_lasts_as_long_as_its_version(void **state)
 	assert_int_equal(see("a", &file)->record.needs_recheck, 0);
 }
 
+static void on_smb_the_identity_tells_a_replacement(void **state)
+{
+	const uint64_t numbered = IDENTITY_KNOWN | IDENTITY_SERVER_INODE;
+	struct stat file = old_file();
+
+	tree->stable_inodes = false;
+	identity_set(&file, numbered);
+
+	struct node *node = see("a", &file);
+	struct meta_node saved;
+
+	assert_int_equal(meta_node_get(tree->meta, node->id, &saved), 0);
+	assert_true(version_is_current(node, &saved.attributes));
+	assert_int_equal(identity_of(&saved.attributes), numbered);
+	identity_set(&file, numbered | (SECOND & IDENTITY_BIRTH));
+	assert_false(version_is_current(node, &file));
+	identity_set(&file, numbered);
+	file.st_ino++;
+	assert_false(version_is_current(node, &file));
+	identity_set(&file, IDENTITY_KNOWN);
+	assert_true(version_is_current(node, &file));
+}
+
+static void records_without_an_identity_stay_valid(void **state)
+{
+	struct stat file = old_file();
+	struct version with_inode = version_of(tree, &file);
+
+	tree->stable_inodes = false;
+
+	struct version without = version_of(tree, &file);
+	struct node *node = see("a", &file);
+
+	assert_true(version_equal(&with_inode, &without));
+	identity_set(&file, IDENTITY_KNOWN | IDENTITY_SERVER_INODE | (SECOND & IDENTITY_BIRTH));
+	assert_true(version_is_current(node, &file));
+	file.st_ino++;
+	assert_false(version_is_current(node, &file));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -167,6 +207,8 @@ int main(void)
 		tree_test(a_new_ctime_is_a_new_version_of_the_same_bytes),
 		tree_test(only_the_same_file_can_grow),
 		tree_test(inode_numbers_count_only_where_they_last),
+		tree_test(on_smb_the_identity_tells_a_replacement),
+		tree_test(records_without_an_identity_stay_valid),
 		tree_test(a_version_is_coarse_if_both_times_are_whole_seconds),
 		tree_test(only_a_recent_coarse_mtime_is_racy),
 		tree_test(a_version_that_has_lasted_needs_no_recheck),

@@ -111,6 +111,8 @@ bool backing_has_stable_inodes(const struct backing *backing);
  * after the part before it. The answer can change as the mount is measured. Does not block.
  */
 bool backing_reads_in_order(const struct backing *backing);
+/* Whether backing_flush() moves the mtime of a file that was written. Does not block. */
+bool backing_stamps_at_flush(const struct backing *backing);
 
 struct backing_speed {
 	int64_t latency;	 /* nanoseconds to open a file; 0 until measured */
@@ -172,6 +174,7 @@ struct backing_listing {
 int backing_list(struct backing *backing, const char *path, size_t limit,
 		 struct backing_listing *listing);
 void backing_listing_finish(struct backing_listing *listing);
+bool backing_listing_has(const struct backing_listing *listing, const char *name);
 
 /* Reads a symlink. The caller frees `*text`. */
 int backing_readlink(struct backing *backing, const char *path, char **text);
@@ -213,7 +216,7 @@ int backing_setattr(struct backing *backing, const struct backing_target *target
 /*
  * All of a file's xattrs, packed. Each is its name, a NUL, a little-endian int32 length, and that
  * many bytes; the length is -1 for a value that is large or unreadable. The caller frees `*packed`.
- * -EOPNOTSUPP if the filesystem has none at all.
+ * -EOPNOTSUPP if the filesystem has none at all, and -EACCES if the user may not list them.
  */
 ssize_t backing_load_xattrs(struct backing *backing, const struct backing_target *target,
 			    char **packed);

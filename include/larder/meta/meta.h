@@ -118,6 +118,9 @@ enum meta_node_flag {
 	 * under the file's version.
 	 */
 	META_NODE_CHANGED_LOCALLY = 1 << 16,
+	/* Of the root: what the backing mount does about letter case, once that has been seen. */
+	META_NODE_IGNORES_CASE = 1 << 24,
+	META_NODE_MINDS_CASE = 1 << 25,
 };
 
 struct meta_node {

@@ -12,6 +12,7 @@
 
 #include <larder/base/clock.h>
 #include <larder/base/lock.h>
+#include <larder/base/spellings.h>
 #include <larder/base/util.h>
 #include <larder/meta/meta.h>
 #include <larder/tree/nodes.h>
@@ -149,6 +150,8 @@ bool tree_id_is_gone(struct tree *tree, uint64_t id);
  * The kernel does not learn of the node. Waits.
  */
 int lookup_resolve(struct node *parent, const char *text, struct node **node);
+/* If `*text` is another spelling of a known name, points it to that name, in `buffer`. Waits. */
+int alias_resolve(struct node *parent, const char **text, char buffer[SPELLING_SIZE]);
 /*
  * Asks the backing mount about a name, whatever is remembered, and records the answer. `*node` is
  * NULL if the name is absent. -EAGAIN if a change of ours to the name came in between. Waits.

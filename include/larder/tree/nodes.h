@@ -65,6 +65,7 @@ struct node_info {
 	struct stat attributes;
 	/* For how many more nanoseconds the attributes and the name hold; possibly FOREVER. */
 	int64_t attributes_life, name_life;
+	bool is_alias; /* the file was looked up by another spelling of its name */
 };
 
 /*

@@ -4,6 +4,9 @@
 #include "descriptor.h"
 #include "tier_source.h"
 
+/* A writer that has been idle for this long may have been overtaken from outside. */
+#define IDLE_WRITER SECOND
+
 /* What a content's handles read. tree.h says when the mode changes. */
 enum content_mode {
 	CONTENT_VERSION, /* the version that they opened */

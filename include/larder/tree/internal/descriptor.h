@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <larder/backing/user.h>
+
 #include "state.h"
 
 struct descriptor {
@@ -15,6 +17,7 @@ struct descriptor {
 	bool busy;			 /* being opened or parked */
 	uint64_t writes, flushed_writes; /* counts of calls */
 	int late_error; /* from the flush before parking; the client's next flush gets it */
+	struct backing_user opener; /* see opener.h */
 };
 
 void descriptor_init(struct descriptor *descriptor, struct content *content, int access);

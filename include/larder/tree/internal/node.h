@@ -75,6 +75,7 @@ struct node {
 	int64_t offered;	      /* record.listed when the kernel last read the directory */
 	int64_t last_pass;	      /* when the kernel last began to read the directory */
 	unsigned lookups_asked;	      /* of the backing mount, since the last listing */
+	unsigned spellings_epoch;     /* the tree's, while tree->spellings has all its names */
 	struct read_grant read_grant; /* for a file in the directory; only with a tier */
 
 	struct scan_counts scan_counts; /* belongs to the module prefetch */

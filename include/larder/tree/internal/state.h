@@ -58,9 +58,12 @@ struct tree {
 	struct list retired;	    /* the contents of nodes that were retired while in use */
 	struct list passed_through; /* the contents whose copies the kernel may be reading */
 	int64_t busy_unlink;	    /* when we last removed a file that may still have been open */
-	int64_t overtaken; /* when a client last came to a file just after we had removed it */
-	size_t nameless;   /* how many nodes are marked `nameless` */
-	bool lacks_xattrs; /* the backing mount has refused xattrs during this mount */
+	int64_t overtaken;	/* when a client last came to a file just after we had removed it */
+	size_t nameless;	/* how many nodes are marked `nameless` */
+	bool lacks_xattrs;	/* the backing mount has refused xattrs during this mount */
+	struct table spellings; /* the names in some directories that ignore case */
+	size_t spellings_limit; /* the count at which that index is emptied */
+	unsigned spellings_epoch; /* how often it was emptied, once before its first use */
 	struct reclaimer reclaimer;
 	uint64_t preloaded_bytes; /* the sum over every struct tier_source */
 };

@@ -15,11 +15,13 @@
 
 /* The version in a stat result. The inode number counts only where it lasts. Needs no lock. */
 struct version version_of(const struct tree *tree, const struct stat *attributes);
+/* The node's version as the tier's keys have it, where the inode number covers the identity. */
+struct version version_for_tier(const struct node *node);
 /* Whether `found` has exactly the node's version. */
 bool version_is_current(const struct node *node, const struct stat *found);
 /* Whether `found` has the node's size and mtime, whatever its ctime and inode number. */
 bool version_has_same_bytes(const struct node *node, const struct stat *found);
-/* Whether `found` is surely another file. Always false where inode numbers do not last. */
+/* Whether `found` is surely another file. Rarely true where inode numbers do not last. */
 bool version_is_of_other_inode(const struct node *node, const struct stat *found);
 /* Whether `found` is larger than the node, and may be the same file. */
 bool version_has_grown(const struct node *node, const struct stat *found);
