@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Mapping
 
 from . import advice, cold, fans, partitions, prefetch, scale, simulator, tier, warm, warming, work
+from . import programs
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
@@ -17,6 +18,7 @@ GROUPS = [
     prefetch.ROWS,
     warming.ROWS,
     work.ROWS,
+    programs.ROWS,
     tier.ROWS,
     simulator.ROWS,
     fans.ROWS,
