@@ -29,6 +29,20 @@ static int add_partitions(json_t *stats, const struct store_partitions *partitio
 	return failed;
 }
 
+static int add_guesses(json_t *stats, struct prefetch *prefetch)
+{
+	struct prefetch_stats guesses = prefetch_stats(prefetch);
+
+	return json_object_update_new(
+		stats,
+		json_pack("{so so so so so so}", "listings_ahead", count(guesses.listings.issued),
+			  "listings_ahead_used", count(guesses.listings.used),
+			  "listings_ahead_wasted", count(guesses.listings.wasted),
+			  "revalidations_ahead", count(guesses.revalidations.issued),
+			  "revalidations_ahead_used", count(guesses.revalidations.used),
+			  "revalidations_ahead_wasted", count(guesses.revalidations.wasted)));
+}
+
 json_t *stats_collect(struct daemon *daemon)
 {
 	const struct session *session = daemon->session;
@@ -60,6 +74,7 @@ json_t *stats_collect(struct daemon *daemon)
 	failed |= json_object_set_new(stats, "prefetch_used", count(evictor.prefetch.used));
 	failed |= json_object_set_new(stats, "prefetch_wasted_bytes",
 				      count(evictor.prefetch.wasted_bytes));
+	failed |= add_guesses(stats, daemon->prefetch);
 	failed |= add_partitions(stats, &store.partitions, &evictor);
 	failed |= cluster_add_stats(daemon, stats);
 	if (failed) {

@@ -69,6 +69,13 @@ pid_t client_parent(pid_t thread)
 	return (pid_t)(uint32_t)pair;
 }
 
+struct tree_client client_of(fuse_req_t request)
+{
+	pid_t thread = fuse_req_ctx(request)->pid;
+
+	return (struct tree_client){ thread, client_parent(thread) };
+}
+
 /*
  * The kernel's own interrupts come for any signal, timers included, and programs do not expect
  * EINTR from a file. They never come for read-ahead. So this looks at which signals are pending.

@@ -12,8 +12,9 @@ struct page {
 
 static void open_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
+	struct tree_client client = client_of(request);
 	struct listing *listing;
-	int error = listing_open(directory_of(request, number), &listing);
+	int error = listing_open(directory_of(request, number), &client, &listing);
 
 	if (error) {
 		reply_status(request, error);

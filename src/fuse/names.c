@@ -3,9 +3,11 @@
 
 static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
+	struct tree_client client = client_of(request);
 	struct node_info info;
+	int error = node_lookup(directory_of(request, parent), name, &client, &info);
 
-	reply_entry(request, node_lookup(directory_of(request, parent), name, &info), &info);
+	reply_entry(request, error, &info);
 }
 
 static void forget(fuse_req_t request, fuse_ino_t number, uint64_t lookups)

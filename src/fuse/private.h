@@ -107,6 +107,7 @@ void reply_expire_attributes(fuse_req_t request, fuse_ino_t number);
 struct backing_creation client_creation(fuse_req_t request, mode_t mode);
 /* The process that started the client, or 0. */
 pid_t client_parent(pid_t thread);
+struct tree_client client_of(fuse_req_t request);
 /* Lets the waits of the calling thread end when that client is interrupted. 0 for none. */
 void client_serve(pid_t thread);
 

@@ -224,7 +224,7 @@ static int make_link(struct node *node, struct node *parent, const char *text,
 	 * The file was changed from outside, but the link exists: ESTALE would have the kernel make
 	 * it again.
 	 */
-	error = unlocked(parent->tree, node_lookup(parent, text, info));
+	error = unlocked(parent->tree, node_lookup(parent, text, NULL, info));
 	return error || info->nodeid ? error : -ENOENT;
 }
 

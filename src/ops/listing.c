@@ -12,6 +12,7 @@
 struct listing {
 	struct list link;
 	struct node *directory;
+	struct tree_client client;
 	struct snapshot snapshot;
 	bool taken;
 	bool repeated; /* the kernel has read this very listing of the directory before */
@@ -24,13 +25,14 @@ struct reading {
 	void *context;
 };
 
-int listing_open(struct node *directory, struct listing **result)
+int listing_open(struct node *directory, const struct tree_client *client, struct listing **result)
 {
 	struct tree *tree = directory->tree;
 	struct listing *listing = calloc(1, sizeof(*listing));
 
 	if (!listing)
 		return -ENOMEM;
+	listing->client = *client;
 	lock_acquire(&tree->lock);
 	listing->directory = node_get(directory);
 	list_append(&tree->listings, &listing->link);
@@ -111,15 +113,31 @@ static bool offer_entry(const struct reading *reading, const struct snapshot_ent
 	return fitted;
 }
 
+static int take_snapshot(struct listing *listing)
+{
+	struct node *directory = listing->directory;
+	const struct tree_observer *observer = &directory->tree->observer;
+	bool missed = !fresh_listing_life(directory);
+
+	snapshot_finish(&listing->snapshot);
+	if (missed && observer->missed)
+		observer->missed(observer->context, directory, NULL, &listing->client);
+
+	int error = snapshot_take(&listing->snapshot, directory);
+
+	if (!error && observer->listed)
+		observer->listed(observer->context, directory, &listing->snapshot, &listing->client,
+				 missed);
+	return error;
+}
+
 static int read_from(struct listing *listing, uint64_t offset, struct reading *reading)
 {
 	struct snapshot *snapshot = &listing->snapshot;
 	struct node *directory = listing->directory;
 
 	if (!offset || !listing->taken) {
-		snapshot_finish(snapshot);
-
-		int error = snapshot_take(snapshot, directory);
+		int error = take_snapshot(listing);
 
 		listing->taken = !error;
 		if (error)

@@ -1,24 +1,36 @@
 /* Looking a name up for the kernel. */
 #include <larder/ops/ops.h>
 
+#include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/lookup.h>
 
-static int look_up(struct node *parent, const char *text, struct node_info *info)
+static int look_up(struct node *parent, const char *text, const struct tree_client *client,
+		   struct node_info *info)
 {
+	const struct tree_observer *observer = &parent->tree->observer;
 	struct node *node = NULL;
 	int64_t life = 0;
-	int error = lookup_find(parent, text, &node, &life);
+	bool plain = parent->standing == NODE_CURRENT && !name_is_claimed(parent, text);
+	bool missed = plain && !lookup_if_fresh(parent, text, &node, &life);
+
+	if (missed && client && observer->missed)
+		observer->missed(observer->context, parent, text, client);
+
+	int error = plain && !missed ? 0 : lookup_find(parent, text, &node, &life);
 
 	if (error)
 		return error;
 	*info = (struct node_info){ .name_life = life };
 	if (node)
 		error = lookup_expose(parent, text, node, info);
+	if (!error && client && observer->looked_up)
+		observer->looked_up(observer->context, parent, node, client, missed);
 	node_put(node);
 	return error;
 }
 
-int node_lookup(struct node *parent, const char *name, struct node_info *info)
+int node_lookup(struct node *parent, const char *name, const struct tree_client *client,
+		struct node_info *info)
 {
-	return locked(parent->tree, look_up(parent, name, info));
+	return locked(parent->tree, look_up(parent, name, client, info));
 }

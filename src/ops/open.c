@@ -201,7 +201,9 @@ static void note_access(struct handle *handle, const struct opening *opening, bo
 		handle->cold = copy_note_access(handle->content->copy, hit, opening->thread,
 						opening->parent);
 		if (observer->opened)
-			observer->opened(observer->context, node, handle->cold);
+			observer->opened(observer->context, node,
+					 &(struct tree_client){ opening->thread, opening->parent },
+					 handle->cold);
 	}
 	if (handle->cold)
 		handle->unread =

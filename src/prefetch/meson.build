@@ -1,5 +1,6 @@
 prefetch_lib = static_library('prefetch',
   'detector.c',
+  'outcomes.c',
   'peers.c',
   'prefetch.c',
   'shuffled_scans.c',

@@ -3,8 +3,10 @@
 
 #include <stdlib.h>
 
-static void note_open(void *prefetch, struct node *file, bool cold)
+static void note_open(void *prefetch, struct node *file, const struct tree_client *client,
+		      bool cold)
 {
+	outcomes_note_use(prefetch, GUESS_REVALIDATION, file);
 	shuffled_scans_note_open(file);
 	peers_note_open(prefetch, file, cold);
 }
@@ -12,6 +14,20 @@ static void note_open(void *prefetch, struct node *file, bool cold)
 static void note_read(void *prefetch, struct node *file)
 {
 	detector_note_read(prefetch, file);
+}
+
+static void note_lookup(void *prefetch, struct node *directory, struct node *node,
+			const struct tree_client *client, bool missed)
+{
+	outcomes_note_use(prefetch, GUESS_LISTING, directory);
+	if (node)
+		outcomes_note_use(prefetch, GUESS_REVALIDATION, node);
+}
+
+static void note_listing(void *prefetch, struct node *directory, const struct snapshot *entries,
+			 const struct tree_client *client, bool missed)
+{
+	outcomes_note_use(prefetch, GUESS_LISTING, directory);
 }
 
 static void set_observer(struct tree *tree, const struct tree_observer *observer)
@@ -25,10 +41,20 @@ void prefetch_configure(struct prefetch *prefetch, const struct config *config)
 {
 	lock_acquire(tree_lock(prefetch->tree));
 	prefetch->concurrency = config->backing.concurrency;
+	prefetch->ttl = config->backing.ttl;
 	prefetch->max_file_size = config->cache.max_file_size;
 	prefetch->enabled = config->prefetch.mode != CONFIG_PREFETCH_OFF;
 	prefetch->detecting = config->prefetch.mode == CONFIG_PREFETCH_AUTO;
 	lock_release(tree_lock(prefetch->tree));
+}
+
+struct prefetch_stats prefetch_stats(struct prefetch *prefetch)
+{
+	lock_acquire(tree_lock(prefetch->tree));
+	struct prefetch_stats stats = { outcomes_count(prefetch, GUESS_LISTING),
+					outcomes_count(prefetch, GUESS_REVALIDATION) };
+	lock_release(tree_lock(prefetch->tree));
+	return stats;
 }
 
 int prefetch_create(struct tree *tree, struct store *store, struct evictor *evictor,
@@ -41,8 +67,9 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 	*prefetch =
 		(struct prefetch){ .tree = tree, .store = store, .evictor = evictor, .tier = tier };
 	prefetch_configure(prefetch, config);
+	prefetch->outcomes = outcomes_create();
 
-	int error = tasks_start(prefetch);
+	int error = prefetch->outcomes ? tasks_start(prefetch) : -ENOMEM;
 
 	if (!error)
 		error = detector_start(prefetch);
@@ -52,7 +79,11 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 		prefetch_destroy(prefetch);
 		return error;
 	}
-	set_observer(tree, &(struct tree_observer){ prefetch, note_open, note_read });
+	set_observer(tree, &(struct tree_observer){ .context = prefetch,
+						    .opened = note_open,
+						    .read = note_read,
+						    .looked_up = note_lookup,
+						    .listed = note_listing });
 	*result = prefetch;
 	return 0;
 }
@@ -65,5 +96,6 @@ void prefetch_destroy(struct prefetch *prefetch)
 	peers_stop(prefetch);
 	detector_stop(prefetch);
 	tasks_stop(prefetch);
+	free(prefetch->outcomes);
 	free(prefetch);
 }

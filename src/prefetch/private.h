@@ -10,6 +10,7 @@
 #include <larder/tree/locked.h>
 
 struct detector;
+struct outcomes;
 struct peers;
 struct streams;
 struct tasks;
@@ -23,15 +24,24 @@ struct prefetch {
 
 	/* Guarded by the tree lock. */
 	unsigned concurrency;
+	int64_t ttl;
 	uint64_t max_file_size;
 	bool enabled;	/* prefetch.mode is not off */
 	bool detecting; /* prefetch.mode is auto */
 	struct tasks *tasks;
+	struct outcomes *outcomes;
 	struct detector *detector;
 	struct peers *peers; /* NULL without a tier */
 };
 
 /* tasks.c */
+
+enum task_type {
+	TASK_FETCH,	   /* a file that the engine has chosen; see evictor_suggest() */
+	TASK_LIST_UNKNOWN, /* a directory, unless it has ever been listed */
+	TASK_LIST,	   /* a directory, unless its listing is fresh or would be very long */
+	TASK_REVALIDATE,   /* any node, unless its attributes are fresh */
+};
 
 /* Makes the queue, and offers it to the engine. Call without the tree lock. */
 int tasks_start(struct prefetch *prefetch);
@@ -39,8 +49,29 @@ int tasks_start(struct prefetch *prefetch);
 void tasks_stop(struct prefetch *prefetch);
 /* Queues a listing of the directory, unless it has been listed or is being listed. */
 void tasks_add_listing(struct prefetch *prefetch, struct node *directory);
-/* The number of tasks that no worker has taken yet. */
+/*
+ * Queues a task other than a fetch for a node that has a name. Such tasks start in their order, and
+ * before any fetch. -EALREADY if there is nothing to do, and -EAGAIN if the task is not taken.
+ */
+int tasks_add(struct prefetch *prefetch, enum task_type type, struct node *node);
+/* The number of fetches that no worker has taken yet. */
 size_t tasks_waiting(const struct prefetch *prefetch);
+
+/* outcomes.c */
+
+enum guess_kind {
+	GUESS_LISTING,
+	GUESS_REVALIDATION,
+	GUESS_KINDS
+};
+
+/* Needs no lock. Returns NULL without memory. The result is freed with free(). */
+struct outcomes *outcomes_create(void);
+/* Counts a listing or revalidation that is about to be made for no client. */
+void outcomes_note_guess(struct prefetch *prefetch, enum guess_kind kind, const struct node *node);
+/* Returns whether a client's request is the first to use such a guess about the node. */
+bool outcomes_note_use(struct prefetch *prefetch, enum guess_kind kind, const struct node *node);
+struct prefetch_outcomes outcomes_count(struct prefetch *prefetch, enum guess_kind kind);
 
 /* detector.c */
 

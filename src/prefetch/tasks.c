@@ -1,6 +1,6 @@
 /*
- * The prefetch tasks and their workers: fetching files and listing directories that no client has
- * asked for yet.
+ * The prefetch tasks and their workers: fetching files, listing directories and revalidating nodes
+ * that no client has asked for yet.
  */
 #include "private.h"
 
@@ -9,54 +9,118 @@
 #include <larder/base/pool.h>
 
 #define MAX_TASKS 1024
-/* More workers would only delay the reads of clients at the server. */
-#define MAX_WORKERS 16
+/* More fetches at once would only delay the reads of clients at the server. */
+#define MAX_RUNNING_FETCHES 16
+/* Listings and revalidations move few bytes, so more of them may run. */
+#define MAX_RUNNING_METADATA 48
+#define MAX_LISTED_ENTRIES   8192
+
+struct task {
+	enum task_type type;
+	struct node *node; /* with a reference */
+};
+
+struct queue {
+	struct task ring[MAX_TASKS];
+	size_t first, count;
+	unsigned running;
+};
 
 /* Guarded by the tree's lock. */
 struct tasks {
-	struct node *queue[MAX_TASKS]; /* a ring, with a reference to each */
-	size_t first, count;
+	struct queue fetches, metadata;
 	struct pool pool;
 };
 
-static void run_task(struct prefetch *prefetch, struct node *node, bool wanted)
+static bool is_needed(enum task_type type, const struct node *node)
 {
-	if (node_type(node) == S_IFDIR) {
-		if (wanted)
-			relist_if_unknown(node, true);
-		return;
+	switch (type) {
+	case TASK_FETCH:
+		/* A client that opened the file first decides how much of it is fetched. */
+		return !node_is_open(node) && !node_has_flag(node, META_NODE_PEEKED);
+	case TASK_LIST_UNKNOWN:
+		return !node_was_listed(node) && !node_is_being_listed(node);
+	case TASK_LIST:
+		return !fresh_listing_life(node) && !node_is_being_listed(node) &&
+		       relist_expected_entries(node) <= MAX_LISTED_ENTRIES;
+	case TASK_REVALIDATE:
+		return !fresh_attributes_life(node) && !node_is_changing(node);
 	}
-	/* A client that opened the file first decides how much of it is fetched. */
-	if (wanted && !node_is_open(node) && !node_has_flag(node, META_NODE_PEEKED))
-		content_fetch(node, true);
-	evictor_prefetch_done(prefetch->evictor, node_id(node));
+	return false;
 }
 
-static unsigned max_workers(void *owner)
+static void run_task(struct prefetch *prefetch, struct task task)
 {
-	const struct prefetch *prefetch = owner;
+	switch (task.type) {
+	case TASK_FETCH:
+		content_fetch(task.node, true);
+		break;
+	case TASK_LIST_UNKNOWN:
+		outcomes_note_guess(prefetch, GUESS_LISTING, task.node);
+		relist_if_unknown(task.node, true);
+		break;
+	case TASK_LIST:
+		outcomes_note_guess(prefetch, GUESS_LISTING, task.node);
+		relist_if_expired(task.node, MAX_LISTED_ENTRIES);
+		break;
+	case TASK_REVALIDATE:
+		outcomes_note_guess(prefetch, GUESS_REVALIDATION, task.node);
+		fresh_ensure(task.node);
+		break;
+	}
+}
 
-	return MAX(MIN(prefetch->concurrency / 2, MAX_WORKERS), 1);
+static unsigned max_fetches(const struct prefetch *prefetch)
+{
+	return MAX(MIN(prefetch->concurrency / 2, MAX_RUNNING_FETCHES), 1);
+}
+
+/* The backing module keeps a quarter of its calls for clients. */
+static unsigned max_metadata(const struct prefetch *prefetch)
+{
+	return MIN(prefetch->concurrency - prefetch->concurrency / 4, MAX_RUNNING_METADATA);
+}
+
+static unsigned max_workers(void *prefetch)
+{
+	return max_fetches(prefetch) + max_metadata(prefetch);
+}
+
+/* A listing is quick, and the files that it leads to cannot be asked for without it. */
+static struct queue *next_queue(struct prefetch *prefetch)
+{
+	struct tasks *tasks = prefetch->tasks;
+
+	if (tasks->metadata.count && tasks->metadata.running < max_metadata(prefetch))
+		return &tasks->metadata;
+	if (tasks->fetches.count && tasks->fetches.running < max_fetches(prefetch))
+		return &tasks->fetches;
+	return NULL;
 }
 
 static bool has_task(void *prefetch)
 {
-	return tasks_waiting(prefetch);
+	return next_queue(prefetch);
 }
 
 static void run_next_task(void *owner)
 {
 	struct prefetch *prefetch = owner;
-	struct tasks *tasks = prefetch->tasks;
-	struct node *node = tasks->queue[tasks->first];
+	struct pool *pool = &prefetch->tasks->pool;
+	struct queue *queue = next_queue(prefetch);
+	struct task task = queue->ring[queue->first];
 
-	assert(tasks->count);
-	tasks->first = (tasks->first + 1) % MAX_TASKS;
-	tasks->count--;
-	pool_wake(&tasks->pool);
+	queue->first = (queue->first + 1) % MAX_TASKS;
+	queue->count--;
+	queue->running++;
+	pool_wake(pool);
 	backing_set_background(true);
-	run_task(prefetch, node, !tasks->pool.stopping && !node_is_removed(node));
-	node_put(node);
+	if (!pool->stopping && !node_is_removed(task.node) && is_needed(task.type, task.node))
+		run_task(prefetch, task);
+	if (task.type == TASK_FETCH)
+		evictor_prefetch_done(prefetch->evictor, node_id(task.node));
+	queue->running--;
+	node_put(task.node);
 }
 
 static const struct pool_ops workers = {
@@ -66,36 +130,39 @@ static const struct pool_ops workers = {
 	.run_task = run_next_task,
 };
 
-static int enqueue(struct prefetch *prefetch, struct node *node)
+static int enqueue(struct prefetch *prefetch, enum task_type type, struct node *node)
 {
 	struct tasks *tasks = prefetch->tasks;
+	struct queue *queue = type == TASK_FETCH ? &tasks->fetches : &tasks->metadata;
 
-	if (tasks->count == MAX_TASKS || tasks->pool.stopping ||
+	if (queue->count == MAX_TASKS || tasks->pool.stopping ||
 	    pool_ensure_thread(&tasks->pool) < 0)
 		return -EAGAIN;
-	/* A listing is quick, and the files that it leads to cannot be asked for without it. */
-	if (node_type(node) == S_IFDIR) {
-		tasks->first = (tasks->first + MAX_TASKS - 1) % MAX_TASKS;
-		tasks->queue[tasks->first] = node_get(node);
-	} else {
-		tasks->queue[(tasks->first + tasks->count) % MAX_TASKS] = node_get(node);
-	}
-	tasks->count++;
+	queue->ring[(queue->first + queue->count++) % MAX_TASKS] =
+		(struct task){ type, node_get(node) };
 	pool_wake(&tasks->pool);
 	return 0;
 }
 
-void tasks_add_listing(struct prefetch *prefetch, struct node *directory)
+int tasks_add(struct prefetch *prefetch, enum task_type type, struct node *node)
 {
 	assert_locked(tree_lock(prefetch->tree));
-	if (!node_was_listed(directory) && !node_is_being_listed(directory))
-		enqueue(prefetch, directory);
+	assert(type != TASK_FETCH);
+	/* With a ttl of 0, an answer has expired before anyone could use it. */
+	if (!prefetch->enabled || (!prefetch->ttl && type != TASK_LIST_UNKNOWN))
+		return -EAGAIN;
+	return is_needed(type, node) ? enqueue(prefetch, type, node) : -EALREADY;
+}
+
+void tasks_add_listing(struct prefetch *prefetch, struct node *directory)
+{
+	tasks_add(prefetch, TASK_LIST_UNKNOWN, directory);
 }
 
 size_t tasks_waiting(const struct prefetch *prefetch)
 {
 	assert_locked(tree_lock(prefetch->tree));
-	return prefetch->tasks->count;
+	return prefetch->tasks->fetches.count;
 }
 
 static int add_fetch(struct prefetch *prefetch, uint64_t id)
@@ -110,7 +177,7 @@ static int add_fetch(struct prefetch *prefetch, uint64_t id)
 	    node_size(node) > prefetch->max_file_size)
 		error = -EBUSY;
 	else
-		error = enqueue(prefetch, node);
+		error = enqueue(prefetch, TASK_FETCH, node);
 	node_put(node);
 	return error;
 }
@@ -145,6 +212,6 @@ void tasks_stop(struct prefetch *prefetch)
 	lock_acquire(tree_lock(prefetch->tree));
 	pool_drain(&tasks->pool);
 	lock_release(tree_lock(prefetch->tree));
-	assert(!tasks->count);
+	assert(!tasks->fetches.count && !tasks->metadata.count);
 	free(tasks);
 }

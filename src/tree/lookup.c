@@ -96,7 +96,7 @@ int lookup_ask(struct node *parent, const char *text, struct node **node)
 	return error;
 }
 
-static bool recall_fresh(struct node *parent, const char *text, struct node **node, int64_t *life)
+bool lookup_if_fresh(struct node *parent, const char *text, struct node **node, int64_t *life)
 {
 	if (lookup_recall(parent, text, node, life) == 0 && *life)
 		return true;
@@ -128,7 +128,7 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 
 	bool claimed = name_is_claimed(parent, text);
 
-	if (!(claimed && nodes_are_contended(tree)) && recall_fresh(parent, text, node, life))
+	if (!(claimed && nodes_are_contended(tree)) && lookup_if_fresh(parent, text, node, life))
 		return 0;
 	if (claimed) {
 		int error = tree_wait(tree, FOREVER);
@@ -137,7 +137,7 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 	}
 	if (fresh_is_offline(tree) && recall_expired(parent, text, node, -EHOSTDOWN) == 0)
 		return 0;
-	if (relist_if_cheaper(parent) && recall_fresh(parent, text, node, life))
+	if (relist_if_cheaper(parent) && lookup_if_fresh(parent, text, node, life))
 		return 0;
 
 	int64_t asked = tree_now(tree);

@@ -302,6 +302,21 @@ int relist_if_unknown(struct node *directory, bool for_client)
 	return error;
 }
 
+int relist_if_expired(struct node *directory, size_t limit)
+{
+	assert_locked(&directory->tree->lock);
+	if (directory->listing || fresh_listing_life(directory))
+		return -EALREADY;
+	if (relist_expected_entries(directory) > limit)
+		return -E2BIG;
+
+	int error = relist(directory, limit, true, NULL);
+
+	if (error == -E2BIG)
+		directory->record.children = MIN(2 * limit, MAX_ENTRIES);
+	return error;
+}
+
 static bool recall_fresh(struct snapshot *snapshot, struct node *directory)
 {
 	return directory->standing == NODE_CURRENT && fresh_listing_life(directory) &&

@@ -28,7 +28,9 @@ void ops_close_all(struct tree *tree);
 
 /* Names. Each node that these give out counts as one lookup. */
 
-int node_lookup(struct node *parent, const char *name, struct node_info *info);
+/* `client` may be NULL, and then the tree's observer is not told. */
+int node_lookup(struct node *parent, const char *name, const struct tree_client *client,
+		struct node_info *info);
 int node_make(struct node *parent, const char *name, const struct backing_creation *what,
 	      struct node_info *info);
 int node_link(struct node *node, struct node *parent, const char *name, struct node_info *info);
@@ -98,7 +100,8 @@ int node_sync(struct node *node, struct handle *handle, bool data_only);
 /* Open directories; one thread at a time each */
 
 /* Does not wait: the directory is listed by the first listing_read(). */
-int listing_open(struct node *directory, struct listing **listing);
+int listing_open(struct node *directory, const struct tree_client *client,
+		 struct listing **listing);
 /* Does not wait. */
 void listing_close(struct listing *listing);
 

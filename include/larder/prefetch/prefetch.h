@@ -36,5 +36,17 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 /* Drops the queued tasks, and waits for the running ones. Accepts NULL. */
 void prefetch_destroy(struct prefetch *prefetch);
 
-/* Takes a new prefetch.mode, backing.concurrency and cache.max_file_size. */
+/* Takes a new prefetch.mode, backing.ttl, backing.concurrency and cache.max_file_size. */
 void prefetch_configure(struct prefetch *prefetch, const struct config *config);
+
+/* What became of one kind of guess. Those that are neither used nor wasted may still be used. */
+struct prefetch_outcomes {
+	uint64_t issued, used, wasted;
+};
+
+/* The evictor counts the files that are prefetched. */
+struct prefetch_stats {
+	struct prefetch_outcomes listings, revalidations;
+};
+
+struct prefetch_stats prefetch_stats(struct prefetch *prefetch);

@@ -41,18 +41,30 @@ int tree_wait(struct tree *tree, int64_t deadline);
 
 /* Events */
 
+struct snapshot;
+
 /*
  * Hears of what clients read. The callbacks run on the client's thread with the tree lock held, and
- * must not wait. They borrow `file`.
+ * must not wait. They borrow their arguments. All but `missed` are on the path of every hit.
  */
 struct tree_observer {
 	void *context;
 	/*
 	 * A file is being opened for reading. It is `cold` if it was missing, or only prefetched.
 	 */
-	void (*opened)(void *context, struct node *file, bool cold);
+	void (*opened)(void *context, struct node *file, const struct tree_client *client,
+		       bool cold);
 	/* A handle has read three quarters of a file that was cold when it was opened. */
 	void (*read)(void *context, struct node *file);
+	/* A lookup of `name`, or with NULL a listing, is about to wait for the backing mount. */
+	void (*missed)(void *context, struct node *directory, const char *name,
+		       const struct tree_client *client);
+	/* A lookup has found `node`, or with NULL that the name is absent. */
+	void (*looked_up)(void *context, struct node *directory, struct node *node,
+			  const struct tree_client *client, bool missed);
+	/* A client has got the entries of a directory, and is about to read the first. */
+	void (*listed)(void *context, struct node *directory, const struct snapshot *entries,
+		       const struct tree_client *client, bool missed);
 };
 
 /* Replaces the tree's one observer. NULL removes it. */
@@ -190,6 +202,11 @@ void snapshot_finish(struct snapshot *snapshot);
  */
 int relist_if_unknown(struct node *directory, bool for_client);
 /*
+ * Lists a directory as for a client, unless it has a fresh listing or is being listed (-EALREADY),
+ * or has more than `limit` entries (-E2BIG). Waits.
+ */
+int relist_if_expired(struct node *directory, size_t limit);
+/*
  * Call this before each of many opens in a directory of a remote mount. It lists the directory if
  * the last listing is older than `age` and a new one looks cheaper than the lookups. Waits.
  */
@@ -201,6 +218,8 @@ size_t relist_expected_entries(const struct node *directory);
 
 /* For how many more nanoseconds the node's attributes hold; 0 if they have expired. */
 int64_t fresh_attributes_life(const struct node *node);
+/* For how long a name that is not among the directory's entries counts as absent. */
+int64_t fresh_listing_life(const struct node *directory);
 /*
  * Revalidates the node if its attributes have expired. backing.offline decides whether an outage is
  * an error. Waits.

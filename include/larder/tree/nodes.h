@@ -15,6 +15,11 @@ struct node;
 /* One client's open of a regular file. */
 struct handle;
 
+/* The thread behind a request, and the process that started its process. Either may be 0. */
+struct tree_client {
+	uint32_t thread, parent;
+};
+
 /*
  * Invalidates what the kernel has cached. The callbacks run on any thread with the tree lock held,
  * and must not block.

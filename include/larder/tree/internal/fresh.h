@@ -10,8 +10,6 @@
 int64_t fresh_life(const struct tree *tree, int64_t checked);
 /* When the directory was listed, or 0 if no listing can be relied on. */
 int64_t fresh_listed(const struct node *directory);
-/* For how long a name that is not among the directory's entries counts as absent. */
-int64_t fresh_listing_life(const struct node *directory);
 /*
  * The life of an entry that leads to `node`. With a NULL `node`, only the entry's own age counts.
  */

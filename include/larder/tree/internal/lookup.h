@@ -8,6 +8,8 @@
  * is absent. -ENODATA if nothing is remembered.
  */
 int lookup_recall(struct node *parent, const char *text, struct node **node, int64_t *life);
+/* Gives what lookup_recall() does and returns true, unless that is nothing or has expired. */
+bool lookup_if_fresh(struct node *parent, const char *text, struct node **node, int64_t *life);
 /*
  * Gives what a name leads to, as lookup_recall() does, but revalidates a name that has expired or
  * is unknown. `*life` is set only for a name that is absent. Waits.
