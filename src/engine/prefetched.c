@@ -18,6 +18,7 @@
 #define CREDIT_AT_FIRST	 8
 #define CREDIT_LEAST	 (-16)
 #define CREDIT_MOST	 48
+#define NEIGHBOUR_WASTE	 0.25	    /* neighbours are small, and pay while a ninth are used */
 #define CREDIT_RECOVERY	 (1.0 / 32) /* for each miss, up to CREDIT_AT_FIRST */
 
 int prefetched_init(struct prefetched_set *set, const struct engine_host *host)
@@ -54,6 +55,8 @@ static void credit(struct prefetched_set *set, const struct prefetched_file *fil
 {
 	struct predictor *predictor = &set->predictors[file->predictor];
 
+	if (file->predictor == ENGINE_BY_NEIGHBOURS && amount < 0)
+		amount *= NEIGHBOUR_WASTE;
 	if (file->counted)
 		predictor->credit = MIN(MAX(predictor->credit + amount, CREDIT_LEAST), CREDIT_MOST);
 }
@@ -135,7 +138,7 @@ uint64_t prefetched_evict_overdue(struct prefetched_set *set, uint64_t bytes)
 	return evict_from(set, &set->overdue, bytes);
 }
 
-/* Starts with the files of shuffled scans, which are furthest from their use. */
+/* Starts with neighbours and the files of shuffled scans, which are furthest from their use. */
 uint64_t prefetched_evict_expected(struct prefetched_set *set, uint64_t bytes)
 {
 	uint64_t freed = 0;
@@ -211,7 +214,7 @@ static void expire(struct prefetched_set *set, struct predictor *predictor, uint
 	}
 }
 
-/* Any file of a shuffled scan may be the last to be read, so only misses age those files. */
+/* A neighbour or a file of a shuffled scan may be the last to be read, so only misses age it. */
 void prefetched_age(struct prefetched_set *set, bool missed, unsigned readers)
 {
 	const uint64_t patience[ENGINE_PREDICTORS] = {
@@ -220,12 +223,15 @@ void prefetched_age(struct prefetched_set *set, bool missed, unsigned readers)
 		[ENGINE_BY_STREAM] = (uint64_t)STREAM_PATIENCE * readers,
 		[ENGINE_BY_SHUFFLED_SCAN] =
 			STREAM_PATIENCE + set->predictors[ENGINE_BY_SHUFFLED_SCAN].count,
+		[ENGINE_BY_NEIGHBOURS] =
+			STREAM_PATIENCE + set->predictors[ENGINE_BY_NEIGHBOURS].count,
 	};
 
 	for (size_t i = 0; i < ENGINE_PREDICTORS; i++) {
 		struct predictor *predictor = &set->predictors[i];
 
-		predictor->clock += missed || i != ENGINE_BY_SHUFFLED_SCAN;
+		predictor->clock +=
+			missed || (i != ENGINE_BY_SHUFFLED_SCAN && i != ENGINE_BY_NEIGHBOURS);
 		if (missed && predictor->credit < CREDIT_AT_FIRST)
 			predictor->credit += CREDIT_RECOVERY;
 		expire(set, predictor, patience[i]);

@@ -3,6 +3,23 @@
 
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/lookup.h>
+#include <larder/tree/internal/relist.h>
+
+/* Waits. */
+static void note_miss(struct node *parent, const char *text, const struct tree_client *client)
+{
+	const struct tree_observer *observer = &parent->tree->observer;
+
+	if (observer->missed)
+		observer->missed(observer->context, parent, text, client);
+
+	size_t limit = observer->listing_limit
+			       ? observer->listing_limit(observer->context, parent, client)
+			       : 0;
+
+	if (limit)
+		relist_for_lookup(parent, limit);
+}
 
 static int look_up(struct node *parent, const char *text, const struct tree_client *client,
 		   struct node_info *info)
@@ -13,8 +30,8 @@ static int look_up(struct node *parent, const char *text, const struct tree_clie
 	bool plain = parent->standing == NODE_CURRENT && !name_is_claimed(parent, text);
 	bool missed = plain && !lookup_if_fresh(parent, text, &node, &life);
 
-	if (missed && client && observer->missed)
-		observer->missed(observer->context, parent, text, client);
+	if (missed && client)
+		note_miss(parent, text, client);
 
 	int error = plain && !missed ? 0 : lookup_find(parent, text, &node, &life);
 

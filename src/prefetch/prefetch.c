@@ -7,6 +7,8 @@ static void note_open(void *prefetch, struct node *file, const struct tree_clien
 		      bool cold)
 {
 	outcomes_note_use(prefetch, GUESS_REVALIDATION, file);
+	if (cold)
+		lookahead_note_cold_open(prefetch, file, client);
 	shuffled_scans_note_open(file);
 	peers_note_open(prefetch, file, cold);
 }
@@ -14,6 +16,20 @@ static void note_open(void *prefetch, struct node *file, const struct tree_clien
 static void note_read(void *prefetch, struct node *file)
 {
 	detector_note_read(prefetch, file);
+	lookahead_note_read(prefetch, file);
+}
+
+static void note_miss(void *prefetch, struct node *directory, const char *name,
+		      const struct tree_client *client)
+{
+	if (!name)
+		lookahead_note_listing(prefetch, directory, client, true);
+}
+
+static size_t listing_limit(void *prefetch, struct node *directory,
+			    const struct tree_client *client)
+{
+	return lookahead_listing_limit(prefetch, directory, client);
 }
 
 static void note_lookup(void *prefetch, struct node *directory, struct node *node,
@@ -22,12 +38,14 @@ static void note_lookup(void *prefetch, struct node *directory, struct node *nod
 	outcomes_note_use(prefetch, GUESS_LISTING, directory);
 	if (node)
 		outcomes_note_use(prefetch, GUESS_REVALIDATION, node);
+	lookahead_note_lookup(prefetch, directory, node, client);
 }
 
 static void note_listing(void *prefetch, struct node *directory, const struct snapshot *entries,
 			 const struct tree_client *client, bool missed)
 {
 	outcomes_note_use(prefetch, GUESS_LISTING, directory);
+	lookahead_note_listing(prefetch, directory, client, false);
 }
 
 static void set_observer(struct tree *tree, const struct tree_observer *observer)
@@ -67,12 +85,15 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 	*prefetch =
 		(struct prefetch){ .tree = tree, .store = store, .evictor = evictor, .tier = tier };
 	prefetch_configure(prefetch, config);
+	prefetch->link.capacity = LINK_FIRST_CAPACITY;
 	prefetch->outcomes = outcomes_create();
 
 	int error = prefetch->outcomes ? tasks_start(prefetch) : -ENOMEM;
 
 	if (!error)
 		error = detector_start(prefetch);
+	if (!error)
+		error = lookahead_start(prefetch);
 	if (!error && tier)
 		error = peers_start(prefetch);
 	if (error) {
@@ -82,6 +103,8 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 	set_observer(tree, &(struct tree_observer){ .context = prefetch,
 						    .opened = note_open,
 						    .read = note_read,
+						    .missed = note_miss,
+						    .listing_limit = listing_limit,
 						    .looked_up = note_lookup,
 						    .listed = note_listing });
 	*result = prefetch;
@@ -94,6 +117,7 @@ void prefetch_destroy(struct prefetch *prefetch)
 		return;
 	set_observer(prefetch->tree, NULL);
 	peers_stop(prefetch);
+	lookahead_stop(prefetch);
 	detector_stop(prefetch);
 	tasks_stop(prefetch);
 	free(prefetch->outcomes);

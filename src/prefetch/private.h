@@ -10,10 +10,21 @@
 #include <larder/tree/locked.h>
 
 struct detector;
+struct lookahead;
 struct outcomes;
 struct peers;
 struct streams;
 struct tasks;
+
+/* What link.c has learned of the way to the backing mount. */
+struct link {
+	int64_t latency;	/* of a miss while nothing is being prefetched; 0 until measured */
+	uint64_t capacity;	/* the bytes that the link moves in that time */
+	uint64_t queued_bytes;	/* of the fetch tasks that have not ended */
+	uint64_t running_bytes; /* of those that have begun */
+};
+
+#define LINK_FIRST_CAPACITY (128 * KIB)
 
 struct prefetch {
 	/* Constant. */
@@ -29,6 +40,8 @@ struct prefetch {
 	bool enabled;	/* prefetch.mode is not off */
 	bool detecting; /* prefetch.mode is auto */
 	struct tasks *tasks;
+	struct link link;
+	struct lookahead *lookahead;
 	struct outcomes *outcomes;
 	struct detector *detector;
 	struct peers *peers; /* NULL without a tier */
@@ -54,20 +67,55 @@ void tasks_add_listing(struct prefetch *prefetch, struct node *directory);
  * before any fetch. -EALREADY if there is nothing to do, and -EAGAIN if the task is not taken.
  */
 int tasks_add(struct prefetch *prefetch, enum task_type type, struct node *node);
+/* Whether a task other than a fetch would start soon. */
+bool tasks_have_room_for_metadata(const struct prefetch *prefetch);
 /* The number of fetches that no worker has taken yet. */
 size_t tasks_waiting(const struct prefetch *prefetch);
+
+/* link.c */
+
+struct link_fetch {
+	int64_t start;
+	uint64_t size, in_flight;
+};
+
+/* Takes the latency from the backing module, unless prefetches may be adding to it. */
+void link_note_idle(struct prefetch *prefetch);
+struct link_fetch link_begin_fetch(struct prefetch *prefetch, uint64_t size);
+void link_end_fetch(struct prefetch *prefetch, const struct link_fetch *fetch, bool succeeded);
+
+/* lookahead.c; lookahead.h has its parts */
+
+/* Starts the look-ahead thread. Call without the tree lock. */
+int lookahead_start(struct prefetch *prefetch);
+/* Call without the tree lock. Does nothing if lookahead_start() has not succeeded. */
+void lookahead_stop(struct prefetch *prefetch);
+/* Answers tree_observer.listing_limit(). */
+size_t lookahead_listing_limit(struct prefetch *prefetch, struct node *directory,
+			       const struct tree_client *client);
+void lookahead_note_lookup(struct prefetch *prefetch, struct node *directory, bool found,
+			   const struct tree_client *client);
+/* Call it when a listing has `missed`, and again without that when the client has the entries. */
+void lookahead_note_listing(struct prefetch *prefetch, struct node *directory,
+			    const struct tree_client *client, bool missed);
+void lookahead_note_cold_open(struct prefetch *prefetch, struct node *file,
+			      const struct tree_client *client);
+void lookahead_note_read(struct prefetch *prefetch, struct node *file);
+/* Call it when a task other than a fetch has ended. */
+void lookahead_note_task_end(struct prefetch *prefetch);
 
 /* outcomes.c */
 
 enum guess_kind {
 	GUESS_LISTING,
 	GUESS_REVALIDATION,
+	GUESS_NEIGHBOUR,
 	GUESS_KINDS
 };
 
 /* Needs no lock. Returns NULL without memory. The result is freed with free(). */
 struct outcomes *outcomes_create(void);
-/* Counts a listing or revalidation that is about to be made for no client. */
+/* Counts a listing, revalidation or fetch that is about to be made for no client. */
 void outcomes_note_guess(struct prefetch *prefetch, enum guess_kind kind, const struct node *node);
 /* Returns whether a client's request is the first to use such a guess about the node. */
 bool outcomes_note_use(struct prefetch *prefetch, enum guess_kind kind, const struct node *node);

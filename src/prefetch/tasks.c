@@ -13,11 +13,14 @@
 #define MAX_RUNNING_FETCHES 16
 /* Listings and revalidations move few bytes, so more of them may run. */
 #define MAX_RUNNING_METADATA 48
-#define MAX_LISTED_ENTRIES   8192
+/* So many tasks in the queue keep the workers busy. */
+#define SPARE_METADATA	   4
+#define MAX_LISTED_ENTRIES 8192
 
 struct task {
 	enum task_type type;
 	struct node *node; /* with a reference */
+	uint64_t bytes;	   /* of a fetch */
 };
 
 struct queue {
@@ -49,11 +52,20 @@ static bool is_needed(enum task_type type, const struct node *node)
 	return false;
 }
 
+static void run_fetch(struct prefetch *prefetch, struct task task)
+{
+	bool cold = walk_is_cold(task.node);
+	struct link_fetch fetch = link_begin_fetch(prefetch, task.bytes);
+	int error = content_fetch(task.node, true);
+
+	link_end_fetch(prefetch, &fetch, cold && !error);
+}
+
 static void run_task(struct prefetch *prefetch, struct task task)
 {
 	switch (task.type) {
 	case TASK_FETCH:
-		content_fetch(task.node, true);
+		run_fetch(prefetch, task);
 		break;
 	case TASK_LIST_UNKNOWN:
 		outcomes_note_guess(prefetch, GUESS_LISTING, task.node);
@@ -119,6 +131,9 @@ static void run_next_task(void *owner)
 		run_task(prefetch, task);
 	if (task.type == TASK_FETCH)
 		evictor_prefetch_done(prefetch->evictor, node_id(task.node));
+	else
+		lookahead_note_task_end(prefetch);
+	prefetch->link.queued_bytes -= task.bytes;
 	queue->running--;
 	node_put(task.node);
 }
@@ -134,12 +149,14 @@ static int enqueue(struct prefetch *prefetch, enum task_type type, struct node *
 {
 	struct tasks *tasks = prefetch->tasks;
 	struct queue *queue = type == TASK_FETCH ? &tasks->fetches : &tasks->metadata;
+	uint64_t bytes = type == TASK_FETCH ? node_size(node) : 0;
 
 	if (queue->count == MAX_TASKS || tasks->pool.stopping ||
 	    pool_ensure_thread(&tasks->pool) < 0)
 		return -EAGAIN;
 	queue->ring[(queue->first + queue->count++) % MAX_TASKS] =
-		(struct task){ type, node_get(node) };
+		(struct task){ type, node_get(node), bytes };
+	prefetch->link.queued_bytes += bytes;
 	pool_wake(&tasks->pool);
 	return 0;
 }
@@ -157,6 +174,14 @@ int tasks_add(struct prefetch *prefetch, enum task_type type, struct node *node)
 void tasks_add_listing(struct prefetch *prefetch, struct node *directory)
 {
 	tasks_add(prefetch, TASK_LIST_UNKNOWN, directory);
+}
+
+bool tasks_have_room_for_metadata(const struct prefetch *prefetch)
+{
+	const struct queue *queue = &prefetch->tasks->metadata;
+
+	assert_locked(tree_lock(prefetch->tree));
+	return queue->count + queue->running < max_metadata(prefetch) + SPARE_METADATA;
 }
 
 size_t tasks_waiting(const struct prefetch *prefetch)

@@ -18,6 +18,9 @@
 /* What an entry adds to the size of a directory, on most filesystems at least. */
 #define BYTES_AN_ENTRY 32
 
+/* A listing that takes longer than this may be of a huge directory, so lookups go past it. */
+#define SHORT_LISTING SECOND
+
 /* A long listing lets others have the lock after this many entries. */
 #define BATCH 32
 
@@ -159,6 +162,7 @@ static int relist(struct node *directory, size_t limit, bool for_client, struct 
 	struct path_ref ref;
 
 	directory->listing = true;
+	directory->listing_began = clock_monotonic();
 	directory->lookups_asked = 0;
 
 	int error = path_ref_take(&ref, directory, NULL);
@@ -184,6 +188,11 @@ size_t relist_expected_entries(const struct node *directory)
 	return record->children ? record->children : record->attributes.st_size / BYTES_AN_ENTRY;
 }
 
+bool listing_saves_lookups(const struct tree *tree)
+{
+	return tree->remote;
+}
+
 /*
  * Lists the directory once the lookups counted in it have cost about as many round trips as a
  * listing would. Returns whether it was listed. Waits.
@@ -192,7 +201,7 @@ static bool relist_if_affordable(struct node *directory)
 {
 	size_t affordable = (size_t)directory->lookups_asked * ENTRIES_A_LOOKUP;
 
-	if (!directory->tree->remote || directory->listing ||
+	if (!listing_saves_lookups(directory->tree) || directory->listing ||
 	    directory->lookups_asked < LOOKUPS_BEFORE_LISTING ||
 	    affordable < relist_expected_entries(directory))
 		return false;
@@ -315,6 +324,19 @@ int relist_if_expired(struct node *directory, size_t limit)
 	if (error == -E2BIG)
 		directory->record.children = MIN(2 * limit, MAX_ENTRIES);
 	return error;
+}
+
+void relist_for_lookup(struct node *directory, size_t limit)
+{
+	struct tree *tree = directory->tree;
+	int64_t deadline = directory->listing_began + SHORT_LISTING;
+
+	assert_locked(&tree->lock);
+	if (!directory->listing && !backing_is_down(tree->backing))
+		relist_if_expired(directory, limit);
+	while (directory->listing && clock_monotonic() < deadline)
+		if (tree_wait(tree, deadline) < 0)
+			break;
 }
 
 static bool recall_fresh(struct snapshot *snapshot, struct node *directory)

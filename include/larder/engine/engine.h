@@ -160,6 +160,7 @@ enum engine_predictor {
 	ENGINE_BY_PEERS,	 /* the host: another machine's chain expects the file */
 	ENGINE_BY_STREAM,	 /* the host: a sequential stream will soon read the file */
 	ENGINE_BY_SHUFFLED_SCAN, /* the host: a shuffled scan will read the file some time */
+	ENGINE_BY_NEIGHBOURS,	 /* the host: a program reads small files beside this one */
 	ENGINE_PREDICTORS
 };
 

@@ -33,4 +33,5 @@ struct history_link {
 	bool measured; /* if false, the values are the engine's defaults */
 };
 
+/* Unlike the functions above, this may be called with the tree lock held. */
 struct history_link history_link(struct evictor *evictor);

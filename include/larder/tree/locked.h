@@ -45,7 +45,7 @@ struct snapshot;
 
 /*
  * Hears of what clients read. The callbacks run on the client's thread with the tree lock held, and
- * must not wait. They borrow their arguments. All but `missed` are on the path of every hit.
+ * must not wait. They borrow their arguments. Most are on the path of every hit.
  */
 struct tree_observer {
 	void *context;
@@ -59,6 +59,12 @@ struct tree_observer {
 	/* A lookup of `name`, or with NULL a listing, is about to wait for the backing mount. */
 	void (*missed)(void *context, struct node *directory, const char *name,
 		       const struct tree_client *client);
+	/*
+	 * Follows `missed` for a lookup. Unless the result is 0, the lookup is answered from a
+	 * listing of up to so many entries; see relist_for_lookup().
+	 */
+	size_t (*listing_limit)(void *context, struct node *directory,
+				const struct tree_client *client);
 	/* A lookup has found `node`, or with NULL that the name is absent. */
 	void (*looked_up)(void *context, struct node *directory, struct node *node,
 			  const struct tree_client *client, bool missed);
@@ -211,6 +217,8 @@ int relist_if_expired(struct node *directory, size_t limit);
  * the last listing is older than `age` and a new one looks cheaper than the lookups. Waits.
  */
 void relist_for_opens(struct node *directory, int64_t age);
+/* Whether a listing of the backing mount can be cheaper than lookups. Needs no lock. */
+bool listing_saves_lookups(const struct tree *tree);
 /* The number of entries at the last listing, or else an estimate from the directory's size. */
 size_t relist_expected_entries(const struct node *directory);
 

@@ -65,6 +65,7 @@ struct node {
 
 	/* Of a directory. */
 	bool listing;		      /* a thread is listing it on the backing mount */
+	int64_t listing_began;	      /* by clock_monotonic() */
 	int64_t offered;	      /* record.listed when the kernel last read the directory */
 	unsigned lookups_asked;	      /* of the backing mount, since the last listing */
 	struct read_grant read_grant; /* for a file in the directory; only with a tier */

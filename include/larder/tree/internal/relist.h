@@ -8,3 +8,8 @@
  * cheaper than the lookups to come. Returns whether it was listed. Waits.
  */
 bool relist_if_cheaper(struct node *directory);
+/*
+ * Does relist_if_expired() for a lookup that missed. If the directory is already being listed, it
+ * waits for that instead, but only during the listing's first second. Waits.
+ */
+void relist_for_lookup(struct node *directory, size_t limit);
