@@ -17,6 +17,9 @@
 #define HOUR		(3600 * SECOND)
 #define LEAST_WEIGHT	1e-3F
 #define MAX_STREAK	32
+/* No file has more than this share of the steps from a hub. */
+#define HUB_SHARE     0.4F
+#define MAX_HOT_FILES 4 /* in a row */
 
 struct chain {
 	struct nodes nodes;
@@ -109,6 +112,51 @@ static void strengthen(struct node *node, node_ref to, uint8_t origin)
 	node->total++;
 }
 
+static bool is_hub(const struct node *node)
+{
+	for (const struct edge *edge = node->edges; edge < node->edges + NODE_EDGES; edge++)
+		if (edge->weight > HUB_SHARE * node->total)
+			return false;
+	return node->total > 0;
+}
+
+/* Of several hot files in a row only the last is a hub, and the others always lead to it. */
+static bool leads_to_hub(const struct chain *chain, const struct node *node)
+{
+	for (int steps = 0; node && steps < MAX_HOT_FILES; steps++) {
+		if (is_hub(node))
+			return true;
+		node = nodes_follow(&chain->nodes, node->edges[0].target);
+	}
+	return false;
+}
+
+/* Adds a file to the reader's recent ones. Returns whether the file was among them already. */
+static bool note_recent(struct chain_cursor *cursor, uint64_t id)
+{
+	uint16_t hash = (uint16_t)sample_hash(id) | 1;
+	bool found = false;
+
+	for (size_t i = 0; i < CHAIN_RECENT; i++)
+		found |= cursor->recent[i] == hash;
+	memmove(cursor->recent + 1, cursor->recent, sizeof(cursor->recent) - sizeof(hash));
+	cursor->recent[0] = hash;
+	return found;
+}
+
+/* A hub that is passed over still learns what follows it, so that it can cease to be a hub. */
+static void leave_hub(struct chain *chain, struct chain_cursor *cursor, int64_t time,
+		      const struct node *to)
+{
+	struct node *hub = cursor->at_hub ? nodes_find(&chain->nodes, cursor->hub) : NULL;
+
+	cursor->at_hub = false;
+	if (!hub || hub == to)
+		return;
+	fade(hub, time);
+	strengthen(hub, nodes_ref(&chain->nodes, to), (uint8_t)sample_hash(cursor->id));
+}
+
 void chain_step(struct chain *chain, struct chain_cursor *cursor, int64_t time, uint64_t id,
 		uint64_t size)
 {
@@ -122,6 +170,12 @@ void chain_step(struct chain *chain, struct chain_cursor *cursor, int64_t time, 
 	from = cursor->started ? nodes_find(&chain->nodes, cursor->id) : NULL;
 	if (from == to)
 		return;
+	leave_hub(chain, cursor, time, to);
+	if (note_recent(cursor, id) && leads_to_hub(chain, to)) {
+		cursor->at_hub = true;
+		cursor->hub = id;
+		return;
+	}
 	if (from) {
 		cursor->streak = judge(chain, from, nodes_ref(&chain->nodes, to), cursor);
 		fade(from, time);

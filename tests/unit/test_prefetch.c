@@ -141,6 +141,28 @@ static void a_process_for_each_file_is_followed(void **state)
 	assert_replay_is_faster((struct script){ random_order(1), FILES / 4, 4, true }, 5);
 }
 
+static void hot_files_between_the_others_hide_no_order(void **state)
+{
+	for (size_t hot = 1; hot <= 3; hot++) {
+		const uint64_t *order = random_order(hot);
+		uint64_t ids[4 * FILES];
+		struct script script = { ids, 0, 1, hot == 2 };
+		struct host *host = third_of("lru", FILES, CONFIG_PREFETCH_MARKOV);
+		struct bill second;
+
+		for (size_t i = 0; i < FILES; i++) {
+			for (size_t index = 1; index <= hot; index++)
+				ids[script.count++] = FILES + index;
+			ids[script.count++] = order[i];
+		}
+		assert_int_equal(play(host, script).round_trips, FILES + hot);
+		second = play(host, script);
+		assert_in_range(second.round_trips, 1, FILES / 12);
+		assert_in_range(second.fetches, FILES / 2, FILES + FILES / 20);
+		host_destroy(host);
+	}
+}
+
 static struct bill from_cold(const char *policy, size_t files, enum config_prefetch_mode mode,
 			     struct script script)
 {
@@ -294,6 +316,7 @@ int main(void)
 		cmocka_unit_test(parallel_readers_do_not_blur),
 		cmocka_unit_test(orders_over_the_same_files_are_told_apart),
 		cmocka_unit_test(a_process_for_each_file_is_followed),
+		cmocka_unit_test(hot_files_between_the_others_hide_no_order),
 		cmocka_unit_test(short_patterns_pay_from_their_second_use),
 		cmocka_unit_test(random_reads_fetch_next_to_nothing_more),
 		cmocka_unit_test(a_new_order_wastes_little_and_is_learned),

@@ -24,6 +24,7 @@
 /* Beyond this many files, one that has not been requested lately is forgotten. */
 #define CHAIN_MAX_FILES	  ((uint32_t)1 << 19)
 #define CHAIN_MAX_RESULTS 64
+#define CHAIN_RECENT	  16
 
 struct chain;
 
@@ -33,6 +34,9 @@ struct chain_cursor {
 	bool started;
 	uint8_t origin; /* a hash of the file before */
 	int streak;	/* consecutive steps that the chain knew; if negative, that it got wrong */
+	uint16_t recent[CHAIN_RECENT]; /* hashes of the reader's latest files, the last first */
+	bool at_hub; /* the reader's last file was `hub`, which the cursor passed over */
+	uint64_t hub;
 };
 
 struct chain_result {
@@ -46,7 +50,12 @@ void chain_destroy(struct chain *chain);
 /* Stops the chain from growing beyond this many files. A larger chain does not shrink. */
 void chain_limit(struct chain *chain, uint32_t files);
 
-/* Moves the cursor to a file, and learns from the step. `time` is in nanoseconds. */
+/*
+ * Moves the cursor to a file, and learns from the step. `time` is in nanoseconds.
+ *
+ * A hub is a file that many different files follow, such as the index in `index, a, index, b`. The
+ * cursor passes over a hub that its reader has read lately, so the chain learns that b follows a.
+ */
 void chain_step(struct chain *chain, struct chain_cursor *cursor, int64_t time, uint64_t id,
 		uint64_t size);
 /* Forgets a file that is gone, so that no path leads to it or through it. */
