@@ -156,6 +156,33 @@ def test_random_reads_set_off_no_shuffled_scan(origin, slow, mount):
     assert issued(larder) < 20
 
 
+FOLDERS = [f"set/{a}/{b}/{c:02}" for a in "wxyz" for b in "abcde" for c in range(20)]
+
+
+@pytest.mark.parametrize("walked", [True, False])
+def test_a_shuffled_scan_of_a_tree_is_fetched_ahead(origin, slow, mount, walked):
+    files = put_all(origin, FOLDERS, KIB)
+    others = put_all(origin, [f"other/{name}" for name in shuffled(100)], KIB)
+    larder = mount(slow)
+    if walked:
+        assert len(list(os.walk(larder.mountpoint))) > 20
+    read_all(larder, files, random.Random(1).sample(FOLDERS, 100 if walked else 260))
+    wait_for_all(larder, FOLDERS)
+    assert cached_among(larder, others) == []
+
+
+@pytest.mark.parametrize("reads", ["with repeats", "with favourite folders"])
+def test_other_reads_of_a_tree_set_off_no_shuffled_scan(origin, slow, mount, reads):
+    files = put_all(origin, FOLDERS, KIB)
+    larder = mount(slow)
+    assert len(list(os.walk(larder.mountpoint))) > 20
+    rng = random.Random(2)
+    favourites = [name for name in FOLDERS if name[6] in "ab" and name[-1] in "02468"]
+    read_all(larder, files, rng.choices(FOLDERS, k=120) if reads == "with repeats"
+             else rng.sample(favourites, len(favourites)))
+    assert issued(larder) < 40
+
+
 def test_peeks_and_stats_trigger_nothing(origin, slow, mount):
     names = [*put_all(origin, ORDERS["by name"][:16], 2 * MIB)]
     larder = mount(slow, cache_size="1G")

@@ -22,6 +22,11 @@ struct detector {
 	struct shuffled_scans scans;
 };
 
+void detector_note_open(struct prefetch *prefetch, struct node *node)
+{
+	shuffled_scans_note_open(&prefetch->detector->scans, node);
+}
+
 void detector_note_read(struct prefetch *prefetch, struct node *node)
 {
 	struct detector *detector = prefetch->detector;

@@ -9,7 +9,7 @@ static void note_open(void *prefetch, struct node *file, const struct tree_clien
 	outcomes_note_use(prefetch, GUESS_REVALIDATION, file);
 	if (cold)
 		lookahead_note_cold_open(prefetch, file, client);
-	shuffled_scans_note_open(file);
+	detector_note_open(prefetch, file);
 	peers_note_open(prefetch, file, cold);
 }
 

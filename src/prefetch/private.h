@@ -127,6 +127,8 @@ struct prefetch_outcomes outcomes_count(struct prefetch *prefetch, enum guess_ki
 int detector_start(struct prefetch *prefetch);
 /* Call without the tree lock. Does nothing if detector_start() has not succeeded. */
 void detector_stop(struct prefetch *prefetch);
+/* Counts an open for reading, hit or miss. */
+void detector_note_open(struct prefetch *prefetch, struct node *node);
 /* Queues a cold file that a client has mostly read, for the pattern detector to classify. */
 void detector_note_read(struct prefetch *prefetch, struct node *node);
 
@@ -177,6 +179,20 @@ void streams_destroy(struct streams *streams);
 /* Returns whether the file, which must have a name, continues a trusted stream. Waits. */
 bool streams_note_read(struct prefetch *prefetch, struct streams *streams, struct node *node);
 
+/* spread.c */
+
+enum spread {
+	SPREAD_UNEVEN,	 /* or else the tree is too large to tell */
+	SPREAD_EVEN,	 /* every directory has had about its share of the reads */
+	SPREAD_UNLISTED, /* even by estimates; the missing listings have been queued */
+};
+
+/*
+ * Judges how the cold reads below `top` are spread over its directories. Gives up on a tree of more
+ * than `max_files`. Waits.
+ */
+enum spread spread_judge(struct prefetch *prefetch, struct node *top, double max_files);
+
 /* shuffled_scans.c */
 
 #define MAX_SHUFFLED_SCANS 8
@@ -185,16 +201,18 @@ bool streams_note_read(struct prefetch *prefetch, struct streams *streams, struc
 struct shuffled_scans {
 	struct shuffled_scan {
 		struct node *directory; /* with a reference; NULL if the slot is free */
+		bool recursive;		/* the scan covers the subdirectories too */
 		struct node *last;	/* the last file that was considered, with a reference */
 		int64_t last_read;	/* by clock_monotonic() */
 	} scans[MAX_SHUFFLED_SCANS];
+	uint32_t reads; /* the rank of the latest cold read */
 };
 
 /* Ends every scan, and gives up its references. */
 void shuffled_scans_finish(struct shuffled_scans *scans);
 /* Counts repeats. Call it for every open for reading, hits included. */
-void shuffled_scans_note_open(struct node *node);
-/* Counts a cold read that continued no stream, and may start a scan of its directory. Waits. */
+void shuffled_scans_note_open(const struct shuffled_scans *scans, struct node *node);
+/* Counts a cold read that continued no stream, and may start a scan above the file. Waits. */
 void shuffled_scans_note_read(struct prefetch *prefetch, struct shuffled_scans *scans,
 			      struct node *node);
 /* Suggests some more files of each scan. Returns whether any scan is still going. */

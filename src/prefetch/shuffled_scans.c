@@ -1,6 +1,7 @@
 /*
- * Detecting shuffled scans, in which all of a directory is read in a shuffled order. Random reads
- * differ in only one way: among n files they soon come back to one, after about sqrt(n) reads.
+ * Detecting shuffled scans, in which all of a directory, or of a tree of directories, is read in a
+ * shuffled order. Random reads differ in only one way: among n files they soon come back to one,
+ * after about sqrt(n) reads.
  */
 #include "private.h"
 
@@ -13,19 +14,42 @@
 /* A program may well open a file twice in a row. */
 #define SAME_VISIT 2
 
+/* A read counts for this many directories above its file. */
+#define MAX_LEVELS 6
+/* Fewer reads than this cannot show how they are spread over a tree. */
+#define MIN_TREE_FILES 32
+#define MAX_MOVES      4096 /* from one file of a tree to the next */
+
 #define SUGGESTIONS_AT_ONCE 32
 #define READER_PATIENCE	    (5 * SECOND)
 
-void shuffled_scans_note_open(struct node *node)
+void shuffled_scans_note_open(const struct shuffled_scans *scans, struct node *node)
 {
-	assert_locked(tree_lock(node_tree(node)));
-	if (!node_scan_counts(node)->rank || !node_parent(node))
-		return;
-
+	uint32_t rank = node_scan_counts(node)->rank;
 	struct node *directory = node_parent(node);
 
-	node_scan_counts(directory)->repeats +=
-		node_scan_counts(directory)->cold > node_scan_counts(node)->rank + SAME_VISIT;
+	assert_locked(tree_lock(node_tree(node)));
+	if (!rank || !directory || scans->reads - rank <= SAME_VISIT)
+		return;
+	node_scan_counts(directory)->own.repeats++;
+	for (int level = 0; directory && level < MAX_LEVELS; level++) {
+		node_scan_counts(directory)->below.repeats++;
+		directory = node_parent(directory);
+	}
+}
+
+static void count_read(struct shuffled_scans *scans, struct node *node)
+{
+	struct node *directory = node_parent(node);
+
+	if (node_scan_counts(node)->rank)
+		return;
+	node_scan_counts(node)->rank = ++scans->reads;
+	node_scan_counts(directory)->own.cold++;
+	for (int level = 0; directory && level < MAX_LEVELS; level++) {
+		node_scan_counts(directory)->below.cold++;
+		directory = node_parent(directory);
+	}
 }
 
 static void end(struct shuffled_scan *scan)
@@ -41,62 +65,128 @@ void shuffled_scans_finish(struct shuffled_scans *scans)
 		end(&scans->scans[i]);
 }
 
-static struct shuffled_scan *find(struct shuffled_scans *scans, const struct node *directory)
+static struct shuffled_scan *find_free(struct shuffled_scans *scans)
 {
 	for (size_t i = 0; i < MAX_SHUFFLED_SCANS; i++)
-		if (scans->scans[i].directory == directory)
+		if (!scans->scans[i].directory)
+			return &scans->scans[i];
+	return NULL;
+}
+
+static bool covers(const struct shuffled_scan *scan, const struct node *file)
+{
+	const struct node *directory = node_parent(file);
+
+	while (scan->recursive && directory && directory != scan->directory)
+		directory = node_parent(directory);
+	return directory && directory == scan->directory;
+}
+
+static struct shuffled_scan *find_covering(struct shuffled_scans *scans, const struct node *file)
+{
+	for (size_t i = 0; i < MAX_SHUFFLED_SCANS; i++)
+		if (covers(&scans->scans[i], file))
 			return &scans->scans[i];
 	return NULL;
 }
 
 /*
- * The directory's file after `file`, or with NULL its first. Puts the reference to `file`, and
- * gives one to the result.
+ * The scan's file after `file`, or with NULL its first. Puts the reference to `file`, and gives one
+ * to the result. Waits.
  */
-static struct node *next_file(struct node *directory, struct node *file)
+static struct node *next_file(const struct shuffled_scan *scan, struct node *file)
 {
-	const char *name = file ? node_basename(file) : NULL;
-	struct node *next = !file || name ? walk_next_in(directory, name ? name : "") : NULL;
+	const struct walk walk = { WALK_BY_NAME, scan->directory, .max_moves = MAX_MOVES };
+	struct node *next = NULL;
 
+	if (!file || covers(scan, file))
+		next = scan->recursive
+			       ? walk_next(file ? file : scan->directory, &walk)
+			       : walk_next_in(scan->directory, file ? node_basename(file) : "");
 	node_put(file);
 	return next;
 }
 
-static bool fits(struct prefetch *prefetch, struct node *directory)
+static bool fits(struct prefetch *prefetch, const struct shuffled_scan *scan)
 {
 	struct store_room room = store_room(prefetch->store);
 	struct node *file = NULL;
 	uint64_t bytes = 0;
 
-	while (bytes <= room.free && (file = next_file(directory, file))) {
+	for (size_t count = 1; bytes <= room.free && (file = next_file(scan, file)); count++) {
 		if (walk_is_cold(file))
 			bytes += round_up(node_size(file), room.block_size);
-		unlocked(node_tree(directory), sched_yield());
+		if (count % SUGGESTIONS_AT_ONCE == 0)
+			unlocked(prefetch->tree, sched_yield());
 	}
 	node_put(file);
 	return bytes <= room.free;
 }
 
-static bool is_evident(struct node *directory, double files)
+/* The most files among which these reads would be evidence of a shuffled scan. */
+static double evident_among(const struct scan_reads *reads)
 {
-	double needed = EVIDENCE * sqrt(files * (1 + 2.0 * node_scan_counts(directory)->repeats));
-
-	return node_scan_counts(directory)->cold >= MAX(needed, MIN_FILES);
+	return pow(reads->cold / EVIDENCE, 2) / (1 + 2.0 * reads->repeats);
 }
 
 /* A directory that does not fit is looked at again only after twice the reads. */
-static bool is_being_scanned(struct prefetch *prefetch, struct node *directory)
+static bool is_directory_scanned(struct node *directory)
 {
-	if (node_scan_counts(directory)->cold < 2 * node_scan_counts(directory)->judged ||
-	    !is_evident(directory, (double)relist_expected_entries(directory)))
+	struct scan_reads *reads = &node_scan_counts(directory)->own;
+
+	if (reads->cold < MAX(2 * reads->judged, MIN_FILES) ||
+	    evident_among(reads) < (double)relist_expected_entries(directory))
 		return false;
 
 	bool known = relist_if_unknown(directory, false) == 0;
 
-	if (known && !is_evident(directory, node_child_count(directory)))
+	if (known && evident_among(reads) < node_child_count(directory))
 		return false;
-	node_scan_counts(directory)->judged = node_scan_counts(directory)->cold;
-	return known && fits(prefetch, directory);
+	reads->judged = reads->cold;
+	return known;
+}
+
+/* Judging a tree takes a walk of its directories, so the reads must grow by an eighth each time. */
+static bool is_tree_scanned(struct prefetch *prefetch, struct node *top)
+{
+	struct scan_counts *counts = node_scan_counts(top);
+	struct scan_reads *reads = &counts->below;
+
+	if (reads->cold < MAX(reads->judged + reads->judged / 8, MIN_TREE_FILES) ||
+	    reads->cold == counts->own.cold)
+		return false;
+
+	enum spread spread = spread_judge(prefetch, top, evident_among(reads));
+
+	reads->judged = spread == SPREAD_EVEN ? 2 * reads->cold : reads->cold;
+	return spread == SPREAD_EVEN;
+}
+
+static bool try_start(struct prefetch *prefetch, struct shuffled_scan *scan, struct node *directory,
+		      bool recursive)
+{
+	if (recursive ? !is_tree_scanned(prefetch, directory) : !is_directory_scanned(directory))
+		return false;
+	*scan = (struct shuffled_scan){ .directory = node_get(directory), .recursive = recursive };
+	if (!fits(prefetch, scan))
+		end(scan);
+	return scan->directory;
+}
+
+/* Fills the free slot `scan`, if the file's directory or a tree above it is being scanned. */
+static void look_for_scan(struct prefetch *prefetch, struct shuffled_scan *scan, struct node *file)
+{
+	struct node *directory = node_get(node_parent(file));
+	bool found = try_start(prefetch, scan, directory, false);
+
+	for (int level = 0; !found && directory && level < MAX_LEVELS; level++) {
+		struct node *top = directory;
+
+		found = try_start(prefetch, scan, top, true);
+		directory = node_parent(top) ? node_get(node_parent(top)) : NULL;
+		node_put(top);
+	}
+	node_put(directory);
 }
 
 void shuffled_scans_note_read(struct prefetch *prefetch, struct shuffled_scans *scans,
@@ -106,18 +196,13 @@ void shuffled_scans_note_read(struct prefetch *prefetch, struct shuffled_scans *
 	if (!node_parent(node))
 		return;
 
-	struct node *directory = node_get(node_parent(node));
-	struct shuffled_scan *scan = find(scans, directory);
+	struct shuffled_scan *scan = find_covering(scans, node);
 
-	if (!node_scan_counts(node)->rank)
-		node_scan_counts(node)->rank = ++node_scan_counts(directory)->cold;
-	if (!scan && find(scans, NULL) && is_being_scanned(prefetch, directory)) {
-		scan = find(scans, NULL);
-		scan->directory = node_get(directory);
-	}
+	count_read(scans, node);
+	if (!scan && (scan = find_free(scans)))
+		look_for_scan(prefetch, scan, node);
 	if (scan)
 		scan->last_read = clock_monotonic();
-	node_put(directory);
 }
 
 static void advance(struct prefetch *prefetch, struct shuffled_scan *scan)
@@ -125,7 +210,7 @@ static void advance(struct prefetch *prefetch, struct shuffled_scan *scan)
 	bool wanted = prefetch->detecting && clock_monotonic() - scan->last_read < READER_PATIENCE;
 
 	for (int i = 0; wanted && i < SUGGESTIONS_AT_ONCE; i++) {
-		struct node *file = scan->last = next_file(scan->directory, scan->last);
+		struct node *file = scan->last = next_file(scan, scan->last);
 		uint64_t size = file ? node_size(file) : 0;
 
 		wanted = file && size <= store_room(prefetch->store).free;

@@ -179,10 +179,11 @@ struct node *walk_next(struct node *from, const struct walk *walk)
 {
 	assert_locked(tree_lock(node_tree(from)));
 
-	struct node *node = node_parent(from) ? node_get(from) : NULL;
+	const char *name = node_basename(from);
+	struct node *node = name || from == walk->top ? node_get(from) : NULL;
 	char suffix[NAME_MAX + 1];
 
-	(void)snprintf(suffix, sizeof(suffix), "%s", node ? suffix_of(node_basename(node)) : "");
+	(void)snprintf(suffix, sizeof(suffix), "%s", name ? suffix_of(name) : "");
 	for (int moves = 0; node && moves < walk->max_moves; moves++) {
 		/* Hits need the lock too. */
 		if (moves % MOVES_AT_ONCE == MOVES_AT_ONCE - 1)

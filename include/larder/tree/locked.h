@@ -138,10 +138,12 @@ uint32_t node_child_count(const struct node *node);
  * loaded into RAM, and the tree never looks at it.
  */
 struct scan_counts {
-	uint32_t rank;	  /* of a file: its number among the directory's cold reads, or 0 */
-	uint32_t cold;	  /* of a directory: files that were read cold and in no order */
-	uint32_t repeats; /* of a directory: later opens of those files */
-	uint32_t judged;  /* of a directory: `cold` when a scan was last considered */
+	uint32_t rank; /* of a file: its number among the mount's cold reads, or 0 */
+	struct scan_reads {
+		uint32_t cold;	  /* files that were read cold and in no order */
+		uint32_t repeats; /* later opens of those files */
+		uint32_t judged;  /* `cold` when a scan was last considered */
+	} own, below; /* of a directory: its own files, and those with its subdirectories' */
 };
 
 struct scan_counts *node_scan_counts(struct node *node);
