@@ -214,12 +214,17 @@ static void expire(struct prefetched_set *set, struct predictor *predictor, uint
 	}
 }
 
-/* A neighbour or a file of a shuffled scan may be the last to be read, so only misses age it. */
+/*
+ * A neighbour or a file of a shuffled scan may be the last to be read, and a start-up set is
+ * fetched far ahead. So only misses age those files.
+ */
 void prefetched_age(struct prefetched_set *set, bool missed, unsigned readers)
 {
 	const uint64_t patience[ENGINE_PREDICTORS] = {
 		[ENGINE_BY_CHAIN] = (uint64_t)CHAIN_PATIENCE * readers,
 		[ENGINE_BY_PEERS] = (uint64_t)CHAIN_PATIENCE * readers,
+		[ENGINE_BY_STARTUP_SET] =
+			STREAM_PATIENCE + set->predictors[ENGINE_BY_STARTUP_SET].count,
 		[ENGINE_BY_STREAM] = (uint64_t)STREAM_PATIENCE * readers,
 		[ENGINE_BY_SHUFFLED_SCAN] =
 			STREAM_PATIENCE + set->predictors[ENGINE_BY_SHUFFLED_SCAN].count,
@@ -231,7 +236,8 @@ void prefetched_age(struct prefetched_set *set, bool missed, unsigned readers)
 		struct predictor *predictor = &set->predictors[i];
 
 		predictor->clock +=
-			missed || (i != ENGINE_BY_SHUFFLED_SCAN && i != ENGINE_BY_NEIGHBOURS);
+			missed || (i != ENGINE_BY_SHUFFLED_SCAN && i != ENGINE_BY_STARTUP_SET &&
+				   i != ENGINE_BY_NEIGHBOURS);
 		if (missed && predictor->credit < CREDIT_AT_FIRST)
 			predictor->credit += CREDIT_RECOVERY;
 		expire(set, predictor, patience[i]);

@@ -8,6 +8,7 @@ meta_lib = static_library('meta',
   'names.c',
   'pins.c',
   'series.c',
+  'startup_sets.c',
   'stream.c',
   dependencies: [base_dep, rocksdb.partial_dependency(includes: true)],
 )

@@ -33,6 +33,7 @@ enum record_kind {
 	RECORD_ORDER = 'O',	  /* partition's tag, big-endian stamp: ledger.c */
 	RECORD_SERIES = 'T',	  /* 0, and block numbers: series.c */
 	RECORD_STREAM = 'E',	  /* block number: bytes */
+	RECORD_STARTUP_SET = 'B', /* slot: startup_sets.c */
 };
 
 #define KEY_HEAD     (1 + sizeof(uint64_t))

@@ -41,7 +41,7 @@ static int look_up(struct node *parent, const char *text, const struct tree_clie
 	if (node)
 		error = lookup_expose(parent, text, node, info);
 	if (!error && client && observer->looked_up)
-		observer->looked_up(observer->context, parent, node, client, missed);
+		observer->looked_up(observer->context, parent, text, node, client, missed);
 	node_put(node);
 	return error;
 }

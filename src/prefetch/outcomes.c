@@ -1,5 +1,5 @@
 /* Counting which listings and revalidations ahead were used, and which were wasted. */
-#include "private.h"
+#include "bursts.h"
 
 #include <stdlib.h>
 
@@ -10,7 +10,7 @@
 struct outcomes {
 	struct prefetch_outcomes counts[GUESS_KINDS];
 	struct guess {
-		uint64_t id;  /* 0 if the slot is free */
+		uint64_t id;  /* of a node, or the key of a name; 0 if the slot is free */
 		int64_t made; /* by clock_monotonic() */
 	} open[GUESS_KINDS][SLOTS];
 };
@@ -28,23 +28,23 @@ static bool is_open(const struct prefetch *prefetch, enum guess_kind kind)
 	return counts->issued > counts->used + counts->wasted;
 }
 
-void outcomes_note_guess(struct prefetch *prefetch, enum guess_kind kind, const struct node *node)
+static void note_guess(struct prefetch *prefetch, enum guess_kind kind, uint64_t id)
 {
 	struct outcomes *outcomes = prefetch->outcomes;
-	struct guess *guess = &outcomes->open[kind][node_id(node) % SLOTS];
+	struct guess *guess = &outcomes->open[kind][id % SLOTS];
 
 	assert_locked(tree_lock(prefetch->tree));
 	outcomes->counts[kind].issued++;
 	outcomes->counts[kind].wasted += guess->id != 0;
-	*guess = (struct guess){ node_id(node), clock_monotonic() };
+	*guess = (struct guess){ id, clock_monotonic() };
 }
 
-bool outcomes_note_use(struct prefetch *prefetch, enum guess_kind kind, const struct node *node)
+static bool note_use(struct prefetch *prefetch, enum guess_kind kind, uint64_t id)
 {
 	struct outcomes *outcomes = prefetch->outcomes;
-	struct guess *guess = &outcomes->open[kind][node_id(node) % SLOTS];
+	struct guess *guess = &outcomes->open[kind][id % SLOTS];
 
-	if (!is_open(prefetch, kind) || guess->id != node_id(node))
+	if (!is_open(prefetch, kind) || guess->id != id)
 		return false;
 
 	bool in_time = clock_monotonic() - guess->made < prefetch->ttl;
@@ -53,6 +53,29 @@ bool outcomes_note_use(struct prefetch *prefetch, enum guess_kind kind, const st
 	outcomes->counts[kind].wasted += !in_time;
 	guess->id = 0;
 	return in_time;
+}
+
+void outcomes_note_guess(struct prefetch *prefetch, enum guess_kind kind, const struct node *node)
+{
+	note_guess(prefetch, kind, node_id(node));
+}
+
+bool outcomes_note_use(struct prefetch *prefetch, enum guess_kind kind, const struct node *node)
+{
+	return note_use(prefetch, kind, node_id(node));
+}
+
+void outcomes_note_name_guess(struct prefetch *prefetch, const struct node *directory,
+			      const char *name)
+{
+	note_guess(prefetch, GUESS_REVALIDATION, member_key(node_id(directory), name));
+}
+
+void outcomes_note_name_use(struct prefetch *prefetch, const struct node *directory,
+			    const char *name)
+{
+	if (is_open(prefetch, GUESS_REVALIDATION))
+		note_use(prefetch, GUESS_REVALIDATION, member_key(node_id(directory), name));
 }
 
 struct prefetch_outcomes outcomes_count(struct prefetch *prefetch, enum guess_kind kind)

@@ -10,6 +10,7 @@ static void note_open(void *prefetch, struct node *file, const struct tree_clien
 	if (cold)
 		lookahead_note_cold_open(prefetch, file, client);
 	detector_note_open(prefetch, file);
+	bursts_note_open(prefetch, file, cold);
 	peers_note_open(prefetch, file, cold);
 }
 
@@ -22,6 +23,7 @@ static void note_read(void *prefetch, struct node *file)
 static void note_miss(void *prefetch, struct node *directory, const char *name,
 		      const struct tree_client *client)
 {
+	bursts_note_miss(prefetch, directory, name);
 	if (!name)
 		lookahead_note_listing(prefetch, directory, client, true);
 }
@@ -32,13 +34,15 @@ static size_t listing_limit(void *prefetch, struct node *directory,
 	return lookahead_listing_limit(prefetch, directory, client);
 }
 
-static void note_lookup(void *prefetch, struct node *directory, struct node *node,
+static void note_lookup(void *prefetch, struct node *directory, const char *name, struct node *node,
 			const struct tree_client *client, bool missed)
 {
 	outcomes_note_use(prefetch, GUESS_LISTING, directory);
 	if (node)
 		outcomes_note_use(prefetch, GUESS_REVALIDATION, node);
 	lookahead_note_lookup(prefetch, directory, node, client);
+	outcomes_note_name_use(prefetch, directory, name);
+	bursts_note_lookup(prefetch, directory, name, node);
 }
 
 static void note_listing(void *prefetch, struct node *directory, const struct snapshot *entries,
@@ -46,6 +50,7 @@ static void note_listing(void *prefetch, struct node *directory, const struct sn
 {
 	outcomes_note_use(prefetch, GUESS_LISTING, directory);
 	lookahead_note_listing(prefetch, directory, client, false);
+	bursts_note_listing(prefetch, directory);
 }
 
 static void set_observer(struct tree *tree, const struct tree_observer *observer)
@@ -94,6 +99,8 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 		error = detector_start(prefetch);
 	if (!error)
 		error = lookahead_start(prefetch);
+	if (!error)
+		error = bursts_start(prefetch);
 	if (!error && tier)
 		error = peers_start(prefetch);
 	if (error) {
@@ -118,6 +125,7 @@ void prefetch_destroy(struct prefetch *prefetch)
 	set_observer(prefetch->tree, NULL);
 	peers_stop(prefetch);
 	lookahead_stop(prefetch);
+	bursts_stop(prefetch);
 	detector_stop(prefetch);
 	tasks_stop(prefetch);
 	free(prefetch->outcomes);

@@ -9,6 +9,7 @@
 #include <larder/prefetch/prefetch.h>
 #include <larder/tree/locked.h>
 
+struct bursts;
 struct detector;
 struct lookahead;
 struct outcomes;
@@ -44,6 +45,7 @@ struct prefetch {
 	struct lookahead *lookahead;
 	struct outcomes *outcomes;
 	struct detector *detector;
+	struct bursts *bursts;
 	struct peers *peers; /* NULL without a tier */
 };
 
@@ -54,6 +56,7 @@ enum task_type {
 	TASK_LIST_UNKNOWN, /* a directory, unless it has ever been listed */
 	TASK_LIST,	   /* a directory, unless its listing is fresh or would be very long */
 	TASK_REVALIDATE,   /* any node, unless its attributes are fresh */
+	TASK_LOOK_UP, /* a name, which may be absent, unless it is fresh; see tasks_add_lookup() */
 };
 
 /* Makes the queue, and offers it to the engine. Call without the tree lock. */
@@ -67,6 +70,8 @@ void tasks_add_listing(struct prefetch *prefetch, struct node *directory);
  * before any fetch. -EALREADY if there is nothing to do, and -EAGAIN if the task is not taken.
  */
 int tasks_add(struct prefetch *prefetch, enum task_type type, struct node *node);
+/* As tasks_add(), for a TASK_LOOK_UP. It copies `name`. */
+int tasks_add_lookup(struct prefetch *prefetch, struct node *directory, const char *name);
 /* Whether a task other than a fetch would start soon. */
 bool tasks_have_room_for_metadata(const struct prefetch *prefetch);
 /* The number of fetches that no worker has taken yet. */
@@ -119,6 +124,11 @@ struct outcomes *outcomes_create(void);
 void outcomes_note_guess(struct prefetch *prefetch, enum guess_kind kind, const struct node *node);
 /* Returns whether a client's request is the first to use such a guess about the node. */
 bool outcomes_note_use(struct prefetch *prefetch, enum guess_kind kind, const struct node *node);
+/* Count a guess, and a use, of the revalidation of a name that need not lead to a node. */
+void outcomes_note_name_guess(struct prefetch *prefetch, const struct node *directory,
+			      const char *name);
+void outcomes_note_name_use(struct prefetch *prefetch, const struct node *directory,
+			    const char *name);
 struct prefetch_outcomes outcomes_count(struct prefetch *prefetch, enum guess_kind kind);
 
 /* detector.c */
@@ -131,6 +141,19 @@ void detector_stop(struct prefetch *prefetch);
 void detector_note_open(struct prefetch *prefetch, struct node *node);
 /* Queues a cold file that a client has mostly read, for the pattern detector to classify. */
 void detector_note_read(struct prefetch *prefetch, struct node *node);
+
+/* bursts.c */
+
+/* Starts the thread that replays and saves start-up sets. Call without the tree lock. */
+int bursts_start(struct prefetch *prefetch);
+/* Saves the present burst. Call without the tree lock, also if bursts_start() has failed. */
+void bursts_stop(struct prefetch *prefetch);
+/* These four add to the present burst. Their arguments are those of struct tree_observer. */
+void bursts_note_miss(struct prefetch *prefetch, struct node *directory, const char *name);
+void bursts_note_lookup(struct prefetch *prefetch, struct node *directory, const char *name,
+			const struct node *node);
+void bursts_note_listing(struct prefetch *prefetch, struct node *directory);
+void bursts_note_open(struct prefetch *prefetch, struct node *file, bool cold);
 
 /* peers.c */
 

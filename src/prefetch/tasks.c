@@ -5,6 +5,7 @@
 #include "private.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include <larder/base/pool.h>
 
@@ -21,6 +22,7 @@ struct task {
 	enum task_type type;
 	struct node *node; /* with a reference */
 	uint64_t bytes;	   /* of a fetch */
+	char *name;	   /* of a TASK_LOOK_UP, in the directory `node`; the task owns it */
 };
 
 struct queue {
@@ -48,6 +50,8 @@ static bool is_needed(enum task_type type, const struct node *node)
 		       relist_expected_entries(node) <= MAX_LISTED_ENTRIES;
 	case TASK_REVALIDATE:
 		return !fresh_attributes_life(node) && !node_is_changing(node);
+	case TASK_LOOK_UP:
+		return node_is_current(node) && !node_is_being_listed(node);
 	}
 	return false;
 }
@@ -59,6 +63,17 @@ static void run_fetch(struct prefetch *prefetch, struct task task)
 	int error = content_fetch(task.node, true);
 
 	link_end_fetch(prefetch, &fetch, cold && !error);
+}
+
+static void look_up(struct prefetch *prefetch, struct node *directory, const char *name)
+{
+	struct node *node = NULL;
+
+	if (lookup_is_fresh(directory, name))
+		return;
+	outcomes_note_name_guess(prefetch, directory, name);
+	if (lookup_ask(directory, name, &node) == 0)
+		node_put(node);
 }
 
 static void run_task(struct prefetch *prefetch, struct task task)
@@ -78,6 +93,9 @@ static void run_task(struct prefetch *prefetch, struct task task)
 	case TASK_REVALIDATE:
 		outcomes_note_guess(prefetch, GUESS_REVALIDATION, task.node);
 		fresh_ensure(task.node);
+		break;
+	case TASK_LOOK_UP:
+		look_up(prefetch, task.node, task.name);
 		break;
 	}
 }
@@ -136,6 +154,7 @@ static void run_next_task(void *owner)
 	prefetch->link.queued_bytes -= task.bytes;
 	queue->running--;
 	node_put(task.node);
+	free(task.name);
 }
 
 static const struct pool_ops workers = {
@@ -155,7 +174,7 @@ static int enqueue(struct prefetch *prefetch, enum task_type type, struct node *
 	    pool_ensure_thread(&tasks->pool) < 0)
 		return -EAGAIN;
 	queue->ring[(queue->first + queue->count++) % MAX_TASKS] =
-		(struct task){ type, node_get(node), bytes };
+		(struct task){ .type = type, .node = node_get(node), .bytes = bytes };
 	prefetch->link.queued_bytes += bytes;
 	pool_wake(&tasks->pool);
 	return 0;
@@ -169,6 +188,20 @@ int tasks_add(struct prefetch *prefetch, enum task_type type, struct node *node)
 	if (!prefetch->enabled || (!prefetch->ttl && type != TASK_LIST_UNKNOWN))
 		return -EAGAIN;
 	return is_needed(type, node) ? enqueue(prefetch, type, node) : -EALREADY;
+}
+
+int tasks_add_lookup(struct prefetch *prefetch, struct node *directory, const char *name)
+{
+	struct queue *queue = &prefetch->tasks->metadata;
+	char *copy = strdup(name);
+	int error = copy ? tasks_add(prefetch, TASK_LOOK_UP, directory) : -EAGAIN;
+
+	/* No worker can take the task before the tree lock is released. */
+	if (error)
+		free(copy);
+	else
+		queue->ring[(queue->first + queue->count - 1) % MAX_TASKS].name = copy;
+	return error;
 }
 
 void tasks_add_listing(struct prefetch *prefetch, struct node *directory)

@@ -105,6 +105,16 @@ bool lookup_if_fresh(struct node *parent, const char *text, struct node **node, 
 	return false;
 }
 
+bool lookup_is_fresh(struct node *parent, const char *text)
+{
+	struct node *node;
+	int64_t life;
+	bool fresh = lookup_if_fresh(parent, text, &node, &life);
+
+	node_put(node);
+	return fresh;
+}
+
 static int recall_expired(struct node *parent, const char *text, struct node **node, int failure)
 {
 	int64_t life;

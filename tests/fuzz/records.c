@@ -1,6 +1,8 @@
 /* The input is a record: its kind, a byte that picks the name of an entry, and its value. */
 #include <stdlib.h>
 
+#include <larder/meta/startup_sets.h>
+
 #include "fuzz.h"
 #include "meta/private.h"
 
@@ -68,6 +70,21 @@ static void read_state(struct meta *meta)
 	meta_stream_close(stream, false);
 }
 
+static void read_startup_set(struct meta *meta)
+{
+	static struct meta_set set;
+
+	if (meta_set_get(meta, NUMBER, &set) < 0)
+		return;
+	REQUIRE(set.count <= META_SET_MEMBERS && set.names_size <= sizeof(set.names));
+	for (size_t i = 0; i < set.count; i++) {
+		const char *name = set.names + set.members[i].name;
+
+		REQUIRE(set.members[i].name + strlen(name) < set.names_size);
+		REQUIRE(!strchr(name, '/') && strcmp(name, "..") != 0);
+	}
+}
+
 static void read_record(struct meta *meta, enum record_kind kind)
 {
 	struct meta_access accesses[META_SERIES_BLOCK];
@@ -101,6 +118,8 @@ static void read_record(struct meta *meta, enum record_kind kind)
 		ledger.scan(ledger.context, NUMBER, 0, visit_row, NULL);
 	if (kind == RECORD_PIN)
 		meta_pin_scan(meta, visit_pin, NULL);
+	if (kind == RECORD_STARTUP_SET)
+		read_startup_set(meta);
 	if (kind == RECORD_SERIES)
 		meta_series_read(meta, meta_series_get(meta).first, accesses);
 }

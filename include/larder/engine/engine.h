@@ -158,6 +158,7 @@ void engine_set_cache_speed(struct engine *engine, double bytes_per_second);
 enum engine_predictor {
 	ENGINE_BY_CHAIN,	 /* the engine's own Markov chain */
 	ENGINE_BY_PEERS,	 /* the host: another machine's chain expects the file */
+	ENGINE_BY_STARTUP_SET,	 /* the host: a burst that used the file has begun again */
 	ENGINE_BY_STREAM,	 /* the host: a sequential stream will soon read the file */
 	ENGINE_BY_SHUFFLED_SCAN, /* the host: a shuffled scan will read the file some time */
 	ENGINE_BY_NEIGHBOURS,	 /* the host: a program reads small files beside this one */

@@ -66,8 +66,8 @@ struct tree_observer {
 	size_t (*listing_limit)(void *context, struct node *directory,
 				const struct tree_client *client);
 	/* A lookup has found `node`, or with NULL that the name is absent. */
-	void (*looked_up)(void *context, struct node *directory, struct node *node,
-			  const struct tree_client *client, bool missed);
+	void (*looked_up)(void *context, struct node *directory, const char *name,
+			  struct node *node, const struct tree_client *client, bool missed);
 	/* A client has got the entries of a directory, and is about to read the first. */
 	void (*listed)(void *context, struct node *directory, const struct snapshot *entries,
 		       const struct tree_client *client, bool missed);
@@ -174,6 +174,8 @@ int lookup_resolve(struct node *parent, const char *text, struct node **node);
  * NULL if the name is absent. -EAGAIN if a change of ours to the name came in between. Waits.
  */
 int lookup_ask(struct node *parent, const char *text, struct node **node);
+/* Whether a lookup of the name would be answered without the backing mount. */
+bool lookup_is_fresh(struct node *parent, const char *text);
 /* Reads the recorded entry of a name. -ENOENT if there is none. */
 int entry_get(struct node *parent, const char *text, struct meta_entry *entry);
 /* Visits the recorded entries whose names sort after `after`, as meta_entry_scan() does. */
