@@ -15,8 +15,9 @@
 #define MAX_WAITS   16
 
 struct burst {
-	bool waited; /* a client had to wait for a member */
-	bool filled; /* the burst ended for lack of room */
+	int64_t began; /* by clock_monotonic() */
+	bool waited;   /* a client had to wait for a member */
+	bool filled;   /* the burst ended for lack of room */
 	struct member_table table;
 };
 
@@ -55,11 +56,20 @@ static void end_present(struct bursts *bursts)
 	pthread_cond_signal(&bursts->wake);
 }
 
-/* Waiting for a file that the burst opened a while ago means that a program has started again. */
-static bool begins_again(const struct member_table *table, int position)
+/*
+ * Whether waiting for this member of the present burst means that a client is going through the
+ * names again: the member has been evicted, or has expired, since the burst used it.
+ */
+static bool begins_again(const struct prefetch *prefetch, int position)
 {
-	return (table->set.members[position].flags & META_MEMBER_OPENED) &&
-	       table->set.count - position >= MIN_MEMBERS;
+	const struct burst *burst = prefetch->bursts->present;
+	const struct meta_set *set = &burst->table.set;
+	unsigned flags = set->members[position].flags;
+
+	if (set->count - position < MIN_MEMBERS || (flags & META_MEMBER_DIRECTORY))
+		return false;
+	return (flags & META_MEMBER_OPENED) ||
+	       (prefetch->ttl && clock_monotonic() - burst->began >= prefetch->ttl);
 }
 
 static void record(struct prefetch *prefetch, const struct node *directory, const char *name,
@@ -74,7 +84,7 @@ static void record(struct prefetch *prefetch, const struct node *directory, cons
 	uint64_t key = member_key(node_id(directory), name);
 	int position = member_table_find(&bursts->present->table, key);
 
-	if (position >= 0 && waits && begins_again(&bursts->present->table, position)) {
+	if (position >= 0 && waits && begins_again(prefetch, position)) {
 		end_present(bursts);
 		position = member_table_find(&bursts->present->table, key);
 	}
@@ -94,6 +104,8 @@ static void record(struct prefetch *prefetch, const struct node *directory, cons
 	/* A file that is read again and again does not keep a burst going. */
 	if (is_new || waits)
 		bursts->last_use = clock_monotonic();
+	if (is_new && position == 0)
+		burst->began = bursts->last_use;
 	if (waits && bursts->wait_count < MAX_WAITS)
 		bursts->waits[bursts->wait_count++] = key;
 	if (waits || (is_new && (bursts->guessing || position == 0)))

@@ -52,10 +52,11 @@ struct prefetch {
 /* tasks.c */
 
 enum task_type {
-	TASK_FETCH,	   /* a file that the engine has chosen; see evictor_suggest() */
-	TASK_LIST_UNKNOWN, /* a directory, unless it has ever been listed */
-	TASK_LIST,	   /* a directory, unless its listing is fresh or would be very long */
-	TASK_REVALIDATE,   /* any node, unless its attributes are fresh */
+	TASK_FETCH,	     /* a file that the engine has chosen; see evictor_suggest() */
+	TASK_LIST_UNKNOWN,   /* a directory, unless it has ever been listed */
+	TASK_LIST,	     /* a directory, unless its listing is fresh or would be very long */
+	TASK_LIST_FOR_OPENS, /* a small directory whose files will be fetched, unless just listed */
+	TASK_REVALIDATE,     /* any node, unless its attributes are fresh */
 	TASK_LOOK_UP, /* a name, which may be absent, unless it is fresh; see tasks_add_lookup() */
 };
 
@@ -226,7 +227,8 @@ struct shuffled_scans {
 		struct node *directory; /* with a reference; NULL if the slot is free */
 		bool recursive;		/* the scan covers the subdirectories too */
 		struct node *last;	/* the last file that was considered, with a reference */
-		int64_t last_read;	/* by clock_monotonic() */
+		uint64_t prepared; /* the id of the directory whose files were suggested last */
+		int64_t last_read; /* by clock_monotonic() */
 	} scans[MAX_SHUFFLED_SCANS];
 	uint32_t reads; /* the rank of the latest cold read */
 };

@@ -205,6 +205,20 @@ void shuffled_scans_note_read(struct prefetch *prefetch, struct shuffled_scans *
 		scan->last_read = clock_monotonic();
 }
 
+/*
+ * A listing starts ahead of the fetches, and costs less than the lookups that it saves them. It
+ * would be wasted if the engine is turning the suggestions down.
+ */
+static void prepare_directory(struct prefetch *prefetch, struct shuffled_scan *scan,
+			      struct node *directory)
+{
+	if (!scan->recursive || !directory || node_id(directory) == scan->prepared)
+		return;
+	scan->prepared = node_id(directory);
+	if (node_child_count(directory) >= MIN_FILES && tasks_waiting(prefetch))
+		tasks_add(prefetch, TASK_LIST_FOR_OPENS, directory);
+}
+
 static void advance(struct prefetch *prefetch, struct shuffled_scan *scan)
 {
 	bool wanted = prefetch->detecting && clock_monotonic() - scan->last_read < READER_PATIENCE;
@@ -216,6 +230,7 @@ static void advance(struct prefetch *prefetch, struct shuffled_scan *scan)
 		wanted = file && size <= store_room(prefetch->store).free;
 		if (!wanted || !walk_is_cold(file))
 			continue;
+		prepare_directory(prefetch, scan, node_parent(file));
 		backpointer_save(file);
 		evictor_suggest(prefetch->evictor, node_id(file), size, ENGINE_BY_SHUFFLED_SCAN);
 	}
@@ -230,7 +245,7 @@ bool shuffled_scans_advance(struct prefetch *prefetch, struct shuffled_scans *sc
 	assert_locked(tree_lock(prefetch->tree));
 	for (struct shuffled_scan *scan = scans->scans; scan < scans->scans + MAX_SHUFFLED_SCANS;
 	     scan++) {
-		if (scan->directory && tasks_waiting(prefetch) < SUGGESTIONS_AT_ONCE / 2)
+		if (scan->directory && tasks_waiting(prefetch) < SUGGESTIONS_AT_ONCE)
 			advance(prefetch, scan);
 		going |= scan->directory != NULL;
 	}

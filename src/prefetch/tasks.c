@@ -17,6 +17,9 @@
 /* So many tasks in the queue keep the workers busy. */
 #define SPARE_METADATA	   4
 #define MAX_LISTED_ENTRIES 8192
+/* sshfs and NFS keep the attributes from a listing for a while, which saves each open a lookup. */
+#define LISTING_HELPS_FOR     SECOND
+#define MAX_ENTRIES_FOR_OPENS 1024
 
 struct task {
 	enum task_type type;
@@ -48,6 +51,9 @@ static bool is_needed(enum task_type type, const struct node *node)
 	case TASK_LIST:
 		return !fresh_listing_life(node) && !node_is_being_listed(node) &&
 		       relist_expected_entries(node) <= MAX_LISTED_ENTRIES;
+	case TASK_LIST_FOR_OPENS:
+		return node_listing_age(node) > LISTING_HELPS_FOR && !node_is_being_listed(node) &&
+		       relist_expected_entries(node) <= MAX_ENTRIES_FOR_OPENS;
 	case TASK_REVALIDATE:
 		return !fresh_attributes_life(node) && !node_is_changing(node);
 	case TASK_LOOK_UP:
@@ -76,6 +82,14 @@ static void look_up(struct prefetch *prefetch, struct node *directory, const cha
 		node_put(node);
 }
 
+static void list_for_opens(struct node *directory)
+{
+	struct snapshot snapshot = { 0 };
+
+	snapshot_take_anew(&snapshot, directory);
+	snapshot_finish(&snapshot);
+}
+
 static void run_task(struct prefetch *prefetch, struct task task)
 {
 	switch (task.type) {
@@ -89,6 +103,9 @@ static void run_task(struct prefetch *prefetch, struct task task)
 	case TASK_LIST:
 		outcomes_note_guess(prefetch, GUESS_LISTING, task.node);
 		relist_if_expired(task.node, MAX_LISTED_ENTRIES);
+		break;
+	case TASK_LIST_FOR_OPENS:
+		list_for_opens(task.node);
 		break;
 	case TASK_REVALIDATE:
 		outcomes_note_guess(prefetch, GUESS_REVALIDATION, task.node);

@@ -47,6 +47,11 @@ int64_t fresh_listing_life(const struct node *directory)
 	return fresh_life(directory->tree, fresh_listed(directory));
 }
 
+int64_t node_listing_age(const struct node *node)
+{
+	return tree_now(node->tree) - fresh_listed(node);
+}
+
 int64_t fresh_name_life(const struct node *parent, const struct meta_entry *entry,
 			const struct node *node)
 {

@@ -129,6 +129,8 @@ bool node_has_writer(const struct node *node);
 enum copy_state node_copy_state(const struct node *node);
 /* Whether all of a directory's entries were recorded at some time, however long ago. */
 bool node_was_listed(const struct node *node);
+/* Nanoseconds since a directory was listed; very many if no listing can be relied on. */
+int64_t node_listing_age(const struct node *node);
 bool node_is_being_listed(const struct node *node);
 /* The number of entries in a directory at its last listing; an estimate if that was too long. */
 uint32_t node_child_count(const struct node *node);
