@@ -4,9 +4,12 @@
 #include <string.h>
 #include <xxhash.h>
 
+#include <larder/base/sample.h>
+
+/* XXH3 all but adds its seed to a short name, so ids that are close must be scattered first. */
 uint64_t member_key(uint64_t directory, const char *name)
 {
-	uint64_t hash = XXH3_64bits_withSeed(name, strlen(name), directory);
+	uint64_t hash = XXH3_64bits_withSeed(name, strlen(name), sample_hash(directory));
 
 	return hash ? hash : 1;
 }

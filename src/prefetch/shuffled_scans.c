@@ -146,13 +146,13 @@ static bool is_directory_scanned(struct node *directory)
 	return known;
 }
 
-/* Judging a tree takes a walk of its directories, so the reads must grow by an eighth each time. */
+/* Judging a tree takes a walk of its directories, so the reads must grow by 1/16 each time. */
 static bool is_tree_scanned(struct prefetch *prefetch, struct node *top)
 {
 	struct scan_counts *counts = node_scan_counts(top);
 	struct scan_reads *reads = &counts->below;
 
-	if (reads->cold < MAX(reads->judged + reads->judged / 8, MIN_TREE_FILES) ||
+	if (reads->cold < MAX(reads->judged + reads->judged / 16, MIN_TREE_FILES) ||
 	    reads->cold == counts->own.cold)
 		return false;
 
@@ -215,7 +215,11 @@ static void prepare_directory(struct prefetch *prefetch, struct shuffled_scan *s
 	if (!scan->recursive || !directory || node_id(directory) == scan->prepared)
 		return;
 	scan->prepared = node_id(directory);
-	if (node_child_count(directory) >= MIN_FILES && tasks_waiting(prefetch))
+	if (!tasks_waiting(prefetch))
+		return;
+	if (directory != scan->directory && node_parent(directory))
+		tasks_add(prefetch, TASK_LIST_FOR_OPENS, node_parent(directory));
+	if (node_child_count(directory) >= MIN_FILES)
 		tasks_add(prefetch, TASK_LIST_FOR_OPENS, directory);
 }
 
