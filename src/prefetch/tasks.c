@@ -12,8 +12,11 @@
 #define MAX_TASKS 1024
 /* More fetches at once would only delay the reads of clients at the server. */
 #define MAX_RUNNING_FETCHES 16
-/* Listings and revalidations move few bytes, so more of them may run. */
-#define MAX_RUNNING_METADATA 48
+/*
+ * A filesystem on libfuse serves ten requests at once. With many more listings than that, the quick
+ * stats that end each one wait behind the slow requests of the others, and a walk takes longer.
+ */
+#define MAX_RUNNING_METADATA 12
 /* So many tasks in the queue keep the workers busy. */
 #define SPARE_METADATA	   4
 #define MAX_LISTED_ENTRIES 8192
