@@ -130,7 +130,7 @@ def test_a_walk_past_the_ttl_is_listed_ahead_and_shows_what_changed(origin, sshf
     assert larder.stats()["listings_ahead_used"] - before >= count / 4
 
 
-def test_listing_ahead_stops_with_the_walker_and_the_mount_then_rests(origin, slow, mount):
+def test_listing_ahead_stops_with_the_walker_and_the_mount_then_rests(origin, slow, mount, cli):
     put_tree(origin, [20, 10])
     larder = mount(slow, backing_ttl="2s")
     os.listdir(larder.mountpoint)
@@ -139,6 +139,8 @@ def test_listing_ahead_stops_with_the_walker_and_the_mount_then_rests(origin, sl
     rest(slow.link)
     stats = larder.stats()
     assert stats["listings_ahead"] == stats["listings_ahead_wasted"] <= 16
+    count = stats["listings_ahead"]
+    assert f"{count} ahead (0 used, {count} wasted)" in cli("stats", larder.mountpoint).stdout
 
 
 @pytest.mark.parametrize("settings", [{"prefetch_mode": "off"}, {"prefetch_mode": "markov"},

@@ -66,7 +66,8 @@ whose daemon has died.
 
 *larder stats* [_OPTION_]... _MOUNTPOINT_
 
-Shows the hits, the misses and how full the cache is. Counts start at each mount.
+Shows the hits, the misses, how full the cache is, and how many of the files, listings and
+revalidations that were made ahead were used. Counts start at each mount.
 
 *--json*
 	Print one JSON object, as the root's extended attribute *user.larder.stats* has it.

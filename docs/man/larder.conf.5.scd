@@ -109,7 +109,8 @@ Each is shown with its default.
 
 *prefetch.mode* = auto
 	Which predictors fetch files before they are asked for: *auto* for all, *markov* for the
-	learned sequences alone, or *off*.
+	learned sequences alone, or *off*. With *auto*, directories are also listed ahead of a
+	program that walks a tree, and in place of many lookups.
 
 ## series
 

@@ -105,6 +105,19 @@ static void print_policy(const json_t *stats)
 	putchar('\n');
 }
 
+/* `field` counts one kind of guess, and begins the names of the fields for its outcomes. */
+static void print_guesses(const json_t *stats, const char *label, const char *field)
+{
+	char used[64], wasted[64];
+
+	(void)snprintf(used, sizeof(used), "%s_used", field);
+	(void)snprintf(wasted, sizeof(wasted), "%s_wasted", field);
+	if (control_number(stats, field))
+		printf("%-12s %" PRIu64 " ahead (%" PRIu64 " used, %" PRIu64 " wasted)\n", label,
+		       control_number(stats, field), control_number(stats, used),
+		       control_number(stats, wasted));
+}
+
 static void print_counts(const json_t *stats)
 {
 	uint64_t cached = control_number(stats, "cached_bytes"),
@@ -132,6 +145,8 @@ static void print_counts(const json_t *stats)
 	       units_plural(control_number(stats, "prefetch_issued")),
 	       control_number(stats, "prefetch_used"),
 	       units_size(control_number(stats, "prefetch_wasted_bytes")).text);
+	print_guesses(stats, "listed", "listings_ahead");
+	print_guesses(stats, "revalidated", "revalidations_ahead");
 	printf("passthrough  %" PRIu64 " open%s\n", control_number(stats, "passthrough_opens"),
 	       units_plural(control_number(stats, "passthrough_opens")));
 	if (control_number(stats, "script_errors"))
