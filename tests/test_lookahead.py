@@ -106,6 +106,16 @@ def test_a_client_that_only_stats_its_way_through_a_tree_is_a_walker(origin, slo
     assert larder.stats()["listings_ahead_used"] >= count / 2
 
 
+def test_a_client_that_picks_directories_does_not_get_the_whole_tree_listed(origin, slow, mount):
+    put_tree(origin, [200, 1])
+    larder = mount(slow)
+    os.listdir(larder.mountpoint)
+    for number in range(25):
+        for directory in (f"d{number * 77 % 200:03}", f"d{number * 77 % 200:03}/d000"):
+            search(larder / directory, 10)
+    assert ahead(larder) <= 90
+
+
 def test_listings_ahead_are_made_in_parallel(origin, slow, mount):
     put_tree(origin, [20])
     larder = mount(slow, backing_timeout="60s")

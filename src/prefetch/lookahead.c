@@ -31,11 +31,10 @@ static void post(struct lookahead *lookahead, struct note note)
 }
 
 /* A walk that finds everything fresh never wakes the thread. */
-static void post_visit(struct lookahead *lookahead, struct node *directory,
-		       const struct tree_client *client, bool missed)
+static void post_visit(struct lookahead *lookahead, struct visit visit)
 {
-	if (missed || walkers_include(lookahead->walkers, client->parent))
-		post(lookahead, (struct note){ NOTE_VISIT, { directory, *client, missed } });
+	if (visit.missed || walkers_include(lookahead->walkers, visit.client.parent))
+		post(lookahead, (struct note){ NOTE_VISIT, visit });
 }
 
 size_t lookahead_listing_limit(struct prefetch *prefetch, struct node *directory,
@@ -56,7 +55,8 @@ void lookahead_note_lookup(struct prefetch *prefetch, struct node *directory, bo
 		const struct directory_activity *activity =
 			activity_in(&lookahead->activity, directory, clock_monotonic());
 
-		post_visit(lookahead, directory, client, activity->relisted != 0);
+		post_visit(lookahead, (struct visit){ directory, *client, activity->relisted != 0,
+						      .by_lookups = true });
 	}
 }
 
@@ -68,7 +68,7 @@ void lookahead_note_listing(struct prefetch *prefetch, struct node *directory,
 	if (!is_on(prefetch))
 		return;
 	activity_in(&lookahead->activity, directory, clock_monotonic())->visited = true;
-	post_visit(lookahead, directory, client, missed);
+	post_visit(lookahead, (struct visit){ directory, *client, missed, .by_lookups = false });
 }
 
 void lookahead_note_cold_open(struct prefetch *prefetch, struct node *file,

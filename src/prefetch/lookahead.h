@@ -103,6 +103,8 @@ struct walker {
 	unsigned allowance;	  /* for listings, in units of listing_weight() */
 	int depth_first;	  /* votes; breadth-first if negative */
 	unsigned going_back;	  /* for so many visits, the window also extends backward */
+	unsigned picking;	  /* rises with each jump by lookups, and falls with other visits */
+	uint64_t last_directory;  /* its id */
 	/* For each thread, hashed: the id of its last directory, if that had subdirectories. */
 	uint64_t could_descend[WALKER_THREADS];
 };
@@ -111,6 +113,7 @@ struct visit {
 	struct node *directory;
 	struct tree_client client;
 	bool missed;
+	bool by_lookups; /* rather than by a listing */
 };
 
 /* Whether a walk by the client is being followed. */

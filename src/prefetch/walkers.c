@@ -19,6 +19,13 @@
 #define GROWTH_BY_JUMP 2
 #define FEW_ENTRIES    4
 
+/*
+ * A client that keeps jumping, and looks names up without listing, is finding the parts that it
+ * needs. Only what lies below its last directory is then listed ahead.
+ */
+#define PICKING_A_JUMP 4
+#define MOST_PICKING   12
+
 #define ENTRIES_A_WEIGHT 256
 #define MAX_VOTES	 3
 #define VISITS_BACKWARD	 8
@@ -111,8 +118,10 @@ static void vote_on_order(struct walker *walker, const struct visit *visit)
 }
 
 /* The threads of one walker move the cursor to and fro, which is no sign of picking. */
-static void reward(struct walker *walker, const struct frontier_entry *entry, uint32_t thread)
+static void reward(struct walker *walker, const struct frontier_entry *entry,
+		   const struct visit *visit)
 {
+	uint32_t thread = visit->client.thread;
 	unsigned ahead = distance(&walker->frontier, entry, false);
 	unsigned behind = distance(&walker->frontier, entry, true);
 	bool jumped = thread == walker->last_thread && MIN(ahead, behind) > FEW_ENTRIES;
@@ -120,6 +129,10 @@ static void reward(struct walker *walker, const struct frontier_entry *entry, ui
 	unsigned earned = growth * listing_weight(entry->directory);
 
 	walker->last_thread = thread;
+	if (jumped && visit->by_lookups)
+		walker->picking = MIN(walker->picking + PICKING_A_JUMP, MOST_PICKING);
+	else if (walker->picking)
+		walker->picking--;
 	walker->window = MIN(walker->window + growth, MAX_WINDOW);
 	walker->allowance = MIN(walker->allowance + earned, MAX_WINDOW);
 	if (behind < MAX_WINDOW)
@@ -169,7 +182,7 @@ static void follow(struct walker *walker, const struct visit *visit)
 
 	if (entry && !entry->visited) {
 		vote_on_order(walker, visit);
-		reward(walker, entry, visit->client.thread);
+		reward(walker, entry, visit);
 		walker->pace += (now - walker->last_visit - walker->pace) / 8;
 	} else if (!entry && visit->missed) {
 		walker->allowance = MAX(walker->allowance, LEAST_WINDOW);
@@ -181,6 +194,7 @@ static void follow(struct walker *walker, const struct visit *visit)
 	if (!entry)
 		return;
 	entry->visited = true;
+	walker->last_directory = node_id(entry->directory);
 	frontier_seek(&walker->frontier, entry);
 	if (has_subdirectory(entry->directory))
 		walker->could_descend[visit->client.thread % WALKER_THREADS] =
@@ -243,6 +257,15 @@ static void expand(struct walker *walker, struct frontier_entry *entry)
 	entry->expanded = true;
 }
 
+static bool is_within_reach(const struct walker *walker, const struct node *directory)
+{
+	if (walker->picking <= PICKING_A_JUMP)
+		return true;
+	while (directory && node_id(directory) != walker->last_directory)
+		directory = node_parent(directory);
+	return directory;
+}
+
 /* Waits. */
 static void list_window(struct prefetch *prefetch, struct walker *walker, bool backward)
 {
@@ -250,7 +273,8 @@ static void list_window(struct prefetch *prefetch, struct walker *walker, bool b
 	struct frontier_entry *entry = frontier_next(frontier, &frontier->cursor, backward);
 
 	for (unsigned left = window_of(prefetch, walker); entry && left; left--) {
-		if (!entry->requested && !entry->visited)
+		if (!entry->requested && !entry->visited &&
+		    is_within_reach(walker, entry->directory))
 			request(prefetch, walker, entry);
 		if (!entry->expanded && can_expand(entry))
 			expand(walker, entry);
