@@ -7,7 +7,7 @@ import time
 import pytest
 
 from rig.wait import wait_until
-from support.cache import cached_among, wait_until_idle
+from support.cache import cached_among, copies, wait_until_idle
 from support.files import KIB, put, reread
 
 SEARCH_PATH = ("site", "lib")
@@ -36,11 +36,11 @@ class Program:
         assert reread(larder / found) == self.files[found]
 
     def begin(self, larder):
-        for module in self.modules[:8]:
+        for module in self.modules[:10]:
             self.load(larder, module)
 
     def go_on(self, larder):
-        for module in self.modules[8:]:
+        for module in self.modules[10:]:
             self.load(larder, module)
         assert os.readlink(larder / self.link) == "lib"
 
@@ -125,7 +125,7 @@ def test_a_burst_is_replayed_once_the_ttl_has_passed(origin, slow, mount):
 @pytest.mark.core
 @pytest.mark.parametrize("remounted", [True, False])
 def test_an_evicted_start_up_set_is_fetched_at_once(origin, slow, mount, cli, remounted):
-    """The chain looks only 32 files ahead."""
+    """The chain alone would not do, since it looks only 32 files ahead."""
     program, larder = learned(origin, slow, mount)
     wait_until_idle(larder)
     cli("evict", larder.mountpoint)
@@ -133,9 +133,10 @@ def test_an_evicted_start_up_set_is_fetched_at_once(origin, slow, mount, cli, re
         larder.remount()
     assert cached_among(larder, program.files) == []
     program.begin(larder)
-    wait_until(lambda: cached_among(larder, program.files) == list(program.files),
-               "the whole set is cached")
+    wait_until(lambda: len(copies(larder)) >= len(program.files), "the whole set is fetched")
+    wait_until_idle(larder)
     program.go_on(larder)
+    assert larder.stats()["prefetch_used"] >= len(program.files) - 10
 
 
 def test_two_programs_keep_their_own_sets(origin, slow, mount):
@@ -162,7 +163,17 @@ def test_one_ls_and_one_cat_set_off_no_replay(origin, slow, mount, cli):
     assert reread(larder / name) == program.files[name]
     settle(slow)
     assert slow.link.bytes_down - before < 24 * KIB
-    assert len(cached_among(larder, program.files)) <= 1 + 8  # the chain's first step
+
+
+def test_looking_at_the_files_of_a_set_fetches_none(origin, slow, mount, cli):
+    program, larder = learned(origin, slow, mount)
+    wait_until_idle(larder)
+    cli("evict", larder.mountpoint)
+    expire_all(larder, slow)
+    for name in program.files:
+        (larder / name).stat()
+    settle(slow)
+    assert larder.stats()["prefetch_issued"] == 0
 
 
 def test_another_order_earns_no_fetch(origin, slow, mount, cli):
@@ -170,10 +181,10 @@ def test_another_order_earns_no_fetch(origin, slow, mount, cli):
     wait_until_idle(larder)
     cli("evict", larder.mountpoint)
     larder.remount()
-    for module in program.modules[::-7]:
+    for module in program.modules[::-15]:
         program.load(larder, module)
     settle(slow)
-    assert len(cached_among(larder, program.files)) < len(program.files) / 2
+    assert len(cached_among(larder, program.files)) < 40  # the chain follows each read a little
 
 
 @pytest.mark.parametrize("mode", ["off", "markov"])

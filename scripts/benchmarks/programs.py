@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable, Iterator, Sequence
 
+from rig import build
 from rig.larder import Larder
 from rig.rclone import Rclone
 from rig.scratch import remove_tree
@@ -29,7 +30,7 @@ from .sources import backdate, git
 
 TTL = 5
 SSHFS_OPTIONS = ["dcache_timeout=2"]
-COLD, EXPIRED = "cold", "past the ttl"
+COLD, EXPIRED, EVICTED = "cold", "past the ttl", "evicted"
 
 MODULES = ("argparse", "asyncio", "csv", "dataclasses", "decimal", "email.message", "http.client",
            "json", "logging", "pathlib", "random", "subprocess", "tarfile", "tempfile", "typing",
@@ -40,15 +41,20 @@ CLASSES, IMAGES_EACH, WORKERS = 100, 20, 4
 
 @contextlib.contextmanager
 def mounted(name: str, origin: Path) -> Iterator[Contender]:
-    """`name` is rclone, larder, or off for larder without prefetching."""
+    """`name` is sshfs, rclone, larder, or off for larder without prefetching."""
     home = origin.with_name(name)
     home.mkdir()
     mountpoint, cache_dir = home / "mount", home / "cache"
     with Sshfs(origin, home / "sshfs", SSHFS_OPTIONS) as remote:
         settings = {"backing.ttl": f"{TTL}s", "prefetch.mode": "off" if name == "off" else "auto"}
-        with (Rclone(remote.mountpoint, mountpoint, cache_dir, ttl=TTL) if name == "rclone"
-              else Larder(remote.mountpoint, mountpoint, cache_dir, settings)):
-            yield Contender(mountpoint, remote.link, cache_dir)
+        if name == "sshfs":
+            yield Contender(remote.mountpoint, remote.link)
+        elif name == "rclone":
+            with Rclone(remote.mountpoint, mountpoint, cache_dir, ttl=TTL):
+                yield Contender(mountpoint, remote.link, cache_dir)
+        else:
+            with Larder(remote.mountpoint, mountpoint, cache_dir, settings) as larder:
+                yield Contender(mountpoint, remote.link, cache_dir, larder)
     remove_tree(home)
 
 
@@ -58,6 +64,7 @@ class Program:
     job: Callable[[Path], object]  # its result is compared with the disk's
     runs: Sequence[str] = (COLD, EXPIRED)
     untimed: Callable[[Path], object] = lambda root: None  # comes before each run
+    peer: str = "rclone"
 
     def run(self, subject: Contender, expected: object, run: str) -> Sample:
         link = subject.link
@@ -90,7 +97,23 @@ class Program:
         if not expected:
             raise RuntimeError("the job gives nothing to compare")
         yield {name: functools.partial(self.trial, name, origin, expected)
-               for name in ("rclone", "off", "larder")}
+               for name in (self.peer, "off", "larder")}
+
+
+@dataclass(frozen=True)
+class EvictedStart(Program):
+    """The program's second start, after its files were evicted and larder was mounted anew."""
+
+    def trial(self, name: str, origin: Path, expected: object) -> Sample:
+        with mounted(name, origin) as subject:
+            subject.slow_down()
+            if subject.larder:
+                self.run(subject, expected, COLD)
+                subprocess.run([build.LARDER, "evict", subject.root], check=True,
+                               capture_output=True)
+                subject.larder.remount()
+                time.sleep(TTL + 1)
+            return self.run(subject, expected, EVICTED)
 
 
 def copy_library(origin: Path) -> None:
@@ -182,6 +205,9 @@ ROWS = [
         Program(copy_library, import_modules), faster_than_rclone(1.5, 2)),
     Row("program-g++", f"g++ -E of {len(HEADERS)} standard headers from the mount",
         Program(copy_headers, preprocess), faster_than_rclone(1.5, 2)),
+    Row("program-evicted", "Python's imports again, after their eviction and a remount",
+        EvictedStart(copy_library, import_modules, peer="sshfs"),
+        [Target("× faster than sshfs", ratio(f"s {EVICTED}", "sshfs", "larder"), at_least=4)]),
     Row("program-epoch", f"a first shuffled epoch over {CLASSES} folders of {IMAGES_EACH} files "
         f"of 32 KiB, by {WORKERS} workers after a walk",
         Program(make_classes, epoch, [COLD], untimed=walk), faster_than_rclone(3)),

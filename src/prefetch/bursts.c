@@ -1,6 +1,6 @@
 /*
  * Recording the present burst, and the thread that replays start-up sets for it and saves it. A
- * client only adds a name to a table. Hits wake the thread only while a replay has guesses left.
+ * client only adds a name to a table. Hits wake the thread only while a replay has names left.
  */
 #include "bursts.h"
 
@@ -12,7 +12,7 @@
 #define PAUSE	    SECOND /* ends a burst */
 #define MIN_MEMBERS 8
 #define MAX_REPLAYS 4
-#define MAX_WAITS   16
+#define MAX_WAITS   128
 
 struct burst {
 	int64_t began; /* by clock_monotonic() */
@@ -26,14 +26,14 @@ struct bursts {
 	pthread_t thread;
 	pthread_cond_t wake;
 	bool stopping;
-	bool guessing; /* a replay has guesses left */
+	bool guessing; /* a replay has names left */
 
 	struct burst buffers[2];
 	struct burst *present;
 	struct burst *ended;  /* the other buffer until the thread has saved it, and then NULL */
 	int64_t last_use;     /* by clock_monotonic() */
 	uint64_t last_listed; /* the directory that the present burst listed last */
-	uint64_t waits[MAX_WAITS]; /* the keys of members that clients have had to wait for */
+	struct member_wait waits[MAX_WAITS]; /* those that the thread has not taken yet */
 	size_t wait_count;
 
 	/* The thread's own. The replays belong to `ended`, or without that to `present`. */
@@ -107,7 +107,8 @@ static void record(struct prefetch *prefetch, const struct node *directory, cons
 	if (is_new && position == 0)
 		burst->began = bursts->last_use;
 	if (waits && bursts->wait_count < MAX_WAITS)
-		bursts->waits[bursts->wait_count++] = key;
+		bursts->waits[bursts->wait_count++] =
+			(struct member_wait){ key, flags & META_MEMBER_OPENED };
 	if (waits || (is_new && (bursts->guessing || position == 0)))
 		pthread_cond_signal(&bursts->wake);
 }
@@ -141,6 +142,18 @@ void bursts_note_open(struct prefetch *prefetch, struct node *file, bool cold)
 		record(prefetch, node_parent(file), node_basename(file), META_MEMBER_OPENED, cold);
 }
 
+bool bursts_explain(const struct prefetch *prefetch, const struct node *file)
+{
+	struct replay *const *replays = prefetch->bursts->replays;
+
+	assert_locked(tree_lock(prefetch->tree));
+	for (size_t i = 0; i < MAX_REPLAYS && replays[i] && node_parent(file); i++)
+		if (replay_explains(replays[i],
+				    member_key(node_id(node_parent(file)), node_basename(file))))
+			return true;
+	return false;
+}
+
 /* On the thread */
 
 static void tell_replays(struct bursts *bursts, const struct burst *burst)
@@ -150,23 +163,24 @@ static void tell_replays(struct bursts *bursts, const struct burst *burst)
 			replay_note_use(bursts->replays[i], burst->table.keys[bursts->followed]);
 }
 
-/* Starts to replay the set that has the member `key`, unless a replay has that member. Waits. */
-static void take_wait(struct prefetch *prefetch, const struct burst *burst, uint64_t key)
+/* Starts to replay the set that has the awaited member, unless a replay has it. Waits. */
+static void take_wait(struct prefetch *prefetch, const struct burst *burst, struct member_wait wait)
 {
 	struct bursts *bursts = prefetch->bursts;
 	struct replay **replays = bursts->replays;
 	bool known = false;
 
 	for (size_t i = 0; i < MAX_REPLAYS && replays[i]; i++)
-		known |= replay_note_wait(replays[i], key);
+		known |= replay_note_wait(replays[i], wait);
 
-	int slot = known ? -1 : startup_sets_find(bursts->sets, key);
-	struct replay *replay = slot < 0 ? NULL : replay_create(prefetch, slot, key);
+	int slot = known ? -1 : startup_sets_find(bursts->sets, wait);
+	struct replay *replay = slot < 0 ? NULL : replay_create(prefetch, slot, wait.key);
 
 	if (!replay)
 		return;
 	for (size_t i = 0; i < bursts->followed; i++)
 		replay_note_use(replay, burst->table.keys[i]);
+	replay_note_wait(replay, wait);
 	replay_destroy(replays[MAX_REPLAYS - 1]);
 	for (size_t i = MAX_REPLAYS - 1; i > 0; i--)
 		replays[i] = replays[i - 1];
@@ -181,10 +195,10 @@ static void follow_present(struct prefetch *prefetch)
 	bool guessing = false;
 
 	while (bursts->wait_count && !bursts->ended) {
-		uint64_t key = bursts->waits[0];
+		struct member_wait wait = bursts->waits[0];
 
-		memmove(bursts->waits, bursts->waits + 1, --bursts->wait_count * sizeof(key));
-		take_wait(prefetch, burst, key);
+		memmove(bursts->waits, bursts->waits + 1, --bursts->wait_count * sizeof(wait));
+		take_wait(prefetch, burst, wait);
 	}
 	tell_replays(bursts, burst);
 	for (size_t i = 0; i < MAX_REPLAYS && bursts->replays[i] && prefetch->detecting; i++)
@@ -193,14 +207,16 @@ static void follow_present(struct prefetch *prefetch)
 }
 
 /* Ends the replays. Returns the slot of the largest set that the burst has repeated, or -1. */
-static int end_replays(struct bursts *bursts)
+static int end_replays(struct bursts *bursts, const struct burst *burst)
 {
 	size_t most = 0;
 	int slot = -1;
 
 	for (size_t i = 0; i < MAX_REPLAYS && bursts->replays[i]; i++) {
-		if (replay_repeated_members(bursts->replays[i]) > most) {
-			most = replay_repeated_members(bursts->replays[i]);
+		size_t repeated = replay_repeated_members(bursts->replays[i], &burst->table);
+
+		if (repeated > most) {
+			most = repeated;
 			slot = replay_slot(bursts->replays[i]);
 		}
 		replay_destroy(bursts->replays[i]);
@@ -243,10 +259,7 @@ static void save_ended(struct prefetch *prefetch)
 {
 	struct bursts *bursts = prefetch->bursts;
 	struct burst *burst = bursts->ended;
-
-	tell_replays(bursts, burst);
-
-	int repeated = end_replays(bursts);
+	int repeated = end_replays(bursts, burst);
 
 	if (is_worth_saving(bursts, burst)) {
 		save_backpointers(prefetch->tree, &burst->table.set);

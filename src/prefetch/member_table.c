@@ -20,6 +20,12 @@ const char *member_name(const struct member_table *table, size_t position)
 	return table->set.names + table->set.members[position].name;
 }
 
+bool member_was_opened(const struct member_table *table, size_t position)
+{
+	assert(position < table->set.count);
+	return table->set.members[position].flags & META_MEMBER_OPENED;
+}
+
 void member_table_clear(struct member_table *table)
 {
 	memset(table->buckets, 0, sizeof(table->buckets));

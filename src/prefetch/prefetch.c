@@ -16,6 +16,8 @@ static void note_open(void *prefetch, struct node *file, const struct tree_clien
 
 static void note_read(void *prefetch, struct node *file)
 {
+	if (bursts_explain(prefetch, file))
+		return;
 	detector_note_read(prefetch, file);
 	lookahead_note_read(prefetch, file);
 }

@@ -155,6 +155,8 @@ void bursts_note_lookup(struct prefetch *prefetch, struct node *directory, const
 			const struct node *node);
 void bursts_note_listing(struct prefetch *prefetch, struct node *directory);
 void bursts_note_open(struct prefetch *prefetch, struct node *file, bool cold);
+/* Whether a start-up set is being fetched that has the file. Other rules should then not guess. */
+bool bursts_explain(const struct prefetch *prefetch, const struct node *file);
 
 /* peers.c */
 

@@ -1,10 +1,11 @@
 /*
  * Replaying a start-up set ahead of the client that seems to repeat it.
  *
- * One name proves little, since `cat` may read a file that a compiler also reads. So at first only
- * the next few names are revalidated. Each member that the client then uses in the set's order is
- * evidence, and widens two windows: the bytes of metadata, and of files, that may have been asked
- * for and not yet used. Only the client moves the windows on, so a replay stops when it does.
+ * One name proves little, since `cat` may read a file that a compiler also reads. So a replay has
+ * two tracks, each of which has to earn trust: names are revalidated as the client uses names in
+ * the set's order, and files are fetched as it opens cold files in that order. Evidence widens a
+ * track's window, the bytes that may have been asked for and not yet used. Only the client moves a
+ * window on, so a replay stops when the client does.
  */
 #include "bursts.h"
 
@@ -14,12 +15,14 @@
 #define TRUSTED	     3
 #define MAX_EVIDENCE 10
 /* A member is in order if it comes at most this far after the last, and an eighth of the set. */
-#define MAX_STEP 16
+#define MAX_NAME_STEP 16
+#define MAX_FILE_STEP 64
 
+/* Until the names are trusted, only this many are revalidated ahead, and none by a listing. */
 #define NAMES_UNTRUSTED 8
-/* The windows of a replay that has just become trusted. Further evidence doubles them. */
-#define FIRST_METADATA_WINDOW (64 * KIB)
-#define FIRST_FILE_WINDOW     (256 * KIB)
+/* The windows of a track that has just become trusted. Further evidence doubles them. */
+#define FIRST_NAME_WINDOW (64 * KIB)
+#define FIRST_FILE_WINDOW (256 * KIB)
 /* The window of files is also at most this, plus twice the bytes that the client has used. */
 #define UNEARNED_FILE_WINDOW (2 * MIB)
 
@@ -31,24 +34,24 @@
 
 #define MEMBERS_AT_ONCE 32 /* and then hits may have the lock */
 
-struct window {
-	size_t next;			  /* the first member that has not been considered */
-	uint64_t open;			  /* bytes that were asked for and have not been used */
-	uint64_t used;			  /* bytes that were asked for and then used */
+struct track {
+	unsigned evidence;
+	size_t last;   /* the member that the client used last */
+	size_t next;   /* the first member that has not been considered */
+	uint64_t open; /* bytes that were asked for and have not been used */
+	uint64_t used; /* bytes that were asked for and then used */
+	size_t passed_count;
+	bool passed[META_SET_MEMBERS];	  /* the client has used the member */
 	uint32_t costs[META_SET_MEMBERS]; /* each member's part of `open` */
 };
 
 struct replay {
 	int slot;
-	unsigned evidence;
-	size_t last; /* the member that the client used last */
-	size_t used_count;
-	struct window metadata, files;
+	struct track names, files;
 	struct member_state {
 		uint16_t leader;   /* the first member in the same directory */
 		uint16_t siblings; /* of a leader: the members in its directory */
 		bool listed;	   /* of a leader: a listing of its directory has been queued */
-		bool used;
 	} states[META_SET_MEMBERS];
 	struct member_table table;
 };
@@ -83,7 +86,8 @@ static struct replay *load(struct meta *meta, int slot, uint64_t key)
 		return NULL;
 	}
 	replay->slot = slot;
-	replay->last = replay->metadata.next = replay->files.next = position;
+	replay->names.last = replay->names.next = position;
+	replay->files.last = replay->files.next = position;
 	group_by_directory(replay);
 	return replay;
 }
@@ -103,64 +107,76 @@ int replay_slot(const struct replay *replay)
 	return replay->slot;
 }
 
-size_t replay_repeated_members(const struct replay *replay)
+size_t replay_repeated_members(const struct replay *replay, const struct member_table *burst)
 {
-	size_t count = replay->table.set.count;
+	const struct meta_set *set = &replay->table.set;
+	size_t repeated = 0;
 
-	return replay->used_count >= count - count / 16 ? replay->used_count : 0;
+	for (size_t i = 0; i < set->count; i++) {
+		int position = member_table_find(burst, replay->table.keys[i]);
+
+		repeated += position >= 0 && (member_was_opened(burst, position) ||
+					      !member_was_opened(&replay->table, i));
+	}
+	return repeated >= set->count - set->count / 16 ? repeated : 0;
 }
 
 /* Following the client */
 
-static void charge(struct window *window, size_t position, uint64_t bytes)
+static void charge(struct track *track, size_t position, uint64_t bytes)
 {
-	window->costs[position] = MIN(bytes, UINT32_MAX);
-	window->open += window->costs[position];
+	track->costs[position] = MIN(bytes, UINT32_MAX);
+	track->open += track->costs[position];
 }
 
-static void redeem(struct window *window, size_t position)
+static void follow(const struct replay *replay, struct track *track, size_t position,
+		   size_t max_step)
 {
-	window->open -= window->costs[position];
-	window->used += window->costs[position];
-	window->costs[position] = 0;
+	const struct meta_set *set = &replay->table.set;
+	bool in_order = position >= track->last &&
+			position - track->last <= MIN(set->count / 8 + 1, max_step);
+
+	if (track->passed[position])
+		return;
+	track->passed[position] = true;
+	track->passed_count++;
+	track->last = position;
+	track->open -= track->costs[position];
+	track->used += track->costs[position];
+	/* Every path to a file leads through the same directories. */
+	if (set->members[position].flags & META_MEMBER_DIRECTORY)
+		return;
+	if (in_order)
+		track->evidence += track->evidence < MAX_EVIDENCE;
+	else
+		track->evidence -= track->evidence > 0;
 }
 
-/* Members that were fresh or cached when the replay passed them may not be so any more. */
-bool replay_note_wait(struct replay *replay, uint64_t key)
+/* Members that were fresh or cached when a track passed them may not be so any more. */
+bool replay_note_wait(struct replay *replay, struct member_wait wait)
 {
-	int position = member_table_find(&replay->table, key);
+	struct track *track = wait.to_open ? &replay->files : &replay->names;
+	int position = member_table_find(&replay->table, wait.key);
 
-	if (position < 0)
+	if (position < 0 || (wait.to_open && !member_was_opened(&replay->table, position)))
 		return false;
-	replay->metadata.next = MIN(replay->metadata.next, (size_t)position);
-	replay->files.next = MIN(replay->files.next, (size_t)position);
+	track->next = MIN(track->next, (size_t)position);
+	if (wait.to_open)
+		follow(replay, track, position, MAX_FILE_STEP);
 	return true;
 }
 
 void replay_note_use(struct replay *replay, uint64_t key)
 {
-	const struct meta_set *set = &replay->table.set;
-	int found = member_table_find(&replay->table, key);
-	size_t position = found;
+	int position = member_table_find(&replay->table, key);
 
-	if (found < 0 || replay->states[position].used)
-		return;
-	replay->states[position].used = true;
-	replay->used_count++;
-	redeem(&replay->metadata, position);
-	redeem(&replay->files, position);
+	if (position >= 0)
+		follow(replay, &replay->names, position, MAX_NAME_STEP);
+}
 
-	bool in_order = position >= replay->last &&
-			position - replay->last <= MIN(set->count / 8 + 1, MAX_STEP);
-
-	replay->last = position;
-	/* Every path to a file leads through the same directories. */
-	if (set->members[position].flags & META_MEMBER_DIRECTORY)
-		return;
-	if (in_order)
-		replay->evidence += replay->evidence < MAX_EVIDENCE;
-	else
-		replay->evidence -= replay->evidence > 0;
+bool replay_explains(const struct replay *replay, uint64_t key)
+{
+	return replay->files.evidence >= TRUSTED && member_table_find(&replay->table, key) >= 0;
 }
 
 /* Guessing */
@@ -171,13 +187,18 @@ static bool is_worth_listing(const struct member_state *leader, const struct nod
 	       relist_expected_entries(directory) <= (size_t)leader->siblings * ENTRIES_A_MEMBER;
 }
 
+static uint64_t name_window(const struct replay *replay)
+{
+	return FIRST_NAME_WINDOW << (replay->names.evidence - TRUSTED);
+}
+
 /* Returns false if the member has to wait for a wider window, or for room among the tasks. */
 static bool revalidate_in(struct prefetch *prefetch, struct replay *replay, size_t position,
 			  struct node *directory)
 {
 	struct member_state *leader = &replay->states[replay->states[position].leader];
 	const char *name = member_name(&replay->table, position);
-	bool trusted = replay->evidence >= TRUSTED;
+	bool trusted = replay->names.evidence >= TRUSTED;
 
 	if (*name ? lookup_is_fresh(directory, name) : !trusted || fresh_listing_life(directory))
 		return true;
@@ -187,8 +208,7 @@ static bool revalidate_in(struct prefetch *prefetch, struct replay *replay, size
 	bool list = !*name || (trusted && is_worth_listing(leader, directory));
 	uint64_t cost = BYTES_A_NAME * (list ? relist_expected_entries(directory) + 1 : 1);
 
-	if (trusted && replay->metadata.open + cost > FIRST_METADATA_WINDOW
-							      << (replay->evidence - TRUSTED))
+	if (trusted && replay->names.open + cost > name_window(replay))
 		return false;
 
 	int error = list ? tasks_add(prefetch, TASK_LIST, directory)
@@ -196,7 +216,7 @@ static bool revalidate_in(struct prefetch *prefetch, struct replay *replay, size
 
 	if (!error) {
 		leader->listed = list;
-		charge(&replay->metadata, position, cost);
+		charge(&replay->names, position, cost);
 	}
 	return error != -EAGAIN;
 }
@@ -205,7 +225,7 @@ static uint64_t file_window(struct prefetch *prefetch, const struct replay *repl
 {
 	uint64_t earned = UNEARNED_FILE_WINDOW + 2 * replay->files.used;
 
-	return MIN(MIN(FIRST_FILE_WINDOW << (replay->evidence - TRUSTED), earned),
+	return MIN(MIN(FIRST_FILE_WINDOW << (replay->files.evidence - TRUSTED), earned),
 		   store_room(prefetch->store).capacity / 4);
 }
 
@@ -241,7 +261,7 @@ typedef bool guess_fn(struct prefetch *prefetch, struct replay *replay, size_t p
  * neither used nor guessed. Returns where it stopped. Waits.
  */
 static size_t guess_range(struct prefetch *prefetch, struct replay *replay, guess_fn *guess,
-			  const struct window *window, size_t first, size_t end, unsigned flags)
+			  const struct track *track, size_t first, size_t end, unsigned flags)
 {
 	struct node *directory = NULL;
 	size_t position = first;
@@ -249,7 +269,7 @@ static size_t guess_range(struct prefetch *prefetch, struct replay *replay, gues
 	for (size_t tried = 0; position < end; position++) {
 		const struct meta_member *member = &replay->table.set.members[position];
 
-		if (replay->states[position].used || window->costs[position] ||
+		if (track->passed[position] || track->costs[position] ||
 		    (member->flags & flags) != flags)
 			continue;
 		if (++tried % MEMBERS_AT_ONCE == 0)
@@ -267,24 +287,32 @@ static size_t guess_range(struct prefetch *prefetch, struct replay *replay, gues
 	return position;
 }
 
+/* A client that uses the members in another order earns no further guesses. Waits. */
+static void revalidate_a_few(struct prefetch *prefetch, struct replay *replay)
+{
+	const struct track *names = &replay->names;
+	size_t end = MIN(names->last + 1 + NAMES_UNTRUSTED, replay->table.set.count);
+
+	if (names->open < (uint64_t)NAMES_UNTRUSTED * BYTES_A_NAME &&
+	    names->passed_count <= (size_t)2 * NAMES_UNTRUSTED)
+		guess_range(prefetch, replay, revalidate_in, names, names->last, end, 0);
+}
+
 bool replay_advance(struct prefetch *prefetch, struct replay *replay)
 {
-	struct window *metadata = &replay->metadata, *files = &replay->files;
+	struct track *names = &replay->names, *files = &replay->files;
 	size_t count = replay->table.set.count;
 
 	assert_locked(tree_lock(prefetch->tree));
-	if (replay->evidence < TRUSTED) {
-		/* A client that uses the members in another order earns no further guesses. */
-		if (prefetch->ttl && metadata->open < 2 * NAMES_UNTRUSTED * BYTES_A_NAME &&
-		    replay->used_count <= 2 * NAMES_UNTRUSTED)
-			guess_range(prefetch, replay, revalidate_in, metadata, replay->last,
-				    MIN(replay->last + 1 + NAMES_UNTRUSTED, count), 0);
-		return true;
-	}
-	metadata->next = prefetch->ttl ? guess_range(prefetch, replay, revalidate_in, metadata,
-						     metadata->next, count, 0)
-				       : count;
-	files->next = guess_range(prefetch, replay, fetch_in, files, files->next, count,
-				  META_MEMBER_OPENED);
-	return metadata->next < count || files->next < count;
+	if (!prefetch->ttl)
+		names->next = count;
+	else if (names->evidence < TRUSTED)
+		revalidate_a_few(prefetch, replay);
+	else
+		names->next =
+			guess_range(prefetch, replay, revalidate_in, names, names->next, count, 0);
+	if (files->evidence >= TRUSTED)
+		files->next = guess_range(prefetch, replay, fetch_in, files, files->next, count,
+					  META_MEMBER_OPENED);
+	return names->next < count;
 }

@@ -38,8 +38,15 @@ struct startup_sets *startup_sets_create(struct meta *meta)
 	return sets;
 }
 
-int startup_sets_find(const struct startup_sets *sets, uint64_t key)
+/* Opens are indexed apart, so that a burst which only looks at a file does not hide its readers. */
+static uint64_t index_key(uint64_t key, bool opened)
 {
+	return opened ? ~key : key;
+}
+
+int startup_sets_find(const struct startup_sets *sets, struct member_wait wait)
+{
+	uint64_t key = index_key(wait.key, wait.to_open);
 	struct index_entry entry = sets->index[key % INDEX_SIZE];
 
 	return entry.tag == tag_of(key) ? entry.slot - 1 : -1;
@@ -56,13 +63,20 @@ static bool takes_place(const struct startup_sets *sets, const struct slot *slot
 	return !holder || holder->saved <= slot->saved;
 }
 
+static void index_member(struct startup_sets *sets, int slot, uint64_t key)
+{
+	if (takes_place(sets, &sets->slots[slot], key))
+		sets->index[key % INDEX_SIZE] = (struct index_entry){ tag_of(key), slot + 1 };
+}
+
 static void index_set(struct startup_sets *sets, int slot, const struct member_table *table)
 {
 	sets->slots[slot] = (struct slot){ table->set.saved, table->set.recurred };
-	for (const uint64_t *key = table->keys; key < table->keys + table->set.count; key++)
-		if (takes_place(sets, &sets->slots[slot], *key))
-			sets->index[*key % INDEX_SIZE] =
-				(struct index_entry){ tag_of(*key), slot + 1 };
+	for (size_t i = 0; i < table->set.count; i++) {
+		index_member(sets, slot, index_key(table->keys[i], false));
+		if (member_was_opened(table, i))
+			index_member(sets, slot, index_key(table->keys[i], true));
+	}
 }
 
 void startup_sets_load(struct startup_sets *sets)
@@ -80,8 +94,11 @@ bool startup_sets_cover(const struct startup_sets *sets, const struct member_tab
 {
 	size_t known = 0;
 
-	for (size_t i = 0; i < burst->set.count; i++)
-		known += startup_sets_find(sets, burst->keys[i]) >= 0;
+	for (size_t i = 0; i < burst->set.count; i++) {
+		struct member_wait wait = { burst->keys[i], member_was_opened(burst, i) };
+
+		known += startup_sets_find(sets, wait) >= 0;
+	}
 	return 2 * known > burst->set.count;
 }
 

@@ -7,6 +7,9 @@
  * suggestions and its own learned predictions, and hands back the ones that should pay. Each of
  * these becomes a prefetch task, which a prefetch worker runs (tasks.c).
  *
+ * bursts.c records the names that are used together. When they are used again, it has them
+ * revalidated by tasks, and suggests their files. bursts.h has an overview.
+ *
  * A new prefetch rule that works from names, directories or reads goes in a file of its own in
  * src/prefetch. Give it the reads from classify_next_read() in detector.c, and have it call
  * backpointer_save() and then suggest each file, as suggest_more() in streams.c does, under a new
