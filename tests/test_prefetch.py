@@ -180,7 +180,10 @@ def test_other_reads_of_a_tree_set_off_no_shuffled_scan(origin, slow, mount, rea
     favourites = [name for name in FOLDERS if name[6] in "ab" and name[-1] in "02468"]
     read_all(larder, files, rng.choices(FOLDERS, k=120) if reads == "with repeats"
              else rng.sample(favourites, len(favourites)))
-    assert issued(larder) < 40
+    # Small neighbours may be fetched in the favourite folders, but nothing in the others.
+    assert issued(larder) < (40 if reads == "with repeats" else len(favourites))
+    if reads != "with repeats":
+        assert cached_among(larder, [name for name in FOLDERS if name[6] not in "ab"]) == []
 
 
 def test_peeks_and_stats_trigger_nothing(origin, slow, mount):

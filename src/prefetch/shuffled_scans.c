@@ -173,16 +173,22 @@ static bool try_start(struct prefetch *prefetch, struct shuffled_scan *scan, str
 	return scan->directory;
 }
 
-/* Fills the free slot `scan`, if the file's directory or a tree above it is being scanned. */
+/*
+ * Fills the free slot `scan`, if the file's directory or a tree above it is being scanned. A tree
+ * whose reads all lie in one subdirectory is not, however small its other parts are.
+ */
 static void look_for_scan(struct prefetch *prefetch, struct shuffled_scan *scan, struct node *file)
 {
 	struct node *directory = node_get(node_parent(file));
 	bool found = try_start(prefetch, scan, directory, false);
+	uint32_t reads_in_child = 0;
 
 	for (int level = 0; !found && directory && level < MAX_LEVELS; level++) {
 		struct node *top = directory;
+		uint32_t reads = node_scan_counts(top)->below.cold;
 
-		found = try_start(prefetch, scan, top, true);
+		found = reads != reads_in_child && try_start(prefetch, scan, top, true);
+		reads_in_child = reads;
 		directory = node_parent(top) ? node_get(node_parent(top)) : NULL;
 		node_put(top);
 	}
