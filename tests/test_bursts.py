@@ -1,4 +1,4 @@
-"""Names that were used together are revalidated and fetched together, and only for their program."""
+"""Names that were used together are revalidated and fetched together, for their program only."""
 
 import os
 import random
@@ -8,7 +8,7 @@ import pytest
 
 from rig.wait import wait_until
 from support.cache import cached_among, copies, wait_until_idle
-from support.files import KIB, put, reread
+from support.files import KIB, opened, put, read_at, reread
 
 SEARCH_PATH = ("site", "lib")
 PACKAGES = 12
@@ -137,6 +137,23 @@ def test_an_evicted_start_up_set_is_fetched_at_once(origin, slow, mount, cli, re
     wait_until_idle(larder)
     program.go_on(larder)
     assert larder.stats()["prefetch_used"] >= len(program.files) - 10
+
+
+def test_small_files_of_which_little_is_read_belong_to_the_set(origin, slow, mount, cli):
+    """A loader touches only parts of a shared library, but larder fetches all of a small file."""
+    names = random.Random(1).sample([f"library{number}" for number in range(16)], 16)
+    for name in names:
+        put(origin / name, 120 * KIB)
+    larder = mount(slow)
+    for name in names:
+        with opened(larder / name) as descriptor:
+            os.pread(descriptor, 64, 0)
+            larder.wait_cached(name)
+    larder.remount()
+    cli("evict", larder.mountpoint)
+    for name in names[:6]:
+        read_at(larder / name, 0, 64)
+    wait_until(lambda: len(copies(larder)) == len(names), "the whole set is fetched")
 
 
 def test_two_programs_keep_their_own_sets(origin, slow, mount):

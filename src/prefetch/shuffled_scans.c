@@ -149,11 +149,9 @@ static bool is_directory_scanned(struct node *directory)
 /* Judging a tree takes a walk of its directories, so the reads must grow by 1/16 each time. */
 static bool is_tree_scanned(struct prefetch *prefetch, struct node *top)
 {
-	struct scan_counts *counts = node_scan_counts(top);
-	struct scan_reads *reads = &counts->below;
+	struct scan_reads *reads = &node_scan_counts(top)->below;
 
-	if (reads->cold < MAX(reads->judged + reads->judged / 16, MIN_TREE_FILES) ||
-	    reads->cold == counts->own.cold)
+	if (reads->cold < MAX(reads->judged + reads->judged / 16, MIN_TREE_FILES))
 		return false;
 
 	enum spread spread = spread_judge(prefetch, top, evident_among(reads));
@@ -175,20 +173,20 @@ static bool try_start(struct prefetch *prefetch, struct shuffled_scan *scan, str
 
 /*
  * Fills the free slot `scan`, if the file's directory or a tree above it is being scanned. A tree
- * whose reads all lie in one subdirectory is not, however small its other parts are.
+ * whose reads nearly all lie in one part is not, however small its other parts are.
  */
 static void look_for_scan(struct prefetch *prefetch, struct shuffled_scan *scan, struct node *file)
 {
 	struct node *directory = node_get(node_parent(file));
 	bool found = try_start(prefetch, scan, directory, false);
-	uint32_t reads_in_child = 0;
+	uint32_t reads_in_part = node_scan_counts(directory)->own.cold;
 
 	for (int level = 0; !found && directory && level < MAX_LEVELS; level++) {
 		struct node *top = directory;
 		uint32_t reads = node_scan_counts(top)->below.cold;
 
-		found = reads != reads_in_child && try_start(prefetch, scan, top, true);
-		reads_in_child = reads;
+		found = reads_in_part < reads - reads / 16 && try_start(prefetch, scan, top, true);
+		reads_in_part = reads;
 		directory = node_parent(top) ? node_get(node_parent(top)) : NULL;
 		node_put(top);
 	}
@@ -202,9 +200,10 @@ void shuffled_scans_note_read(struct prefetch *prefetch, struct shuffled_scans *
 	if (!node_parent(node))
 		return;
 
+	count_read(scans, node);
+
 	struct shuffled_scan *scan = find_covering(scans, node);
 
-	count_read(scans, node);
 	if (!scan && (scan = find_free(scans)))
 		look_for_scan(prefetch, scan, node);
 	if (scan)
