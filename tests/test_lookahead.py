@@ -200,6 +200,13 @@ def test_a_name_that_a_listing_lacked_shows_once_the_ttl_is_over(origin, remote,
     assert (larder / "lib/new").exists()
 
 
+def test_a_reader_finds_each_file_that_is_created_outside_just_before(origin, slow, mount):
+    larder = mount(slow)
+    for number in range(20):
+        contents = put(origin / f"{number * 7 % 20}", 10)
+        assert (larder / f"{number * 7 % 20}").read_bytes() == contents
+
+
 def test_a_few_lookups_do_not_list_a_large_directory(origin, slow, mount):
     put_files(origin / "large", 3000, 0)
     larder = mount(slow)

@@ -12,13 +12,8 @@ static void note_miss(struct node *parent, const char *text, const struct tree_c
 
 	if (observer->missed)
 		observer->missed(observer->context, parent, text, client);
-
-	size_t limit = observer->listing_limit
-			       ? observer->listing_limit(observer->context, parent, client)
-			       : 0;
-
-	if (limit)
-		relist_for_lookup(parent, limit);
+	if (observer->plan_lookup)
+		relist_for_lookup(parent, observer->plan_lookup(observer->context, parent, client));
 }
 
 static int look_up(struct node *parent, const char *text, const struct tree_client *client,

@@ -37,11 +37,11 @@ static void post_visit(struct lookahead *lookahead, struct visit visit)
 		post(lookahead, (struct note){ NOTE_VISIT, visit });
 }
 
-size_t lookahead_listing_limit(struct prefetch *prefetch, struct node *directory,
-			       const struct tree_client *client)
+struct lookup_plan lookahead_plan_lookup(struct prefetch *prefetch, struct node *directory,
+					 const struct tree_client *client)
 {
 	if (!is_on(prefetch))
-		return 0;
+		return (struct lookup_plan){ 0 };
 	link_note_idle(prefetch);
 	return lookups_note_miss(prefetch, directory, client->parent);
 }

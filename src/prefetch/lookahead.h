@@ -18,6 +18,9 @@
 /* What is counted of a client or a directory is forgotten after a pause this long. */
 #define ACTIVITY_PAUSE (3 * SECOND)
 
+/* A client that has looked up so many missing names is searching. */
+#define ABSENT_OF_A_SEARCH 3
+
 /* The threads of a process, and the processes with one parent, count as one client. */
 struct client_activity {
 	uint32_t id;		 /* the parent */
@@ -150,8 +153,9 @@ void neighbours_finish(struct neighbourhood neighbourhoods[MAX_NEIGHBOURHOODS]);
 
 /* lookups.c */
 
-/* Counts a lookup that missed. Returns what tree_observer.listing_limit() does. */
-size_t lookups_note_miss(struct prefetch *prefetch, struct node *directory, uint32_t client);
+/* Counts a lookup that missed. */
+struct lookup_plan lookups_note_miss(struct prefetch *prefetch, struct node *directory,
+				     uint32_t client);
 /* Counts a lookup that has been answered. Returns whether it makes the directory visited. */
 bool lookups_note_answer(struct prefetch *prefetch, struct node *directory, bool found,
 			 uint32_t client);

@@ -39,7 +39,8 @@ static bool is_due(struct prefetch *prefetch, const struct directory_activity *a
 	return true;
 }
 
-size_t lookups_note_miss(struct prefetch *prefetch, struct node *directory, uint32_t client)
+/* The most entries to list for a lookup that missed, or 0. */
+static size_t listing_limit(struct prefetch *prefetch, struct node *directory, uint32_t client)
 {
 	struct activity *all = &prefetch->lookahead->activity;
 	int64_t now = clock_monotonic();
@@ -50,7 +51,7 @@ size_t lookups_note_miss(struct prefetch *prefetch, struct node *directory, uint
 	if (node_is_being_listed(directory))
 		return entries <= SMALL_DIRECTORY ? SMALL_DIRECTORY : 0;
 	/* Listing again would not help if the last listing failed, or brought no attributes. */
-	if (fresh_listing_life(directory) ||
+	if (relist_is_fresh(directory) ||
 	    (activity->relisted && now - activity->relisted < prefetch->ttl))
 		return 0;
 	activity->misses++;
@@ -64,6 +65,18 @@ size_t lookups_note_miss(struct prefetch *prefetch, struct node *directory, uint
 	activity->timing = true;
 	/* The number of entries was only an estimate. */
 	return 4 * affordable;
+}
+
+/* A client whose names all exist may be following a writer elsewhere, so no name is hidden from it.
+ */
+struct lookup_plan lookups_note_miss(struct prefetch *prefetch, struct node *directory,
+				     uint32_t client)
+{
+	const struct client_activity *activity =
+		activity_of_client(&prefetch->lookahead->activity, client, clock_monotonic());
+	bool searching = activity->absent >= ABSENT_OF_A_SEARCH;
+
+	return (struct lookup_plan){ listing_limit(prefetch, directory, client), searching };
 }
 
 static void note_listing_time(struct prefetch *prefetch, int64_t time)
@@ -89,7 +102,7 @@ bool lookups_note_answer(struct prefetch *prefetch, struct node *directory, bool
 	if (++activity->lookups == listing_cost(prefetch) + 1)
 		client->listing_credit = MIN(client->listing_credit + CREDIT_EARNED, MOST_CREDIT);
 	if (activity->visited || activity->lookups < LOOKUPS_OF_A_VISIT ||
-	    !fresh_listing_life(directory))
+	    !relist_is_fresh(directory))
 		return false;
 	activity->visited = true;
 	return true;

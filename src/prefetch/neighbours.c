@@ -16,7 +16,6 @@
 
 #define SMALL_FILE (128 * KIB)
 
-#define ABSENT_OF_A_SEARCH 3
 /* The share of a client's guesses that must have been used for it to be trusted at once. */
 #define PAYING_SHARE 8
 #define PAYING_USES  4

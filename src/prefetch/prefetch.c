@@ -30,10 +30,10 @@ static void note_miss(void *prefetch, struct node *directory, const char *name,
 		lookahead_note_listing(prefetch, directory, client, true);
 }
 
-static size_t listing_limit(void *prefetch, struct node *directory,
-			    const struct tree_client *client)
+static struct lookup_plan plan_lookup(void *prefetch, struct node *directory,
+				      const struct tree_client *client)
 {
-	return lookahead_listing_limit(prefetch, directory, client);
+	return lookahead_plan_lookup(prefetch, directory, client);
 }
 
 static void note_lookup(void *prefetch, struct node *directory, const char *name, struct node *node,
@@ -113,7 +113,7 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 						    .opened = note_open,
 						    .read = note_read,
 						    .missed = note_miss,
-						    .listing_limit = listing_limit,
+						    .plan_lookup = plan_lookup,
 						    .looked_up = note_lookup,
 						    .listed = note_listing });
 	*result = prefetch;

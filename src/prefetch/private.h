@@ -96,9 +96,8 @@ void link_end_fetch(struct prefetch *prefetch, const struct link_fetch *fetch, b
 int lookahead_start(struct prefetch *prefetch);
 /* Call without the tree lock. Does nothing if lookahead_start() has not succeeded. */
 void lookahead_stop(struct prefetch *prefetch);
-/* Answers tree_observer.listing_limit(). */
-size_t lookahead_listing_limit(struct prefetch *prefetch, struct node *directory,
-			       const struct tree_client *client);
+struct lookup_plan lookahead_plan_lookup(struct prefetch *prefetch, struct node *directory,
+					 const struct tree_client *client);
 void lookahead_note_lookup(struct prefetch *prefetch, struct node *directory, bool found,
 			   const struct tree_client *client);
 /* Call it when a listing has `missed`, and again without that when the client has the entries. */

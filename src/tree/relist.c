@@ -311,32 +311,47 @@ int relist_if_unknown(struct node *directory, bool for_client)
 	return error;
 }
 
-int relist_if_expired(struct node *directory, size_t limit)
+bool relist_is_fresh(const struct node *directory)
 {
-	assert_locked(&directory->tree->lock);
-	if (directory->listing || fresh_listing_life(directory))
-		return -EALREADY;
+	return fresh_life(directory->tree, fresh_listed(directory));
+}
+
+static int relist_if_short(struct node *directory, size_t limit, bool for_client)
+{
 	if (relist_expected_entries(directory) > limit)
 		return -E2BIG;
 
-	int error = relist(directory, limit, true, NULL);
+	int error = relist(directory, limit, for_client, NULL);
 
 	if (error == -E2BIG)
 		directory->record.children = MIN(2 * limit, MAX_ENTRIES);
 	return error;
 }
 
-void relist_for_lookup(struct node *directory, size_t limit)
+int relist_if_expired(struct node *directory, size_t limit)
+{
+	assert_locked(&directory->tree->lock);
+	if (directory->listing || fresh_listing_life(directory))
+		return -EALREADY;
+	return relist_if_short(directory, limit, true);
+}
+
+void relist_for_lookup(struct node *directory, struct lookup_plan plan)
 {
 	struct tree *tree = directory->tree;
 	int64_t deadline = directory->listing_began + SHORT_LISTING;
 
 	assert_locked(&tree->lock);
-	if (!directory->listing && !backing_is_down(tree->backing))
-		relist_if_expired(directory, limit);
-	while (directory->listing && clock_monotonic() < deadline)
+	if (plan.limit && !directory->listing && !relist_is_fresh(directory) &&
+	    !backing_is_down(tree->backing))
+		relist_if_short(directory, plan.limit, false);
+	while (plan.limit && directory->listing && clock_monotonic() < deadline)
 		if (tree_wait(tree, deadline) < 0)
 			break;
+	if (plan.for_missing && relist_is_fresh(directory) && !fresh_listing_life(directory)) {
+		directory->record.flags &= ~META_NODE_LISTED_UNASKED;
+		node_save(directory);
+	}
 }
 
 static bool recall_fresh(struct snapshot *snapshot, struct node *directory)

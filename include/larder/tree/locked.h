@@ -43,6 +43,11 @@ int tree_wait(struct tree *tree, int64_t deadline);
 
 struct snapshot;
 
+struct lookup_plan {
+	size_t limit;	  /* unless it is 0, the directory is listed, up to so many entries */
+	bool for_missing; /* a fresh listing from now on answers for the names that it lacks */
+};
+
 /*
  * Hears of what clients read. The callbacks run on the client's thread with the tree lock held, and
  * must not wait. They borrow their arguments. Most are on the path of every hit.
@@ -59,12 +64,9 @@ struct tree_observer {
 	/* A lookup of `name`, or with NULL a listing, is about to wait for the backing mount. */
 	void (*missed)(void *context, struct node *directory, const char *name,
 		       const struct tree_client *client);
-	/*
-	 * Follows `missed` for a lookup. Unless the result is 0, the lookup is answered from a
-	 * listing of up to so many entries; see relist_for_lookup().
-	 */
-	size_t (*listing_limit)(void *context, struct node *directory,
-				const struct tree_client *client);
+	/* Follows `missed` for a lookup, and says whether a listing is to answer it. */
+	struct lookup_plan (*plan_lookup)(void *context, struct node *directory,
+					  const struct tree_client *client);
 	/* A lookup has found `node`, or with NULL that the name is absent. */
 	void (*looked_up)(void *context, struct node *directory, const char *name,
 			  struct node *node, const struct tree_client *client, bool missed);
@@ -223,6 +225,8 @@ int relist_if_expired(struct node *directory, size_t limit);
  * the last listing is older than `age` and a new one looks cheaper than the lookups. Waits.
  */
 void relist_for_opens(struct node *directory, int64_t age);
+/* Whether the directory was listed within the ttl, for a client or not. */
+bool relist_is_fresh(const struct node *directory);
 /* Whether a listing of the backing mount can be cheaper than lookups. Needs no lock. */
 bool listing_saves_lookups(const struct tree *tree);
 /* The number of entries at the last listing, or else an estimate from the directory's size. */

@@ -9,7 +9,7 @@
  */
 bool relist_if_cheaper(struct node *directory);
 /*
- * Does relist_if_expired() for a lookup that missed. If the directory is already being listed, it
- * waits for that instead, but only during the listing's first second. Waits.
+ * Carries out the plan for a lookup that missed. If the directory is already being listed, it waits
+ * for that listing, but only during its first second. Waits.
  */
-void relist_for_lookup(struct node *directory, size_t limit);
+void relist_for_lookup(struct node *directory, struct lookup_plan plan);
