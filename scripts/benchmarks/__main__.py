@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import (advice, cold, fans, partitions, prefetch, s3, scale, simulator, tier, warm, warming,
-               work)
+from . import (advice, cold, fans, partitions, prefetch, programs, s3, scale, simulator, tier, warm,
+               warming, work)
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
@@ -19,6 +19,7 @@ GROUPS = [
     prefetch.ROWS,
     warming.ROWS,
     work.ROWS,
+    programs.ROWS,
     tier.ROWS,
     simulator.ROWS,
     fans.ROWS,

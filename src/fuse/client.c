@@ -80,6 +80,13 @@ pid_t client_parent(pid_t thread)
 	return (pid_t)(uint32_t)pair;
 }
 
+struct tree_client client_of(fuse_req_t request)
+{
+	pid_t thread = fuse_req_ctx(request)->pid;
+
+	return (struct tree_client){ thread, client_parent(thread) };
+}
+
 static bool is_in_group(fuse_req_t request, gid_t group)
 {
 	if (fuse_req_ctx(request)->gid == group)

@@ -20,6 +20,7 @@ static bool must_seem_absent(fuse_req_t request, fuse_ino_t directory, const cha
 /* The kernel asks for "." and ".." only for a file handle. With ".", `parent` is any number. */
 static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
+	struct tree_client client = client_of(request);
 	struct node_info info = { 0 };
 	int error;
 
@@ -28,7 +29,7 @@ static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 	else if (strcmp(name, "..") == 0)
 		error = export_lookup_parent(directory_of(request, parent), &info);
 	else
-		error = node_lookup(directory_of(request, parent), name, &info);
+		error = node_lookup(directory_of(request, parent), name, &client, &info);
 	if (!error && must_seem_absent(request, parent, name, &info)) {
 		tree_forget(tree_of(request), info.nodeid, 1);
 		error = -ENOENT;

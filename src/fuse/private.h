@@ -134,6 +134,7 @@ void reply_expire_attributes(fuse_req_t request, fuse_ino_t number);
 struct backing_creation client_creation(fuse_req_t request, mode_t mode);
 /* The process that started the client, or 0. */
 pid_t client_parent(pid_t thread);
+struct tree_client client_of(fuse_req_t request);
 /* Whether the client is in `group` or has CAP_FSETID. */
 bool client_may_keep_setgid(fuse_req_t request, gid_t group);
 /*

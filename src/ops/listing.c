@@ -12,6 +12,7 @@
 struct listing {
 	struct list link;
 	struct node *directory;
+	struct tree_client client;
 	struct pass *pass; /* NULL until the first read */
 	bool resumed;	   /* the pass may be older than this listing */
 	bool finished;	   /* the last read found nothing more */
@@ -25,13 +26,14 @@ struct reading {
 	void *context;
 };
 
-int listing_open(struct node *directory, struct listing **result)
+int listing_open(struct node *directory, const struct tree_client *client, struct listing **result)
 {
 	struct tree *tree = directory->tree;
 	struct listing *listing = calloc(1, sizeof(*listing));
 
 	if (!listing)
 		return -ENOMEM;
+	listing->client = *client;
 	lock_acquire(&tree->lock);
 	listing->directory = node_get(directory);
 	list_append(&tree->listings, &listing->link);
@@ -127,6 +129,23 @@ static bool offer_if_present(const struct reading *reading, struct snapshot_entr
 	return !entry.id || offer_entry(reading, &entry);
 }
 
+static int begin_pass(struct listing *listing)
+{
+	struct node *directory = listing->directory;
+	const struct tree_observer *observer = &directory->tree->observer;
+	bool missed = !fresh_listing_life(directory);
+
+	if (missed && observer->missed)
+		observer->missed(observer->context, directory, NULL, &listing->client);
+
+	int error = pass_begin(directory, &listing->pass);
+
+	if (!error && observer->listed)
+		observer->listed(observer->context, directory, &listing->pass->snapshot,
+				 &listing->client, missed);
+	return error;
+}
+
 /* Gives the index of the first entry to read at `offset`, and a pass to the listing if need be. */
 static int seek(struct listing *listing, uint64_t offset, size_t *index)
 {
@@ -139,7 +158,7 @@ static int seek(struct listing *listing, uint64_t offset, size_t *index)
 	listing->resumed = offset;
 	pass_leave(listing->directory, old, listing->finished);
 	return offset ? pass_resume(listing->directory, offset, &listing->pass, index)
-		      : pass_begin(listing->directory, &listing->pass);
+		      : begin_pass(listing);
 }
 
 static int read_from(struct listing *listing, uint64_t offset, const struct reading *reading)

@@ -2,14 +2,35 @@
 #include <larder/ops/ops.h>
 
 #include <larder/tree/internal/alias.h>
+#include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/lookup.h>
+#include <larder/tree/internal/relist.h>
 
-static int look_up(struct node *parent, const char *text, struct node_info *info)
+/* Waits. */
+static void note_miss(struct node *parent, const char *text, const struct tree_client *client)
 {
+	const struct tree_observer *observer = &parent->tree->observer;
+
+	if (observer->missed)
+		observer->missed(observer->context, parent, text, client);
+	if (observer->plan_lookup)
+		relist_for_lookup(parent, observer->plan_lookup(observer->context, parent, client));
+}
+
+static int look_up(struct node *parent, const char *text, const struct tree_client *client,
+		   struct node_info *info)
+{
+	const struct tree_observer *observer = &parent->tree->observer;
 	struct node *node = NULL;
 	char spelling[SPELLING_SIZE];
 	int64_t life = 0;
-	int error = alias_find(parent, &text, spelling, &node, &life);
+	bool plain = parent->standing == NODE_CURRENT && !name_is_claimed(parent, text);
+	bool missed = plain && !lookup_if_fresh(parent, text, &node, &life);
+
+	if (missed && client)
+		note_miss(parent, text, client);
+
+	int error = node ? 0 : alias_find(parent, &text, spelling, &node, &life);
 
 	if (error)
 		return error;
@@ -21,11 +42,14 @@ static int look_up(struct node *parent, const char *text, struct node_info *info
 	info->is_alias = text == spelling;
 	if (info->is_alias)
 		info->name_life = 0;
+	if (!error && client && observer->looked_up)
+		observer->looked_up(observer->context, parent, text, node, client, missed);
 	node_put(node);
 	return error;
 }
 
-int node_lookup(struct node *parent, const char *name, struct node_info *info)
+int node_lookup(struct node *parent, const char *name, const struct tree_client *client,
+		struct node_info *info)
 {
-	return locked(parent->tree, look_up(parent, name, info));
+	return locked(parent->tree, look_up(parent, name, client, info));
 }

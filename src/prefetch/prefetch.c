@@ -3,15 +3,56 @@
 
 #include <stdlib.h>
 
-static void note_open(void *prefetch, struct node *file, bool cold)
+static void note_open(void *prefetch, struct node *file, const struct tree_client *client,
+		      bool cold)
 {
-	shuffled_scans_note_open(file);
+	outcomes_note_use(prefetch, GUESS_REVALIDATION, file);
+	if (cold)
+		lookahead_note_cold_open(prefetch, file, client);
+	detector_note_open(prefetch, file);
+	bursts_note_open(prefetch, file, cold);
 	peers_note_open(prefetch, file, cold);
 }
 
 static void note_read(void *prefetch, struct node *file)
 {
+	if (bursts_explain(prefetch, file))
+		return;
 	detector_note_read(prefetch, file);
+	lookahead_note_read(prefetch, file);
+}
+
+static void note_miss(void *prefetch, struct node *directory, const char *name,
+		      const struct tree_client *client)
+{
+	bursts_note_miss(prefetch, directory, name);
+	if (!name)
+		lookahead_note_listing(prefetch, directory, client, true);
+}
+
+static struct lookup_plan plan_lookup(void *prefetch, struct node *directory,
+				      const struct tree_client *client)
+{
+	return lookahead_plan_lookup(prefetch, directory, client);
+}
+
+static void note_lookup(void *prefetch, struct node *directory, const char *name, struct node *node,
+			const struct tree_client *client, bool missed)
+{
+	outcomes_note_use(prefetch, GUESS_LISTING, directory);
+	if (node)
+		outcomes_note_use(prefetch, GUESS_REVALIDATION, node);
+	lookahead_note_lookup(prefetch, directory, node, client);
+	outcomes_note_name_use(prefetch, directory, name);
+	bursts_note_lookup(prefetch, directory, name, node);
+}
+
+static void note_listing(void *prefetch, struct node *directory, const struct snapshot *entries,
+			 const struct tree_client *client, bool missed)
+{
+	outcomes_note_use(prefetch, GUESS_LISTING, directory);
+	lookahead_note_listing(prefetch, directory, client, false);
+	bursts_note_listing(prefetch, directory);
 }
 
 static void set_observer(struct tree *tree, const struct tree_observer *observer)
@@ -25,10 +66,20 @@ void prefetch_configure(struct prefetch *prefetch, const struct config *config)
 {
 	lock_acquire(tree_lock(prefetch->tree));
 	prefetch->concurrency = config->backing.concurrency;
+	prefetch->ttl = config->backing.ttl;
 	prefetch->max_file_size = config->cache.max_file_size;
 	prefetch->enabled = config->prefetch.mode != CONFIG_PREFETCH_OFF;
 	prefetch->detecting = config->prefetch.mode == CONFIG_PREFETCH_AUTO;
 	lock_release(tree_lock(prefetch->tree));
+}
+
+struct prefetch_stats prefetch_stats(struct prefetch *prefetch)
+{
+	lock_acquire(tree_lock(prefetch->tree));
+	struct prefetch_stats stats = { outcomes_count(prefetch, GUESS_LISTING),
+					outcomes_count(prefetch, GUESS_REVALIDATION) };
+	lock_release(tree_lock(prefetch->tree));
+	return stats;
 }
 
 int prefetch_create(struct tree *tree, struct store *store, struct evictor *evictor,
@@ -41,18 +92,30 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 	*prefetch =
 		(struct prefetch){ .tree = tree, .store = store, .evictor = evictor, .tier = tier };
 	prefetch_configure(prefetch, config);
+	prefetch->link.capacity = LINK_FIRST_CAPACITY;
+	prefetch->outcomes = outcomes_create();
 
-	int error = tasks_start(prefetch);
+	int error = prefetch->outcomes ? tasks_start(prefetch) : -ENOMEM;
 
 	if (!error)
 		error = detector_start(prefetch);
+	if (!error)
+		error = lookahead_start(prefetch);
+	if (!error)
+		error = bursts_start(prefetch);
 	if (!error && tier)
 		error = peers_start(prefetch);
 	if (error) {
 		prefetch_destroy(prefetch);
 		return error;
 	}
-	set_observer(tree, &(struct tree_observer){ prefetch, note_open, note_read });
+	set_observer(tree, &(struct tree_observer){ .context = prefetch,
+						    .opened = note_open,
+						    .read = note_read,
+						    .missed = note_miss,
+						    .plan_lookup = plan_lookup,
+						    .looked_up = note_lookup,
+						    .listed = note_listing });
 	*result = prefetch;
 	return 0;
 }
@@ -63,7 +126,10 @@ void prefetch_destroy(struct prefetch *prefetch)
 		return;
 	set_observer(prefetch->tree, NULL);
 	peers_stop(prefetch);
+	lookahead_stop(prefetch);
+	bursts_stop(prefetch);
 	detector_stop(prefetch);
 	tasks_stop(prefetch);
+	free(prefetch->outcomes);
 	free(prefetch);
 }

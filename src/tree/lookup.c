@@ -108,13 +108,23 @@ int lookup_ask(struct node *parent, const char *text, struct node **node)
 	return ask(parent, text, node, &overtaken);
 }
 
-static bool recall_fresh(struct node *parent, const char *text, struct node **node, int64_t *life)
+bool lookup_if_fresh(struct node *parent, const char *text, struct node **node, int64_t *life)
 {
 	if (lookup_recall(parent, text, node, life) == 0 && *life)
 		return true;
 	node_put(*node);
 	*node = NULL;
 	return false;
+}
+
+bool lookup_is_fresh(struct node *parent, const char *text)
+{
+	struct node *node;
+	int64_t life;
+	bool fresh = lookup_if_fresh(parent, text, &node, &life);
+
+	node_put(node);
+	return fresh;
 }
 
 static int recall_expired(struct node *parent, const char *text, struct node **node, int failure)
@@ -141,7 +151,7 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 
 	bool claimed = name_is_claimed(parent, text);
 
-	if (!(claimed && nodes_are_contended(tree)) && recall_fresh(parent, text, node, life))
+	if (!(claimed && nodes_are_contended(tree)) && lookup_if_fresh(parent, text, node, life))
 		return 0;
 	if (claimed) {
 		int error = tree_wait(tree, FOREVER);
@@ -151,7 +161,7 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 	}
 	if (fresh_is_offline(tree) && recall_expired(parent, text, node, -EHOSTDOWN) == 0)
 		return 0;
-	if (relist_if_cheaper(parent) && recall_fresh(parent, text, node, life))
+	if (relist_if_cheaper(parent) && lookup_if_fresh(parent, text, node, life))
 		return 0;
 
 	int64_t asked = tree_now(tree);

@@ -20,6 +20,9 @@
 /* What an entry adds to the size of a directory, on most filesystems at least. */
 #define BYTES_AN_ENTRY 32
 
+/* A listing that takes longer than this may be of a huge directory, so lookups go past it. */
+#define SHORT_LISTING SECOND
+
 /* A long listing lets others have the lock after this many entries. */
 #define BATCH 32
 
@@ -160,6 +163,7 @@ static int relist(struct node *directory, size_t limit, bool for_client, struct 
 	struct path_ref ref;
 
 	directory->listing = true;
+	directory->listing_began = clock_monotonic();
 	directory->lookups_asked = 0;
 
 	int error = path_ref_take(&ref, directory, NULL);
@@ -188,7 +192,7 @@ size_t relist_expected_entries(const struct node *directory)
 }
 
 /* An object store's client lists by itself where that helps, or asks about every entry it lists. */
-static bool listing_saves_lookups(const struct tree *tree)
+bool listing_saves_lookups(const struct tree *tree)
 {
 	return tree->remote && !backing_reads_in_order(tree->backing);
 }
@@ -309,6 +313,49 @@ int relist_if_unknown(struct node *directory, bool for_client)
 	if (error == -E2BIG)
 		directory->record.children = 2 * MAX_UNASKED_ENTRIES;
 	return error;
+}
+
+bool relist_is_fresh(const struct node *directory)
+{
+	return fresh_life(directory->tree, fresh_listed(directory));
+}
+
+static int relist_if_short(struct node *directory, size_t limit, bool for_client)
+{
+	if (relist_expected_entries(directory) > limit)
+		return -E2BIG;
+
+	int error = relist(directory, limit, for_client, NULL);
+
+	if (error == -E2BIG)
+		directory->record.children = MIN(2 * limit, MAX_ENTRIES);
+	return error;
+}
+
+int relist_if_expired(struct node *directory, size_t limit)
+{
+	assert_locked(&directory->tree->lock);
+	if (directory->listing || fresh_listing_life(directory))
+		return -EALREADY;
+	return relist_if_short(directory, limit, true);
+}
+
+void relist_for_lookup(struct node *directory, struct lookup_plan plan)
+{
+	struct tree *tree = directory->tree;
+	int64_t deadline = directory->listing_began + SHORT_LISTING;
+
+	assert_locked(&tree->lock);
+	if (plan.limit && !directory->listing && !relist_is_fresh(directory) &&
+	    !backing_is_down(tree->backing))
+		relist_if_short(directory, plan.limit, false);
+	while (plan.limit && directory->listing && clock_monotonic() < deadline)
+		if (tree_wait(tree, deadline) < 0)
+			break;
+	if (plan.for_missing && relist_is_fresh(directory) && !fresh_listing_life(directory)) {
+		directory->record.flags &= ~META_NODE_LISTED_UNASKED;
+		node_save(directory);
+	}
 }
 
 static bool recall_fresh(struct snapshot *snapshot, struct node *directory)

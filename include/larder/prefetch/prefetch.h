@@ -7,6 +7,9 @@
  * suggestions and its own learned predictions, and hands back the ones that should pay. Each of
  * these becomes a prefetch task, which a prefetch worker runs (tasks.c).
  *
+ * bursts.c records the names that are used together. When they are used again, it has them
+ * revalidated by tasks, and suggests their files. bursts.h has an overview.
+ *
  * A new prefetch rule that works from names, directories or reads goes in a file of its own in
  * src/prefetch. Give it the reads from classify_next_read() in detector.c, and have it call
  * backpointer_save() and then suggest each file, as suggest_more() in streams.c does, under a new
@@ -36,5 +39,17 @@ int prefetch_create(struct tree *tree, struct store *store, struct evictor *evic
 /* Drops the queued tasks, and waits for the running ones. Accepts NULL. */
 void prefetch_destroy(struct prefetch *prefetch);
 
-/* Takes a new prefetch.mode, backing.concurrency and cache.max_file_size. */
+/* Takes a new prefetch.mode, backing.ttl, backing.concurrency and cache.max_file_size. */
 void prefetch_configure(struct prefetch *prefetch, const struct config *config);
+
+/* What became of one kind of guess. Those that are neither used nor wasted may still be used. */
+struct prefetch_outcomes {
+	uint64_t issued, used, wasted;
+};
+
+/* The evictor counts the files that are prefetched. */
+struct prefetch_stats {
+	struct prefetch_outcomes listings, revalidations;
+};
+
+struct prefetch_stats prefetch_stats(struct prefetch *prefetch);

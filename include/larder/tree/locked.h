@@ -42,18 +42,38 @@ int tree_wait(struct tree *tree, int64_t deadline);
 
 /* Events */
 
+struct snapshot;
+
+struct lookup_plan {
+	size_t limit;	  /* unless it is 0, the directory is listed, up to so many entries */
+	bool for_missing; /* a fresh listing from now on answers for the names that it lacks */
+};
+
 /*
  * Hears of what clients read. The callbacks run on the client's thread with the tree lock held, and
- * must not wait. They borrow `file`.
+ * must not wait. They borrow their arguments. Most are on the path of every hit.
  */
 struct tree_observer {
 	void *context;
 	/*
 	 * A file is being opened for reading. It is `cold` if it was missing, or only prefetched.
 	 */
-	void (*opened)(void *context, struct node *file, bool cold);
+	void (*opened)(void *context, struct node *file, const struct tree_client *client,
+		       bool cold);
 	/* A handle has read three quarters of a file that was cold when it was opened. */
 	void (*read)(void *context, struct node *file);
+	/* A lookup of `name`, or with NULL a listing, is about to wait for the backing mount. */
+	void (*missed)(void *context, struct node *directory, const char *name,
+		       const struct tree_client *client);
+	/* Follows `missed` for a lookup, and says whether a listing is to answer it. */
+	struct lookup_plan (*plan_lookup)(void *context, struct node *directory,
+					  const struct tree_client *client);
+	/* A lookup has found `node`, or with NULL that the name is absent. */
+	void (*looked_up)(void *context, struct node *directory, const char *name,
+			  struct node *node, const struct tree_client *client, bool missed);
+	/* A client has got the entries of a directory, and is about to read the first. */
+	void (*listed)(void *context, struct node *directory, const struct snapshot *entries,
+		       const struct tree_client *client, bool missed);
 };
 
 /* Replaces the tree's one observer. NULL removes it. */
@@ -112,6 +132,8 @@ bool node_has_writer(const struct node *node);
 enum copy_state node_copy_state(const struct node *node);
 /* Whether all of a directory's entries were recorded at some time, however long ago. */
 bool node_was_listed(const struct node *node);
+/* Nanoseconds since a directory was listed; very many if no listing can be relied on. */
+int64_t node_listing_age(const struct node *node);
 bool node_is_being_listed(const struct node *node);
 /* The number of entries in a directory at its last listing; an estimate if that was too long. */
 uint32_t node_child_count(const struct node *node);
@@ -121,10 +143,12 @@ uint32_t node_child_count(const struct node *node);
  * loaded into RAM, and the tree never looks at it.
  */
 struct scan_counts {
-	uint32_t rank;	  /* of a file: its number among the directory's cold reads, or 0 */
-	uint32_t cold;	  /* of a directory: files that were read cold and in no order */
-	uint32_t repeats; /* of a directory: later opens of the files counted in `cold` */
-	uint32_t judged;  /* of a directory: `cold` when a scan was last considered */
+	uint32_t rank; /* of a file: its number among the mount's cold reads, or 0 */
+	struct scan_reads {
+		uint32_t cold;	  /* files that were read cold and in no order */
+		uint32_t repeats; /* later opens of those files */
+		uint32_t judged;  /* `cold` when a scan was last considered */
+	} own, below; /* of a directory: its own files, and those with its subdirectories' */
 };
 
 struct scan_counts *node_scan_counts(struct node *node);
@@ -157,6 +181,8 @@ int alias_resolve(struct node *parent, const char **text, char buffer[SPELLING_S
  * NULL if the name is absent. -EAGAIN if a change of ours to the name came in between. Waits.
  */
 int lookup_ask(struct node *parent, const char *text, struct node **node);
+/* Whether a lookup of the name would be answered without the backing mount. */
+bool lookup_is_fresh(struct node *parent, const char *text);
 /* Reads the recorded entry of a name. -ENOENT if there is none. */
 int entry_get(struct node *parent, const char *text, struct meta_entry *entry);
 /* Visits the recorded entries whose names sort after `after`, as meta_entry_scan() does. */
@@ -193,10 +219,19 @@ void snapshot_finish(struct snapshot *snapshot);
  */
 int relist_if_unknown(struct node *directory, bool for_client);
 /*
+ * Lists a directory as for a client, unless it has a fresh listing or is being listed (-EALREADY),
+ * or has more than `limit` entries (-E2BIG). Waits.
+ */
+int relist_if_expired(struct node *directory, size_t limit);
+/*
  * Call this before each of many opens in a directory of a remote mount. It lists the directory if
  * the last listing is older than `age` and a new one looks cheaper than the lookups. Waits.
  */
 void relist_for_opens(struct node *directory, int64_t age);
+/* Whether the directory was listed within the ttl, for a client or not. */
+bool relist_is_fresh(const struct node *directory);
+/* Whether a listing of the backing mount can be cheaper than lookups. Needs no lock. */
+bool listing_saves_lookups(const struct tree *tree);
 /* The number of entries at the last listing, or else an estimate from the directory's size. */
 size_t relist_expected_entries(const struct node *directory);
 
@@ -204,6 +239,8 @@ size_t relist_expected_entries(const struct node *directory);
 
 /* For how many more nanoseconds the node's attributes hold; 0 if they have expired. */
 int64_t fresh_attributes_life(const struct node *node);
+/* For how long a name that is not among the directory's entries counts as absent. */
+int64_t fresh_listing_life(const struct node *directory);
 /*
  * Revalidates the node if its attributes have expired. backing.offline decides whether an outage is
  * an error. Waits.

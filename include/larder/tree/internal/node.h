@@ -72,6 +72,7 @@ struct node {
 
 	/* Of a directory. */
 	bool listing;		      /* a thread is listing it on the backing mount */
+	int64_t listing_began;	      /* by clock_monotonic() */
 	int64_t offered;	      /* record.listed when the kernel last read the directory */
 	int64_t last_pass;	      /* when the kernel last began to read the directory */
 	unsigned lookups_asked;	      /* of the backing mount, since the last listing */

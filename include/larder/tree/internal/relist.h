@@ -8,3 +8,8 @@
  * cheaper than the lookups to come. Returns whether it was listed. Waits.
  */
 bool relist_if_cheaper(struct node *directory);
+/*
+ * Carries out the plan for a lookup that missed. If the directory is already being listed, it waits
+ * for that listing, but only during its first second. Waits.
+ */
+void relist_for_lookup(struct node *directory, struct lookup_plan plan);
