@@ -214,7 +214,7 @@ int backing_setattr(struct backing *backing, const struct backing_target *target
 	if (call) {
 		call->attributes = *values;
 		call->flags = (int)which;
-		call->patient = true; /* NFS first sends what has been written */
+		call->may_run_long = true; /* NFS first sends what has been written */
 	}
 	return call_finish(call);
 }

@@ -54,7 +54,7 @@ void backing_put(struct backing *backing)
 		return;
 	if (backing->covered_root >= 0)
 		close(backing->covered_root);
-	witnesses_finish(&backing->witnesses);
+	canaries_finish(&backing->canaries);
 	free(backing->path);
 	free(backing);
 }

@@ -274,7 +274,7 @@ static int64_t last_sign_of_life(const struct call *call)
 
 	if (call->state == CALL_QUEUED)
 		return MAX(call->progress, backing->last_answer);
-	if (call->patient || backing->traits.calls_are_long)
+	if (call->may_run_long || backing->traits.calls_are_long)
 		return MAX(call->progress,
 			   MAX(backing->last_congested_answer, backing->last_server_answer));
 	return MAX(call->progress, backing->last_congested_answer);
@@ -299,7 +299,7 @@ static int wait_briefly(struct call *call)
 		return -EHOSTDOWN;
 	}
 	if (now - since >= timeout / 2 && backing->last_server_answer <= since) {
-		witnesses_drop_within(&backing->witnesses, call->path);
+		canaries_drop_within(&backing->canaries, call->path);
 		health_probe(backing, true);
 	}
 

@@ -90,7 +90,8 @@ int backing_check_alias(struct backing *backing, const char *path, const char *o
 		call_put(call);
 		return -ENOMEM;
 	}
-	call->patient = true; /* sshfs reads a whole directory before it gives the first name */
+	call->may_run_long =
+		true; /* sshfs reads a whole directory before it gives the first name */
 	return call_finish(call);
 }
 

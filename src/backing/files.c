@@ -66,7 +66,7 @@ static int open_target(const struct call *call, int flags)
 {
 	struct resolved target;
 
-	if (call->patient)
+	if (call->may_run_long)
 		return open_blocking(call, flags);
 	if (!call->file)
 		return resolve_path(call->backing, call->path, flags);
@@ -93,12 +93,12 @@ static ssize_t run_open(struct call *call)
 		return -ESTALE;
 	if (fd < 0)
 		return fd;
-	if (!call->patient)
+	if (!call->may_run_long)
 		transfer_note_open(call->backing, clock_monotonic() - start);
 	if (call->path && direct)
-		witness_note(call->backing, "", call->path);
+		canary_note(call->backing, "", call->path);
 	else if (call->path)
-		witness_forget(call->backing, call->path);
+		canary_forget(call->backing, call->path);
 	return adopt_descriptor(call, fd, AT_STATX_FORCE_SYNC);
 }
 
@@ -134,7 +134,7 @@ int backing_open(struct backing *backing, const struct backing_target *target, i
 	call = call_create_for_user(backing, target, run_open);
 	if (call) {
 		call->flags = flags;
-		call->patient = true;
+		call->may_run_long = true;
 	}
 	return finish_open(call, file, attributes);
 }
@@ -249,7 +249,7 @@ int backing_flush(struct backing_file *file)
 		call_create(file->backing, &(struct backing_target){ .file = file }, run_flush);
 
 	if (call)
-		call->patient = true;
+		call->may_run_long = true;
 	return call_finish(call);
 }
 
@@ -279,7 +279,7 @@ int backing_sync(struct backing *backing, const struct backing_target *target, b
 
 	if (call) {
 		call->flags = data_only;
-		call->patient = true;
+		call->may_run_long = true;
 	}
 	return call_finish(call);
 }

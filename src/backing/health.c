@@ -206,7 +206,7 @@ static int ask_server(struct backing *backing, int root, struct answer *answer)
 	bool trusts_lookups = backing->traits.lookups_reach_server;
 
 	answer->from_server = true;
-	if ((!trusts_lookups || backing->renames) && witness_read(backing))
+	if ((!trusts_lookups || backing->renames) && canary_read(backing))
 		return 0;
 	if (trusts_lookups)
 		return look_up_new_name(root);

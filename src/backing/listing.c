@@ -102,14 +102,14 @@ static int read_attributes(struct call *call, int directory)
 	return error;
 }
 
-static void note_witness(const struct call *call)
+static void note_canary(const struct call *call)
 {
 	for (size_t i = 0; i < call->listing.count; i++) {
 		const struct backing_dirent *entry = &call->listing.entries[i];
 
 		if (S_ISREG(entry->attributes.st_mode) &&
 		    (entry->attributes.st_size || !entry->has_attributes)) {
-			witness_note(call->backing, call->path, entry->name);
+			canary_note(call->backing, call->path, entry->name);
 			return;
 		}
 	}
@@ -143,7 +143,7 @@ static ssize_t run_list(struct call *call)
 	if (!error)
 		error = read_attributes(call, fd);
 	closedir(directory);
-	note_witness(call);
+	note_canary(call);
 	if (!error && listing->count)
 		qsort(listing->entries, listing->count, sizeof(*listing->entries), compare_names);
 	return error;
@@ -158,7 +158,8 @@ int backing_list(struct backing *backing, const char *path, size_t limit,
 	if (!call)
 		return -ENOMEM;
 	call->count = limit;
-	call->patient = true; /* sshfs reads a whole directory before it gives the first name */
+	call->may_run_long =
+		true; /* sshfs reads a whole directory before it gives the first name */
 
 	int error = (int)call_run(call);
 

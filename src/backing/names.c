@@ -203,7 +203,7 @@ int backing_rename(struct backing *backing, const char *from, const char *to, un
 
 	if (call) {
 		call->flags = (int)flags;
-		call->patient = true; /* an object store copies what it renames */
+		call->may_run_long = true; /* an object store copies what it renames */
 	}
 	return finish_with_text(call, to);
 }

@@ -12,10 +12,11 @@
 #include <larder/base/pool.h>
 #include <larder/base/syscall.h>
 
+#include "call.h"
+#include "canary.h"
 #include "downloads.h"
 #include "traits.h"
 #include "user.h"
-#include "witness.h"
 
 #define SPARE_BUFFER_SIZE MIB
 #define MAX_SPARE_BUFFERS 4
@@ -79,7 +80,7 @@ struct backing {
 	int probe_error;	    /* the result of the latest probe */
 	int64_t last_server_answer; /* when the server last answered a thorough probe */
 	struct backing_overview overview;
-	struct witnesses witnesses;
+	struct canaries canaries;
 
 	/* transfer.c */
 	size_t read_piece;		/* bytes to ask for in one pread() */
@@ -117,51 +118,6 @@ struct backing_file {
 	struct list link; /* in backing->closes */
 };
 
-enum call_state {
-	CALL_QUEUED,
-	CALL_RUNNING,
-	CALL_DONE,
-	CALL_ABANDONED
-};
-
-/*
- * A call owns its arguments and results, because its caller may leave while a worker still uses
- * them. The caller takes a result by clearing its field.
- */
-struct call {
-	struct backing *backing;
-	ssize_t (*run)(struct call *call); /* on a worker, without the lock */
-	/* The call may show no progress for long, so its caller waits while the server answers. */
-	bool patient;
-	bool may_be_too_big; /* -E2BIG is one of the call's proper results */
-	bool for_user;	  /* `run` may be tried twice: in the name of `user`, and of the daemon */
-	bool was_refused; /* this is the second try */
-	struct backing_user user;
-
-	char *path;
-	struct backing_file *file;
-	char *text; /* a second path, a link's text or an xattr's name */
-	char *buffer;
-	size_t count;
-	uint64_t offset;
-	unsigned runs; /* as backing_read() takes it */
-	int flags;
-	struct backing_creation creation;
-	struct stat attributes;
-	struct backing_file *opened;
-	struct backing_listing listing;
-
-	/* Guarded by the backing's lock. */
-	enum call_state state;
-	struct list link;
-	pthread_cond_t done;
-	unsigned references;
-	unsigned mount_number;
-	bool committed;	  /* the call has begun to change the backing mount */
-	int64_t progress; /* when the call was queued, started or last advanced */
-	ssize_t result;
-};
-
 /* backing.c */
 void backing_get(struct backing *backing);
 void backing_put(struct backing *backing);
@@ -172,22 +128,6 @@ bool backing_is_nfs(const struct backing *backing);
 char *buffers_take(struct backing *backing, size_t size);
 void buffers_note_open(struct backing *backing);
 void buffers_note_close(struct backing *backing);
-
-/* call.c */
-/* Returns a call with one reference, or NULL without memory. `target` may be NULL. */
-struct call *call_create(struct backing *backing, const struct backing_target *target,
-			 ssize_t (*run)(struct call *call));
-int call_set_text(struct call *call, const char *text);
-/* Queues the call, and waits until it ends or is abandoned. A NULL call gives -ENOMEM. */
-ssize_t call_run(struct call *call);
-void call_put(struct call *call);
-/* call_run() and call_put(), for a call without results. Takes NULL as -ENOMEM. */
-int call_finish(struct call *call);
-/* A worker calls this before it changes anything. -ECANCELED if the call was abandoned. */
-int call_commit(struct call *call);
-/* A worker calls this after each step of a long call. -ECANCELED if the call was abandoned. */
-int call_progress(struct call *call);
-extern const struct pool_ops call_workers;
 
 /* errors.c */
 /* The error to report for one that the backing mount gave to `call`. */

@@ -343,7 +343,7 @@ int backing_fallocate(struct backing_file *file, int mode, uint64_t offset, uint
 	if (call) {
 		call->flags = mode;
 		call->attributes.st_size = (off_t)count;
-		call->patient = true;
+		call->may_run_long = true;
 	}
 	return call_finish(call);
 }

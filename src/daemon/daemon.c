@@ -303,7 +303,7 @@ static void distrust_cache(struct daemon *daemon)
 /* Also undoes a start that failed halfway. */
 static void stop(struct daemon *daemon)
 {
-	bool passed_cache_by =
+	bool bypassed_cache =
 		daemon->session && !daemon->options->read_only && !store_is_caching(daemon->store);
 
 	cachedir_announce_close(daemon->dir);
@@ -327,7 +327,7 @@ static void stop(struct daemon *daemon)
 	tier_destroy(daemon->tier);
 	if (daemon->backing)
 		backing_destroy(daemon->backing);
-	if (passed_cache_by)
+	if (bypassed_cache)
 		distrust_cache(daemon);
 	cachedir_close(daemon->dir);
 	control_server_destroy(daemon->control);

@@ -45,7 +45,8 @@ static int get_attributes(struct node *node, struct handle *handle, struct node_
 	/* ESTALE would make the client retry without end on a file that keeps changing. */
 	if (error == -ESTALE && node_type(node) == S_IFREG && node->record.entries)
 		error = 0;
-	if (!error && node->standing == NODE_STALE && !node->record.entries && !node_is_open(node))
+	if (!error && node->standing == NODE_RETIRED && !node->record.entries &&
+	    !node_is_open(node))
 		error = -ESTALE;
 	if (!error)
 		fresh_describe(node, info);

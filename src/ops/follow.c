@@ -290,7 +290,7 @@ int follow_refresh(struct node *node, bool at_end)
 		return error;
 	if (node->standing == NODE_CURRENT || (node->record.flags & META_NODE_TOUCHED))
 		error = revalidate(content, at_end);
-	if (node->standing == NODE_STALE)
+	if (node->standing == NODE_RETIRED)
 		follow(content, at_end);
 	content_put(content);
 	return error == -ESTALE ? 0 : error;

@@ -285,7 +285,7 @@ static int open_content(struct content *content, struct opening *opening)
 
 	int error = open_on_backing(handle, complete);
 
-	if (!error && node->standing == NODE_STALE && !handle->opened_live)
+	if (!error && node->standing == NODE_RETIRED && !handle->opened_live)
 		error = -ESTALE;
 	if (error) {
 		handle->cold = false;
@@ -324,7 +324,7 @@ static int open_node(struct node *node, struct opening *opening)
 	else if (node->standing == NODE_CURRENT && node->edited && node->content->appended &&
 		 is_for_reading(opening) && !fresh_attributes_life(node))
 		error = fresh_ensure(node); /* our lines may have landed behind another machine's */
-	if (!error && node->standing == NODE_STALE)
+	if (!error && node->standing == NODE_RETIRED)
 		error = -ESTALE;
 	if (!error)
 		error = content_get(node, &content);

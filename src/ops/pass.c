@@ -154,8 +154,8 @@ int pass_begin(struct node *directory, struct pass **result)
 		put(tree, pass);
 		return error;
 	}
-	pass->repeated = directory->offered == directory->record.listed;
-	directory->offered = directory->record.listed;
+	pass->repeated = directory->last_listed == directory->record.listed;
+	directory->last_listed = directory->record.listed;
 	*result = pass;
 	return 0;
 }

@@ -28,7 +28,7 @@ static int begin(struct handle *handle, struct backing_file **file)
 
 	if (error)
 		return error;
-	if (node->standing == NODE_STALE)
+	if (node->standing == NODE_RETIRED)
 		backing_file_detach(*file);
 	change_begin_edit(handle->content);
 	return 0;

@@ -231,7 +231,7 @@ struct shuffled_scans {
 		uint64_t prepared; /* the id of the directory whose files were suggested last */
 		int64_t last_read; /* by clock_monotonic() */
 	} scans[MAX_SHUFFLED_SCANS];
-	uint32_t reads; /* the rank of the latest cold read */
+	uint32_t reads; /* the number of the latest cold read */
 };
 
 /* Ends every scan, and gives up its references. */

@@ -25,11 +25,11 @@
 
 void shuffled_scans_note_open(const struct shuffled_scans *scans, struct node *node)
 {
-	uint32_t rank = node_scan_counts(node)->rank;
+	uint32_t read_number = node_scan_counts(node)->read_number;
 	struct node *directory = node_parent(node);
 
 	assert_locked(tree_lock(node_tree(node)));
-	if (!rank || !directory || scans->reads - rank <= SAME_VISIT)
+	if (!read_number || !directory || scans->reads - read_number <= SAME_VISIT)
 		return;
 	node_scan_counts(directory)->own.repeats++;
 	for (int level = 0; directory && level < MAX_LEVELS; level++) {
@@ -42,9 +42,9 @@ static void count_read(struct shuffled_scans *scans, struct node *node)
 {
 	struct node *directory = node_parent(node);
 
-	if (node_scan_counts(node)->rank)
+	if (node_scan_counts(node)->read_number)
 		return;
-	node_scan_counts(node)->rank = ++scans->reads;
+	node_scan_counts(node)->read_number = ++scans->reads;
 	node_scan_counts(directory)->own.cold++;
 	for (int level = 0; directory && level < MAX_LEVELS; level++) {
 		node_scan_counts(directory)->below.cold++;

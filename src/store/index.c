@@ -13,7 +13,7 @@ int index_init(struct index *index)
 	*index = (struct index){ .deletion = LOCK_INITIALIZER(LOCK_RECORD_DELETION) };
 	list_init(&index->idle);
 	list_init(&index->dropped);
-	return table_init(&index->copies) < 0 ? -ENOMEM : table_init(&index->void_records);
+	return table_init(&index->copies) < 0 ? -ENOMEM : table_init(&index->invalid_records);
 }
 
 struct copy *index_find(const struct store *store, uint64_t id)
@@ -32,15 +32,15 @@ struct copy *index_find(const struct store *store, uint64_t id)
  */
 static void note_write(struct index *index, uint64_t id, int error)
 {
-	struct table_link *link = table_find(&index->void_records, id);
+	struct table_link *link = table_find(&index->invalid_records, id);
 
 	if (link && !error) {
-		table_remove(&index->void_records, link);
+		table_remove(&index->invalid_records, link);
 		free(link);
 	} else if (!link && error) {
 		link = malloc(sizeof(*link));
 		if (link)
-			table_insert(&index->void_records, link, id);
+			table_insert(&index->invalid_records, link, id);
 		index->all_void |= !link;
 	}
 }
@@ -65,7 +65,7 @@ bool index_record_is_void(struct store *store, uint64_t id)
 {
 	assert_locked(&store->lock);
 	await_deletion(&store->index, id);
-	return store->index.all_void || table_find(&store->index.void_records, id);
+	return store->index.all_void || table_find(&store->index.invalid_records, id);
 }
 
 void index_put_record(struct copy *copy)
@@ -362,6 +362,6 @@ void index_finish(struct index *index)
 {
 	table_visit(&index->copies, free_copy, NULL);
 	table_finish(&index->copies);
-	table_visit(&index->void_records, free_link, NULL);
-	table_finish(&index->void_records);
+	table_visit(&index->invalid_records, free_link, NULL);
+	table_finish(&index->invalid_records);
 }

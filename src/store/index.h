@@ -12,9 +12,9 @@ struct index {
 	struct table copies; /* by id */
 	struct list idle;    /* copies without a user, least recently used first */
 	size_t idle_count;
-	struct list dropped;	   /* copies that have left the cache, but still have a user */
-	struct table void_records; /* ids whose records could not be removed or replaced */
-	bool all_void; /* an id could not be added to `void_records`, so trust no record */
+	struct list dropped;	      /* copies that have left the cache, but still have a user */
+	struct table invalid_records; /* ids whose records could not be removed or replaced */
+	bool all_void; /* an id could not be added to `invalid_records`, so trust no record */
 
 	/*
 	 * An eviction reads and deletes its victim's record without the store lock, so that hits do

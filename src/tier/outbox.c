@@ -44,7 +44,7 @@ static void send_batch(struct tier *tier, struct list *batch, bool wanted)
 	const struct tier_validator *validator = &tier->outbox.validator;
 	const struct tier_file *file = &list_first(batch, struct offer, link)->range.file;
 	bool valid =
-		wanted && tier_takes_items(tier) && validator->vouches(validator->context, file);
+		wanted && tier_takes_items(tier) && validator->is_current(validator->context, file);
 	struct offer *offer;
 	struct offer *next;
 

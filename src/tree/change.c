@@ -103,7 +103,7 @@ int change_prepare(struct node *node, enum change kind)
 		else if (!version_is_coarse(node))
 			error = fresh_revalidate(node);
 	}
-	if (!error && node->standing == NODE_STALE && !descriptor_best(node))
+	if (!error && node->standing == NODE_RETIRED && !descriptor_best(node))
 		return -ESTALE;
 	return error;
 }
@@ -211,7 +211,7 @@ void change_end(struct node *node, enum change kind, ssize_t result)
 		tier_source_note_change(node);
 	if (kind == CHANGE_CONTENT && outcome_is_unknown(result))
 		change_distrust(node);
-	if (node->standing == NODE_STALE && node_type(node) == S_IFREG)
+	if (node->standing == NODE_RETIRED && node_type(node) == S_IFREG)
 		distrust_successor(node);
 }
 

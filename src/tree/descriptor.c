@@ -105,7 +105,7 @@ static int flags_of(const struct descriptor *descriptor)
 /* Whether the file that was just opened is the one that the node stands for. */
 static bool is_same_file(const struct node *node, const struct stat *found, bool was_changed)
 {
-	if (node->standing == NODE_STALE || version_is_of_other_inode(node, found))
+	if (node->standing == NODE_RETIRED || version_is_of_other_inode(node, found))
 		return false;
 	return was_changed || node->changes || node->edited || version_has_same_bytes(node, found);
 }
@@ -199,9 +199,9 @@ static bool may_be_other_file(const struct node *node, const struct stat *found)
 	if (node->tree->stable_inodes)
 		return false;
 	if (node_is_changing(node))
-		return node->standing == NODE_STALE ||
+		return node->standing == NODE_RETIRED ||
 		       found->st_size != node->record.attributes.st_size;
-	return node->standing == NODE_STALE || !version_has_same_bytes(node, found);
+	return node->standing == NODE_RETIRED || !version_has_same_bytes(node, found);
 }
 
 /*

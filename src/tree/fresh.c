@@ -199,7 +199,7 @@ void fresh_describe(struct node *node, struct node_info *info)
 	assert_locked(&node->tree->lock);
 	*info = (struct node_info){ .nodeid = node->nodeid, .attributes = record->attributes };
 	info->generation = nodeid_generation(node);
-	info->superseded = node->standing == NODE_STALE && !node_is_open(node);
+	info->superseded = node->standing == NODE_RETIRED && !node_is_open(node);
 	attributes->st_ino = node->id;
 	attributes->st_blksize = 4 * KIB;
 	if (record->flags & META_NODE_OWN_LINKS)

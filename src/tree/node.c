@@ -185,7 +185,7 @@ void node_lose_entry(struct node *node, bool by_us)
 	if (record->entries || has_other_links)
 		node_save(node);
 	else
-		erase(node, by_us ? NODE_REMOVED : NODE_STALE);
+		erase(node, by_us ? NODE_REMOVED : NODE_RETIRED);
 }
 
 /* Returns a parent whose reference is still to be put: a deep tree must not recurse. */

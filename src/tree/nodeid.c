@@ -154,7 +154,7 @@ uint32_t nodeid_generation(const struct node *node)
 
 static bool may_succeed(const struct node *node, const struct node *predecessor)
 {
-	return node_type(node) == S_IFREG && predecessor->standing == NODE_STALE &&
+	return node_type(node) == S_IFREG && predecessor->standing == NODE_RETIRED &&
 	       predecessor->record.generation == node->record.generation;
 }
 
@@ -207,7 +207,7 @@ static int vacate(struct node *node)
 	if (!stand_in)
 		return -ENOMEM;
 	table_remove(&node->tree->nodes, &stand_in->link);
-	stand_in->standing = NODE_STALE;
+	stand_in->standing = NODE_RETIRED;
 	enter(stand_in, node->nodeid, node->lookups);
 	nodeid_note_detached(stand_in);
 	node_put(stand_in);

@@ -94,7 +94,7 @@ void observe_retire(struct node *node, const struct stat *found)
 		if (fresh_name_life(name->parent, &name->entry, node))
 			tree_invalidate_name(name->parent, name->text);
 	node_mark(node, META_NODE_EXPIRED);
-	node_detach(node, NODE_STALE);
+	node_detach(node, NODE_RETIRED);
 }
 
 static bool is_outdated(const struct node *node, int64_t asked)

@@ -132,7 +132,7 @@ static void an_outside_change_retires_the_node_and_keeps_the_id(void **state)
 
 	struct node *successor = see("a", &after);
 
-	assert_int_equal(old->standing, NODE_STALE);
+	assert_int_equal(old->standing, NODE_RETIRED);
 	assert_null(node_name(old));
 	assert_ptr_not_equal(successor, old);
 	assert_ptr_equal(node_find(tree, old->id), successor);
@@ -151,7 +151,7 @@ static void an_open_handle_keeps_the_retired_node_and_its_bytes(void **state)
 
 	struct node *successor = see("real", &after);
 
-	assert_int_equal(old->standing, NODE_STALE);
+	assert_int_equal(old->standing, NODE_RETIRED);
 	assert_int_equal(node_size(old), strlen(REAL_BYTES));
 	assert_int_equal(node_size(successor), after.st_size);
 	assert_int_equal(node_copy_state(successor), COPY_ABSENT);
@@ -224,7 +224,7 @@ static void a_stat_records_absence_and_a_listing_deletes_the_entry(void **state)
 	assert_true(tree_id_is_gone(tree, a->id));
 	assert_null(see_listed("b", NULL, false));
 	assert_int_equal(entry_get(tree->root, "b", &entry), -ENOENT);
-	assert_int_equal(b->standing, NODE_STALE);
+	assert_int_equal(b->standing, NODE_RETIRED);
 }
 
 static void a_claimed_name_takes_no_answer(void **state)

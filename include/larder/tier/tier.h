@@ -100,12 +100,12 @@ bool tier_await_room(struct tier *tier);
 void tier_withdraw(struct tier *tier, struct tier_range *range);
 
 /*
- * A sender thread calls `vouches`, with no lock held, before it sends bytes of `file`. The callback
- * returns whether a check that starts now finds the file still at that version.
+ * A sender thread calls `is_current`, with no lock held, before it sends bytes of `file`. The
+ * callback returns whether a check that starts now finds the file still at that version.
  */
 struct tier_validator {
 	void *context;
-	bool (*vouches)(void *context, const struct tier_file *file);
+	bool (*is_current)(void *context, const struct tier_file *file);
 };
 
 /* Blocks until the previous validator is no longer called. With NULL, all offers are dropped. */

@@ -143,7 +143,7 @@ uint32_t node_child_count(const struct node *node);
  * loaded into RAM, and the tree never looks at it.
  */
 struct scan_counts {
-	uint32_t rank; /* of a file: its number among the mount's cold reads, or 0 */
+	uint32_t read_number; /* of a file: its number among the mount's cold reads, or 0 */
 	struct scan_reads {
 		uint32_t cold;	  /* files that were read cold and in no order */
 		uint32_t repeats; /* later opens of those files */

@@ -19,7 +19,7 @@
 
 enum standing {
 	NODE_CURRENT, /* the node stands for its id: it has the names, the record and the copy */
-	NODE_STALE,   /* the file was changed or removed from outside */
+	NODE_RETIRED, /* the file was changed or removed from outside */
 	NODE_REMOVED, /* the file was removed through this mount */
 };
 
@@ -73,7 +73,7 @@ struct node {
 	/* Of a directory. */
 	bool listing;		      /* a thread is listing it on the backing mount */
 	int64_t listing_began;	      /* by clock_monotonic() */
-	int64_t offered;	      /* record.listed when the kernel last read the directory */
+	int64_t last_listed;	      /* record.listed when the kernel last read the directory */
 	int64_t last_pass;	      /* when the kernel last began to read the directory */
 	unsigned lookups_asked;	      /* of the backing mount, since the last listing */
 	unsigned spellings_epoch;     /* the tree's, while tree->spellings has all its names */

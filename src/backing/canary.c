@@ -8,9 +8,9 @@
 #include <string.h>
 #include <unistd.h>
 
-void witnesses_finish(struct witnesses *witnesses)
+void canaries_finish(struct canaries *canaries)
 {
-	witnesses_drop_within(witnesses, "");
+	canaries_drop_within(canaries, "");
 }
 
 static bool is_within(const char *path, const char *top)
@@ -21,12 +21,12 @@ static bool is_within(const char *path, const char *top)
 	       (strncmp(path, top, length) == 0 && (!path[length] || path[length] == '/'));
 }
 
-void witnesses_drop_within(struct witnesses *witnesses, const char *path)
+void canaries_drop_within(struct canaries *canaries, const char *path)
 {
-	for (size_t i = 0; path && i < MAX_WITNESSES; i++) {
-		if (witnesses->paths[i] && is_within(witnesses->paths[i], path)) {
-			free(witnesses->paths[i]);
-			witnesses->paths[i] = NULL;
+	for (size_t i = 0; path && i < MAX_CANARYES; i++) {
+		if (canaries->paths[i] && is_within(canaries->paths[i], path)) {
+			free(canaries->paths[i]);
+			canaries->paths[i] = NULL;
 		}
 	}
 }
@@ -38,10 +38,10 @@ static size_t slot_of(const char *path)
 
 	for (; name && path < name; path++)
 		hash = hash * 31 + (unsigned char)*path;
-	return hash % MAX_WITNESSES;
+	return hash % MAX_CANARYES;
 }
 
-void witness_note(struct backing *backing, const char *directory, const char *name)
+void canary_note(struct backing *backing, const char *directory, const char *name)
 {
 	char *path;
 
@@ -49,7 +49,7 @@ void witness_note(struct backing *backing, const char *directory, const char *na
 	    asprintf(&path, "%s%s%s", directory, *directory ? "/" : "", name) < 0)
 		return;
 
-	char **slot = &backing->witnesses.paths[slot_of(path)];
+	char **slot = &backing->canaries.paths[slot_of(path)];
 
 	lock_acquire(&backing->lock);
 	free(*slot);
@@ -57,22 +57,22 @@ void witness_note(struct backing *backing, const char *directory, const char *na
 	lock_release(&backing->lock);
 }
 
-void witness_forget(struct backing *backing, const char *path)
+void canary_forget(struct backing *backing, const char *path)
 {
 	lock_acquire(&backing->lock);
-	witnesses_drop_within(&backing->witnesses, path);
+	canaries_drop_within(&backing->canaries, path);
 	lock_release(&backing->lock);
 }
 
-/* Returns a copy of a witness's path for the caller to free, or NULL. */
+/* Returns a copy of a canary's path for the caller to free, or NULL. */
 static char *pick(struct backing *backing)
 {
 	char *path = NULL;
 
 	lock_acquire(&backing->lock);
-	for (size_t i = 0; i < MAX_WITNESSES && !path; i++)
-		if (backing->witnesses.paths[i])
-			path = strdup(backing->witnesses.paths[i]);
+	for (size_t i = 0; i < MAX_CANARYES && !path; i++)
+		if (backing->canaries.paths[i])
+			path = strdup(backing->canaries.paths[i]);
 	lock_release(&backing->lock);
 	return path;
 }
@@ -96,16 +96,16 @@ static bool read_last_block(struct backing *backing, const char *path)
 	return answered;
 }
 
-bool witness_read(struct backing *backing)
+bool canary_read(struct backing *backing)
 {
 	bool answered = false;
 	char *path;
 
 	assert_unlocked(LOCK_BACKING);
-	for (int tries = 0; tries < MAX_WITNESSES && !answered && (path = pick(backing)); tries++) {
+	for (int tries = 0; tries < MAX_CANARYES && !answered && (path = pick(backing)); tries++) {
 		answered = read_last_block(backing, path);
 		if (!answered)
-			witness_forget(backing, path);
+			canary_forget(backing, path);
 		free(path);
 	}
 	return answered;
