@@ -8,6 +8,7 @@ import shutil
 import struct
 import subprocess
 import uuid
+from pathlib import Path
 
 import pytest
 
@@ -164,13 +165,13 @@ class Export:
 
     def end(self):
         def let_go():
-            subprocess.run(["exportfs", "-f"], check=True)
+            shares.flush_exports()
             return not is_busy(self.served.mountpoint)
         self._stack.close()
         wait_until(let_go, "the server lets go of the mount")
 
     def drop_inodes(self):
-        subprocess.run(["exportfs", "-f"], check=True)  # closes the files that the server keeps
+        shares.flush_exports()
         shares.drop_inodes()
 
     def restart(self):
@@ -269,18 +270,26 @@ def test_knfsd_removes_a_large_directory(origin, export):
     assert not os.listdir(origin)
 
 
+@pytest.fixture
+def no_delegations(cleanup):
+    """A client with a delegation does not ask the server, and an outside change recalls none."""
+    setting = Path("/proc/sys/fs/leases-enable")
+    cleanup.callback(setting.write_text, setting.read_text())
+    setting.write_text("0")
+
+
 def look_at_the_file(export):
     (export.served.mountpoint / "file").stat()
 
 
 @pytest.mark.parametrize("served", ["larder_without_ttl"], indirect=True)
-def test_knfsd_gives_the_bytes_that_were_written_outside(origin, export):
+def test_knfsd_gives_the_bytes_that_were_written_outside(origin, no_delegations, export):
     """The client holds on to the file's handle, and so cannot look the name up again."""
     contents = put(origin / "file", MIB)
     with opened(export.top / "file", os.O_PATH) as file:
         assert reread(f"/proc/self/fd/{file}") == contents
         for size, event in (2 * MIB, id), (100, look_at_the_file), (MIB, Export.drop_inodes):
-            subprocess.run(["exportfs", "-f"], check=True)  # closes the files that the server keeps
+            shares.flush_exports()
             contents = noise(size)
             (origin / "file").write_bytes(contents)
             event(export)
@@ -289,7 +298,7 @@ def test_knfsd_gives_the_bytes_that_were_written_outside(origin, export):
 
 
 @pytest.mark.parametrize("served", ["larder_without_ttl"], indirect=True)
-def test_knfsd_gives_a_file_that_was_replaced_outside(origin, export):
+def test_knfsd_gives_a_file_that_was_replaced_outside(origin, no_delegations, export):
     for size in MIB, 100, MIB:
         contents = put(origin / "new", size)
         (origin / "new").rename(origin / "file")

@@ -5,10 +5,12 @@ import functools
 import itertools
 import os
 import subprocess
+import time
 import uuid
 from pathlib import Path
 
 from rig import mounts
+from rig.wait import wait_until
 
 KINDS = ("nfs3", "nfs4", "smb")
 
@@ -78,6 +80,16 @@ def start_samba():
             stdout=subprocess.DEVNULL)
         SMB_SHARES.touch()
     run("systemctl", "start", "smbd")
+
+
+def flush_exports():
+    """Has the NFS server close the files that it keeps, and let go of what it no longer exports.
+
+    The kernel postpones a flush that comes within a second of the last, and each by a second more.
+    """
+    last_flush = Path("/proc/net/rpc/nfsd.export/flush")
+    wait_until(lambda: time.time() > int(last_flush.read_text()) + 2, "a flush takes effect at once")
+    run("exportfs", "-f")
 
 
 @contextlib.contextmanager
