@@ -211,3 +211,26 @@ def test_other_modes_revalidate_nothing_ahead(origin, slow, mount, mode):
     expire_all(larder, slow)
     program.run(larder)
     assert guesses(larder) == 0
+
+
+def test_a_replay_keeps_two_spellings_one_file(origin, oddfs, mount, cli):
+    """Each name has a directory of its own, so that the replay looks it up without a listing."""
+    folders = random.Random(1).sample(range(40), 40)
+    start = [f"{folder}/plain" for folder in folders[:10]]
+    rest = [f"{folder}/header" for folder in folders[10:]]
+    for name in start + rest:
+        put(origin / name, b"contents")
+    larder = mount(oddfs("caseless"), backing_ttl="1h")
+    for name in start + [name.upper() for name in rest]:
+        reread(larder / name)
+    larder.remount()
+    cli("warm", larder.mountpoint)  # gives each entry the spelling of the backing mount
+    larder.remount()
+    larder.kill()
+    larder.start()
+    for name in start:
+        reread(larder / name)
+    wait_until(lambda: guesses(larder) >= 20, "the burst is replayed")
+    wait_until_idle(larder)
+    for name in rest:
+        assert (larder / name.upper()).samefile(larder / name)

@@ -24,7 +24,8 @@ static int look_up(struct node *parent, const char *text, const struct tree_clie
 	struct node *node = NULL;
 	char spelling[SPELLING_SIZE];
 	int64_t life = 0;
-	bool plain = parent->standing == NODE_CURRENT && !name_is_claimed(parent, text);
+	bool plain = parent->standing == NODE_CURRENT && !name_is_claimed(parent, text) &&
+		     !alias_is_likely(parent, text);
 	bool missed = plain && !lookup_if_fresh(parent, text, &node, &life);
 
 	if (missed && client)

@@ -374,8 +374,10 @@ static int respell(struct move *move, const char *new_text)
 
 	int error = run_move(move);
 
-	if (parent->record.listed)
-		node_mark(parent, META_NODE_LISTED_UNASKED);
+	if (parent->record.listed) {
+		parent->record.listed = LISTED_LONG_AGO;
+		node_save(parent);
+	}
 	if (error || !exclusive)
 		return error;
 

@@ -183,7 +183,7 @@ bool replay_explains(const struct replay *replay, uint64_t key)
 
 static bool is_worth_listing(const struct member_state *leader, const struct node *directory)
 {
-	return leader->siblings >= MEMBERS_TO_LIST &&
+	return listing_saves_lookups(node_tree(directory)) && leader->siblings >= MEMBERS_TO_LIST &&
 	       relist_expected_entries(directory) <= (size_t)leader->siblings * ENTRIES_A_MEMBER;
 }
 

@@ -55,7 +55,8 @@ static bool is_needed(enum task_type type, const struct node *node)
 		return !fresh_listing_life(node) && !node_is_being_listed(node) &&
 		       relist_expected_entries(node) <= MAX_LISTED_ENTRIES;
 	case TASK_LIST_FOR_OPENS:
-		return node_listing_age(node) > LISTING_HELPS_FOR && !node_is_being_listed(node) &&
+		return listing_saves_lookups(node_tree(node)) &&
+		       node_listing_age(node) > LISTING_HELPS_FOR && !node_is_being_listed(node) &&
 		       relist_expected_entries(node) <= MAX_ENTRIES_FOR_OPENS;
 	case TASK_REVALIDATE:
 		return !fresh_attributes_life(node) && !node_is_changing(node);
@@ -81,7 +82,7 @@ static void look_up(struct prefetch *prefetch, struct node *directory, const cha
 	if (lookup_is_fresh(directory, name))
 		return;
 	outcomes_note_name_guess(prefetch, directory, name);
-	if (lookup_ask(directory, name, &node) == 0)
+	if (lookup_resolve(directory, name, &node) == 0)
 		node_put(node);
 }
 
@@ -165,7 +166,8 @@ static void run_next_task(void *owner)
 	queue->running++;
 	pool_wake(pool);
 	backing_set_background(true);
-	if (!pool->stopping && !node_is_removed(task.node) && is_needed(task.type, task.node))
+	if (!pool->stopping && (prefetch->enabled || task.type == TASK_FETCH) &&
+	    !node_is_removed(task.node) && is_needed(task.type, task.node))
 		run_task(prefetch, task);
 	if (task.type == TASK_FETCH)
 		evictor_prefetch_done(prefetch->evictor, node_id(task.node));

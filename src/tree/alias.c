@@ -200,6 +200,12 @@ static void forget(struct node *parent, const char *text)
 	entry_release(parent->tree, &entry, false);
 }
 
+bool alias_is_likely(struct node *parent, const char *text)
+{
+	assert_locked(&parent->tree->lock);
+	return find_candidate(parent, text) && !is_present(parent, text);
+}
+
 int alias_find(struct node *parent, const char **text, char buffer[SPELLING_SIZE],
 	       struct node **node, int64_t *life)
 {

@@ -88,7 +88,7 @@ def flush_exports():
     The kernel postpones a flush that comes within a second of the last, and each by a second more.
     """
     last_flush = Path("/proc/net/rpc/nfsd.export/flush")
-    wait_until(lambda: time.time() > int(last_flush.read_text()) + 2, "a flush takes effect at once")
+    wait_until(lambda: time.time() > int(last_flush.read_text()) + 2, "a flush takes effect")
     run("exportfs", "-f")
 
 
