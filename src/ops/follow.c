@@ -53,7 +53,11 @@ static int compare_range(struct content *content, struct backing_file *file, uin
 {
 	struct backing_data theirs = { 0 };
 	char *ours = malloc(count);
-	ssize_t result = ours ? copy_read(content->copy, ours, count, offset) : -ENOMEM;
+
+	if (!ours)
+		return -ENOMEM;
+
+	ssize_t result = copy_read(content->copy, ours, count, offset);
 
 	if (result == (ssize_t)count)
 		result = read_backing(content, file, offset, count, &theirs)

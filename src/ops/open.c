@@ -310,6 +310,18 @@ static bool was_just_checked(const struct node *node)
 	       tree_now(node->tree) - record->checked - node->tree->ttl < LOOKUP_GRACE;
 }
 
+static int check_before_open(struct node *node, const struct opening *opening)
+{
+	if (!node->edited)
+		return was_just_checked(node) ? 0 : fresh_ensure(node);
+	if (!node_is_open(node))
+		return fresh_revalidate(node);
+	/* What was appended here may have landed behind another machine's lines. */
+	if (node->content->appended && is_for_reading(opening) && !fresh_attributes_life(node))
+		return fresh_ensure(node);
+	return 0;
+}
+
 static int open_node(struct node *node, struct opening *opening)
 {
 	struct content *content;
@@ -317,13 +329,8 @@ static int open_node(struct node *node, struct opening *opening)
 
 	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->read_only)
 		return -EROFS;
-	if (node->standing == NODE_CURRENT && !node->edited && !was_just_checked(node))
-		error = fresh_ensure(node);
-	else if (node->standing == NODE_CURRENT && node->edited && !node_is_open(node))
-		error = fresh_revalidate(node);
-	else if (node->standing == NODE_CURRENT && node->edited && node->content->appended &&
-		 is_for_reading(opening) && !fresh_attributes_life(node))
-		error = fresh_ensure(node); /* our lines may have landed behind another machine's */
+	if (node->standing == NODE_CURRENT)
+		error = check_before_open(node, opening);
 	if (!error && node->standing == NODE_RETIRED)
 		error = -ESTALE;
 	if (!error)

@@ -197,6 +197,7 @@ void shuffled_scans_note_read(struct prefetch *prefetch, struct shuffled_scans *
 			      struct node *node)
 {
 	assert_locked(tree_lock(prefetch->tree));
+	assert(scans);
 	if (!node_parent(node))
 		return;
 

@@ -25,6 +25,7 @@ INAPPLICABLE = {
         "test_stress": NO_RENAME_WHILE_OPEN,
         "test_a_listing_follows_every_change": NO_SYMLINKS,
         "test_every_change_shows_within_the_ttl": f"{NO_MODES}; {NO_SYMLINKS}",
+        "test_handles_of_every_type_last": NO_SYMLINKS,
         "test_a_compiler": NO_MODES,
         "test_git": NO_SYMLINKS,
         "test_rsync": NO_SYMLINKS,
