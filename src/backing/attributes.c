@@ -144,7 +144,7 @@ static int set_owner(const struct resolved *target, const struct stat *values, u
  */
 static int show_as_emptied(struct backing *backing, int fd)
 {
-	struct stat found;
+	struct stat found = { 0 };
 
 	if (backing->traits.style == READS_BY_OFFSET ||
 	    attributes_read(backing, fd, "", AT_STATX_FORCE_SYNC, &found) < 0 || !found.st_size)

@@ -15,6 +15,7 @@ struct listing {
 	struct tree_client client;
 	struct pass *pass; /* NULL until the first read */
 	bool resumed;	   /* the pass may be older than this listing */
+	bool searched;	   /* a seek has led out of an earlier pass of this listing */
 	bool finished;	   /* the last read found nothing more */
 };
 
@@ -152,8 +153,10 @@ static int seek(struct listing *listing, uint64_t offset, size_t *index)
 	struct pass *old = listing->pass;
 
 	*index = 0;
-	if (old && offset && pass_find(old, offset, index))
+	/* A search reads the whole directory, which a client that seeks at random would repeat. */
+	if (old && offset && (pass_find(old, offset, index) || listing->searched))
 		return 0;
+	listing->searched = old && offset;
 	listing->pass = NULL;
 	listing->resumed = offset;
 	pass_leave(listing->directory, old, listing->finished);

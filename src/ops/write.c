@@ -11,6 +11,9 @@
 
 #include "open.h"
 
+/* A flush on SMB also flushes at most this many of the file's other writers. */
+#define MAX_OTHER_WRITERS 8
+
 static int begin(struct handle *handle, struct backing_file **file)
 {
 	struct node *node = handle->content->node;
@@ -138,6 +141,31 @@ int handle_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t 
 }
 
 /*
+ * The SMB client sends a file's writes through any of its handles, and the server sets the last
+ * mtime when that one is closed. So the file's other writers are flushed too. Waits.
+ */
+static void flush_other_writers(struct descriptor *writer)
+{
+	struct content *content = writer->content;
+	struct backing_file *files[MAX_OTHER_WRITERS];
+	size_t count = 0;
+	struct handle *handle;
+
+	list_for_each(handle, &content->handles, link) {
+		struct descriptor *other = &handle->writer;
+
+		if (other != writer && other->file && other->writes == other->flushed_writes &&
+		    count < MAX_OTHER_WRITERS)
+			files[count++] = backing_file_get(other->file);
+	}
+	for (size_t i = 0; i < count; i++) {
+		if (unlocked(content->node->tree, backing_flush(files[i])) < 0)
+			change_distrust(content->node);
+		backing_file_put(files[i]);
+	}
+}
+
+/*
  * On SMB the flush itself moves the mtime, which must not be taken for someone else's write. So an
  * idle writer looks for such a write beforehand.
  */
@@ -155,6 +183,8 @@ static int flush_writes(struct descriptor *writer)
 
 	int error = descriptor_flush(writer);
 
+	if (!error)
+		flush_other_writers(writer);
 	content->last_write = 0;
 	change_end(node, CHANGE_CONTENT, 0);
 	return error;
