@@ -28,7 +28,8 @@ INAPPLICABLE = {
         "test_handles_of_every_type_last": NO_SYMLINKS,
         "test_a_reader_follows_a_log_that_two_machines_append_to": "SMB has no atomic append",
         "test_warm_fetches_a_tree_and_is_no_access": NO_SYMLINKS,
-        "test_refresh_shows_outside_changes_at_once": NO_MODES,
+        "test_refresh_shows_outside_changes_at_once":
+            f"{NO_MODES}; its client remembers a missing name for a second",
         "test_a_compiler": NO_MODES,
         "test_git": NO_SYMLINKS,
         "test_rsync": NO_SYMLINKS,
