@@ -106,6 +106,8 @@ README_ROWS = {
     "a large cached file, from the cache's disk (`-o ro`)": "warm-disk-ro",
     "a large cached file, from the cache's disk (writable)": "warm-disk-rw",
     "a small cached file": "warm-small",
+    "`find`, the first time and past the ttl": "program-find",
+    "`g++ -E`, the first time and past the ttl": "program-g++",
     "`grep -r`, the first time and again": "work-grep",
 }
 
