@@ -174,9 +174,26 @@ void replay_note_use(struct replay *replay, uint64_t key)
 		follow(replay, &replay->names, position, MAX_NAME_STEP);
 }
 
+/* A client that joins a set half-way shares a few files with it, and is not repeating it. */
+static bool files_are_trusted(const struct replay *replay)
+{
+	const struct meta_set *set = &replay->table.set;
+	size_t opened = 0, repeated = 0;
+
+	if (replay->files.evidence < TRUSTED)
+		return false;
+	for (size_t i = 0; i < replay->files.last; i++) {
+		if (!(set->members[i].flags & META_MEMBER_OPENED))
+			continue;
+		opened++;
+		repeated += replay->names.passed[i];
+	}
+	return repeated >= opened - opened / 4;
+}
+
 bool replay_explains(const struct replay *replay, uint64_t key)
 {
-	return replay->files.evidence >= TRUSTED && member_table_find(&replay->table, key) >= 0;
+	return files_are_trusted(replay) && member_table_find(&replay->table, key) >= 0;
 }
 
 /* Guessing */
@@ -311,7 +328,7 @@ bool replay_advance(struct prefetch *prefetch, struct replay *replay)
 	else
 		names->next =
 			guess_range(prefetch, replay, revalidate_in, names, names->next, count, 0);
-	if (files->evidence >= TRUSTED)
+	if (files_are_trusted(replay))
 		files->next = guess_range(prefetch, replay, fetch_in, files, files->next, count,
 					  META_MEMBER_OPENED);
 	return names->next < count;
