@@ -9,7 +9,8 @@
 enum {
 	OPTION_CACHE_DIR = OPTION_OWN,
 	OPTION_SIZE,
-	OPTION_POLICY
+	OPTION_POLICY,
+	OPTION_WRITE_BACK
 };
 
 struct call {
@@ -94,6 +95,9 @@ static void take_option(struct call *call, int option)
 	case OPTION_POLICY:
 		cli_config_override(&call->source, "--policy", "policy.name", optarg);
 		break;
+	case OPTION_WRITE_BACK:
+		cli_config_override(&call->source, "--write-back", "write.mode", "back");
+		break;
 	case 'o':
 		add_option_list(call, optarg);
 		break;
@@ -138,6 +142,7 @@ static const struct option options[] = {
 	{ "cache-dir", required_argument, NULL, OPTION_CACHE_DIR },
 	{ "size", required_argument, NULL, OPTION_SIZE },
 	{ "policy", required_argument, NULL, OPTION_POLICY },
+	{ "write-back", no_argument, NULL, OPTION_WRITE_BACK },
 	{ "foreground", no_argument, NULL, 'f' },
 	{ "quiet", no_argument, NULL, 'q' },
 	{ 0 },
@@ -155,7 +160,9 @@ const struct command command_mount = {
 		"                       or /var/cache/larder for root)\n"
 		"      --size SIZE      the most to keep, such as 20G (default: half of what is "
 		"free)\n"
-		"      --policy NAME    which files to evict first\n" CLI_CONFIG_HELP
+		"      --policy NAME    which files to evict first\n"
+		"      --write-back     keep changes on the local disk, and send them in the\n"
+		"                       background; see 'larder sync --help'\n" CLI_CONFIG_HELP
 		"  -o OPTIONS           mount options (ro, allow_other, ...) and KEY=VALUE "
 		"settings,\n"
 		"                       with commas between them\n"

@@ -18,8 +18,9 @@
 	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
 
-static const char *const sections[] = { "cache", "backing", "policy",	      "prefetch", "series",
-					"tier",	 "metrics", "partition NAME", NULL };
+static const char *const sections[] = { "cache",	  "backing", "write", "policy",
+					"prefetch",	  "series",  "tier",  "metrics",
+					"partition NAME", NULL };
 
 const struct config_key config_keys[] = {
 	{ KEY(cache.dir, path), .needs_remount = true },
@@ -38,6 +39,11 @@ const struct config_key config_keys[] = {
 	{ KEY(backing.timeout, timeout) },
 	{ KEY(backing.offline, choice), CHOICES("serve", "fail") },
 	{ KEY(backing.concurrency, concurrency) },
+	{ KEY(write.mode, choice), CHOICES("through", "back"), .needs_remount = true },
+	{ KEY(write.delay, delay) },
+	{ KEY(write.max_pending, capacity) },
+	{ KEY(write.fsync, choice), CHOICES("local", "backing") },
+	{ KEY(write.through, globs) },
 	{ KEY(policy.name, name) },
 	{ KEY(policy.goal, choice), CHOICES("time", "files", "bytes") },
 	{ KEY(policy.script, path) },
@@ -66,6 +72,9 @@ void config_init(struct config *config)
 		.backing.timeout = 10 * SECOND,
 		.backing.offline = CONFIG_OFFLINE_SERVE,
 		.backing.concurrency = 32,
+		.write.mode = CONFIG_WRITE_THROUGH,
+		.write.delay = 2 * SECOND,
+		.write.fsync = CONFIG_FSYNC_LOCAL,
 		.policy.name = "auto",
 		.policy.goal = CONFIG_GOAL_TIME,
 		.prefetch.mode = CONFIG_PREFETCH_AUTO,

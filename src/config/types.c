@@ -227,6 +227,20 @@ const struct config_type config_type_timeout = {
 	.expected = "a time from 1ms to 1d, such as 10s",
 };
 
+static int parse_delay(const struct config_key *key, const char *text, void *field)
+{
+	int64_t *time = field;
+	int error = units_parse_time(text, time);
+
+	return !error && *time > TIMEOUT_MAX ? -ERANGE : error;
+}
+
+const struct config_type config_type_delay = {
+	.parse = parse_delay,
+	.print = print_time,
+	.expected = "a time from 0 to 1d, such as 2s",
+};
+
 static int parse_choice(const struct config_key *key, const char *text, void *field)
 {
 	for (unsigned i = 0; key->choices[i]; i++)

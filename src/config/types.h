@@ -8,6 +8,7 @@ extern const struct config_type config_type_capacity;
 extern const struct config_type config_type_choice;
 extern const struct config_type config_type_concurrency;
 extern const struct config_type config_type_count;
+extern const struct config_type config_type_delay;
 extern const struct config_type config_type_globs;
 extern const struct config_type config_type_hit_ratio;
 extern const struct config_type config_type_latency;

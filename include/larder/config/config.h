@@ -33,6 +33,14 @@ enum config_offline {
 	CONFIG_OFFLINE_SERVE,
 	CONFIG_OFFLINE_FAIL
 };
+enum config_write_mode {
+	CONFIG_WRITE_THROUGH,
+	CONFIG_WRITE_BACK
+};
+enum config_fsync {
+	CONFIG_FSYNC_LOCAL,
+	CONFIG_FSYNC_BACKING
+};
 enum config_goal {
 	CONFIG_GOAL_TIME,
 	CONFIG_GOAL_FILES,
@@ -73,6 +81,14 @@ struct config_backing {
 	int64_t timeout; /* nanoseconds */
 	enum config_offline offline;
 	unsigned concurrency;
+};
+
+struct config_write {
+	enum config_write_mode mode;
+	int64_t delay;	      /* nanoseconds */
+	uint64_t max_pending; /* 0: half of the cache.size in effect */
+	enum config_fsync fsync;
+	char through[1024]; /* globs, as glob.h takes them */
 };
 
 struct config_policy {
@@ -139,6 +155,7 @@ struct config_partitions {
 struct config {
 	struct config_cache cache;
 	struct config_backing backing;
+	struct config_write write;
 	struct config_policy policy;
 	struct config_prefetch prefetch;
 	struct config_series series;
