@@ -17,7 +17,8 @@ import pytest
 from rig import build, mounts
 from rig.daemon import SANITIZER_REPORT
 from rig.larder import Larder
-from rig.objects import RcloneMount, Server
+from rig.objects import RcloneMount, S3fs, Server
+from rig.rclone import CURRENT_RCLONE, DEBIAN_RCLONE
 from rig.scratch import remove_tree, scratch_directory
 from rig.sshfs import UNCACHED, Sshfs
 from rig.watchdog import Watchdog
@@ -26,6 +27,7 @@ pytest.register_assert_rewrite("support")
 
 from support import disks, shares  # noqa: E402
 from support.oddfs import Oddfs  # noqa: E402
+from support.write_back import OBJECT_STORES, RCLONE_UNCACHED  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -167,6 +169,21 @@ def bucket(tmp_path, origin, cleanup):
 
 
 @pytest.fixture
+def object_store(tmp_path, origin, cleanup):
+    """object_store("s3") mounts `origin` with a client that caches no names or attributes.
+
+    "webdav" is Debian's rclone. "s3" and "s3fs" need the current rclone of scripts/bench.
+    """
+    def start(kind):
+        protocol, rclone = ("webdav", DEBIAN_RCLONE) if kind == "webdav" else ("s3", CURRENT_RCLONE)
+        server = cleanup.enter_context(Server(protocol, origin, tmp_path / "server", rclone))
+        client = (S3fs(server, tmp_path / kind, ["stat_cache_expire=0"]) if kind == "s3fs"
+                  else RcloneMount(server, tmp_path / kind, rclone, RCLONE_UNCACHED))
+        return stop_at_end(client, cleanup).start()
+    return start
+
+
+@pytest.fixture
 def mount(tmp_path, origin, cleanup):
     """mount(remote, "ro", cache_size="8M") mounts larder, with -o ro and --set cache.size=8M.
 
@@ -193,8 +210,11 @@ def mount(tmp_path, origin, cleanup):
 def backing(request, origin):
     """Runs the test twice: on `origin` itself, and on `origin` through sshfs.
 
-    In the guest of scripts/test-vm, LARDER_BACKINGS names other kinds, such as nfs3 or smb.
+    LARDER_BACKINGS names other kinds: an `object_store`, or in the guest of scripts/test-vm a
+    `share`, such as nfs3 or smb.
     """
+    if request.param in OBJECT_STORES:
+        return request.getfixturevalue("object_store")(request.param).mountpoint
     if request.param in shares.KINDS:
         marker = request.node.get_closest_marker("share_options")
         return request.getfixturevalue("share")(request.param, *(marker.args if marker else ()))
@@ -211,3 +231,21 @@ def larder(mount):
 def front(mount, backing):
     """The same in front of each kind of `backing`."""
     return mount(backing)
+
+
+@pytest.fixture
+def back(mount, origin, ram):
+    """As mount(), with write-back. Unless write_delay is given, nothing is sent unasked."""
+    numbers = itertools.count()
+
+    def make(backing=origin, *options, **settings):
+        defaults = {"write_mode": "back", "write_delay": "1h",
+                    "cache_dir": ram / f"back{next(numbers)}"}
+        return mount(backing, *options, **defaults | settings)
+    return make
+
+
+@pytest.fixture
+def line(tmp_path, origin):
+    """`origin` through a bind mount, which is down inside `with line.cut()`."""
+    return disks.BindMount(origin, tmp_path / "line")

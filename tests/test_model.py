@@ -61,7 +61,11 @@ class Mount(RuleBasedStateMachine):
 
     ttl = "forever"
 
-    def __init__(self, directory, caches, mount, max_names):
+    def settings(self, example):
+        """With no names to spare, a file leaves RAM after each request."""
+        return {"cache_size": CACHE_SIZE, "cache_max_names": 1000 * (example % 2)}
+
+    def __init__(self, directory, caches, mount, example):
         super().__init__()
         self.directory, self.caches = directory, caches
         self.plain, self.origin = directory / "plain", directory / "origin"
@@ -72,8 +76,7 @@ class Mount(RuleBasedStateMachine):
 
         def start(name, option, ttl):
             return mount(self.origin, option, mountpoint=directory / name,
-                         cache_dir=caches / name,
-                         cache_size=CACHE_SIZE, backing_ttl=ttl, cache_max_names=max_names)
+                         cache_dir=caches / name, backing_ttl=ttl, **self.settings(example))
         self.larder = start("writable", "rw", self.ttl)
         self.reader = start("read-only", "ro", 0)
 
@@ -101,9 +104,13 @@ class Mount(RuleBasedStateMachine):
         while self.handles:
             self.close(0)
 
+    def send(self):
+        """Write-through has sent everything already."""
+
     @rule()
     def compare_everything(self):
         expected = snapshot(self.plain)
+        self.send()
         assert snapshot(self.origin) == expected
         assert snapshot(self.larder.mountpoint) == expected
         assert snapshot(self.reader.mountpoint) == expected
@@ -118,6 +125,7 @@ class Mount(RuleBasedStateMachine):
 
     @rule(name=files)
     def read_in_the_other_mount(self, name):
+        self.send()
         for _ in range(2):  # the second time, it may be passed through
             assert outcome(reread, self.reader / name) == outcome(reread, self.plain / name)
 
@@ -280,17 +288,34 @@ class MountWithOutsideChanges(Mount):
         self.outside(lambda root: os.mkdir(root / name))
 
 
+class WriteBack(Mount):
+    """The examples take turns to send at once, while more is changed, and only when asked."""
+
+    ttl = 0
+
+    def settings(self, example):
+        return super().settings(example) | {"write_mode": "back", "cache_size": "12M",
+                                            "write_delay": ("1h", 0, "5ms")[example % 3]}
+
+    def send(self):
+        self.larder.sync()
+        assert self.larder.stats()["conflicts"] == 0
+
+    @rule()
+    def compare_without_sending(self):
+        assert snapshot(self.larder.mountpoint) == snapshot(self.plain)
+
+
 @pytest.mark.timeout(0 if SEARCHING else 400)
 @pytest.mark.parametrize("machine", [
-    Mount, pytest.param(MountWithOutsideChanges, marks=pytest.mark.memory),
+    Mount, pytest.param(MountWithOutsideChanges, marks=pytest.mark.memory), WriteBack,
 ])
 def test_the_mount_behaves_like_a_directory(tmp_path, ram, mount, machine):
     examples = itertools.count()
 
     @seed(int(os.environ.get("LARDER_SEED", 1)))
     def new_machine():
-        # With no names to spare, a file leaves RAM after each request.
         number = next(examples)
-        return machine(tmp_path / f"example{number}", ram / "caches", mount, 1000 * (number % 2))
+        return machine(tmp_path / f"example{number}", ram / "caches", mount, number)
 
     run_state_machine_as_test(new_machine, settings=SETTINGS)

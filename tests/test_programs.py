@@ -23,6 +23,12 @@ def sources(tmp_path):
     return directory
 
 
+@pytest.fixture(params=["through", "back"])
+def front(request, mount, backing):
+    """Under write-back the delay is so short that changes are sent while more are made."""
+    return mount(backing, write_mode=request.param, write_delay="20ms")
+
+
 def shell(script, directory):
     environment = {"PATH": os.defpath, "HOME": "/nonexistent", "GIT_CONFIG_NOSYSTEM": "1"}
     return subprocess.check_output(["bash", "-euo", "pipefail", "-c", script], cwd=directory,
@@ -47,6 +53,7 @@ def test_git(origin, front, sources):
 def test_rsync(origin, front, sources):
     for options in ("", "--inplace --no-whole-file"):
         shell(f"rsync -a --checksum --delete {options} '{sources}/' copy", front.mountpoint)
+        front.sync()
         assert snapshot(origin / "copy") == snapshot(front / "copy") == snapshot(sources)
         assert shell(f"rsync -rlpt -ni --omit-link-times '{sources}/' copy", front.mountpoint) == ""
         put(sources / "large", 4 * MIB)
@@ -59,7 +66,25 @@ def test_tar(tmp_path, origin, front, sources):
         mkdir unpacked && tar -C unpacked -xf archive.tar && tar -C unpacked -df archive.tar
         mkdir '{tmp_path}/back' && tar -C unpacked -c . | tar -C '{tmp_path}/back' -x
     """, front.mountpoint)
+    front.sync()
     assert snapshot(origin / "unpacked") == snapshot(tmp_path / "back") == snapshot(sources)
+
+
+def test_editors(origin, front):
+    """sed renames a new file over the old, and cp keeps the old as a backup or writes in place."""
+    put(origin / "notes", b"0\n")
+    shell("""
+        for n in 1 2 3 4 5; do
+            sed -i "\\$a sed $n" notes
+            { cat notes; echo "cp $n"; } >.notes.swp
+            cp --backup=simple .notes.swp notes && sync notes
+            echo "in place $n" >>.notes.swp && cp .notes.swp notes && rm .notes.swp notes~
+        done
+    """, front.mountpoint)
+    front.sync()
+    assert os.listdir(origin) == ["notes"]
+    assert (origin / "notes").read_text() == "0\n" + "".join(
+        f"sed {n}\ncp {n}\nin place {n}\n" for n in range(1, 6))
 
 
 @pytest.mark.core
@@ -88,5 +113,6 @@ def test_a_compiler(origin, front):
         shell("export TMPDIR=$PWD; gcc -c main.c answer.c && ar rcs libanswer.a answer.o &&"
               "gcc -o program main.o -L. -lanswer", front.mountpoint)
         assert subprocess.run([front / "program"]).returncode == answer
+    front.sync()
     assert subprocess.run([origin / "program"]).returncode == 42
     assert_same_tree(front, origin)

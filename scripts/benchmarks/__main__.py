@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Mapping
 
 from . import (advice, cold, fans, partitions, prefetch, programs, s3, scale, simulator, tier, warm,
-               warming, work)
+               warming, work, write_back)
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
@@ -19,6 +19,7 @@ GROUPS = [
     prefetch.ROWS,
     warming.ROWS,
     work.ROWS,
+    write_back.ROWS,
     programs.ROWS,
     tier.ROWS,
     simulator.ROWS,

@@ -34,6 +34,9 @@ def audit(larder: Larder, origin: Path) -> None:
     def names(directory: Path) -> list[str]:
         return sorted(name for name in os.listdir(directory) if not name.startswith(".fuse_hidden"))
 
+    larder.sync()
+    if larder.stats()["conflicts"]:
+        sys.exit("larder took its own changes for another machine's")
     expect(repr(names(larder.mountpoint)).encode(), repr(names(origin)).encode(), "the listing")
     for name in names(origin):
         if (origin / name).is_file():
@@ -48,6 +51,7 @@ def audit(larder: Larder, origin: Path) -> None:
 
 def kill_repeatedly(larder: Larder, load: Load, origin: Path, kills: int, dog: Watchdog) -> None:
     hits = during_start = 0
+    writes_back = larder.settings.get("write.mode") == "back"
     for _ in range(kills):
         dog.arm(HANG)
         with load.running():
@@ -55,14 +59,16 @@ def kill_repeatedly(larder: Larder, load: Load, origin: Path, kills: int, dog: W
             hits += larder.stats()["hits"]
             load.errors_are_expected = True
             larder.kill()
-        for worker in load.workers:
-            worker.reconcile(origin)
+        if not writes_back:
+            load.reconcile(origin)
         if random.random() < 0.25:
             larder.spawn()
             time.sleep(random.uniform(0, 0.1))
             larder.kill()
             during_start += 1
         larder.start()
+        if writes_back:
+            load.reconcile(larder.mountpoint)
     audit(larder, origin)
     print(f"{kills} kills under load and {during_start} more during recovery: "
           f"{load.operations} operations, {hits} hits, no wrong byte, no lost write", flush=True)
@@ -96,6 +102,7 @@ def soak(larder: Larder, load: Load, origin: Path, minutes: float, dog: Watchdog
             print(f"{minutes * sample / SAMPLES:6.1f}{load.operations - operations:12}"
                   f"{memory[-1]:13.1f}{descriptors(larder):13}", flush=True)
 
+    larder.sync()
     wait_until(lambda: descriptors(larder) <= at_start, f"only {at_start} descriptors are open")
     print(f"Descriptors: {at_start} before, {descriptors(larder)} after")
     third = SAMPLES // 3
@@ -111,6 +118,7 @@ def main() -> None:
     parser.add_argument("--kills", type=int, default=200, help="default: 200")
     parser.add_argument("--minutes", type=float, default=15, help="of the long run; default: 15")
     parser.add_argument("--seed", type=int, default=random.getrandbits(32), help="default: random")
+    parser.add_argument("--write-back", action="store_true", help="mount with write.mode = back")
     arguments = parser.parse_args()
     print(f"Seed {arguments.seed}", flush=True)
     random.seed(arguments.seed)
@@ -119,6 +127,8 @@ def main() -> None:
         origin = scratch / "origin"
         load = Load(origin, scratch / "mount", arguments.seed)
         settings = {"cache.size": CACHE_SIZE, "backing.ttl": "2s"}
+        if arguments.write_back:
+            settings |= {"write.mode": "back", "write.delay": "50ms"}
         with (
             Sshfs(origin, scratch / "sshfs") as remote,
             Larder(remote.mountpoint, scratch / "mount", scratch / "cache", settings) as larder,

@@ -39,8 +39,8 @@ class Worker:
     def step(self) -> None:
         raise NotImplementedError
 
-    def reconcile(self, origin: Path) -> None:
-        """Checks what a kill has left in the backing directory."""
+    def reconcile(self, directory: Path) -> None:
+        """Checks what a kill has left in the backing directory, or in a write-back mount."""
 
 
 class Reader(Worker):
@@ -98,9 +98,9 @@ class Writer(Worker):
         self.attempted = contents
         draft.replace(self.root / self.name)
 
-    def reconcile(self, origin: Path) -> None:
+    def reconcile(self, directory: Path) -> None:
         """The change that the kill cut short may have landed, wholly or up to some byte."""
-        found = (origin / self.name).read_bytes()
+        found = (directory / self.name).read_bytes()
         if found not in (self.acknowledged, self.attempted):
             landed = len(os.path.commonprefix([found, self.attempted]))
             expect(found, found[:landed] + self.acknowledged[landed:], f"{self.name} after a kill")
@@ -144,6 +144,10 @@ class Load:
     @property
     def operations(self) -> int:
         return sum(worker.operations for worker in self.workers)
+
+    def reconcile(self, directory: Path) -> None:
+        for worker in self.workers:
+            worker.reconcile(directory)
 
     def _work(self, worker: Worker, stop: threading.Event) -> None:
         try:

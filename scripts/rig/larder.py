@@ -55,11 +55,19 @@ class Larder(Daemon):
         except OSError:
             return False
 
+    def notices(self) -> list[bytes]:
+        """What it has told systemd since its last start."""
+        assert self._readiness
+        return self._readiness.notices()
+
     def request_unmount(self) -> None:
         subprocess.run([self.binary, "unmount", self.mountpoint], check=True, timeout=PATIENCE)
 
     def reload(self) -> None:
         subprocess.run([self.binary, "reload", self.mountpoint], check=True)
+
+    def sync(self) -> None:
+        subprocess.run([self.binary, "sync", self.mountpoint], check=True)
 
     def stats(self) -> dict[str, Any]:
         return dict(json.loads(os.getxattr(self.mountpoint, "user.larder.stats")))

@@ -93,10 +93,11 @@ class RcloneMount(Daemon):
 
 
 class S3fs(Daemon):
-    def __init__(self, server: Server, mountpoint: Path) -> None:
+    def __init__(self, server: Server, mountpoint: Path, options: Sequence[str] = ()) -> None:
         super().__init__(mountpoint)
         self.server = server
         self.relay = server.relay
+        self.options = list(options)
 
     def command(self) -> Command:
         keys = self.server.home / "s3fs-keys"
@@ -104,7 +105,7 @@ class S3fs(Daemon):
         keys.write_text(f"{ACCESS_KEY}:{SECRET_KEY}\n")
         options = f"url={self.relay.url},use_path_request_style,passwd_file={keys}"
         return [*isolated(self.server.home), "s3fs", self.server.source.name, self.mountpoint,
-                "-f", "-o", options]
+                "-f", "-o", ",".join([options, *self.options])]
 
     def answers(self) -> bool:
         # s3fs mounts before it checks the bucket; a call on the mount waits for that.

@@ -11,16 +11,19 @@ class Readiness:
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         weakref.finalize(self, self._socket.close)
         self._socket.bind("")  # the kernel picks an abstract name
-        self._heard = False
+        self._notices: list[bytes] = []
 
     @property
     def environment(self) -> dict[str, str]:
         return {"NOTIFY_SOCKET": "@" + self._socket.getsockname()[1:].decode()}
 
-    def heard(self) -> bool:
+    def notices(self) -> list[bytes]:
+        """All that the daemon has said so far."""
         try:
-            while not self._heard:
-                self._heard = self._socket.recv(4096) == b"READY=1"
+            while True:
+                self._notices.append(self._socket.recv(4096))
         except BlockingIOError:
-            pass
-        return self._heard
+            return self._notices
+
+    def heard(self) -> bool:
+        return b"READY=1" in self.notices()

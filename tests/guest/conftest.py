@@ -34,6 +34,7 @@ INAPPLICABLE = {
         "test_git": NO_SYMLINKS,
         "test_rsync": NO_SYMLINKS,
         "test_tar": NO_SYMLINKS,
+        "test_modes_links_and_odd_names_arrive": f"{NO_MODES}; {NO_SYMLINKS}",
     },
 }
 

@@ -1,5 +1,6 @@
 """Small filesystems. They are unmounted with the test's directory."""
 
+import contextlib
 import fcntl
 import os
 import struct
@@ -41,6 +42,27 @@ def fill(directory):
 def free_bytes(directory):
     space = os.statvfs(directory)
     return space.f_bavail * space.f_frsize
+
+
+class BindMount:
+    def __init__(self, directory, mountpoint):
+        self.directory, self.mountpoint = directory, mountpoint
+        mountpoint.mkdir()
+        self.attach()
+
+    def attach(self):
+        subprocess.run(["mount", "--bind", self.directory, self.mountpoint], check=True)
+
+    def detach(self):
+        subprocess.run(["umount", "--lazy", self.mountpoint], check=True)
+
+    @contextlib.contextmanager
+    def cut(self):
+        self.detach()
+        try:
+            yield
+        finally:
+            self.attach()
 
 
 class LoopDisk:
