@@ -2,10 +2,10 @@ prefix = get_option('prefix')
 datadir = get_option('datadir')
 installed_larder = prefix / get_option('bindir') / 'larder'
 
-# mount(8) looks for helpers only in /sbin, so the prefix /usr/local puts them there. Any other
-# prefix installs nothing outside itself.
+# mount(8) and umount(8) look for helpers only in /sbin, so the prefix /usr/local puts them there.
+# Any other prefix installs nothing outside itself.
 helper_dir = prefix == '/usr/local' ? '/sbin' : get_option('sbindir')
-foreach name : ['mount.larder', 'mount.fuse.larder']
+foreach name : ['mount.larder', 'mount.fuse.larder', 'umount.fuse.larder']
   install_symlink(name, pointing_to: installed_larder, install_dir: helper_dir)
 endforeach
 
@@ -14,6 +14,11 @@ configure_file(
   output: 'larder@.service',
   configuration: {'larder': installed_larder},
   install_dir: 'lib/systemd/system',
+)
+
+install_data('larder-generator',
+  install_dir: 'lib/systemd/system-generators',
+  install_mode: 'rwxr-xr-x',
 )
 
 install_data('completions/larder.bash',
@@ -26,6 +31,6 @@ install_data('completions/_larder', install_dir: datadir / 'zsh/site-functions')
 install_subdir('.',
   strip_directory: true,
   exclude_directories: 'completions',
-  exclude_files: ['larder@.service.in', 'meson.build'],
+  exclude_files: ['larder-generator', 'larder@.service.in', 'meson.build'],
   install_dir: datadir / 'larder',
 )

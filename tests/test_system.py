@@ -29,7 +29,7 @@ def system(tmp_path, cleanup):
     """A mount namespace in which the helpers are installed."""
     helpers = tmp_path / "helpers"
     helpers.mkdir()
-    for name in "mount.larder", "mount.fuse.larder":
+    for name in "mount.larder", "mount.fuse.larder", "umount.fuse.larder":
         (helpers / name).symlink_to(build.LARDER)
     sandbox = cleanup.enter_context(Sandbox(tmp_path))
     sandbox.run("mount", "-t", "tmpfs", "none", "/run")
@@ -100,6 +100,32 @@ def test_mount_fails_with_its_own_statuses(system, tmp_path, point, backing, opt
                         tmp_path / backing, point, status=status)
     assert message in result.stderr
     assert not mounted_at(system, point)
+
+
+@pytest.mark.parametrize("flags", [[], ["-c"]], ids=["by hand", "as systemd does"])
+def test_umount_returns_once_pending_changes_are_sent(system, tmp_path, origin, point, flags):
+    options = f"write.mode=back,write.delay=1h,cache.dir={tmp_path}/cache"
+    system.run("mount", "-t", "larder", "-o", options, origin, point)
+    system.run("cp", point / "file", point / "copy")
+    # An unmount that fails does not end the daemon, so the helper alone can have sent the file.
+    busy = system.run("env", "-C", point, "umount", *flags, point, status=32)
+    assert "busy" in busy.stderr and (origin / "copy").read_text() == "contents"
+    umount_and_wait(system, point)
+
+
+@pytest.mark.parametrize("text, units", [
+    ("BACKING=/mnt/nas\n", ["mnt-nas", "mnt"]),
+    ('#BACKING=/a\r\nBACKING=/b\r\n BACKING = "/my nas/a-b/" \r\n', [r"my\x20nas-a\x2db",
+                                                                   r"my\x20nas"]),
+    ("BACKING=relative\n", []),
+])
+def test_the_unit_is_ordered_after_the_mount_of_backing(system, tmp_path, text, units):
+    (tmp_path / "etc/larder").mkdir(parents=True)
+    (tmp_path / "etc/larder/nas.env").write_text(text)
+    system.run("mount", "-t", "overlay", "-o", f"lowerdir={tmp_path}/etc:/etc", "none", "/etc")
+    system.run(build.ROOT / "conf/larder-generator", tmp_path)
+    lines = (tmp_path / "larder@nas.service.d/backing.conf").read_text().splitlines()
+    assert lines[1:] == ["[Unit]", *(f"After={unit}.mount" for unit in units)]
 
 
 def test_a_detached_daemon_logs_to_syslog(system, tmp_path, origin, point, cleanup):
@@ -220,7 +246,8 @@ def test_the_package_holds_a_working_larder(tmp_path, mount, origin):
 
     files = {path.name: path for path in (tmp_path / "root").rglob("*") if not path.is_dir()}
     assert files.keys() >= {"larder@.service", "larder.1.gz", "larder.conf.5.gz", "larder.conf",
-                            "mount.larder.8.gz", "_larder", "install.md"}
+                            "mount.larder.8.gz", "_larder", "install.md", "larder-generator",
+                            "umount.fuse.larder"}
     binary = tmp_path / "root" / Path(os.readlink(files["mount.larder"])).relative_to("/")
     larder = mount(start=False)
     larder.binary = binary

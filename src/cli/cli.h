@@ -7,8 +7,8 @@
  *
  * Invariants:
  * - No other module calls this one.
- * - The exit status is EXIT_SUCCESS, EXIT_FAILURE or EXIT_USAGE, except in mount(8)'s helper, which
- *   uses the statuses of mount(8).
+ * - The exit status is EXIT_SUCCESS, EXIT_FAILURE or EXIT_USAGE, except in the helpers of mount(8)
+ *   and umount(8), which use the statuses of those programs.
  */
 #pragma once
 
@@ -38,10 +38,12 @@ extern const struct command command_check;
 extern const struct command command_config;
 extern const struct command command_mount;
 extern const struct command command_mrc;
+extern const struct command command_pending;
 extern const struct command command_reload;
 extern const struct command command_report;
 extern const struct command command_sim;
 extern const struct command command_stats;
+extern const struct command command_sync;
 extern const struct command command_trace;
 extern const struct command command_unmount;
 /* In job_requests.c. */
@@ -100,5 +102,9 @@ int cli_fail(const struct problem *problem);
 bool helper_is_called(const char *program);
 /* Runs as mount(8)'s helper, and returns the exit status. */
 int helper_run(int argc, char **argv);
+/* Whether the program was started as umount(8)'s helper, umount.fuse.larder. */
+bool unmount_helper_is_called(const char *program);
+/* Runs as umount(8)'s helper. Returns an exit status only if umount cannot take over. */
+int unmount_helper_run(int argc, char **argv);
 /* Answers a shell's request for completions, and returns the exit status. */
 int complete_run(const struct command *const *commands, size_t count, int argc, char **argv);

@@ -17,6 +17,8 @@ static const struct command *const commands[] = {
 	&command_unmount,
 	&command_stats,
 	&command_status,
+	&command_sync,
+	&command_pending,
 	&command_warm,
 	&command_pin,
 	&command_unpin,
@@ -72,6 +74,8 @@ static int run(int argc, char **argv)
 	log_detect_journal();
 	if (argc > 0 && helper_is_called(argv[0]))
 		return helper_run(argc, argv);
+	if (argc > 0 && unmount_helper_is_called(argv[0]))
+		return unmount_helper_run(argc, argv);
 	if (argc < 2) {
 		print_help(stderr);
 		return EXIT_USAGE;

@@ -155,6 +155,22 @@ static void print_counts(const json_t *stats)
 		       units_plural(control_number(stats, "script_errors")));
 }
 
+static void print_write_back(const json_t *stats)
+{
+	uint64_t pending = control_number(stats, "pending_files"),
+		 refused = control_number(stats, "refused_files");
+
+	if (pending || strcmp(word(stats, "write_mode"), "back") == 0)
+		printf("pending      %s in %" PRIu64 " file%s\n",
+		       units_size(control_number(stats, "pending_bytes")).text, pending,
+		       units_plural(pending));
+	if (refused)
+		printf("refused      %" PRIu64 " file%s; see 'larder pending'\n", refused,
+		       units_plural(refused));
+	if (control_number(stats, "conflicts"))
+		printf("conflicts    %" PRIu64 "; see the log\n", control_number(stats, "conflicts"));
+}
+
 static void print_partitions(const json_t *stats)
 {
 	const char *name;
@@ -245,6 +261,7 @@ static void print_text(struct view *view, const json_t *stats)
 	if (view->watching && (can_redraw() || view->watch.count))
 		fputs(can_redraw() ? CLEAR_SCREEN : "\n", stdout);
 	print_backing(&view->mount, stats);
+	print_write_back(stats);
 	print_counts(stats);
 	print_policy(stats);
 	print_partitions(stats);

@@ -51,10 +51,14 @@ static const char style[] =
 	"@media(max-width:44rem){.tiles{grid-template-columns:1fr 1fr}table{font-size:13px}"
 	"th,td{padding-left:.5rem}.wide{display:none}.bar{width:22%}}\n";
 
-static const struct {
+struct section {
 	const char *id, *heading;
 	void (*write)(const struct report *report, FILE *page);
-} sections[] = {
+};
+
+static const struct section pending = { "pending", "Write-back", section_pending };
+
+static const struct section sections[] = {
 	{ "advice", "Advice", section_advice },
 	{ "curves", "Miss ratio by cache size", section_curves },
 	{ "policies", "Policies side by side", section_policies },
@@ -94,6 +98,13 @@ static void write_header(const struct report *report, const char *subject, FILE 
 		report->size_is_assumed ? "; <code>--size</code> gives the real size" : "");
 }
 
+static void write_section(const struct report *report, const struct section *section, FILE *page)
+{
+	fprintf(page, "<section id=\"%s\">\n<h2>%s</h2>\n", section->id, section->heading);
+	section->write(report, page);
+	fputs("</section>\n", page);
+}
+
 void report_write(const struct report *report, FILE *page)
 {
 	char subject[ESCAPED_SIZE(PATH_MAX)];
@@ -102,11 +113,10 @@ void report_write(const struct report *report, FILE *page)
 	write_head(subject, page);
 	fputs("<body>\n", page);
 	write_header(report, subject, page);
+	if (report->pending.files || report->pending.conflicts)
+		write_section(report, &pending, page);
 	for (size_t i = 0; i < ARRAY_SIZE(sections); i++) {
-		fprintf(page, "<section id=\"%s\">\n<h2>%s</h2>\n", sections[i].id,
-			sections[i].heading);
-		sections[i].write(report, page);
-		fputs("</section>\n", page);
+		write_section(report, &sections[i], page);
 		if (!report->trace->count)
 			break;
 	}

@@ -69,18 +69,19 @@ def test_first_boot_follows_the_manual():
     for path in ("/mnt/nas", BY_FSTAB, BY_UNIT):
         os.mkdir(path)
     add_to("/etc/fstab", documented("x-systemd.requires-mounts-for"))
+    # Only the shutdown sends what is written, unless its name ends in .through.
+    add_to("/etc/larder/larder.conf", "[write]\nmode = back\ndelay = 1d\nthrough = *.through\n")
     # Two mounts of one backing directory need a cache directory each.
     environment = documented("MOUNTPOINT=").replace(str(BY_FSTAB), str(BY_UNIT))
     environment = environment.replace("OPTIONS=", f"OPTIONS=--cache-dir {CACHES}/unit ")
     add_to("/etc/larder/nas.env", environment)
-    add_to("/etc/systemd/system/larder@nas.service.d/override.conf",
-           "[Unit]\nRequiresMountsFor=/mnt/nas\n")
     output_of("systemctl", "enable", "larder@nas")
 
     # Notes what the last shutdown left, before the daemons start and take the marks away.
     add_to("/etc/systemd/system/marks.service",
            "[Unit]\nBefore=mnt-nas.mount\n[Install]\nWantedBy=multi-user.target\n"
            "[Service]\nType=oneshot\nStandardOutput=truncate:/run/marks\n"
+           f"ExecStartPre=find {EXPORT} -fprint /run/arrived\n"
            f"ExecStart=-find {CACHES} -name clean\n")
     output_of("systemctl", "enable", "marks")
     assert output_of("systemd-analyze", "verify", "--man=no", "larder@nas.service") == ""
@@ -91,8 +92,8 @@ def test_second_boot_serves(top):
     wait_mounted(top)
     assert User(5001)(reread, top / "file") == CONTENTS
     wait_until(lambda: os.getxattr(top / "file", "user.larder.state") == b"cached", "it is cached")
-    (top / top.name).write_bytes(b"written")
-    assert (EXPORT / top.name).read_bytes() == b"written"
+    (top / f"{top.name}.through").write_bytes(b"written")
+    assert (EXPORT / f"{top.name}.through").read_bytes() == b"written"
 
 
 def test_second_boot_has_no_ordering_cycle():
@@ -114,6 +115,18 @@ def test_second_boot_reloads_the_unit_and_restarts_a_dead_daemon():
     assert reread(BY_UNIT / "file") == CONTENTS
     wait_until(lambda: os.getxattr(BY_UNIT / "file", "user.larder.state") == b"cached",
                "it is cached")
+
+
+@each_mount
+def test_second_boot_leaves_changes_pending(top):
+    (top / top.name).write_bytes(CONTENTS)
+    assert not (EXPORT / top.name).exists()
+
+
+@each_mount
+def test_third_boot_finds_that_the_shutdown_sent_them(top):
+    assert str(EXPORT / top.name) in Path("/run/arrived").read_text().splitlines()
+    assert (EXPORT / top.name).read_bytes() == CONTENTS
 
 
 def test_third_boot_finds_both_caches_marked_clean():

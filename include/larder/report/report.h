@@ -29,6 +29,16 @@ struct report_file {
 	char name[ESCAPED_SIZE(PATH_MAX)];
 };
 
+/* The state of write-back in a mount. */
+struct report_pending {
+	uint64_t files, bytes, refused_files, conflicts;
+	struct {
+		char name[ESCAPED_SIZE(PATH_MAX)]; /* escaped by escape_text() */
+		char reason[128];
+	} refusals[REPORT_MAX_FILES];
+	size_t refusal_count;
+};
+
 struct report {
 	/* The caller sets these, and zeros the rest. Pointers are borrowed. */
 	const char *subject; /* the mountpoint or the trace: any bytes */
@@ -37,6 +47,7 @@ struct report {
 	struct sim_link link;
 	const bool *recorded_hits; /* for each request; NULL has them simulated */
 	bool is_mount, size_is_assumed;
+	struct report_pending pending;
 
 	struct advice advice;
 	struct curve curve;
