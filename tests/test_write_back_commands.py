@@ -67,7 +67,7 @@ def test_sync_sends_what_is_at_or_below_its_paths(origin, back, cli):
     (larder / "removed").unlink()
     cli("sync", "../a/", "one", "../link/file", "../removed", cwd=larder / "b")
     assert contents(origin).keys() == {"a/deep/file", "b/one", "c/file"}
-    assert "No such file" in cli("sync", larder / "misspelt", status=1).stderr
+    assert "does not exist" in cli("sync", larder / "misspelt").stderr
     assert "not in a larder mount" in cli("sync", origin, status=1).stderr
     larder.sync()
     assert len(contents(origin)) == 6
@@ -232,6 +232,19 @@ def test_a_daemon_that_is_stopped_asks_systemd_for_time_and_sends(origin, remote
     larder.wait()
     assert contents(origin) == {"file": data}
     assert any(notice.startswith(b"EXTEND_TIMEOUT_USEC=") for notice in larder.notices())
+
+
+def test_unmount_can_leave_all_for_the_next_mount(origin, remote, back, cli):
+    larder = back(remote)
+    data = noise(4 * MIB)
+    (larder / "file").write_bytes(data)
+    remote.link.shape(bandwidth=1e6)
+    assert "stays pending" in cli("unmount", "--timeout", "0", larder.mountpoint).stderr
+    larder.wait()
+    assert list(pending(larder.cache_dir)) == ["file"]
+    remote.link.shape()
+    larder.start().sync()
+    assert contents(origin) == {"file": data}
 
 
 def test_a_second_signal_stops_the_sending(remote, back):

@@ -1,11 +1,9 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 #include <larder/base/log.h>
-#include <larder/base/path.h>
 #include <larder/base/units.h>
 #include <larder/control/control.h>
 #include <larder/control/mountpoint.h>
@@ -53,17 +51,11 @@ static int check_owner(const struct cachedir *dir, struct problem *problem)
 
 static int check_directory(const char *path, struct store_check *check, struct problem *problem)
 {
-	char absolute[PATH_MAX];
-	struct problem cause;
 	struct cachedir *dir;
-	int error = path_absolute(absolute, path);
+	int error = cli_open_cache(path, &dir, problem);
 
 	if (error)
-		return problem_set(problem, error, "cannot resolve %s: %s", path, strerror(-error));
-	error = cachedir_open(absolute, NULL, &dir, &cause);
-	if (error)
-		return problem_set(problem, error, "%s%s", cause.text,
-				   error == -EBUSY ? "; check its mountpoint instead" : "");
+		return error;
 	if (check->repair)
 		error = check_owner(dir, problem);
 	if (!error)

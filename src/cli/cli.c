@@ -2,12 +2,16 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <inttypes.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/base/escape.h>
 #include <larder/base/log.h>
 #include <larder/base/nearest.h>
+#include <larder/base/path.h>
+#include <larder/control/control.h>
 #include <larder/engine/engine.h>
 
 #define OPTIONS_MAX 32
@@ -89,6 +93,15 @@ char **cli_operands(const struct command *command, int argc, char **argv, const 
 	return argv + optind;
 }
 
+void cli_check_paths(const struct command *command, int argc, char **argv, bool needed)
+{
+	if (needed && optind == argc)
+		cli_usage_error(command, "PATH is missing");
+	for (int i = optind; i < argc; i++)
+		if (!*argv[i])
+			cli_usage_error(command, "PATH is empty");
+}
+
 void cli_config_override(struct config_source *source, const char *flag, const char *key,
 			 const char *text)
 {
@@ -131,6 +144,37 @@ int cli_print_json(json_t *json, int digits, struct problem *problem)
 	puts(text);
 	free(text);
 	return 0;
+}
+
+int cli_open_cache(const char *path, struct cachedir **dir, struct problem *problem)
+{
+	char absolute[PATH_MAX];
+	struct problem cause;
+	int error = path_absolute(absolute, path);
+
+	if (error)
+		return problem_set(problem, error, "cannot resolve %s: %s", path, strerror(-error));
+	error = cachedir_open(absolute, NULL, dir, &cause);
+	if (error)
+		return problem_set(problem, error, "%s%s", cause.text,
+				   error == -EBUSY ? "; give its mountpoint instead" : "");
+	return 0;
+}
+
+uint64_t cli_print_failures(const json_t *result, const char *rest)
+{
+	uint64_t failures = control_number(result, "failures");
+	const json_t *message;
+	struct problem text;
+	size_t shown;
+
+	json_array_foreach(json_object_get(result, "messages"), shown, message) {
+		problem_set(&text, -1, "%s", json_string_value(message) ?: "");
+		log_error("%s", escape_undo(text.text));
+	}
+	if (failures > shown)
+		log_error("and %" PRIu64 " more %s", failures - shown, rest);
+	return failures;
 }
 
 int cli_fail(const struct problem *problem)

@@ -17,6 +17,7 @@
 #include <stdbool.h>
 
 #include <larder/config/config.h>
+#include <larder/store/cachedir.h>
 
 /* Beside EXIT_SUCCESS and EXIT_FAILURE: a wrong call or a bad config. */
 #define EXIT_USAGE 2
@@ -82,6 +83,9 @@ _Noreturn void cli_usage_error(const struct command *command, const char *format
  */
 char **cli_operands(const struct command *command, int argc, char **argv, const char *names);
 
+/* After the options: exits if an operand is empty, or if there is none though one is `needed`. */
+void cli_check_paths(const struct command *command, int argc, char **argv, bool needed);
+
 /* Notes -c and --set in a `source` that started as zeros. Returns false for any other option. */
 bool cli_config_option(struct config_source *source, int option);
 
@@ -94,6 +98,15 @@ void cli_config_load(struct config_source *source, struct config *config);
 
 /* Prints and releases `json`, which may be NULL for want of memory. Reals get so many `digits`. */
 int cli_print_json(json_t *json, int digits, struct problem *problem);
+
+/* Locks a cache directory that is not mounted. `path` is as the user typed it. */
+int cli_open_cache(const char *path, struct cachedir **dir, struct problem *problem);
+
+/*
+ * Prints the `messages` of a daemon's answer, and returns its number of `failures`. `rest` ends the
+ * sentence "and 5 more" about the failures that have no message.
+ */
+uint64_t cli_print_failures(const json_t *result, const char *rest);
 
 /* Prints the problem and returns EXIT_FAILURE. */
 int cli_fail(const struct problem *problem);

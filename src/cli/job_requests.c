@@ -69,6 +69,7 @@ static void print_evicted(const json_t *result)
 	print_amount("evicted", control_number(result, "done_files"),
 		     control_number(result, "done_bytes"));
 	print_remark(result, "pinned_files", "pinned, and so kept");
+	print_remark(result, "unsent_files", "unsent, and so kept");
 }
 
 static void print_refreshed(const json_t *result)
@@ -81,41 +82,24 @@ static int carry_out(const struct command *command, struct target *target, json_
 {
 	struct progress progress;
 	struct problem problem;
-	const json_t *message;
-	size_t shown;
 
 	*result = NULL;
 	progress_init(&progress, command->name);
 	progress.of_bytes = true;
 
-	int error = target_request(target, command->name, &progress, result, &problem);
+	int error =
+		target_request(target, command->name, json_object(), &progress, result, &problem);
 
 	progress_finish(&progress);
 	if (error)
 		return cli_fail(&problem);
-	json_array_foreach(json_object_get(*result, "messages"), shown, message) {
-		problem_set(&problem, -1, "%s", json_string_value(message) ?: "");
-		log_error("%s", escape_undo(problem.text));
-	}
-	if (control_number(*result, "failures") > shown)
-		log_error("and %" PRIu64 " more failed",
-			  control_number(*result, "failures") - shown);
-	if (!control_number(*result, "failures"))
+	if (!cli_print_failures(*result, "failed"))
 		return EXIT_SUCCESS;
 	if (!control_number(*result, "files")) {
 		json_decref(*result);
 		*result = NULL;
 	}
 	return EXIT_FAILURE;
-}
-
-static void check_operands(const struct command *command, int argc, char **argv, bool needed)
-{
-	if (needed && optind == argc)
-		cli_usage_error(command, "PATH is missing");
-	for (int i = optind; i < argc; i++)
-		if (!*argv[i])
-			cli_usage_error(command, "PATH is empty");
 }
 
 static int gather(const struct command *command, int argc, char **argv, struct targets *targets)
@@ -128,7 +112,7 @@ static int gather(const struct command *command, int argc, char **argv, struct t
 			cli_usage_error(command, "--from takes one list; join them first");
 		list = optarg;
 	}
-	check_operands(command, argc, argv, !list);
+	cli_check_paths(command, argc, argv, !list);
 
 	int error = list ? targets_add_list(targets, list, &problem) : 0;
 
@@ -204,13 +188,22 @@ static void print_status(const json_t *result, const char *path)
 	       control_number(result, "cached_files"), files, units_plural(files));
 	if (control_number(result, "pinned_files"))
 		printf(", %" PRIu64 " pinned", control_number(result, "pinned_files"));
+	if (control_number(result, "pending_files"))
+		printf(", %" PRIu64 " pending", control_number(result, "pending_files"));
+	if (control_number(result, "refused_files"))
+		printf(", %" PRIu64 " refused", control_number(result, "refused_files"));
+	if (control_number(result, "conflicts"))
+		printf(", %" PRIu64 " conflict %s", control_number(result, "conflicts"),
+		       control_number(result, "conflicts") == 1 ? "copy" : "copies");
 	printf("  %s\n", path);
 }
 
 static void print_status_json(const json_t *result, const char *path)
 {
-	static const char *const names[] = { "files",	     "bytes",	     "cached_files",
-					     "cached_bytes", "pinned_files", NULL };
+	static const char *const names[] = {
+		"files",	 "bytes",	  "cached_files",  "cached_bytes", "pinned_files",
+		"pending_files", "pending_bytes", "refused_files", "conflicts",	   NULL
+	};
 	json_t *line = json_pack("{s:s, s:s}", "path", path, "state", state_word(result));
 
 	for (const char *const *name = names; *name; name++)
@@ -218,6 +211,23 @@ static void print_status_json(const json_t *result, const char *path)
 	json_dumpf(line, stdout, JSON_COMPACT);
 	putchar('\n');
 	json_decref(line);
+}
+
+/* A status counts the pending changes of the whole mount. This narrows them to those of `path`. */
+static int narrow_pending(json_t *status, const char *path, struct problem *problem)
+{
+	struct targets targets = { .count = 0 };
+	json_t *count = NULL;
+	int error = targets_add_resolved(&targets, path, true, problem);
+
+	if (!error)
+		error = target_request(targets.list[0], "count-pending", json_object(), NULL,
+				       &count, problem);
+	if (!error)
+		json_object_update(status, count);
+	json_decref(count);
+	targets_finish(&targets);
+	return error;
 }
 
 static int show_status(const char *path, bool as_json)
@@ -230,7 +240,9 @@ static int show_status(const char *path, bool as_json)
 			     ? cli_fail(&problem)
 			     : carry_out(&command_status, targets.list[0], &result);
 
-	if (result)
+	if (control_number(result, "pending_files") && narrow_pending(result, path, &problem) != 0)
+		status = cli_fail(&problem);
+	else if (result)
 		(as_json ? print_status_json : print_status)(result,
 							     escape_text(text, sizeof(text), path));
 	json_decref(result);
@@ -245,7 +257,7 @@ static int run_status(int argc, char **argv)
 
 	while (cli_next_option(&command_status, argc, argv) == OPTION_JSON)
 		as_json = true;
-	check_operands(&command_status, argc, argv, true);
+	cli_check_paths(&command_status, argc, argv, true);
 	for (int i = optind; i < argc; i++)
 		status |= show_status(argv[i], as_json);
 	return status;
@@ -294,8 +306,8 @@ const struct command command_evict = {
 	.name = "evict",
 	.summary = "take files out of the cache",
 	.usage = LIST_USAGE,
-	.help = "Drops the copies of files, and of all below directories, unless they are pinned.\n"
-		"The backing mount is not changed.\n" LIST_HELP,
+	.help = "Drops the copies of files, and of all below directories, unless they are pinned\n"
+		"or not yet sent. The backing mount is not changed.\n" LIST_HELP,
 	.options = list_options,
 	.run = run_evict,
 };
@@ -314,7 +326,8 @@ const struct command command_status = {
 	.name = "status",
 	.summary = "show how much of each path is cached",
 	.usage = "[--json] PATH...",
-	.help = "Prints a line for each file or directory: how much of it is cached and pinned.\n"
+	.help = "Prints a line for each file or directory: how much of it is cached and pinned,\n"
+		"and how many files are pending, refused or conflict copies.\n"
 		"\n"
 		"      --json  print each line as a JSON object\n",
 	.options = (const struct option[]){ { "json", no_argument, NULL, OPTION_JSON }, { 0 } },

@@ -9,6 +9,7 @@
 #include <larder/report/report.h>
 
 #include "cli.h"
+#include "pending_list.h"
 #include "workload.h"
 
 #define ASSUMED_SHARE 0.1 /* of a trace's unique bytes, if no size is given */
@@ -39,6 +40,46 @@ static void take_option(struct job *job, int option)
 		cli_config_option(&job->source, option);
 }
 
+static int load_refusals(struct job *job, struct problem *problem)
+{
+	struct report_pending *pending = &job->report.pending;
+	json_t *item = NULL;
+	FILE *list;
+	int result = pending_list_of_mount(&job->mount, &list, problem);
+
+	if (result)
+		return result;
+	while ((result = pending_list_next(list, &item, problem)) > 0) {
+		struct report_refusal *refusal = &pending->refusals[pending->refusal_count];
+
+		if (pending->refusal_count == REPORT_MAX_FILES ||
+		    strcmp(pending_text(item, "state"), "refused") != 0)
+			continue;
+		snprintf(refusal->name, sizeof(refusal->name), "%s", pending_text(item, "path"));
+		snprintf(refusal->reason, sizeof(refusal->reason), "%s",
+			 pending_text(item, "error") ?: "");
+		pending->refusal_count++;
+	}
+	fclose(list);
+	return result;
+}
+
+static int load_pending(struct job *job, struct problem *problem)
+{
+	struct report_pending *pending = &job->report.pending;
+	json_t *stats;
+	int error = control_request(&job->mount, "stats", json_object(), NULL, &stats, problem);
+
+	if (error)
+		return error;
+	pending->files = control_number(stats, "pending_files");
+	pending->bytes = control_number(stats, "pending_bytes");
+	pending->refused_files = control_number(stats, "refused_files");
+	pending->conflicts = control_number(stats, "conflicts");
+	json_decref(stats);
+	return pending->refused_files ? load_refusals(job, problem) : 0;
+}
+
 static int load_mount(struct job *job, struct problem *problem)
 {
 	int error;
@@ -50,7 +91,7 @@ static int load_mount(struct job *job, struct problem *problem)
 	job->report.subject = job->mount.point;
 	job->report.recorded_hits = job->record.hits;
 	job->report.is_mount = true;
-	return error;
+	return error ?: load_pending(job, problem);
 }
 
 static int load_trace(struct job *job, struct problem *problem)

@@ -168,7 +168,8 @@ static void print_write_back(const json_t *stats)
 		printf("refused      %" PRIu64 " file%s; see 'larder pending'\n", refused,
 		       units_plural(refused));
 	if (control_number(stats, "conflicts"))
-		printf("conflicts    %" PRIu64 "; see the log\n", control_number(stats, "conflicts"));
+		printf("conflicts    %" PRIu64 "; see the log\n",
+		       control_number(stats, "conflicts"));
 }
 
 static void print_partitions(const json_t *stats)
@@ -229,8 +230,8 @@ static int print_metrics(const struct mount_info *mount, const json_t *stats)
 	struct problem problem;
 	json_t *result = NULL;
 	int error = file < 0 ? -errno
-			     : control_request_with_file(mount, "metrics", file, NULL, &result,
-							 &problem);
+			     : control_request_with_file(mount, "metrics", json_object(), file,
+							 NULL, &result, &problem);
 
 	if (!error)
 		error = print_from_file(file);

@@ -119,6 +119,42 @@ int targets_add(struct targets *targets, const char *path, struct problem *probl
 		     : 0;
 }
 
+static int resolve(char resolved[PATH_MAX], const char *path, bool follow)
+{
+	char absolute[PATH_MAX], parent[PATH_MAX];
+	int error = path_absolute(absolute, path);
+
+	if (error)
+		return error;
+
+	char *name = strrchr(absolute, '/') + 1;
+
+	if (follow || !*name || strcmp(name, ".") == 0 || strcmp(name, "..") == 0)
+		return probe_resolve(resolved, absolute);
+	name[-1] = '\0';
+	return probe_resolve(parent, *absolute ? absolute : "/")
+		       ?: path_join(resolved, parent, name);
+}
+
+int targets_add_resolved(struct targets *targets, const char *path, bool follow,
+			 struct problem *problem)
+{
+	char resolved[PATH_MAX];
+	int error = resolve(resolved, path, follow);
+
+	if (error)
+		return problem_set(problem, error, "cannot resolve %.500s: %s", path,
+				   strerror(-error));
+	return targets_add(targets, resolved, problem);
+}
+
+int targets_add_mount(struct targets *targets, const struct mount_info *mount)
+{
+	struct target *target = target_for(targets, mount);
+
+	return target && fprintf(target->paths, "%s%c", mount->root, '\0') >= 0 ? 0 : -ENOMEM;
+}
+
 /* Blanks at the end of a line are a slip, unless there is a file of just that name. */
 static void trim(char *line)
 {
@@ -164,11 +200,13 @@ void targets_finish(struct targets *targets)
 	targets->count = 0;
 }
 
-int target_request(struct target *target, const char *command, struct progress *progress,
-		   json_t **result, struct problem *problem)
+int target_request(struct target *target, const char *command, json_t *arguments,
+		   struct progress *progress, json_t **result, struct problem *problem)
 {
-	if (fflush(target->paths) != 0 || (uint64_t)ftello(target->paths) > CONTROL_FILE_MAX)
+	if (fflush(target->paths) != 0 || (uint64_t)ftello(target->paths) > CONTROL_FILE_MAX) {
+		json_decref(arguments);
 		return problem_set(problem, -E2BIG, "too many paths; take fewer at a time");
-	return control_request_with_file(&target->mount, command, fileno(target->paths), progress,
-					 result, problem);
+	}
+	return control_request_with_file(&target->mount, command, arguments, fileno(target->paths),
+					 progress, result, problem);
 }

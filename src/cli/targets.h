@@ -24,10 +24,18 @@ struct targets {
 };
 
 int targets_add(struct targets *targets, const char *path, struct problem *problem);
+/*
+ * As targets_add(), for requests that take paths as they are: symlinks, "." and ".." are resolved
+ * first. A symlink at the path's end is followed only if `follow` is set.
+ */
+int targets_add_resolved(struct targets *targets, const char *path, bool follow,
+			 struct problem *problem);
+/* Adds all that a mount shows, without a call on that mount. */
+int targets_add_mount(struct targets *targets, const struct mount_info *mount);
 /* Adds each path of a list, which "-" reads from stdin. */
 int targets_add_list(struct targets *targets, const char *list, struct problem *problem);
 void targets_finish(struct targets *targets);
 
 /* As control_request(), with the target's paths. */
-int target_request(struct target *target, const char *command, struct progress *progress,
-		   json_t **result, struct problem *problem);
+int target_request(struct target *target, const char *command, json_t *arguments,
+		   struct progress *progress, json_t **result, struct problem *problem);

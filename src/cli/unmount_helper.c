@@ -8,6 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include <larder/base/clock.h>
 #include <larder/base/log.h>
 #include <larder/control/mountpoint.h>
 
@@ -44,7 +45,7 @@ int unmount_helper_run(int argc, char **argv)
 		return EXIT_USAGE;
 	}
 	if (may_wait(argc, argv) && mountpoint_find(argv[1], &mount, &unused) == 0)
-		sync_before_unmount(&mount);
+		sync_before_unmount(&mount, FOREVER);
 	/* The path is resolved already, and another look at it might hang. Only root may say so. */
 	if (geteuid() == 0)
 		words[count++] = "--no-canonicalize";

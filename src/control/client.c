@@ -108,6 +108,13 @@ static int call(struct control *control, const char *command, json_t *arguments,
 int control_request(const struct mount_info *mount, const char *command, json_t *arguments,
 		    struct progress *progress, json_t **result, struct problem *problem)
 {
+	return control_request_with_file(mount, command, arguments, -1, progress, result, problem);
+}
+
+int control_request_with_file(const struct mount_info *mount, const char *command,
+			      json_t *arguments, int file, struct progress *progress,
+			      json_t **result, struct problem *problem)
+{
 	struct control control;
 	int error = control_connect(&control, mount, problem);
 
@@ -115,21 +122,8 @@ int control_request(const struct mount_info *mount, const char *command, json_t 
 		json_decref(arguments);
 		return error;
 	}
-	error = call(&control, command, arguments, progress, result, problem);
-	control_close(&control);
-	return error;
-}
-
-int control_request_with_file(const struct mount_info *mount, const char *command, int file,
-			      struct progress *progress, json_t **result, struct problem *problem)
-{
-	struct control control;
-	int error = control_connect(&control, mount, problem);
-
-	if (error)
-		return error;
 	control.file = file;
-	error = call(&control, command, json_object(), progress, result, problem);
+	error = call(&control, command, arguments, progress, result, problem);
 	control_close(&control);
 	return error;
 }
@@ -162,7 +156,7 @@ bool control_await_end(struct control *control)
 		return false;
 	json_decref(closing);
 	if (io_await(control->fd, clock_monotonic() + END_TIMEOUT) == -ETIMEDOUT) {
-		log_info("waiting for the cache to be written to disk");
+		log_info("waiting for the daemon to send what is pending, and to close the cache");
 		io_await(control->fd, FOREVER);
 	}
 	await_exit(control->daemon);

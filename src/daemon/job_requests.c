@@ -1,21 +1,15 @@
 #include "job_requests.h"
 
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
-#include <larder/base/escape.h>
 #include <larder/base/units.h>
 #include <larder/base/util.h>
-#include <larder/control/control.h>
 #include <larder/jobs/jobs.h>
+#include <larder/writeback/writeback.h>
 
-/* An answer is one packet, so only the first failures are named. */
-#define MAX_MESSAGES   16
-#define MAX_PATH_SHOWN 1024
+#include "request_paths.h"
 
 struct call {
 	struct control_request *request;
@@ -36,21 +30,6 @@ static enum job_kind kind_of(const char *command)
 	return JOB_STATUS;
 }
 
-/* Returns the size of `*paths`, which the caller frees, also on failure. */
-static ssize_t read_paths(int file, char **paths)
-{
-	struct stat status;
-
-	if (fstat(file, &status) < 0)
-		return -errno;
-	if ((uint64_t)status.st_size > CONTROL_FILE_MAX)
-		return -E2BIG;
-	*paths = calloc(1, status.st_size + 1);
-	if (!*paths)
-		return -ENOMEM;
-	return pread(file, *paths, status.st_size, 0) == status.st_size ? status.st_size : -EIO;
-}
-
 static int report_progress(void *call, uint64_t done, uint64_t total)
 {
 	return control_report_progress(((struct call *)call)->request, done, total);
@@ -59,15 +38,8 @@ static int report_progress(void *call, uint64_t done, uint64_t total)
 static void note_failure(void *context, const char *path, const char *reason)
 {
 	struct call *call = context;
-	char whole[MAX_PATH_SHOWN], text[MAX_PATH_SHOWN];
 
-	if (json_array_size(call->messages) == MAX_MESSAGES)
-		return;
-	path += strspn(path, "/");
-	snprintf(whole, sizeof(whole), "%.400s%s%.600s", call->mountpoint, *path ? "/" : "", path);
-	json_array_append_new(
-		call->messages,
-		json_sprintf("%s: %s", escape_text(text, sizeof(text), whole), reason));
+	request_paths_add_failure(call->messages, call->mountpoint, path, reason);
 }
 
 static int explain(const struct job_request *job, int error, struct problem *problem)
@@ -93,18 +65,33 @@ static int explain(const struct job_request *job, int error, struct problem *pro
 	return problem_set(problem, error, "the command did not finish: %s", strerror(-error));
 }
 
-static json_t *describe(const struct job_request *job, json_t *messages)
+static json_t *describe(struct daemon *daemon, const struct job_request *job, json_t *messages)
 {
+	struct writeback_stats pending;
+
+	writeback_stats(daemon->writeback, &pending);
+
 	const struct {
 		const char *name;
 		uint64_t value;
 	} fields[] = {
-		{ "files", job->found.files },	       { "bytes", job->found.bytes },
-		{ "cached_files", job->cached.files }, { "cached_bytes", job->cached.bytes },
-		{ "done_files", job->done.files },     { "done_bytes", job->done.bytes },
-		{ "pinned_files", job->pinned },       { "left_out_files", job->left_out },
-		{ "failures", job->failures },	       { "room_needed", job->room.needed },
-		{ "room_taken", job->room.taken },     { "room_limit", job->room.limit },
+		{ "files", job->found.files },
+		{ "bytes", job->found.bytes },
+		{ "cached_files", job->cached.files },
+		{ "cached_bytes", job->cached.bytes },
+		{ "done_files", job->done.files },
+		{ "done_bytes", job->done.bytes },
+		{ "pinned_files", job->pinned },
+		{ "left_out_files", job->left_out },
+		{ "failures", job->failures },
+		{ "room_needed", job->room.needed },
+		{ "room_taken", job->room.taken },
+		{ "room_limit", job->room.limit },
+		{ "unsent_files", job->unsent },
+		{ "conflicts", job->conflict_copies },
+		{ "pending_files", pending.pending_files },
+		{ "pending_bytes", pending.pending_bytes },
+		{ "refused_files", pending.refused_files },
 	};
 	json_t *result = json_pack("{s:O}", "messages", messages);
 	int failed = 0;
@@ -121,9 +108,8 @@ static json_t *describe(const struct job_request *job, json_t *messages)
 int job_requests_handle(struct daemon *daemon, struct control_request *request)
 {
 	struct call call = { request, daemon->paths.mountpoint, json_array() };
-	char *paths = NULL;
-	int file = control_request_file(request);
-	ssize_t size = file < 0 ? file : read_paths(file, &paths);
+	char *paths;
+	ssize_t size = request_paths_read(request, &paths);
 	struct job_request job = { .kind = kind_of(request->command),
 				   .paths = paths,
 				   .paths_size = size,
@@ -131,10 +117,6 @@ int job_requests_handle(struct daemon *daemon, struct control_request *request)
 				   .context = &call,
 				   .progress = report_progress,
 				   .failed = note_failure };
-
-	if (file >= 0)
-		close(file);
-
 	int error = size < 0 ? (int)size : jobs_run(daemon->jobs, &job);
 
 	if (job.kind == JOB_REFRESH)
@@ -142,7 +124,7 @@ int job_requests_handle(struct daemon *daemon, struct control_request *request)
 	if (error)
 		explain(&job, error, &request->problem);
 	else
-		request->result = describe(&job, call.messages);
+		request->result = describe(daemon, &job, call.messages);
 	json_decref(call.messages);
 	free(paths);
 	return error;

@@ -12,7 +12,7 @@ int process_fork(int *ready, enum daemon_outcome *outcome);
 /* Leaves the terminal for syslog, and reports to the parent. Fails if the parent has given up. */
 int process_report(int ready, enum daemon_outcome outcome);
 
-/* Tells systemd, if it started us and listens: "READY=1" or "STOPPING=1". */
+/* Tells systemd, if it started us and listens. `state` is as for sd_notify(3). */
 void process_notify(const char *state);
 
 /*

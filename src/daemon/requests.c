@@ -10,6 +10,7 @@
 
 #include "exporter.h"
 #include "job_requests.h"
+#include "pending_requests.h"
 #include "reload.h"
 #include "stats.h"
 #include "trace.h"
@@ -96,15 +97,19 @@ static const struct {
 } handlers[] = {
 	/* clang-format off */
 	{ "check", handle_check },
+	{ "count-pending", pending_requests_count },
+	{ "discard", pending_requests_discard },
 	{ "evict", job_requests_handle },
 	{ "metrics", exporter_handle },
 	{ "path", trace_handle_path },
+	{ "pending", pending_requests_list },
 	{ "pin", job_requests_handle },
 	{ "refresh", job_requests_handle },
 	{ "reload", handle_reload },
 	{ "settings", handle_settings },
 	{ "stats", handle_stats },
 	{ "status", job_requests_handle },
+	{ "sync", pending_requests_sync },
 	{ "trace", trace_handle },
 	{ "unpin", job_requests_handle },
 	{ "warm", job_requests_handle },

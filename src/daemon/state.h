@@ -36,6 +36,8 @@ struct daemon {
 	struct session *_Atomic session; /* its threads start before this is set */
 	struct control_server *control;
 
+	_Atomic int64_t unmount_gave_up; /* when `larder unmount` last failed to send, or 0 */
+
 	struct lock reload_lock; /* guards the rest */
 	struct config config;
 	struct reload_job *stuck_reload;

@@ -1,5 +1,7 @@
 #include "stats.h"
 
+#include <larder/writeback/writeback.h>
+
 #include "cluster.h"
 
 static json_t *count(uint64_t value)
@@ -43,6 +45,20 @@ static int add_guesses(json_t *stats, struct prefetch *prefetch)
 			  "revalidations_ahead_wasted", count(guesses.revalidations.wasted)));
 }
 
+static int add_write_back(json_t *stats, struct daemon *daemon)
+{
+	bool defers = daemon->options->config.write.mode == CONFIG_WRITE_BACK;
+	struct writeback_stats pending;
+
+	writeback_stats(daemon->writeback, &pending);
+	return json_object_update_new(
+		stats,
+		json_pack("{ss so so so so}", "write_mode", defers ? "back" : "through",
+			  "pending_files", count(pending.pending_files), "pending_bytes",
+			  count(pending.pending_bytes), "refused_files",
+			  count(pending.refused_files), "conflicts", count(pending.conflicts)));
+}
+
 json_t *stats_collect(struct daemon *daemon)
 {
 	const struct session *session = daemon->session;
@@ -74,6 +90,7 @@ json_t *stats_collect(struct daemon *daemon)
 	failed |= json_object_set_new(stats, "prefetch_used", count(evictor.prefetch.used));
 	failed |= json_object_set_new(stats, "prefetch_wasted_bytes",
 				      count(evictor.prefetch.wasted_bytes));
+	failed |= add_write_back(stats, daemon);
 	failed |= add_guesses(stats, daemon->prefetch);
 	failed |= add_partitions(stats, &store.partitions, &evictor);
 	failed |= cluster_add_stats(daemon, stats);

@@ -47,8 +47,9 @@ int control_request(const struct mount_info *mount, const char *command, json_t 
 		    struct progress *progress, json_t **result, struct problem *problem);
 
 /* As control_request(), but passes a descriptor for the daemon to read or write. */
-int control_request_with_file(const struct mount_info *mount, const char *command, int file,
-			      struct progress *progress, json_t **result, struct problem *problem);
+int control_request_with_file(const struct mount_info *mount, const char *command,
+			      json_t *arguments, int file, struct progress *progress,
+			      json_t **result, struct problem *problem);
 
 /* Asks the daemon to report when the mount ends. This uses up the connection's one request. */
 int control_watch(struct control *control, struct problem *problem);

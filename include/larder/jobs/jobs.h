@@ -64,6 +64,8 @@ struct job_request {
 	struct job_amount done;	  /* fetched, unpinned or evicted */
 	uint64_t pinned;	  /* files that were pinned; after an unpin, that still are */
 	uint64_t left_out;	  /* files that the settings keep out of the cache */
+	uint64_t unsent; /* files that an evict kept, because their bytes are not yet sent */
+	uint64_t conflict_copies; /* among the files of a status */
 	uint64_t failures;
 	struct pin_room room; /* of a warm or a pin */
 };

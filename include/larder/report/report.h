@@ -29,13 +29,15 @@ struct report_file {
 	char name[ESCAPED_SIZE(PATH_MAX)];
 };
 
+struct report_refusal {
+	char name[ESCAPED_SIZE(PATH_MAX)]; /* escaped by escape_text() */
+	char reason[128];
+};
+
 /* The state of write-back in a mount. */
 struct report_pending {
 	uint64_t files, bytes, refused_files, conflicts;
-	struct {
-		char name[ESCAPED_SIZE(PATH_MAX)]; /* escaped by escape_text() */
-		char reason[128];
-	} refusals[REPORT_MAX_FILES];
+	struct report_refusal refusals[REPORT_MAX_FILES];
 	size_t refusal_count;
 };
 
