@@ -12,8 +12,9 @@ larder - keep the files of a slow mount on a fast local disk
 # DESCRIPTION
 
 larder mounts in front of a slow directory, such as NFS, sshfs or S3. It keeps whole files on a
-local disk, and learns from the accesses what to keep and what to fetch next. Writes go through to
-the slow directory, so deleting the cache loses nothing but speed.
+local disk, and learns from the accesses what to keep and what to fetch next. By default writes go
+through to the slow directory, so deleting the cache loses nothing but speed. With *--write-back*
+they are kept in the cache and sent in the background, and the cache must stay until they are sent.
 
 Every command takes *--help*. Results go to stdout. Messages go to stderr, and so does progress, but
 only on a terminal. A command that changes a mount, or that names its files, serves only the
@@ -48,6 +49,9 @@ and *--set*.
 *--policy* _NAME_
 	Which files to evict first.
 
+*--write-back*
+	Keep changes on the local disk, and send them in the background. Short for *write.mode=back*.
+
 *-o* _OPTIONS_
 	Mount options, such as *ro* and *allow_other*, and _KEY_=_VALUE_ settings, with commas
 	between them. See *mount.fuse3*(8).
@@ -60,17 +64,21 @@ and *--set*.
 
 ## unmount
 
-*larder unmount* _MOUNTPOINT_
+*larder unmount* [*--timeout* _TIME_] _MOUNTPOINT_
 
-Unmounts, and returns once the cache is closed. A mount that is in use stays. Also clears a mount
-whose daemon has died.
+Sends any pending changes, unmounts, and returns once the cache is closed. What cannot be sent is
+named, and stays in the cache for the next mount; the exit status is still 0. A mount that is in use
+stays. Also clears a mount whose daemon has died.
+
+*--timeout* _TIME_
+	Send for no longer than _TIME_. *0* leaves all for the next mount.
 
 ## stats
 
 *larder stats* [_OPTION_]... _MOUNTPOINT_
 
-Shows the hits, the misses, how full the cache is, and how many of the files, listings and
-revalidations that were made ahead were used. Counts start at each mount.
+Shows the hits, the misses, how full the cache is, what is pending, and how many of the files,
+listings and revalidations that were made ahead were used. Counts start at each mount.
 
 *--json*
 	Print one JSON object, as the root's extended attribute *user.larder.stats* has it.
@@ -85,10 +93,40 @@ revalidations that were made ahead were used. Counts start at each mount.
 
 *larder status* [*--json*] _PATH_...
 
-Prints a line for each file or directory: how much of it is cached and pinned.
+Prints a line for each file or directory: how much of it is cached and pinned, and how many files
+are pending, refused or conflict copies.
 
 *--json*
 	Print each line as a JSON object.
+
+## sync
+
+*larder sync* [*--timeout* _TIME_] _PATH_...
+
+Sends what a write-back mount holds at or below the paths. Exits with 0 once every earlier change
+there is on the backing mount. Otherwise it names what is not, and why, and exits with 1; those
+changes stay pending. *sync*(1) does not do this.
+
+*--timeout* _TIME_
+	Wait no longer than _TIME_.
+
+## pending
+
+*larder pending* [*--json* | *--export* _DIR_] _MOUNTPOINT_ | _CACHE_DIR_++
+*larder pending* *--discard* _PATH_...
+
+Lists the changes that are not yet on the backing mount. Give the mountpoint of a cache that is
+mounted, and the directory of one that is not.
+
+*--json*
+	Print a JSON array.
+
+*--export* _DIR_
+	Copy the unsent files to _DIR_, under their paths. This needs no backing mount, overwrites
+	nothing, and leaves the changes pending.
+
+*--discard*
+	Give up the changes at or below each _PATH_ in a mount, for good.
 
 ## warm
 
@@ -123,7 +161,7 @@ Lets pinned files be evicted again.
 
 *larder evict* [*--from* _LIST_] _PATH_...
 
-Drops the copies of files, unless they are pinned.
+Drops the copies of files, unless they are pinned or not yet sent.
 
 *--from* _LIST_
 	As for *warm*.
@@ -187,7 +225,8 @@ describe the cache.
 Compares every cached copy with its checksums, and fails if any is damaged, missing or orphaned.
 
 *--repair*
-	Remove the faulty copies. The files are fetched again when next read.
+	Remove the faulty copies. The files are fetched again when next read. Pending changes are
+	never touched.
 
 ## config
 
@@ -236,7 +275,8 @@ and *--set*.
 
 # SIGNALS
 
-SIGTERM and SIGINT make the daemon unmount, even while files are open, and close the cache cleanly.
+SIGTERM and SIGINT make the daemon send any pending changes, unmount even while files are open, and
+close the cache cleanly. A second one ends the sending, and leaves the rest for the next mount.
 SIGHUP acts as *larder reload*, with the outcome in the log.
 
 # EXIT STATUS

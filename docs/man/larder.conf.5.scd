@@ -91,6 +91,26 @@ Each is shown with its default.
 *backing.concurrency* = 32
 	How many calls on the backing mount may be in flight.
 
+## write
+
+*write.mode* = through
+	With *through*, each change is made on the backing mount before it returns. With *back*, it
+	is kept in the cache directory and sent in the background; read _write-back.md_ in the
+	manual first. Needs a remount.
+
+*write.delay* = 2s
+	How long a change rests before it is sent.
+
+*write.max_pending* = auto
+	The unsent bytes at which writers wait. *auto* is half of *cache.size*.
+
+*write.fsync* = local
+	What *fsync*(2) waits for: *local* for the cache's disk, or *backing* for the backing mount
+	too.
+
+*write.through* =
+	Globs for the paths that are always written through.
+
 ## policy
 
 *policy.name* = auto

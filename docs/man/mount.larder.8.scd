@@ -14,6 +14,10 @@ mount.larder - mount a larder cache through mount(8) or fstab
 and returns once the mount answers. Without *-v* it prints only warnings and errors. The daemon then
 logs to syslog. *umount*(8) stops it.
 
+*umount*(8) calls the helper *umount.fuse.larder*, which first sends the pending changes of a mount
+with *write.mode=back*, except under *--lazy* or *--force*. systemd gives that 90 seconds, unless
+*x-systemd.mount-timeout* says otherwise. What is left stays in the cache for the next mount.
+
 # OPTIONS
 
 *config=*_FILE_
