@@ -115,8 +115,8 @@ def test_umount_returns_once_pending_changes_are_sent(system, tmp_path, origin, 
 
 @pytest.mark.parametrize("text, units", [
     ("BACKING=/mnt/nas\n", ["mnt-nas", "mnt"]),
-    ('#BACKING=/a\r\nBACKING=/b\r\n BACKING = "/my nas/a-b/" \r\n', [r"my\x20nas-a\x2db",
-                                                                   r"my\x20nas"]),
+    ('#BACKING=/a\r\nBACKING=/b\r\n BACKING = "/my nas/a-b/" \r\n',
+     [r"my\x20nas-a\x2db", r"my\x20nas"]),
     ("BACKING=relative\n", []),
 ])
 def test_the_unit_is_ordered_after_the_mount_of_backing(system, tmp_path, text, units):
