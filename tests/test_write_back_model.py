@@ -89,8 +89,9 @@ class Machine:
                 self.world.written.add(data)
                 draft.replace(path)
             elif how == "edit":
-                write_at(path, 5, data)
-                data = patched(seen, 5, data)
+                offset = len(seen or bytes(5)) - 5
+                write_at(path, offset, data)
+                data = patched(seen, offset, data)
             else:
                 path.unlink()
                 data = None
@@ -158,8 +159,10 @@ class World:
         self.written, self.must_arrive = set(), set()
 
     def new_bytes(self):
-        size = self.random.choice([10, 5000, 150_000])
-        return b"%d " % next(self.serials) + self.random.randbytes(size)
+        """Sizes differ, because sshfs hides a change of the same size in the same second."""
+        serial = next(self.serials)
+        size = self.random.choice([10, 5000, 150_000]) + serial
+        return b"%d " % serial + self.random.randbytes(size)
 
     def replace(self, old, new):
         assert old is None or old in self.written, "a mount showed what nobody wrote"
@@ -170,11 +173,13 @@ class World:
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_two_mounts_lose_nothing(tmp_path, origin, backing, back, seed):
+def test_two_mounts_lose_nothing(tmp_path, origin, backing, back, cleanup, seed):
     world = World(tmp_path, seed)
     for name in FILES[::2]:
         world.replace(None, put(origin / "shared" / name, world.new_bytes()))
     lines = {name: disks.BindMount(backing, tmp_path / f"line-{name}") for name in ("one", "two")}
+    for line in lines.values():
+        cleanup.callback(line.detach)
     machines = [Machine(world, name, line, back(line, backing_ttl=0))
                 for name, line in lines.items()]
 
@@ -195,5 +200,3 @@ def test_two_mounts_lose_nothing(tmp_path, origin, backing, back, seed):
         assert snapshot(origin / machine.name) == snapshot(machine.plain)
         assert snapshot(machine.larder.mountpoint) == snapshot(origin)
         assert pending(machine.larder) == {}
-        machine.larder.stop()
-        machine.line.detach()

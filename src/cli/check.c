@@ -52,7 +52,7 @@ static int check_owner(const struct cachedir *dir, struct problem *problem)
 static int check_directory(const char *path, struct store_check *check, struct problem *problem)
 {
 	struct cachedir *dir;
-	int error = cli_open_cache(path, &dir, problem);
+	int error = cli_open_cache(path, "check its mountpoint instead", &dir, problem);
 
 	if (error)
 		return error;

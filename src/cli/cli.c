@@ -146,7 +146,8 @@ int cli_print_json(json_t *json, int digits, struct problem *problem)
 	return 0;
 }
 
-int cli_open_cache(const char *path, struct cachedir **dir, struct problem *problem)
+int cli_open_cache(const char *path, const char *advice, struct cachedir **dir,
+		   struct problem *problem)
 {
 	char absolute[PATH_MAX];
 	struct problem cause;
@@ -155,10 +156,9 @@ int cli_open_cache(const char *path, struct cachedir **dir, struct problem *prob
 	if (error)
 		return problem_set(problem, error, "cannot resolve %s: %s", path, strerror(-error));
 	error = cachedir_open(absolute, NULL, dir, &cause);
-	if (error)
-		return problem_set(problem, error, "%s%s", cause.text,
-				   error == -EBUSY ? "; give its mountpoint instead" : "");
-	return 0;
+	if (error == -EBUSY)
+		return problem_set(problem, error, "%s; %s", cause.text, advice);
+	return error ? problem_set(problem, error, "%s", cause.text) : 0;
 }
 
 uint64_t cli_print_failures(const json_t *result, const char *rest)

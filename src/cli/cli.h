@@ -99,8 +99,9 @@ void cli_config_load(struct config_source *source, struct config *config);
 /* Prints and releases `json`, which may be NULL for want of memory. Reals get so many `digits`. */
 int cli_print_json(json_t *json, int digits, struct problem *problem);
 
-/* Locks a cache directory that is not mounted. `path` is as the user typed it. */
-int cli_open_cache(const char *path, struct cachedir **dir, struct problem *problem);
+/* Locks a cache directory that is not mounted. If it is, `advice` ends the problem. */
+int cli_open_cache(const char *path, const char *advice, struct cachedir **dir,
+		   struct problem *problem);
 
 /*
  * Prints the `messages` of a daemon's answer, and returns its number of `failures`. `rest` ends the

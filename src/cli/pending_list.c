@@ -51,7 +51,7 @@ static int read_cache(const char *path, FILE *list, struct problem *problem)
 {
 	struct writeback *writeback = NULL;
 	struct cachedir *dir;
-	int error = cli_open_cache(path, &dir, problem);
+	int error = cli_open_cache(path, "give its mountpoint instead", &dir, problem);
 
 	if (error)
 		return error;

@@ -54,7 +54,8 @@ class BindMount:
         subprocess.run(["mount", "--bind", self.directory, self.mountpoint], check=True)
 
     def detach(self):
-        subprocess.run(["umount", "--lazy", self.mountpoint], check=True)
+        if mounts.mounted_at(self.mountpoint):
+            subprocess.run(["umount", "--lazy", "--no-canonicalize", self.mountpoint], check=True)
 
     @contextlib.contextmanager
     def cut(self):
