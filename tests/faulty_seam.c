@@ -21,7 +21,7 @@ struct plan {
 
 /* After those of enum seam come the plans for the kernel's requests, and for the replies. */
 enum {
-	REQUESTS = SEAM_BACKING + 1,
+	REQUESTS = SEAM_PENDING + 1,
 	REPLIES,
 	PLANS
 };

@@ -12,6 +12,7 @@
 #include <larder/base/clock.h>
 #include <larder/base/log.h>
 #include <larder/base/mounts.h>
+#include <larder/base/path.h>
 #include <larder/base/units.h>
 #include <larder/base/util.h>
 #include <larder/control/server.h>
@@ -19,6 +20,7 @@
 #include <larder/ops/ops.h>
 
 #include "cluster.h"
+#include "drain.h"
 #include "exporter.h"
 #include "process.h"
 #include "reload.h"
@@ -30,6 +32,15 @@ static bool is_disk_trouble(int error)
 	return error == -ENOSPC || error == -EDQUOT || error == -EIO;
 }
 
+/* A mount without its cache would hide the unsent changes, and might overwrite them later. */
+static bool may_have_unsent_changes(const struct daemon *daemon)
+{
+	char path[PATH_MAX];
+
+	return path_join(path, daemon->paths.cache, CACHEDIR_PENDING) == 0 &&
+	       access(path, F_OK) == 0;
+}
+
 static int open_cache_directory(struct daemon *daemon, struct problem *problem)
 {
 	struct problem cause;
@@ -38,7 +49,7 @@ static int open_cache_directory(struct daemon *daemon, struct problem *problem)
 	if (error == -EBUSY)
 		return problem_set(problem, error,
 				   "%s; unmount that one, or use another --cache-dir", cause.text);
-	if (error && !is_disk_trouble(error))
+	if (error && (!is_disk_trouble(error) || may_have_unsent_changes(daemon)))
 		return problem_set(problem, error, "%s", cause.text);
 	if (error)
 		log_warning("%s; nothing will be cached until the next mount", cause.text);
@@ -80,6 +91,26 @@ static int record_cache_directory(struct daemon *daemon, struct problem *problem
 	return 0;
 }
 
+/* Any mount sends what an earlier one left pending, unless it is read-only. */
+static int open_writeback(struct daemon *daemon, struct problem *problem)
+{
+	bool defers = daemon->config.write.mode == CONFIG_WRITE_BACK && !daemon->options->read_only;
+	enum writeback_access access =
+		daemon->options->read_only ? WRITEBACK_READ : WRITEBACK_WRITE;
+	int error = 0;
+
+	if (daemon->dir && daemon->dir->recorded)
+		error = writeback_open(daemon->dir, defers ? WRITEBACK_CREATE : access,
+				       &daemon->writeback, problem);
+	if (error && (!is_disk_trouble(error) || daemon->dir->has_pending))
+		return error;
+	if (defers && !daemon->writeback)
+		log_warning("the cache directory %s cannot take unsent changes, so every change is "
+			    "written through until the next mount",
+			    daemon->paths.cache);
+	return 0;
+}
+
 static uint64_t count_accesses(void *tree, uint64_t id)
 {
 	return tree_accesses(tree, id);
@@ -112,7 +143,7 @@ static int start_background(struct daemon *daemon)
 
 static int open_tree(struct daemon *daemon, struct problem *problem)
 {
-	int error = record_cache_directory(daemon, problem);
+	int error = record_cache_directory(daemon, problem) ?: open_writeback(daemon, problem);
 
 	if (!error)
 		error = store_create(daemon->dir, daemon->backing, &daemon->config, &daemon->store,
@@ -124,8 +155,12 @@ static int open_tree(struct daemon *daemon, struct problem *problem)
 		return error;
 	error = tree_create(daemon->backing, daemon->store, daemon->tier, &daemon->config,
 			    daemon->options->read_only, &daemon->tree);
-	if (!error)
-		error = start_background(daemon);
+	if (!error) {
+		writeback_configure(daemon->writeback, &daemon->config,
+				    store_room(daemon->store).capacity);
+		tree_use_writeback(daemon->tree, daemon->writeback);
+		error = start_background(daemon) ?: writeback_start(daemon->writeback);
+	}
 	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
 }
 
@@ -186,6 +221,19 @@ static int prepare_process(struct daemon *daemon, struct problem *problem)
 	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
 }
 
+static void announce_pending(struct daemon *daemon)
+{
+	struct writeback_stats stats;
+
+	writeback_stats(daemon->writeback, &stats);
+	if (stats.pending_files && daemon->options->read_only)
+		log_warning("%s has unsent changes, which this read-only mount shows but does not "
+			    "send; see 'larder pending'",
+			    daemon->paths.cache);
+	else if (stats.pending_files)
+		log_info("sending the changes that an earlier mount left pending");
+}
+
 static void announce(struct daemon *daemon)
 {
 	const struct mount_paths *paths = &daemon->paths;
@@ -201,6 +249,7 @@ static void announce(struct daemon *daemon)
 			 daemon->config.cache.size ? "" : " (change it with --size)");
 	if (mount_paths_check_size(paths, daemon->config.cache.size, &problem) < 0)
 		log_warning("%s", problem.text);
+	announce_pending(daemon);
 	if (backing_is_down(daemon->backing))
 		log_warning("until %s is back, only what is cached can be read", paths->backing);
 	if (daemon->options->shared && backing_is_remote(daemon->backing))
@@ -309,9 +358,12 @@ static void stop(struct daemon *daemon)
 	cachedir_announce_close(daemon->dir);
 	control_server_stop(daemon->control);
 	exporter_stop(daemon);
+	if (daemon->control)
+		drain_run(daemon);
 	tier_begin_shutdown(daemon->tier);
 	if (daemon->backing)
 		backing_begin_shutdown(daemon->backing);
+	writeback_stop(daemon->writeback);
 	if (daemon->session)
 		session_destroy(daemon->session);
 	jobs_destroy(daemon->jobs);
@@ -321,6 +373,9 @@ static void stop(struct daemon *daemon)
 	if (daemon->tree)
 		ops_close_all(daemon->tree);
 	tree_destroy(daemon->tree);
+	if (daemon->control)
+		drain_log_rest(daemon);
+	writeback_close(daemon->writeback);
 	evictor_destroy(daemon->evictor);
 	if (daemon->store)
 		store_destroy(daemon->store);

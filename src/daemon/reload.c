@@ -76,6 +76,7 @@ static int apply(struct daemon *daemon, const struct config *config, struct prob
 		return error;
 	backing_configure(daemon->backing, &config->backing);
 	tree_configure(daemon->tree, config);
+	writeback_configure(daemon->writeback, config, store_room(daemon->store).capacity);
 	prefetch_configure(daemon->prefetch, config);
 	jobs_configure(daemon->jobs, config);
 	daemon->config = *config;

@@ -9,6 +9,7 @@
 #include <larder/fuse/session.h>
 #include <larder/jobs/jobs.h>
 #include <larder/prefetch/prefetch.h>
+#include <larder/writeback/writeback.h>
 
 #include "mount_paths.h"
 
@@ -25,7 +26,8 @@ struct daemon {
 	/* Made in this order, and destroyed in reverse, except that the exporter stops early. */
 	struct cachedir *dir; /* NULL if its disk could not take one */
 	struct backing *backing;
-	struct tier *tier; /* NULL without tier.servers */
+	struct tier *tier;	     /* NULL without tier.servers */
+	struct writeback *writeback; /* NULL without write-back, unless changes are left to send */
 	struct store *store;
 	struct evictor *evictor;
 	struct tree *tree;

@@ -12,11 +12,16 @@
 #include <larder/tree/internal/state.h>
 #include <larder/tree/internal/version.h>
 
+#include "defer.h"
 #include "follow.h"
 
 /* The kernel passes a handle when a read reaches the end of the file, which must not fail. */
 static int refresh(struct node *node, const struct handle *handle)
 {
+	if (node->content && node->content->pending) {
+		pending_refresh(node->content);
+		return 0;
+	}
 	if (node_is_open(node)) {
 		node->getattrs++;
 
@@ -114,10 +119,10 @@ static int apply(struct node *node, struct handle *handle, const struct setting 
 	return error;
 }
 
-static int set_attributes(struct node *node, struct handle *handle, struct setting *setting,
-			  struct node_info *info)
+static int set_through(struct node *node, struct handle *handle, struct setting *setting)
 {
-	int error = change_prepare(node, kind_of(node, setting->which));
+	int error = pending_settle(node, NULL, false)
+			    ?: change_prepare(node, kind_of(node, setting->which));
 
 	if (!error && (setting->which & BACKING_SET_SIZE) && node_type(node) == S_IFREG)
 		error = content_get(node, &setting->content);
@@ -125,6 +130,18 @@ static int set_attributes(struct node *node, struct handle *handle, struct setti
 		return error;
 	error = apply(node, handle, setting);
 	content_put(setting->content);
+	return error;
+}
+
+static int set_attributes(struct node *node, struct handle *handle, struct setting *setting,
+			  struct node_info *info)
+{
+	int error = node->tree->read_only
+			    ? -EROFS
+			    : defer_setattr(node, handle, setting->values, setting->which);
+
+	if (error == WRITEBACK_THROUGH)
+		error = going_through(node, set_through(node, handle, setting));
 	fresh_describe(node, info);
 	return error;
 }
@@ -154,7 +171,13 @@ static int check_access(struct node *node, int mode)
 			  (grants(node, mode, 1) && grants(node, mode, 0))))
 		return 0;
 
-	if (fresh_is_offline(tree))
+	if (pending_covers(node, NULL) && geteuid() == 0)
+		return !(mode & X_OK) || node_type(node) == S_IFDIR ||
+				       (node->record.attributes.st_mode &
+					(S_IXUSR | S_IXGRP | S_IXOTH))
+			       ? 0
+			       : -EACCES;
+	if (fresh_is_offline(tree) || pending_covers(node, NULL))
 		return owner_may ? 0 : -EACCES;
 
 	int error = op_target_take(&op, node, NULL);
@@ -187,7 +210,7 @@ static int fetch_link_text(struct node *node, char **text)
 
 	node->record.needs_recheck = 0;
 	version_note_read(node);
-	error = unlocked(tree, backing_readlink(tree->backing, ref.path, text));
+	error = unlocked(tree, writeback_readlink(tree->writeback, tree->backing, ref.path, text));
 	path_ref_release(&ref);
 	if (error)
 		node->record.needs_recheck = recheck;

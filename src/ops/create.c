@@ -16,6 +16,7 @@
 #include <larder/tree/internal/rules.h>
 #include <larder/tree/internal/state.h>
 
+#include "defer.h"
 #include "open.h"
 
 /* A name that is about to be made. */
@@ -36,29 +37,40 @@ static int new_name_begin(struct new_name *new_name, struct node *parent, const 
 
 	if (error)
 		return error;
+	/* A directory above the name has been renamed since the caller settled it. */
+	if (!writeback_is_settled(parent->tree->writeback, new_name->ref.path)) {
+		path_ref_release(&new_name->ref);
+		return -ESTALE;
+	}
 	claim_take(&new_name->claim, parent, text);
 	change_begin(parent);
 	return 0;
 }
 
 /* `node` is what the name now leads to, or NULL if that is not known. */
-static void new_name_end(struct new_name *new_name, struct node *node, int error)
+static void record_name(struct node *parent, const char *text, struct node *node, int error)
 {
-	struct node *parent = new_name->parent;
 	struct meta_entry old;
 
 	if (node) {
-		if (entry_get(parent, new_name->text, &old) < 0)
+		if (entry_get(parent, text, &old) < 0)
 			old.id = 0;
 		node->record.entries++;
 		node_save(node);
-		entry_set(parent, new_name->text, node);
+		entry_set(parent, text, node);
 		entry_release(parent->tree, &old, false);
 	} else if (!nothing_happened(error)) {
-		entry_distrust(parent, new_name->text, META_ENTRY_EXPIRED);
+		entry_distrust(parent, text, META_ENTRY_EXPIRED);
 		if (error == -EEXIST || outcome_is_unknown(error))
-			tree_invalidate_name(parent, new_name->text);
+			tree_invalidate_name(parent, text);
 	}
+}
+
+static void new_name_end(struct new_name *new_name, struct node *node, int error)
+{
+	struct node *parent = new_name->parent;
+
+	record_name(parent, new_name->text, node, error);
 	change_end(parent, CHANGE_METADATA, error);
 	claim_release(&new_name->claim);
 	path_ref_release(&new_name->ref);
@@ -91,25 +103,54 @@ static void remember_link_text(struct node *node, const char *text)
 		node->record.flags |= META_NODE_HAS_LINK_TEXT;
 }
 
-static int make(struct node *parent, const char *text, const struct backing_creation *what,
-		struct node_info *info)
+/* Gives the new node with a reference, unless there is an error or no memory. */
+static int make_deferred(struct node *parent, const char *text, const struct backing_creation *what,
+			 struct node **node)
+{
+	struct stat attributes;
+	int error = defer_make(parent, text, what, &attributes);
+
+	*node = error ? NULL : new_node(parent->tree, &attributes);
+	if (*node) {
+		(*node)->record.flags |=
+			META_NODE_HAS_XATTRS | META_NODE_XATTRS_CURRENT | META_NODE_XATTRS_EMPTY;
+		(*node)->record.xattrs_checked = (*node)->record.checked;
+	}
+	if (*node && what->link_text)
+		remember_link_text(*node, what->link_text);
+	if (!error || error == -EIO || error == -EEXIST)
+		record_name(parent, text, *node, error);
+	return error;
+}
+
+static int make_through(struct node *parent, const char *text, const struct backing_creation *what,
+			struct node **node)
 {
 	struct tree *tree = parent->tree;
 	struct stat attributes;
 	struct new_name new_name;
-	int error = new_name_begin(&new_name, parent, text);
+	int error = pending_settle(parent, text, true) ?: new_name_begin(&new_name, parent, text);
 
 	if (error)
 		return error;
 	error = unlocked(tree, backing_make(tree->backing, new_name.ref.path, what, &attributes));
 	error = clarify_refusal(&new_name, error);
-
-	struct node *node = error ? NULL : new_node(tree, &attributes);
-
+	*node = error ? NULL : new_node(tree, &attributes);
 	/* Some servers rewrite a symlink's text, which shows in its length. */
-	if (node && what->link_text && attributes.st_size == (off_t)strlen(what->link_text))
-		remember_link_text(node, what->link_text);
-	new_name_end(&new_name, node, error);
+	if (*node && what->link_text && attributes.st_size == (off_t)strlen(what->link_text))
+		remember_link_text(*node, what->link_text);
+	new_name_end(&new_name, *node, error);
+	return error;
+}
+
+static int make(struct node *parent, const char *text, const struct backing_creation *what,
+		struct node_info *info)
+{
+	struct node *node;
+	int error = make_deferred(parent, text, what, &node);
+
+	if (error == WRITEBACK_THROUGH)
+		error = make_through(parent, text, what, &node);
 	if (node)
 		alias_probe(parent, text);
 	if (!error)
@@ -124,14 +165,14 @@ int node_make(struct node *parent, const char *name, const struct backing_creati
 	return locked(parent->tree, make(parent, name, what, info));
 }
 
-/* Takes over the reference to `file`. */
+/* Takes over the reference to `file`, which is NULL if the creation was deferred. */
 static int open_created(struct node *node, struct backing_file *file, struct opening *opening)
 {
 	struct content *content = NULL;
 	int error = content_get(node, &content);
 	struct handle *handle = error ? NULL : handle_new(content, opening->flags);
 
-	if (handle)
+	if (handle && file)
 		descriptor_adopt(handle->writer.access == O_RDONLY ? &content->reader
 								   : &handle->writer,
 				 file);
@@ -156,6 +197,7 @@ static int expose_created(struct node *parent, const char *text, struct node *no
 		handle_free(opening->handle);
 		return error;
 	}
+	opening->handle->through |= !defer_applies(node, NULL);
 	opener_note(opening->handle);
 	rules_note_open(node->content);
 	content_assign_partition(node->content, opening->user);
@@ -170,24 +212,35 @@ static int access_flags(const struct opening *opening)
 	       ((opening->flags & O_ACCMODE) == O_RDONLY ? 0 : O_ACCMODE | O_APPEND);
 }
 
-static int create(struct node *parent, const char *text, const struct backing_creation *what,
-		  struct opening *opening, struct node_info *info)
+static int create_through(struct node *parent, const char *text,
+			  const struct backing_creation *what, int flags,
+			  struct backing_file **file, struct node **node)
 {
 	struct tree *tree = parent->tree;
-	struct backing_file *file = NULL;
 	struct stat attributes;
 	struct new_name new_name;
-	int error = new_name_begin(&new_name, parent, text);
+	int error = pending_settle(parent, text, true) ?: new_name_begin(&new_name, parent, text);
 
 	if (error)
 		return error;
-	error = unlocked(tree, backing_open_new(tree->backing, new_name.ref.path,
-						access_flags(opening), what, &file, &attributes));
+	error = unlocked(tree, backing_open_new(tree->backing, new_name.ref.path, flags, what, file,
+						&attributes));
 	error = clarify_refusal(&new_name, error);
+	*node = error ? NULL : new_node(tree, &attributes);
+	new_name_end(&new_name, *node, error);
+	return error;
+}
 
-	struct node *node = error ? NULL : new_node(tree, &attributes);
+static int create(struct node *parent, const char *text, const struct backing_creation *what,
+		  struct opening *opening, struct node_info *info)
+{
+	struct backing_file *file = NULL;
+	struct node *node = NULL;
+	int error = opening->flags & O_DSYNC ? WRITEBACK_THROUGH
+					     : make_deferred(parent, text, what, &node);
 
-	new_name_end(&new_name, node, error);
+	if (error == WRITEBACK_THROUGH)
+		error = create_through(parent, text, what, access_flags(opening), &file, &node);
 	if (!node) {
 		backing_file_put(file);
 		/* The kernel must look again, and judge for itself who may open what is there. */
@@ -238,10 +291,12 @@ static int link_on_backing(struct node *node, struct node *parent, const char *t
 	return error;
 }
 
-static int make_link(struct node *node, struct node *parent, const char *text,
-		     struct node_info *info)
+static int link_through(struct node *node, struct node *parent, const char *text,
+			struct node_info *info)
 {
-	int error = change_prepare(node, CHANGE_METADATA);
+	int error = pending_settle(node, NULL, false)
+			    ?: pending_settle(parent, text, true)
+			    ?: change_prepare(node, CHANGE_METADATA);
 
 	if (!error && node->standing != NODE_CURRENT)
 		error = node->standing == NODE_REMOVED ? -ENOENT : -ESTALE;
@@ -261,6 +316,18 @@ static int make_link(struct node *node, struct node *parent, const char *text,
 	 */
 	error = unlocked(parent->tree, node_lookup(parent, text, NULL, info));
 	return error || info->nodeid ? error : -ENOENT;
+}
+
+static int make_link(struct node *node, struct node *parent, const char *text,
+		     struct node_info *info)
+{
+	int error = defer_link(node, parent, text);
+
+	if (error == WRITEBACK_THROUGH)
+		return going_through(node, link_through(node, parent, text, info));
+	if (!error || error == -EIO || error == -EEXIST)
+		record_name(parent, text, error ? NULL : node, error);
+	return error ? error : lookup_expose(parent, text, node, info);
 }
 
 int node_link(struct node *node, struct node *parent, const char *name, struct node_info *info)

@@ -10,6 +10,7 @@
 
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/pending.h>
 #include <larder/tree/internal/version.h>
 
 /* Growth is told from a rewrite by so many bytes at each end: the first time, and afterwards. */
@@ -199,9 +200,8 @@ static int open_by_id(struct node *stale, struct backing_file **file, struct sta
 		return error;
 	error = path_ref_take(&ref, current, NULL);
 	if (!error)
-		error = unlocked(tree, backing_open(tree->backing,
-						    &(struct backing_target){ .path = ref.path },
-						    O_RDONLY, file, found));
+		error = unlocked(tree, writeback_open_file(tree->writeback, tree->backing, ref.path,
+							   O_RDONLY, file, found));
 	current->closed = tree_now(tree);
 	path_ref_release(&ref);
 	node_put(current);

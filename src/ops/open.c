@@ -14,10 +14,17 @@
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
+#include "defer.h"
 #include "write.h"
 
 /* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
 #define LOOKUP_GRACE SECOND
+
+/* A file that has lost its name is never sent, so it has nothing to wait for. */
+static bool writes_through(const struct node *node, int flags)
+{
+	return (flags & O_DSYNC) || (node_name(node) && !defer_applies(node, NULL));
+}
 
 struct handle *handle_new(struct content *content, int flags)
 {
@@ -34,6 +41,8 @@ struct handle *handle_new(struct content *content, int flags)
 	if (list_empty(&content->handles))
 		copy_activate(content->copy);
 	list_append(&content->handles, &handle->link);
+	handle->through = access != O_RDONLY && writes_through(content->node, flags);
+	pending_note_handles(content);
 	return handle;
 }
 
@@ -82,6 +91,7 @@ void handle_free(struct handle *handle)
 		lock_wait(&tree->changed, &tree->lock);
 	descriptor_close(&handle->writer);
 	list_remove(&handle->link);
+	pending_note_handles(content);
 	if (content->opening == handle)
 		content->opening = NULL;
 	free(handle);
@@ -212,6 +222,11 @@ static int open_on_backing(struct handle *handle, bool complete)
 		descriptors_trim(node->tree, true);
 	else if (complete && recheck && fresh_may_serve(node->tree, error))
 		return 0;
+	/* The file may have become pending meanwhile, and writes can be deferred during an outage.
+	 */
+	if (error && (content->pending ||
+		      (writes && !handle->through && fresh_may_serve(node->tree, error))))
+		return defer_check_open(node, handle->writer.access);
 	return error;
 }
 
@@ -267,6 +282,27 @@ static uint32_t *retrier_of(struct tree *tree, const struct opening *opening)
 	return &tree->retriers[opening->thread % RETRIERS];
 }
 
+/* The copy is empty, so the open is no access for the evictor, and gets no passthrough. */
+static int open_pending(struct handle *handle, struct opening *opening)
+{
+	struct content *content = handle->content;
+	int error = defer_check_open(content->node, opening->flags);
+
+	if (error) {
+		handle_free(handle);
+		return error;
+	}
+	handle->hit = true;
+	opening->handle = handle;
+	opening->pages_valid = !is_alone(handle);
+	opening->attributes_changed = content->node->took_nodeid;
+	opening->size = content->node->record.attributes.st_size;
+	if (is_for_reading(opening))
+		copy_count_open(content->copy, true);
+	opener_note(handle);
+	return 0;
+}
+
 static int open_content(struct content *content, struct opening *opening)
 {
 	struct node *node = content->node;
@@ -275,6 +311,8 @@ static int open_content(struct content *content, struct opening *opening)
 
 	if (!handle)
 		return -ENOMEM;
+	if (pending_has_bytes(content))
+		return open_pending(handle, opening);
 	handle->last_try = opening->thread && *retrier_of(node->tree, opening) == opening->thread;
 	content_assign_partition(content, opening->user);
 
@@ -329,7 +367,10 @@ static int open_node(struct node *node, struct opening *opening)
 
 	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->read_only)
 		return -EROFS;
-	if (node->standing == NODE_CURRENT)
+	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->writeback &&
+	    writes_through(node, opening->flags))
+		error = pending_settle(node, NULL, false);
+	if (!error && node->standing == NODE_CURRENT)
 		error = check_before_open(node, opening);
 	if (!error && node->standing == NODE_RETIRED)
 		error = -ESTALE;
@@ -383,6 +424,22 @@ static void note_read(struct handle *handle, int64_t count)
 	lock_release(&node->tree->lock);
 }
 
+static ssize_t read_bytes(struct content *content, void *buffer, size_t count, uint64_t offset)
+{
+	struct tree *tree = content->node->tree;
+
+	if (pending_has_bytes(content)) {
+		lock_acquire(&tree->lock);
+		bool has_bytes = pending_has_bytes(content);
+		ssize_t result = has_bytes ? pending_read(content, buffer, count, offset) : 0;
+
+		lock_release(&tree->lock);
+		if (has_bytes)
+			return result;
+	}
+	return copy_read(content->copy, buffer, count, offset);
+}
+
 ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t offset)
 {
 	struct content *content = handle->content;
@@ -391,11 +448,11 @@ ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t 
 	assert_unlocked(LOCK_TREE);
 	note_read(handle, (int64_t)count);
 
-	ssize_t result = copy_read(content->copy, buffer, count, offset);
+	ssize_t result = read_bytes(content, buffer, count, offset);
 
 	/* The read that discovers an outside change fails, and leaves the content live. */
-	if (result == -ESTALE && content->mode == CONTENT_LIVE)
-		result = copy_read(content->copy, buffer, count, offset);
+	if (result == -ESTALE && (content->mode == CONTENT_LIVE || content->pending))
+		result = read_bytes(content, buffer, count, offset);
 	if (result >= 0 && (size_t)result < count)
 		content->read_to_end = true;
 	if (result >= 0)

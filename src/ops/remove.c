@@ -17,6 +17,8 @@
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
+#include "defer.h"
+
 /* The kernel tells of a close only after it has returned, so an unlink can overtake it. */
 #define RELEASE_PATIENCE (10 * MILLISECOND)
 #define RMDIR_RETRIES	 20
@@ -61,7 +63,7 @@ static void prepare_to_lose(struct node *node)
 {
 	if (node && nodes_are_contended(node->tree))
 		node_keep_open(node);
-	if (!node || !node_is_open(node))
+	if (!node || !node_is_open(node) || node_has_unsent_bytes(node))
 		return;
 
 	int64_t deadline = clock_monotonic() + RELEASE_PATIENCE;
@@ -97,6 +99,39 @@ static int side_begin(struct side *side)
 	if (side->node)
 		change_begin(side->node);
 	return path_ref_block(side->node);
+}
+
+/* A deferred change has updated the attributes itself, and leaves no version to be learnt. */
+static void side_end_deferred(struct side *side, int error)
+{
+	if (error == -EIO || error == -ESTALE) {
+		entry_distrust(side->parent, side->text, META_ENTRY_EXPIRED);
+		tree_invalidate_name(side->parent, side->text);
+	}
+	if (side->node) {
+		side->node->changes--;
+		node_save(side->node);
+	}
+	side->parent->changes--;
+	path_ref_unblock(side->node);
+	claim_release(&side->claim);
+	path_ref_release(&side->ref);
+}
+
+static int side_prepare_deferred(struct side *side, bool loses_name, struct deferred_name *name)
+{
+	*name = (struct deferred_name){ side->parent, side->text, side->node, loses_name, 0 };
+	if (!defer_applies(side->parent, side->text) || side->unreadable)
+		return WRITEBACK_THROUGH;
+	if (loses_name)
+		prepare_to_lose(side->node);
+	return defer_prepare(name);
+}
+
+/* Whether write-back has let go of the name, so that it can be changed on the backing mount. */
+static int side_check_settled(const struct side *side)
+{
+	return writeback_is_settled(side->parent->tree->writeback, side->ref.path) ? 0 : -ESTALE;
 }
 
 static void side_end(struct side *side, int error)
@@ -164,8 +199,8 @@ static int prepare_links(struct node *node)
 
 static int remove_side(struct side *side, bool directory)
 {
+	int error = pending_settle(side->parent, side->text, true) ?: prepare_links(side->node);
 	bool was_cached = is_cached(side->node);
-	int error = prepare_links(side->node);
 
 	if (!error) {
 		prepare_to_lose(side->node);
@@ -173,7 +208,7 @@ static int remove_side(struct side *side, bool directory)
 	}
 	if (error)
 		return error;
-	error = side_begin(side);
+	error = side_begin(side) ?: side_check_settled(side);
 	if (!error) {
 		await_closes(side->node);
 		error = remove_on_backing(side->parent->tree, side->ref.path, directory);
@@ -189,12 +224,30 @@ static int remove_side(struct side *side, bool directory)
 	return error;
 }
 
+static int remove_deferred(struct side *side)
+{
+	struct deferred_name name;
+	int error = side->node ? side_prepare_deferred(side, true, &name) : WRITEBACK_THROUGH;
+
+	if (!error)
+		error = path_ref_take(&side->ref, side->parent, side->text);
+	if (error)
+		return error;
+	error = side_begin(side) ?: defer_remove(&name);
+	if (!error)
+		replace(side, NULL);
+	side_end_deferred(side, error);
+	return error;
+}
+
 static int remove_name(struct node *parent, const char *text, bool directory)
 {
 	struct side side;
 	int error = side_init(&side, parent, text);
 
 	if (!error)
+		error = remove_deferred(&side);
+	if (error == WRITEBACK_THROUGH)
 		error = remove_side(&side, directory);
 	side_finish(&side);
 	return error;
@@ -316,7 +369,10 @@ static int move_between_paths(struct move *move)
 	int second_error = side_begin(&move->to);
 
 	if (!error)
-		error = second_error ? second_error : move_on_backing(move);
+		error = second_error
+				?: side_check_settled(&move->from)
+				?: side_check_settled(&move->to)
+				?: move_on_backing(move);
 	side_end(&move->to, error);
 	side_end(&move->from, error);
 	return error;
@@ -326,8 +382,11 @@ static int prepare_move(struct move *move)
 {
 	struct node *from = move->from.node;
 	struct node *to = move->to.node;
-	int error = from ? change_prepare(from, CHANGE_METADATA) : 0;
+	int error = pending_settle(move->from.parent, move->from.text, true)
+			    ?: pending_settle(move->to.parent, move->to.text, true);
 
+	if (!error && from)
+		error = change_prepare(from, CHANGE_METADATA);
 	if (error || !to)
 		return error;
 	if (move->flags & RENAME_EXCHANGE)
@@ -337,18 +396,47 @@ static int prepare_move(struct move *move)
 	return error;
 }
 
+/* Takes both paths or neither. */
+static int take_paths(struct side *from, struct side *to)
+{
+	int error = path_ref_await_both(from->parent, to->parent)
+			    ?: path_ref_take(&from->ref, from->parent, from->text)
+			    ?: path_ref_take(&to->ref, to->parent, to->text);
+
+	if (error)
+		path_ref_release(&from->ref);
+	return error;
+}
+
+static int move_deferred(struct move *move)
+{
+	struct deferred_name from, to;
+	bool exchange = move->flags & RENAME_EXCHANGE;
+
+	if (!move->from.node || (move->flags & RENAME_WHITEOUT) || (exchange && !move->to.node))
+		return WRITEBACK_THROUGH;
+
+	int error = side_prepare_deferred(&move->from, false, &from)
+			    ?: side_prepare_deferred(&move->to, !exchange, &to)
+			    ?: take_paths(&move->from, &move->to);
+
+	if (error)
+		return error;
+	error = side_begin(&move->from);
+	error = side_begin(&move->to) ?: error ?: defer_rename(&from, &to, exchange);
+	if (!error)
+		record_move(move);
+	side_end_deferred(&move->to, error);
+	side_end_deferred(&move->from, error);
+	return error;
+}
+
 static int run_move(struct move *move)
 {
 	struct side *from = &move->from;
 	struct side *to = &move->to;
-	int error = prepare_move(move);
+	int error = prepare_move(move) ?: take_paths(from, to);
 
-	if (!error)
-		error = path_ref_await_both(from->parent, to->parent);
-	if (!error)
-		error = path_ref_take(&from->ref, from->parent, from->text);
-	if (!error)
-		error = path_ref_take(&to->ref, to->parent, to->text);
 	if (!error)
 		error = move_between_paths(move);
 	path_ref_release(&to->ref);
@@ -413,6 +501,8 @@ static int rename_name(struct node *parent, const char *text, struct node *new_p
 	if (!error && is_respelling(&move, new_text))
 		error = respell(&move, new_text);
 	else if (!error && (!move.from.node || move.from.node != move.to.node))
+		error = move_deferred(&move);
+	if (error == WRITEBACK_THROUGH)
 		error = run_move(&move);
 	side_finish(&move.to);
 	side_finish(&move.from);

@@ -9,10 +9,13 @@
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/fresh.h>
 
+#include "defer.h"
 #include "open.h"
 
 /* A flush on SMB also flushes at most this many of the file's other writers. */
 #define MAX_OTHER_WRITERS 8
+
+#define ZEROING (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)
 
 static int begin(struct handle *handle, struct backing_file **file)
 {
@@ -103,17 +106,23 @@ static ssize_t write_through(struct handle *handle, const void *bytes, size_t co
 ssize_t handle_write(struct handle *handle, const void *bytes, size_t count, uint64_t offset,
 		     bool append)
 {
-	return locked(handle->content->node->tree,
-		      write_through(handle, bytes, count, offset, append));
+	struct node *node = handle->content->node;
+
+	lock_acquire(&node->tree->lock);
+	ssize_t result = defer_write(handle, bytes, count, offset, append);
+
+	if (result == WRITEBACK_THROUGH)
+		result = going_through(node, write_through(handle, bytes, count, offset, append));
+	lock_release(&node->tree->lock);
+	return result;
 }
 
 static int allocate(struct handle *handle, int mode, uint64_t offset, uint64_t count)
 {
-	const int zeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
 	struct node *node = handle->content->node;
 	struct copy *copy = handle->content->copy;
 	struct backing_file *file;
-	int error = mode & ~(zeroing | FALLOC_FL_KEEP_SIZE) ? -EOPNOTSUPP : begin(handle, &file);
+	int error = begin(handle, &file);
 
 	if (error)
 		return error;
@@ -123,7 +132,7 @@ static int allocate(struct handle *handle, int mode, uint64_t offset, uint64_t c
 
 	lock_release(&node->tree->lock);
 	error = backing_fallocate(file, mode, offset, count);
-	if (!error && (mode & zeroing))
+	if (!error && (mode & ZEROING))
 		copy_zero(copy, offset, count);
 	if (!error && grows)
 		copy_resize(copy, offset + count);
@@ -137,7 +146,17 @@ static int allocate(struct handle *handle, int mode, uint64_t offset, uint64_t c
 
 int handle_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t count)
 {
-	return locked(handle->content->node->tree, allocate(handle, mode, offset, count));
+	struct node *node = handle->content->node;
+
+	if (mode & ~(ZEROING | FALLOC_FL_KEEP_SIZE))
+		return -EOPNOTSUPP;
+	lock_acquire(&node->tree->lock);
+	int error = defer_fallocate(handle, mode, offset, count);
+
+	if (error == WRITEBACK_THROUGH)
+		error = going_through(node, allocate(handle, mode, offset, count));
+	lock_release(&node->tree->lock);
+	return error;
 }
 
 /*
@@ -225,10 +244,14 @@ static int sync_node(struct node *node, struct handle *handle, bool data_only)
 	if (tree->read_only)
 		return 0;
 
-	int error = op_target_take(&op, node, handle);
+	int error = defer_sync(node, handle);
 
-	if (error)
+	if (error != WRITEBACK_THROUGH)
 		return error;
+	error = op_target_take(&op, node, handle);
+	/* A directory that has not been sent is durable in the journal. */
+	if (error)
+		return error == -ENODATA ? 0 : error;
 	error = unlocked(tree, backing_sync(tree->backing, &op.target, data_only));
 	op_target_release(&op);
 	if (error == -EINVAL || error == -ENOSYS || error == -EOPNOTSUPP)

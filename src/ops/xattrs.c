@@ -6,11 +6,14 @@
 #include <linux/limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/xattr.h>
 
 #include <larder/tree/internal/change.h>
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/state.h>
+
+#include "defer.h"
 
 #define KEPT_FLAGS (META_NODE_HAS_XATTRS | META_NODE_XATTRS_CURRENT | META_NODE_XATTRS_EMPTY)
 
@@ -95,6 +98,21 @@ static int answer_offline(const struct node *node, struct packed *packed)
 	return -EOPNOTSUPP;
 }
 
+static int amend(const struct node *node, struct packed *packed)
+{
+	char *path;
+
+	if (!node->tree->writeback || node_path(node, &path) < 0)
+		return 0;
+
+	ssize_t length =
+		writeback_amend_xattrs(node->tree->writeback, path, &packed->bytes, packed->length);
+
+	free(path);
+	packed->length = MAX(length, 0);
+	return (int)MIN(length, 0);
+}
+
 static int fetch(struct node *node, struct packed *packed)
 {
 	struct tree *tree = node->tree;
@@ -102,8 +120,9 @@ static int fetch(struct node *node, struct packed *packed)
 	int error = op_target_take(&op, node, NULL);
 
 	*packed = (struct packed){ 0 };
+	/* A file that has not been sent has no other xattrs than those that are pending. */
 	if (error)
-		return error;
+		return error == -ENODATA ? amend(node, packed) : error;
 
 	unsigned xattr_changes = node->xattr_changes;
 	int64_t asked = tree_now(tree);
@@ -118,9 +137,10 @@ static int fetch(struct node *node, struct packed *packed)
 	if (length < 0)
 		return (int)length;
 	packed->length = length;
-	if (xattr_changes == node->xattr_changes && asked > node->record.known_since)
+	error = amend(node, packed);
+	if (!error && xattr_changes == node->xattr_changes && asked > node->record.known_since)
 		remember(node, packed, asked);
-	return 0;
+	return error;
 }
 
 /* The kernel asks for security.capability before each write, which must not cost a round trip. */
@@ -130,7 +150,7 @@ static bool is_fresh(const struct node *node)
 
 	if (!(node->record.flags & META_NODE_XATTRS_CURRENT))
 		return false;
-	return fresh_life(node->tree, node->record.xattrs_checked) ||
+	return fresh_life(node->tree, node->record.xattrs_checked) || node_has_unsent_bytes(node) ||
 	       (descriptor && descriptor->access != O_RDONLY && node->edited);
 }
 
@@ -249,11 +269,12 @@ ssize_t node_getxattr(struct node *node, const char *name, char **value)
 	return locked(node->tree, get_value(node, name, value));
 }
 
-static int set_value(struct node *node, const char *name, const void *value, size_t size, int flags)
+static int set_through(struct node *node, const char *name, const void *value, size_t size,
+		       int flags)
 {
 	struct tree *tree = node->tree;
 	struct op_target op;
-	int error = change_prepare(node, CHANGE_METADATA);
+	int error = pending_settle(node, NULL, false) ?: change_prepare(node, CHANGE_METADATA);
 
 	if (!error)
 		error = op_target_take(&op, node, NULL);
@@ -269,6 +290,79 @@ static int set_value(struct node *node, const char *name, const void *value, siz
 	change_end(node, CHANGE_METADATA, error);
 	change_settle_if_needed(node);
 	return error;
+}
+
+/* Asks the backing mount once, so that an xattr is not accepted now and refused later. */
+static int check_user_xattrs(struct tree *tree)
+{
+	const struct backing_target root = { .path = "" };
+
+	if (tree->has_user_xattrs)
+		return 0;
+
+	ssize_t result =
+		unlocked(tree, backing_getxattr(tree->backing, &root, "user.larder", NULL, 0));
+
+	tree->has_user_xattrs |= result >= 0 || result == -ENODATA;
+	if (result == -EOPNOTSUPP || result == -ENOSYS)
+		return -EOPNOTSUPP;
+	if (result == -EHOSTDOWN && !(tree->root->record.flags & META_NODE_LACKS_XATTRS))
+		return 0;
+	return tree->has_user_xattrs ? 0 : WRITEBACK_THROUGH;
+}
+
+static int check_flags(const struct packed *packed, const char *name, bool removes, int flags)
+{
+	char *old = NULL;
+	bool exists = find_value(packed, name, &old) != -ENODATA;
+
+	free(old);
+	if (exists)
+		return flags & XATTR_CREATE ? -EEXIST : 0;
+	return removes || (flags & XATTR_REPLACE) ? -ENODATA : 0;
+}
+
+/* Any other xattr may be an ACL or a label, whose effects only the backing mount knows. */
+static int set_deferred(struct node *node, const char *name, const void *value, size_t size,
+			int flags)
+{
+	struct writeback_name described = { 0 };
+	struct packed packed = { 0 };
+
+	if (!defer_applies(node, NULL) || strncmp(name, "user.", strlen("user.")) != 0 ||
+	    (node_type(node) != S_IFDIR && !node_has_unsent_bytes(node) &&
+	     (node->record.entries > 1 || node->record.attributes.st_nlink > 1)))
+		return WRITEBACK_THROUGH;
+	defer_learn_version(node);
+
+	int error = check_user_xattrs(node->tree)
+			    ?: defer_check_open(node, O_WRONLY)
+			    ?: load(node, false, &packed)
+			    ?: check_flags(&packed, name, !value, flags)
+			    ?: path_ref_await_both(node, node);
+
+	if (!error && (!defer_knows_version(node) || node->tree->lacks_xattrs))
+		error = WRITEBACK_THROUGH;
+	if (!error)
+		error = pending_name_take(&described, NULL, NULL, node)
+				?: writeback_setxattr(node->tree->writeback, &described, name,
+						      value, size);
+	pending_name_release(&described, NULL, false);
+	if (!error || error == -EIO)
+		change_forget_xattrs(node);
+	if (!error && amend(node, &packed) == 0)
+		remember(node, &packed, tree_now(node->tree));
+	free(packed.bytes);
+	return error;
+}
+
+static int set_value(struct node *node, const char *name, const void *value, size_t size, int flags)
+{
+	int error = set_deferred(node, name, value, size, flags);
+
+	return error == WRITEBACK_THROUGH
+		       ? going_through(node, set_through(node, name, value, size, flags))
+		       : error;
 }
 
 int node_setxattr(struct node *node, const char *name, const void *value, size_t size, int flags)

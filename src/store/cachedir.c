@@ -283,6 +283,19 @@ int cachedir_record(struct cachedir *dir, const struct backing_identity *identit
 	return error;
 }
 
+int cachedir_mark_pending(struct cachedir *dir, bool has_pending)
+{
+	if (dir->has_pending == has_pending)
+		return 0;
+	dir->has_pending = has_pending;
+
+	int error = seam_fault(SEAM_PENDING) ?: cachedir_format_write(dir);
+
+	if (error)
+		dir->has_pending = !has_pending;
+	return error;
+}
+
 int cachedir_mark_in_use(struct cachedir *dir)
 {
 	int error = seam_fault(SEAM_CACHE);

@@ -11,6 +11,8 @@
 #include <larder/base/units.h>
 
 #define FORMAT_FILE "format"
+/* Added to the version while there may be unsent changes, which an older larder would not see. */
+#define PENDING_VERSIONS 1000
 
 static FILE *open_stream(const struct cachedir *dir, const char *name, int flags, const char *mode)
 {
@@ -52,6 +54,8 @@ static int read_fields(FILE *file, struct cachedir *dir)
 
 	if (!read_number(file, "larder-cache", &version))
 		return -ENOMSG;
+	dir->has_pending = version > PENDING_VERSIONS;
+	version -= dir->has_pending ? PENDING_VERSIONS : 0;
 	if (version > CACHEDIR_FORMAT)
 		return -EPROTONOSUPPORT;
 	if (version == CACHEDIR_FORMAT &&
@@ -92,7 +96,8 @@ static int write_draft(const struct cachedir *dir)
 
 	if (!file)
 		return -errno;
-	fprintf(file, "larder-cache %d\n", CACHEDIR_FORMAT);
+	fprintf(file, "larder-cache %d\n",
+		CACHEDIR_FORMAT + (dir->has_pending ? PENDING_VERSIONS : 0));
 	write_text(file, "backing", dir->backing);
 	write_text(file, "type", dir->identity.type);
 	write_text(file, "source", dir->identity.source);

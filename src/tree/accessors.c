@@ -134,5 +134,7 @@ enum copy_state node_copy_state(const struct node *node)
 	assert_locked(&node->tree->lock);
 	if (node->standing != NODE_CURRENT)
 		return COPY_ABSENT;
+	if (node_has_unsent_bytes(node))
+		return COPY_COMPLETE;
 	return copy_state_of(node->tree->store, node->id, &version);
 }

@@ -11,6 +11,7 @@
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/lookup.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/pending.h>
 
 /* The index is emptied once it holds this many names beyond the directory that was added last. */
 #define MAX_SPELLINGS	  (1 << 18)
@@ -21,7 +22,7 @@ static bool case_is_known(const struct tree *tree)
 	return tree->root->record.flags & (META_NODE_IGNORES_CASE | META_NODE_MINDS_CASE);
 }
 
-static bool ignores_case(const struct node *directory)
+bool alias_ignores_case(const struct node *directory)
 {
 	return (directory->tree->root->record.flags & META_NODE_IGNORES_CASE) ||
 	       (identity_of(&directory->record.attributes) & IDENTITY_CASEFOLD);
@@ -66,7 +67,7 @@ void alias_note_entry(struct node *parent, const char *text, bool present)
 	struct table *index = &parent->tree->spellings;
 
 	assert_locked(&parent->tree->lock);
-	if (!ignores_case(parent))
+	if (!alias_ignores_case(parent))
 		return;
 	if (!present)
 		spellings_remove(index, parent->id, text);
@@ -81,7 +82,7 @@ static struct spelling *find_candidate(struct node *parent, const char *text)
 	struct table *index = &parent->tree->spellings;
 	struct spelling *found;
 
-	if (!ignores_case(parent))
+	if (!alias_ignores_case(parent))
 		return NULL;
 	index_directory(parent);
 	while ((found = spellings_find_other(index, parent->id, text)) &&
@@ -96,10 +97,19 @@ static int check_alias(struct node *parent, const char *text, const char *other)
 {
 	struct tree *tree = parent->tree;
 	struct path_ref ref;
+	struct writeback_route route = { 0 };
+
+	/* The backing mount may not have the name yet, or may have it elsewhere. */
+	if (pending_covers(parent, text))
+		return alias_ignores_case(parent) ? BACKING_ALIAS : -ENOENT;
+
 	int result = path_ref_take(&ref, parent, text);
 
 	if (!result)
-		result = unlocked(tree, backing_check_alias(tree->backing, ref.path, other));
+		result = unlocked(tree,
+				  writeback_route_take(tree->writeback, ref.path, &route)
+					  ?: backing_check_alias(tree->backing, route.path, other));
+	writeback_route_release(&route);
 	path_ref_release(&ref);
 	return result;
 }
@@ -127,8 +137,8 @@ void alias_probe(struct node *directory, const char *text)
 	struct meta_entry entry;
 
 	assert_locked(&tree->lock);
-	if (case_is_known(tree) || ignores_case(directory) || backing_is_down(tree->backing) ||
-	    !spelling_vary(text, varied))
+	if (case_is_known(tree) || alias_ignores_case(directory) ||
+	    backing_is_down(tree->backing) || !spelling_vary(text, varied))
 		return;
 
 	/* A spelling that has been asked for may linger as absent in the backing mount's cache. */
@@ -213,7 +223,7 @@ int alias_find(struct node *parent, const char **text, char buffer[SPELLING_SIZE
 	const char *asked = *text;
 
 	assert_locked(&tree->lock);
-	if ((case_is_known(tree) && !ignores_case(parent)) || is_present(parent, asked))
+	if ((case_is_known(tree) && !alias_ignores_case(parent)) || is_present(parent, asked))
 		return lookup_find(parent, asked, node, life);
 	alias_probe_any(parent);
 
@@ -241,8 +251,8 @@ int alias_find(struct node *parent, const char **text, char buffer[SPELLING_SIZE
 bool alias_allows_caching(const struct node *parent, const char *text, const struct node *node)
 {
 	assert_locked(&parent->tree->lock);
-	if (node ? node_type(node) == S_IFDIR || !ignores_case(parent)
-		 : case_is_known(parent->tree) && !ignores_case(parent))
+	if (node ? node_type(node) == S_IFDIR || !alias_ignores_case(parent)
+		 : case_is_known(parent->tree) && !alias_ignores_case(parent))
 		return true;
 	return !spelling_has_case(text);
 }

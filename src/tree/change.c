@@ -26,13 +26,20 @@ int op_target_take(struct op_target *op, struct node *node, struct handle *handl
 
 	int error = path_ref_take(&op->ref, node, NULL);
 
-	op->target.path = op->ref.path;
+	op->route.path = op->ref.path;
+	if (!error && node->tree->writeback)
+		error = unlocked(node->tree, writeback_route_take(node->tree->writeback,
+								  op->ref.path, &op->route));
+	if (error)
+		path_ref_release(&op->ref);
+	op->target.path = op->route.path;
 	return error;
 }
 
 void op_target_release(struct op_target *op)
 {
 	backing_file_put(op->target.file);
+	writeback_route_release(&op->route);
 	path_ref_release(&op->ref);
 }
 

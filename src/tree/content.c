@@ -9,6 +9,7 @@
 #include <larder/tree/internal/handle.h>
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/opener.h>
+#include <larder/tree/internal/pending.h>
 #include <larder/tree/internal/rules.h>
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
@@ -157,15 +158,36 @@ int content_read(struct content *content, uint64_t offset, size_t count, struct 
 	return content->mode == CONTENT_LIVE ? -ESTALE : check_read(node, offset, count, data);
 }
 
+/* The bytes come from the cache's own disk, so they do not count as fetched. */
+static int read_unsent(struct content *content, uint64_t offset, size_t count,
+		       struct backing_data *data)
+{
+	char *bytes = malloc(count + 1);
+	ssize_t result = bytes ? pending_read(content, bytes, count, offset) : -ENOMEM;
+
+	if (result < 0)
+		free(bytes);
+	else
+		*data = (struct backing_data){ bytes, result, .from_tier = true };
+	return (int)MIN(result, 0);
+}
+
+static int read_from_anywhere(struct content *content, uint64_t offset, size_t count,
+			      struct backing_data *data)
+{
+	if (pending_has_bytes(content))
+		return read_unsent(content, offset, count, data);
+	if (content->node->tree->tier)
+		return tier_source_read(content, offset, count, data);
+	return content_read(content, offset, count, data);
+}
+
 static int read_source(struct copy_source *source, uint64_t offset, size_t count,
 		       struct backing_data *data)
 {
 	struct content *content = content_of(source);
-	struct tree *tree = content->node->tree;
 
-	if (tree->tier)
-		return locked(tree, tier_source_read(content, offset, count, data));
-	return locked(tree, content_read(content, offset, count, data));
+	return locked(content->node->tree, read_from_anywhere(content, offset, count, data));
 }
 
 static void confirm(struct copy_source *source)
@@ -174,7 +196,7 @@ static void confirm(struct copy_source *source)
 	struct node *node = content->node;
 
 	lock_acquire(&node->tree->lock);
-	bool validated = content->tier.came_whole && !content->unconfirmed;
+	bool validated = (content->tier.came_whole || content->switching) && !content->unconfirmed;
 	struct backing_user user = opener_assume(&content->reader);
 
 	/* Handles need the descriptor to follow the file through a change or a rename. */
@@ -204,10 +226,12 @@ static int content_new(struct node *node)
 	list_init(&content->handles);
 	descriptor_init(&content->reader, content, O_RDONLY);
 
-	int error =
-		copy_open(node->tree->store, node->id, &version, &content->source, &content->copy);
+	int error = pending_attach(content)
+			    ?: copy_open(node->tree->store, node->id, &version, &content->source,
+					 &content->copy);
 
 	if (error) {
+		writeback_detach(node->tree->writeback, content->pending);
 		free(content);
 		return error;
 	}
@@ -265,6 +289,7 @@ void content_put(struct content *content)
 	list_remove(&content->passthrough_link);
 	list_remove(&content->retired_link);
 	tier_source_forget(content);
+	writeback_detach(node->tree->writeback, content->pending);
 	copy_close(content->copy);
 	free(content);
 	node->content = NULL;
@@ -297,7 +322,8 @@ void content_restamp(struct node *node, const struct stat *found)
 	struct content *content;
 
 	assert_locked(&node->tree->lock);
-	if (!node->content && (node->standing != NODE_CURRENT || !copy_exists(store, node->id)))
+	if (writeback_holds(found) ||
+	    (!node->content && (node->standing != NODE_CURRENT || !copy_exists(store, node->id))))
 		return;
 	if (content_get(node, &content) != 0) {
 		copy_drop(store, node->id);
@@ -334,7 +360,7 @@ static int fetch_once(struct node *node, bool prefetch)
 		return error;
 	if (!node_is_open(node))
 		content_assign_partition(content, PARTITION_NO_UID);
-	if (!copy_status(content->copy).complete) {
+	if (!pending_has_bytes(content) && !copy_status(content->copy).complete) {
 		error = tier_source_open(content) ? 0 : descriptor_use(&content->reader, NULL);
 		/* Only a client's open is retried by the kernel. */
 		node->record.flags &= ~META_NODE_OPEN_RETRY;

@@ -12,6 +12,7 @@
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/opener.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/pending.h>
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
@@ -58,6 +59,15 @@ void descriptor_close(struct descriptor *descriptor)
 	backing_file_put(descriptor->file);
 	descriptor->file = NULL;
 	descriptor->content->node->closed = tree_now(tree);
+}
+
+void descriptors_close_all(struct content *content)
+{
+	struct handle *handle;
+
+	descriptor_close(&content->reader);
+	list_for_each(handle, &content->handles, link)
+		descriptor_close(&handle->writer);
 }
 
 static bool is_usable(const struct descriptor *descriptor)
@@ -173,12 +183,11 @@ static int open_by_path(struct descriptor *descriptor, struct backing_file **fil
 	if (error)
 		return error;
 
-	struct backing_target target = { .path = ref.path };
 	unsigned changes_begun = node->changes_begun - node->changes;
 	int64_t asked = tree_now(tree);
 
-	error = unlocked(tree,
-			 backing_open(tree->backing, &target, flags_of(descriptor), file, &found));
+	error = unlocked(tree, writeback_open_file(tree->writeback, tree->backing, ref.path,
+						   flags_of(descriptor), file, &found));
 	if (!error && !follows_change(node, &found, asked)) {
 		observe_path(node, &ref, &found, asked);
 		if (!is_same_file(node, &found, changes_begun != node->changes_begun))
@@ -258,6 +267,9 @@ int descriptor_use(struct descriptor *descriptor, struct backing_file **file)
 	int error = 0;
 
 	assert_locked(&tree_of(descriptor)->lock);
+	/* The file on the backing mount is not this node's version, if there is one at all. */
+	if (descriptor->content->pending)
+		return -ESTALE;
 	if (descriptor->file && !is_usable(descriptor))
 		descriptor_park(descriptor);
 	while (!descriptor->file && descriptor->busy && !error)

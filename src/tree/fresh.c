@@ -6,6 +6,7 @@
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/pending.h>
 
 int64_t fresh_life(const struct tree *tree, int64_t checked)
 {
@@ -96,28 +97,17 @@ static int revalidate_by_descriptor(struct node *node, const struct descriptor *
 
 	backing_file_put(target.file);
 	if (!error)
+		pending_amend(node, &found);
+	if (!error)
 		observe_node(node, &found, asked);
-	return error;
-}
-
-static int stat_by_opening(struct tree *tree, const struct backing_target *target,
-			   struct stat *found)
-{
-	struct backing_file *file = NULL;
-	int error = backing_open(tree->backing, target, O_RDONLY, &file, found);
-
-	backing_file_put(file);
 	return error;
 }
 
 int fresh_stat(struct tree *tree, const char *path, bool by_opening, struct stat *found)
 {
-	const struct backing_target target = { .path = path };
-
 	assert_locked(&tree->lock);
-	if (by_opening)
-		return unlocked(tree, stat_by_opening(tree, &target, found));
-	return unlocked(tree, backing_stat(tree->backing, &target, found));
+	return unlocked(tree,
+			writeback_stat(tree->writeback, tree->backing, path, by_opening, found));
 }
 
 static int revalidate_by_path(struct node *node, bool by_opening)
@@ -153,6 +143,10 @@ int fresh_revalidate(struct node *node)
 	const struct descriptor *descriptor = descriptor_best(node);
 	bool own_version = node->edited || node->restamping;
 
+	if (node->content && node->content->pending) {
+		pending_refresh(node->content);
+		return 0;
+	}
 	if (descriptor && (own_version || !node_name(node)))
 		return revalidate_by_descriptor(node, descriptor);
 
@@ -167,7 +161,8 @@ int fresh_ensure(struct node *node)
 {
 	assert_locked(&node->tree->lock);
 
-	int error = fresh_attributes_life(node) || fresh_is_offline(node->tree)
+	int error = fresh_attributes_life(node) ||
+				    (fresh_is_offline(node->tree) && !pending_covers(node, NULL))
 			    ? 0
 			    : fresh_revalidate(node);
 
@@ -184,8 +179,10 @@ bool fresh_poll_root(struct tree *tree, struct statvfs *space)
 
 	if (!answered)
 		asked = tree_now(tree) - (clock_monotonic() - overview.asked);
-	if (overview.asked)
+	if (overview.asked) {
+		pending_amend(tree->root, &overview.root);
 		observe_node(tree->root, &overview.root, asked);
+	}
 	if (space)
 		*space = overview.space;
 	return answered;

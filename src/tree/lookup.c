@@ -8,6 +8,7 @@
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/pending.h>
 #include <larder/tree/internal/relist.h>
 #include <larder/tree/internal/version.h>
 
@@ -159,7 +160,8 @@ static int resolve_once(struct node *parent, const char *text, struct node **nod
 		*overtaken = !error;
 		return error;
 	}
-	if (fresh_is_offline(tree) && recall_expired(parent, text, node, -EHOSTDOWN) == 0)
+	if (fresh_is_offline(tree) && !pending_covers(parent, text) &&
+	    recall_expired(parent, text, node, -EHOSTDOWN) == 0)
 		return 0;
 	if (relist_if_cheaper(parent) && lookup_if_fresh(parent, text, node, life))
 		return 0;

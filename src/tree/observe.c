@@ -8,6 +8,7 @@
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/pending.h>
 #include <larder/tree/internal/rules.h>
 #include <larder/tree/internal/version.h>
 
@@ -29,6 +30,9 @@ static bool is_accounted_for(const struct node *node, const struct stat *found)
 {
 	if (version_is_current(node, found))
 		return true;
+	if (writeback_holds(found) || writeback_holds(&node->record.attributes))
+		return writeback_holds(found) && writeback_holds(&node->record.attributes) &&
+		       found->st_ino == node->record.attributes.st_ino;
 	if (version_is_of_other_inode(node, found))
 		return false;
 	if (node->edited)

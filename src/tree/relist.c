@@ -10,6 +10,7 @@
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/pending.h>
 
 #define MAX_ENTRIES	    ((size_t)1 << 25)
 #define MAX_UNASKED_ENTRIES ((size_t)1 << 18)
@@ -170,8 +171,8 @@ static int relist(struct node *directory, size_t limit, bool for_client, struct 
 
 	intake.asked = tree_now(tree);
 	if (!error)
-		error = unlocked(tree,
-				 backing_list(tree->backing, ref.path, limit, &intake.listing));
+		error = unlocked(tree, writeback_readdir(tree->writeback, tree->backing, ref.path,
+							 limit, &intake.listing));
 	path_ref_release(&ref);
 	if (!error)
 		error = take_listing(&intake);
@@ -364,6 +365,13 @@ static bool recall_fresh(struct snapshot *snapshot, struct node *directory)
 	       recall(snapshot, directory, true) == 0;
 }
 
+/* After a crash the database may lack changes that the overlay of write-back has. */
+static bool recall_offline(struct snapshot *snapshot, struct node *directory)
+{
+	pending_observe_entries(directory);
+	return recall(snapshot, directory, false) == 0;
+}
+
 int snapshot_take(struct snapshot *snapshot, struct node *directory)
 {
 	int error;
@@ -379,7 +387,7 @@ int snapshot_take(struct snapshot *snapshot, struct node *directory)
 			return error;
 	} while (true);
 
-	if (fresh_is_offline(directory->tree) && recall(snapshot, directory, false) == 0)
+	if (fresh_is_offline(directory->tree) && recall_offline(snapshot, directory))
 		return 0;
 	error = relist(directory, MAX_ENTRIES, true, snapshot);
 	if (!error)
@@ -389,7 +397,7 @@ int snapshot_take(struct snapshot *snapshot, struct node *directory)
 		fresh_revalidate(directory);
 		return -ENOENT;
 	}
-	if (fresh_may_serve(directory->tree, error) && recall(snapshot, directory, false) == 0)
+	if (fresh_may_serve(directory->tree, error) && recall_offline(snapshot, directory))
 		return 0;
 	return error == -E2BIG ? -EOVERFLOW : error;
 }

@@ -25,7 +25,7 @@ class Seam(ctypes.Structure):
 
 
 class Faults(ctypes.Structure):
-    _fields_ = [("cache", Seam), ("backing", Seam), ("requests", Seam), ("replies", Seam)]
+    _fields_ = [(name, Seam) for name in ("cache", "backing", "pending", "requests", "replies")]
 
 
 def inject_faults(larder):

@@ -6,7 +6,8 @@
 
 enum seam {
 	SEAM_CACHE,
-	SEAM_BACKING
+	SEAM_BACKING,
+	SEAM_PENDING /* the journal of write-back and its files, and each step of a send */
 };
 
 /*

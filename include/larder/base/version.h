@@ -32,6 +32,8 @@ static inline bool version_equal(const struct version *a, const struct version *
 #define IDENTITY_SERVER_INODE 2ULL    /* st_ino is the server's, and not made up by the client */
 #define IDENTITY_BIRTH	      (~7ULL) /* the birth time in nanoseconds, if it is after the mtime */
 #define IDENTITY_CASEFOLD     4ULL    /* of a directory: it has the flag for ignoring case */
+/* In place of any other identity: the file has unsent bytes, and st_ino is its id in write-back. */
+#define IDENTITY_PENDING IDENTITY_SERVER_INODE
 
 _Static_assert(sizeof(dev_t) == sizeof(uint64_t), "st_dev must hold an identity");
 

@@ -6,7 +6,8 @@
  * that a listing reads from, and the poller (poller.h).
  *
  * Invariants:
- * - A change reaches the backing mount before it is recorded in the tree or acknowledged.
+ * - A change reaches the backing mount, or under write-back the journal, before it is recorded in
+ *   the tree or acknowledged.
  * - Each change is bracketed by change_begin() and change_end(), so that the tree takes the new
  *   version for ours and keeps the copy.
  * - A node that is given out in a struct node_info counts as one lookup by the kernel.

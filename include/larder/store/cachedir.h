@@ -5,6 +5,7 @@
  *   clean    exists only between a clean stop and the next start
  *   db/      the database (meta.h)
  *   data/    the cached copies (store.h)
+ *   pending/ the unsent changes of write-back (writeback.h), while there may be any
  *
  * One thread at a time may call these functions on a directory.
  */
@@ -18,7 +19,8 @@
 #include <larder/base/lock_holder.h>
 #include <larder/base/problem.h>
 
-#define CACHEDIR_FORMAT 1
+#define CACHEDIR_FORMAT	 1
+#define CACHEDIR_PENDING "pending"
 
 struct cachedir {
 	char path[PATH_MAX];
@@ -30,6 +32,7 @@ struct cachedir {
 
 	/* What `format` records. `recorded` is false until a new cache has been described. */
 	bool recorded;
+	bool has_pending; /* a larder that does not know write-back must refuse the cache */
 	char backing[PATH_MAX];
 	struct backing_identity identity;
 	uint64_t default_size;
@@ -51,6 +54,9 @@ void cachedir_announce_close(struct cachedir *dir);
 
 /* Makes a new cache's `format` durable, with half of the free space as its default size. */
 int cachedir_record(struct cachedir *dir, const struct backing_identity *identity);
+
+/* Durably records in `format` whether the cache may have unsent changes. */
+int cachedir_mark_pending(struct cachedir *dir, bool has_pending);
 
 /* Durably removes `clean`, which works on a full disk. Returns 1 if it was there, or 0. */
 int cachedir_mark_in_use(struct cachedir *dir);

@@ -128,6 +128,8 @@ bool node_is_open(const struct node *node);
 bool node_is_changing(const struct node *node);
 /* Whether a change of ours is under way, or the file has been written and is still open. */
 bool node_has_writer(const struct node *node);
+/* Whether write-back holds the file's bytes, in place of a copy. */
+bool node_has_unsent_bytes(const struct node *node);
 /* How much of the node's version is cached. COPY_ABSENT unless the node is current. */
 enum copy_state node_copy_state(const struct node *node);
 /* Whether all of a directory's entries were recorded at some time, however long ago. */

@@ -51,6 +51,15 @@ int writeback_open(struct cachedir *dir, enum writeback_access access, struct wr
  */
 void writeback_close(struct writeback *writeback);
 
+/* Starts the senders, unless the journal is only read. A tree must use the overlay. Accepts NULL.
+ */
+int writeback_start(struct writeback *writeback);
+/* Ends the senders. A send that is cut short goes on at the next mount. Accepts NULL. */
+void writeback_stop(struct writeback *writeback);
+
+/* Whether a name has the form of a conflict copy's. */
+bool writeback_is_conflict_name(const char *name);
+
 /* Applies new settings. `capacity` is the cache's size in effect. Accepts NULL. */
 void writeback_configure(struct writeback *writeback, const struct config *config,
 			 uint64_t capacity);
@@ -86,7 +95,8 @@ struct writeback_item {
 	const char *path;
 	const char *old_path;  /* where the backing mount has it, if not at `path`; or NULL */
 	const char *link_text; /* of a symlink that was made; or NULL */
-	/* The file in the cache with all of its bytes, as an absolute path; or NULL if it has none. */
+	/* The file in the cache with all of its bytes, as an absolute path; or NULL if it has none.
+	 */
 	const char *data_path;
 	bool has_data; /* true also for an empty file, which has no `data_path` */
 	enum writeback_change change;
@@ -111,7 +121,8 @@ struct writeback_sync {
 	const char *const *paths;
 	size_t path_count;
 	int64_t deadline; /* by clock_monotonic(), or FOREVER */
-	/* Called about ten times a second with no lock held, unless NULL. An error ends the wait. */
+	/* Called about ten times a second with no lock held, unless NULL. An error ends the wait.
+	 */
 	int (*progress)(void *context);
 	writeback_visitor *unsent; /* called at the end for each change that is left, unless NULL */
 	void *context;

@@ -10,6 +10,8 @@
 /* As lookup_find(), for a name that may be an alias; `*text` is left as by alias_resolve(). */
 int alias_find(struct node *parent, const char **text, char buffer[SPELLING_SIZE],
 	       struct node **node, int64_t *life);
+/* Whether the directory is known to ignore case. */
+bool alias_ignores_case(const struct node *directory);
 /* Whether `text` has no entry, but another spelling of it has. */
 bool alias_is_likely(struct node *parent, const char *text);
 /* Finds out by the name `text` whether the backing mount ignores case, if not known. Waits. */

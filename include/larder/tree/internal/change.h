@@ -5,6 +5,8 @@
  */
 #pragma once
 
+#include <larder/writeback/overlay.h>
+
 #include "content.h"
 #include "path_ref.h"
 
@@ -12,9 +14,13 @@
 struct op_target {
 	struct backing_target target;
 	struct path_ref ref; /* all zero if the target is a descriptor */
+	struct writeback_route route;
 };
 
-/* Chooses the target, and holds it until op_target_release(). `handle` may be NULL. Waits. */
+/*
+ * Chooses the target, and holds it until op_target_release(). `handle` may be NULL. -ENODATA if
+ * write-back has not sent the file yet. Waits.
+ */
 int op_target_take(struct op_target *op, struct node *node, struct handle *handle);
 void op_target_release(struct op_target *op);
 

@@ -38,6 +38,13 @@ struct content {
 	struct list passthrough_link; /* in tree->passed_through, if the kernel has the copy */
 	struct list retired_link;     /* in tree->retired */
 	struct tier_source tier;
+
+	/* Write-back; see pending.h. The two pointers may be compared with NULL without the lock.
+	 */
+	struct writeback_inode *_Atomic pending; /* has the file's bytes, and takes its changes */
+	struct writeback_inode *_Atomic sent; /* has the bytes while the copy is filled from it */
+	unsigned pending_uses;		      /* reads of either that are under way */
+	bool switching;			      /* becoming pending, or being handed over */
 };
 
 /* Holds the node's content, making it if need be. -ESTALE if a detached node has none. */

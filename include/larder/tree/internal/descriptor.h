@@ -32,6 +32,8 @@ int descriptor_use(struct descriptor *descriptor, struct backing_file **file);
 void descriptor_park(struct descriptor *descriptor);
 /* Closes the file, if there is one, without flushing it. */
 void descriptor_close(struct descriptor *descriptor);
+/* Closes the files of all the content's descriptors, none of which has unflushed writes. */
+void descriptors_close_all(struct content *content);
 /* Flushes the writes so far. After a failure the file's cached bytes are thrown away. Waits. */
 int descriptor_flush(struct descriptor *descriptor);
 /* Parks up to two descriptors if too many are open. Waits only with `may_flush`. */

@@ -11,6 +11,7 @@ struct handle {
 	atomic_int_least64_t unread;
 	bool cold;	  /* at the open, the file was missing or only prefetched */
 	bool hit;	  /* at the open, the copy was complete; constant from then on */
+	bool through;	  /* its changes are never deferred */
 	bool last_try;	  /* the kernel will not look the name up again if this open gets ESTALE */
 	bool opened_live; /* the last try found a change, and went on live */
 };

@@ -51,9 +51,10 @@ struct node {
 	/* Our own changes. `edited` and `restamping` last until the new version is known. */
 	unsigned changes;		       /* under way */
 	unsigned changes_begun, xattr_changes; /* only grow, to show a change during a wait */
-	bool edited;			       /* the size and mtime may have moved */
-	bool restamping;		       /* the ctime may have moved */
-	bool backpointer_verified;	       /* the stored backpointer is known to match a name */
+	unsigned going_through;	   /* changes that were not deferred, and have not ended */
+	bool edited;		   /* the size and mtime may have moved */
+	bool restamping;	   /* the ctime may have moved */
+	bool backpointer_verified; /* the stored backpointer is known to match a name */
 	bool nameless; /* we removed the last known link of an open file that has others */
 
 	/* Of a regular file. */

@@ -24,7 +24,8 @@ struct tree {
 	/* Constant. */
 	struct backing *backing;
 	struct store *store;
-	struct tier *tier; /* or NULL */
+	struct tier *tier;	     /* or NULL */
+	struct writeback *writeback; /* or NULL */
 	struct meta *meta;
 	struct node *root;
 	bool read_only, remote, stable_inodes;
@@ -61,6 +62,7 @@ struct tree {
 	int64_t overtaken;	/* when a client last came to a file just after we had removed it */
 	size_t nameless;	/* how many nodes are marked `nameless` */
 	bool lacks_xattrs;	/* the backing mount has refused xattrs during this mount */
+	bool has_user_xattrs;	/* it has shown that it keeps those named user.* */
 	struct table spellings; /* the names in some directories that ignore case */
 	size_t spellings_limit; /* the count at which that index is emptied */
 	unsigned spellings_epoch; /* how often it was emptied, once before its first use */

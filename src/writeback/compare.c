@@ -1,0 +1,191 @@
+/* Telling whose a file on the backing mount is: the one that we started from, ours, or theirs. */
+#include "send.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+/* A write of this size reaches a server whole or not at all. */
+#define ATOMIC_WRITE (32 * KIB)
+
+int compare_look(struct send *send, const char *path, struct stat *found)
+{
+	struct backing *backing = send->writeback->backing;
+	const struct backing_target target = { .path = path };
+	struct backing_file *file = NULL;
+	int error = on_backing(send, backing_stat(backing, &target, found));
+
+	if (error || !S_ISREG(found->st_mode) || !backing_is_remote(backing))
+		return error;
+
+	struct stat fresher;
+
+	error = on_backing(send, backing_open(backing, &target, O_RDONLY, &file, &fresher));
+	backing_file_put(file);
+	if (!error)
+		*found = fresher;
+	return error == -EACCES || error == -EPERM ? 0 : error;
+}
+
+bool compare_is_base(const struct writeback *writeback, const struct writeback_inode *inode,
+		     const struct stat *found)
+{
+	struct version version = changes_version(writeback, found);
+
+	if (!inode->base.ctime.tv_sec)
+		version.ctime = inode->base.ctime;
+	return !((found->st_mode ^ inode->attributes.st_mode) & S_IFMT) &&
+	       version_equal(&inode->base, &version);
+}
+
+/* What the bytes on the backing mount are checked against. */
+struct comparison {
+	uint64_t size; /* of the file there */
+	int fd;	       /* our own bytes */
+	/* With `edits`, bytes that an update of ours has not reached yet may differ. */
+	const struct edits *edits;
+	bool writes_are_atomic;
+	uint64_t digest; /* a file with this XXH3 matches whatever its bytes; or 0 */
+	bool only_digest;
+};
+
+static bool may_differ(const struct comparison *comparison, uint64_t offset, char theirs)
+{
+	if (!comparison->edits)
+		return false;
+	if (offset >= comparison->edits->cut)
+		return !theirs;
+	return !comparison->writes_are_atomic && edits_cover(comparison->edits, offset);
+}
+
+static int compare_piece(const struct comparison *comparison, const struct backing_data *theirs,
+			 uint64_t offset)
+{
+	if (comparison->digest && theirs->count == comparison->size &&
+	    XXH3_64bits(theirs->bytes, theirs->count) == comparison->digest)
+		return 1;
+	if (comparison->only_digest)
+		return 0;
+
+	char *ours = malloc(theirs->count + 1);
+	int result = ours ? data_read(comparison->fd, ours, theirs->count, offset) ?: 1 : -ENOMEM;
+
+	if (result == 1 && memcmp(ours, theirs->bytes, theirs->count) != 0)
+		for (size_t i = 0; i < theirs->count && result; i++)
+			result = ours[i] == theirs->bytes[i] ||
+				 may_differ(comparison, offset + i, theirs->bytes[i]);
+	free(ours);
+	return result;
+}
+
+/* Without the lock. */
+static int compare_file(struct backing *backing, const char *path,
+			const struct comparison *comparison)
+{
+	struct backing_file *file;
+	struct stat found;
+	int result = backing_open(backing, &(struct backing_target){ .path = path }, O_RDONLY,
+				  &file, &found);
+
+	if (result)
+		return result == -EACCES || result == -EPERM || is_absent(result) ? 0 : result;
+	result = (uint64_t)found.st_size == comparison->size;
+	for (uint64_t offset = 0; offset < comparison->size && result == 1;
+	     offset += MAX_DIGESTED) {
+		size_t count = MIN(MAX_DIGESTED, comparison->size - offset);
+		struct backing_data data = { 0 };
+
+		result = backing_read(file, offset, count, 1, &data);
+		if (!result && data.count == count)
+			result = compare_piece(comparison, &data, offset);
+		free(data.bytes);
+	}
+	backing_file_put(file);
+	return result;
+}
+
+/*
+ * An update cuts the file, writes its ranges, and then what lies beyond the cut. If it was
+ * interrupted, every byte is therefore ours, or is one that it had yet to write.
+ */
+static int is_half_updated(struct send *send, const struct writeback_inode *inode, const char *path,
+			   const struct stat *found)
+{
+	struct writeback *writeback = send->writeback;
+	uint64_t other_inode = changes_version(writeback, found).inode;
+	struct edits edits = { 0 };
+	struct comparison comparison = {
+		.size = found->st_size,
+		.fd = inode->flags & HAS_FILE ? data_open(writeback, inode->file_id, O_RDONLY) : -1,
+		.edits = &edits,
+		.writes_are_atomic = inode->edits.count <= 1 &&
+				     inode->edits.cut == inode->base.size &&
+				     edits_bytes(&inode->edits) <= ATOMIC_WRITE,
+		.digest = inode->update_digest,
+		.only_digest = found->st_size > inode->attributes.st_size ||
+			       (uint64_t)found->st_size < inode->edits.cut,
+	};
+	int result = comparison.fd < 0 && (inode->flags & HAS_FILE)
+			     ? -EIO
+			     : edits_copy(&edits, &inode->edits);
+
+	if (!result && S_ISREG(found->st_mode) && (comparison.size || !comparison.only_digest) &&
+	    (!other_inode || !inode->base.inode || other_inode == inode->base.inode))
+		result = on_backing(send, compare_file(writeback->backing, path, &comparison));
+	if (comparison.fd >= 0)
+		close(comparison.fd);
+	edits_reset(&edits, 0);
+	return result;
+}
+
+int compare_is_ours(struct send *send, const struct writeback_inode *inode, const char *path,
+		    const struct stat *found)
+{
+	const struct comparison racy = { .size = found->st_size,
+					 .digest = inode->base_digest,
+					 .only_digest = true };
+	int result = compare_is_base(send->writeback, inode, found);
+
+	if (result && racy.digest)
+		result = on_backing(send, compare_file(send->writeback->backing, path, &racy));
+	if (result || !(inode->flags & UPDATING))
+		return result;
+	return is_half_updated(send, inode, path, found);
+}
+
+int compare_is_equal(struct send *send, const char *path, const struct stat *found)
+{
+	struct backing *backing = send->writeback->backing;
+	const struct comparison comparison = { .size = found->st_size, .fd = send->fd };
+	char *text = NULL;
+
+	if ((found->st_mode ^ send->attributes.st_mode) & S_IFMT)
+		return 0;
+	if (S_ISREG(found->st_mode))
+		return found->st_size == send->attributes.st_size
+			       ? on_backing(send, compare_file(backing, path, &comparison))
+			       : 0;
+
+	int result = on_backing(send, backing_readlink(backing, path, &text))
+			     ?: strcmp(text, send->inode->link_text) == 0;
+
+	free(text);
+	return result;
+}
+
+static uint64_t digest_of(int fd, size_t size)
+{
+	char *bytes = malloc(size + 1);
+	uint64_t digest =
+		bytes && data_read(fd, bytes, size, 0) == 0 ? XXH3_64bits(bytes, size) : 0;
+
+	free(bytes);
+	return digest;
+}
+
+uint64_t compare_digest(struct send *send)
+{
+	uint64_t size = send->attributes.st_size;
+
+	return size <= MAX_DIGESTED ? released(send->writeback, digest_of(send->fd, size)) : 0;
+}

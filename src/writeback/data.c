@@ -1,0 +1,546 @@
+/*
+ * The files in pending/ that have the unsent bytes. A file is never shorter than the journal says,
+ * unless a power cut has lost bytes: it grows before its record does, and shrinks after it.
+ */
+#include "private.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include <larder/base/wait.h>
+
+#define TRASH_DELAY (100 * MILLISECOND)
+
+struct trash {
+	struct list link;
+	uint64_t file_id, stored;
+};
+
+void data_name(char name[FILE_NAME_SIZE], uint64_t file_id)
+{
+	snprintf(name, FILE_NAME_SIZE, "%016" PRIx64, file_id);
+}
+
+int data_open(const struct writeback *writeback, uint64_t file_id, int flags)
+{
+	char name[FILE_NAME_SIZE];
+
+	data_name(name, file_id);
+	return errno_result(openat(writeback->fd, name, flags | O_NOFOLLOW | O_CLOEXEC, 0600));
+}
+
+int data_read(int fd, char *buffer, size_t count, uint64_t offset)
+{
+	size_t done = 0;
+
+	for (ssize_t got = 1; fd >= 0 && got && done < count; done += got) {
+		got = errno_result(pread(fd, buffer + done, count - done, (off_t)(offset + done)));
+		if (got < 0)
+			return (int)got;
+	}
+	memset(buffer + done, 0, count - done);
+	return 0;
+}
+
+static int sync_file(const struct writeback *writeback, uint64_t file_id)
+{
+	int fd = seam_fault(SEAM_PENDING) ?: data_open(writeback, file_id, O_WRONLY);
+
+	if (fd < 0)
+		return fd;
+
+	int error = errno_result(fdatasync(fd));
+
+	close(fd);
+	return error;
+}
+
+static int sync_directory(struct writeback *writeback)
+{
+	uint64_t made = writeback->files_made;
+
+	if (writeback->files_durable == made)
+		return 0;
+
+	int error =
+		released(writeback, seam_fault(SEAM_PENDING) ?: errno_result(fsync(writeback->fd)));
+
+	if (!error)
+		writeback->files_durable = MAX(writeback->files_durable, made);
+	return error;
+}
+
+int data_sync(struct writeback *writeback, const struct writeback_inode *inode)
+{
+	uint64_t file_id = inode->file_id;
+
+	if (!(inode->flags & HAS_FILE))
+		return 0;
+	return released(writeback, sync_file(writeback, file_id)) ?: sync_directory(writeback);
+}
+
+/* The trash */
+
+void data_trash(struct writeback *writeback, uint64_t file_id, uint64_t stored)
+{
+	/* A file that is not noted here is found by the next mount. */
+	struct trash *trash = writeback->running ? malloc(sizeof(*trash)) : NULL;
+
+	if (!trash) {
+		writeback->stored -= stored;
+		return;
+	}
+	*trash = (struct trash){ .file_id = file_id, .stored = stored };
+	list_append(&writeback->trash, &trash->link);
+	schedule_wake_timer(writeback, clock_monotonic() + (writeback->pressed ? 0 : TRASH_DELAY));
+}
+
+static int remove_file(const struct writeback *writeback, uint64_t file_id)
+{
+	char name[FILE_NAME_SIZE];
+
+	data_name(name, file_id);
+	return seam_fault(SEAM_PENDING) ?: errno_result(unlinkat(writeback->fd, name, 0));
+}
+
+void data_empty_trash(struct writeback *writeback)
+{
+	struct trash *trash;
+	struct trash *next;
+	struct list batch;
+
+	if (list_empty(&writeback->trash))
+		return;
+	list_prepend(&writeback->trash, &batch);
+	list_remove(&writeback->trash);
+	writeback->emptying = true;
+
+	bool durable = records_sync(writeback) == 0;
+
+	list_for_each_safe(trash, next, &batch, link) {
+		if (durable)
+			released(writeback, remove_file(writeback, trash->file_id));
+		writeback->stored -= trash->stored;
+		free(trash);
+	}
+	writeback->emptying = false;
+	pthread_cond_broadcast(&writeback->progress);
+}
+
+/* Users */
+
+static struct writeback_inode *attach(struct writeback_inode *inode)
+{
+	if (!inode || !(inode->flags & HELD) || !inode_dentry(inode, LOCAL))
+		return NULL;
+	inode->users++;
+	return inode_get(inode);
+}
+
+struct writeback_inode *writeback_attach(struct writeback *writeback, uint64_t id)
+{
+	return guarded(writeback, attach(inode_find(writeback, id)));
+}
+
+void writeback_detach(struct writeback *writeback, struct writeback_inode *inode)
+{
+	if (!inode)
+		return;
+	lock_acquire(&writeback->lock);
+	assert(inode->users);
+	if (--inode->users == 0 && !inode_dentry(inode, LOCAL)) {
+		inode_touch(writeback, inode);
+		records_commit(writeback);
+	}
+	inode_put(writeback, inode);
+	lock_release(&writeback->lock);
+}
+
+void writeback_set_writing(struct writeback *writeback, struct writeback_inode *inode, bool open)
+{
+	lock_acquire(&writeback->lock);
+	inode->writing = open;
+	if (!open && inode->stage == WRITING)
+		schedule_note_change(writeback, inode);
+	lock_release(&writeback->lock);
+}
+
+/* Changing bytes */
+
+static void set_stored(struct writeback *writeback, struct writeback_inode *inode, uint64_t stored)
+{
+	stored = MIN(stored, (uint64_t)inode->attributes.st_size);
+	writeback->stored += stored - inode->stored;
+	inode->stored = stored;
+	inode->attributes.st_blocks = (blkcnt_t)(round_up(stored, 4 * KIB) / 512);
+}
+
+static void note_edit(struct writeback *writeback, struct writeback_inode *inode)
+{
+	inode->attributes.st_ctim = changes_now();
+	inode->attributes.st_mtim = changes_round(writeback, inode->attributes.st_ctim);
+	inode->chosen &= ~BACKING_SET_MTIME;
+	inode_change(writeback, inode, DIRTY_BYTES | BACKING_SET_MTIME);
+}
+
+static void note_size(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
+{
+	inode->attributes.st_size = (off_t)size;
+	edits_truncate(&inode->edits, size);
+	edits_truncate(&inode->newer, size);
+	set_stored(writeback, inode, inode->stored);
+	if (!size)
+		inode->flags &= ~FSYNCED;
+	note_edit(writeback, inode);
+}
+
+/* Without memory for one more range, the whole file counts as written. */
+static void add_range(struct edits *edits, uint64_t start, uint64_t end)
+{
+	if (edits_reserve(edits) == 0)
+		edits_add(edits, start, end);
+	else
+		edits_reset(edits, 0);
+}
+
+static int note_range(struct writeback *writeback, struct writeback_inode *inode, uint64_t start,
+		      uint64_t end)
+{
+	inode->attributes.st_size = MAX(inode->attributes.st_size, (off_t)end);
+	add_range(&inode->edits, start, end);
+	if (inode->stage == SENDING)
+		add_range(&inode->newer, start, end);
+	note_edit(writeback, inode);
+	return records_commit(writeback);
+}
+
+/* Opens the inode's file for a change, and makes the file if need be. Waits. */
+static int open_for_change(struct writeback *writeback, struct writeback_inode *inode)
+{
+	uint64_t file_id = inode->file_id;
+	int flags = inode->flags & HAS_FILE ? O_WRONLY : O_WRONLY | O_CREAT;
+	int fd = records_prepare(writeback, true)
+			 ?: released(writeback, seam_fault(SEAM_PENDING)
+							?: data_open(writeback, file_id, flags));
+
+	if (fd >= 0 && !(inode->flags & HAS_FILE)) {
+		inode->flags |= HAS_FILE;
+		writeback->files_made++;
+	}
+	return fd == -EDQUOT ? -ENOSPC : fd;
+}
+
+static bool has_room(const struct writeback *writeback, uint64_t count)
+{
+	return writeback->stored + count <= writeback->max_pending;
+}
+
+/* Whether stored bytes will go without anyone's help. Those that are sent may stay while in use. */
+static bool is_making_room(struct writeback *writeback)
+{
+	if (!list_empty(&writeback->trash) || writeback->emptying)
+		return true;
+	return writeback->running && !writeback->stopping && !backing_is_down(writeback->backing) &&
+	       (writeback->active || !list_empty(&writeback->resting) ||
+		!list_empty(&writeback->writing));
+}
+
+/* Bytes that have been sent, or never will be, do not hold up a writer for good. */
+static bool may_write(struct writeback *writeback, uint64_t count)
+{
+	uint64_t unsent = writeback->stats.pending_bytes;
+
+	return has_room(writeback, count) || !writeback->stored ||
+	       (!is_making_room(writeback) &&
+		(!unsent || unsent + count <= writeback->max_pending));
+}
+
+static ssize_t write_once(int fd, const void *bytes, size_t count, uint64_t offset)
+{
+	ssize_t written =
+		seam_fault(SEAM_PENDING) ?: errno_result(pwrite(fd, bytes, count, (off_t)offset));
+
+	close(fd);
+	return written == -EDQUOT ? -ENOSPC : written;
+}
+
+static ssize_t write_bytes(struct writeback *writeback, struct writeback_inode *inode,
+			   const void *bytes, size_t count, uint64_t offset)
+{
+	uint64_t size = inode->attributes.st_size;
+	uint64_t growth = MIN(count, MAX(size, offset + count) - inode->stored);
+	int fd = !growth || may_write(writeback, growth) ? open_for_change(writeback, inode)
+							 : -ENOSPC;
+
+	if (fd < 0)
+		return fd;
+
+	ssize_t written = released(writeback, write_once(fd, bytes, count, offset));
+
+	if (written <= 0)
+		return written;
+	inode->attributes.st_size = MAX(inode->attributes.st_size, (off_t)offset + written);
+	set_stored(writeback, inode, inode->stored + written);
+	return note_range(writeback, inode, offset, offset + written) ?: written;
+}
+
+ssize_t writeback_write(struct writeback *writeback, struct writeback_inode *inode,
+			const void *bytes, size_t count, uint64_t offset)
+{
+	lock_acquire(&writeback->lock);
+	inode->writes++;
+	ssize_t result = write_bytes(writeback, inode, bytes, count, offset);
+	inode->writes--;
+	lock_release(&writeback->lock);
+	return result;
+}
+
+static int truncate_once(int fd, uint64_t size)
+{
+	return seam_fault(SEAM_PENDING) ?: errno_result(ftruncate(fd, (off_t)size));
+}
+
+static int resize(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
+{
+	if (!size && !(inode->flags & HAS_FILE)) {
+		int error = records_prepare(writeback, true);
+
+		if (!error)
+			note_size(writeback, inode, 0);
+		return changes_finish(writeback, error);
+	}
+
+	int fd = open_for_change(writeback, inode);
+
+	if (fd < 0)
+		return fd;
+
+	bool grows = size > (uint64_t)inode->attributes.st_size;
+	int error = grows ? released(writeback, truncate_once(fd, size)) : 0;
+
+	if (!error) {
+		note_size(writeback, inode, size);
+		error = records_commit(writeback);
+		if (!grows)
+			error = released(writeback, truncate_once(fd, size)) ?: error;
+	}
+	close(fd);
+	return error;
+}
+
+int writeback_resize(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
+{
+	lock_acquire(&writeback->lock);
+	inode->writes++;
+	int error = resize(writeback, inode, size);
+	inode->writes--;
+	lock_release(&writeback->lock);
+	return error;
+}
+
+static int zero(struct writeback *writeback, struct writeback_inode *inode, uint64_t start,
+		uint64_t end)
+{
+	const int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
+	int fd = open_for_change(writeback, inode);
+
+	if (fd < 0)
+		return fd;
+
+	int error = released(writeback,
+			     errno_result(fallocate(fd, mode, (off_t)start, (off_t)(end - start))));
+
+	close(fd);
+	return error ? error : note_range(writeback, inode, start, end);
+}
+
+int writeback_zero(struct writeback *writeback, struct writeback_inode *inode, uint64_t offset,
+		   uint64_t count)
+{
+	lock_acquire(&writeback->lock);
+	uint64_t end = MIN(offset + count, (uint64_t)inode->attributes.st_size);
+
+	inode->writes++;
+	int error = offset < end ? zero(writeback, inode, offset, end) : 0;
+	inode->writes--;
+	lock_release(&writeback->lock);
+	return error;
+}
+
+ssize_t writeback_read(struct writeback *writeback, struct writeback_inode *inode, void *buffer,
+		       size_t count, uint64_t offset)
+{
+	uint64_t size = guarded(writeback, inode->attributes.st_size);
+
+	if (offset >= size)
+		return 0;
+	count = MIN(count, size - offset);
+
+	int fd = data_open(writeback, inode->file_id, O_RDONLY);
+
+	if (fd < 0)
+		return fd == -ENOENT ? -EIO : fd;
+
+	int error = data_read(fd, buffer, count, offset);
+
+	close(fd);
+	return error ? error : (ssize_t)count;
+}
+
+/* Room */
+
+static int await_room(struct writeback *writeback, uint64_t count)
+{
+	/* Below the limit it is the disk that is full, and any bytes that go may help. */
+	uint64_t goal = has_room(writeback, count)
+				? writeback->stored - MIN(writeback->stored, MAX(count, 1))
+				: writeback->max_pending - MIN(writeback->max_pending, count);
+	uint64_t steps = writeback->stats.sent_steps, stored = writeback->stored;
+	int error = 0;
+
+	schedule_wake_timer(writeback, 0);
+	while (error != -EINTR && is_making_room(writeback) && (writeback->stored > goal || !goal))
+		error = wait_until(&writeback->progress, &writeback->lock,
+				   clock_monotonic() + SECOND);
+	if (error == -EINTR)
+		return error;
+	return writeback->stored < stored || writeback->stats.sent_steps != steps ? 0 : -ENOSPC;
+}
+
+int writeback_await_room(struct writeback *writeback, uint64_t count)
+{
+	assert_may_block();
+	lock_acquire(&writeback->lock);
+	writeback->pressed++;
+	int error = await_room(writeback, count);
+	writeback->pressed--;
+	lock_release(&writeback->lock);
+	return error;
+}
+
+/* Beginning to edit a file of the backing mount */
+
+static int copy_seed(const struct writeback_seed *seed, int fd, char *buffer)
+{
+	for (uint64_t offset = 0; offset < seed->size; offset += TRANSFER_PIECE) {
+		ssize_t count = (ssize_t)MIN(TRANSFER_PIECE, seed->size - offset);
+
+		if (seed->read(seed->context, buffer, count, offset) != count ||
+		    seam_fault(SEAM_PENDING) || pwrite(fd, buffer, count, (off_t)offset) != count)
+			return WRITEBACK_THROUGH;
+	}
+	/* Parts of these bytes may be sent, so a power cut must not turn them into zeros. */
+	return seam_fault(SEAM_PENDING) || fdatasync(fd) != 0 ? WRITEBACK_THROUGH : 0;
+}
+
+int writeback_seed_store(struct writeback *writeback, struct writeback_seed *seed)
+{
+	lock_acquire(&writeback->lock);
+	bool fits = seed->size <= writeback->max_pending / 2 && has_room(writeback, seed->size);
+
+	seed->id = writeback->next_id++;
+	lock_release(&writeback->lock);
+	if (!seed->size)
+		return 0;
+
+	int fd = fits ? data_open(writeback, seed->id, O_WRONLY | O_CREAT | O_EXCL) : -ENOSPC;
+
+	if (fd < 0)
+		return WRITEBACK_THROUGH;
+
+	char *buffer = malloc(MIN(TRANSFER_PIECE, seed->size));
+	int error = buffer ? copy_seed(seed, fd, buffer) : WRITEBACK_THROUGH;
+
+	free(buffer);
+	close(fd);
+	if (error)
+		writeback_seed_drop(writeback, seed);
+	return error;
+}
+
+void writeback_seed_drop(struct writeback *writeback, const struct writeback_seed *seed)
+{
+	if (seed->size)
+		remove_file(writeback, seed->id);
+}
+
+static int edit(struct writeback *writeback, const struct writeback_name *name,
+		const struct writeback_seed *seed, bool truncates, struct writeback_inode **result)
+{
+	struct writeback_inode *inode;
+
+	if (writeback->inodes.count >= MAX_INODES || records_prepare(writeback, false) < 0)
+		return WRITEBACK_THROUGH;
+
+	int error = changes_adopt(writeback, name, &inode);
+
+	if (error)
+		return error;
+	assert(!(inode->flags & HELD));
+	inode->flags |= seed->size ? HELD | HAS_FILE : HELD;
+	inode->file_id = seed->id;
+	inode->attributes = *name->file;
+	inode->attributes.st_ino = inode->id;
+	identity_set(&inode->attributes, IDENTITY_PENDING);
+	edits_reset(&inode->edits, inode->attributes.st_size);
+	edits_reset(&inode->newer, inode->attributes.st_size);
+	set_stored(writeback, inode, seed->size);
+	writeback->files_made++;
+	changes_note_user(inode);
+	if (truncates)
+		note_size(writeback, inode, seed->size);
+	else
+		inode_change(writeback, inode, 0);
+	*name->file = inode->attributes;
+	*result = attach(inode);
+	return 0;
+}
+
+int writeback_edit(struct writeback *writeback, const struct writeback_name *name,
+		   const struct writeback_seed *seed, bool truncates,
+		   struct writeback_inode **inode)
+{
+	*inode = NULL;
+
+	int error =
+		guarded(writeback,
+			changes_finish(writeback, edit(writeback, name, seed, truncates, inode)));
+
+	if (!*inode)
+		writeback_seed_drop(writeback, seed);
+	return error;
+}
+
+/* Syncing */
+
+static int fsync_inode(struct writeback *writeback, struct writeback_inode *inode)
+{
+	int error = data_sync(writeback, inode);
+
+	if (error || !inode->listed)
+		return error;
+	inode->flags |= FSYNCED;
+	inode_change(writeback, inode, DIRTY_SYNC);
+	return 0;
+}
+
+int writeback_fsync(struct writeback *writeback, struct writeback_inode *inode)
+{
+	assert_may_block();
+	lock_acquire(&writeback->lock);
+	if (!inode)
+		writeback->fsynced_changes = writeback->changes;
+
+	int error = (inode ? fsync_inode(writeback, inode) : 0) ?: records_sync(writeback);
+
+	lock_release(&writeback->lock);
+	return error;
+}
+
+bool writeback_fsync_sends(struct writeback *writeback)
+{
+	return writeback->access != WRITEBACK_CREATE ||
+	       guarded(writeback, writeback->config.fsync) == CONFIG_FSYNC_BACKING;
+}

@@ -1,0 +1,192 @@
+/*
+ * What the files of the writeback module share. writeback.h has the overview. Every function here
+ * needs the module's lock, unless it says otherwise. One that "Waits" releases the lock meanwhile.
+ */
+#pragma once
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include <larder/base/clock.h>
+#include <larder/base/log.h>
+#include <larder/base/pool.h>
+#include <larder/base/seam.h>
+#include <larder/base/syscall.h>
+#include <larder/store/cachedir.h>
+
+#include "inode.h"
+#include "journal.h"
+
+#define MAX_INODES	  (1 << 20)
+#define MAX_XATTR_BYTES	  4096
+#define FILE_NAME_SIZE	  17
+#define TEMPORARY_PREFIX  ".larder-"
+#define TEMPORARY_SUFFIX  ".tmp"
+#define STEP_ASIDE_SUFFIX ".moved"
+#define TRANSFER_PIECE	  MIB
+
+/* Evaluates a call with the module's lock released. */
+#define released(writeback, call)                                                                  \
+	({                                                                                         \
+		lock_release(&(writeback)->lock);                                                  \
+		__auto_type outcome_ = (call);                                                     \
+		lock_acquire(&(writeback)->lock);                                                  \
+		outcome_;                                                                          \
+	})
+
+/* Evaluates a call with the module's lock held. */
+#define guarded(writeback, call)                                                                   \
+	({                                                                                         \
+		lock_acquire(&(writeback)->lock);                                                  \
+		__auto_type value_ = (call);                                                       \
+		lock_release(&(writeback)->lock);                                                  \
+		value_;                                                                            \
+	})
+
+struct buffer {
+	char *bytes;
+	size_t length, capacity;
+	bool failed; /* for want of memory */
+};
+
+struct writeback {
+	/* Constant once started. */
+	struct cachedir *dir;
+	int fd; /* pending/ */
+	enum writeback_access access;
+	struct backing *backing;
+	struct writeback_host host;
+	bool stable_inodes;
+	int64_t time_unit; /* nanoseconds in which the backing mount counts an mtime */
+
+	struct lock lock;	 /* guards all below, and every inode, dentry and slot */
+	pthread_cond_t progress; /* a step or a round has ended, or a route was released */
+	struct config_write config;
+	uint64_t max_pending;
+	unsigned max_senders;
+
+	struct writeback_inode *root;
+	struct table inodes, slots;
+	struct list all, touched;
+	struct list spare_slots; /* by unsettled_link: those that have no dentry */
+	uint64_t next_id;
+	uint64_t changes;	  /* counts the clients' changes */
+	uint64_t fsynced_changes; /* `changes` when a client last synced a directory */
+
+	struct journal journal;
+	struct buffer frame;
+
+	/* data.c */
+	uint64_t stored; /* the bytes in pending/, those in the trash included */
+	struct list trash;
+	bool emptying;
+	uint64_t files_made, files_durable; /* counts; pending/ was synced after the second */
+
+	/* schedule.c */
+	struct list resting, writing, retrying, refused; /* inodes, the earliest queued first */
+	struct list turns;				 /* directories with inodes to send */
+	size_t active;					 /* inodes that are READY or SENDING */
+	unsigned pressed;				 /* writers that wait for room */
+	unsigned discarding; /* discards, during which no round starts */
+	struct pool senders;
+	pthread_t timer;
+	pthread_cond_t timer_wake;
+	int64_t timer_due;
+	bool running, stopping;
+	bool lacks_noreplace, writes_whole_files; /* what the backing mount has shown of itself */
+
+	struct writeback_stats stats;
+};
+
+/* records.c */
+/* Reads the journal's bytes into an empty overlay. The results are those of journal_parse(). */
+int records_load(struct writeback *writeback, const char *bytes, size_t length, uint64_t *damage);
+/* Replaces the journal by a durable one that has only the present state. */
+int records_rewrite(struct writeback *writeback);
+/* Checks that a change can be committed. One that `frees` may use up the journal's reserve. */
+int records_prepare(struct writeback *writeback, bool frees);
+/* Writes all touched inodes as one frame, and then schedules or drops them. */
+int records_commit(struct writeback *writeback);
+/* Commits, and makes the journal durable. Waits. */
+int records_sync(struct writeback *writeback);
+
+/* changes.c */
+/* Finds the name's dentry, or brings the file into the overlay as the tree knows it. */
+int changes_adopt(struct writeback *writeback, const struct writeback_name *name,
+		  struct writeback_inode **inode);
+/* Commits a client's change. `error` is its result so far. */
+int changes_finish(struct writeback *writeback, int error);
+/* Notes that the calling thread's user has changed the inode. */
+void changes_note_user(struct writeback_inode *inode);
+struct timespec changes_now(void);
+/* A time as the backing mount will keep it, so that an mtime does not move when it is sent. */
+struct timespec changes_round(const struct writeback *writeback, struct timespec time);
+/* The version by which a change on the backing mount shows. Needs no lock. */
+struct version changes_version(const struct writeback *writeback, const struct stat *attributes);
+
+/* xattrs.c; these need no lock. */
+struct xattr {
+	const char *key, *value;
+	int32_t length;
+};
+
+/* Returns false at the end, or at bytes that are not an xattr. */
+bool xattrs_next(const struct xattrs *xattrs, size_t *offset, struct xattr *xattr);
+
+/* data.c */
+/* Needs no lock. */
+void data_name(char name[FILE_NAME_SIZE], uint64_t file_id);
+/* Needs no lock. */
+int data_open(const struct writeback *writeback, uint64_t file_id, int flags);
+/* Reads `count` bytes, with zeros past the end of the file. `fd` may be -1. Needs no lock. */
+int data_read(int fd, char *buffer, size_t count, uint64_t offset);
+/* Makes a file's bytes and its name durable. Waits. */
+int data_sync(struct writeback *writeback, const struct writeback_inode *inode);
+/* Has a file deleted once the journal is durable. */
+void data_trash(struct writeback *writeback, uint64_t file_id, uint64_t stored);
+/* Waits. */
+void data_empty_trash(struct writeback *writeback);
+
+/* route.c */
+/*
+ * Takes the route to `rest` in or below a directory, or with "" to the inode itself. -EAGAIN while
+ * an inode on the way is moving or astray.
+ */
+int route_take(struct writeback *writeback, struct writeback_inode *inode, const struct slot *slot,
+	       const char *rest, struct writeback_route *route);
+void route_release(struct writeback_route *route);
+
+/* schedule.c */
+int schedule_start(struct writeback *writeback);
+/* Counts and queues an inode that has been touched, and wakes those that wait for it. */
+void schedule_update(struct writeback *writeback, struct writeback_inode *inode);
+/* Restarts write.delay for a client's change. */
+void schedule_note_change(struct writeback *writeback, struct writeback_inode *inode);
+/* Has the inode, and whatever it waits for, sent without delay. */
+void schedule_urge(struct writeback *writeback, struct writeback_inode *inode);
+/* Tries a refused inode again. */
+void schedule_retry(struct writeback *writeback, struct writeback_inode *inode);
+/* Has the timer look at its queues and the trash by this time. */
+void schedule_wake_timer(struct writeback *writeback, int64_t due);
+/* Whether the inode has been unsent for so long that it goes even while it is being written. */
+bool schedule_is_overdue(const struct writeback *writeback, const struct writeback_inode *inode);
+/* The inode at the end of the chain of those that `inode` waits for, or `inode` itself. */
+struct writeback_inode *schedule_last_blocker(struct writeback_inode *inode);
+
+/* discard.c */
+/* Gives up an inode whose bytes a power cut has lost, and the removal of what it replaced. */
+void discard_torn(struct writeback *writeback, struct writeback_inode *inode);
+
+/* sync.c */
+struct selection {
+	struct writeback_inode **inodes; /* with a reference to each; the oldest change first */
+	size_t count;
+};
+
+/* Whether the slot's path, as the mount shows it, is `path` or lies below it. */
+bool slot_is_within(const struct slot *slot, const char *path);
+/* Selects the inodes with unsent changes that have a slot at or below one of the paths. */
+int selection_take(struct writeback *writeback, const char *const *paths, size_t path_count,
+		   struct selection *selection);
+void selection_finish(struct writeback *writeback, struct selection *selection);

@@ -1,0 +1,127 @@
+/*
+ * Sending. A sender takes one inode and makes a round of steps, each of which changes one thing on
+ * the backing mount and records that. Every function here is called with the module's lock held,
+ * and those that take a struct send release it for each call on the backing mount.
+ */
+#pragma once
+
+#include "private.h"
+
+/* In place of an error: what the step was planned for has changed, so it must be planned anew. */
+#define REPLAN (-4097)
+
+/* A file up to this size is told from others by its XXH3 where its version leaves a doubt. */
+#define MAX_DIGESTED MIB
+
+enum step_kind {
+	STEP_NONE,
+	STEP_RESOLVE, /* find out how far an interrupted step got */
+	STEP_OPEN,    /* make a directory writable */
+	STEP_UPDATE,  /* send bytes and attributes to a file that is there */
+	STEP_PLACE,   /* make or rename the file so that it has its local name */
+	STEP_ASIDE,   /* rename it to a passing name */
+	STEP_REMOVE,
+	STEP_RELEASE, /* hand it over to the tree */
+};
+
+struct step {
+	enum step_kind kind;
+	struct dentry *dentry;
+	struct writeback_inode *blocker; /* with STEP_NONE: what must be sent first, or NULL */
+};
+
+struct send {
+	struct writeback *writeback;
+	struct writeback_inode *inode;
+	unsigned done;	/* the dirty bits that this round has sent */
+	bool durable;	/* a client has synced the change, so the backing mount must too */
+	bool offered;	/* to the tree */
+	bool postponed; /* it changed while it was uploaded, and is to rest again */
+
+	/* The inode as send_snapshot() found it. */
+	struct stat attributes;
+	unsigned dirty, chosen;
+	struct edits edits;
+	struct xattrs xattrs;
+	int fd; /* of its bytes, or -1 */
+};
+
+/* Evaluates a call on the backing mount. */
+#define on_backing(send, call) released((send)->writeback, seam_fault(SEAM_PENDING) ?: (call))
+
+static inline bool is_absent(int error)
+{
+	return error == -ENOENT || error == -ENOTDIR;
+}
+
+/* Whether a failed call says nothing about the change itself, and may even have made it. */
+static inline bool is_passing(int error)
+{
+	return error == -EHOSTDOWN || error == -ETIMEDOUT || error == -EIO || error == -EINTR ||
+	       error == -ESTALE || error == -EAGAIN || is_local_shortage(error);
+}
+
+/* plan.c */
+struct step step_choose(const struct send *send);
+
+/* send.c */
+/* Makes steps until none is left. Returns the error that ended the round, or 0 and any blocker. */
+int send_round(struct send *send, struct writeback_inode **blocker);
+/* Reads what is to be sent. Changes from now on count as newer. */
+int send_snapshot(struct send *send);
+/* Records that these dirty bits of the snapshot have arrived. */
+void send_note_sent(struct send *send, unsigned sent);
+/* Takes the route to `text` in a directory, or with "" to the directory. Waits for renames. */
+int send_route(struct send *send, struct writeback_inode *directory, const char *text,
+	       struct writeback_route *route);
+/* Makes anew the directories on a route that another machine has removed. */
+int send_remake_directories(struct send *send, const struct writeback_route *route);
+/* Makes a change to a name durable on a local backing mount, if a client has synced it. */
+void send_sync_directory(struct send *send, const char *path);
+/* Has the tree look at a slot again. */
+void send_notify(struct send *send, const struct slot *slot);
+/* Notes that our own step is about to move the file's ctime. */
+void send_forget_ctime(struct writeback_inode *inode);
+/* Notes that the file on the backing mount is no longer ours, so that ours is to be made anew. */
+void send_disown(struct send *send);
+
+/* compare.c */
+/* Reads attributes past the backing mount's caches, where the file can be opened. */
+int compare_look(struct send *send, const char *path, struct stat *found);
+bool compare_is_base(const struct writeback *writeback, const struct writeback_inode *inode,
+		     const struct stat *found);
+/* 1 if the file at `path` is the one that `inode` started from, or our own half-done update. */
+int compare_is_ours(struct send *send, const struct writeback_inode *inode, const char *path,
+		    const struct stat *found);
+/* 1 if the file at `path` has the bytes or the link text of the snapshot. */
+int compare_is_equal(struct send *send, const char *path, const struct stat *found);
+/* The XXH3 of the snapshot's bytes, or 0 if there are too many or they cannot be read. */
+uint64_t compare_digest(struct send *send);
+
+/* upload.c */
+/* Brings an open file of `size` bytes up to the snapshot, by its edits. */
+int upload_bytes(struct send *send, struct backing_file *file, uint64_t size);
+/*
+ * Sets the snapshot's attributes that `wanted` names on a file that has `found`. Adds those that
+ * have arrived to `*sent`, and returns the first error.
+ */
+int upload_attributes(struct send *send, const struct backing_target *target,
+		      const struct stat *found, unsigned wanted, unsigned *sent);
+/* Leaves out an mtime that no client chose, if other machines could not tell it from `old`. */
+unsigned upload_spare_mtime(const struct send *send, unsigned wanted, const struct version *old);
+
+/* The steps, in update.c, place.c, remove.c and interrupted.c */
+int step_open(struct send *send);
+int step_update(struct send *send, struct dentry *dentry);
+int step_place(struct send *send, struct dentry *dentry, struct slot *slot);
+int step_aside(struct send *send, struct dentry *dentry);
+int step_remove(struct send *send, struct dentry *dentry);
+int step_resolve(struct send *send, struct dentry *dentry);
+
+/* interrupted.c */
+#define TEMPORARY_NAME_SIZE 32
+void temporary_name(char name[TEMPORARY_NAME_SIZE], const struct writeback_inode *inode);
+/* Removes a dentry's temporary file, once the journal no longer counts on it. */
+int temporary_remove(struct send *send, struct dentry *dentry, const char *path);
+/* Records that the dentry has reached its aim, in place of whatever was there. */
+void aim_reach(struct send *send, struct dentry *dentry);
