@@ -278,7 +278,7 @@ def test_unsent_data_outlasts_the_database(origin, line, holder, cli, harm):
 ], ids=lambda settings: next(iter(settings)))
 def test_a_mount_with_other_settings_sends_what_is_pending(origin, holder, settings):
     holder.kill()
-    holder.settings = settings
+    holder.settings |= {"write.delay": 0} | settings
     holder.start()
     assert contents(holder.mountpoint) == UNSENT
     wait_until(lambda: not pending(holder), "all is sent")
