@@ -1,6 +1,7 @@
 /* The seam of tests/larder-faulty. tests/support/faults.py drives it through a shared file. */
 #include <fcntl.h>
 #include <linux/fuse.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -12,6 +13,9 @@
 #include <unistd.h>
 
 #include <larder/base/seam.h>
+
+/* In place of an errno: the process dies. */
+#define KILL (-1)
 
 /* Fails the calls numbered from `first` to `last`, unless `first` is 0. */
 struct plan {
@@ -60,7 +64,11 @@ static int next_fault(int which)
 
 	if (plan->delay && is_evictor())
 		usleep(plan->delay);
-	return first && call >= first && call <= plan->last ? (int)-plan->error : 0;
+	if (!first || call < first || call > plan->last)
+		return 0;
+	if (plan->error == KILL)
+		kill(getpid(), SIGKILL);
+	return (int)-plan->error;
 }
 
 int seam_fault(enum seam seam)

@@ -26,7 +26,7 @@ bool defer_applies(const struct node *node, const char *child);
 bool defer_knows_version(const struct node *node);
 /* Learns the version that earlier changes which went through have led to. */
 void defer_learn_version(struct node *node);
-/* The XXH3 of a small cached file whose mtime was racy when it was read, or else 0. */
+/* The XXH3 of a small cached file whose mtime is racy or was when it was read, or else 0. */
 uint64_t defer_digest(struct node *node);
 
 /* Makes a name in the overlay. The caller records it in the tree without releasing the lock. */
@@ -53,6 +53,8 @@ int defer_rename(const struct deferred_name *from, const struct deferred_name *t
 
 /* Checks an open of a pending file, as the backing mount would. Does not wait. */
 int defer_check_open(const struct node *node, int flags);
+/* Makes a regular file pending if it is small and cached, for a change that needs its bytes. */
+int defer_hold(struct node *node);
 ssize_t defer_write(struct handle *handle, const void *bytes, size_t count, uint64_t offset,
 		    bool append);
 int defer_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t count);

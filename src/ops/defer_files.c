@@ -11,10 +11,10 @@
 
 /*
  * An edit begins with a local copy of the file. While the backing mount is up, that is not worth it
- * for more than this many bytes: before a write, and before a mere change of the mtime.
+ * for more than this many bytes: before a write, and before a link or a new mtime.
  */
-#define MAX_SEED	  (64 * MIB)
-#define MAX_SEED_FOR_TIME MIB
+#define MAX_SEED	   (64 * MIB)
+#define MAX_SEED_UNWRITTEN MIB
 
 int defer_check_open(const struct node *node, int flags)
 {
@@ -110,6 +110,24 @@ static int begin_edit(struct content *content, struct edit edit)
 		error = seed_and_edit(content, &seed, edit.size <= size);
 	content->switching = false;
 	tree_signal(node->tree);
+	return error;
+}
+
+int defer_hold(struct node *node)
+{
+	struct content *content;
+
+	if (node_has_unsent_bytes(node))
+		return 0;
+	if (node_type(node) != S_IFREG || !defer_applies(node, NULL) ||
+	    content_get(node, &content) < 0)
+		return WRITEBACK_THROUGH;
+
+	int error = pending_await_steady(content);
+
+	if (!error && !content->pending)
+		error = begin_edit(content, (struct edit){ UINT64_MAX, MAX_SEED_UNWRITTEN });
+	content_put(content);
 	return error;
 }
 
@@ -278,7 +296,7 @@ static int set_on_file(struct content *content, struct handle *handle, const str
 			return error;
 	}
 	if (!error && !content->pending && (which & BACKING_SET_MTIME))
-		error = begin_edit(content, (struct edit){ UINT64_MAX, MAX_SEED_FOR_TIME });
+		error = begin_edit(content, (struct edit){ UINT64_MAX, MAX_SEED_UNWRITTEN });
 	if (error || !content->pending)
 		return error ? error : set_by_name(node, values, which);
 	error = writeback_set_attributes(node->tree->writeback, content->pending, values, which);

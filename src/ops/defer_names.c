@@ -9,6 +9,7 @@
 #include <larder/tree/internal/alias.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/version.h>
 
 #define MAX_DIGESTED MIB
 
@@ -43,8 +44,8 @@ uint64_t defer_digest(struct node *node)
 	struct content *content;
 	uint64_t digest = 0;
 
-	if (node_type(node) != S_IFREG || !node->record.needs_recheck || !size ||
-	    size > MAX_DIGESTED || node_has_unsent_bytes(node) ||
+	if (node_type(node) != S_IFREG || !(node->record.needs_recheck || version_is_racy(node)) ||
+	    !size || size > MAX_DIGESTED || node_has_unsent_bytes(node) ||
 	    node_copy_state(node) != COPY_COMPLETE || content_get(node, &content) < 0)
 		return 0;
 
@@ -119,10 +120,10 @@ int defer_link(struct node *node, struct node *parent, const char *text)
 	struct tree *tree = parent->tree;
 	struct writeback_name existing = { 0 }, name = { 0 };
 
-	if (!node_has_unsent_bytes(node) || !node_name(node) || may_lack_links(tree))
+	if (!tree->writeback || !node_name(node) || may_lack_links(tree))
 		return WRITEBACK_THROUGH;
 
-	int error = check_directory(parent, text) ?: path_ref_await_both(node, parent);
+	int error = check_directory(parent, text) ?: defer_hold(node) ?: path_ref_await_both(node, parent);
 
 	if (!error && !node_has_unsent_bytes(node))
 		return WRITEBACK_THROUGH;

@@ -23,6 +23,9 @@ static int begin(struct handle *handle, struct backing_file **file)
 
 	if (handle->writer.access == O_RDONLY)
 		return -EBADF;
+	/* If the file's new name cannot be sent, the write still finds it under the old one. */
+	if (!node->edited && pending_settle(node, NULL, false) == -EINTR)
+		return -EINTR;
 	/* The file may have been open for long, and our write would cover up a change since. */
 	if (!node->edited && !node->changes && !fresh_attributes_life(node) && node_name(node) &&
 	    change_check(node) == -EINTR)

@@ -216,6 +216,18 @@ static int note_range(struct writeback *writeback, struct writeback_inode *inode
 	return records_commit(writeback);
 }
 
+/*
+ * Notes a range before it is overwritten, if the backing mount may have the old bytes. Otherwise a
+ * kill could leave new bytes that show here and are never sent.
+ */
+static void announce(struct writeback *writeback, struct writeback_inode *inode, uint64_t start,
+		     uint64_t end)
+{
+	end = MIN(end, (uint64_t)inode->attributes.st_size);
+	if (start < end && (inode_is_remote(inode) || inode_dentry(inode, AIM)))
+		note_range(writeback, inode, start, end);
+}
+
 /* Opens the inode's file for a change, and makes the file if need be. Waits. */
 static int open_for_change(struct writeback *writeback, struct writeback_inode *inode)
 {
@@ -276,6 +288,7 @@ static ssize_t write_bytes(struct writeback *writeback, struct writeback_inode *
 
 	if (fd < 0)
 		return fd;
+	announce(writeback, inode, offset, offset + count);
 
 	ssize_t written = released(writeback, write_once(fd, bytes, count, offset));
 
@@ -348,6 +361,7 @@ static int zero(struct writeback *writeback, struct writeback_inode *inode, uint
 
 	if (fd < 0)
 		return fd;
+	announce(writeback, inode, start, end);
 
 	int error = released(writeback,
 			     errno_result(fallocate(fd, mode, (off_t)start, (off_t)(end - start))));

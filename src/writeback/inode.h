@@ -20,11 +20,10 @@
 #pragma once
 
 #include <larder/backing/user.h>
+#include <larder/base/edits.h>
 #include <larder/base/list.h>
 #include <larder/base/table.h>
 #include <larder/writeback/overlay.h>
-
-#include "edits.h"
 
 #define ROOT_ID	     1
 #define MAX_DENTRIES 32

@@ -108,12 +108,44 @@ static int was_published(struct send *send, struct dentry *dentry)
 	return error;
 }
 
+/* A file that was being written under its own name is ours if it is a part of ours. */
+static int was_begun(struct send *send, const struct dentry *dentry)
+{
+	struct writeback_inode *inode = send->inode;
+	const struct slot *slot = dentry->slots[AIM];
+	struct writeback_route route;
+	struct stat found;
+	int ours = send_route(send, slot->directory, slot->text, &route)
+			   ?: compare_look(send, route.path, &found)
+			   ?: compare_is_ours(send, inode, route.path, &found);
+
+	route_release(&route);
+	if (ours == REPLAN || is_passing(ours))
+		return ours;
+	if (ours > 0)
+		inode->dirty |= DIRTY_BYTES | BACKING_SET_MTIME | inode->chosen;
+	else
+		inode->flags &= ~UPDATING;
+	return ours > 0;
+}
+
+static int was_reached(struct send *send, struct dentry *dentry)
+{
+	const struct writeback_inode *inode = send->inode;
+
+	if (dentry->slots[REMOTE])
+		return was_moved(send, dentry);
+	if (inode->directory)
+		return was_made(send, dentry);
+	return (inode->flags & UPDATING) && !inode_is_remote(inode) ? was_begun(send, dentry)
+								    : was_published(send, dentry);
+}
+
 int step_resolve(struct send *send, struct dentry *dentry)
 {
 	struct writeback_inode *inode = send->inode;
-	int reached = dentry->slots[REMOTE] ? was_moved(send, dentry)
-		      : inode->directory    ? was_made(send, dentry)
-					    : was_published(send, dentry);
+	bool is_partial = (inode->flags & UPDATING) && !inode_is_remote(inode);
+	int reached = was_reached(send, dentry);
 
 	if (reached < 0)
 		return reached;
@@ -121,7 +153,8 @@ int step_resolve(struct send *send, struct dentry *dentry)
 		aim_reach(send, dentry);
 	else
 		dentry_set(send->writeback, dentry, AIM, NULL);
-	if (inode->flags & DISCARDED && !dentry->slots[LOCAL]) {
+	/* What has arrived of a discarded change stays, unless it is only a part of a new file. */
+	if ((inode->flags & DISCARDED) && !dentry->slots[LOCAL] && !is_partial) {
 		const struct slot *slot = dentry->slots[REMOTE];
 
 		dentry_forget(send->writeback, dentry);

@@ -317,8 +317,40 @@ static int upload_temporary(struct placement *placement)
 	placement->uploaded = true;
 	/* What was read while the file was written may be a mix of two states. */
 	send->postponed = ((inode->redirtied & DIRTY_BYTES) || inode->writes) && !inode->urgent &&
-			  !schedule_is_overdue(send->writeback, inode);
+			  !schedule_is_overdue(send->writeback, inode) &&
+			  !(inode->flags & UPDATING);
 	return send->postponed ? REPLAN : 0;
+}
+
+/*
+ * On an object store a rename is a copy, so a small new file is written under its own name. The
+ * store's client also publishes a file whose writer has died, so one that takes longer to write, or
+ * that replaces another, is still staged. Returns 1 if the file must be staged.
+ */
+static int upload_directly(struct placement *placement)
+{
+	struct send *send = placement->send;
+	struct writeback_inode *inode = send->inode;
+	struct stat found;
+
+	if (!send->writeback->renames_copy || inode->link_text ||
+	    (uint64_t)send->attributes.st_size > TRANSFER_PIECE)
+		return 1;
+
+	int error = compare_look(send, placement->target.path, &found);
+
+	if (!is_absent(error))
+		return error ? error : 1;
+	inode->update_digest = compare_digest(send);
+	inode->base = (struct version){ 0 };
+	inode->edits.cut = 0;
+	inode->flags |= UPDATING;
+	inode_touch(send->writeback, inode);
+	placement->source.path = placement->target.path;
+	error = records_sync(send->writeback) ?: upload_temporary(placement);
+	if (!error)
+		inode->flags &= ~UPDATING;
+	return error == -EEXIST ? -EAGAIN : error;
 }
 
 /* If the first name no longer leads to our file, that file is sent anew. */
@@ -352,11 +384,11 @@ static int stage_and_publish(struct placement *placement)
 {
 	struct send *send = placement->send;
 	struct writeback_inode *inode = send->inode;
-	int error = send_snapshot(send);
+	int error = send_snapshot(send) ?: inode_is_remote(inode) ? 1 : upload_directly(placement);
 
-	if (!error)
-		error = inode_is_remote(inode) ? link_temporary(placement)
-					       : upload_temporary(placement);
+	if (error <= 0)
+		return error;
+	error = inode_is_remote(inode) ? link_temporary(placement) : upload_temporary(placement);
 	if (!error && (!inode_dentry(inode, LOCAL) || (inode->flags & DISCARDED)))
 		error = REPLAN;
 	if (error)

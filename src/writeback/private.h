@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include <larder/base/clock.h>
+#include <larder/base/journal.h>
 #include <larder/base/log.h>
 #include <larder/base/pool.h>
 #include <larder/base/seam.h>
@@ -16,7 +17,6 @@
 #include <larder/store/cachedir.h>
 
 #include "inode.h"
-#include "journal.h"
 
 #define MAX_INODES	  (1 << 20)
 #define MAX_XATTR_BYTES	  4096
@@ -58,6 +58,7 @@ struct writeback {
 	struct backing *backing;
 	struct writeback_host host;
 	bool stable_inodes;
+	bool renames_copy; /* the backing mount is an object store */
 	int64_t time_unit; /* nanoseconds in which the backing mount counts an mtime */
 
 	struct lock lock;	 /* guards all below, and every inode, dentry and slot */

@@ -190,16 +190,29 @@ static bool replaces_a_file(const struct writeback_inode *inode)
 	return inode_is_remote(inode);
 }
 
+/* Goes back to the bytes that the backing mount has, and keeps a new name or mode. */
+static void drop_bytes(struct writeback_inode *inode)
+{
+	inode->flags &= ~(HELD | HAS_FILE | UPDATING);
+	inode->dirty &= ~(DIRTY_BYTES | DIRTY_TIMES);
+	inode->attributes.st_size = (off_t)inode->base.size;
+	inode->attributes.st_mtim = inode->base.mtime;
+	identity_set(&inode->attributes, 0);
+	edits_reset(&inode->edits, 0);
+}
+
 /*
  * A power cut has lost the end of a file. It stays as short as a local file would, unless that
- * would put bytes that nobody synced in place of a whole file on the backing mount.
+ * would put bytes that nobody synced in place of a whole file on the backing mount. A staged file
+ * is whole, and may have been published.
  */
 static void mend_torn(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
 {
 	const struct slot *slot = inode_slot(inode, LOCAL);
+	const struct dentry *aiming = inode_dentry(inode, AIM);
 	bool arrived = inode_is_remote(inode) && !(inode->dirty & DIRTY_BYTES);
-	bool gives_up =
-		arrived || (!(inode->flags & (FSYNCED | UPDATING)) && replaces_a_file(inode));
+	bool is_whole_there = replaces_a_file(inode) || (aiming && aiming->staged);
+	bool gives_up = arrived || (is_whole_there && !(inode->flags & (FSYNCED | UPDATING)));
 	char *path = slot && !arrived ? slot_path(slot, LOCAL) : NULL;
 
 	if (path)
@@ -207,19 +220,15 @@ static void mend_torn(struct writeback *writeback, struct writeback_inode *inode
 			    gives_up ? "the file stays as the backing mount has it"
 				     : "what is left of the file is sent");
 	free(path);
-	if (gives_up && slot &&
-	    !(arrived && inode_has_work(inode) && inode_count_dentries(inode) == 1)) {
-		discard_torn(writeback, inode);
-		return;
-	}
-	if (arrived) {
-		inode->flags &= ~(HELD | HAS_FILE | UPDATING);
-		identity_set(&inode->attributes, 0);
+	if (gives_up && inode_is_remote(inode) && inode_count_dentries(inode) == 1) {
+		drop_bytes(inode);
 		return;
 	}
 	inode->attributes.st_size = (off_t)size;
 	inode->dirty |= DIRTY_BYTES;
 	edits_truncate(&inode->edits, size);
+	if (gives_up)
+		discard_torn(writeback, inode);
 }
 
 static int check_file(struct writeback *writeback, struct writeback_inode *inode)
@@ -455,6 +464,7 @@ void writeback_connect(struct writeback *writeback, struct backing *backing,
 	writeback->host = *host;
 	writeback->stable_inodes = backing_has_stable_inodes(backing);
 	writeback->writes_whole_files = strcmp(type, "fuse.rclone") == 0;
+	writeback->renames_copy = writeback->writes_whole_files || strcmp(type, "fuse.s3fs") == 0;
 	if (strcmp(type, "fuse.sshfs") == 0)
 		writeback->time_unit = SECOND;
 	else if (backing_stamps_at_flush(backing))

@@ -6,6 +6,7 @@ from rig import build
 from rig.shared import create_shared
 
 NEVER_ENDING = 2**62
+KILL = -1  # in place of an errno
 
 
 class Seam(ctypes.Structure):

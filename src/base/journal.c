@@ -1,4 +1,4 @@
-#include "journal.h"
+#include <larder/base/journal.h>
 
 #include <endian.h>
 #include <fcntl.h>

@@ -1,5 +1,6 @@
 /*
- * The journal's file: a header, and then frames, each of which takes effect whole or not at all.
+ * A journal is a file with a header, and then frames, each of which takes effect whole or not at
+ * all.
  *
  *   header   16 bytes of magic, a random salt, the length that was written at creation, an XXH3
  *   frame    4 bytes of magic, the payload's length, how much of the file was durable, an XXH3,

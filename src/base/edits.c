@@ -1,4 +1,4 @@
-#include "edits.h"
+#include <larder/base/edits.h>
 
 #include <assert.h>
 #include <errno.h>
