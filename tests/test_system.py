@@ -102,13 +102,12 @@ def test_mount_fails_with_its_own_statuses(system, tmp_path, point, backing, opt
     assert not mounted_at(system, point)
 
 
-@pytest.mark.parametrize("flags", [[], ["-c"]], ids=["by hand", "as systemd does"])
-def test_umount_returns_once_pending_changes_are_sent(system, tmp_path, origin, point, flags):
+def test_umount_as_systemd_runs_it_sends_pending_changes_first(system, tmp_path, origin, point):
     options = f"write.mode=back,write.delay=1h,cache.dir={tmp_path}/cache"
     system.run("mount", "-t", "larder", "-o", options, origin, point)
     system.run("cp", point / "file", point / "copy")
     # An unmount that fails does not end the daemon, so the helper alone can have sent the file.
-    busy = system.run("env", "-C", point, "umount", *flags, point, status=32)
+    busy = system.run("env", "-C", point, "umount", point, "-c", status=32)
     assert "busy" in busy.stderr and (origin / "copy").read_text() == "contents"
     umount_and_wait(system, point)
 

@@ -271,6 +271,15 @@ def test_unsent_data_outlasts_the_database(origin, line, holder, cli, harm):
     assert_kept(holder.start(), origin)
 
 
+def test_no_command_passes_over_a_damaged_journal(line, holder, cli):
+    stop_unsent(holder, line)
+    write_at(holder.cache_dir / "pending/journal", 60, b"damage")
+    before = snapshot(holder.cache_dir)
+    for command in ["pending"], ["check"], ["check", "--repair"]:
+        assert "journal" in cli(*command, holder.cache_dir, status=1).stderr
+    assert snapshot(holder.cache_dir) == before
+
+
 # The next mount
 
 @pytest.mark.parametrize("settings", [

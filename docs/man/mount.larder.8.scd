@@ -14,9 +14,11 @@ mount.larder - mount a larder cache through mount(8) or fstab
 and returns once the mount answers. Without *-v* it prints only warnings and errors. The daemon then
 logs to syslog. *umount*(8) stops it.
 
-*umount*(8) calls the helper *umount.fuse.larder*, which first sends the pending changes of a mount
-with *write.mode=back*, except under *--lazy* or *--force*. systemd gives that 90 seconds, unless
-*x-systemd.mount-timeout* says otherwise. What is left stays in the cache for the next mount.
+When systemd unmounts, *umount*(8) calls the helper *umount.fuse.larder*, which first sends the
+pending changes of a mount with *write.mode=back*. systemd gives that 90 seconds, unless
+*x-systemd.mount-timeout* says otherwise, and what is left stays in the cache for the next mount. A
+plain *umount* may pass the helper by and return while the daemon still sends; *larder unmount*
+waits.
 
 # OPTIONS
 

@@ -153,8 +153,7 @@ static int explain(const struct backing *backing, int error, struct problem *pro
 	if (error == -EXDEV)
 		return problem_set(problem, error,
 				   "the cache was made for another BACKING: %s was then on %s (%s, "
-				   "mounted at %s); mount that again, choose another --cache-dir, "
-				   "or delete the cache directory",
+				   "mounted at %s); mount that again",
 				   backing->path, identity->source, identity->type,
 				   identity->point);
 	if (error == -EHOSTDOWN || error == -ETIMEDOUT)

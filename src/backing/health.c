@@ -426,6 +426,14 @@ int64_t backing_poll_answer(struct backing *backing)
 	return answered;
 }
 
+bool backing_is_read_only(struct backing *backing)
+{
+	lock_acquire(&backing->lock);
+	bool read_only = backing->overview.space.f_flag & ST_RDONLY;
+	lock_release(&backing->lock);
+	return read_only;
+}
+
 bool backing_overview(struct backing *backing, struct backing_overview *overview)
 {
 	int64_t now = clock_monotonic();

@@ -8,6 +8,7 @@
 #include <larder/control/control.h>
 #include <larder/control/mountpoint.h>
 #include <larder/store/store.h>
+#include <larder/writeback/writeback.h>
 
 #include "cli.h"
 
@@ -49,6 +50,16 @@ static int check_owner(const struct cachedir *dir, struct problem *problem)
 			   dir->path, status.st_uid);
 }
 
+/* A mount would refuse a cache whose journal of pending changes is damaged. */
+static int check_journal(struct cachedir *dir, struct problem *problem)
+{
+	struct writeback *writeback;
+	int error = writeback_open(dir, WRITEBACK_READ, &writeback, problem);
+
+	writeback_close(writeback);
+	return error;
+}
+
 static int check_directory(const char *path, struct store_check *check, struct problem *problem)
 {
 	struct cachedir *dir;
@@ -56,7 +67,8 @@ static int check_directory(const char *path, struct store_check *check, struct p
 
 	if (error)
 		return error;
-	if (check->repair)
+	error = check_journal(dir, problem);
+	if (!error && check->repair)
 		error = check_owner(dir, problem);
 	if (!error)
 		error = store_check_directory(dir, check, problem);

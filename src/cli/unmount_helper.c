@@ -1,7 +1,8 @@
 /*
  * larder as umount(8) calls it: through a link, umount.fuse.larder. Once umount has returned,
  * systemd goes on to unmount the backing mount, so pending changes are sent first. The unmounting
- * itself is left to umount.
+ * itself is left to umount, which calls this helper only if it has read the mount's type from the
+ * mount table, as it does for systemd.
  */
 #include <errno.h>
 #include <stdlib.h>

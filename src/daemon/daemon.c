@@ -69,7 +69,8 @@ static int open_backing(struct daemon *daemon, struct problem *problem)
 	int error = backing_create(&options, &daemon->backing, &cause);
 
 	if (error == -EXDEV && dir)
-		return problem_set(problem, error, "%s, %s", cause.text, dir->path);
+		return problem_set(problem, error, "%s, or use another cache directory than %s, %s",
+				   cause.text, dir->path, cachedir_disposal_advice(dir));
 	return error ? problem_set(problem, error, "%s", cause.text) : 0;
 }
 
@@ -344,8 +345,8 @@ static void distrust_cache(struct daemon *daemon)
 	if (daemon->dir && daemon->dir->recorded)
 		error = cachedir_mark_in_use(daemon->dir);
 	if (error < 0 && error != -ENOENT)
-		log_warning("the cache %s has missed the changes made in this mount; delete it, or "
-			    "run 'larder refresh' after the next mount",
+		log_warning("the cache %s has missed the changes made in this mount; run 'larder "
+			    "refresh' after the next mount",
 			    daemon->paths.cache);
 }
 

@@ -4,6 +4,8 @@
 #include <sched.h>
 #include <stdlib.h>
 
+#include <larder/writeback/writeback.h>
+
 static struct pin_file pin_file_of(const struct node *file)
 {
 	return (struct pin_file){ node_id(file), node_size(file) };
@@ -41,6 +43,9 @@ static struct node *next_file(struct job *job)
 
 static void visit_to_count(struct job *job, struct node *file, bool named)
 {
+	const char *name = node_basename(file);
+
+	job->request->conflict_copies += name && writeback_is_conflict_name(name);
 	count(job, file);
 }
 
@@ -186,6 +191,10 @@ static void visit_to_evict(struct job *job, struct node *file, bool named)
 	if (pin_reasons(store, node_id(file))) {
 		if (named)
 			job_fail(job, file, NULL, "it is pinned; unpin it first");
+	} else if (node_has_unsent_bytes(file)) {
+		job->request->unsent++;
+		if (named)
+			job_fail(job, file, NULL, "it is not yet sent; run 'larder sync' first");
 	} else if (cached) {
 		copy_drop(store, node_id(file));
 		add(&job->request->done, cached);

@@ -15,7 +15,8 @@
 bool defer_applies(const struct node *node, const char *child)
 {
 	char *path = NULL;
-	bool applies = node->tree->writeback && pending_path(node, child, &path) == 0 &&
+	bool applies = node->tree->writeback && !backing_is_read_only(node->tree->backing) &&
+		       pending_path(node, child, &path) == 0 &&
 		       writeback_defers(node->tree->writeback, path);
 
 	free(path);

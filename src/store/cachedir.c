@@ -161,6 +161,13 @@ static int find_foreign(int parent, const char *name, int depth, char found[NAME
 	return error;
 }
 
+const char *cachedir_disposal_advice(const struct cachedir *dir)
+{
+	if (faccessat(dir->fd, CACHEDIR_PENDING, F_OK, 0) != 0 && errno == ENOENT)
+		return "or delete this one, which loses only the cached copies";
+	return "and keep this one, which may hold unsent changes (see 'larder pending')";
+}
+
 static int refuse_contents(const struct cachedir *dir, int error, const char *foreign,
 			   struct problem *problem)
 {
@@ -178,9 +185,8 @@ static int refuse_contents(const struct cachedir *dir, int error, const char *fo
 				   dir->path);
 	case -EBADMSG:
 		return problem_set(problem, error,
-				   "%s/format is damaged; delete the cache directory, "
-				   "which loses only the cached copies",
-				   dir->path);
+				   "%s/format is damaged; use another cache directory, %s",
+				   dir->path, cachedir_disposal_advice(dir));
 	default:
 		return problem_set(problem, error, "cannot read the cache directory %s: %s",
 				   dir->path, strerror(-error));
@@ -204,8 +210,8 @@ static int check_contents(struct cachedir *dir, const char *backing, struct prob
 	else if (backing && strcmp(backing, dir->backing) != 0)
 		return problem_set(problem, -EXDEV,
 				   "the cache in %s was made for another BACKING, %s, not for %s; "
-				   "use another cache directory, or delete this one",
-				   dir->path, dir->backing, backing);
+				   "use another cache directory, %s",
+				   dir->path, dir->backing, backing, cachedir_disposal_advice(dir));
 	return 0;
 }
 

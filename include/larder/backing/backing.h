@@ -90,6 +90,8 @@ void backing_configure(struct backing *backing, const struct config_backing *con
 const struct backing_identity *backing_identity(const struct backing *backing);
 /* Whether the backing mount is known to be down. Does not block. */
 bool backing_is_down(struct backing *backing);
+/* Whether the backing mount was read-only when it was last probed. Does not block. */
+bool backing_is_read_only(struct backing *backing);
 /*
  * When the backing mount last answered, by clock_monotonic(). If that was not just now, the server
  * is probed, so that a later call can tell a slow mount from a hung one. Does not block.

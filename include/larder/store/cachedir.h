@@ -49,6 +49,9 @@ int cachedir_open(const char *path, const char *backing, struct cachedir **dir,
 /* Unlocks and frees `dir`. A directory created but never recorded is removed. Accepts NULL. */
 void cachedir_close(struct cachedir *dir);
 
+/* Ends the advice "use another cache directory, ", by whether this one is safe to delete. */
+const char *cachedir_disposal_advice(const struct cachedir *dir);
+
 /* Makes another process's cachedir_open() wait for our close instead of failing. Accepts NULL. */
 void cachedir_announce_close(struct cachedir *dir);
 
