@@ -279,3 +279,15 @@ def test_damage_in_the_journal_stops_the_mount_and_a_torn_tail_does_not(origin, 
     journal.write_bytes(good + good[middle:middle + 40])
     larder.start().sync()
     assert contents(origin) == dict.fromkeys("abc", ONE)
+
+
+def test_a_mount_on_a_full_disk_sends_what_a_killed_one_left(tmp_path, origin, back):
+    disk = disks.tmpfs(tmp_path / "disk", "size=16M")
+    larder = back(cache_dir=disk / "cache")
+    files = {str(number): noise(100, seed=number) for number in range(50)}
+    for name, data in files.items():
+        (larder / name).write_bytes(data)
+    larder.kill()
+    disks.fill(disk)
+    larder.start().sync()
+    assert contents(origin) == files

@@ -96,12 +96,12 @@ static bool is_torn(const struct reader *reader, size_t bad)
 }
 
 int journal_parse(const char *bytes, size_t length, journal_visitor *visit, void *context,
-		  uint64_t *damage)
+		  uint64_t *end)
 {
 	struct file_header header;
 	struct frame_header frame;
 
-	*damage = 0;
+	*end = 0;
 	if (length < sizeof(header))
 		return -EUCLEAN;
 	memcpy(&header, bytes, sizeof(header));
@@ -117,11 +117,11 @@ int journal_parse(const char *bytes, size_t length, journal_visitor *visit, void
 	     offset += sizeof(frame) + le32toh(frame.length)) {
 		int error = visit(context, bytes + offset + sizeof(frame), le32toh(frame.length));
 
-		*damage = offset;
+		*end = offset;
 		if (error)
 			return error;
 	}
-	*damage = offset;
+	*end = offset;
 	return offset >= le64toh(header.sealed) && is_torn(&reader, offset) ? 0 : -EUCLEAN;
 }
 
@@ -205,6 +205,31 @@ int journal_rewrite(struct journal *journal, const char *payload, size_t length)
 	if (!error)
 		journal->durable_frames = journal->frames;
 	return error;
+}
+
+int journal_resume(struct journal *journal, uint64_t length)
+{
+	struct file_header header;
+	int fd = errno_result(
+		openat(journal->directory, JOURNAL_FILE, O_RDWR | O_NOFOLLOW | O_CLOEXEC));
+
+	if (fd < 0)
+		return fd;
+
+	int error = pread(fd, &header, sizeof(header), 0) == sizeof(header) ? 0 : -EIO;
+
+	/* A truncation would give up the room that is reserved beyond the end. */
+	if (!error && lseek(fd, 0, SEEK_END) != (off_t)length)
+		error = errno_result(ftruncate(fd, (off_t)length));
+	error = error ?: errno_result(fdatasync(fd)) ?: errno_result(fsync(journal->directory));
+	if (error) {
+		close(fd);
+		return error;
+	}
+	journal->fd = fd;
+	journal->salt = le64toh(header.salt);
+	journal->length = journal->durable = journal->allocated = journal->rewritten = length;
+	return 0;
 }
 
 int journal_reserve(struct journal *journal, uint64_t bytes)

@@ -116,6 +116,8 @@ static int make_deferred(struct node *parent, const char *text, const struct bac
 			META_NODE_HAS_XATTRS | META_NODE_XATTRS_CURRENT | META_NODE_XATTRS_EMPTY;
 		(*node)->record.xattrs_checked = (*node)->record.checked;
 	}
+	if (*node && S_ISDIR(what->mode))
+		pending_keep_ctime(*node);
 	if (*node && what->link_text)
 		remember_link_text(*node, what->link_text);
 	if (!error || error == -EIO || error == -EEXIST)

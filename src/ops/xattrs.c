@@ -348,8 +348,10 @@ static int set_deferred(struct node *node, const char *name, const void *value, 
 				?: writeback_setxattr(node->tree->writeback, &described, name,
 						      value, size);
 	pending_name_release(&described, NULL, false);
-	if (!error || error == -EIO)
+	if (!error || error == -EIO) {
+		node->shown.mode = 0;
 		change_forget_xattrs(node);
+	}
 	if (!error && amend(node, &packed) == 0)
 		remember(node, &packed, tree_now(node->tree));
 	free(packed.bytes);

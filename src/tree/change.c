@@ -210,6 +210,7 @@ void change_end(struct node *node, enum change kind, ssize_t result)
 		return;
 	}
 	touch(node);
+	node->shown.mode = 0;
 	if (kind == CHANGE_CONTENT)
 		node->edited = true;
 	else

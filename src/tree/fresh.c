@@ -198,6 +198,7 @@ void fresh_describe(struct node *node, struct node_info *info)
 	info->generation = nodeid_generation(node);
 	info->superseded = node->standing == NODE_RETIRED && !node_is_open(node);
 	attributes->st_ino = node->id;
+	attributes->st_ctim = pending_ctime(node);
 	attributes->st_blksize = 4 * KIB;
 	if (record->flags & META_NODE_OWN_LINKS)
 		attributes->st_nlink = MAX(attributes->st_nlink, record->entries);

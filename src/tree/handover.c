@@ -67,6 +67,7 @@ static void adopt_version(struct node *node, const struct stat *after)
 {
 	struct meta_node *record = &node->record;
 
+	pending_keep_ctime(node);
 	record->attributes = *after;
 	record->checked = tree_now(node->tree);
 	record->needs_recheck = 0;
@@ -172,6 +173,7 @@ static void restamp(struct node *node, const struct writeback_handover *handover
 	    !version_is_current(node, &handover->before))
 		return;
 	node->restamping = true;
+	node->shown.mode = 0;
 	node->closed = tree_now(node->tree);
 	observe_node(node, handover->after, tree_now(node->tree));
 }

@@ -59,6 +59,8 @@ static void adopt(struct node *node, const struct stat *found, int64_t asked)
 		content_restamp(node, found);
 	if (differs && !node->edited && !node->restamping) {
 		record->flags &= ~DERIVED_FLAGS;
+		/* The senders change a directory without telling the tree. */
+		node->shown.mode = S_ISDIR(found->st_mode) ? node->shown.mode : 0;
 		record->known_since = asked;
 		record->needs_recheck = 0;
 	} else if (differs) {

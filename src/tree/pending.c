@@ -100,6 +100,26 @@ int pending_await_steady(struct content *content)
 	return error;
 }
 
+/* tar and git take a ctime that moves for a change to the file. */
+
+void pending_keep_ctime(struct node *node)
+{
+	const struct stat *attributes = &node->record.attributes;
+
+	node->shown = (struct shown_stamp){ attributes->st_ctim, attributes->st_mtim,
+					    attributes->st_mode };
+}
+
+struct timespec pending_ctime(const struct node *node)
+{
+	const struct stat *attributes = &node->record.attributes;
+	bool is_unchanged = node->shown.mode == attributes->st_mode &&
+			    timespec_equal(node->shown.mtime, attributes->st_mtim);
+
+	return is_unchanged && !writeback_holds(attributes) ? node->shown.ctime
+							    : attributes->st_ctim;
+}
+
 /* Paths */
 
 int pending_path(const struct node *node, const char *child, char **path)
@@ -202,6 +222,7 @@ void pending_name_release(struct writeback_name *name, struct node *parent, bool
 {
 	if (changed) {
 		parent->record.checked = tree_now(parent->tree);
+		pending_keep_ctime(parent);
 		node_save(parent);
 	}
 	free((void *)name->directories);

@@ -56,8 +56,6 @@ static void set(struct writeback *writeback, struct writeback_inode *inode,
 	if (!inode->user)
 		changes_note_user(inode);
 	inode_change(writeback, inode, which);
-	if (inode->directory)
-		inode->directory->attributes_since = writeback->changes;
 }
 
 static int set_by_name(struct writeback *writeback, const struct writeback_name *name,

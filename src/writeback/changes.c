@@ -199,7 +199,11 @@ static void change_directory(struct writeback *writeback, const struct slot *slo
 	if (attributes->st_nlink > 1 && (subdirectories > 0 || attributes->st_nlink > 2))
 		attributes->st_nlink += subdirectories;
 	*name->directories[0] = *attributes;
-	inode_touch(writeback, slot->directory);
+	/* A directory that is ours alone keeps the mtime that it has shown. */
+	if (slot->directory->flags & MADE)
+		inode_change(writeback, slot->directory, BACKING_SET_MTIME);
+	else
+		inode_touch(writeback, slot->directory);
 }
 
 /* Without HELD the version must stay the one that the tree's copy has. */
@@ -275,7 +279,7 @@ static int make(struct writeback *writeback, const struct writeback_name *name,
 	if (inode->directory && (attributes->st_mode & S_IRWXU) != S_IRWXU)
 		inode->chosen = BACKING_SET_MODE;
 	changes_note_user(inode);
-	inode_change(writeback, inode, inode->chosen);
+	inode_change(writeback, inode, inode->chosen | (inode->directory ? BACKING_SET_MTIME : 0));
 	change_directory(writeback, slot, name, inode->directory != NULL);
 	return 0;
 }

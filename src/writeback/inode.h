@@ -89,7 +89,7 @@ struct directory {
 	struct list ready;     /* inodes that are to be sent from this directory */
 	struct list turn_link; /* in writeback->turns while one of those may start */
 	unsigned senders;
-	uint64_t attributes_since; /* the number of the last change to its own attributes */
+	uint64_t awaited; /* the last change that a sync of its attributes waits for, or 0 */
 };
 
 /* Packed as backing_load_xattrs() packs them, but a length of -1 means that it was removed. */

@@ -79,12 +79,12 @@ static struct writeback_inode *blocker_of_removal(const struct dentry *dentry)
 	return unready_at(slot) ?: first_unsettled(dentry->inode);
 }
 
-/* A directory's times and mode are set after the entries that were changed before them. */
+/* A directory's times and mode are set last. A sync does not wait for entries made after it. */
 static struct writeback_inode *blocker_of_update(const struct writeback_inode *inode)
 {
 	struct writeback_inode *entry = first_unsettled(inode);
 
-	if (entry && entry->since <= inode->directory->attributes_since)
+	if (entry && (!inode->directory->awaited || entry->since <= inode->directory->awaited))
 		return entry;
 	return unready_at(inode_slot(inode, REMOTE));
 }

@@ -77,6 +77,7 @@ struct writeback {
 
 	struct journal journal;
 	struct buffer frame;
+	bool mended; /* recovery has changed what the old journal says */
 
 	/* data.c */
 	uint64_t stored; /* the bytes in pending/, those in the trash included */
@@ -102,7 +103,7 @@ struct writeback {
 
 /* records.c */
 /* Reads the journal's bytes into an empty overlay. The results are those of journal_parse(). */
-int records_load(struct writeback *writeback, const char *bytes, size_t length, uint64_t *damage);
+int records_load(struct writeback *writeback, const char *bytes, size_t length, uint64_t *end);
 /* Replaces the journal by a durable one that has only the present state. */
 int records_rewrite(struct writeback *writeback);
 /* Checks that a change can be committed. One that `frees` may use up the journal's reserve. */

@@ -323,7 +323,7 @@ int records_commit(struct writeback *writeback)
 		commit_inode(writeback,
 			     list_first(&writeback->touched, struct writeback_inode, touched_link));
 	journal->broken |= frame->failed;
-	if ((frame->length || frame->failed) && journal->fd >= 0) {
+	if ((frame->length || frame->failed) && (journal->fd >= 0 || journal->broken)) {
 		error = journal_append(journal, frame->bytes, frame->length);
 		if (error)
 			error = records_rewrite(writeback);
@@ -529,7 +529,7 @@ static int build(struct loader *loader)
 	return error;
 }
 
-int records_load(struct writeback *writeback, const char *bytes, size_t length, uint64_t *damage)
+int records_load(struct writeback *writeback, const char *bytes, size_t length, uint64_t *end)
 {
 	struct loader loader = { .writeback = writeback };
 	struct record *record;
@@ -540,7 +540,7 @@ int records_load(struct writeback *writeback, const char *bytes, size_t length, 
 	if (error)
 		return error;
 	list_init(&loader.order);
-	error = journal_parse(bytes, length, note_frame, &loader, damage) ?: build(&loader);
+	error = journal_parse(bytes, length, note_frame, &loader, end) ?: build(&loader);
 	list_for_each_safe(record, next, &loader.order, order_link)
 		free(record);
 	table_finish(&loader.records);

@@ -23,8 +23,7 @@ static int remove_file(struct send *send, const char *path)
 		send_forget_ctime(send->inode);
 		inode_touch(writeback, send->inode);
 	}
-	/* A power cut must not bring back a file here that is gone there. */
-	return records_sync(writeback)
+	return records_commit(writeback)
 		       ?: on_backing(send, (backing_await_closes(backing),
 					    backing_remove(backing, path, false)));
 }
@@ -43,7 +42,7 @@ static int has_entries(struct backing *backing, const char *path)
 static int remove_directory(struct send *send, const char *path)
 {
 	struct backing *backing = send->writeback->backing;
-	int error = records_sync(send->writeback);
+	int error = 0;
 
 	for (int retries = 0; !error; retries++) {
 		int refusal = on_backing(send, backing_remove(backing, path, true));
@@ -68,7 +67,9 @@ int step_remove(struct send *send, struct dentry *dentry)
 	struct writeback *writeback = send->writeback;
 	struct slot *slot = dentry->slots[REMOTE];
 	struct writeback_route route;
-	int result = send_route(send, slot->directory, slot->text, &route);
+	/* A power cut must not bring back a file here that is gone there. */
+	int result =
+		send_route(send, slot->directory, slot->text, &route) ?: records_sync(writeback);
 
 	if (!result)
 		result = send->inode->directory ? remove_directory(send, route.path)

@@ -116,6 +116,9 @@ void schedule_note_change(struct writeback *writeback, struct writeback_inode *i
 	assert_locked(&writeback->lock);
 	if (stage == SENDING || !inode->listed || (stage == WRITING && inode->writing))
 		return;
+	/* Entries wait for their directory, so changes to them do not put it off. */
+	if (inode->directory && stage != IDLE && !inode->shifted)
+		return;
 	if ((stage == RESTING || stage == READY) &&
 	    (inode->urgent || schedule_is_overdue(writeback, inode)))
 		return;
@@ -137,7 +140,8 @@ void schedule_urge(struct writeback *writeback, struct writeback_inode *inode)
 	assert_locked(&writeback->lock);
 	for (; inode->stage == BLOCKED; inode = inode->queue)
 		inode->urgent = true;
-	inode->urgent = inode->stage != IDLE && inode->stage != REFUSED;
+	if (inode->stage != IDLE && inode->stage != REFUSED)
+		inode->urgent = true;
 	if (inode->stage == RESTING || inode->stage == WRITING)
 		make_ready(writeback, inode);
 }
@@ -237,6 +241,9 @@ static void block(struct writeback *writeback, struct writeback_inode *inode,
 		if (member == inode)
 			return;
 	}
+	/* A directory that was needed for one entry does not bring all its other entries along. */
+	if (inode->directory && inode_is_settled(inode) && !inode->directory->awaited)
+		inode->urgent = false;
 	inode->stage = BLOCKED;
 	inode->queue = blocker;
 	list_append(&blocker->waiters, &inode->queue_link);
@@ -267,6 +274,8 @@ static void end_round(struct send *send, uint64_t changes)
 	if (send->postponed)
 		return;
 	inode->urgent = false;
+	if (inode->directory)
+		inode->directory->awaited = 0;
 	inode->since = inode_has_work(inode) ? changes + 1 : 0;
 	inode->first_changed = clock_monotonic();
 	if (send->offered && !inode->since)
@@ -281,7 +290,7 @@ static void run_round(void *owner)
 	struct writeback_inode *inode =
 		list_first(&directory->ready, struct writeback_inode, queue_link);
 	struct send send = { .writeback = writeback, .inode = inode };
-	uint64_t changes = writeback->changes, steps = writeback->stats.sent_steps;
+	uint64_t changes = writeback->changes;
 	struct writeback_inode *blocker;
 
 	list_remove(&inode->queue_link);
@@ -294,7 +303,7 @@ static void run_round(void *owner)
 	int error = send_round(&send, &blocker);
 
 	dequeue(writeback, inode);
-	if (steps != writeback->stats.sent_steps && !error)
+	if (send.stepped)
 		wake_waiters(writeback, inode);
 	if (!error) {
 		inode->error = 0;
@@ -336,7 +345,8 @@ static const struct pool_ops sender_ops = {
 
 static void expire(struct writeback *writeback, struct writeback_inode *inode)
 {
-	inode->urgent |= writeback->pressed > 0;
+	if (writeback->pressed)
+		inode->urgent = true;
 	if (inode->stage == RESTING && inode->writing && !inode->urgent &&
 	    !schedule_is_overdue(writeback, inode))
 		postpone(writeback, inode, WRITING);

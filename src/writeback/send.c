@@ -279,6 +279,7 @@ int send_round(struct send *send, struct writeback_inode **blocker)
 		step = step_choose(send);
 		if (step.kind == STEP_NONE)
 			break;
+		send->stepped = true;
 		error = writeback->stopping ? -EHOSTDOWN : run_step(send, step);
 		if (!error && step.kind != STEP_RELEASE)
 			writeback->stats.sent_steps++;

@@ -35,6 +35,7 @@ struct send {
 	struct writeback_inode *inode;
 	unsigned done;	/* the dirty bits that this round has sent */
 	bool durable;	/* a client has synced the change, so the backing mount must too */
+	bool stepped;	/* a step has been tried */
 	bool offered;	/* to the tree */
 	bool postponed; /* it changed while it was uploaded, and is to rest again */
 

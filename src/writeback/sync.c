@@ -263,10 +263,17 @@ static int await_progress(struct vigil *vigil)
 	return error == -EINTR ? error : 0;
 }
 
-static void begin_urging(struct writeback *writeback, struct writeback_inode *inode)
+static void urge(const struct vigil *vigil, struct writeback_inode *inode)
 {
-	schedule_retry(writeback, schedule_last_blocker(inode));
-	schedule_urge(writeback, inode);
+	if (inode->directory && !vigil->names_only && !inode->directory->awaited)
+		inode->directory->awaited = vigil->changes;
+	schedule_urge(vigil->writeback, inode);
+}
+
+static void begin_urging(const struct vigil *vigil, struct writeback_inode *inode)
+{
+	schedule_retry(vigil->writeback, schedule_last_blocker(inode));
+	urge(vigil, inode);
 }
 
 /* Waits until the inode has arrived, or is held up by a refusal, which is noted. */
@@ -281,7 +288,7 @@ static int await_inode(struct vigil *vigil, struct writeback_inode *inode)
 			vigil->refusal = vigil->refusal ? vigil->refusal : last->error;
 			break;
 		}
-		schedule_urge(vigil->writeback, inode);
+		urge(vigil, inode);
 		error = await_progress(vigil);
 	}
 	return error;
@@ -306,7 +313,7 @@ static int await_directories(struct vigil *outer, const char *path)
 	int error = 0;
 
 	while (!error && !vigil.refusal && (directory = first_unsettled(vigil.writeback, path))) {
-		begin_urging(vigil.writeback, inode_get(directory));
+		begin_urging(&vigil, inode_get(directory));
 		error = await_inode(&vigil, directory);
 		inode_put(vigil.writeback, directory);
 	}
@@ -331,7 +338,7 @@ static int await_paths(struct vigil *vigil, const char *const *paths, size_t cou
 	int error = selection_take(writeback, paths, count, selection);
 
 	for (size_t i = 0; i < selection->count && writeback->running; i++)
-		begin_urging(writeback, selection->inodes[i]);
+		begin_urging(vigil, selection->inodes[i]);
 	while (!error && is_on_its_way(vigil, selection)) {
 		for (size_t i = 0; i < selection->count && !error; i++)
 			error = await_inode(vigil, selection->inodes[i]);
@@ -381,7 +388,7 @@ static int send_inode(struct writeback *writeback, struct writeback_inode *inode
 {
 	struct vigil vigil = { writeback, .changes = writeback->changes };
 
-	begin_urging(writeback, inode_get(inode));
+	begin_urging(&vigil, inode_get(inode));
 
 	int error = await_inode(&vigil, inode);
 

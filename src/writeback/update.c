@@ -45,11 +45,7 @@ static int begin_update(struct send *send, const struct stat *found)
 	struct writeback_inode *inode = send->inode;
 	bool held = S_ISREG(found->st_mode) && (inode->flags & HELD);
 	uint64_t digest = held ? compare_digest(send) : 0;
-	/* Once their bytes are overwritten, ours must outlast a power cut. */
-	int error = send->dirty & DIRTY_BYTES ? data_sync(writeback, inode) : 0;
 
-	if (error)
-		return error;
 	inode->base = changes_version(writeback, found);
 	send_forget_ctime(inode);
 	if (held) {
@@ -168,7 +164,13 @@ static int update_bytes(struct send *send, const char *path)
 	const struct backing_target target = { .path = path };
 	struct backing_file *file = NULL;
 	struct stat found, unused;
-	int error = compare_look(send, path, &found);
+	/* Once the old bytes are overwritten, ours must outlast a power cut. */
+	int error = data_sync(writeback, send->inode);
+
+	if (error)
+		return error == -ENOENT ? -EIO : error;
+	error = compare_look(send, path, &found);
+
 	int ours = error ? error : compare_is_ours(send, send->inode, path, &found);
 
 	if (!ours || is_absent(ours)) {

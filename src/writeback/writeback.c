@@ -220,6 +220,7 @@ static void mend_torn(struct writeback *writeback, struct writeback_inode *inode
 			    gives_up ? "the file stays as the backing mount has it"
 				     : "what is left of the file is sent");
 	free(path);
+	writeback->mended = true;
 	if (gives_up && inode_is_remote(inode) && inode_count_dentries(inode) == 1) {
 		drop_bytes(inode);
 		return;
@@ -271,15 +272,13 @@ static int recover(struct writeback *writeback)
 		inode->recovered = true;
 		if (inode_dentry(inode, LOCAL))
 			inode->flags &= ~DISCARDED;
-		if (inode->directory)
-			inode->directory->attributes_since = writeback->changes;
 		if (!error && (inode->flags & HAS_FILE))
 			error = check_file(writeback, inode);
 	}
 	return error ? error : records_commit(writeback);
 }
 
-static int read_journal(struct writeback *writeback, uint64_t *damage)
+static int read_journal(struct writeback *writeback, uint64_t *end)
 {
 	int fd = errno_result(
 		openat(writeback->fd, JOURNAL_FILE, O_RDONLY | O_NOFOLLOW | O_CLOEXEC));
@@ -296,7 +295,7 @@ static int read_journal(struct writeback *writeback, uint64_t *damage)
 		error = bytes ? data_read(fd, bytes, file.st_size, 0) : -ENOMEM;
 	close(fd);
 	if (!error)
-		error = records_load(writeback, bytes, file.st_size, damage);
+		error = records_load(writeback, bytes, file.st_size, end);
 	free(bytes);
 	return error;
 }
@@ -314,15 +313,18 @@ static int open_directory(struct writeback *writeback)
 	return MIN(writeback->fd, 0);
 }
 
-/* With a full disk the journal is rewritten later, and until then no change is deferred. */
-static int begin_writing(struct writeback *writeback)
+/* On a full disk the old journal goes on. If it cannot, nothing is sent until there is room. */
+static int begin_writing(struct writeback *writeback, uint64_t length)
 {
 	int error = cachedir_mark_pending(writeback->dir, true) ?: records_rewrite(writeback);
 
 	if (error != -ENOSPC && error != -EDQUOT)
 		return error ? error : remove_orphans(writeback);
-	writeback->journal.broken = true;
-	return writeback->dir->has_pending ? 0 : error;
+	if (!writeback->dir->has_pending)
+		return error;
+	writeback->journal.broken =
+		writeback->mended || journal_resume(&writeback->journal, length) < 0;
+	return writeback->journal.broken ? 0 : remove_orphans(writeback);
 }
 
 static int explain(const struct writeback *writeback, int error, uint64_t damage,
@@ -352,7 +354,7 @@ int writeback_open(struct cachedir *dir, enum writeback_access access, struct wr
 		   struct problem *problem)
 {
 	struct writeback *writeback = create(dir, access);
-	uint64_t damage = 0;
+	uint64_t end = 0;
 
 	*result = NULL;
 	if (!writeback)
@@ -366,15 +368,15 @@ int writeback_open(struct cachedir *dir, enum writeback_access access, struct wr
 	}
 	lock_acquire(&writeback->lock);
 	if (!error)
-		error = read_journal(writeback, &damage) ?: recover(writeback);
+		error = read_journal(writeback, &end) ?: recover(writeback);
 	if (!error && access != WRITEBACK_READ)
-		error = begin_writing(writeback);
+		error = begin_writing(writeback, end);
 	lock_release(&writeback->lock);
 	if (!error) {
 		*result = writeback;
 		return 0;
 	}
-	explain(writeback, error, damage, problem);
+	explain(writeback, error, end, problem);
 	destroy(writeback);
 	return error;
 }

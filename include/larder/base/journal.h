@@ -36,13 +36,15 @@ typedef int journal_visitor(void *context, const char *payload, size_t length);
 
 /*
  * Visits the frames in a file's bytes, up to a tail that a crash has torn. Returns -EUCLEAN for any
- * other damage, with its offset in `*damage`, and -EPROTONOSUPPORT for a newer format.
+ * other damage, and -EPROTONOSUPPORT for a newer format. `*end` is the offset at which it stopped.
  */
 int journal_parse(const char *bytes, size_t length, journal_visitor *visit, void *context,
-		  uint64_t *damage);
+		  uint64_t *end);
 
 /* Durably replaces the file by one with this payload. Not while `syncing`. */
 int journal_rewrite(struct journal *journal, const char *payload, size_t length);
+/* Goes on with the present file after `length` bytes, for when there is no room for a rewrite. */
+int journal_resume(struct journal *journal, uint64_t length);
 /* Makes sure that the disk has room for `bytes` more. */
 int journal_reserve(struct journal *journal, uint64_t bytes);
 int journal_append(struct journal *journal, const char *payload, size_t length);

@@ -31,6 +31,12 @@ struct read_grant {
 	int64_t time;
 };
 
+/* Attributes that write-back has shown. Sending them moves the ctime, which is no news. */
+struct shown_stamp {
+	struct timespec ctime, mtime;
+	mode_t mode; /* 0 if there is no stamp */
+};
+
 /* `tree` and `id` are constant. The tree lock guards all other fields, the attributes included. */
 struct node {
 	struct tree *tree;
@@ -56,6 +62,8 @@ struct node {
 	bool restamping;	   /* the ctime may have moved */
 	bool backpointer_verified; /* the stored backpointer is known to match a name */
 	bool nameless; /* we removed the last known link of an open file that has others */
+
+	struct shown_stamp shown;
 
 	/* Of a regular file. */
 	struct content *content; /* NULL unless the file is open, being changed or being fetched */

@@ -26,6 +26,11 @@ ssize_t pending_read(struct content *content, void *buffer, size_t count, uint64
 /* Waits until the content is neither becoming pending nor being handed over. */
 int pending_await_steady(struct content *content);
 
+/* Has the node go on showing its present ctime once its changes have been sent. */
+void pending_keep_ctime(struct node *node);
+/* The ctime to show for the node. */
+struct timespec pending_ctime(const struct node *node);
+
 /* Whether the overlay has something to say about the node, or with `child` about that name in it.
  */
 bool pending_covers(const struct node *node, const char *child);
