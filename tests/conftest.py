@@ -176,7 +176,10 @@ def object_store(tmp_path, origin, cleanup):
     """
     def start(kind):
         protocol, rclone = ("webdav", DEBIAN_RCLONE) if kind == "webdav" else ("s3", CURRENT_RCLONE)
-        server = cleanup.enter_context(Server(protocol, origin, tmp_path / "server", rclone))
+        # An S3 server looks at all that lies beside its bucket, so no mount may be there.
+        (tmp_path / "buckets").mkdir()
+        source = disks.BindMount(origin, tmp_path / "buckets/bucket").mountpoint
+        server = cleanup.enter_context(Server(protocol, source, tmp_path / "server", rclone))
         client = (S3fs(server, tmp_path / kind, ["stat_cache_expire=0"]) if kind == "s3fs"
                   else RcloneMount(server, tmp_path / kind, rclone, RCLONE_UNCACHED))
         return stop_at_end(client, cleanup).start()

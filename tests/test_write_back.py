@@ -272,6 +272,21 @@ def test_a_file_keeps_its_inode_number_and_mtime_when_it_is_sent(back):
     assert (after.st_ino, after.st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
 
 
+def test_changes_move_the_times_that_they_would_on_a_disk(origin, back):
+    put(origin / "file", 10)
+    larder = back()
+    before = (larder / "file").stat().st_ctime_ns
+    (larder / "file").chmod(0o600)
+    assert (larder / "file").stat().st_ctime_ns > before
+
+    (larder / "directory").mkdir()
+    os.utime(larder / "directory", (THEN, THEN))
+    os.mkfifo(larder / "directory/fifo")  # which goes through
+    assert (larder / "directory").stat().st_mtime > THEN
+    larder.sync()
+    assert (origin / "directory").stat().st_mtime > THEN
+
+
 def test_xattrs_links_and_an_exchange_arrive(origin, back):
     put(origin / "old", b"old")
     os.setxattr(origin / "old", "user.gone", b"1")

@@ -65,7 +65,8 @@ def test_sync_sends_what_is_at_or_below_its_paths(origin, back, cli):
     write_files(larder, "a/deep/file", "ab/file", "b/one", "b/two", "c/file", "d/file")
     (larder / "link").symlink_to("c")
     (larder / "removed").unlink()
-    cli("sync", "../a/", "one", "../link/file", "../removed", cwd=larder / "b")
+    assert cli("sync", "../a/", "one", "../link/file", cwd=larder / "b").stderr == ""
+    cli("sync", larder / "removed")
     assert contents(origin).keys() == {"a/deep/file", "b/one", "c/file"}
     assert "does not exist" in cli("sync", larder / "misspelt").stderr
     assert "not in a larder mount" in cli("sync", origin, status=1).stderr

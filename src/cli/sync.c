@@ -7,6 +7,7 @@
 
 #include <larder/base/escape.h>
 #include <larder/base/log.h>
+#include <larder/base/path.h>
 #include <larder/base/units.h>
 #include <larder/control/control.h>
 #include <larder/control/probe.h>
@@ -85,11 +86,13 @@ static int look_for(const char *path, void *data, size_t size)
 /* A path that is missing is no error, since its removal may be what is to be sent. */
 static int add_path(struct targets *targets, const char *path, struct problem *problem)
 {
+	char absolute[PATH_MAX];
 	int error = targets_add_resolved(targets, path, false, problem);
 
 	if (error)
 		return error;
-	if (probe_run(look_for, path, NULL, 0, PROBE_TIMEOUT) == -ENOENT)
+	if (path_absolute(absolute, path) == 0 &&
+	    probe_run(look_for, absolute, NULL, 0, PROBE_TIMEOUT) == -ENOENT)
 		log_warning("%s does not exist, so only its removal can be pending", path);
 	error = targets_add_resolved(targets, path, true, problem);
 	return error == -ENOENT ? 0 : error; /* a symlink may lead out of every mount */

@@ -72,6 +72,8 @@ static void new_name_end(struct new_name *new_name, struct node *node, int error
 
 	record_name(parent, new_name->text, node, error);
 	change_end(parent, CHANGE_METADATA, error);
+	if (!error)
+		pending_touch_directory(parent);
 	claim_release(&new_name->claim);
 	path_ref_release(&new_name->ref);
 }

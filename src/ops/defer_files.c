@@ -274,11 +274,11 @@ static int set_by_name(struct node *node, const struct stat *values, unsigned wh
 		node_mark(node, META_NODE_EXPIRED);
 	if (error && error != -EIO)
 		return error;
-	/* Only the overlay's own attributes have the new ctime. A file gets it from the server. */
+	/* Only the overlay's own attributes have the new ctime. */
 	if (node_type(node) == S_IFDIR)
 		pending_keep_ctime(node);
 	else
-		node->shown.mode = 0;
+		pending_move_ctime(node);
 	/* An answer that is under way lacks the change, and the version has not been checked. */
 	node->record.checked = tree_now(node->tree);
 	node->record.flags |= node_type(node) == S_IFREG ? META_NODE_TOUCHED : 0;

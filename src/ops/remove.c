@@ -144,6 +144,8 @@ static void side_end(struct side *side, int error)
 	if (side->node)
 		change_end(side->node, CHANGE_METADATA, error);
 	change_end(side->parent, CHANGE_METADATA, error);
+	if (!error)
+		pending_touch_directory(side->parent);
 	path_ref_unblock(side->node);
 	claim_release(&side->claim);
 }

@@ -349,7 +349,7 @@ static int set_deferred(struct node *node, const char *name, const void *value, 
 						      value, size);
 	pending_name_release(&described, NULL, false);
 	if (!error || error == -EIO) {
-		node->shown.mode = 0;
+		pending_move_ctime(node);
 		change_forget_xattrs(node);
 	}
 	if (!error && amend(node, &packed) == 0)

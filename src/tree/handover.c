@@ -173,7 +173,6 @@ static void restamp(struct node *node, const struct writeback_handover *handover
 	    !version_is_current(node, &handover->before))
 		return;
 	node->restamping = true;
-	node->shown.mode = 0;
 	node->closed = tree_now(node->tree);
 	observe_node(node, handover->after, tree_now(node->tree));
 }

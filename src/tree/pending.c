@@ -110,6 +110,23 @@ void pending_keep_ctime(struct node *node)
 					    attributes->st_mode };
 }
 
+void pending_move_ctime(struct node *node)
+{
+	int64_t now = clock_wall();
+
+	pending_keep_ctime(node);
+	node->shown.ctime = (struct timespec){ now / SECOND, now % SECOND };
+}
+
+void pending_touch_directory(const struct node *directory)
+{
+	char *path = NULL;
+
+	if (directory->tree->writeback && node_path(directory, &path) == 0)
+		writeback_touch_directory(directory->tree->writeback, path);
+	free(path);
+}
+
 struct timespec pending_ctime(const struct node *node)
 {
 	const struct stat *attributes = &node->record.attributes;

@@ -100,6 +100,21 @@ int writeback_set_attributes(struct writeback *writeback, struct writeback_inode
 	return error;
 }
 
+void writeback_touch_directory(struct writeback *writeback, const char *path)
+{
+	lock_acquire(&writeback->lock);
+	struct walk walk = overlay_walk(writeback, path);
+	struct stat *attributes = &walk.inode->attributes;
+
+	if (!*walk.rest && walk.inode->directory && inode_is_shown(walk.inode)) {
+		attributes->st_ctim = changes_now();
+		attributes->st_mtim = changes_round(writeback, attributes->st_ctim);
+		inode_change(writeback, walk.inode, walk.inode->dirty & BACKING_SET_MTIME);
+		records_commit(writeback);
+	}
+	lock_release(&writeback->lock);
+}
+
 void writeback_attributes(struct writeback *writeback, struct writeback_inode *inode,
 			  struct stat *attributes)
 {

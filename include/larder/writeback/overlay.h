@@ -123,6 +123,8 @@ int writeback_rename(struct writeback *writeback, const struct writeback_name *f
 /* Sets anything but the size. */
 int writeback_setattr(struct writeback *writeback, const struct writeback_name *name,
 		      const struct stat *values, unsigned which);
+/* Moves the times of a directory in which a change to a name has gone through. */
+void writeback_touch_directory(struct writeback *writeback, const char *path);
 /* A NULL `value` removes the xattr. */
 int writeback_setxattr(struct writeback *writeback, const struct writeback_name *name,
 		       const char *key, const void *value, size_t size);

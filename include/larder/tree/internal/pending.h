@@ -28,6 +28,10 @@ int pending_await_steady(struct content *content);
 
 /* Has the node go on showing its present ctime once its changes have been sent. */
 void pending_keep_ctime(struct node *node);
+/* Shows a new ctime for a file whose own must stay, as a part of its version, until it is sent. */
+void pending_move_ctime(struct node *node);
+/* Call after a change to a name in the directory has gone through. */
+void pending_touch_directory(const struct node *directory);
 /* The ctime to show for the node. */
 struct timespec pending_ctime(const struct node *node);
 
