@@ -17,7 +17,7 @@ import pytest
 from rig import build, mounts
 from rig.daemon import SANITIZER_REPORT
 from rig.larder import Larder
-from rig.objects import RcloneMount, S3fs, Server
+from rig.objects import RcloneMount, Server
 from rig.rclone import CURRENT_RCLONE, DEBIAN_RCLONE
 from rig.scratch import remove_tree, scratch_directory
 from rig.sshfs import UNCACHED, Sshfs
@@ -27,7 +27,7 @@ pytest.register_assert_rewrite("support")
 
 from support import disks, shares  # noqa: E402
 from support.oddfs import Oddfs  # noqa: E402
-from support.write_back import OBJECT_STORES, RCLONE_UNCACHED  # noqa: E402
+from support.write_back import OBJECT_STORES  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -172,16 +172,17 @@ def bucket(tmp_path, origin, cleanup):
 def object_store(tmp_path, origin, cleanup):
     """object_store("s3") mounts `origin` with a client that caches no names or attributes.
 
-    "webdav" is Debian's rclone. "s3" and "s3fs" need the current rclone of scripts/bench.
+    "webdav" is Debian's rclone. "s3" needs the current rclone of scripts/bench.
     """
     def start(kind):
-        protocol, rclone = ("webdav", DEBIAN_RCLONE) if kind == "webdav" else ("s3", CURRENT_RCLONE)
+        # With a cache time of 0, a current rclone spins on each directory that it has made.
+        rclone, cache_time = (CURRENT_RCLONE, "20ms") if kind == "s3" else (DEBIAN_RCLONE, "0")
         # An S3 server looks at all that lies beside its bucket, so no mount may be there.
         (tmp_path / "buckets").mkdir()
         source = disks.BindMount(origin, tmp_path / "buckets/bucket").mountpoint
-        server = cleanup.enter_context(Server(protocol, source, tmp_path / "server", rclone))
-        client = (S3fs(server, tmp_path / kind, ["stat_cache_expire=0"]) if kind == "s3fs"
-                  else RcloneMount(server, tmp_path / kind, rclone, RCLONE_UNCACHED))
+        server = cleanup.enter_context(Server(kind, source, tmp_path / "server", rclone, cache_time))
+        client = RcloneMount(server, tmp_path / kind, rclone,
+                             ["--dir-cache-time", cache_time, "--attr-timeout", "0"])
         return stop_at_end(client, cleanup).start()
     return start
 

@@ -17,7 +17,7 @@ from support.files import (KIB, MIB, append, fails_with, noise, opened, patched,
                            snapshot, write_at)
 from support.processes import Background, User
 from support.syscalls import RENAME_EXCHANGE, renameat2
-from support.write_back import contents, crash, pending, sync_once_up, write_and_fsync
+from support.write_back import contents, crash, is_s3, pending, sync_once_up, write_and_fsync
 
 # Each change has a directory of its own, which starts with these files.
 FIRST_FILES = {"a": noise(5000, seed=1), "b": noise(70 * KIB, seed=2), "d/c": b"c"}
@@ -97,6 +97,11 @@ PLAIN_CHANGES = [
     rename_a_directory_in_use, turn_directories_inside_out, rescue_from_a_removed_directory,
     rewrite_and_rename, write_out_of_order, shutil.rmtree,
 ]
+
+
+def plain_changes(backing):
+    on_directories = swap_types, turn_directories_inside_out
+    return [change for change in PLAIN_CHANGES if not (is_s3(backing) and change in on_directories)]
 
 
 def edit_in_place(top):
@@ -199,7 +204,8 @@ class Changes:
 
 @pytest.mark.memory
 def test_changes_show_at_once_outlast_a_kill_and_arrive(tmp_path, origin, backing, back, cli):
-    Changes(PLAIN_CHANGES, origin, tmp_path / "plain").check(back(backing, backing_ttl=0), cli)
+    changes = Changes(plain_changes(backing), origin, tmp_path / "plain")
+    changes.check(back(backing, backing_ttl=0), cli)
 
 
 def test_edits_arrive(tmp_path, origin, backing, back, cli):
@@ -212,7 +218,7 @@ def test_modes_links_and_odd_names_arrive(tmp_path, origin, backing, back, cli):
 
 @pytest.mark.core
 def test_changes_arrive_while_more_are_made(tmp_path, origin, backing, back):
-    changes = Changes(PLAIN_CHANGES, origin, tmp_path / "plain")
+    changes = Changes(plain_changes(backing), origin, tmp_path / "plain")
     larder = back(backing, write_delay=0, backing_ttl=0)
     changes.make(larder.mountpoint)
     assert snapshot(larder.mountpoint) == changes.after
@@ -253,13 +259,13 @@ def test_times_arrive(origin, backing, back):
     larder = back(backing)
     (larder / "directory").mkdir()
     (larder / "directory/file").write_bytes(NEW)
-    names = ["directory/file", "directory", "old"]
+    names = ["directory/file", "old", *([] if is_s3(backing) else ["directory"])]
     for name in names:
         os.utime(larder / name, (THEN, THEN))
     crash(larder)
     larder.sync()
     for root in origin, larder:
-        assert [(root / name).stat().st_mtime for name in names] == [THEN] * 3
+        assert [(root / name).stat().st_mtime for name in names] == [THEN] * len(names)
 
 
 def test_a_file_keeps_its_inode_number_and_mtime_when_it_is_sent(back):

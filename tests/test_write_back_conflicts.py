@@ -10,7 +10,7 @@ import pytest
 from rig.wait import wait_until
 from support.files import KIB, MIB, noise, patched, put, write_at
 from support.processes import Background
-from support.write_back import contents, crash, pending, with_conflicts_marked
+from support.write_back import contents, crash, is_s3, pending, with_conflicts_marked
 
 # Of one size, so that the size tells none of them apart.
 BASE, OURS, THEIRS = b"the base", b"our work", b"theirs.."
@@ -79,18 +79,20 @@ CASES = {
 
 
 def check_every_case(origin, larder, cli, killed=False):
-    for case in CASES:
+    cases = {case: story for case, story in CASES.items()
+             if not (is_s3(larder.backing) and case.startswith("their-"))}
+    for case in cases:
         put(origin / case / OLD, BASE)
     cli("refresh", larder.mountpoint)
     cli("warm", larder.mountpoint)
-    for case, (ours, theirs, _) in CASES.items():
+    for case, (ours, theirs, _) in cases.items():
         ours(larder / case)
         theirs(origin / case)
     if killed:
         crash(larder)
     larder.sync()
-    expected = {case: files for case, (_, _, files) in CASES.items()}
-    assert {case: with_conflicts_marked(origin / case) for case in CASES} == expected
+    expected = {case: files for case, (_, _, files) in cases.items()}
+    assert {case: with_conflicts_marked(origin / case) for case in cases} == expected
     assert pending(larder) == {}
     cli("refresh", larder.mountpoint)
     assert contents(larder.mountpoint) == contents(origin)

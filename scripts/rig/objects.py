@@ -25,7 +25,8 @@ class Server:
     """
 
     def __init__(self, protocol: str, source: Path, home: Path,
-                 rclone: Path = DEBIAN_RCLONE) -> None:
+                 rclone: Path = DEBIAN_RCLONE, cache_time: str = "0") -> None:
+        self.cache_time = cache_time
         self.protocol = protocol
         self.source = source
         self.home = home
@@ -34,7 +35,7 @@ class Server:
 
     def command(self) -> Command:
         command = [*isolated(self.home), self.rclone, "serve", self.protocol, "--config", "",
-                   "--addr", f"{LOOPBACK}:0", "--dir-cache-time", "0"]
+                   "--addr", f"{LOOPBACK}:0", "--dir-cache-time", self.cache_time]
         if self.protocol == "webdav":
             return [*command, self.source]
         # Hashing an object for each request would hide the clients' times behind the server's.
@@ -93,11 +94,10 @@ class RcloneMount(Daemon):
 
 
 class S3fs(Daemon):
-    def __init__(self, server: Server, mountpoint: Path, options: Sequence[str] = ()) -> None:
+    def __init__(self, server: Server, mountpoint: Path) -> None:
         super().__init__(mountpoint)
         self.server = server
         self.relay = server.relay
-        self.options = list(options)
 
     def command(self) -> Command:
         keys = self.server.home / "s3fs-keys"
@@ -105,7 +105,7 @@ class S3fs(Daemon):
         keys.write_text(f"{ACCESS_KEY}:{SECRET_KEY}\n")
         options = f"url={self.relay.url},use_path_request_style,passwd_file={keys}"
         return [*isolated(self.server.home), "s3fs", self.server.source.name, self.mountpoint,
-                "-f", "-o", ",".join([options, *self.options])]
+                "-f", "-o", options]
 
     def answers(self) -> bool:
         # s3fs mounts before it checks the bucket; a call on the mount waits for that.

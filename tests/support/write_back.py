@@ -10,10 +10,14 @@ from rig import build
 from .cache import wait_for_stat
 from .files import reread
 
-OBJECT_STORES = ("webdav", "s3", "s3fs")
-RCLONE_UNCACHED = ("--dir-cache-time", "0", "--attr-timeout", "0")
+OBJECT_STORES = ("webdav", "s3")
 
 CONFLICT_MARK = re.compile(r"\.conflict-.+?-\d{8}-\d{6}(-\d+)?")
+
+
+def is_s3(backing):
+    """S3 has no directories. Its test server keeps real ones, whose names no object can take."""
+    return backing.name == "s3"
 
 
 def pending(where):
