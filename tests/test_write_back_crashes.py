@@ -48,7 +48,8 @@ def symlink(path, text):
     path.symlink_to(text)
 
 
-# Each step is one change. SYNC sends what is pending.
+# Each step is one request: the kernel would split a write that starts within a page.
+# SYNC sends what is pending.
 SYNC = (None, "")
 WORKLOADS = {
     "new files": [
@@ -58,10 +59,10 @@ WORKLOADS = {
         (link, "x/one", "again"), (os.chmod, "x", 0o750), SYNC,
     ],
     "edits": [
-        (write, "b", 100, ONE), (write, "b", 100 * KIB, LARGE[:50 * KIB]),
+        (write, "b", 8 * KIB, ONE), (write, "b", 100 * KIB, LARGE[:50 * KIB]),
         (write, "b", 200 * KIB, TWO), (os.truncate, "a", 0), (write, "a", 0, LARGE),
         (write, "c", 10, b"ten bytes."), (rename, "c", "g"), (os.chmod, "d/e", 0o400), SYNC,
-        (os.truncate, "b", 4000), (write, "a", 5, TWO), (os.unlink, "g"), SYNC,
+        (os.truncate, "b", 4000), (write, "a", 4 * KIB, TWO), (os.unlink, "g"), SYNC,
     ],
     "names": [
         (rename, "a", "t"), (rename, "b", "a"), (rename, "t", "b"), (os.unlink, "d/e"),

@@ -324,7 +324,8 @@ int defer_setattr(struct node *node, struct handle *handle, const struct stat *v
 	bool is_unnamed = node->content && node->content->pending && !node_name(node);
 	struct content *content;
 
-	if (is_unnamed && !handle && node->standing == NODE_RETIRED && !node_is_open(node))
+	if (is_unnamed && !handle && node->standing == NODE_RETIRED &&
+	    (!node_is_open(node) || (which & BACKING_SET_SIZE)))
 		return -ESTALE;
 	if (!is_unnamed && (!defer_applies(node, NULL) || gives_away(node, values, which)))
 		return WRITEBACK_THROUGH;

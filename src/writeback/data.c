@@ -495,6 +495,7 @@ static int edit(struct writeback *writeback, const struct writeback_name *name,
 	assert(!(inode->flags & HELD));
 	inode->flags |= seed->size ? HELD | HAS_FILE : HELD;
 	inode->file_id = seed->id;
+	inode->recovered = false;
 	inode->attributes = *name->file;
 	inode->attributes.st_ino = inode->id;
 	identity_set(&inode->attributes, IDENTITY_PENDING);

@@ -152,6 +152,6 @@ struct step step_choose(const struct send *send)
 	if (outdated)
 		try_step(&plan, STEP_UPDATE, remote, blocker_of_update(inode));
 	else if (named && !inode->directory && !inode_has_work(inode) && !send->offered)
-		plan = (struct step){ STEP_RELEASE, remote, NULL };
+		try_step(&plan, STEP_RELEASE, remote, unready_at(inode_slot(inode, REMOTE)));
 	return plan;
 }

@@ -5,6 +5,9 @@
 
 #include <larder/base/wait.h>
 
+/* A sender that hands a file over takes routes too, and may be the only one. */
+#define ASTRAY_PATIENCE (30 * SECOND)
+
 /* The first inode at or above `inode` whose place on the backing mount is not certain, or NULL. */
 static struct writeback_inode *find_obstacle(struct writeback_inode *inode, size_t *depth)
 {
@@ -67,13 +70,13 @@ void route_release(struct writeback_route *route)
 }
 
 /* Waits a little for a rename to end, or for a sender to find out how far one got. */
-static int await_obstacle(struct writeback *writeback, struct writeback_inode *inode)
+static int await_obstacle(struct writeback *writeback, struct writeback_inode *inode, int64_t began)
 {
 	size_t depth;
 	struct writeback_inode *obstacle = find_obstacle(inode, &depth);
 
 	if (obstacle && inode_is_astray(obstacle)) {
-		if (!writeback->running || writeback->stopping ||
+		if (!writeback->running || writeback->stopping || clock_monotonic() - began > ASTRAY_PATIENCE ||
 		    backing_is_down(writeback->backing) ||
 		    schedule_last_blocker(obstacle)->stage == REFUSED)
 			return -EHOSTDOWN;
@@ -88,7 +91,7 @@ static int await_obstacle(struct writeback *writeback, struct writeback_inode *i
 static int take_by_path(struct writeback *writeback, const char *path,
 			struct writeback_route *route)
 {
-	for (;;) {
+	for (int64_t began = clock_monotonic();;) {
 		struct walk walk = overlay_walk(writeback, path);
 		const struct slot *slot = walk.dentry ? walk.dentry->slots[REMOTE] : NULL;
 
@@ -101,7 +104,7 @@ static int take_by_path(struct writeback *writeback, const char *path,
 
 		if (error != -EAGAIN)
 			return error;
-		error = await_obstacle(writeback, walk.inode);
+		error = await_obstacle(writeback, walk.inode, began);
 		if (error)
 			return error;
 	}

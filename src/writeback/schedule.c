@@ -191,7 +191,7 @@ void schedule_update(struct writeback *writeback, struct writeback_inode *inode)
 		dequeue(writeback, inode);
 	else if (inode->stage == IDLE || (!has_work && inode->stage == REFUSED))
 		postpone(writeback, inode, RESTING);
-	else if (inode->stage == BLOCKED && (shifted || !has_work))
+	else if (inode->stage == BLOCKED && shifted)
 		make_ready(writeback, inode);
 }
 
@@ -315,7 +315,7 @@ static void run_round(void *owner)
 		block(writeback, inode, blocker);
 	else
 		end_round(&send, changes);
-	if (!blocker || inode->directory || inode_count_dentries(inode) > 1)
+	if (!blocker || send.stepped)
 		inode_touch(writeback, inode);
 	records_commit(writeback);
 	pthread_cond_broadcast(&writeback->progress);

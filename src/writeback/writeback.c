@@ -305,7 +305,7 @@ static int open_directory(struct writeback *writeback)
 	struct cachedir *dir = writeback->dir;
 
 	if (writeback->access == WRITEBACK_CREATE &&
-	    mkdirat(dir->fd, CACHEDIR_PENDING, 0700) != 0 && errno != EEXIST)
+	    ((mkdirat(dir->fd, CACHEDIR_PENDING, 0700) != 0 && errno != EEXIST) || fsync(dir->fd) != 0))
 		return -errno;
 	writeback->fd = errno_result(
 		openat(dir->fd, CACHEDIR_PENDING, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
