@@ -171,13 +171,13 @@ static int check_access(struct node *node, int mode)
 			  (grants(node, mode, 1) && grants(node, mode, 0))))
 		return 0;
 
-	if (pending_covers(node, NULL) && geteuid() == 0)
+	if (pending_is_ahead(node) && geteuid() == 0)
 		return !(mode & X_OK) || node_type(node) == S_IFDIR ||
 				       (node->record.attributes.st_mode &
 					(S_IXUSR | S_IXGRP | S_IXOTH))
 			       ? 0
 			       : -EACCES;
-	if (fresh_is_offline(tree) || pending_covers(node, NULL))
+	if (fresh_is_offline(tree) || pending_is_ahead(node))
 		return owner_may ? 0 : -EACCES;
 
 	int error = op_target_take(&op, node, NULL);

@@ -29,6 +29,10 @@ void defer_learn_version(struct node *node);
 /* The XXH3 of a small cached file whose mtime is racy or was when it was read, or else 0. */
 uint64_t defer_digest(struct node *node);
 
+#define ACL_ACCESS  "system.posix_acl_access"
+#define ACL_DEFAULT "system.posix_acl_default"
+bool defer_has_acl(struct node *node, const char *name);
+
 /* Makes a name in the overlay. The caller records it in the tree without releasing the lock. */
 int defer_make(struct node *parent, const char *text, const struct backing_creation *what,
 	       struct stat *attributes);
@@ -45,6 +49,8 @@ struct deferred_name {
 
 /* Checks that the change to this name can be deferred. */
 int defer_prepare(struct deferred_name *name);
+/* Keeps a power cut from losing a synced file to a successor whose bytes were never written. */
+int defer_protect(const struct node *old, const struct node *successor);
 /* These two do not wait. The caller has claimed the names, and blocked the paths through them. */
 int defer_remove(const struct deferred_name *name);
 int defer_rename(const struct deferred_name *from, const struct deferred_name *to, bool exchange);

@@ -329,6 +329,9 @@ int defer_setattr(struct node *node, struct handle *handle, const struct stat *v
 		return -ESTALE;
 	if (!is_unnamed && (!defer_applies(node, NULL) || gives_away(node, values, which)))
 		return WRITEBACK_THROUGH;
+	/* A mode is a part of an ACL, by which the kernel judges. */
+	if (!is_unnamed && (which & BACKING_SET_MODE) && defer_has_acl(node, ACL_ACCESS))
+		return WRITEBACK_THROUGH;
 	if (node_type(node) != S_IFREG)
 		return set_by_name(node, values, which);
 
@@ -393,7 +396,8 @@ int defer_sync(struct node *node, struct handle *handle)
 	if (error || (handle && handle->writer.writes))
 		return error ? error : WRITEBACK_THROUGH;
 	/* What was sent earlier may still be only in the backing mount's RAM. */
-	if (backing_is_down(tree->backing) || (tree->remote && pending_covers(node, NULL)))
+	if (backing_is_down(tree->backing) ||
+	    (tree->remote && !handle && pending_covers(node, NULL)))
 		return 0;
 	return WRITEBACK_THROUGH;
 }

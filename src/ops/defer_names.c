@@ -1,6 +1,7 @@
 /* Deciding whether a change to names can be deferred, and handing it to the overlay. */
 #include "defer.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -60,6 +61,17 @@ uint64_t defer_digest(struct node *node)
 	return digest;
 }
 
+bool defer_has_acl(struct node *node, const char *name)
+{
+	char *value = NULL;
+	ssize_t length = node->tree->lacks_xattrs
+				 ? -ENODATA
+				 : unlocked(node->tree, node_getxattr(node, name, &value));
+
+	free(value);
+	return length > 0;
+}
+
 /* Refuses now what the backing mount would surely refuse later, or has it judge a doubtful case. */
 static int check_directory(struct node *parent, const char *text)
 {
@@ -69,15 +81,16 @@ static int check_directory(struct node *parent, const char *text)
 
 	if (!defer_applies(parent, text))
 		return WRITEBACK_THROUGH;
+	if (alias_ignores_case(parent))
+		writeback_ignore_case(tree->writeback);
 	if (strlen(text) > NAME_MAX)
 		return -ENAMETOOLONG;
 	if (!(attributes->st_mode & (S_IWUSR | S_IWGRP | S_IWOTH))) {
 		if (!is_root)
 			return -EACCES;
-		return tree->remote && !pending_covers(parent, NULL) ? WRITEBACK_THROUGH : 0;
+		return tree->remote && !pending_is_ahead(parent) ? WRITEBACK_THROUGH : 0;
 	}
-	if (is_root || !tree->remote || attributes->st_uid == geteuid() ||
-	    pending_covers(parent, NULL))
+	if (is_root || !tree->remote || attributes->st_uid == geteuid() || pending_is_ahead(parent))
 		return 0;
 	return unlocked(tree, node_access(parent, W_OK)) == -EACCES ? -EACCES : 0;
 }
@@ -109,6 +122,9 @@ int defer_make(struct node *parent, const char *text, const struct backing_creat
 
 	if (error)
 		return error;
+	/* Only the backing mount knows what a new file inherits, and the kernel judges by that. */
+	if (defer_has_acl(parent, ACL_DEFAULT))
+		return WRITEBACK_THROUGH;
 	unlocked(tree, (backing_complete_user(tree->backing), 0));
 	error = path_ref_await_both(parent, parent)
 			?: pending_name_take(&name, parent, text, NULL)
@@ -177,10 +193,17 @@ static bool prefers_through(const struct deferred_name *name)
 	if (node_has_unsent_bytes(node) || backing_is_down(tree->backing))
 		return false;
 	/* Another spelling would still find the old name on the backing mount. */
-	if (alias_ignores_case(name->parent) && !pending_covers(node, NULL))
+	if (alias_ignores_case(name->parent) && !pending_is_ahead(node))
 		return true;
 	/* sshfs and NFS would keep an open file under a hidden name, and its directory with it. */
 	return name->loses_name && tree->remote && node_is_open(node);
+}
+
+/* A later write would reach the file on the backing mount, and pass for another machine's. */
+static bool is_open_for_writing_through(const struct node *node)
+{
+	return node->content && !node->content->pending &&
+	       content_has_handle(node->content, O_WRONLY);
 }
 
 /* The other links of a file on the backing mount would not show what the overlay does to one. */
@@ -191,7 +214,8 @@ static bool is_deferrable(const struct deferred_name *name)
 	if (!node)
 		return true;
 	if (name->loses_name && node_type(node) != S_IFDIR && !node_has_unsent_bytes(node) &&
-	    (node->record.entries > 1 || node->record.attributes.st_nlink > 1))
+	    (node->record.entries > 1 || node->record.attributes.st_nlink > 1 ||
+	     is_open_for_writing_through(node)))
 		return false;
 	return defer_knows_version(node);
 }
@@ -204,12 +228,27 @@ int defer_prepare(struct deferred_name *name)
 	if (error || !node)
 		return error;
 	defer_learn_version(node);
+	if (name->loses_name && is_open_for_writing_through(node))
+		defer_hold(node);
 	if (!is_deferrable(name) || prefers_through(name))
 		return WRITEBACK_THROUGH;
 	if (name->loses_name && node_type(node) == S_IFDIR)
 		return check_empty(node);
-	name->digest = name->loses_name ? defer_digest(node) : 0;
+	name->digest = defer_digest(node);
 	return 0;
+}
+
+int defer_protect(const struct node *old, const struct node *successor)
+{
+	struct tree *tree = successor->tree;
+
+	if (!old || !node_has_unsent_bytes(old) || !node_has_unsent_bytes(successor))
+		return 0;
+
+	uint64_t old_id = old->record.attributes.st_ino,
+		 new_id = successor->record.attributes.st_ino;
+
+	return unlocked(tree, writeback_fsync_successor(tree->writeback, old_id, new_id));
 }
 
 static int describe(struct writeback_name *described, const struct deferred_name *name)

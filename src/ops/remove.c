@@ -420,7 +420,7 @@ static int move_deferred(struct move *move)
 
 	int error = side_prepare_deferred(&move->from, false, &from)
 			    ?: side_prepare_deferred(&move->to, !exchange, &to)
-			    ?: take_paths(&move->from, &move->to);
+			    ?: defer_protect(move->to.node, move->from.node) ?: take_paths(&move->from, &move->to);
 
 	if (error)
 		return error;

@@ -4,6 +4,8 @@
 #include <endian.h>
 #include <fcntl.h>
 #include <linux/limits.h>
+#include <linux/posix_acl.h>
+#include <linux/posix_acl_xattr.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/xattr.h>
@@ -358,9 +360,54 @@ static int set_deferred(struct node *node, const char *name, const void *value, 
 	return error;
 }
 
+/* The permission bits that an access ACL amounts to, or -1 if it says more than a mode can. */
+static int mode_of_acl(const void *value, size_t size)
+{
+	static const int tags[] = { ACL_USER_OBJ, ACL_GROUP_OBJ, ACL_OTHER };
+	struct posix_acl_xattr_entry entries[ARRAY_SIZE(tags)];
+	int mode = 0;
+
+	if (!value || size != sizeof(struct posix_acl_xattr_header) + sizeof(entries))
+		return -1;
+	memcpy(entries, (const char *)value + sizeof(struct posix_acl_xattr_header),
+	       sizeof(entries));
+	for (size_t i = 0; i < ARRAY_SIZE(tags); i++) {
+		if (le16toh(entries[i].e_tag) != tags[i])
+			return -1;
+		mode = mode << 3 | (le16toh(entries[i].e_perm) & S_IRWXO);
+	}
+	return mode;
+}
+
+/* cp -p sets each file's mode by way of an ACL, and removes ACLs that are not there. */
+static int set_plain_acl(struct node *node, const char *name, const void *value, size_t size,
+			 int flags)
+{
+	bool is_access = strcmp(name, ACL_ACCESS) == 0;
+	int mode = is_access ? mode_of_acl(value, size) : -1;
+	bool removes = !value || size <= sizeof(struct posix_acl_xattr_header);
+
+	if ((!is_access && strcmp(name, ACL_DEFAULT) != 0) || (mode < 0 && !removes) ||
+	    !defer_applies(node, NULL) || defer_has_acl(node, name))
+		return WRITEBACK_THROUGH;
+	if (removes)
+		return 0;
+
+	mode_t kept = node->record.attributes.st_mode &
+		      ~(ACCESSPERMS | (flags & BACKING_XATTR_CLEAR_SETGID ? S_ISGID : 0));
+	int error = defer_setattr(node, NULL, &(struct stat){ .st_mode = kept | mode },
+				  BACKING_SET_MODE);
+
+	tree_invalidate_node(node);
+	return error;
+}
+
 static int set_value(struct node *node, const char *name, const void *value, size_t size, int flags)
 {
-	int error = set_deferred(node, name, value, size, flags);
+	int error = set_plain_acl(node, name, value, size, flags);
+
+	if (error == WRITEBACK_THROUGH)
+		error = set_deferred(node, name, value, size, flags);
 
 	return error == WRITEBACK_THROUGH
 		       ? going_through(node, set_through(node, name, value, size, flags))

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include <larder/tree/internal/alias.h>
 #include <larder/tree/internal/change.h>
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/handle.h>
@@ -71,7 +72,7 @@ static void adopt_version(struct node *node, const struct stat *after)
 	record->attributes = *after;
 	record->checked = tree_now(node->tree);
 	record->needs_recheck = 0;
-	record->flags &= ~(META_NODE_EXPIRED | META_NODE_TOUCHED);
+	record->flags &= ~(META_NODE_EXPIRED | META_NODE_TOUCHED | META_NODE_XATTRS_CURRENT);
 	if (!node->tree->stable_inodes && after->st_nlink < record->entries)
 		record->flags |= META_NODE_OWN_LINKS;
 	if (after->st_nlink > 1)
@@ -84,7 +85,7 @@ static void adopt_version(struct node *node, const struct stat *after)
 /* A writer needs a descriptor in case the file is changed from outside, or loses its name. */
 static void open_writers(struct content *content)
 {
-	for (bool again = !backing_reads_in_order(content->node->tree->backing); again;) {
+	for (bool again = true; again;) {
 		struct handle *handle;
 
 		again = false;
@@ -134,7 +135,8 @@ static void fill_copy(struct content *content, const struct writeback_handover *
 
 /*
  * A writer keeps its file in the overlay if the file has been changed from outside, so that further
- * writes become a conflict copy, and if the mode would not let it be opened on the backing mount.
+ * writes become a conflict copy; if the backing mount takes no write at an offset; and if the mode
+ * would not let it be opened there.
  */
 static bool is_needed_by_writer(const struct content *content,
 				const struct writeback_handover *handover)
@@ -143,8 +145,9 @@ static bool is_needed_by_writer(const struct content *content,
 
 	if (!content_has_handle(content, O_WRONLY))
 		return false;
-	return !handover->after || ((handover->after->st_mode & needed) != needed &&
-				    (geteuid() != 0 || content->node->tree->remote));
+	return !handover->after || backing_reads_in_order(content->node->tree->backing) ||
+	       ((handover->after->st_mode & needed) != needed &&
+		(geteuid() != 0 || content->node->tree->remote));
 }
 
 static void take_over(struct node *node, struct writeback_handover *handover)
@@ -276,5 +279,7 @@ void tree_use_writeback(struct tree *tree, struct writeback *writeback)
 	writeback_connect(writeback, tree->backing, &host);
 	lock_acquire(&tree->lock);
 	tree->writeback = writeback;
+	if (alias_ignores_case(tree->root))
+		writeback_ignore_case(writeback);
 	lock_release(&tree->lock);
 }

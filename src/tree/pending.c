@@ -164,6 +164,16 @@ bool pending_covers(const struct node *node, const char *child)
 	return covers;
 }
 
+bool pending_is_ahead(const struct node *node)
+{
+	char *path = NULL;
+	bool is_ahead = node->tree->writeback && node_path(node, &path) == 0 &&
+			writeback_is_ahead(node->tree->writeback, path);
+
+	free(path);
+	return is_ahead;
+}
+
 void pending_amend(const struct node *node, struct stat *found)
 {
 	char *path = NULL;

@@ -54,11 +54,19 @@ bool writeback_defers(struct writeback *writeback, const char *path)
 	       !guarded(writeback, glob_matches(writeback->config.through, path));
 }
 
+void writeback_ignore_case(struct writeback *writeback)
+{
+	guarded(writeback, writeback->ignores_case = true);
+}
+
 /* Bringing what the tree knows into the overlay */
 
 static int add_inode(struct writeback *writeback, struct slot *slot, const struct stat *attributes,
 		     bool remote, struct writeback_inode **result)
 {
+	if (writeback->inodes.count >= MAX_INODES)
+		return WRITEBACK_THROUGH;
+
 	struct writeback_inode *inode = slot ? inode_new(writeback, 0, attributes) : NULL;
 	struct dentry *dentry = inode ? dentry_new(inode) : NULL;
 	const struct backing_user *user = backing_user();
@@ -174,8 +182,6 @@ int changes_adopt(struct writeback *writeback, const struct writeback_name *name
 
 static int begin(struct writeback *writeback, bool frees)
 {
-	if (!frees && writeback->inodes.count >= MAX_INODES)
-		return WRITEBACK_THROUGH;
 	return records_prepare(writeback, frees) ? WRITEBACK_THROUGH : 0;
 }
 

@@ -113,21 +113,26 @@ static int is_half_updated(struct send *send, const struct writeback_inode *inod
 {
 	struct writeback *writeback = send->writeback;
 	uint64_t other_inode = changes_version(writeback, found).inode;
-	struct edits edits = { 0 };
+	const struct superseded *old = inode->superseded;
+	bool has_file = old || (inode->flags & HAS_FILE);
+	struct edits edits = { .cut = old ? old->cut : inode->edits.cut };
 	struct comparison comparison = {
 		.size = found->st_size,
-		.fd = inode->flags & HAS_FILE ? data_open(writeback, inode->file_id, O_RDONLY) : -1,
+		.fd = has_file ? data_open(writeback, old ? old->file_id : inode->file_id, O_RDONLY)
+			       : -1,
 		.edits = &edits,
 		.writes_are_atomic = inode->edits.count <= 1 &&
 				     inode->edits.cut == inode->base.size &&
 				     edits_bytes(&inode->edits) <= ATOMIC_WRITE,
 		.digest = inode->update_digest,
-		.only_digest = found->st_size > inode->attributes.st_size ||
-			       (uint64_t)found->st_size < inode->edits.cut,
+		.only_digest =
+			found->st_size > (old ? (off_t)old->size : inode->attributes.st_size) ||
+			(uint64_t)found->st_size < edits.cut,
 	};
-	int result = comparison.fd < 0 && (inode->flags & HAS_FILE)
-			     ? -EIO
-			     : edits_copy(&edits, &inode->edits);
+	int result = old ? 0 : edits_copy(&edits, &inode->edits);
+
+	if (comparison.fd < 0 && has_file)
+		result = -EIO;
 
 	if (!result && S_ISREG(found->st_mode) && (comparison.size || !comparison.only_digest) &&
 	    (!other_inode || !inode->base.inode || other_inode == inode->base.inode))

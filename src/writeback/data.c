@@ -72,13 +72,17 @@ static int sync_directory(struct writeback *writeback)
 	return error;
 }
 
-int data_sync(struct writeback *writeback, const struct writeback_inode *inode)
+int data_sync(struct writeback *writeback, struct writeback_inode *inode)
 {
 	uint64_t file_id = inode->file_id;
 
 	if (!(inode->flags & HAS_FILE))
 		return 0;
-	return released(writeback, sync_file(writeback, file_id)) ?: sync_directory(writeback);
+
+	int error = released(writeback, sync_file(writeback, file_id));
+
+	inode->sync_failed |= error == -EIO;
+	return error ? error : sync_directory(writeback);
 }
 
 /* The trash */
@@ -162,6 +166,7 @@ void writeback_set_writing(struct writeback *writeback, struct writeback_inode *
 {
 	lock_acquire(&writeback->lock);
 	inode->writing = open;
+	inode->kept &= open;
 	if (!open && inode->stage == WRITING)
 		schedule_note_change(writeback, inode);
 	lock_release(&writeback->lock);
@@ -259,14 +264,20 @@ static bool is_making_room(struct writeback *writeback)
 		!list_empty(&writeback->writing));
 }
 
-/* Bytes that have been sent, or never will be, do not hold up a writer for good. */
-static bool may_write(struct writeback *writeback, uint64_t count)
+/*
+ * Bytes that have been sent, or never will be, do not hold up a writer for good. Where each send
+ * is of the whole file, a file that cannot go through outgrows the limit instead.
+ */
+static bool may_write(struct writeback *writeback, const struct writeback_inode *inode,
+		      uint64_t count)
 {
 	uint64_t unsent = writeback->stats.pending_bytes;
 
-	return has_room(writeback, count) || !writeback->stored ||
-	       (!is_making_room(writeback) &&
-		(!unsent || unsent + count <= writeback->max_pending));
+	if (has_room(writeback, count) || !writeback->stored ||
+	    (inode->kept && writeback->writes_whole_files))
+		return true;
+	return (inode->kept || !is_making_room(writeback)) &&
+	       (!unsent || unsent + count <= writeback->max_pending);
 }
 
 static ssize_t write_once(int fd, const void *bytes, size_t count, uint64_t offset)
@@ -283,8 +294,8 @@ static ssize_t write_bytes(struct writeback *writeback, struct writeback_inode *
 {
 	uint64_t size = inode->attributes.st_size;
 	uint64_t growth = MIN(count, MAX(size, offset + count) - inode->stored);
-	int fd = !growth || may_write(writeback, growth) ? open_for_change(writeback, inode)
-							 : -ENOSPC;
+	int fd = !growth || may_write(writeback, inode, growth) ? open_for_change(writeback, inode)
+								: -ENOSPC;
 
 	if (fd < 0)
 		return fd;
@@ -315,15 +326,40 @@ static int truncate_once(int fd, uint64_t size)
 	return seam_fault(SEAM_PENDING) ?: errno_result(ftruncate(fd, (off_t)size));
 }
 
+/* A send reads on in the old file, and an interrupted update is later recognised by its bytes. */
+static void supersede_file(struct writeback *writeback, struct writeback_inode *inode)
+{
+	struct superseded *old =
+		(inode->flags & UPDATING) && !inode->superseded ? malloc(sizeof(*old)) : NULL;
+
+	if (old) {
+		*old = (struct superseded){ inode->file_id, inode->attributes.st_size,
+					    inode->edits.cut };
+		inode->superseded = old;
+	} else {
+		data_trash(writeback, inode->file_id, 0);
+	}
+	inode->flags &= ~HAS_FILE;
+	inode->file_id = writeback->next_id++;
+}
+
+static int empty(struct writeback *writeback, struct writeback_inode *inode)
+{
+	int error = records_prepare(writeback, true);
+
+	if (error)
+		return error;
+	if (inode->flags & HAS_FILE)
+		supersede_file(writeback, inode);
+	note_size(writeback, inode, 0);
+	return records_commit(writeback);
+}
+
 static int resize(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
 {
-	if (!size && !(inode->flags & HAS_FILE)) {
-		int error = records_prepare(writeback, true);
-
-		if (!error)
-			note_size(writeback, inode, 0);
-		return changes_finish(writeback, error);
-	}
+	if (!size &&
+	    (!(inode->flags & HAS_FILE) || (inode->flags & UPDATING) || inode->stage == SENDING))
+		return empty(writeback, inode);
 
 	int fd = open_for_change(writeback, inode);
 
@@ -386,13 +422,15 @@ int writeback_zero(struct writeback *writeback, struct writeback_inode *inode, u
 ssize_t writeback_read(struct writeback *writeback, struct writeback_inode *inode, void *buffer,
 		       size_t count, uint64_t offset)
 {
-	uint64_t size = guarded(writeback, inode->attributes.st_size);
+	lock_acquire(&writeback->lock);
+	uint64_t size = inode->attributes.st_size, file_id = inode->file_id;
+	lock_release(&writeback->lock);
 
 	if (offset >= size)
 		return 0;
 	count = MIN(count, size - offset);
 
-	int fd = data_open(writeback, inode->file_id, O_RDONLY);
+	int fd = data_open(writeback, file_id, O_RDONLY);
 
 	if (fd < 0)
 		return fd == -ENOENT ? -EIO : fd;
@@ -485,7 +523,7 @@ static int edit(struct writeback *writeback, const struct writeback_name *name,
 {
 	struct writeback_inode *inode;
 
-	if (writeback->inodes.count >= MAX_INODES || records_prepare(writeback, false) < 0)
+	if (records_prepare(writeback, false) < 0)
 		return WRITEBACK_THROUGH;
 
 	int error = changes_adopt(writeback, name, &inode);
@@ -532,8 +570,9 @@ int writeback_edit(struct writeback *writeback, const struct writeback_name *nam
 
 static int fsync_inode(struct writeback *writeback, struct writeback_inode *inode)
 {
-	int error = data_sync(writeback, inode);
+	int error = data_sync(writeback, inode) ?: inode->sync_failed ? -EIO : 0;
 
+	inode->sync_failed = false;
 	if (error || !inode->listed)
 		return error;
 	inode->flags |= FSYNCED;
@@ -550,6 +589,22 @@ int writeback_fsync(struct writeback *writeback, struct writeback_inode *inode)
 
 	int error = (inode ? fsync_inode(writeback, inode) : 0) ?: records_sync(writeback);
 
+	lock_release(&writeback->lock);
+	return error;
+}
+
+int writeback_fsync_successor(struct writeback *writeback, uint64_t old_id, uint64_t new_id)
+{
+	assert_may_block();
+	lock_acquire(&writeback->lock);
+	const struct writeback_inode *old = inode_find(writeback, old_id);
+	struct writeback_inode *inode = inode_find(writeback, new_id);
+	int error = 0;
+
+	if (old && inode && (old->flags & FSYNCED)) {
+		error = changes_finish(writeback, fsync_inode(writeback, inode_get(inode)));
+		inode_put(writeback, inode);
+	}
 	lock_release(&writeback->lock);
 	return error;
 }

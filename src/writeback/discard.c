@@ -43,19 +43,21 @@ static void forget(struct writeback *writeback, struct dentry *dentry, struct no
 }
 
 /* A file that was renamed out of the path is no longer a change in it. */
-static bool is_chosen(const struct dentry *dentry, const char *path)
+static bool is_chosen(const struct writeback *writeback, const struct dentry *dentry,
+		      const char *path)
 {
 	const struct slot *slot = dentry->slots[LOCAL] ?: dentry->slots[REMOTE];
 
-	return slot && slot_is_within(slot, path) && !dentry_stands_aside(dentry);
+	return slot && slot_is_within(writeback, slot, path) && !dentry_stands_aside(dentry);
 }
 
-static bool has_chosen(const struct writeback_inode *inode, const char *path)
+static bool has_chosen(const struct writeback *writeback, const struct writeback_inode *inode,
+		       const char *path)
 {
 	const struct dentry *dentry;
 
 	list_for_each(dentry, &inode->dentries, link)
-		if (is_chosen(dentry, path))
+		if (is_chosen(writeback, dentry, path))
 			return true;
 	return inode->id == ROOT_ID && !*path;
 }
@@ -93,10 +95,19 @@ static bool revert_directory(struct writeback *writeback, struct dentry *dentry,
 static void discard_file(struct writeback *writeback, struct writeback_inode *inode,
 			 const char *path, struct notices *notices)
 {
+	const struct slot *slot = inode_slot(inode, REMOTE);
+	char *partial = slot && (inode->flags & PARTIAL) && (inode->flags & DISCARDED)
+				? slot_path(slot, REMOTE)
+				: NULL;
 	struct dentry *dentry;
 
+	if (partial)
+		log_warning("the discarded change to %s was partly sent, so that file may be half "
+			    "written on the backing mount",
+			    partial);
+	free(partial);
 	list_for_each(dentry, &inode->dentries, link)
-		if (is_chosen(dentry, path))
+		if (is_chosen(writeback, dentry, path))
 			forget(writeback, dentry, notices);
 	if (inode_dentry(inode, LOCAL))
 		inode->flags &= ~DISCARDED;
@@ -140,12 +151,26 @@ static bool mark(struct writeback *writeback, const struct selection *selection,
 	for (size_t i = 0; i < selection->count; i++) {
 		struct writeback_inode *inode = selection->inodes[i];
 
-		if (inode->listed && has_chosen(inode, path)) {
+		if (inode->listed && has_chosen(writeback, inode, path)) {
 			inode->flags |= DISCARDED;
 			sending |= inode->stage == SENDING;
 		}
 	}
 	return sending;
+}
+
+/* A directory cannot go back to a name that another file has taken. */
+static bool is_left_over(const struct writeback *writeback, const struct selection *selection,
+			 const char *path)
+{
+	for (size_t i = 0; i < selection->count; i++) {
+		const struct writeback_inode *inode = selection->inodes[i];
+
+		if (inode->directory && has_chosen(writeback, inode, path) &&
+		    !inode_is_settled(inode) && !inode_dentry(inode, AIM))
+			return true;
+	}
+	return false;
 }
 
 static int64_t discard(struct writeback *writeback, const char *path, struct notices *notices)
@@ -161,13 +186,13 @@ static int64_t discard(struct writeback *writeback, const char *path, struct not
 	while (mark(writeback, &selection, path))
 		lock_wait(&writeback->progress, &writeback->lock);
 	for (size_t i = 0; i < selection.count; i++)
-		count += has_chosen(selection.inodes[i], path) &&
+		count += has_chosen(writeback, selection.inodes[i], path) &&
 			 inode_is_reported(selection.inodes[i]);
 	for (size_t i = 0; i < selection.count; i++)
 		if (!selection.inodes[i]->directory)
 			discard_file(writeback, selection.inodes[i], path, notices);
 	discard_directories(writeback, &selection, notices);
-	error = records_sync(writeback);
+	error = records_sync(writeback) ?: is_left_over(writeback, &selection, path) ? -EEXIST : 0;
 	writeback->discarding--;
 	schedule_wake_timer(writeback, 0);
 	selection_finish(writeback, &selection);

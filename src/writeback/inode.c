@@ -1,6 +1,8 @@
 /* Inodes, dentries and slots, and the paths that they spell. */
 #include "private.h"
 
+#include <ctype.h>
+#include <strings.h>
 #include <xxhash.h>
 
 /* Inodes */
@@ -66,6 +68,7 @@ void inode_put(struct writeback *writeback, struct writeback_inode *inode)
 	assert(!inode->listed && !inode->users && list_empty(&inode->waiters));
 	if (inode->flags & HAS_FILE)
 		data_trash(writeback, inode->file_id, inode->stored);
+	inode_end_update(writeback, inode);
 	edits_reset(&inode->edits, 0);
 	edits_reset(&inode->newer, 0);
 	free(inode->directory);
@@ -94,6 +97,15 @@ void inode_change(struct writeback *writeback, struct writeback_inode *inode, un
 	}
 	inode_touch(writeback, inode);
 	schedule_note_change(writeback, inode);
+}
+
+void inode_end_update(struct writeback *writeback, struct writeback_inode *inode)
+{
+	inode->flags &= ~UPDATING;
+	if (inode->superseded)
+		data_trash(writeback, inode->superseded->file_id, 0);
+	free(inode->superseded);
+	inode->superseded = NULL;
 }
 
 void inode_unlist(struct writeback *writeback, struct writeback_inode *inode)
@@ -284,9 +296,30 @@ void dentries_trim(struct writeback_inode *inode)
 
 /* Slots */
 
+/* Names that differ only in ASCII case share a key. */
 static uint64_t slot_key(const struct writeback_inode *directory, const char *text, size_t length)
 {
-	return XXH3_64bits_withSeed(text, length, directory->id);
+	unsigned char folded[NAME_MAX];
+
+	length = MIN(length, sizeof(folded));
+	for (size_t i = 0; i < length; i++)
+		folded[i] = tolower((unsigned char)text[i]);
+	return XXH3_64bits_withSeed(folded, length, directory->id);
+}
+
+struct slot *slot_find_vacated(const struct writeback *writeback, const struct slot *slot)
+{
+	struct table_link *link = table_find(&writeback->slots, slot->link.key);
+
+	for (; link; link = table_find_next(link)) {
+		struct slot *other = container_of(link, struct slot, link);
+
+		if (other != slot && other->directory == slot->directory &&
+		    other->dentries[REMOTE] && !other->dentries[LOCAL] &&
+		    strcasecmp(other->text, slot->text) == 0)
+			return other;
+	}
+	return NULL;
 }
 
 struct slot *slot_find(const struct writeback *writeback, const struct writeback_inode *directory,

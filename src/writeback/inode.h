@@ -59,6 +59,7 @@ enum inode_flag {
 	UPDATING = 1 << 4, /* a send has begun to write the file in place */
 	OPENING = 1 << 5,  /* a directory that must be made writable before its entries change */
 	DISCARDED = 1 << 6,
+	PARTIAL = 1 << 7, /* the backing mount may have only a part of an update */
 };
 
 /* What is to be sent beside names: the BACKING_SET flags, of which the size stands for the bytes.
@@ -98,6 +99,11 @@ struct xattrs {
 	size_t length;
 };
 
+/* The bytes that an interrupted update was sending, kept after the file has been emptied. */
+struct superseded {
+	uint64_t file_id, size, cut;
+};
+
 struct writeback_inode {
 	/* In the journal. */
 	uint64_t id, file_id;	/* the second names the file with the bytes */
@@ -112,6 +118,7 @@ struct writeback_inode {
 	struct backing_owner owner;
 	struct backing_user *user; /* in whose name to send; NULL for the daemon */
 	struct edits edits;	   /* since `base` */
+	struct superseded *superseded;
 	char *link_text;
 	struct xattrs xattrs;
 	struct list dentries;
@@ -121,10 +128,13 @@ struct writeback_inode {
 	struct list touched_link;    /* in writeback->touched */
 	struct directory *directory; /* NULL unless it is one */
 	unsigned references, users; /* one reference is for being `listed`, and one for each user */
-	unsigned routes, writes;    /* that are under way */
+	unsigned routes, sender_routes, writes; /* that are under way */
 	bool listed, logged;
 	bool moving;	    /* a sender is renaming it, so no route may lead through it */
 	bool writing;	    /* it is open for writing */
+	bool wants_to_move; /* a sender waits for the routes through it to end */
+	bool kept;	    /* it has been sent, and stays because its writer cannot go through */
+	bool sync_failed;   /* a sender has met an error that the next fsync must report */
 	bool recovered;	    /* its file may have writes that the journal does not know */
 	uint64_t stored;    /* about how many bytes its file takes */
 	struct stat *found; /* what the backing mount last said of `base`, or NULL */
@@ -159,6 +169,8 @@ void inode_put(struct writeback *writeback, struct writeback_inode *inode);
 void inode_touch(struct writeback *writeback, struct writeback_inode *inode);
 /* Touches the inode for a client's change, which leaves `dirty` to be sent. */
 void inode_change(struct writeback *writeback, struct writeback_inode *inode, unsigned dirty);
+/* Ends the doubt about whose the bytes on the backing mount are. */
+void inode_end_update(struct writeback *writeback, struct writeback_inode *inode);
 /* Takes an inode that has no dentries out of the overlay. */
 void inode_unlist(struct writeback *writeback, struct writeback_inode *inode);
 /* The first dentry that has a slot on this side, or NULL. */
@@ -195,6 +207,8 @@ void dentries_trim(struct writeback_inode *inode);
 
 struct slot *slot_find(const struct writeback *writeback, const struct writeback_inode *directory,
 		       const char *text, size_t length);
+/* Another slot in the directory, which differs only in ASCII case and is being vacated; or NULL. */
+struct slot *slot_find_vacated(const struct writeback *writeback, const struct slot *slot);
 /* Finds or makes a slot. NULL without memory. */
 struct slot *slot_get(struct writeback *writeback, struct writeback_inode *directory,
 		      const char *text, size_t length);

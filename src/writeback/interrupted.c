@@ -59,7 +59,7 @@ static int look_in(struct send *send, struct writeback_inode *directory, const c
 		send_route(send, directory, text, &route) ?: compare_look(send, route.path, found);
 
 	route_release(&route);
-	if (error == REPLAN || is_passing(error))
+	if (error == REPLAN || is_passing(error) || error == -EACCES)
 		return error;
 	return !error;
 }
@@ -81,6 +81,9 @@ static int was_made(struct send *send, const struct dentry *dentry)
 	struct stat found;
 	int exists = look_in(send, slot->directory, slot->text, &found);
 
+	/* A second mkdir does no harm. */
+	if (exists == -EACCES)
+		return 0;
 	return exists > 0 ? S_ISDIR(found.st_mode) : exists;
 }
 
@@ -125,7 +128,7 @@ static int was_begun(struct send *send, const struct dentry *dentry)
 	if (ours > 0)
 		inode->dirty |= DIRTY_BYTES | BACKING_SET_MTIME | inode->chosen;
 	else
-		inode->flags &= ~UPDATING;
+		inode_end_update(send->writeback, inode);
 	return ours > 0;
 }
 

@@ -142,9 +142,11 @@ static int adopt_equal(struct placement *placement, const struct stat *found)
 	struct writeback_inode *inode = send->inode;
 	int error = temporary_remove(send, placement->dentry, placement->source.path);
 
-	if (error || !placement->uploaded)
+	if (error)
 		return error;
 	inode->base = changes_version(send->writeback, found);
+	inode->dirty |= inode->chosen;
+	send->done &= ~inode->chosen;
 	return 0;
 }
 
@@ -182,7 +184,7 @@ static int try_publish(struct placement *placement)
 		result = is_replaced_file(placement, &found);
 	if (result)
 		return result < 0 ? result : rename_to_aim(placement, true);
-	if (placement->dentry->staged)
+	if (placement->uploaded)
 		result = compare_is_equal(send, path, &found);
 	return result > 0 ? adopt_equal(placement, &found) : result ?: -EEXIST;
 }
@@ -319,7 +321,9 @@ static int upload_temporary(struct placement *placement)
 	send->postponed = ((inode->redirtied & DIRTY_BYTES) || inode->writes) && !inode->urgent &&
 			  !schedule_is_overdue(send->writeback, inode) &&
 			  !(inode->flags & UPDATING);
-	return send->postponed ? REPLAN : 0;
+	if (send->was_cut)
+		send->done &= ~DIRTY_BYTES;
+	return send->postponed || (send->was_cut && !(inode->flags & UPDATING)) ? REPLAN : 0;
 }
 
 /*
@@ -342,6 +346,8 @@ static int upload_directly(struct placement *placement)
 	if (!is_absent(error))
 		return error ? error : 1;
 	inode->update_digest = compare_digest(send);
+	if (inode->file_id != send->file_id)
+		return REPLAN;
 	inode->base = (struct version){ 0 };
 	inode->edits.cut = 0;
 	inode->flags |= UPDATING;
@@ -349,7 +355,7 @@ static int upload_directly(struct placement *placement)
 	placement->source.path = placement->target.path;
 	error = records_sync(send->writeback) ?: upload_temporary(placement);
 	if (!error)
-		inode->flags &= ~UPDATING;
+		inode_end_update(send->writeback, inode);
 	return error == -EEXIST ? -EAGAIN : error;
 }
 
@@ -401,7 +407,7 @@ static int stage_and_publish(struct placement *placement)
 
 /* Renaming */
 
-/* The file to be renamed is gone. If it was to replace another, that one stays. */
+/* The file to be renamed is gone or is theirs. If it was to replace another, that one stays. */
 static int give_up_move(struct placement *placement)
 {
 	struct send *send = placement->send;
@@ -417,9 +423,10 @@ static int give_up_move(struct placement *placement)
 		send_disown(send);
 		return REPLAN;
 	}
-	log_warning("conflict: %s was removed on the backing mount, so it cannot be renamed to %s",
+	log_warning("conflict: %s was changed or removed on the backing mount, so it is not "
+		    "renamed to %s",
 		    placement->source.path, placement->target.path);
-	writeback->stats.conflicts++;
+	writeback->stats.conflicts += !dentry->slots[REMOTE]->dentries[LOCAL];
 	if (aim == local && aim->dentries[REMOTE])
 		dentry_forget(writeback, aim->dentries[REMOTE]);
 	dentry_forget(writeback, dentry);
@@ -437,9 +444,16 @@ static int move(struct placement *placement)
 
 	if (is_absent(error) || (!error && !S_ISDIR(found.st_mode) != !inode->directory))
 		return give_up_move(placement);
-	if (error)
-		return error;
-	if (compare_is_base(send->writeback, inode, &found))
+	int ours = error || inode->directory
+			   ? error
+			   : compare_is_ours(send, inode, placement->source.path, &found);
+
+	if (ours < 0)
+		return ours;
+	/* An editor saves by renaming the file to a backup. Their version must keep the name. */
+	if (!ours && !inode->directory && placement->dentry->slots[REMOTE]->dentries[LOCAL])
+		return give_up_move(placement);
+	if (ours)
 		send_forget_ctime(inode);
 	inode_touch(send->writeback, inode);
 	return records_sync(send->writeback) ?: publish(placement);
@@ -465,7 +479,14 @@ static int take_routes(struct placement *placement, const struct slot *slot)
 		return error;
 	route_release(&placement->source);
 	route_release(&placement->target);
-	lock_wait_until(&writeback->progress, &writeback->lock, clock_monotonic() + SECOND);
+
+	int64_t deadline = clock_monotonic() + SECOND;
+
+	send->inode->wants_to_move = true;
+	while (send->inode->routes &&
+	       lock_wait_until(&writeback->progress, &writeback->lock, deadline) == 0)
+		continue;
+	send->inode->wants_to_move = false;
 	return REPLAN;
 }
 

@@ -39,7 +39,8 @@ static struct writeback_inode *in_between(const struct writeback_inode *inode,
 	return target ? unsettled : NULL;
 }
 
-static struct writeback_inode *blocker_of_place(const struct dentry *dentry)
+static struct writeback_inode *blocker_of_place(const struct writeback *writeback,
+						const struct dentry *dentry)
 {
 	const struct slot *slot = dentry->slots[LOCAL];
 	const struct dentry *occupant = slot->dentries[REMOTE];
@@ -53,6 +54,11 @@ static struct writeback_inode *blocker_of_place(const struct dentry *dentry)
 		return slot->dentries[AIM]->inode;
 	if (occupant && (!is_replaceable(occupant, dentry) || occupant->inode->stage == SENDING))
 		return occupant->inode;
+	/* The backing mount may ignore case. */
+	slot = slot_find_vacated(writeback, slot);
+	if (slot && slot->dentries[REMOTE] != dentry)
+		return slot->dentries[REMOTE]->inode;
+	slot = dentry->slots[LOCAL];
 	return dentry->inode->directory ? in_between(dentry->inode, slot->directory) : NULL;
 }
 
@@ -106,13 +112,14 @@ static bool is_moving_away(const struct dentry *dentry)
 }
 
 /* New names come before removals, since a link needs a name to start from. */
-static bool plan_names(struct step *plan, const struct writeback_inode *inode)
+static bool plan_names(struct step *plan, const struct send *send)
 {
+	const struct writeback_inode *inode = send->inode;
 	struct dentry *dentry;
 
 	list_for_each(dentry, &inode->dentries, link)
 		if (dentry->slots[LOCAL] && !dentry_is_settled(dentry) &&
-		    try_step(plan, STEP_PLACE, dentry, blocker_of_place(dentry)))
+		    try_step(plan, STEP_PLACE, dentry, blocker_of_place(send->writeback, dentry)))
 			return true;
 	list_for_each(dentry, &inode->dentries, link)
 		if (!dentry->slots[LOCAL] && dentry->slots[REMOTE] &&
@@ -131,7 +138,7 @@ struct step step_choose(const struct send *send)
 	struct dentry *aiming = inode_dentry(inode, AIM), *remote = inode_dentry(inode, REMOTE);
 	bool named = inode->id == ROOT_ID || inode_dentry(inode, LOCAL);
 	bool outdated = named && inode_is_remote(inode) && (inode->dirty & ~send->done);
-	struct step plan = { STEP_NONE };
+	struct step plan = { .kind = STEP_NONE };
 
 	if (aiming) {
 		try_step(&plan, STEP_RESOLVE, aiming,
@@ -143,11 +150,11 @@ struct step step_choose(const struct send *send)
 		return plan;
 	}
 	/* A file's bytes go before its name does, so that a conflict leaves theirs where it is. */
-	if (outdated && (inode->flags & HELD)) {
+	if (outdated && (inode->dirty & ~send->done & DIRTY_BYTES)) {
 		try_step(&plan, STEP_UPDATE, remote, blocker_of_update(inode));
 		return plan;
 	}
-	if (plan_names(&plan, inode) || plan.blocker)
+	if (plan_names(&plan, send) || plan.blocker)
 		return plan;
 	if (outdated)
 		try_step(&plan, STEP_UPDATE, remote, blocker_of_update(inode));

@@ -77,7 +77,9 @@ struct writeback {
 
 	struct journal journal;
 	struct buffer frame;
-	bool mended; /* recovery has changed what the old journal says */
+	bool was_torn;	   /* the old journal had a tail that could not be read */
+	bool ignores_case; /* in some directory of the backing mount */
+	bool mended;	   /* recovery has changed what the old journal says */
 
 	/* data.c */
 	uint64_t stored; /* the bytes in pending/, those in the trash included */
@@ -110,6 +112,8 @@ int records_rewrite(struct writeback *writeback);
 int records_prepare(struct writeback *writeback, bool frees);
 /* Writes all touched inodes as one frame, and then schedules or drops them. */
 int records_commit(struct writeback *writeback);
+/* Rewrites the journal if it has grown enough. Waits. */
+void records_compact(struct writeback *writeback);
 /* Commits, and makes the journal durable. Waits. */
 int records_sync(struct writeback *writeback);
 
@@ -144,7 +148,7 @@ int data_open(const struct writeback *writeback, uint64_t file_id, int flags);
 /* Reads `count` bytes, with zeros past the end of the file. `fd` may be -1. Needs no lock. */
 int data_read(int fd, char *buffer, size_t count, uint64_t offset);
 /* Makes a file's bytes and its name durable. Waits. */
-int data_sync(struct writeback *writeback, const struct writeback_inode *inode);
+int data_sync(struct writeback *writeback, struct writeback_inode *inode);
 /* Has a file deleted once the journal is durable. */
 void data_trash(struct writeback *writeback, uint64_t file_id, uint64_t stored);
 /* Waits. */
@@ -156,7 +160,7 @@ void data_empty_trash(struct writeback *writeback);
  * an inode on the way is moving or astray.
  */
 int route_take(struct writeback *writeback, struct writeback_inode *inode, const struct slot *slot,
-	       const char *rest, struct writeback_route *route);
+	       const char *rest, bool by_sender, struct writeback_route *route);
 void route_release(struct writeback_route *route);
 
 /* schedule.c */
@@ -187,7 +191,7 @@ struct selection {
 };
 
 /* Whether the slot's path, as the mount shows it, is `path` or lies below it. */
-bool slot_is_within(const struct slot *slot, const char *path);
+bool slot_is_within(const struct writeback *writeback, const struct slot *slot, const char *path);
 /* Selects the inodes with unsent changes that have a slot at or below one of the paths. */
 int selection_take(struct writeback *writeback, const char *const *paths, size_t path_count,
 		   struct selection *selection);

@@ -158,6 +158,19 @@ static void code_user(struct codec *codec, struct writeback_inode *inode)
 		CODE(codec, user->groups[i]);
 }
 
+static void code_superseded(struct codec *codec, struct writeback_inode *inode)
+{
+	if (!code_number(codec, inode->superseded != NULL))
+		return;
+	if (!inode->superseded)
+		inode->superseded = allocate(codec, sizeof(*inode->superseded));
+	if (!inode->superseded)
+		return;
+	CODE(codec, inode->superseded->file_id);
+	CODE(codec, inode->superseded->size);
+	CODE(codec, inode->superseded->cut);
+}
+
 static void code_edits(struct codec *codec, struct edits *edits, uint64_t size)
 {
 	CODE(codec, edits->cut);
@@ -195,6 +208,7 @@ static void code_inode(struct codec *codec, struct writeback_inode *inode)
 	CODE(codec, inode->owner.gid);
 	CODE(codec, inode->owner.umask);
 	code_user(codec, inode);
+	code_superseded(codec, inode);
 	code_edits(codec, &inode->edits, inode->attributes.st_size);
 	code_blob(codec, &inode->link_text, inode->link_text ? strlen(inode->link_text) : 0);
 	inode->xattrs.length = code_blob(codec, &inode->xattrs.bytes, inode->xattrs.length);
@@ -299,14 +313,21 @@ static void commit_inode(struct writeback *writeback, struct writeback_inode *in
 		inode_unlist(writeback, inode);
 }
 
-static void rewrite_if_grown(struct writeback *writeback)
+static bool has_grown(const struct writeback *writeback)
+{
+	uint64_t live = writeback->inodes.count > 1 ? writeback->journal.rewritten : 0;
+
+	return writeback->journal.length > MAX(GROWTH_FACTOR * live, MIN_REWRITE);
+}
+
+void records_compact(struct writeback *writeback)
 {
 	struct journal *journal = &writeback->journal;
-	uint64_t live = writeback->inodes.count > 1 ? journal->rewritten : 0;
 
+	while (has_grown(writeback) && journal->syncing)
+		lock_wait(&journal->synced, &writeback->lock);
 	/* After a failure, the journal must grow again before the next try. */
-	if (!journal->syncing && journal->length > MAX(GROWTH_FACTOR * live, MIN_REWRITE) &&
-	    records_rewrite(writeback) < 0)
+	if (has_grown(writeback) && records_rewrite(writeback) < 0)
 		journal->rewritten = journal->length;
 }
 
@@ -327,8 +348,8 @@ int records_commit(struct writeback *writeback)
 		error = journal_append(journal, frame->bytes, frame->length);
 		if (error)
 			error = records_rewrite(writeback);
-		else
-			rewrite_if_grown(writeback);
+		else if (has_grown(writeback))
+			schedule_wake_timer(writeback, 0);
 	}
 	if (error && !was_broken)
 		log_error("cannot write %s/pending/journal: %s; no change is deferred until that "

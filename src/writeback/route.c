@@ -17,6 +17,15 @@ static struct writeback_inode *find_obstacle(struct writeback_inode *inode, size
 	return NULL;
 }
 
+/* A rename that waits goes first, or steady use would starve it. No client waits for an upload. */
+static bool must_yield(const struct writeback_inode *inode, bool by_sender)
+{
+	for (; inode; inode = inode_parent(inode, REMOTE))
+		if (inode->wants_to_move && (by_sender || !inode->sender_routes))
+			return true;
+	return false;
+}
+
 static char *join(char *path, const char *rest)
 {
 	char *joined;
@@ -30,14 +39,15 @@ static char *join(char *path, const char *rest)
 }
 
 int route_take(struct writeback *writeback, struct writeback_inode *inode, const struct slot *slot,
-	       const char *rest, struct writeback_route *route)
+	       const char *rest, bool by_sender, struct writeback_route *route)
 {
 	struct writeback_inode *directory = slot ? slot->directory : inode;
 	size_t depth;
 
 	assert_locked(&writeback->lock);
-	*route = (struct writeback_route){ .writeback = writeback };
-	if (find_obstacle(directory, &depth) || inode->moving || inode_is_astray(inode))
+	*route = (struct writeback_route){ .writeback = writeback, .by_sender = by_sender };
+	if (find_obstacle(directory, &depth) || inode->moving || inode_is_astray(inode) ||
+	    must_yield(inode, by_sender))
 		return -EAGAIN;
 	route->buffer = join(directory_path(directory, slot ? slot->text : NULL, REMOTE), rest);
 	route->inodes = calloc(depth + 1, sizeof(struct writeback_inode *));
@@ -50,8 +60,10 @@ int route_take(struct writeback *writeback, struct writeback_inode *inode, const
 		route->inodes[route->count++] = inode;
 	for (; directory; directory = inode_parent(directory, REMOTE))
 		route->inodes[route->count++] = directory;
-	for (size_t i = 0; i < route->count; i++)
+	for (size_t i = 0; i < route->count; i++) {
 		inode_get(route->inodes[i])->routes++;
+		route->inodes[i]->sender_routes += by_sender;
+	}
 	return 0;
 }
 
@@ -60,6 +72,7 @@ void route_release(struct writeback_route *route)
 	for (size_t i = 0; i < route->count; i++) {
 		struct writeback_inode *inode = route->inodes[i];
 
+		inode->sender_routes -= route->by_sender;
 		if (--inode->routes == 0 && inode->stage == SENDING)
 			pthread_cond_broadcast(&route->writeback->progress);
 		inode_put(route->writeback, inode);
@@ -76,7 +89,8 @@ static int await_obstacle(struct writeback *writeback, struct writeback_inode *i
 	struct writeback_inode *obstacle = find_obstacle(inode, &depth);
 
 	if (obstacle && inode_is_astray(obstacle)) {
-		if (!writeback->running || writeback->stopping || clock_monotonic() - began > ASTRAY_PATIENCE ||
+		if (!writeback->running || writeback->stopping ||
+		    clock_monotonic() - began > ASTRAY_PATIENCE ||
 		    backing_is_down(writeback->backing) ||
 		    schedule_last_blocker(obstacle)->stage == REFUSED)
 			return -EHOSTDOWN;
@@ -100,7 +114,7 @@ static int take_by_path(struct writeback *writeback, const char *path,
 		if (walk.dentry && !slot)
 			return -ENODATA;
 
-		int error = route_take(writeback, walk.inode, slot, walk.rest, route);
+		int error = route_take(writeback, walk.inode, slot, walk.rest, false, route);
 
 		if (error != -EAGAIN)
 			return error;

@@ -278,6 +278,7 @@ static void end_round(struct send *send, uint64_t changes)
 		inode->directory->awaited = 0;
 	inode->since = inode_has_work(inode) ? changes + 1 : 0;
 	inode->first_changed = clock_monotonic();
+	inode->kept = inode->writing && (inode->kept || send->offered);
 	if (send->offered && !inode->since)
 		postpone(send->writeback, inode, RETRYING);
 }
@@ -388,6 +389,7 @@ static void *run_timer(void *argument)
 			expire_stage(writeback, stages[i], now);
 		pool_wake(&writeback->senders);
 		data_empty_trash(writeback);
+		records_compact(writeback);
 		for (int64_t due;
 		     !writeback->stopping &&
 		     (due = MAX(writeback->timer_due, now + MIN_TICK)) > clock_monotonic();)

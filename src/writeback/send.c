@@ -20,6 +20,7 @@ int send_snapshot(struct send *send)
 
 	drop_snapshot(send);
 	send->attributes = inode->attributes;
+	send->file_id = inode->file_id;
 	send->dirty = inode->dirty;
 	send->chosen = inode->chosen;
 	send->durable |= inode->flags & FSYNCED || inode->dirty & DIRTY_SYNC;
@@ -47,6 +48,9 @@ void send_note_sent(struct send *send, unsigned sent)
 	inode->dirty &= ~sent | inode->redirtied;
 	send->done |= sent;
 	if (sent & DIRTY_BYTES) {
+		send->was_cut = inode->file_id == send->file_id &&
+				inode->newer.cut < (uint64_t)send->attributes.st_size;
+		inode->flags &= ~PARTIAL;
 		edits_reset(&inode->edits, 0);
 		inode->edits = inode->newer;
 		inode->newer = (struct edits){ 0 };
@@ -71,7 +75,7 @@ int send_route(struct send *send, struct writeback_inode *directory, const char 
 	       struct writeback_route *route)
 {
 	struct writeback *writeback = send->writeback;
-	int error = route_take(writeback, directory, NULL, text, route);
+	int error = route_take(writeback, directory, NULL, text, true, route);
 
 	if (error != -EAGAIN)
 		return error;
@@ -155,7 +159,8 @@ void send_disown(struct send *send)
 		dentry_set(send->writeback, dentry, REMOTE, NULL);
 	if (!(inode->flags & MADE))
 		inode->chosen |= BACKING_SET_MODE;
-	inode->flags &= ~UPDATING;
+	inode->flags &= ~PARTIAL;
+	inode_end_update(send->writeback, inode);
 	inode->base_digest = 0;
 	send_forget_ctime(inode);
 }
@@ -258,7 +263,7 @@ int send_round(struct send *send, struct writeback_inode **blocker)
 {
 	struct writeback *writeback = send->writeback;
 	struct writeback_inode *inode = send->inode;
-	struct step step = { STEP_NONE };
+	struct step step = { .kind = STEP_NONE };
 	int error = 0;
 
 	assert(inode->stage == SENDING);

@@ -44,7 +44,9 @@ struct send {
 	unsigned dirty, chosen;
 	struct edits edits;
 	struct xattrs xattrs;
-	int fd; /* of its bytes, or -1 */
+	uint64_t file_id;
+	bool was_cut; /* its file was shortened meanwhile, so zeros were sent for its end */
+	int fd;	      /* of its bytes, or -1 */
 };
 
 /* Evaluates a call on the backing mount. */

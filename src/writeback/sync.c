@@ -11,25 +11,27 @@
 
 /* Selecting */
 
-static bool is_within(const char *path, const char *directory)
+static bool is_within(const struct writeback *writeback, const char *path, const char *directory)
 {
 	size_t length = strlen(directory);
 
 	return !length ||
-	       (strncmp(path, directory, length) == 0 && (!path[length] || path[length] == '/'));
+	       ((writeback->ignores_case ? strncasecmp : strncmp)(path, directory, length) == 0 &&
+		(!path[length] || path[length] == '/'));
 }
 
 /* A path that cannot be built for want of memory counts as outside. */
-bool slot_is_within(const struct slot *slot, const char *path)
+bool slot_is_within(const struct writeback *writeback, const struct slot *slot, const char *path)
 {
 	char *own = *path ? slot_path(slot, LOCAL) : NULL;
-	bool within = !*path || (own && is_within(own, path));
+	bool within = !*path || (own && is_within(writeback, own, path));
 
 	free(own);
 	return within;
 }
 
-static int matches_slot(const struct slot *slot, const char *const *paths, size_t count)
+static int matches_slot(const struct writeback *writeback, const struct slot *slot,
+			const char *const *paths, size_t count)
 {
 	if (count == 1 && !*paths[0])
 		return 1;
@@ -38,12 +40,13 @@ static int matches_slot(const struct slot *slot, const char *const *paths, size_
 	int result = own ? 0 : -ENOMEM;
 
 	for (size_t i = 0; i < count && !result; i++)
-		result = is_within(own, paths[i]);
+		result = is_within(writeback, own, paths[i]);
 	free(own);
 	return result;
 }
 
-static int matches(const struct writeback_inode *inode, const char *const *paths, size_t count)
+static int matches(const struct writeback *writeback, const struct writeback_inode *inode,
+		   const char *const *paths, size_t count)
 {
 	const struct dentry *dentry;
 	int result = 0;
@@ -54,7 +57,7 @@ static int matches(const struct writeback_inode *inode, const char *const *paths
 		for (enum side side = 0; side < SIDES && !result; side++)
 			if (dentry->slots[side] &&
 			    (!side || dentry->slots[side] != dentry->slots[0]))
-				result = matches_slot(dentry->slots[side], paths, count);
+				result = matches_slot(writeback, dentry->slots[side], paths, count);
 	}
 	return result;
 }
@@ -88,7 +91,7 @@ int selection_take(struct writeback *writeback, const char *const *paths, size_t
 		if (!inode->since)
 			continue;
 
-		int match = is_leaving(inode) ? 1 : matches(inode, paths, path_count);
+		int match = is_leaving(inode) ? 1 : matches(writeback, inode, paths, path_count);
 
 		if (match < 0) {
 			selection_finish(writeback, selection);
@@ -129,6 +132,7 @@ static struct writeback_item describe(struct writeback *writeback, struct writeb
 	struct writeback_item item = { .change = change_of(inode, dentry),
 				       .error = schedule_last_blocker(inode)->error,
 				       .bytes = inode->counted_bytes,
+				       .is_partial = inode->flags & PARTIAL,
 				       .attributes = inode->attributes };
 
 	if (!item.error && writeback->backing && backing_is_down(writeback->backing))
@@ -174,7 +178,7 @@ static const struct dentry *reported_dentry(const struct writeback_inode *inode,
 
 	list_for_each(dentry, &inode->dentries, link)
 		if ((!dentry_is_settled(dentry) ||
-		     (dentry->slots[LOCAL] && inode_is_settled(inode))) &&
+		     (dentry->slots[LOCAL] && (inode->dirty || inode_is_settled(inode)))) &&
 		    index-- == 0)
 			return dentry;
 	return NULL;
@@ -297,7 +301,15 @@ static int await_inode(struct vigil *vigil, struct writeback_inode *inode)
 static struct writeback_inode *first_unsettled(const struct writeback *writeback, const char *path)
 {
 	struct walk walk = overlay_walk(writeback, path);
-	struct writeback_inode *found = NULL;
+	const struct slot *left =
+		walk.hidden ? slot_find(writeback, walk.inode, walk.rest, strcspn(walk.rest, "/"))
+			    : NULL;
+	struct writeback_inode *found =
+		left && left->dentries[REMOTE] ? left->dentries[REMOTE]->inode : NULL;
+
+	/* A directory that has left the path is still on it, on the backing mount. */
+	if (found && !found->directory)
+		found = NULL;
 
 	for (struct writeback_inode *inode = walk.inode; inode; inode = inode_parent(inode, LOCAL))
 		if (inode->directory && (!inode_is_settled(inode) || (inode->flags & OPENING)))
@@ -453,6 +465,14 @@ static int settle(struct writeback *writeback, const char *path, bool deep)
 			error = send_inode(writeback, inode);
 			deadline = clock_monotonic() + HANDOVER_PATIENCE;
 			continue;
+		}
+		/* The file stays for its writer, and the change is about to move its ctime. */
+		if (inode->kept && !deep && !inode->since) {
+			inode->base.ctime = (struct timespec){ 0 };
+			free(inode->found);
+			inode->found = NULL;
+			inode_touch(writeback, inode);
+			return records_commit(writeback);
 		}
 		deadline = deadline ? deadline : clock_monotonic() + HANDOVER_PATIENCE;
 		if (clock_monotonic() > deadline && inode->stage != SENDING)

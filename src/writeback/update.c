@@ -46,6 +46,10 @@ static int begin_update(struct send *send, const struct stat *found)
 	bool held = S_ISREG(found->st_mode) && (inode->flags & HELD);
 	uint64_t digest = held ? compare_digest(send) : 0;
 
+	/* The journal would not keep the bytes of the snapshot. */
+	if (held && inode->file_id != send->file_id)
+		return REPLAN;
+	inode_end_update(writeback, inode);
 	inode->base = changes_version(writeback, found);
 	send_forget_ctime(inode);
 	if (held) {
@@ -68,7 +72,7 @@ static int end_update(struct send *send, const struct backing_target *target)
 	inode->base = changes_version(send->writeback, &found);
 	inode->base.size = send->attributes.st_size;
 	inode->base_digest = 0;
-	inode->flags &= ~UPDATING;
+	inode_end_update(send->writeback, inode);
 	send_forget_ctime(inode);
 	return 0;
 }
@@ -127,28 +131,93 @@ static int open_locked_out(struct send *send, const char *path, const struct sta
 							file, &unused));
 }
 
-static int write_in_place(struct send *send, struct backing_file *file, struct stat found)
+/* Opening the file is the last check before it is written. Returns 1 if it is theirs by now. */
+static int open_for_update(struct send *send, const char *path, const struct stat *found,
+			   struct backing_file **file)
 {
-	struct writeback_inode *inode = send->inode;
-	const struct backing_target target = { .file = file };
-	unsigned wanted = upload_spare_mtime(send, send->dirty, &inode->base);
-	unsigned sent = DIRTY_BYTES | (send->dirty & ~wanted);
-	int error = begin_update(send, &found) ?: upload_bytes(send, file, found.st_size);
+	struct writeback *writeback = send->writeback;
+	const struct backing_target target = { .path = path };
+	struct stat opened;
+	int error = on_backing(send,
+			       backing_open(writeback->backing, &target, O_WRONLY, file, &opened));
+
+	if (error == -EACCES)
+		return open_locked_out(send, path, found, file);
+	if (error)
+		return is_absent(error) ? 1 : error;
+	return !writeback->renames_copy && !compare_is_base(writeback, send->inode, &opened);
+}
+
+/* Returns 1 if another machine has replaced or removed the file during the upload. */
+static int write_bytes(struct send *send, const char *path, struct backing_file *file,
+		       struct stat *found)
+{
+	uint64_t before = changes_version(send->writeback, found).inode;
+
+	send->inode->flags |= PARTIAL;
+
+	int error = upload_bytes(send, file, found->st_size) ?: compare_look(send, path, found);
 
 	if (error)
-		return error;
-	/* The mode may have been changed to open the file, and a write clears set-id bits. */
-	found.st_mode = 0;
-	error = upload_attributes(send, &target, &found, wanted | (send->durable ? DIRTY_SYNC : 0),
-				  &sent);
+		return is_absent(error) ? 1 : error;
+	return found->st_size != send->attributes.st_size ||
+	       (!send->writeback->renames_copy &&
+		changes_version(send->writeback, found).inode != before);
+}
+
+/* An attribute that is refused stays dirty, and is refused anew once the names have been sent. */
+static int finish_in_place(struct send *send, struct backing_file *file, const struct stat *found,
+			   unsigned wanted)
+{
+	const struct backing_target target = { .file = file };
+	unsigned sent = DIRTY_BYTES | (send->dirty & ~wanted);
+	int error = upload_attributes(send, &target, found,
+				      wanted | (send->durable ? DIRTY_SYNC : 0), &sent);
+
 	if (is_passing(error) || (send->durable && !(sent & DIRTY_SYNC)))
 		return error;
+	error = end_update(send, &target);
+	if (error)
+		return error;
+	send_note_sent(send, sent);
+	if (send->was_cut)
+		send->done &= ~DIRTY_BYTES;
+	return 0;
+}
 
-	int failure = end_update(send, &target);
+/* A refusal can last for days, so the version that it leaves is recorded while it is surely ours.
+ */
+static void note_refusal(struct send *send, const char *path, struct backing_file *file)
+{
+	struct writeback_inode *inode = send->inode;
+	struct stat found;
 
-	if (!failure)
-		send_note_sent(send, sent);
-	return failure ? failure : error;
+	if (file)
+		on_backing(send, backing_flush(file));
+	if (file && compare_look(send, path, &found) < 0)
+		return;
+	if (file) {
+		inode->base = changes_version(send->writeback, &found);
+		inode->base_digest = 0;
+	}
+	inode_end_update(send->writeback, inode);
+	inode_touch(send->writeback, inode);
+}
+
+/* Returns 1 if the file turns out to be theirs. */
+static int write_in_place(struct send *send, const char *path, struct stat *found)
+{
+	unsigned wanted = upload_spare_mtime(send, ~0U, &send->inode->base);
+	struct backing_file *file = NULL;
+	int result = begin_update(send, found)
+			     ?: open_for_update(send, path, found, &file)
+			     ?: write_bytes(send, path, file, found)
+			     ?: finish_in_place(send, file, found, wanted & send->dirty);
+
+	if (result < 0 && result != REPLAN && !is_passing(result))
+		note_refusal(send, path, file);
+	backing_file_put(file);
+	return result;
 }
 
 static bool refuses_jumps(const struct send *send, int error)
@@ -160,35 +229,24 @@ static bool refuses_jumps(const struct send *send, int error)
 
 static int update_bytes(struct send *send, const char *path)
 {
-	struct writeback *writeback = send->writeback;
-	const struct backing_target target = { .path = path };
-	struct backing_file *file = NULL;
-	struct stat found, unused;
+	struct stat found;
 	/* Once the old bytes are overwritten, ours must outlast a power cut. */
-	int error = data_sync(writeback, send->inode);
+	int result = data_sync(send->writeback, send->inode);
 
-	if (error)
-		return error == -ENOENT ? -EIO : error;
-	error = compare_look(send, path, &found);
+	if (result)
+		return result == -ENOENT ? -EIO : result;
 
-	int ours = error ? error : compare_is_ours(send, send->inode, path, &found);
+	int ours = compare_look(send, path, &found)
+			   ?: compare_is_ours(send, send->inode, path, &found);
 
-	if (!ours || is_absent(ours)) {
-		send_disown(send);
-		return 0;
-	}
-	if (ours < 0)
+	if (ours < 0 && !is_absent(ours))
 		return ours;
-	error = on_backing(send,
-			   backing_open(writeback->backing, &target, O_WRONLY, &file, &unused));
-	if (error == -EACCES)
-		error = open_locked_out(send, path, &found, &file);
-	if (!error)
-		error = write_in_place(send, file, found);
-	backing_file_put(file);
-	if (!refuses_jumps(send, error))
-		return error;
-	writeback->writes_whole_files = true;
+	result = ours > 0 ? write_in_place(send, path, &found) : 1;
+	if (result > 0)
+		send_disown(send);
+	if (!refuses_jumps(send, result))
+		return MIN(result, 0);
+	send->writeback->writes_whole_files = true;
 	return REPLAN;
 }
 

@@ -20,6 +20,17 @@ bool writeback_covers(struct writeback *writeback, const char *path)
 	return writeback && guarded(writeback, covers(writeback, path));
 }
 
+bool writeback_is_ahead(struct writeback *writeback, const char *path)
+{
+	lock_acquire(&writeback->lock);
+	struct walk walk = overlay_walk(writeback, path);
+	bool is_ahead = !*walk.rest && (!inode_is_remote(walk.inode) ||
+					(walk.inode->dirty & (BACKING_SET_MODE | DIRTY_OWNER)));
+
+	lock_release(&writeback->lock);
+	return is_ahead;
+}
+
 /* Attributes */
 
 static void amend(const struct writeback_inode *inode, struct stat *attributes)

@@ -4,13 +4,12 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <sys/mman.h>
+#include <stdio.h>
 #include <unistd.h>
 
-#include <larder/base/units.h>
-
-#define MAX_SENDERS   24
-#define SMB_TIME_UNIT 100
+#define LOST_DIRECTORY "lost"
+#define MAX_SENDERS    24
+#define SMB_TIME_UNIT  100
 
 static struct writeback *create(struct cachedir *dir, enum writeback_access access)
 {
@@ -143,6 +142,16 @@ static int compare_ids(const void *a, const void *b)
 		       : *(const uint64_t *)a > *(const uint64_t *)b;
 }
 
+/* The unreadable tail of the journal may have named the file. */
+static int set_aside(const struct writeback *writeback, const char *name)
+{
+	char path[sizeof(LOST_DIRECTORY) + FILE_NAME_SIZE];
+
+	snprintf(path, sizeof(path), LOST_DIRECTORY "/%s", name);
+	mkdirat(writeback->dir->fd, LOST_DIRECTORY, 0700);
+	return errno_result(renameat(writeback->fd, name, writeback->dir->fd, path));
+}
+
 static int remove_if_orphan(struct writeback *writeback, const char *name, uint64_t file_id,
 			    void *context)
 {
@@ -150,25 +159,31 @@ static int remove_if_orphan(struct writeback *writeback, const char *name, uint6
 
 	if (bsearch(&file_id, used->ids, used->count, sizeof(file_id), compare_ids))
 		return 0;
+	if (writeback->was_torn && set_aside(writeback, name) == 0)
+		return 0;
 	return seam_fault(SEAM_PENDING) ?: errno_result(unlinkat(writeback->fd, name, 0));
 }
 
 /* The journal must be durable. */
 static int remove_orphans(struct writeback *writeback)
 {
-	struct file_ids used = { calloc(writeback->inodes.count, sizeof(uint64_t)), 0 };
+	struct file_ids used = { calloc(2 * writeback->inodes.count, sizeof(uint64_t)), 0 };
 	const struct writeback_inode *inode;
 
 	if (!used.ids)
 		return -ENOMEM;
-	list_for_each(inode, &writeback->all, all_link)
+	list_for_each(inode, &writeback->all, all_link) {
 		if (inode->flags & HAS_FILE)
 			used.ids[used.count++] = inode->file_id;
+		if (inode->superseded)
+			used.ids[used.count++] = inode->superseded->file_id;
+	}
 	qsort(used.ids, used.count, sizeof(uint64_t), compare_ids);
 
 	int error = visit_files(writeback, remove_if_orphan, &used);
 
 	free(used.ids);
+	writeback->was_torn = false;
 	return error;
 }
 
@@ -243,8 +258,18 @@ static int check_file(struct writeback *writeback, struct writeback_inode *inode
 
 	if (error && error != -ENOENT)
 		return error;
+	/* A file that was synced cannot have been lost by a crash. Its change is refused. */
+	if (error && (inode->flags & FSYNCED) && inode->attributes.st_size && inode_has_work(inode))
+		return 0;
 	if (error)
 		inode->flags &= ~HAS_FILE;
+	/* The unreadable tail of the journal may have told of these bytes. */
+	if (writeback->was_torn && file.st_size > inode->attributes.st_size &&
+	    !inode_is_remote(inode)) {
+		inode->attributes.st_size = file.st_size;
+		inode->dirty |= DIRTY_BYTES;
+		writeback->mended = true;
+	}
 	if (file.st_size < inode->attributes.st_size)
 		mend_torn(writeback, inode, file.st_size);
 	inode->stored =
@@ -297,6 +322,12 @@ static int read_journal(struct writeback *writeback, uint64_t *end)
 	if (!error)
 		error = records_load(writeback, bytes, file.st_size, end);
 	free(bytes);
+	writeback->was_torn = !error && *end < (uint64_t)file.st_size;
+	if (writeback->was_torn && writeback->access != WRITEBACK_READ)
+		log_warning("the end of %s/" CACHEDIR_PENDING "/" JOURNAL_FILE
+			    " is unreadable, as after a power cut, and is cut off; bytes of files "
+			    "that it may have named go to %s/" LOST_DIRECTORY,
+			    writeback->dir->path, writeback->dir->path);
 	return error;
 }
 
@@ -305,7 +336,8 @@ static int open_directory(struct writeback *writeback)
 	struct cachedir *dir = writeback->dir;
 
 	if (writeback->access == WRITEBACK_CREATE &&
-	    ((mkdirat(dir->fd, CACHEDIR_PENDING, 0700) != 0 && errno != EEXIST) || fsync(dir->fd) != 0))
+	    ((mkdirat(dir->fd, CACHEDIR_PENDING, 0700) != 0 && errno != EEXIST) ||
+	     fsync(dir->fd) != 0))
 		return -errno;
 	writeback->fd = errno_result(
 		openat(dir->fd, CACHEDIR_PENDING, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));

@@ -63,6 +63,7 @@ struct writeback_route {
 	char *buffer;
 	struct writeback_inode **inodes;
 	size_t count;
+	bool by_sender;
 };
 
 /* -ENOENT if the overlay hides the path, and -ENODATA if the file has not been sent. Blocks. */
@@ -73,6 +74,8 @@ void writeback_route_release(struct writeback_route *route);
 
 /* Whether the overlay has anything to say about the path. False for a NULL `writeback`. */
 bool writeback_covers(struct writeback *writeback, const char *path);
+/* Whether the backing mount cannot judge access: it lacks the file, or its mode or owner. */
+bool writeback_is_ahead(struct writeback *writeback, const char *path);
 /* Applies the path's pending attributes to what the backing mount gave. Accepts NULL. */
 void writeback_amend(struct writeback *writeback, const char *path, struct stat *attributes);
 /* `by_opening` gets past the attribute cache of sshfs. Blocks. */
@@ -105,6 +108,8 @@ struct writeback_name {
 	size_t depth;
 };
 
+/* Notes that the backing mount ignores case, so that any spelling selects a pending change. */
+void writeback_ignore_case(struct writeback *writeback);
 /* Whether changes to the path are deferred at all. False for a NULL `writeback`. */
 bool writeback_defers(struct writeback *writeback, const char *path);
 
@@ -183,6 +188,8 @@ int writeback_await_room(struct writeback *writeback, uint64_t count);
 
 /* Makes all names and attributes durable, and the bytes of `inode` unless that is NULL. Blocks. */
 int writeback_fsync(struct writeback *writeback, struct writeback_inode *inode);
+/* Makes the bytes of a file durable if it is to replace one that was synced. Blocks. */
+int writeback_fsync_successor(struct writeback *writeback, uint64_t old_id, uint64_t new_id);
 /* Whether fsync must also wait for the backing mount. */
 bool writeback_fsync_sends(struct writeback *writeback);
 /* Sends the changes so far of the file that writeback_holds(), and waits for them. Blocks. */

@@ -98,7 +98,8 @@ struct writeback_item {
 	/* The file in the cache with all of its bytes, as an absolute path; or NULL if it has none.
 	 */
 	const char *data_path;
-	bool has_data; /* true also for an empty file, which has no `data_path` */
+	bool has_data;	 /* true also for an empty file, which has no `data_path` */
+	bool is_partial; /* the backing mount's file may be half written, with its old bytes gone */
 	enum writeback_change change;
 	enum writeback_state state;
 	/* A negative errno or 0: why the last try failed, or why a change that it waits for did. */
@@ -139,7 +140,8 @@ int writeback_sync(struct writeback *writeback, const struct writeback_sync *req
 
 /*
  * Gives up the changes at or below `path`, so that the mount shows what the backing mount has.
- * Returns how many items that were, or -EROFS after WRITEBACK_READ. It waits for sends that are
+ * Returns how many items that were, -EROFS after WRITEBACK_READ, or -EEXIST if a directory stays
+ * renamed because its old name is taken. It waits for sends that are
  * under way. A NULL `writeback` gives 0.
  */
 int64_t writeback_discard(struct writeback *writeback, const char *path);

@@ -38,6 +38,8 @@ struct timespec pending_ctime(const struct node *node);
 /* Whether the overlay has something to say about the node, or with `child` about that name in it.
  */
 bool pending_covers(const struct node *node, const char *child);
+/* Whether the backing mount lacks the node, or its mode or owner, and so cannot judge access. */
+bool pending_is_ahead(const struct node *node);
 /* Applies the node's pending attributes to `found`, which is from the backing mount. */
 void pending_amend(const struct node *node, struct stat *found);
 /* Records the overlay's entries of a directory, for a listing during an outage. */
