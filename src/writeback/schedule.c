@@ -191,7 +191,7 @@ void schedule_update(struct writeback *writeback, struct writeback_inode *inode)
 		dequeue(writeback, inode);
 	else if (inode->stage == IDLE || (!has_work && inode->stage == REFUSED))
 		postpone(writeback, inode, RESTING);
-	else if (inode->stage == BLOCKED && (shifted || !has_work))
+	else if (inode->stage == BLOCKED && shifted)
 		make_ready(writeback, inode);
 }
 
@@ -278,6 +278,7 @@ static void end_round(struct send *send, uint64_t changes)
 		inode->directory->awaited = 0;
 	inode->since = inode_has_work(inode) ? changes + 1 : 0;
 	inode->first_changed = clock_monotonic();
+	inode->kept = inode->writing && (inode->kept || send->offered);
 	if (send->offered && !inode->since)
 		postpone(send->writeback, inode, RETRYING);
 }
@@ -315,7 +316,7 @@ static void run_round(void *owner)
 		block(writeback, inode, blocker);
 	else
 		end_round(&send, changes);
-	if (!blocker || inode->directory || inode_count_dentries(inode) > 1)
+	if (!blocker || send.stepped)
 		inode_touch(writeback, inode);
 	records_commit(writeback);
 	pthread_cond_broadcast(&writeback->progress);
@@ -388,6 +389,7 @@ static void *run_timer(void *argument)
 			expire_stage(writeback, stages[i], now);
 		pool_wake(&writeback->senders);
 		data_empty_trash(writeback);
+		records_compact(writeback);
 		for (int64_t due;
 		     !writeback->stopping &&
 		     (due = MAX(writeback->timer_due, now + MIN_TICK)) > clock_monotonic();)
