@@ -12,7 +12,7 @@ MAX_MODULE_LINES = 7000
 MAX_HEADER_LINES = 250
 
 # For each module, the others that may include the headers in its directory internal/.
-SEES_INTERNALS = {"tree": {"ops"}}
+SEES_INTERNALS = {"tree": {"ops"}, "writeback": {"sender"}}
 
 ARCHITECTURE = "docs/architecture.md"
 LOCKING = "docs/locking.md"

@@ -18,6 +18,7 @@
 #include <larder/control/server.h>
 #include <larder/evictor/demotion.h>
 #include <larder/ops/ops.h>
+#include <larder/sender/sender.h>
 
 #include "cluster.h"
 #include "drain.h"
@@ -160,7 +161,7 @@ static int open_tree(struct daemon *daemon, struct problem *problem)
 		writeback_configure(daemon->writeback, &daemon->config,
 				    store_room(daemon->store).capacity);
 		tree_use_writeback(daemon->tree, daemon->writeback);
-		error = start_background(daemon) ?: writeback_start(daemon->writeback);
+		error = start_background(daemon) ?: sender_start(daemon->writeback);
 	}
 	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
 }

@@ -1,4 +1,4 @@
-daemon_uses = [control_dep, fuse_dep, jobs_dep, prefetch_dep, jansson]
+daemon_uses = [control_dep, fuse_dep, jobs_dep, prefetch_dep, sender_dep, jansson]
 
 daemon_lib = static_library('daemon',
   'cluster.c',

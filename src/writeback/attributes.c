@@ -1,5 +1,5 @@
 /* Deferring changes to a mode, an owner and times. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 static struct timespec time_to_set(struct timespec wanted, struct timespec now)
 {

@@ -1,5 +1,5 @@
 /* Deferring changes to names. Each is made in RAM and committed before the lock is released. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <unistd.h>
 
@@ -416,4 +416,25 @@ int writeback_rename(struct writeback *writeback, const struct writeback_name *f
 		     const struct writeback_name *to, bool exchange)
 {
 	return guarded(writeback, changes_finish(writeback, move(writeback, from, to, exchange)));
+}
+
+bool writeback_release(struct writeback *writeback, struct writeback_handover *handover,
+		       unsigned users)
+{
+	struct writeback_inode *inode = handover->inode;
+	struct dentry *dentry;
+
+	lock_acquire(&writeback->lock);
+	struct walk walk = overlay_walk(writeback, handover->path);
+
+	handover->released = walk.inode == inode && !*walk.rest && !inode_has_work(inode) &&
+			     !inode->writes && inode->users <= users &&
+			     !(inode->flags & HELD) == !writeback_holds(&handover->before);
+	if (handover->released) {
+		list_for_each(dentry, &inode->dentries, link)
+			dentry_forget(writeback, dentry);
+		records_commit(writeback);
+	}
+	lock_release(&writeback->lock);
+	return handover->released;
 }

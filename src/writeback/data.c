@@ -2,7 +2,7 @@
  * The files in pending/ that have the unsent bytes. A file is never shorter than the journal says,
  * unless a power cut has lost bytes: it grows before its record does, and shrinks after it.
  */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -101,7 +101,7 @@ void data_trash(struct writeback *writeback, uint64_t file_id, uint64_t stored)
 	schedule_wake_timer(writeback, clock_monotonic() + (writeback->pressed ? 0 : TRASH_DELAY));
 }
 
-static int remove_file(const struct writeback *writeback, uint64_t file_id)
+int data_remove(const struct writeback *writeback, uint64_t file_id)
 {
 	char name[FILE_NAME_SIZE];
 
@@ -125,7 +125,7 @@ void data_empty_trash(struct writeback *writeback)
 
 	list_for_each_safe(trash, next, &batch, link) {
 		if (durable)
-			released(writeback, remove_file(writeback, trash->file_id));
+			released(writeback, data_remove(writeback, trash->file_id));
 		writeback->stored -= trash->stored;
 		free(trash);
 	}
@@ -174,7 +174,7 @@ void writeback_set_writing(struct writeback *writeback, struct writeback_inode *
 
 /* Changing bytes */
 
-static void set_stored(struct writeback *writeback, struct writeback_inode *inode, uint64_t stored)
+void data_set_stored(struct writeback *writeback, struct writeback_inode *inode, uint64_t stored)
 {
 	stored = MIN(stored, (uint64_t)inode->attributes.st_size);
 	writeback->stored += stored - inode->stored;
@@ -190,12 +190,12 @@ static void note_edit(struct writeback *writeback, struct writeback_inode *inode
 	inode_change(writeback, inode, DIRTY_BYTES | BACKING_SET_MTIME);
 }
 
-static void note_size(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
+void data_note_size(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
 {
 	inode->attributes.st_size = (off_t)size;
 	edits_truncate(&inode->edits, size);
 	edits_truncate(&inode->newer, size);
-	set_stored(writeback, inode, inode->stored);
+	data_set_stored(writeback, inode, inode->stored);
 	if (!size)
 		inode->flags &= ~FSYNCED;
 	note_edit(writeback, inode);
@@ -249,7 +249,7 @@ static int open_for_change(struct writeback *writeback, struct writeback_inode *
 	return fd == -EDQUOT ? -ENOSPC : fd;
 }
 
-static bool has_room(const struct writeback *writeback, uint64_t count)
+bool data_has_room(const struct writeback *writeback, uint64_t count)
 {
 	return writeback->stored + count <= writeback->max_pending;
 }
@@ -273,7 +273,7 @@ static bool may_write(struct writeback *writeback, const struct writeback_inode 
 {
 	uint64_t unsent = writeback->stats.pending_bytes;
 
-	if (has_room(writeback, count) || !writeback->stored ||
+	if (data_has_room(writeback, count) || !writeback->stored ||
 	    (inode->kept && writeback->writes_whole_files))
 		return true;
 	return (inode->kept || !is_making_room(writeback)) &&
@@ -306,7 +306,7 @@ static ssize_t write_bytes(struct writeback *writeback, struct writeback_inode *
 	if (written <= 0)
 		return written;
 	inode->attributes.st_size = MAX(inode->attributes.st_size, (off_t)offset + written);
-	set_stored(writeback, inode, inode->stored + written);
+	data_set_stored(writeback, inode, inode->stored + written);
 	return note_range(writeback, inode, offset, offset + written) ?: written;
 }
 
@@ -351,7 +351,7 @@ static int empty(struct writeback *writeback, struct writeback_inode *inode)
 		return error;
 	if (inode->flags & HAS_FILE)
 		supersede_file(writeback, inode);
-	note_size(writeback, inode, 0);
+	data_note_size(writeback, inode, 0);
 	return records_commit(writeback);
 }
 
@@ -370,7 +370,7 @@ static int resize(struct writeback *writeback, struct writeback_inode *inode, ui
 	int error = grows ? released(writeback, truncate_once(fd, size)) : 0;
 
 	if (!error) {
-		note_size(writeback, inode, size);
+		data_note_size(writeback, inode, size);
 		error = records_commit(writeback);
 		if (!grows)
 			error = released(writeback, truncate_once(fd, size)) ?: error;
@@ -446,7 +446,7 @@ ssize_t writeback_read(struct writeback *writeback, struct writeback_inode *inod
 static int await_room(struct writeback *writeback, uint64_t count)
 {
 	/* Below the limit it is the disk that is full, and any bytes that go may help. */
-	uint64_t goal = has_room(writeback, count)
+	uint64_t goal = data_has_room(writeback, count)
 				? writeback->stored - MIN(writeback->stored, MAX(count, 1))
 				: writeback->max_pending - MIN(writeback->max_pending, count);
 	uint64_t steps = writeback->stats.sent_steps, stored = writeback->stored;
@@ -469,100 +469,6 @@ int writeback_await_room(struct writeback *writeback, uint64_t count)
 	int error = await_room(writeback, count);
 	writeback->pressed--;
 	lock_release(&writeback->lock);
-	return error;
-}
-
-/* Beginning to edit a file of the backing mount */
-
-static int copy_seed(const struct writeback_seed *seed, int fd, char *buffer)
-{
-	for (uint64_t offset = 0; offset < seed->size; offset += TRANSFER_PIECE) {
-		ssize_t count = (ssize_t)MIN(TRANSFER_PIECE, seed->size - offset);
-
-		if (seed->read(seed->context, buffer, count, offset) != count ||
-		    seam_fault(SEAM_PENDING) || pwrite(fd, buffer, count, (off_t)offset) != count)
-			return WRITEBACK_THROUGH;
-	}
-	/* Parts of these bytes may be sent, so a power cut must not turn them into zeros. */
-	return seam_fault(SEAM_PENDING) || fdatasync(fd) != 0 ? WRITEBACK_THROUGH : 0;
-}
-
-int writeback_seed_store(struct writeback *writeback, struct writeback_seed *seed)
-{
-	lock_acquire(&writeback->lock);
-	bool fits = seed->size <= writeback->max_pending / 2 && has_room(writeback, seed->size);
-
-	seed->id = writeback->next_id++;
-	lock_release(&writeback->lock);
-	if (!seed->size)
-		return 0;
-
-	int fd = fits ? data_open(writeback, seed->id, O_WRONLY | O_CREAT | O_EXCL) : -ENOSPC;
-
-	if (fd < 0)
-		return WRITEBACK_THROUGH;
-
-	char *buffer = malloc(MIN(TRANSFER_PIECE, seed->size));
-	int error = buffer ? copy_seed(seed, fd, buffer) : WRITEBACK_THROUGH;
-
-	free(buffer);
-	close(fd);
-	if (error)
-		writeback_seed_drop(writeback, seed);
-	return error;
-}
-
-void writeback_seed_drop(struct writeback *writeback, const struct writeback_seed *seed)
-{
-	if (seed->size)
-		remove_file(writeback, seed->id);
-}
-
-static int edit(struct writeback *writeback, const struct writeback_name *name,
-		const struct writeback_seed *seed, bool truncates, struct writeback_inode **result)
-{
-	struct writeback_inode *inode;
-
-	if (records_prepare(writeback, false) < 0)
-		return WRITEBACK_THROUGH;
-
-	int error = changes_adopt(writeback, name, &inode);
-
-	if (error)
-		return error;
-	assert(!(inode->flags & HELD));
-	inode->flags |= seed->size ? HELD | HAS_FILE : HELD;
-	inode->file_id = seed->id;
-	inode->recovered = false;
-	inode->attributes = *name->file;
-	inode->attributes.st_ino = inode->id;
-	identity_set(&inode->attributes, IDENTITY_PENDING);
-	edits_reset(&inode->edits, inode->attributes.st_size);
-	edits_reset(&inode->newer, inode->attributes.st_size);
-	set_stored(writeback, inode, seed->size);
-	writeback->files_made++;
-	changes_note_user(inode);
-	if (truncates)
-		note_size(writeback, inode, seed->size);
-	else
-		inode_change(writeback, inode, 0);
-	*name->file = inode->attributes;
-	*result = attach(inode);
-	return 0;
-}
-
-int writeback_edit(struct writeback *writeback, const struct writeback_name *name,
-		   const struct writeback_seed *seed, bool truncates,
-		   struct writeback_inode **inode)
-{
-	*inode = NULL;
-
-	int error =
-		guarded(writeback,
-			changes_finish(writeback, edit(writeback, name, seed, truncates, inode)));
-
-	if (!*inode)
-		writeback_seed_drop(writeback, seed);
 	return error;
 }
 

@@ -1,5 +1,5 @@
 /* Giving up pending changes. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <larder/base/wait.h>
 

@@ -1,5 +1,5 @@
 /* Inodes, dentries and slots, and the paths that they spell. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <ctype.h>
 #include <strings.h>

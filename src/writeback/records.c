@@ -3,7 +3,7 @@
  * inode is gone, and the last record of an id counts. It is a length and then numbers in LEB128:
  * the id, and for an inode that stays, the fields in the order of code_inode() and code_dentry().
  */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <endian.h>
 

@@ -1,5 +1,5 @@
 /* Paths on the backing mount, and keeping the senders from renaming along them. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <stdio.h>
 

@@ -4,7 +4,7 @@
  * in it. An inode that depends on another waits in that one's list, and is planned anew when the
  * other has moved on.
  */
-#include "send.h"
+#include <larder/writeback/internal/state.h>
 
 #include <larder/base/thread.h>
 
@@ -266,21 +266,21 @@ static void fail(struct writeback *writeback, struct writeback_inode *inode, int
 }
 
 /* `changes` is the number of the last change before the round began. */
-static void end_round(struct send *send, uint64_t changes)
+static void end_round(const struct round *round, uint64_t changes)
 {
-	struct writeback_inode *inode = send->inode;
+	struct writeback_inode *inode = round->inode;
 
 	inode->steps_aside = false;
-	if (send->postponed)
+	if (round->postponed)
 		return;
 	inode->urgent = false;
 	if (inode->directory)
 		inode->directory->awaited = 0;
 	inode->since = inode_has_work(inode) ? changes + 1 : 0;
 	inode->first_changed = clock_monotonic();
-	inode->kept = inode->writing && (inode->kept || send->offered);
-	if (send->offered && !inode->since)
-		postpone(send->writeback, inode, RETRYING);
+	inode->kept = inode->writing && (inode->kept || round->offered);
+	if (round->offered && !inode->since)
+		postpone(round->writeback, inode, RETRYING);
 }
 
 /* A sender's commit can drop the blocker, so nothing is committed before the inode is queued. */
@@ -290,9 +290,8 @@ static void run_round(void *owner)
 	struct directory *directory = list_first(&writeback->turns, struct directory, turn_link);
 	struct writeback_inode *inode =
 		list_first(&directory->ready, struct writeback_inode, queue_link);
-	struct send send = { .writeback = writeback, .inode = inode };
+	struct round round = { .writeback = writeback, .inode = inode };
 	uint64_t changes = writeback->changes;
-	struct writeback_inode *blocker;
 
 	list_remove(&inode->queue_link);
 	list_remove(&directory->turn_link);
@@ -301,10 +300,11 @@ static void run_round(void *owner)
 	update_turn(writeback, directory);
 	pool_wake(&writeback->senders);
 
-	int error = send_round(&send, &blocker);
+	int error = writeback->send(&round);
+	struct writeback_inode *blocker = round.blocker;
 
 	dequeue(writeback, inode);
-	if (send.stepped)
+	if (round.stepped)
 		wake_waiters(writeback, inode);
 	if (!error) {
 		inode->error = 0;
@@ -315,8 +315,8 @@ static void run_round(void *owner)
 	else if (blocker)
 		block(writeback, inode, blocker);
 	else
-		end_round(&send, changes);
-	if (!blocker || send.stepped)
+		end_round(&round, changes);
+	if (!blocker || round.stepped)
 		inode_touch(writeback, inode);
 	records_commit(writeback);
 	pthread_cond_broadcast(&writeback->progress);
@@ -400,9 +400,10 @@ static void *run_timer(void *argument)
 	return NULL;
 }
 
-int schedule_start(struct writeback *writeback)
+int schedule_start(struct writeback *writeback, round_runner *send)
 {
 	assert_locked(&writeback->lock);
+	writeback->send = send;
 	pool_init(&writeback->senders, &sender_ops, writeback, &writeback->lock);
 
 	int error = thread_start(&writeback->timer, "larder-pending", run_timer, writeback);

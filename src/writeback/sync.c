@@ -1,5 +1,5 @@
 /* Selecting pending changes by path: to list them, and to wait until they are sent. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <stdio.h>
 

@@ -1,5 +1,5 @@
 /* What the backing mount answers, with the pending changes laid over it. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <fcntl.h>
 

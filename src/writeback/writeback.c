@@ -1,5 +1,5 @@
 /* Opening the overlay, mending it after a crash, starting and stopping it, and closing it. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -504,14 +504,6 @@ void writeback_connect(struct writeback *writeback, struct backing *backing,
 	else if (backing_stamps_at_flush(backing))
 		writeback->time_unit = SMB_TIME_UNIT;
 	lock_release(&writeback->lock);
-}
-
-int writeback_start(struct writeback *writeback)
-{
-	if (!writeback || writeback->access == WRITEBACK_READ)
-		return 0;
-	assert(writeback->backing);
-	return guarded(writeback, schedule_start(writeback));
 }
 
 void writeback_stop(struct writeback *writeback)

@@ -1,5 +1,5 @@
 /* Deferring changes to xattrs, and showing them. */
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 #include <endian.h>
 

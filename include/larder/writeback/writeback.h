@@ -10,10 +10,7 @@
  *
  * Invariants:
  * - A change is in the journal before it is acknowledged.
- * - A step that cannot simply run twice is durably in the journal before it begins.
  * - A file's bytes are deleted only once the journal durably says that they are not needed.
- * - Nothing on the backing mount is replaced or removed unless it has just been seen to have the
- *   version that our change started from.
  * - The module's lock is never held during a call on the backing mount or on the host.
  *
  * This header is for the daemon and the commands; overlay.h is for the tree. Every function is safe
@@ -51,9 +48,6 @@ int writeback_open(struct cachedir *dir, enum writeback_access access, struct wr
  */
 void writeback_close(struct writeback *writeback);
 
-/* Starts the senders, unless the journal is only read. A tree must use the overlay. Accepts NULL.
- */
-int writeback_start(struct writeback *writeback);
 /* Ends the senders. A send that is cut short goes on at the next mount. Accepts NULL. */
 void writeback_stop(struct writeback *writeback);
 

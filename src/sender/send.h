@@ -1,11 +1,10 @@
 /*
- * Sending. A sender takes one inode and makes a round of steps, each of which changes one thing on
- * the backing mount and records that. Every function here is called with the module's lock held,
+ * What the files of the sender module share. Every function here needs the lock of writeback,
  * and those that take a struct send release it for each call on the backing mount.
  */
 #pragma once
 
-#include "private.h"
+#include <larder/writeback/internal/state.h>
 
 /* In place of an error: what the step was planned for has changed, so it must be planned anew. */
 #define REPLAN (-4097)
@@ -33,9 +32,9 @@ struct step {
 struct send {
 	struct writeback *writeback;
 	struct writeback_inode *inode;
-	unsigned done;	/* the dirty bits that this round has sent */
-	bool durable;	/* a client has synced the change, so the backing mount must too */
-	bool stepped;	/* a step has been tried */
+	unsigned done; /* the dirty bits that this round has sent */
+	bool durable;  /* a client has synced the change, so the backing mount must too */
+
 	bool offered;	/* to the tree */
 	bool postponed; /* it changed while it was uploaded, and is to rest again */
 
@@ -57,19 +56,10 @@ static inline bool is_absent(int error)
 	return error == -ENOENT || error == -ENOTDIR;
 }
 
-/* Whether a failed call says nothing about the change itself, and may even have made it. */
-static inline bool is_passing(int error)
-{
-	return error == -EHOSTDOWN || error == -ETIMEDOUT || error == -EIO || error == -EINTR ||
-	       error == -ESTALE || error == -EAGAIN || is_local_shortage(error);
-}
-
 /* plan.c */
 struct step step_choose(const struct send *send);
 
 /* send.c */
-/* Makes steps until none is left. Returns the error that ended the round, or 0 and any blocker. */
-int send_round(struct send *send, struct writeback_inode **blocker);
 /* Reads what is to be sent. Changes from now on count as newer. */
 int send_snapshot(struct send *send);
 /* Records that these dirty bits of the snapshot have arrived. */

@@ -4,6 +4,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <larder/sender/sender.h>
+
 static void drop_snapshot(struct send *send)
 {
 	edits_reset(&send->edits, 0);
@@ -216,27 +218,6 @@ static int step_release(struct send *send, const struct dentry *dentry)
 	return 0;
 }
 
-bool writeback_release(struct writeback *writeback, struct writeback_handover *handover,
-		       unsigned users)
-{
-	struct writeback_inode *inode = handover->inode;
-	struct dentry *dentry;
-
-	lock_acquire(&writeback->lock);
-	struct walk walk = overlay_walk(writeback, handover->path);
-
-	handover->released = walk.inode == inode && !*walk.rest && !inode_has_work(inode) &&
-			     !inode->writes && inode->users <= users &&
-			     !(inode->flags & HELD) == !writeback_holds(&handover->before);
-	if (handover->released) {
-		list_for_each(dentry, &inode->dentries, link)
-			dentry_forget(writeback, dentry);
-		records_commit(writeback);
-	}
-	lock_release(&writeback->lock);
-	return handover->released;
-}
-
 /* The round */
 
 static int run_step(struct send *send, struct step step)
@@ -259,7 +240,7 @@ static int run_step(struct send *send, struct step step)
 	}
 }
 
-int send_round(struct send *send, struct writeback_inode **blocker)
+static int make_steps(struct send *send, struct round *round)
 {
 	struct writeback *writeback = send->writeback;
 	struct writeback_inode *inode = send->inode;
@@ -284,7 +265,7 @@ int send_round(struct send *send, struct writeback_inode **blocker)
 		step = step_choose(send);
 		if (step.kind == STEP_NONE)
 			break;
-		send->stepped = true;
+		round->stepped = true;
 		error = writeback->stopping ? -EHOSTDOWN : run_step(send, step);
 		if (!error && step.kind != STEP_RELEASE)
 			writeback->stats.sent_steps++;
@@ -295,6 +276,24 @@ int send_round(struct send *send, struct writeback_inode **blocker)
 	}
 	inode->moving = false;
 	drop_snapshot(send);
-	*blocker = error ? NULL : step.blocker;
+	round->blocker = error ? NULL : step.blocker;
 	return error;
+}
+
+static int send_round(struct round *round)
+{
+	struct send send = { .writeback = round->writeback, .inode = round->inode };
+	int error = make_steps(&send, round);
+
+	round->offered = send.offered;
+	round->postponed = send.postponed;
+	return error;
+}
+
+int sender_start(struct writeback *writeback)
+{
+	if (!writeback || writeback->access == WRITEBACK_READ)
+		return 0;
+	assert(writeback->backing);
+	return guarded(writeback, schedule_start(writeback, send_round));
 }

@@ -1,5 +1,5 @@
 /*
- * What the files of the writeback module share. writeback.h has the overview. Every function here
+ * What the modules writeback and sender share. writeback.h has the overview. Every function here
  * needs the module's lock, unless it says otherwise. One that "Waits" releases the lock meanwhile.
  */
 #pragma once
@@ -50,6 +50,28 @@ struct buffer {
 	bool failed; /* for want of memory */
 };
 
+/* One turn of a sender with one inode. */
+struct round {
+	struct writeback *writeback;
+	struct writeback_inode *inode;
+
+	/* Results. */
+	struct writeback_inode *blocker; /* what must be sent before the inode can go on, or NULL */
+	bool stepped;			 /* a step has been tried */
+	bool offered;			 /* to the tree */
+	bool postponed;			 /* the inode has changed meanwhile, and is to rest again */
+};
+
+/* Returns the error that ended the round, or 0. Waits. */
+typedef int round_runner(struct round *round);
+
+/* Whether a failed call says nothing about the change itself, and may even have made it. */
+static inline bool is_passing(int error)
+{
+	return error == -EHOSTDOWN || error == -ETIMEDOUT || error == -EIO || error == -EINTR ||
+	       error == -ESTALE || error == -EAGAIN || is_local_shortage(error);
+}
+
 struct writeback {
 	/* Constant once started. */
 	struct cachedir *dir;
@@ -94,6 +116,7 @@ struct writeback {
 	unsigned pressed;				 /* writers that wait for room */
 	unsigned discarding; /* discards, during which no round starts */
 	struct pool senders;
+	round_runner *send;
 	pthread_t timer;
 	pthread_cond_t timer_wake;
 	int64_t timer_due;
@@ -131,6 +154,9 @@ struct timespec changes_round(const struct writeback *writeback, struct timespec
 /* The version by which a change on the backing mount shows. Needs no lock. */
 struct version changes_version(const struct writeback *writeback, const struct stat *attributes);
 
+/* conflict.c. `number` counts the names that were taken. Needs no lock. */
+void conflict_name(char name[NAME_MAX + 1], const char *text, unsigned number);
+
 /* xattrs.c; these need no lock. */
 struct xattr {
 	const char *key, *value;
@@ -149,6 +175,12 @@ int data_open(const struct writeback *writeback, uint64_t file_id, int flags);
 int data_read(int fd, char *buffer, size_t count, uint64_t offset);
 /* Makes a file's bytes and its name durable. Waits. */
 int data_sync(struct writeback *writeback, struct writeback_inode *inode);
+/* Needs no lock. */
+int data_remove(const struct writeback *writeback, uint64_t file_id);
+bool data_has_room(const struct writeback *writeback, uint64_t count);
+void data_set_stored(struct writeback *writeback, struct writeback_inode *inode, uint64_t stored);
+/* Records a truncation, which the caller makes on the file. */
+void data_note_size(struct writeback *writeback, struct writeback_inode *inode, uint64_t size);
 /* Has a file deleted once the journal is durable. */
 void data_trash(struct writeback *writeback, uint64_t file_id, uint64_t stored);
 /* Waits. */
@@ -164,7 +196,7 @@ int route_take(struct writeback *writeback, struct writeback_inode *inode, const
 void route_release(struct writeback_route *route);
 
 /* schedule.c */
-int schedule_start(struct writeback *writeback);
+int schedule_start(struct writeback *writeback, round_runner *send);
 /* Counts and queues an inode that has been touched, and wakes those that wait for it. */
 void schedule_update(struct writeback *writeback, struct writeback_inode *inode);
 /* Restarts write.delay for a client's change. */
