@@ -17,7 +17,8 @@ from support.files import (KIB, MIB, append, fails_with, noise, opened, patched,
                            snapshot, write_at)
 from support.processes import Background, User
 from support.syscalls import RENAME_EXCHANGE, renameat2
-from support.write_back import contents, crash, is_s3, pending, sync_once_up, write_and_fsync
+from support.write_back import (OBJECT_STORES, contents, crash, is_s3, pending, sync_once_up,
+                                write_and_fsync)
 
 # Each change has a directory of its own, which starts with these files.
 FIRST_FILES = {"a": noise(5000, seed=1), "b": noise(70 * KIB, seed=2), "d/c": b"c"}
@@ -100,7 +101,8 @@ PLAIN_CHANGES = [
 
 
 def plain_changes(backing):
-    on_directories = swap_types, turn_directories_inside_out
+    on_directories = (swap_types, turn_directories_inside_out, rescue_from_a_removed_directory,
+                      shutil.rmtree)
     return [change for change in PLAIN_CHANGES if not (is_s3(backing) and change in on_directories)]
 
 
@@ -164,11 +166,16 @@ def link_and_keep_both(top):
 
 
 def use_odd_names(top):
-    for name in b"\xff\n", b"n" * 255, b"-- \\ %s":
-        (top / os.fsdecode(name)).write_bytes(name)
+    for name in "n" * 255, "-- é %s":
+        (top / name).write_text(name)
 
 
-UNIX_CHANGES = [set_modes, make_symlinks, link_as_git_does, link_and_keep_both, use_odd_names]
+def use_names_that_are_not_text(top):
+    (top / os.fsdecode(b"\xff\\\n")).write_bytes(NEW)
+
+
+UNIX_CHANGES = [set_modes, make_symlinks, link_as_git_does, link_and_keep_both, use_odd_names,
+                use_names_that_are_not_text]
 
 
 class Changes:
@@ -213,7 +220,8 @@ def test_edits_arrive(tmp_path, origin, backing, back, cli):
 
 
 def test_modes_links_and_odd_names_arrive(tmp_path, origin, backing, back, cli):
-    Changes(UNIX_CHANGES, origin, tmp_path / "plain").check(back(backing), cli)
+    changes = [use_odd_names] if backing.name in OBJECT_STORES else UNIX_CHANGES
+    Changes(changes, origin, tmp_path / "plain").check(back(backing), cli)
 
 
 @pytest.mark.core

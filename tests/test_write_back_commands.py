@@ -15,8 +15,7 @@ from rig.wait import wait_until
 from support import disks
 from support.commands import AS_NOBODY, public_binary
 from support.files import KIB, MIB, noise, patched, put, snapshot, write_at
-from support.processes import Background
-from support.write_back import contents, crash, pending
+from support.write_back import contents, crash, pending, uploading
 
 DATA = noise(100 * KIB, seed=1)
 ODD = os.fsdecode(b"odd \xff\n")
@@ -35,6 +34,7 @@ def write_files(larder, *names):
     (["pending"], "is missing"),
     (["pending", "--discard"], "PATH is missing"),
     (["pending", "--discard", "--export", "a", "b"], "only one of"),
+    (["pending", "--force", "a"], "--force goes with --discard"),
     (["pending", "--export", "", "b"], "DIR is empty"),
 ])
 def test_a_wrong_call(cli, arguments, advice):
@@ -87,11 +87,8 @@ def test_sync_gives_up_at_its_timeout(origin, remote, back, cli):
 def test_sync_does_not_wait_for_later_changes(origin, remote, back):
     larder = back(remote)
     (larder / "first").write_bytes(noise(MIB))
-    remote.link.shape(bandwidth=2e6)
-    sync = Background(larder.sync)
-    wait_until(lambda: remote.link.bytes_up > 100 * KIB, "the upload is under way")
-    write_files(larder, "later")
-    sync.result()
+    with uploading(larder, remote):
+        write_files(larder, "later")
     assert list(contents(origin)) == ["first"]
 
 

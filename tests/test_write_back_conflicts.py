@@ -7,10 +7,8 @@ import socket
 
 import pytest
 
-from rig.wait import wait_until
-from support.files import KIB, MIB, noise, patched, put, write_at
-from support.processes import Background
-from support.write_back import contents, crash, is_s3, pending, with_conflicts_marked
+from support.files import MIB, noise, patched, put, write_at
+from support.write_back import contents, crash, is_s3, pending, uploading, with_conflicts_marked
 
 # Of one size, so that the size tells none of them apart.
 BASE, OURS, THEIRS = b"the base", b"our work", b"theirs.."
@@ -170,12 +168,8 @@ def test_a_file_that_they_make_during_our_upload_stays(origin, remote, back):
     data = noise(4 * MIB)
     larder = back(remote)
     (larder / "file").write_bytes(data)
-    remote.link.shape(bandwidth=2e6)
-    sync = Background(larder.sync)
-    wait_until(lambda: remote.link.bytes_up > 100 * KIB, "the upload is under way")
-    (origin / "file").write_bytes(THEIRS)
-    remote.link.shape()
-    sync.result()
+    with uploading(larder, remote):
+        (origin / "file").write_bytes(THEIRS)
     assert with_conflicts_marked(origin) == {"file": THEIRS, "file.conflict": data}
 
 

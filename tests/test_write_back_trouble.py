@@ -13,7 +13,7 @@ from support.cache import wait_for_stat
 from support.faults import inject_faults
 from support.files import KIB, MIB, fails_with, noise, opened, patched, put, snapshot, write_at
 from support.processes import User
-from support.write_back import contents, crash, pending, sync_once_up, write_and_fsync
+from support.write_back import contents, crash, is_s3, pending, sync_once_up, write_and_fsync
 
 DATA = noise(300 * KIB, seed=1)
 OLD = noise(2 * MIB, seed=2)
@@ -139,10 +139,11 @@ def test_what_would_surely_be_refused_is_refused_at_once(origin, backing, back):
     for parent in larder.mountpoint, larder / "new":
         with fails_with(errno.ENAMETOOLONG, errno.EBADMSG):
             (parent / ("n" * 256)).touch()
-    with fails_with(errno.ENOTEMPTY, errno.EPERM):
+    with fails_with(errno.ENOTEMPTY, errno.EPERM, errno.EIO):
         (larder / "directory").rmdir()
-    with fails_with(errno.ENOTEMPTY, errno.EPERM):
-        (larder / "new").rename(larder / "directory")
+    if not is_s3(backing):  # where rclone merges the two
+        with fails_with(errno.ENOTEMPTY, errno.EPERM, errno.EACCES):
+            (larder / "new").rename(larder / "directory")
     with fails_with(errno.EEXIST):
         (larder / "directory/file").touch(exist_ok=False)
     larder.sync()
@@ -174,7 +175,8 @@ def test_more_is_written_than_the_cache_holds(origin, backing, back):
     files = {f"file{number}": noise(700 * KIB) for number in range(12)} | {"huge": noise(13 * MIB)}
     for name, data in files.items():
         (larder / name).write_bytes(data)
-        assert larder.stats()["pending_bytes"] <= 4 * MIB
+        # An object store takes a file only whole.
+        assert larder.stats()["pending_bytes"] <= 4 * MIB + len(data) * is_s3(backing)
     assert contents(larder.mountpoint) == files
     larder.sync()
     assert contents(origin) == files

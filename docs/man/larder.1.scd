@@ -113,7 +113,7 @@ changes stay pending. *sync*(1) does not do this.
 ## pending
 
 *larder pending* [*--json* | *--export* _DIR_] _MOUNTPOINT_ | _CACHE_DIR_++
-*larder pending* *--discard* _PATH_...
+*larder pending* *--discard* [*--force*] _PATH_...
 
 Lists the changes that are not yet on the backing mount. Give the mountpoint of a cache that is
 mounted, and the directory of one that is not.
@@ -127,6 +127,10 @@ mounted, and the directory of one that is not.
 
 *--discard*
 	Give up the changes at or below each _PATH_ in a mount, for good.
+
+*--force*
+	Discard even a file that is half written on the backing mount, whose only whole version is
+	then gone.
 
 ## warm
 

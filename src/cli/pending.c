@@ -17,7 +17,8 @@
 enum {
 	OPTION_JSON = OPTION_OWN,
 	OPTION_EXPORT,
-	OPTION_DISCARD
+	OPTION_DISCARD,
+	OPTION_FORCE
 };
 
 static void print_line(const json_t *item)
@@ -29,6 +30,8 @@ static void print_line(const json_t *item)
 	       *pending_text(item, "path") ? pending_text(item, "path") : ".");
 	if (pending_text(item, "old_path"))
 		printf(" (was %s)", pending_text(item, "old_path"));
+	if (json_is_true(json_object_get(item, "partial")))
+		fputs(" (half written on the backing mount)", stdout);
 	if (pending_text(item, "error"))
 		printf(": %s", pending_text(item, "error"));
 	putchar('\n');
@@ -116,14 +119,15 @@ static int show(const char *place, bool as_json, const char *directory)
 	return status;
 }
 
-static int discard_in(struct target *target, struct problem *problem)
+static int discard_in(struct target *target, bool forced, struct problem *problem)
 {
 	struct progress progress; /* never drawn: with one, a request may take any time */
 	json_t *result;
 
 	progress_init(&progress, "discarding");
 
-	int error = target_request(target, "discard", json_object(), &progress, &result, problem);
+	int error = target_request(target, "discard", json_pack("{sb}", "force", forced), &progress,
+				   &result, problem);
 
 	if (error)
 		return error;
@@ -134,7 +138,7 @@ static int discard_in(struct target *target, struct problem *problem)
 }
 
 /* If any path is wrong, nothing is discarded. */
-static int discard(int argc, char **argv)
+static int discard(int argc, char **argv, bool forced)
 {
 	struct targets targets = { .count = 0 };
 	struct problem problem;
@@ -144,7 +148,7 @@ static int discard(int argc, char **argv)
 	for (int i = optind; i < argc && !error; i++)
 		error = targets_add_resolved(&targets, argv[i], false, &problem);
 	for (size_t i = 0; i < targets.count && !error; i++)
-		error = discard_in(targets.list[i], &problem);
+		error = discard_in(targets.list[i], forced, &problem);
 	targets_finish(&targets);
 	return error ? cli_fail(&problem) : EXIT_SUCCESS;
 }
@@ -152,9 +156,14 @@ static int discard(int argc, char **argv)
 static int run(int argc, char **argv)
 {
 	const char *directory = NULL;
+	bool forced = false;
 	int action = 0;
 
 	for (int option; (option = cli_next_option(&command_pending, argc, argv)) != -1;) {
+		if (option == OPTION_FORCE) {
+			forced = true;
+			continue;
+		}
 		if (action && action != option)
 			cli_usage_error(&command_pending,
 					"give only one of --json, --export and --discard");
@@ -165,7 +174,9 @@ static int run(int argc, char **argv)
 	if (directory && !*directory)
 		cli_usage_error(&command_pending, "DIR is empty");
 	if (action == OPTION_DISCARD)
-		return discard(argc, argv);
+		return discard(argc, argv, forced);
+	if (forced)
+		cli_usage_error(&command_pending, "--force goes with --discard");
 	return show(cli_operands(&command_pending, argc, argv, "MOUNTPOINT|CACHE_DIR")[0],
 		    action == OPTION_JSON, directory);
 }
@@ -174,7 +185,7 @@ const struct command command_pending = {
 	.name = "pending",
 	.summary = "list, export or discard what is not yet sent",
 	.usage = "[--json | --export DIR] MOUNTPOINT | CACHE_DIR\n"
-		 "       larder pending --discard PATH...",
+		 "       larder pending --discard [--force] PATH...",
 	.help = "Lists the changes that are not yet on the backing mount. Give the mountpoint of "
 		"a\n"
 		"cache that is mounted, and the directory of one that is not.\n"
@@ -183,10 +194,13 @@ const struct command command_pending = {
 		"      --export DIR  copy the unsent files to DIR, under their paths; this needs "
 		"no\n"
 		"                    backing mount, and they stay pending\n"
-		"      --discard     give up the changes at or below each PATH, for good\n",
+		"      --discard     give up the changes at or below each PATH, for good\n"
+		"      --force       discard even a file that is half written on the backing "
+		"mount\n",
 	.options = (const struct option[]){ { "json", no_argument, NULL, OPTION_JSON },
 					    { "export", required_argument, NULL, OPTION_EXPORT },
 					    { "discard", no_argument, NULL, OPTION_DISCARD },
+					    { "force", no_argument, NULL, OPTION_FORCE },
 					    { 0 } },
 	.run = run,
 };

@@ -49,13 +49,14 @@ static json_t *describe_file(const struct writeback_item *item)
 static int print_item(void *stream, const struct writeback_item *item)
 {
 	/* clang-format off */
-	json_t *line = json_pack("{so sI ss ss? ss so so}",
+	json_t *line = json_pack("{so sI ss ss? ss so sb so}",
 		"path", escaped(item->path),
 		"bytes", (json_int_t)item->bytes,
 		"state", states[item->state],
 		"error", item->error ? strerror(-item->error) : NULL,
 		"change", changes[item->change],
 		"old_path", escaped(item->old_path),
+		"partial", item->is_partial,
 		"file", describe_file(item));
 	/* clang-format on */
 	bool printed =

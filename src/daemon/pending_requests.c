@@ -23,6 +23,7 @@ struct call {
 	const char **paths; /* into `text`, as the writeback module takes them */
 	size_t path_count;
 	uint64_t files, bytes, refused; /* pending at the start */
+	bool explained;			/* the request has its problem already */
 
 	/* Of a sync. */
 	struct writeback_stats before;
@@ -81,6 +82,8 @@ static int handle(struct daemon *daemon, struct control_request *request,
 
 	free(call.paths);
 	free(call.text);
+	if (call.explained)
+		return error;
 	if (error == -ECANCELED)
 		return problem_set(&request->problem, error, "%s is being unmounted",
 				   daemon->paths.mountpoint);
@@ -235,15 +238,39 @@ int pending_requests_sync(struct daemon *daemon, struct control_request *request
 	return handle(daemon, request, answer_sync);
 }
 
+/* The cache has the only whole version of such a file. */
+static int refuse_if_partial(void *context, const struct writeback_item *item)
+{
+	struct call *call = context;
+
+	if (!item->is_partial)
+		return 0;
+	call->explained = true;
+	return problem_set(&call->request->problem, -EBUSY,
+			   "%.400s/%.1000s is half written on the backing mount, so nothing was "
+			   "discarded; save the file with --export, and then add --force",
+			   call->daemon->paths.mountpoint, item->path);
+}
+
 static int answer_discard(struct call *call)
 {
+	bool forced = json_is_true(json_object_get(call->request->arguments, "force"));
 	int64_t total = 0, count = 0;
 
+	for (size_t i = 0; i < call->path_count && !forced && !count; i++)
+		count = writeback_list(call->daemon->writeback, call->paths[i], refuse_if_partial,
+				       call);
 	for (size_t i = 0; i < call->path_count && count >= 0; i++) {
 		count = writeback_discard(call->daemon->writeback, call->paths[i]);
 		total += count;
 	}
 	session_await_notices(call->daemon->session);
+	if (count == -EEXIST) {
+		call->explained = true;
+		return problem_set(&call->request->problem, -EEXIST,
+				   "a directory stays renamed, because its old name is taken; "
+				   "discard what has that name, and then try again");
+	}
 	if (count < 0)
 		return (int)count;
 	call->request->result = json_pack("{sI}", "files", (json_int_t)total);

@@ -21,5 +21,8 @@ int pending_requests_list(struct daemon *daemon, struct control_request *request
  */
 int pending_requests_sync(struct daemon *daemon, struct control_request *request);
 
-/* Answers with the number of `files` whose changes were given up. */
+/*
+ * Answers with the number of `files` whose changes were given up. Without `force`, it refuses if a
+ * file is half written on the backing mount.
+ */
 int pending_requests_discard(struct daemon *daemon, struct control_request *request);

@@ -151,6 +151,11 @@ int compare_is_ours(struct send *send, const struct writeback_inode *inode, cons
 					 .only_digest = true };
 	int result = compare_is_base(send->writeback, inode, found);
 
+	/* rclone uploads an empty file only after its close, when its mtime can no longer be read.
+	 */
+	if (send->writeback->renames_copy && S_ISREG(found->st_mode) &&
+	    S_ISREG(inode->attributes.st_mode) && !found->st_size && !inode->base.size)
+		return 1;
 	if (result && racy.digest)
 		result = on_backing(send, compare_file(send->writeback->backing, path, &racy));
 	if (result || !(inode->flags & UPDATING))

@@ -89,7 +89,9 @@ int upload_bytes(struct send *send, struct backing_file *file, uint64_t size)
 	struct transfer transfer = { send, file, malloc(MIN(wanted, TRANSFER_PIECE) + 1), size };
 	int error = transfer.buffer ? 0 : -ENOMEM;
 
-	if (!error && size > cut)
+	/* rclone writes no file that it has not been told to truncate, even an empty one. */
+	if (!error &&
+	    (size > cut || (send->writeback->writes_whole_files && inode_is_remote(send->inode))))
 		error = set_size(&transfer, cut);
 	for (unsigned i = 0; i < edits->count && !error; i++)
 		error = write_range(&transfer, edits->ranges[i].start,

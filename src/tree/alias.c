@@ -149,6 +149,8 @@ void alias_probe(struct node *directory, const char *text)
 		node_mark(tree->root, META_NODE_IGNORES_CASE);
 	else if (result == BACKING_NOT_ALIAS && !may_linger)
 		node_mark(tree->root, META_NODE_MINDS_CASE);
+	if (result == BACKING_ALIAS && tree->writeback)
+		writeback_ignore_case(tree->writeback);
 }
 
 void alias_probe_any(struct node *directory)

@@ -1,14 +1,16 @@
 """Looking at what a write-back mount holds, and at what has arrived."""
 
+import contextlib
 import json
 import os
 import re
 import subprocess
 
 from rig import build
+from rig.wait import PATIENCE, wait_until
 
 from .cache import wait_for_stat
-from .files import reread
+from .files import KIB, reread
 
 OBJECT_STORES = ("webdav", "s3")
 
@@ -46,6 +48,20 @@ def sync_once_up(larder):
     """After an outage: sync fails at once for as long as the backing mount counts as down."""
     wait_for_stat(larder, "backing_state", lambda state: state == "up")
     larder.sync()
+
+
+@contextlib.contextmanager
+def uploading(larder, remote, status=0):
+    """The block runs while `larder sync` is early in a slow upload over sshfs."""
+    before = remote.link.bytes_up
+    remote.link.shape(bandwidth=5e5)
+    with subprocess.Popen([build.LARDER, "sync", larder.mountpoint]) as sync:
+        try:
+            wait_until(lambda: remote.link.bytes_up > before + 40 * KIB, "the upload is under way")
+            yield
+        finally:
+            remote.link.shape()
+        assert sync.wait(PATIENCE) == status
 
 
 def crash(larder):

@@ -1,0 +1,226 @@
+"""write.mode = back: either side changes a file while it is being sent, or after a failed send."""
+
+import contextlib
+import os
+import stat
+import subprocess
+import threading
+
+import pytest
+
+from rig.sshfs import SFTP_SERVER, UNCACHED, Sshfs
+from rig.wait import wait_until
+from support import disks
+from support.files import KIB, MIB, noise, opened, patched, put, reread, write_at
+from support.processes import Background
+from support.write_back import contents, crash, pending, uploading, with_conflicts_marked
+
+OLD, OURS = noise(8 * KIB, seed=1), noise(3 * MIB, seed=2)
+THEIRS = b"theirs"
+
+
+@pytest.mark.parametrize("they", ["replace", "remove"])
+def test_our_bytes_outlast_a_file_that_goes_during_its_update(origin, remote, back, they):
+    put(origin / "file", OLD)
+    larder = back(remote)
+    (larder / "file").write_bytes(OURS)
+    with uploading(larder, remote):
+        (origin / "file").unlink()
+        if they == "replace":
+            (origin / "file").write_bytes(THEIRS)
+    assert with_conflicts_marked(origin) == \
+        ({"file": THEIRS, "file.conflict": OURS} if they == "replace" else {"file": OURS})
+
+
+@pytest.mark.parametrize("file", ["new", "old"])
+@pytest.mark.parametrize("change", ["save", "truncate"])
+def test_sync_leaves_a_version_that_was_written(origin, remote, back, file, change):
+    put(origin / "old", OLD)
+    larder = back(remote)
+    (larder / file).write_bytes(OURS)
+    with uploading(larder, remote):
+        if change == "save":
+            (larder / file).write_bytes(OLD[:100])
+        else:
+            os.truncate(larder / file, 100)
+    latest = reread(larder / file)
+    assert reread(origin / file) in (OURS, latest)
+    larder.sync()
+    assert contents(origin) == {"old": OLD} | {file: latest}
+
+
+def test_our_own_half_done_update_is_no_conflict_after_a_kill(origin, remote, back):
+    put(origin / "file", OLD)
+    larder = back(remote)
+    (larder / "file").write_bytes(OURS)
+    with uploading(larder, remote, status=1):
+        larder.kill()
+    (larder.start() / "file").write_bytes(b"saved again")
+    crash(larder)
+    larder.sync()
+    assert contents(origin) == {"file": b"saved again"}
+
+
+@pytest.fixture
+def half_sent(origin, back, cli):
+    """A mount whose edit of a file has met a full disk, which has room again by now."""
+    disks.tmpfs(origin, "size=1M")
+    put(origin / "file", OLD)
+    larder = back()
+    larder.fetch("file")
+    with opened(larder / "file", os.O_WRONLY) as descriptor:
+        os.pwrite(descriptor, b"our head", 0)
+        os.pwrite(descriptor, OURS, len(OLD))
+    cli("sync", larder.mountpoint, status=1)
+    subprocess.run(["mount", "-o", "remount,size=16M", origin], check=True)
+    return larder
+
+
+def test_our_own_half_done_update_is_no_conflict_after_a_refusal(origin, half_sent):
+    (half_sent / "file").write_bytes(b"smaller")
+    half_sent.sync()
+    assert contents(origin) == {"file": b"smaller"}
+
+
+def test_their_edit_of_our_half_done_update_stays(origin, half_sent):
+    write_at(origin / "file", 0, THEIRS)
+    theirs = reread(origin / "file")
+    half_sent.sync()
+    assert with_conflicts_marked(origin) == \
+        {"file": theirs, "file.conflict": patched(OLD, 0, b"our head") + OURS}
+
+
+def test_a_half_done_update_is_shown_and_is_discarded_only_by_force(half_sent, cli):
+    assert pending(half_sent)["file"]["partial"]
+    assert "half written" in cli("pending", half_sent.mountpoint).stdout
+    complaint = cli("pending", "--discard", half_sent.mountpoint, status=1).stderr
+    assert f"{half_sent / 'file'} is half written" in complaint and "--force" in complaint
+    assert list(pending(half_sent)) == ["file"]
+    cli("pending", "--discard", "--force", half_sent.mountpoint)
+    assert pending(half_sent) == {}
+
+
+def test_a_save_with_a_backup_does_not_take_their_version_for_the_backup(origin, back):
+    put(origin / "file", OLD)
+    larder = back()
+    (larder / "file").rename(larder / "file~")
+    (larder / "file").write_bytes(OURS)
+    (origin / "file").write_bytes(THEIRS)
+    larder.sync()
+    assert with_conflicts_marked(origin) == {"file": THEIRS, "file.conflict": OURS}
+
+
+def test_their_equal_file_gets_our_attributes(origin, back):
+    larder = back()
+    for root in larder, origin:
+        (root / "file").write_bytes(OLD)
+    (larder / "file").chmod(0o700)
+    os.setxattr(larder / "file", "user.key", b"value")
+    larder.sync()
+    assert stat.S_IMODE((origin / "file").stat().st_mode) == 0o700
+    assert os.getxattr(origin / "file", "user.key") == b"value"
+
+
+def test_a_refused_attribute_holds_back_no_name(tmp_path, origin, back, cli, cleanup):
+    server = tmp_path / "server"
+    server.write_text(f"#!/bin/sh\nexec {SFTP_SERVER} -P setstat,fsetstat\n")
+    server.chmod(0o755)
+    remote = Sshfs(origin, tmp_path / "sshfs", UNCACHED)
+    remote.server = server
+    larder = back(cleanup.enter_context(remote))
+    (larder / "draft").write_bytes(OLD)
+    os.chown(larder / "draft", 5001, 5001)
+    cli("sync", larder.mountpoint, status=1)
+    (larder / "draft").rename(larder / "final")
+    cli("sync", larder.mountpoint, status=1)
+    assert contents(origin) == {"final": OLD}
+    assert pending(larder)["final"]["change"] == "attributes"
+
+
+def test_a_file_that_was_sent_waits_for_its_directorys_rename(origin, line, back, cli):
+    (origin / "old").mkdir()
+    larder = back(line)
+    descriptor = os.open(larder / "old/file", os.O_WRONLY | os.O_CREAT, 0o444)
+    os.write(descriptor, OLD)
+    larder.sync()
+    (larder / "old").rename(larder / "new")
+    with line.cut():
+        cli("sync", larder.mountpoint, status=1)
+        larder.kill()
+    with contextlib.suppress(OSError):
+        os.close(descriptor)
+    larder.start().sync()
+    assert contents(origin) == {"new/file": OLD}
+
+
+@pytest.mark.parametrize("data", [OLD, THEIRS], ids=["equal", "other"])
+def test_a_name_is_freed_before_another_spelling_takes_it(origin, oddfs, back, cli, data):
+    larder = back(oddfs("caseless"))
+    put(origin / "file", b"first")
+    (larder / "file").write_bytes(OLD)
+    cli("sync", larder / "FILE")
+    assert contents(origin) == {"file": OLD}
+    (larder / "file").write_bytes(OLD)
+    (larder / "file").unlink()
+    (larder / "File").write_bytes(data)
+    cli("sync", larder / "File")
+    larder.sync()
+    assert contents(origin) == {"File": data}
+
+
+def test_readers_below_a_directory_do_not_hold_up_its_rename(origin, remote, back, cli):
+    for number in range(6):
+        put(origin / f"old/{number}", 1)
+    larder = back(remote, backing_ttl=0)
+    (larder / "old").rename(larder / "new")
+    remote.link.shape(round_trip=0.005)
+    done = threading.Event()
+
+    def keep_looking(number):
+        while not done.is_set():
+            os.stat(str(number), dir_fd=directory)
+
+    with opened(larder / "new") as directory:
+        requests = remote.link.requests
+        readers = [Background(keep_looking, number) for number in range(6)]
+        wait_until(lambda: remote.link.requests > requests + 30, "the readers are at work")
+        result = cli("sync", "--timeout", "30s", larder.mountpoint, status=None)
+        done.set()
+        for reader in readers:
+            reader.result()
+    assert (result.returncode, os.listdir(origin)) == (0, ["new"])
+
+
+def test_sync_of_a_path_waits_until_its_directory_has_left(origin, back, cli):
+    put(origin / "old/file", OLD)
+    larder = back()
+    (larder / "old").rename(larder / "new")
+    cli("sync", larder / "old/file")
+    assert contents(origin) == {"new/file": OLD}
+
+
+def test_discard_says_when_a_directory_cannot_have_its_name_back(origin, back, cli):
+    put(origin / "old/file", OLD)
+    larder = back()
+    (larder / "old").rename(larder / "new")
+    (larder / "old").mkdir()
+    (larder / "new/file").rename(larder / "file")
+    assert "old name" in cli("pending", "--discard", larder / "new", status=1).stderr
+
+
+def test_an_edited_file_is_exported_under_each_of_its_names(tmp_path, origin, back, cli):
+    put(origin / "file", OLD)
+    larder = back()
+    (larder / "file").write_bytes(OURS)
+    os.link(larder / "file", larder / "link")
+    cli("pending", "--export", tmp_path / "export", larder.mountpoint)
+    assert contents(tmp_path / "export") == {"file": OURS, "link": OURS}
+
+
+def test_a_file_that_an_object_store_got_empty_is_filled_later(origin, bucket, back):
+    larder = back(bucket)
+    with open(larder / "file", "wb", buffering=0) as file:
+        larder.sync()
+        file.write(OLD)
+    larder.sync()
+    assert contents(origin) == {"file": OLD}
