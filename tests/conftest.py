@@ -180,7 +180,8 @@ def object_store(tmp_path, origin, cleanup):
         # An S3 server looks at all that lies beside its bucket, so no mount may be there.
         (tmp_path / "buckets").mkdir()
         source = disks.BindMount(origin, tmp_path / "buckets/bucket").mountpoint
-        server = cleanup.enter_context(Server(kind, source, tmp_path / "server", rclone, cache_time))
+        server = Server(kind, source, tmp_path / "server", rclone, cache_time)
+        cleanup.enter_context(server)
         client = RcloneMount(server, tmp_path / kind, rclone,
                              ["--dir-cache-time", cache_time, "--attr-timeout", "0"])
         return stop_at_end(client, cleanup).start()
