@@ -292,3 +292,16 @@ def test_a_mount_on_a_full_disk_sends_what_a_killed_one_left(tmp_path, origin, b
     disks.fill(disk)
     larder.start().sync()
     assert contents(origin) == files
+
+
+def test_a_power_cut_keeps_a_synced_file_or_its_successor(origin, back):
+    larder = back(start=False)
+    inject_faults(larder)
+    power = Power(larder)
+    write_and_fsync(larder.start() / "file", ONE)
+    (larder / "draft").write_bytes(TWO)
+    (larder / "draft").replace(larder / "file")
+    larder.kill()
+    power.cut({"files"})
+    larder.start().sync()
+    assert contents(origin) == {"file": TWO}
