@@ -47,28 +47,59 @@ uint64_t smb_identity(struct backing *backing, const struct statx *found)
 }
 
 /*
+ * Opens the file by its path, and returns a descriptor with a handle of its own. The client would
+ * give the old handle to an open with the same flags.
+ */
+static int open_another_handle(const struct backing_file *file)
+{
+	int flags = errno_result(fcntl(file->fd, F_GETFL));
+	char path[32];
+
+	if (flags < 0)
+		return flags;
+	(void)snprintf(path, sizeof(path), "/proc/self/fd/%d", file->fd);
+	return errno_result(open(path, ((flags ^ O_NONBLOCK) & ~O_NOFOLLOW) | O_CLOEXEC));
+}
+
+/*
  * The server sets a file's last mtime when the handle that wrote is closed, so a new handle takes
- * that one's place. The client would give the same handle to an open with the same flags, and puts
- * off a close unless it has seen a lock request for the file. After any failure here the mtime
- * moves later, which costs a fetch and nothing else.
+ * that one's place. The client puts off a close unless it has seen a lock request for the file.
+ * After any failure here the mtime moves later, which costs a fetch and nothing else.
  */
 void smb_renew_handle(const struct backing_file *file)
 {
 	struct flock no_lock = { .l_type = F_UNLCK };
-	int flags = fcntl(file->fd, F_GETFL);
-	char path[32];
 
-	/* The open goes by path, and only the server's inode number would show another file there.
-	 */
-	if (!has_server_inodes(file->backing) || flags < 0 ||
-	    fcntl(file->fd, F_OFD_SETLK, &no_lock) < 0)
+	/* Only the server's inode number would show that the path leads to another file. */
+	if (!has_server_inodes(file->backing) || fcntl(file->fd, F_OFD_SETLK, &no_lock) < 0)
 		return;
-	(void)snprintf(path, sizeof(path), "/proc/self/fd/%d", file->fd);
 
-	int renewed = open(path, ((flags ^ O_NONBLOCK) & ~O_NOFOLLOW) | O_CLOEXEC);
+	int renewed = open_another_handle(file);
 
 	if (renewed < 0)
 		return;
 	(void)dup3(renewed, file->fd, O_CLOEXEC);
 	close(renewed);
+}
+
+bool backing_may_hide_names(const struct backing *backing)
+{
+	return backing->smb;
+}
+
+/* The server refuses with EINVAL to put a second file under the lease key of the first. */
+static ssize_t run_check_name(struct call *call)
+{
+	int fd = open_another_handle(call->file);
+
+	if (fd >= 0)
+		close(fd);
+	return fd == -EINVAL || fd == -ESTALE;
+}
+
+bool backing_file_hides_name(struct backing_file *file)
+{
+	const struct backing_target target = { .file = file };
+
+	return call_finish(call_create(file->backing, &target, run_check_name)) > 0;
 }

@@ -14,6 +14,7 @@
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
+#include "hidden_name.h"
 #include "write.h"
 
 /* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
@@ -329,6 +330,7 @@ static int open_node(struct node *node, struct opening *opening)
 
 	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->read_only)
 		return -EROFS;
+	hidden_name_reveal(node);
 	if (node->standing == NODE_CURRENT)
 		error = check_before_open(node, opening);
 	if (!error && node->standing == NODE_RETIRED)

@@ -255,6 +255,10 @@ bool backing_file_is_orphaned(const struct backing_file *file);
  * block.
  */
 void backing_file_detach(struct backing_file *file);
+/* Whether the mount may answer for a name from a file that is open. Does not block. */
+bool backing_may_hide_names(const struct backing *backing);
+/* Whether such a mount still shows `file` under a name that another file has taken. */
+bool backing_file_hides_name(struct backing_file *file);
 /* Waits briefly for the closes that backing_file_put() has queued. */
 void backing_await_closes(struct backing *backing);
 
