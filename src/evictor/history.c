@@ -5,7 +5,7 @@
 
 #define ENGINE_WAIT	(250 * MILLISECOND)
 #define LOADING_POLL_US 1000
-#define RECENT_BLOCKS	1024
+#define RECENT_BLOCKS	2048
 
 static int lock_loaded_engine(struct evictor *evictor, int64_t timeout)
 {
@@ -49,23 +49,40 @@ struct meta_series history_series(struct evictor *evictor)
 	return meta_series_get(store_meta(evictor->store));
 }
 
-/* Only the later half of the series counts: in the earlier, the engine was still learning. */
-double history_prefetched_share(struct evictor *evictor)
-{
-	struct meta_series series = history_series(evictor);
-	uint64_t blocks = MIN((series.end - series.first + 1) / 2, RECENT_BLOCKS);
-	uint64_t prefetched = 0, missed = 0;
+struct outcomes {
+	uint64_t accesses, prefetched, missed;
+};
 
-	for (uint64_t block = series.end - blocks; block < series.end; block++) {
+/* Counts the latest accesses in the recent blocks of `series`, up to `limit` of them. */
+static struct outcomes count_latest(struct meta *meta, struct meta_series series, uint64_t limit)
+{
+	uint64_t first = series.end - MIN(series.end - series.first, RECENT_BLOCKS);
+	struct outcomes outcomes = { 0 };
+
+	for (uint64_t block = series.end; block-- > first && outcomes.accesses < limit;) {
 		struct meta_access accesses[META_SERIES_BLOCK];
 
-		for (ssize_t i = meta_series_read(store_meta(evictor->store), block, accesses);
-		     i-- > 0;) {
-			prefetched += accesses[i].prefetched;
-			missed += !accesses[i].hit;
+		for (ssize_t i = meta_series_read(meta, block, accesses);
+		     i-- > 0 && outcomes.accesses < limit; outcomes.accesses++) {
+			outcomes.prefetched += accesses[i].prefetched;
+			outcomes.missed += !accesses[i].hit;
 		}
 	}
-	return (double)prefetched / (double)MAX(prefetched + missed, 1);
+	return outcomes;
+}
+
+/*
+ * Only the later half of the accesses counts: in the earlier, the engine was still learning. Half
+ * of the blocks would not do, since a block may hold as little as one access.
+ */
+double history_prefetched_share(struct evictor *evictor)
+{
+	struct meta *meta = store_meta(evictor->store);
+	struct meta_series series = history_series(evictor);
+	uint64_t recent = count_latest(meta, series, UINT64_MAX).accesses;
+	struct outcomes later = count_latest(meta, series, (recent + 1) / 2);
+
+	return (double)later.prefetched / (double)MAX(later.prefetched + later.missed, 1);
 }
 
 void history_curve(struct evictor *evictor, struct curve *curve)
