@@ -20,6 +20,9 @@ def sources(tmp_path):
     (directory / "link").symlink_to("large")
     for path in [directory, *directory.rglob("*")]:
         os.chown(path, 0, 0, follow_symlinks=False)
+    # sshfs's server follows a symlink when it sets times, so the link's must be its target's.
+    for name in ("large", "link"):
+        os.utime(directory / name, (1e9, 1e9), follow_symlinks=False)
     return directory
 
 
@@ -45,8 +48,10 @@ def test_git(origin, front, sources):
 
 
 def test_rsync(origin, front, sources):
+    """rsync makes a link before its target, and sshfs cannot set a dangling link's times."""
     for options in ("", "--inplace --no-whole-file"):
-        shell(f"rsync -a --checksum --delete {options} '{sources}/' copy", front.mountpoint)
+        shell(f"rsync -a --omit-link-times --checksum --delete {options} '{sources}/' copy",
+              front.mountpoint)
         assert snapshot(origin / "copy") == snapshot(front / "copy") == snapshot(sources)
         assert shell(f"rsync -rlpt -ni --omit-link-times '{sources}/' copy", front.mountpoint) == ""
         put(sources / "large", 4 * MIB)
@@ -55,7 +60,7 @@ def test_rsync(origin, front, sources):
 
 def test_tar(tmp_path, origin, front, sources):
     shell(f"""
-        tar -C '{sources}' -cf archive.tar .
+        tar -C '{sources}' --sort=name -cf archive.tar .
         mkdir unpacked && tar -C unpacked -xf archive.tar && tar -C unpacked -df archive.tar
         mkdir '{tmp_path}/back' && tar -C unpacked -c . | tar -C '{tmp_path}/back' -x
     """, front.mountpoint)
