@@ -5,7 +5,6 @@ import ctypes
 import errno
 import os
 import shutil
-import struct
 import subprocess
 import uuid
 from pathlib import Path
@@ -15,10 +14,10 @@ import pytest
 from rig.wait import wait_until
 from support import shares
 from support.files import MIB, append, fails_with, noise, opened, put, reread, snapshot
+from support.handles import handle_of, opened_by
 from support.processes import User
-from support.syscalls import AT_FDCWD, check, libc
+from support.syscalls import libc
 
-MAX_HANDLE_SZ = 128
 MNT_EXPIRE = 4
 
 
@@ -53,29 +52,12 @@ def remount(served):
     served.start()
 
 
-def handle_of(path):
-    handle = ctypes.create_string_buffer(struct.pack("Ii", MAX_HANDLE_SZ, 0), 8 + MAX_HANDLE_SZ)
-    check(libc.name_to_handle_at(AT_FDCWD, bytes(path), handle, ctypes.byref(ctypes.c_int()), 0))
-    return handle
-
-
-@contextlib.contextmanager
-def opened_by(handle, top, flags=os.O_RDONLY):
-    with opened(top) as mount_descriptor:
-        descriptor = libc.open_by_handle_at(mount_descriptor, handle, flags)
-        check(descriptor)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
 @pytest.mark.parametrize("event", [drop_inodes, remount])
 def test_handle_of_a_file_lasts(origin, served, event):
     put(origin / "a/b/file", b"contents")
     handle = handle_of(served.mountpoint / "a/b/file")
     event(served)
-    with opened_by(handle, served.mountpoint, os.O_RDWR) as descriptor:
+    with opened_by(served, handle, os.O_RDWR) as descriptor:
         assert os.read(descriptor, 100) == b"contents"
         os.write(descriptor, b"!")
     assert (origin / "a/b/file").read_bytes() == b"contents!"
@@ -86,7 +68,7 @@ def test_handle_of_a_directory_lasts_and_finds_its_parents(origin, served, event
     put(origin / "a/b/c/file", b"contents")
     handle = handle_of(served.mountpoint / "a/b/c")
     event(served)
-    with opened_by(handle, served.mountpoint) as descriptor:
+    with opened_by(served, handle) as descriptor:
         assert os.listdir(descriptor) == ["file"]
         assert os.readlink(f"/proc/self/fd/{descriptor}") == str(served.mountpoint / "a/b/c")
 
@@ -99,7 +81,7 @@ def test_handle_follows_a_rename(origin, served, event):
     (top / "a/file").rename(top / "a/moved")
     (top / "a").rename(top / "b")
     event(served)
-    with opened_by(handle, top) as descriptor:
+    with opened_by(served, handle) as descriptor:
         assert os.read(descriptor, 100) == b"contents"
 
 
@@ -110,7 +92,7 @@ def test_handle_lasts_while_the_file_has_another_link(served):
     handle = handle_of(top / "file")
     (top / "file").unlink()
     shares.drop_inodes()
-    with opened_by(handle, top) as descriptor:
+    with opened_by(served, handle) as descriptor:
         assert os.read(descriptor, 100) == b"contents"
 
 
@@ -143,7 +125,7 @@ def test_handle_of_what_was_removed_reaches_nothing_else(served, cleanup, make, 
         make(top / f"new{number}")
         cleanup.enter_context(opened(top / f"new{number}"))
     for handle in handles:
-        with fails_with(errno.ESTALE), opened_by(handle, top):
+        with fails_with(errno.ESTALE), opened_by(served, handle):
             pass
 
 

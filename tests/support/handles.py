@@ -17,6 +17,7 @@ DIRENT = struct.Struct("QqHB")
 
 
 def handle_of(path):
+    """A handle of ext4 is smaller than one of FUSE, and so fits too."""
     handle = ctypes.create_string_buffer(HANDLE.pack(12, 0, 0, 0, 0), HANDLE.size)
     check(libc.name_to_handle_at(AT_FDCWD, bytes(path), handle, ctypes.byref(ctypes.c_int()), 0))
     return handle.raw
