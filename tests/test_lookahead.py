@@ -207,6 +207,20 @@ def test_a_reader_finds_each_file_that_is_created_outside_just_before(origin, sl
         assert (larder / f"{number * 7 % 20}").read_bytes() == contents
 
 
+@pytest.mark.parametrize("searching", [True, False])
+def test_a_directory_named_like_a_module_is_listed_with_it(origin, slow, mount, searching):
+    put_files(origin / "module", 3)
+    contents = put(origin / "module.x", KIB)
+    larder = mount(slow)
+    os.listdir(larder.mountpoint)
+    search(larder.mountpoint, 4 if searching else 0)
+    assert larder.fetch("module.x") == contents
+    if searching:
+        wait_for_stat(larder, "listings_ahead", lambda count: count == 1)
+    else:
+        assert ahead(larder) == 0
+
+
 def test_a_few_lookups_do_not_list_a_large_directory(origin, slow, mount):
     put_files(origin / "large", 3000, 0)
     larder = mount(slow)

@@ -74,8 +74,10 @@ void lookahead_note_listing(struct prefetch *prefetch, struct node *directory,
 void lookahead_note_cold_open(struct prefetch *prefetch, struct node *file,
 			      const struct tree_client *client)
 {
-	if (is_on(prefetch))
-		neighbours_note_open(prefetch, file, client->parent);
+	if (!is_on(prefetch))
+		return;
+	neighbours_note_open(prefetch, file, client->parent);
+	lookups_note_cold_open(prefetch, file, client->parent);
 }
 
 void lookahead_note_read(struct prefetch *prefetch, struct node *file)

@@ -159,6 +159,8 @@ struct lookup_plan lookups_note_miss(struct prefetch *prefetch, struct node *dir
 /* Counts a lookup that has been answered. Returns whether it makes the directory visited. */
 bool lookups_note_answer(struct prefetch *prefetch, struct node *directory, bool found,
 			 uint32_t client);
+/* May queue a listing of the directory that shares the file's name up to its first dot. */
+void lookups_note_cold_open(struct prefetch *prefetch, struct node *file, uint32_t client_id);
 
 /* lookahead.c */
 

@@ -7,6 +7,8 @@
  */
 #include "lookahead.h"
 
+#include <string.h>
+
 /* What a listing costs, in lookups. SFTP takes an open, a read, and a read that finds the end. */
 #define LEAST_COST 3
 #define MOST_COST  8
@@ -77,6 +79,30 @@ struct lookup_plan lookups_note_miss(struct prefetch *prefetch, struct node *dir
 	bool searching = activity->absent >= ABSENT_OF_A_SEARCH;
 
 	return (struct lookup_plan){ listing_limit(prefetch, directory, client), searching };
+}
+
+/* A directory that is named like a module often has its parts, which are looked up next. */
+void lookups_note_cold_open(struct prefetch *prefetch, struct node *file, uint32_t client_id)
+{
+	const struct client_activity *client =
+		activity_find_client(&prefetch->lookahead->activity, client_id);
+	const char *name = node_parent(file) ? node_basename(file) : "";
+	size_t length = strcspn(name, ".");
+	char stem[NAME_MAX + 1];
+	struct node *directory;
+
+	assert_locked(tree_lock(prefetch->tree));
+	if (!client || client->absent < ABSENT_OF_A_SEARCH || !length || !name[length] ||
+	    length > NAME_MAX)
+		return;
+	memcpy(stem, name, length);
+	stem[length] = '\0';
+	if (resolve_child(node_parent(file), stem, &directory) < 0)
+		return;
+	if (node_type(directory) == S_IFDIR &&
+	    relist_expected_entries(directory) <= SMALL_DIRECTORY)
+		tasks_add(prefetch, TASK_LIST, directory);
+	node_put(directory);
 }
 
 static void note_listing_time(struct prefetch *prefetch, int64_t time)
