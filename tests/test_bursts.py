@@ -134,9 +134,22 @@ def test_an_evicted_start_up_set_is_fetched_at_once(origin, slow, mount, cli, re
     assert cached_among(larder, program.files) == []
     program.begin(larder)
     wait_until(lambda: len(copies(larder)) >= len(program.files), "the whole set is fetched")
-    wait_until_idle(larder)
+    for name in program.files:
+        larder.wait_cached(name)
     program.go_on(larder)
-    assert larder.stats()["prefetch_used"] >= len(program.files) - 10
+    wait_until(lambda: larder.stats()["prefetch_used"] >= len(program.files) - 10,
+               "the prefetched files count as used")
+
+
+def test_joining_a_set_half_way_does_not_fetch_the_rest(origin, slow, mount, cli):
+    program, larder = learned(origin, slow, mount)
+    larder.remount()
+    cli("evict", larder.mountpoint)
+    for module in program.modules[15:21]:
+        program.load(larder, module)
+    settle(slow)
+    beyond_the_chain = [f"lib/{module}" for module in program.modules[21 + 32:]]
+    assert cached_among(larder, beyond_the_chain) == []
 
 
 def test_small_files_of_which_little_is_read_belong_to_the_set(origin, slow, mount, cli):

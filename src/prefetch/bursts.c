@@ -18,6 +18,8 @@ struct burst {
 	int64_t began; /* by clock_monotonic() */
 	bool waited;   /* a client had to wait for a member */
 	bool filled;   /* the burst ended for lack of room */
+	/* The burst began, or ended, because a file of the one before, or its own, was evicted. */
+	bool began_at_eviction, ended_at_eviction;
 	struct member_table table;
 };
 
@@ -72,6 +74,17 @@ static bool begins_again(const struct prefetch *prefetch, int position)
 	       (prefetch->ttl && clock_monotonic() - burst->began >= prefetch->ttl);
 }
 
+/* Ends the present burst because a client has come back to its member at `position`. */
+static void begin_again(struct bursts *bursts, int position)
+{
+	struct burst *before = bursts->present;
+	bool evicted = member_was_opened(&before->table, position);
+
+	end_present(bursts);
+	if (bursts->present != before)
+		before->ended_at_eviction = bursts->present->began_at_eviction = evicted;
+}
+
 static void record(struct prefetch *prefetch, const struct node *directory, const char *name,
 		   unsigned flags, bool waits)
 {
@@ -85,7 +98,7 @@ static void record(struct prefetch *prefetch, const struct node *directory, cons
 	int position = member_table_find(&bursts->present->table, key);
 
 	if (position >= 0 && waits && begins_again(prefetch, position)) {
-		end_present(bursts);
+		begin_again(bursts, position);
 		position = member_table_find(&bursts->present->table, key);
 	}
 
@@ -229,10 +242,13 @@ static int end_replays(struct bursts *bursts, const struct burst *burst)
 
 /*
  * A burst of hits lacks the lookups that the kernel answered by itself, so it must not take the
- * place of a set. Nor may an endless stream of hits cause writes.
+ * place of a set. Nor may an endless stream of hits cause writes. A burst between two evictions is
+ * a slice of steady work in a cache that is too small, and no program starts with it.
  */
-static bool is_worth_saving(const struct bursts *bursts, const struct burst *burst)
+static bool is_worth_saving(const struct bursts *bursts, const struct burst *burst, bool recurred)
 {
+	if (burst->began_at_eviction && burst->ended_at_eviction && !recurred)
+		return false;
 	return burst->table.set.count >= MIN_MEMBERS &&
 	       (burst->waited ||
 		(!burst->filled && !startup_sets_cover(bursts->sets, &burst->table)));
@@ -261,7 +277,7 @@ static void save_ended(struct prefetch *prefetch)
 	struct burst *burst = bursts->ended;
 	int repeated = end_replays(bursts, burst);
 
-	if (is_worth_saving(bursts, burst)) {
+	if (is_worth_saving(bursts, burst, repeated >= 0)) {
 		save_backpointers(prefetch->tree, &burst->table.set);
 		lock_release(tree_lock(prefetch->tree));
 		startup_sets_save(bursts->sets, &burst->table, repeated);
@@ -269,6 +285,7 @@ static void save_ended(struct prefetch *prefetch)
 	}
 	member_table_clear(&burst->table);
 	burst->waited = burst->filled = false;
+	burst->began_at_eviction = burst->ended_at_eviction = false;
 	bursts->ended = NULL;
 }
 
