@@ -192,8 +192,11 @@ static ssize_t run_read(struct call *call)
 	int error = call->file->detached ? -ENOENT
 					 : read_size_and_mtime(call->file->fd, &call->attributes);
 
+	/* NFS 4 goes on reading a file that was deleted on the server, but fails its stat. */
+	if (error && error != -ENOENT && error != -ESTALE)
+		return error;
 	call->flags = !error;
-	return error && error != -ENOENT ? error : (ssize_t)MIN((size_t)count, call->count);
+	return (ssize_t)MIN((size_t)count, call->count);
 }
 
 static struct call *create_for_range(struct backing_file *file, uint64_t offset, size_t count,

@@ -8,12 +8,22 @@ import pytest
 
 from support import shares
 
+NO_ATOMIC_APPEND = "The client appends at the size that it last saw"
+NO_OPEN_STATE = "An NFS 3 server does not keep a deleted file for the clients that have it open"
 NO_MODES = "SMB carries no modes or owners"
 NO_SYMLINKS = "Samba follows symlinks itself, and makes none"
 NO_RENAME_WHILE_OPEN = "SMB renames nothing over an open file, nor a directory that holds one"
 
 # Tests that ask of a kind of backing mount what it does not do without larder either.
 INAPPLICABLE = {
+    "nfs3": {
+        "test_a_mapping_reads_on_after_an_outside_event*-delete-*": NO_OPEN_STATE,
+        "test_a_mapping_reads_on_after_an_outside_event*-replace-*": NO_OPEN_STATE,
+        "test_a_reader_follows_a_log_that_two_machines_append_to": NO_ATOMIC_APPEND,
+    },
+    "nfs4": {
+        "test_a_reader_follows_a_log_that_two_machines_append_to": NO_ATOMIC_APPEND,
+    },
     "smb": {
         "test_changing_attributes_keeps_the_copy": NO_MODES,
         "test_create": NO_MODES,
@@ -26,7 +36,7 @@ INAPPLICABLE = {
         "test_a_listing_follows_every_change": NO_SYMLINKS,
         "test_every_change_shows_within_the_ttl": f"{NO_MODES}; {NO_SYMLINKS}",
         "test_handles_of_every_type_last": NO_SYMLINKS,
-        "test_a_reader_follows_a_log_that_two_machines_append_to": "SMB has no atomic append",
+        "test_a_reader_follows_a_log_that_two_machines_append_to": NO_ATOMIC_APPEND,
         "test_warm_fetches_a_tree_and_is_no_access": NO_SYMLINKS,
         "test_refresh_shows_outside_changes_at_once":
             f"{NO_MODES}; its client remembers a missing name for a second",
