@@ -15,6 +15,7 @@
 #include <larder/tree/internal/version.h>
 
 #include "defer.h"
+#include "hidden_name.h"
 #include "write.h"
 
 /* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
@@ -367,6 +368,7 @@ static int open_node(struct node *node, struct opening *opening)
 
 	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->read_only)
 		return -EROFS;
+	hidden_name_reveal(node);
 	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->writeback &&
 	    writes_through(node, opening->flags))
 		error = pending_settle(node, NULL, false);
