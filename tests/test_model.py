@@ -34,13 +34,17 @@ SETTINGS = settings(
 )
 
 FIRST_FILES = {"a": 2 * MIB + 17, "b": 5000, "d/a": 3 * MIB, "d/b": 300 * KIB}
-CACHE_SIZE = "5M"
+# In place of those, for a cache that holds only some of their extents.
+LARGE_FILES = {**FIRST_FILES, "a": 12 * MIB + 17, "d/a": 9 * MIB}
 
 files = st.sampled_from([*FIRST_FILES, *FIRST_FILES, "c", "e/a"])
 directories = st.sampled_from(["d", "e", "d/e"])
 names = files | directories
 edges = st.sampled_from([0, 4 * KIB, 128 * KIB, MIB, 2 * MIB, 3 * MIB])
 offsets = st.builds(lambda edge, step: max(0, edge + step), edges, st.integers(-5000, 5000))
+far_offsets = st.builds(lambda extent, offset: extent * 4 * MIB - MIB + offset,
+                        st.integers(1, 3), offsets)
+large_files = st.sampled_from(["a", "d/a"])
 sizes = st.sampled_from([1, 100, 4 * KIB, 70_000, MIB + 1])
 handles = st.integers(0, 7)
 
@@ -60,20 +64,22 @@ class Mount(RuleBasedStateMachine):
     """Changes come through the mount alone, so what it remembers is never checked."""
 
     ttl = "forever"
+    first_files = FIRST_FILES
+    cache_size = "5M"
 
     def __init__(self, directory, caches, mount, max_names):
         super().__init__()
         self.directory, self.caches = directory, caches
         self.plain, self.origin = directory / "plain", directory / "origin"
         self.serials = itertools.count(1)
-        for name, size in FIRST_FILES.items():
+        for name, size in self.first_files.items():
             put(self.plain / name, put(self.origin / name, self.bytes(size)))
         self.handles = []  # pairs of descriptors: in the plain directory, and in the mount
 
         def start(name, option, ttl):
             return mount(self.origin, option, mountpoint=directory / name,
                          cache_dir=caches / name,
-                         cache_size=CACHE_SIZE, backing_ttl=ttl, cache_max_names=max_names)
+                         cache_size=self.cache_size, backing_ttl=ttl, cache_max_names=max_names)
         self.larder = start("writable", "rw", self.ttl)
         self.reader = start("read-only", "ro", 0)
 
@@ -280,9 +286,40 @@ class MountWithOutsideChanges(Mount):
         self.outside(lambda root: os.mkdir(root / name))
 
 
+class MountOfLargeFiles(MountWithOutsideChanges):
+    first_files = LARGE_FILES
+    cache_size = "8M"
+
+    @rule(name=large_files, offset=far_offsets, size=sizes)
+    def read_far(self, name, offset, size):
+        for _ in range(2):  # what is read again may displace other extents
+            self.read_part(name, offset, size)
+            assert (outcome(read_at, self.reader / name, offset, size)
+                    == outcome(read_at, self.plain / name, offset, size))
+
+    @rule(name=large_files, offset=far_offsets, size=sizes, zeros=st.booleans())
+    def write_far(self, name, offset, size, zeros):
+        contents = bytes(size) if zeros else self.bytes(size)
+        self.both(lambda root: write_at(root / name, offset, contents))
+
+    @rule(name=large_files, offset=far_offsets, size=st.sampled_from([70_000, MIB + 1, 5 * MIB]))
+    def punch_far(self, name, offset, size):
+        self.fallocate(name, offset, size, FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE)
+
+    @rule(name=large_files, size=far_offsets)
+    def truncate_far(self, name, size):
+        self.truncate(name, size)
+
+    @precondition(lambda self: self.handles)
+    @rule(handle=handles, offset=far_offsets, size=sizes)
+    def use_handle_far(self, handle, offset, size):
+        self.read_handle(handle, offset, size)
+        self.write_handle(handle, offset + 100, size)
+
+
 @pytest.mark.timeout(0 if SEARCHING else 400)
 @pytest.mark.parametrize("machine", [
-    Mount, pytest.param(MountWithOutsideChanges, marks=pytest.mark.memory),
+    Mount, pytest.param(MountWithOutsideChanges, marks=pytest.mark.memory), MountOfLargeFiles,
 ])
 def test_the_mount_behaves_like_a_directory(tmp_path, ram, mount, machine):
     examples = itertools.count()

@@ -137,7 +137,7 @@ def test_a_cache_of_another_filesystem_at_the_same_path(refusal, old_cache, site
 
 def test_a_cache_of_a_newer_larder(cli, refusal, old_cache, site):
     record = old_cache / "format"
-    record.write_text(record.read_text().replace("larder-cache 1\n", "larder-cache 2\n"))
+    record.write_text(record.read_text().replace("larder-cache 2\n", "larder-cache 3\n"))
     assert "newer larder" in refusal(cache=old_cache)
     before = snapshot(site)
     assert "newer larder" in cli("check", "--repair", old_cache, status=1).stderr

@@ -10,6 +10,7 @@
 #include <larder/config/partition.h>
 #include <larder/control/control.h>
 #include <larder/evictor/history.h>
+#include <larder/store/extent.h>
 #include <larder/tree/nodes.h>
 
 /* An answer is one packet. It ends with the block that passes this many accesses. */
@@ -23,20 +24,30 @@ static const char *name_of(const struct config_partitions *partitions, uint32_t 
 	return partition ? partition->name : "";
 }
 
-/* A block that has been dropped meanwhile is simply no longer part of the history. */
+static void print_access(FILE *stream, const struct meta_access *access,
+			 const struct config_partitions *partitions)
+{
+	fprintf(stream,
+		"%" PRId64 ".%06" PRId64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu32 ",%" PRIu32
+		",%d%s%s\n",
+		access->time / SECOND, access->time % SECOND / 1000, access->id, access->size,
+		access->reader, access->group, access->hit, partitions ? "," : "",
+		partitions ? name_of(partitions, access->partition) : "");
+}
+
+/*
+ * A block that has been dropped meanwhile is simply no longer part of the history. A divided file
+ * appears by its extents, and not by its opens.
+ */
 static size_t print_block(FILE *stream, struct meta *meta, uint64_t block,
 			  const struct config_partitions *partitions)
 {
 	struct meta_access accesses[META_SERIES_BLOCK];
 	ssize_t count = meta_series_read(meta, block, accesses);
 
-	for (const struct meta_access *at = accesses; at < accesses + MAX(count, 0); at++)
-		fprintf(stream,
-			"%" PRId64 ".%06" PRId64 ",%" PRIu64 ",%" PRIu64 ",%" PRIu32 ",%" PRIu32
-			",%d%s%s\n",
-			at->time / SECOND, at->time % SECOND / 1000, at->id, at->size, at->reader,
-			at->group, at->hit, partitions ? "," : "",
-			partitions ? name_of(partitions, at->partition) : "");
+	for (ssize_t i = 0; i < count; i++)
+		if (!accesses[i].divided)
+			print_access(stream, &accesses[i], partitions);
 	return MAX(count, 1);
 }
 
@@ -71,7 +82,7 @@ int trace_handle(struct daemon *daemon, struct control_request *request)
 
 int trace_handle_path(struct daemon *daemon, struct control_request *request)
 {
-	uint64_t id = control_number(request->arguments, "id");
+	uint64_t id = file_id_of(control_number(request->arguments, "id"));
 	char text[ESCAPED_SIZE(PATH_MAX)], *path;
 
 	if (tree_path_of(daemon->tree, id, &path) < 0) {

@@ -231,6 +231,13 @@ void engine_set_cache_speed(struct engine *engine, double bytes_per_second)
 		engine->speeds.fast = bytes_per_second;
 }
 
+static void age_prefetched(struct engine *engine, bool predicted)
+{
+	if (engine->prefetching || engine->prefetched.table.count)
+		prefetched_age(&engine->prefetched, !predicted,
+			       engine->readers ? readers_active(engine->readers) : 1);
+}
+
 /*
  * Called after the policy has seen a miss. Admits the file to `partition` if it was prefetched and
  * has arrived, and returns whether it has.
@@ -243,9 +250,7 @@ static bool use_prefetched(struct engine *engine, struct partition *partition, u
 	/* Without memory the file stays in the prefetched set, where it can still be evicted. */
 	if (file && (!arrived || cache_admit(partition->cache, id, file->size) == 0))
 		prefetched_use(&engine->prefetched, file);
-	if (engine->prefetching || engine->prefetched.table.count)
-		prefetched_age(&engine->prefetched, !predicted,
-			       engine->readers ? readers_active(engine->readers) : 1);
+	age_prefetched(engine, predicted);
 	return arrived;
 }
 
@@ -261,7 +266,7 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 	}
 	if (engine->shards)
 		shards_access(engine->shards, access->time, access->id, size);
-	if (engine->chain)
+	if (engine->chain && !access->is_extent)
 		readers_note(engine->readers, engine->chain, access);
 	if (engine->divided) {
 		partition = members_find(engine, access->partition);
@@ -269,7 +274,20 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 		partition = members_reassign(engine, access->id, partition);
 	}
 	return partition_access(partition, access->id, size) ||
-	       use_prefetched(engine, partition, access->id);
+	       (!access->is_extent && use_prefetched(engine, partition, access->id));
+}
+
+bool engine_open_divided(struct engine *engine, const struct engine_access *access)
+{
+	struct prefetched_file *file = prefetched_find(&engine->prefetched, access->id);
+	bool predicted = file;
+
+	if (engine->chain)
+		readers_note(engine->readers, engine->chain, access);
+	if (file)
+		prefetched_use(&engine->prefetched, file);
+	age_prefetched(engine, predicted);
+	return predicted;
 }
 
 uint64_t engine_evict_from(struct engine *engine, size_t partition, uint64_t id, uint64_t bytes)

@@ -56,6 +56,11 @@ struct engine_prefetch_counts engine_prefetch_counts(const struct engine *engine
 	return engine->prefetched.counts;
 }
 
+bool engine_is_prefetched(const struct engine *engine, uint64_t id)
+{
+	return prefetched_find(&engine->prefetched, id);
+}
+
 int engine_announce(struct engine *engine, uint64_t id, enum engine_predictor predictor)
 {
 	struct prefetched_file *file = prefetched_find(&engine->prefetched, id);

@@ -97,7 +97,8 @@ void demotion_decide_next(struct evictor *evictor, const struct engine_tick *tic
 
 	struct demotion *demotion = evictor->demotion;
 	struct evicted_copy *copy = take_first(&demotion->undecided);
-	uint64_t accesses = demotion->target.accesses(demotion->target.context, copy->id);
+	uint64_t accesses =
+		demotion->target.accesses(demotion->target.context, file_id_of(copy->id));
 	bool to_tier = engine_where(evictor->engine, tick, copy->id, copy->bytes, accesses);
 
 	lock_acquire(demotion->store_lock);

@@ -17,9 +17,14 @@ static int tell_bytes(struct evictor *evictor, uint64_t id, uint64_t bytes)
 /* The size is read now, not when it changed, so an eviction in between is never undone. */
 static int tell_size(struct evictor *evictor, uint64_t id)
 {
-	int64_t bytes = host_cached_bytes(evictor, id);
+	bool as_one = engine_is_prefetched(evictor->engine, file_id_of(id));
 
-	return bytes < 0 ? (int)bytes : tell_bytes(evictor, id, bytes);
+	lock_acquire(evictor->store_lock);
+	int64_t bytes = as_one ? store_evictable_file_bytes(evictor->store, file_id_of(id))
+			       : store_evictable_bytes(evictor->store, id);
+	lock_release(evictor->store_lock);
+
+	return bytes < 0 ? (int)bytes : tell_bytes(evictor, as_one ? file_id_of(id) : id, bytes);
 }
 
 /* Releases the store lock meanwhile. Files that are new to the engine enter in order of id. */
@@ -60,31 +65,49 @@ static void resync(struct evictor *evictor)
 	}
 }
 
-static void tell_access(struct evictor *evictor, const struct meta_access *access)
+static void admit_extents(struct evictor *evictor, uint64_t id)
+{
+	lock_acquire(evictor->store_lock);
+	store_post_all_sizes(evictor->store, id);
+	store_wake_evictor(evictor->store);
+	lock_release(evictor->store_lock);
+}
+
+static void tell_access(struct evictor *evictor, const struct meta_access *access, bool pinned)
 {
 	const struct engine_access rounded = { .time = access->time,
 					       .id = access->id,
 					       .size = round_up(access->size, evictor->block_size),
 					       .reader = access->reader,
 					       .group = access->group,
-					       .partition = access->partition };
+					       .partition = access->partition,
+					       .is_extent = is_extent_id(access->id) };
 
 	series_record(evictor, access);
-	if (access->size)
+	if (pinned || !access->size)
+		return;
+	if (!access->divided)
 		engine_access(evictor->engine, &rounded);
+	else if (engine_open_divided(evictor->engine, &rounded))
+		admit_extents(evictor, access->id);
 }
 
 static int tell(struct evictor *evictor, const struct store_event *event)
 {
-	if (event->kind == STORE_EVENT_SIZE)
-		return tell_size(evictor, event->access.id);
-	if (event->pinned)
-		series_record(evictor, &event->access);
-	else if (event->kind == STORE_EVENT_ACCESS)
-		tell_access(evictor, &event->access);
-	else
+	struct meta_access access = event->access;
+	int error = 0;
+
+	if (event->kind == STORE_EVENT_SUGGESTION) {
 		host_take_suggestion(evictor, event);
-	return 0;
+		return 0;
+	}
+	for (uint32_t i = 0; i < event->count && !error; i++, access.id++) {
+		if (event->kind == STORE_EVENT_SIZE)
+			error = tell_size(evictor, access.id);
+		else
+			tell_access(evictor, &access, event->pinned);
+	}
+	return error;
 }
 
 void events_deliver(struct evictor *evictor)

@@ -61,6 +61,8 @@ double history_prefetched_share(struct evictor *evictor)
 
 		for (ssize_t i = meta_series_read(store_meta(evictor->store), block, accesses);
 		     i-- > 0;) {
+			if (is_extent_id(accesses[i].id))
+				continue;
 			prefetched += accesses[i].prefetched;
 			missed += !accesses[i].hit;
 		}

@@ -34,9 +34,17 @@ int64_t host_cached_bytes(struct evictor *evictor, uint64_t id)
 	return bytes;
 }
 
-static int prefetch(void *context, uint64_t id)
+static bool is_divided(struct evictor *evictor, uint64_t id)
 {
-	struct evictor *evictor = context;
+	lock_acquire(evictor->store_lock);
+	bool divided = store_is_divided(evictor->store, id);
+	lock_release(evictor->store_lock);
+
+	return divided;
+}
+
+static int start_prefetch(struct evictor *evictor, uint64_t id)
+{
 	const struct evictor_prefetcher *prefetcher = &evictor->prefetcher;
 
 	assert_engine_locked_only(evictor);
@@ -48,6 +56,12 @@ static int prefetch(void *context, uint64_t id)
 	lock_release(evictor->store_lock);
 
 	return pinned ? -EBUSY : prefetcher->start(prefetcher->context, id);
+}
+
+/* The engine cannot tell that it holds a divided file, because it knows only the extents. */
+static int prefetch(void *evictor, uint64_t id)
+{
+	return is_divided(evictor, id) ? -EEXIST : start_prefetch(evictor, id);
 }
 
 static uint32_t partition_tag_of(void *context, uint64_t id)
@@ -95,10 +109,14 @@ void host_take_suggestion(struct evictor *evictor, const struct store_event *eve
 	uint64_t id = event->access.id;
 
 	assert_engine_locked_only(evictor);
-	if (engine_predictor_pays(engine, event->predictor) &&
-	    engine_worth_prefetching(engine, round_up(event->access.size, evictor->block_size),
-				     SUGGESTION_PROBABILITY) &&
-	    prefetch(evictor, id) == 0)
+	if (!engine_predictor_pays(engine, event->predictor) ||
+	    !engine_worth_prefetching(engine, round_up(event->access.size, evictor->block_size),
+				      SUGGESTION_PROBABILITY))
+		return;
+
+	bool holds_extents = !engine_is_prefetched(engine, id) && is_divided(evictor, id);
+
+	if (start_prefetch(evictor, id) == 0 && !holds_extents)
 		engine_announce(engine, id, event->predictor);
 }
 

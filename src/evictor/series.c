@@ -18,7 +18,8 @@ void series_load(struct evictor *evictor)
 
 		lock_acquire(evictor->store_lock);
 		for (ssize_t i = 0; i < count; i++)
-			store_count_access(evictor->store, &evictor->series.block[i]);
+			if (!is_extent_id(evictor->series.block[i].id))
+				store_count_access(evictor->store, &evictor->series.block[i]);
 		lock_release(evictor->store_lock);
 	}
 }

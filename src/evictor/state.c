@@ -30,7 +30,7 @@ static bool is_cached(void *context, uint64_t id)
 
 	if (++loading->questions == MANY_QUESTIONS)
 		loading->count = store_list_cached(loading->evictor->store, &loading->ids);
-	if (!loading->ids)
+	if (!loading->ids || is_extent_id(id))
 		return host_cached_bytes(loading->evictor, id) != 0;
 	return bsearch(&id, loading->ids, loading->count, sizeof(id), store_compare_ids) &&
 	       !pin_reasons(loading->evictor->store, id);

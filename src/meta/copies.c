@@ -1,4 +1,7 @@
-/* The records of cached copies: these words, a checksum for each chunk, and maybe a partition. */
+/*
+ * The records of cached copies: the words of enum copy_word, a checksum for each chunk, the words
+ * of enum tail_word, and each chunk's sparse_bytes. Zeros after the checksums may be left out.
+ */
 #include "private.h"
 
 #include <stdlib.h>
@@ -17,6 +20,20 @@ enum copy_word {
 	COPY_WORDS,
 };
 
+enum tail_word {
+	TAIL_PARTITION,
+	TAIL_EXTENTS,
+	TAIL_HAS_HOLES,
+	TAIL_COMPLETE_SPARSE,
+	TAIL_WORDS,
+};
+
+static uint64_t tail_at(const char *row, size_t length, size_t index)
+{
+	index += COPY_WORDS + word_at(row, COPY_CHUNKS);
+	return index < length / sizeof(uint64_t) ? word_at(row, index) : 0;
+}
+
 static int decode_head(const char *row, size_t length, struct meta_copy *copy)
 {
 	size_t words = length / sizeof(uint64_t);
@@ -31,26 +48,29 @@ static int decode_head(const char *row, size_t length, struct meta_copy *copy)
 		.version.inode = word_at(row, COPY_INODE),
 		.version.mtime = timespec_at(row, COPY_MTIME),
 		.version.ctime = timespec_at(row, COPY_CTIME),
-		.chunk_count = word_at(row, COPY_CHUNKS),
+		.partition = tail_at(row, length, TAIL_PARTITION),
+		.extent_count = tail_at(row, length, TAIL_EXTENTS),
+		.has_holes = tail_at(row, length, TAIL_HAS_HOLES),
+		.complete_sparse = tail_at(row, length, TAIL_COMPLETE_SPARSE),
 	};
-	if (words > COPY_WORDS + copy->chunk_count)
-		copy->partition = word_at(row, COPY_WORDS + copy->chunk_count);
 	return 0;
 }
 
-static int decode(const char *row, size_t length, struct meta_copy *copy)
+static ssize_t decode_chunks(const char *row, size_t length, struct meta_chunk **chunks)
 {
-	if (decode_head(row, length, copy) < 0)
-		return -EIO;
-	copy->checksums = calloc(copy->chunk_count + 1, sizeof(uint64_t));
-	if (!copy->checksums)
+	size_t count = word_at(row, COPY_CHUNKS);
+
+	*chunks = calloc(count + 1, sizeof(**chunks));
+	if (!*chunks)
 		return -ENOMEM;
-	for (size_t i = 0; i < copy->chunk_count; i++)
-		copy->checksums[i] = word_at(row, COPY_WORDS + i);
-	return 0;
+	for (size_t i = 0; i < count; i++)
+		(*chunks)[i] = (struct meta_chunk){ word_at(row, COPY_WORDS + i),
+						    tail_at(row, length, TAIL_WORDS + i) };
+	return (ssize_t)count;
 }
 
-int meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy)
+ssize_t meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy,
+		      struct meta_chunk **chunks)
 {
 	struct key key;
 	char *row;
@@ -60,22 +80,30 @@ int meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy)
 	ssize_t length = database_get(meta, &key, &row);
 
 	if (length < 0)
-		return (int)length;
+		return length;
 
-	int error = decode(row, length, copy);
+	ssize_t result = decode_head(row, length, copy) < 0 ? -EIO : 0;
 
+	if (!result && chunks)
+		result = decode_chunks(row, length, chunks);
 	free(row);
-	return error;
+	return result;
 }
 
-int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy)
+void meta_copy_put(struct meta_batch *batch, uint64_t id, const struct meta_copy *copy,
+		   const struct meta_chunk *chunks, size_t count)
 {
-	size_t words = COPY_WORDS + copy->chunk_count + 1;
+	size_t words = COPY_WORDS + TAIL_WORDS + 2 * count;
 	uint64_t *row = calloc(words, sizeof(*row));
 	struct key key;
 
-	if (!row)
-		return -ENOMEM;
+	if (!row) {
+		batch->error = -ENOMEM;
+		return;
+	}
+
+	uint64_t *tail = row + COPY_WORDS + count;
+
 	row[COPY_SERIAL] = copy->serial;
 	row[COPY_VERIFIED] = copy->verified;
 	row[COPY_BYTES] = copy->bytes;
@@ -85,15 +113,28 @@ int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy)
 	row[COPY_MTIME_NS] = copy->version.mtime.tv_nsec;
 	row[COPY_CTIME] = copy->version.ctime.tv_sec;
 	row[COPY_CTIME_NS] = copy->version.ctime.tv_nsec;
-	row[COPY_CHUNKS] = copy->chunk_count;
-	memcpy(row + COPY_WORDS, copy->checksums, copy->chunk_count * sizeof(*row));
-	row[words - 1] = copy->partition;
+	row[COPY_CHUNKS] = count;
+	tail[TAIL_PARTITION] = copy->partition;
+	tail[TAIL_EXTENTS] = copy->extent_count;
+	tail[TAIL_HAS_HOLES] = copy->has_holes;
+	tail[TAIL_COMPLETE_SPARSE] = copy->complete_sparse;
+	for (size_t i = 0; i < count; i++) {
+		row[COPY_WORDS + i] = chunks[i].checksum;
+		tail[TAIL_WORDS + i] = chunks[i].sparse_bytes;
+	}
+	while (words > COPY_WORDS + count && !row[words - 1])
+		words--;
 	key_init(&key, RECORD_COPY, id);
-
-	int error = database_put_row(meta, &key, row, words);
-
+	batch_put_row(batch, &key, row, words);
 	free(row);
-	return error;
+}
+
+void meta_copy_delete_in(struct meta_batch *batch, uint64_t id)
+{
+	struct key key;
+
+	key_init(&key, RECORD_COPY, id);
+	batch_delete(batch, &key);
 }
 
 int meta_copy_delete(struct meta *meta, uint64_t id)

@@ -289,25 +289,51 @@ int database_delete(struct meta *meta, const struct key *key)
 	return end_call(meta, reason, true);
 }
 
+void meta_batch_begin(struct meta *meta, struct meta_batch *batch)
+{
+	*batch = (struct meta_batch){ .meta = meta, .writes = rocksdb_writebatch_create() };
+}
+
+void batch_put_row(struct meta_batch *batch, const struct key *key, uint64_t *row, size_t words)
+{
+	for (size_t i = 0; i < words; i++)
+		row[i] = htole64(row[i]);
+	rocksdb_writebatch_put(batch->writes, key->bytes, key->length, (const char *)row,
+			       words * sizeof(*row));
+}
+
+void batch_delete(struct meta_batch *batch, const struct key *key)
+{
+	rocksdb_writebatch_delete(batch->writes, key->bytes, key->length);
+}
+
+int meta_batch_end(struct meta_batch *batch, int error)
+{
+	struct meta *meta = batch->meta;
+	char *reason = NULL;
+
+	if (!error)
+		error = batch->error ?: begin_call(meta, true);
+	if (!error)
+		rocksdb_write(meta->database->db, meta->database->writing, batch->writes, &reason);
+	rocksdb_writebatch_destroy(batch->writes);
+	return error ?: end_call(meta, reason, true);
+}
+
 int database_set_all(struct meta *meta, const struct key *keys, size_t count, const void *value,
 		     size_t length)
 {
-	char *reason = NULL;
+	struct meta_batch batch;
 
-	if (begin_call(meta, true) < 0)
-		return -EIO;
-
-	rocksdb_writebatch_t *batch = rocksdb_writebatch_create();
-
+	meta_batch_begin(meta, &batch);
 	for (const struct key *key = keys; key < keys + count; key++) {
 		if (value)
-			rocksdb_writebatch_put(batch, key->bytes, key->length, value, length);
+			rocksdb_writebatch_put(batch.writes, key->bytes, key->length, value,
+					       length);
 		else
-			rocksdb_writebatch_delete(batch, key->bytes, key->length);
+			batch_delete(&batch, key);
 	}
-	rocksdb_write(meta->database->db, meta->database->writing, batch, &reason);
-	rocksdb_writebatch_destroy(batch);
-	return end_call(meta, reason, true);
+	return meta_batch_end(&batch, 0);
 }
 
 static int iterate(rocksdb_iterator_t *iterator, const struct key *start, database_visitor *visit,

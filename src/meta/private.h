@@ -9,14 +9,15 @@
 
 #include <larder/base/lock.h>
 #include <larder/base/util.h>
-#include <larder/meta/meta.h>
+#include <larder/meta/copies.h>
 
 /*
  * The format. A key is one of these bytes, then a big-endian number, then for an entry its name. A
  * value is a row of little-endian 64-bit words, except where it is plain bytes. A later format may
- * add words at the end of a row.
+ * add words at the end of a row. Format 2 adds RECORD_PART and words to RECORD_COPY, so the records
+ * of format 1 are valid in it.
  */
-#define META_FORMAT 1
+#define META_FORMAT 2
 
 enum record_kind {
 	RECORD_STATE = 'S',	  /* 0: meta.c */
@@ -26,6 +27,7 @@ enum record_kind {
 	RECORD_INODE = 'I',	  /* inode on the backing mount: id */
 	RECORD_ENTRY = 'D',	  /* parent's id, name: names.c */
 	RECORD_COPY = 'C',	  /* id: copies.c */
+	RECORD_PART = 'Z',	  /* id, big-endian number: extents.c */
 	RECORD_TOTALS = 'U',	  /* 0: copies.c */
 	RECORD_PIN = 'K',	  /* id: pins.c */
 	RECORD_BACKPOINTER = 'P', /* id: bytes, as meta.h says */
@@ -119,6 +121,10 @@ int database_delete(struct meta *meta, const struct key *key);
 /* Puts one value under all the keys, or with NULL deletes them: all or none. */
 int database_set_all(struct meta *meta, const struct key *keys, size_t count, const void *value,
 		     size_t length);
+
+/* Steps of a batch. The row is converted as by database_put_row(). */
+void batch_put_row(struct meta_batch *batch, const struct key *key, uint64_t *row, size_t words);
+void batch_delete(struct meta_batch *batch, const struct key *key);
 
 typedef int database_visitor(void *context, const char *key, size_t key_length, const char *value,
 			     size_t length);

@@ -2,7 +2,8 @@
  * The accesses. Record 0 is a row that says which blocks there are. In a block, an access is five
  * numbers in groups of seven bits, lowest first: the microseconds since the access before it (since
  * the epoch for the first), the id, twice the size plus one for a hit, the reader and its group.
- * Above their 32 bits, the reader has a 1 for a prefetched file and the group has the partition.
+ * Above their 32 bits, the reader has 1 for a prefetched file plus 2 for a divided one, and the
+ * group has the partition.
  */
 #include "private.h"
 
@@ -68,7 +69,8 @@ static size_t encode(unsigned char *block, const struct meta_access *accesses, s
 		end = put_number(end, time - last);
 		end = put_number(end, access->id);
 		end = put_number(end, 2 * access->size + access->hit);
-		end = put_number(end, (uint64_t)access->prefetched << 32 | access->reader);
+		end = put_number(end, (uint64_t)access->divided << 33 |
+					      (uint64_t)access->prefetched << 32 | access->reader);
 		end = put_number(end, (uint64_t)access->partition << 32 | access->group);
 		last = time;
 	}
@@ -94,6 +96,7 @@ static ssize_t decode(const unsigned char *next, const unsigned char *end,
 							.hit = numbers[2] % 2,
 							.reader = numbers[3],
 							.prefetched = numbers[3] >> 32 & 1,
+							.divided = numbers[3] >> 33 & 1,
 							.group = numbers[4],
 							.partition = numbers[4] >> 32 };
 	}

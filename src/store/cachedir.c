@@ -283,6 +283,14 @@ int cachedir_record(struct cachedir *dir, const struct backing_identity *identit
 	return error;
 }
 
+int cachedir_migrate(struct cachedir *dir)
+{
+	int error = dir->outdated ? seam_fault(SEAM_CACHE) ?: cachedir_format_write(dir) : 0;
+
+	dir->outdated = error;
+	return error;
+}
+
 int cachedir_mark_in_use(struct cachedir *dir)
 {
 	int error = seam_fault(SEAM_CACHE);

@@ -10,8 +10,6 @@
 #include <larder/base/escape.h>
 #include <larder/base/units.h>
 
-#define FORMAT_FILE "format"
-
 static FILE *open_stream(const struct cachedir *dir, const char *name, int flags, const char *mode)
 {
 	int fd = openat(dir->fd, name, flags | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600);
@@ -54,8 +52,8 @@ static int read_fields(FILE *file, struct cachedir *dir)
 		return -ENOMSG;
 	if (version > CACHEDIR_FORMAT)
 		return -EPROTONOSUPPORT;
-	if (version == CACHEDIR_FORMAT &&
-	    read_text(file, "backing", dir->backing, sizeof(dir->backing)) &&
+	dir->outdated = version < CACHEDIR_FORMAT;
+	if (version > 0 && read_text(file, "backing", dir->backing, sizeof(dir->backing)) &&
 	    read_text(file, "type", identity->type, sizeof(identity->type)) &&
 	    read_text(file, "source", identity->source, sizeof(identity->source)) &&
 	    read_text(file, "point", identity->point, sizeof(identity->point)) &&
@@ -66,7 +64,7 @@ static int read_fields(FILE *file, struct cachedir *dir)
 
 int cachedir_format_read(struct cachedir *dir)
 {
-	FILE *file = open_stream(dir, FORMAT_FILE, O_RDONLY, "r");
+	FILE *file = open_stream(dir, CACHEDIR_FORMAT_FILE, O_RDONLY, "r");
 	int error;
 
 	if (!file)
@@ -109,7 +107,7 @@ int cachedir_format_write(const struct cachedir *dir)
 {
 	int error = write_draft(dir);
 
-	if (!error && renameat(dir->fd, CACHEDIR_FORMAT_DRAFT, dir->fd, FORMAT_FILE) != 0)
+	if (!error && renameat(dir->fd, CACHEDIR_FORMAT_DRAFT, dir->fd, CACHEDIR_FORMAT_FILE) != 0)
 		error = -errno;
 	if (error) {
 		unlinkat(dir->fd, CACHEDIR_FORMAT_DRAFT, 0);

@@ -3,6 +3,7 @@
 
 #include <larder/store/cachedir.h>
 
+#define CACHEDIR_FORMAT_FILE "format"
 /* The file is written under this name and then renamed. A crash can leave the draft behind. */
 #define CACHEDIR_FORMAT_DRAFT "format.new"
 
@@ -12,5 +13,5 @@
  */
 int cachedir_format_read(struct cachedir *dir);
 
-/* Writes the file durably and atomically. */
+/* Writes the file durably and atomically, in the present format. */
 int cachedir_format_write(const struct cachedir *dir);

@@ -8,6 +8,7 @@
 #include <xxhash.h>
 
 #include <larder/store/copy.h>
+#include <larder/store/extent.h>
 
 #define CHUNK_MIN    COPY_FIRST_CHUNK
 #define CHUNK_MAX    MIB
@@ -44,6 +45,21 @@ static inline uint64_t chunk_count(uint64_t file_size)
 static inline size_t chunk_length(uint64_t index, uint64_t file_size)
 {
 	return MIN(chunk_start(index + 1), file_size) - MIN(chunk_start(index), file_size);
+}
+
+static inline uint64_t extent_of_chunk(uint64_t index)
+{
+	return chunk_start(index) / EXTENT_SIZE;
+}
+
+static inline uint64_t extent_first_chunk(uint64_t number)
+{
+	return chunk_at(number * EXTENT_SIZE);
+}
+
+static inline uint64_t extent_chunk_count(uint64_t number)
+{
+	return extent_first_chunk(number + 1) - extent_first_chunk(number);
 }
 
 static inline uint64_t chunk_checksum(const void *bytes, size_t count)

@@ -2,17 +2,21 @@
 #include "copy.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #include <larder/base/syscall.h>
 #include <larder/base/wait.h>
 
 #include "checksums.h"
+#include "extents.h"
 #include "plan.h"
 #include "store.h"
 
 /* For how long after a fetch an open waits to hear that the file did not change meanwhile. */
 #define CONFIRMATION_WAIT (500 * MILLISECOND)
+
+#define REFUSAL_MEMORY SECOND
+/* In less, one extent would crowd out all else, so only files that fit are kept. */
+#define MIN_ROOM_FOR_EXTENTS (2 * EXTENT_SIZE)
 
 struct disk_file copy_file(const struct copy *copy)
 {
@@ -22,70 +26,104 @@ struct disk_file copy_file(const struct copy *copy)
 	return (struct disk_file){ .directory = dir ? dir->fd : -1,
 				   .id = copy->id,
 				   .serial = copy->record.serial,
-				   .extent = copy->extent };
+				   .length = copy->length };
+}
+
+uint64_t copy_limit(const struct copy *copy)
+{
+	const struct store *store = copy->store;
+
+	assert_locked(&store->lock);
+	if (!store->partitions.count || store_is_pinned(store, copy->id))
+		return store->space.capacity;
+	return partition_max_size(&store->config.partitions, copy->record.partition,
+				  store->space.capacity);
 }
 
 bool copy_may_keep(const struct copy *copy, uint64_t size)
 {
 	const struct store *store = copy->store;
-	uint64_t limit = store->space.capacity;
+	uint64_t least = copy->id < EXTENT_FILES_END ? MIN(size, MIN_ROOM_FOR_EXTENTS) : size;
 
-	assert_locked(&copy->store->lock);
-	if (store->partitions.count && !store_is_pinned(store, copy->id))
-		limit = partition_max_size(&store->config.partitions, copy->record.partition,
-					   limit);
 	return store->dir && !copy->streamed && size <= store->config.cache.max_file_size &&
-	       store_blocks(store, size) <= limit;
+	       store_blocks(store, least) <= copy_limit(copy);
 }
 
-int copy_grow_record(struct copy *copy, uint64_t chunks)
+/* Only the first chunks and the last one are shorter than CHUNK_MAX. */
+uint64_t copy_known_bytes(const struct copy *copy)
 {
-	struct meta_copy *record = &copy->record;
+	uint64_t count = chunk_count(copy_size(copy));
+	uint64_t bytes = copy->present * CHUNK_MAX;
 
-	assert_locked(&copy->store->lock);
-	if (chunks <= record->chunk_count)
-		return 0;
-
-	uint64_t *checksums = reallocarray(record->checksums, chunks, sizeof(*checksums));
-
-	if (!checksums)
-		return -ENOMEM;
-	memset(checksums + record->chunk_count, 0,
-	       (chunks - record->chunk_count) * sizeof(*checksums));
-	record->checksums = checksums;
-	record->chunk_count = chunks;
-	return 0;
+	for (uint64_t i = 0; i < count; i = i + 1 < SMALL_CHUNKS ? i + 1 : MAX(i + 1, count - 1))
+		if (copy_has(copy, i))
+			bytes -= CHUNK_MAX - chunk_length(i, copy_size(copy));
+	return bytes;
 }
 
-void copy_set_chunk(struct copy *copy, uint64_t index, uint64_t checksum)
+bool copy_fits(const struct copy *copy)
 {
-	assert_locked(&copy->store->lock);
-	assert(index < copy->record.chunk_count);
-	copy->present += (checksum != CHUNK_ABSENT) - copy_has(copy, index);
-	copy->record.checksums[index] = checksum;
-	copy->unsaved = true;
-	if (checksum != CHUNK_ABSENT)
-		copy->extent = MAX(copy->extent,
-				   chunk_start(index) + chunk_length(index, copy_size(copy)));
+	uint64_t size = copy_size(copy);
+	uint64_t limit = copy_limit(copy);
+
+	if (!copy_may_keep(copy, size) || size > copy->store->space.max_file_size)
+		return false;
+	return store_blocks(copy->store, size) <= limit ||
+	       copy->record.bytes + (size - copy_known_bytes(copy)) <= limit;
+}
+
+bool copy_is_complete_sparse(const struct copy *copy)
+{
+	return copy_is_complete(copy) && copy->record.bytes < copy_size(copy);
+}
+
+uint64_t copy_space_for(const struct copy *copy, uint64_t bytes)
+{
+	return copy->record.bytes ? bytes : MAX(bytes, copy->store->space.block_size);
+}
+
+bool copy_is_worth_reporting(const struct copy *copy, uint64_t reported, uint64_t bytes)
+{
+	return bytes != reported &&
+	       (!copy->editing || !reported || bytes < reported || bytes - reported >= CHUNK_MIN);
 }
 
 static void report_bytes(struct copy *copy)
 {
-	if (copy->indexed && copy->reported_bytes != copy->record.bytes)
+	if (copy->indexed && copy->reported_bytes != copy_own_bytes(copy))
 		store_post_size(copy->store, copy->id);
-	copy->reported_bytes = copy->record.bytes;
+	copy->reported_bytes = copy_own_bytes(copy);
 }
 
-void copy_set_bytes(struct copy *copy, uint64_t bytes)
+static void set_bytes(struct copy *copy, uint64_t bytes)
 {
-	assert_locked(&copy->store->lock);
 	if (copy->indexed)
 		copy->store->cached_files += (bytes > 0) - (copy->record.bytes > 0);
 	copy->record.bytes = bytes;
-	/* A file that grows by small writes is not worth an event for each. */
-	if (!copy->editing || !copy->reported_bytes || bytes < copy->reported_bytes ||
-	    bytes - copy->reported_bytes >= CHUNK_MIN)
+	if (copy_is_worth_reporting(copy, copy->reported_bytes, copy_own_bytes(copy)))
 		report_bytes(copy);
+	else if (copy->indexed)
+		pins_note_change(copy->store, copy->id);
+}
+
+void copy_account(struct copy *copy, uint64_t reserved)
+{
+	struct space *space = &copy->store->space;
+	uint64_t bytes = copy->map.bytes ?: space->block_size;
+
+	assert_locked(&copy->store->lock);
+	space->used += bytes - copy->record.bytes - reserved;
+	copy->present = copy->map.data_chunks + copy->map.hole_chunks;
+	copy->unsaved = true;
+	set_bytes(copy, bytes);
+	if (!copy->present)
+		copy_reset(copy);
+}
+
+void copy_note_refusal(struct copy *copy)
+{
+	assert_locked(&copy->store->lock);
+	copy->activity.refused_until = clock_monotonic() + REFUSAL_MEMORY;
 }
 
 /* The new serial names a new file, so a thread that still uses the old file can do no harm. */
@@ -95,16 +133,17 @@ void copy_reset(struct copy *copy)
 	struct disk_file file = copy_file(copy);
 
 	assert_locked(&copy->store->lock);
-	index_delete_record(copy);
+	index_erase_records(copy);
 	fetch_cancel_range(copy, 0, UINT64_MAX);
 	if (record->bytes)
 		space_discard(copy->store, &file, record->bytes);
-	copy_set_bytes(copy, 0);
+	extents_post_sizes(copy, 0, NO_CHUNK);
+	map_finish(&copy->map);
+	copy->present = 0;
+	copy->length = 0;
+	set_bytes(copy, 0);
 	record->serial = meta_new_id(copy->store->meta);
 	record->verified = record->serial;
-	record->chunk_count = 0;
-	copy->present = 0;
-	copy->extent = 0;
 	copy->unsaved = false;
 	copy->unconfirmed = false;
 	copy->unverified = false;
@@ -121,14 +160,25 @@ void copy_note_damage(struct copy *copy, const char *doing, int error)
 		copy->streamed = true;
 }
 
-void copy_save(struct copy *copy)
+static void save(struct copy *copy, bool with_holes)
 {
 	assert_locked(&copy->store->lock);
-	if (!copy->indexed || copy->editing || !copy->unsaved)
+	if (!copy->indexed || copy->editing || !copy->unsaved || copy->map.edited_chunks)
 		return;
-	copy->unsaved = false;
+	copy->unsaved = !with_holes && copy->map.holes_changed;
 	if (copy->record.bytes)
-		index_put_record(copy);
+		index_put_records(copy, with_holes);
+}
+
+void copy_save(struct copy *copy)
+{
+	save(copy, true);
+}
+
+/* While the copy's own record stands no edit has begun, so the recorded holes are still holes. */
+void copy_checkpoint(struct copy *copy)
+{
+	save(copy, !copy->recorded || !(copy->active || copy->pending));
 }
 
 /*
@@ -185,8 +235,14 @@ bool copy_exists(struct store *store, uint64_t id)
 
 uint64_t copy_bytes_of(struct store *store, uint64_t id)
 {
+	struct copy *copy;
+	uint64_t bytes = 0;
+
 	lock_acquire(&store->lock);
-	uint64_t bytes = index_bytes(store, id);
+	if (index_use(store, id, &copy) == 0) {
+		bytes = copy_known_bytes(copy);
+		index_unuse(copy);
+	}
 	lock_release(&store->lock);
 	return bytes;
 }
@@ -208,6 +264,7 @@ int copy_open(struct store *store, uint64_t id, const struct version *version,
 
 	if (!error) {
 		copy->source = source;
+		copy->relied_on = copy_is_complete(copy);
 		copy->next_in_order = 0;
 		*result = copy;
 	}
@@ -262,7 +319,7 @@ struct copy_status copy_status(struct copy *copy)
 /* A want of descriptors or memory says nothing about the copy, so the next open tries again. */
 static void verify(struct copy *copy)
 {
-	int error = checksums_verify(copy);
+	int error = checksums_verify(copy, true);
 
 	copy->unverified = is_local_shortage(error);
 	/* An edit would give new checksums to bytes that were never verified. */
@@ -307,6 +364,7 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 	struct store *store = copy->store;
 	struct store_event event = {
 		STORE_EVENT_ACCESS,
+		.count = 1,
 		.access = { clock_wall(), copy->id, .reader = reader, .group = group, .hit = hit },
 	};
 
@@ -314,12 +372,17 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 	bool cold = !hit || copy->prefetched;
 
 	copy->prefetched = false;
+	copy->relied_on |= hit;
+	extents_divide(copy);
+	event.access.divided = copy->divided && (copy->map.count || !hit);
 	event.access.size = copy_size(copy);
 	event.pinned = store_is_pinned(store, copy->id);
 	event.access.prefetched = hit && cold;
 	event.access.partition = copy->record.partition;
 	store_count_access(store, &event.access);
 	store_post_event(store, &event);
+	if (copy->divided)
+		accesses_note_open(copy, &event.access);
 	if (cold && store->config.prefetch.mode != CONFIG_PREFETCH_OFF)
 		store_wake_evictor(store);
 	lock_release(&store->lock);
@@ -338,6 +401,8 @@ int copy_open_file(struct copy *copy)
 	lock_acquire(&copy->store->lock);
 	struct disk_file file = copy_file(copy);
 	bool usable = copy->present && copy_is_complete(copy) && !copy->unverified;
+
+	copy->relied_on |= usable;
 	lock_release(&copy->store->lock);
 
 	return usable ? disk_open(&file) : -ENODATA;

@@ -7,13 +7,20 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include <larder/base/seam.h>
 #include <larder/base/syscall.h>
+#include <larder/base/util.h>
+
+#include "cachedir_format.h"
 
 #define PATH_SIZE 64
+
+/* Zeros are left out in aligned runs of this size. Shorter ones would only fragment the file. */
+#define ZERO_RUN (16 * KIB)
 
 /* Files made at about the same time share a bucket, so a small cache has few directories. */
 unsigned disk_bucket_of(uint64_t serial)
@@ -60,8 +67,8 @@ static int create_file(const struct disk_file *file)
 }
 
 /*
- * Fails if the file is missing or shorter than its extent. Writing to such a file would leave holes
- * that pass for cached bytes.
+ * Fails if the file is missing or shorter than its least length. Writing to such a file would leave
+ * holes that pass for cached bytes.
  */
 static int open_intact(const struct disk_file *file, int flags)
 {
@@ -73,7 +80,7 @@ static int open_intact(const struct disk_file *file, int flags)
 
 	int error = errno_result(fstat(fd, &attributes));
 
-	if (!error && (uint64_t)attributes.st_size < file->extent)
+	if (!error && (uint64_t)attributes.st_size < file->length)
 		error = -EUCLEAN;
 	if (!error)
 		return fd;
@@ -88,7 +95,7 @@ int disk_open(const struct disk_file *file)
 
 static int open_for_writing(const struct disk_file *file)
 {
-	return file->extent ? open_intact(file, O_WRONLY) : create_file(file);
+	return file->length ? open_intact(file, O_WRONLY) : create_file(file);
 }
 
 static int close_after(int fd, int error)
@@ -98,13 +105,8 @@ static int close_after(int fd, int error)
 	return error ? error : late;
 }
 
-int disk_read(const struct disk_file *file, void *buffer, size_t count, uint64_t offset)
+static int read_all(int fd, void *buffer, size_t count, uint64_t offset)
 {
-	int fd = open_file(file, O_RDONLY);
-
-	if (fd < 0)
-		return fd;
-
 	int error = seam_fault(SEAM_CACHE);
 
 	for (size_t done = 0; !error && done < count;) {
@@ -116,16 +118,18 @@ int disk_read(const struct disk_file *file, void *buffer, size_t count, uint64_t
 		else
 			error = piece ? (int)piece : -EUCLEAN;
 	}
-	return close_after(fd, error);
+	return error;
 }
 
-int disk_write(const struct disk_file *file, const void *bytes, size_t count, uint64_t offset)
+int disk_read(const struct disk_file *file, void *buffer, size_t count, uint64_t offset)
 {
-	int fd = open_for_writing(file);
+	int fd = open_file(file, O_RDONLY);
 
-	if (fd < 0)
-		return fd;
+	return fd < 0 ? fd : close_after(fd, read_all(fd, buffer, count, offset));
+}
 
+static int write_all(int fd, const void *bytes, size_t count, uint64_t offset)
+{
 	int error = seam_fault(SEAM_CACHE);
 
 	for (size_t done = 0; !error && done < count;) {
@@ -137,7 +141,14 @@ int disk_write(const struct disk_file *file, const void *bytes, size_t count, ui
 		else
 			error = piece ? (int)piece : -ENOSPC;
 	}
-	return close_after(fd, error);
+	return error;
+}
+
+int disk_write(const struct disk_file *file, const void *bytes, size_t count, uint64_t offset)
+{
+	int fd = open_for_writing(file);
+
+	return fd < 0 ? fd : close_after(fd, write_all(fd, bytes, count, offset));
 }
 
 int disk_resize(const struct disk_file *file, uint64_t size)
@@ -147,14 +158,158 @@ int disk_resize(const struct disk_file *file, uint64_t size)
 	return fd < 0 ? fd : close_after(fd, errno_result(ftruncate(fd, (off_t)size)));
 }
 
+/* Holes */
+
+static int punch(int fd, uint64_t offset, uint64_t count)
+{
+	return errno_result(fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+				      (off_t)count));
+}
+
+static int extend(int fd, uint64_t length)
+{
+	struct stat attributes;
+
+	if (fstat(fd, &attributes) < 0)
+		return -errno;
+	return (uint64_t)attributes.st_size < length ? errno_result(ftruncate(fd, (off_t)length))
+						     : 0;
+}
+
+/* The range is cut at the file's end, since a filesystem may refuse one beyond its own limit. */
+int disk_punch(const struct disk_file *file, uint64_t offset, uint64_t count)
+{
+	struct stat attributes;
+	int fd = open_intact(file, O_WRONLY);
+
+	if (fd < 0)
+		return fd;
+	if (fstat(fd, &attributes) < 0)
+		return close_after(fd, -errno);
+
+	uint64_t end = MIN(offset + count, round_up(attributes.st_size, attributes.st_blksize));
+
+	return close_after(fd, offset < end ? punch(fd, offset, end - offset) : 0);
+}
+
 int disk_zero(const struct disk_file *file, uint64_t offset, uint64_t count)
 {
-	const int mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE;
+	int fd = open_for_writing(file);
+
+	return fd < 0 ? fd
+		      : close_after(fd, punch(fd, offset, count) ?: extend(fd, offset + count));
+}
+
+bool disk_is_all_zeros(const char *bytes, size_t count)
+{
+	return !count || (!bytes[0] && memcmp(bytes, bytes + 1, count - 1) == 0);
+}
+
+/* Returns the end of the run of zeros, or with `zeros` false of other bytes, that is at `start`. */
+static size_t run_end(const char *bytes, size_t count, size_t start, uint64_t block_size,
+		      bool zeros)
+{
+	size_t step = MAX(ZERO_RUN, block_size);
+
+	while (start < count && disk_is_all_zeros(bytes + start, MIN(step, count - start)) == zeros)
+		start += step;
+	return MIN(start, count);
+}
+
+uint64_t disk_sparse_size(const char *bytes, size_t count, uint64_t block_size)
+{
+	uint64_t size = 0;
+
+	for (size_t end = 0; end < count;) {
+		size_t start = run_end(bytes, count, end, block_size, true);
+
+		end = run_end(bytes, count, start, block_size, false);
+		size += round_up(end - start, block_size);
+	}
+	return size;
+}
+
+static int write_runs(int fd, const char *bytes, size_t count, uint64_t offset, uint64_t block_size)
+{
+	int error = 0;
+
+	for (size_t end = 0; end < count && !error;) {
+		size_t start = run_end(bytes, count, end, block_size, true);
+
+		end = run_end(bytes, count, start, block_size, false);
+		error = write_all(fd, bytes + start, end - start, offset + start);
+	}
+	return error;
+}
+
+/* The punch is for what a power cut may have left in the range. */
+int disk_write_sparse(const struct disk_file *file, const char *bytes, uint64_t count,
+		      uint64_t offset, uint64_t block_size)
+{
+	if (bytes && run_end(bytes, count, 0, block_size, false) == count)
+		return disk_write(file, bytes, count, offset);
+
 	int fd = open_for_writing(file);
 
 	if (fd < 0)
 		return fd;
-	return close_after(fd, errno_result(fallocate(fd, mode, (off_t)offset, (off_t)count)));
+
+	int error = file->length ? punch(fd, offset, count) : 0;
+
+	if (!error || error == -EOPNOTSUPP)
+		error = bytes ? write_runs(fd, bytes, count, offset, block_size) : 0;
+	return close_after(fd, error ?: extend(fd, offset + count));
+}
+
+static int check_zeros(int fd, uint64_t offset, uint64_t end)
+{
+	char buffer[ZERO_RUN];
+
+	while (offset < end) {
+		off_t data = lseek(fd, (off_t)offset, SEEK_DATA);
+
+		if (data < 0)
+			return errno == ENXIO ? 0 : -errno;
+
+		size_t count = MIN(sizeof(buffer), end - MIN((uint64_t)data, end));
+		int error = read_all(fd, buffer, count, data);
+
+		if (error || !disk_is_all_zeros(buffer, count))
+			return error ?: -EUCLEAN;
+		offset = data + count;
+	}
+	return 0;
+}
+
+int disk_check_zeros(const struct disk_file *file, uint64_t offset, uint64_t count)
+{
+	int fd = disk_open(file);
+
+	return fd < 0 ? fd : close_after(fd, check_zeros(fd, offset, offset + count));
+}
+
+static int copy_range(int from, int to, uint64_t offset, uint64_t count)
+{
+	off_t in = (off_t)offset, out = in;
+	ssize_t piece = 1;
+
+	for (; count && piece > 0; count -= MAX(piece, 0))
+		piece = errno_result(copy_file_range(from, &in, to, &out, count, 0));
+	return (int)MIN(piece, 0);
+}
+
+int disk_open_excerpt(const struct disk_file *file, uint64_t offset, uint64_t count)
+{
+	int from = disk_open(file);
+
+	if (from < 0)
+		return from;
+
+	int to = errno_result(openat(file->directory, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
+	int error = to < 0 ? 0 : copy_range(from, to, offset, count);
+
+	close(from);
+	return error ? close_after(to, error) : to;
 }
 
 int disk_remove(const struct disk_file *file)
@@ -171,6 +326,22 @@ int disk_remove(const struct disk_file *file)
 int disk_space(int directory, struct statvfs *space)
 {
 	return errno_result(fstatvfs(directory, space));
+}
+
+/* A seek past the longest file that the filesystem can hold fails, and changes nothing. */
+uint64_t disk_max_file_size(int directory)
+{
+	int fd = openat(directory, CACHEDIR_FORMAT_FILE, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+	struct rlimit limit = { .rlim_cur = RLIM_INFINITY };
+	uint64_t size = 0;
+
+	for (uint64_t bit = (uint64_t)1 << 62; bit; bit /= 2)
+		if (fd < 0 || lseek(fd, (off_t)(size + bit), SEEK_SET) >= 0)
+			size += bit;
+	if (fd >= 0)
+		close(fd);
+	(void)getrlimit(RLIMIT_FSIZE, &limit);
+	return MIN(size, limit.rlim_cur);
 }
 
 /* A name is ours only if we would spell it exactly so, in this very bucket. */

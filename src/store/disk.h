@@ -13,7 +13,7 @@ struct disk_file {
 	int directory; /* the cache directory */
 	uint64_t id, serial;
 	/* The least length of the file if it is undamaged. With 0, a write creates the file. */
-	uint64_t extent;
+	uint64_t length;
 };
 
 /* Returns a descriptor for reading. A missing file is -ENOENT, and a short one -EUCLEAN. */
@@ -22,12 +22,31 @@ int disk_open(const struct disk_file *file);
 int disk_read(const struct disk_file *file, void *buffer, size_t count, uint64_t offset);
 int disk_write(const struct disk_file *file, const void *bytes, size_t count, uint64_t offset);
 int disk_resize(const struct disk_file *file, uint64_t size);
-/* Punches a hole, and leaves the length as it is. */
+/* Punches a hole, and leaves the length as it is. -EOPNOTSUPP if the filesystem cannot. */
+int disk_punch(const struct disk_file *file, uint64_t offset, uint64_t count);
+/* Punches a hole, and makes the file reach at least to its end. */
 int disk_zero(const struct disk_file *file, uint64_t offset, uint64_t count);
+
+bool disk_is_all_zeros(const char *bytes, size_t count);
+/* Returns what disk_write_sparse() makes these bytes take on disk. */
+uint64_t disk_sparse_size(const char *bytes, size_t count, uint64_t block_size);
+/*
+ * Writes to a range of the file that holds nothing, and leaves out long runs of zeros. With NULL
+ * for `bytes`, all are zeros.
+ */
+int disk_write_sparse(const struct disk_file *file, const char *bytes, uint64_t count,
+		      uint64_t offset, uint64_t block_size);
+/* Returns -EUCLEAN unless the range is all zeros. Holes are not read. */
+int disk_check_zeros(const struct disk_file *file, uint64_t offset, uint64_t count);
+/* Returns a descriptor of a file without a name, which has a copy of the range at its offset. */
+int disk_open_excerpt(const struct disk_file *file, uint64_t offset, uint64_t count);
+
 /* Unlinks the file. One that is missing already is no error. */
 int disk_remove(const struct disk_file *file);
 
 int disk_space(int directory, struct statvfs *space);
+/* Returns how long a file can be in the cache directory, by its filesystem and by our limits. */
+uint64_t disk_max_file_size(int directory);
 
 /* The files are spread over this many directories, data/00 to data/ff, called buckets. */
 #define DISK_BUCKETS 256

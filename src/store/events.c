@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "extents.h"
 #include "plan.h"
 #include "store.h"
 
@@ -81,13 +82,34 @@ void store_post_event(struct store *store, const struct store_event *event)
 		store_wake_evictor(store);
 }
 
-void store_post_size(struct store *store, uint64_t id)
+void store_post_sizes(struct store *store, uint64_t id, uint32_t count)
 {
-	store_post_event(store, &(struct store_event){ STORE_EVENT_SIZE, .access.id = id });
-	pins_note_change(store, id);
+	store_post_event(
+		store, &(struct store_event){ STORE_EVENT_SIZE, .count = count, .access.id = id });
+	pins_note_change(store, file_id_of(id));
 	/* Only the engine knows when a partition passes its max_size. */
 	if (store->partitions.count || store_is_above_watermark(store))
 		store_wake_evictor(store);
+}
+
+void store_post_size(struct store *store, uint64_t id)
+{
+	store_post_sizes(store, id, 1);
+}
+
+void store_post_all_sizes(struct store *store, uint64_t id)
+{
+	struct copy *copy;
+
+	store_post_size(store, id);
+	if (!store_is_divided(store, id))
+		return;
+	if (index_use(store, id, &copy) < 0) {
+		store->events.overflowed = true;
+		return;
+	}
+	extents_post_sizes(copy, 0, NO_CHUNK);
+	index_unuse(copy);
 }
 
 size_t store_take_events(struct store *store, const struct store_event **events)

@@ -5,6 +5,7 @@
 
 #include "checksums.h"
 #include "copy.h"
+#include "keep.h"
 #include "ordering.h"
 #include "plan.h"
 #include "store.h"
@@ -12,8 +13,6 @@
 /* Chunks that may wait in RAM for their readers: for one file, and for all. */
 #define MAX_BUFFERED_EACH 24
 #define MAX_IN_RAM	  96
-
-#define REFUSAL_MEMORY SECOND
 
 static void count_in_ram(struct fetch *fetch)
 {
@@ -162,54 +161,22 @@ void fetch_cancel_range(struct copy *copy, uint64_t start, uint64_t end)
 
 /* Storing a fetched chunk */
 
-/* Releases the store lock while it waits for room and while it writes. */
-static int write_chunk(struct fetch *fetch, uint64_t checksum)
+/*
+ * The copy's `io` lock keeps edits from coming between this decision and the write. Zeros take no
+ * room, so they are kept even of a file that is being streamed for want of it.
+ */
+static void store_if_wanted(struct fetch *fetch, struct chunk chunk)
 {
 	struct copy *copy = fetch->copy;
-	struct store *store = copy->store;
-	struct disk_file file = copy_file(copy);
-	uint64_t bytes = store_blocks(store, fetch->data.count);
-	int error = copy_grow_record(copy, chunk_count(copy_size(copy)));
-
-	if (!error)
-		error = space_reserve(copy, bytes);
-	if (error)
-		return error;
-
-	/* Delete the record first, or a crash could leave a file larger than its record says. */
-	copy->unsaved = true;
-	index_delete_record(copy);
-	assert(!copy->recorded);
-	lock_release(&store->lock);
-	error = disk_write(&file, fetch->data.bytes, fetch->data.count, chunk_start(fetch->index));
-	lock_acquire(&store->lock);
-
-	space_settle(store, bytes);
-	if (error && file.serial == copy->record.serial)
-		copy_note_damage(copy, "writing", error);
-	if (file.serial != copy->record.serial) {
-		space_discard(store, &file, bytes);
-		return 0;
-	}
-	copy_set_chunk(copy, fetch->index, checksum);
-	copy_set_bytes(copy, copy->record.bytes + bytes);
-	copy->last_stored = clock_monotonic();
-	copy->unconfirmed = chunk_count(copy_size(copy)) > 1;
-	return 0;
-}
-
-/* The copy's `io` lock keeps edits from coming between this decision and the write. */
-static void store_if_wanted(struct fetch *fetch, uint64_t checksum)
-{
-	struct copy *copy = fetch->copy;
+	bool is_free = !chunk.bytes && copy->present && copy_may_keep(copy, copy_size(copy));
 
 	assert_locked(&copy->io);
 	assert_locked(&copy->store->lock);
-	if (fetch->cancelled || fetch->in_ram || copy_has(copy, fetch->index) ||
+	if (fetch->cancelled || (fetch->in_ram && !is_free) || copy_has(copy, fetch->index) ||
 	    fetch->data.count != chunk_length(fetch->index, copy_size(copy)))
 		return;
-	if (write_chunk(fetch, checksum) < 0)
-		copy->activity.refused_until = clock_monotonic() + REFUSAL_MEMORY;
+	if (keep_chunk(copy, fetch->index, fetch->data.bytes, chunk) < 0)
+		copy_note_refusal(copy);
 }
 
 static void cancel_oldest_buffered(struct copy *copy)
@@ -254,7 +221,7 @@ static void fetch_chunk(struct fetch *fetch)
 	size_t length = whole - MIN(whole, fetch->skipped);
 	uint64_t offset = chunk_start(fetch->index) + fetch->skipped;
 	struct backing_data data = { 0 };
-	bool keep = !fetch->in_ram;
+	bool for_disk = !fetch->in_ram;
 
 	assert_unlocked(LOCK_COPY_IO);
 	lock_release(&store->lock);
@@ -266,7 +233,8 @@ static void fetch_chunk(struct fetch *fetch)
 	release_successor(fetch);
 	lock_release(&store->lock);
 
-	uint64_t checksum = !error && keep ? chunk_checksum(data.bytes, data.count) : 0;
+	bool keep = !error && data.count && (for_disk || disk_is_all_zeros(data.bytes, data.count));
+	struct chunk chunk = keep_measure(store, data.bytes, keep ? data.count : 0);
 
 	lock_acquire(&copy->io);
 	lock_acquire(&store->lock);
@@ -275,8 +243,8 @@ static void fetch_chunk(struct fetch *fetch)
 	fetch->error = error;
 	if (error || !copy->wanted_whole)
 		copy->activity.failed = error;
-	if (checksum && data.count)
-		store_if_wanted(fetch, checksum);
+	if (keep)
+		store_if_wanted(fetch, chunk);
 	lock_release(&copy->io);
 }
 

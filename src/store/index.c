@@ -3,7 +3,8 @@
 
 #include <stdlib.h>
 
-#include "copy.h"
+#include "extents.h"
+#include "records.h"
 #include "store.h"
 
 #define MAX_IDLE_COPIES 8192
@@ -68,10 +69,10 @@ bool index_record_is_void(struct store *store, uint64_t id)
 	return store->index.all_void || table_find(&store->index.invalid_records, id);
 }
 
-void index_put_record(struct copy *copy)
+void index_put_records(struct copy *copy, bool with_holes)
 {
 	struct store *store = copy->store;
-	int error = meta_copy_put(store->meta, copy->id, &copy->record);
+	int error = records_write(copy, with_holes);
 
 	assert_locked(&store->lock);
 	assert(copy->indexed && !copy->editing);
@@ -107,36 +108,50 @@ void index_delete_record(struct copy *copy)
 	copy->recorded = false;
 }
 
-/* Needs no lock. */
-static int read_record(struct store *store, uint64_t id, struct meta_copy *record)
+void index_erase_records(struct copy *copy)
 {
-	int error = meta_copy_get(store->meta, id, record);
+	struct index *index = &copy->store->index;
 
-	if (error || record->chunk_count <= chunk_count(record->version.size))
-		return error;
-	free(record->checksums);
-	return -EUCLEAN;
+	assert_locked(&copy->store->lock);
+	if (!records_have_parts(copy)) {
+		index_delete_record(copy);
+		return;
+	}
+	assert(copy->indexed);
+	outdate_reading(index, copy->id);
+	note_write(index, copy->id, records_erase(copy));
+	copy->recorded = false;
 }
 
-static int get_record(struct store *store, uint64_t id, struct meta_copy *record)
+struct copy_summary index_summarize(uint64_t id, const struct meta_copy *record)
 {
-	return index_record_is_void(store, id) ? -ENOENT : read_record(store, id, record);
+	return (struct copy_summary){ .id = id,
+				      .serial = record->serial,
+				      .bytes = record->bytes,
+				      .partition = record->partition,
+				      .divided = record->extent_count,
+				      .complete_sparse = record->complete_sparse };
 }
 
 int index_peek(struct store *store, uint64_t id, struct copy_summary *summary)
 {
 	const struct copy *copy = index_find(store, id);
-	struct meta_copy record = copy ? copy->record : (struct meta_copy){ 0 };
-	int error = copy ? 0 : get_record(store, id, &record);
+	struct meta_copy record;
 
 	assert_locked(&store->lock);
-	*summary = (struct copy_summary){ .id = id };
-	if (error)
-		return error;
-	*summary = (struct copy_summary){ id, record.serial, record.bytes, record.partition };
-	if (!copy)
-		free(record.checksums);
-	return 0;
+	if (copy) {
+		*summary = index_summarize(id, &copy->record);
+		summary->divided = copy->divided && copy->map.count;
+		summary->complete_sparse = copy_is_complete_sparse(copy);
+		return 0;
+	}
+
+	int error = index_record_is_void(store, id)
+			    ? -ENOENT
+			    : (int)meta_copy_get(store->meta, id, &record, NULL);
+
+	*summary = error ? (struct copy_summary){ .id = id } : index_summarize(id, &record);
+	return error;
 }
 
 uint64_t index_bytes(struct store *store, uint64_t id)
@@ -149,7 +164,8 @@ uint64_t index_bytes(struct store *store, uint64_t id)
 
 /* Copies in RAM */
 
-static struct copy *copy_create(struct store *store, uint64_t id, const struct meta_copy *record)
+/* Returns an empty copy with one user, which is not in the index yet. Needs no lock. */
+static struct copy *copy_create(struct store *store, uint64_t id)
 {
 	struct copy *copy = malloc(sizeof(*copy));
 
@@ -158,24 +174,14 @@ static struct copy *copy_create(struct store *store, uint64_t id, const struct m
 	*copy = (struct copy){
 		.store = store,
 		.id = id,
-		.indexed = true,
 		.users = 1,
 		.io = LOCK_INITIALIZER(LOCK_COPY_IO),
-		.record = *record,
-		.reported_bytes = record->bytes,
 		.fetched = PTHREAD_COND_INITIALIZER,
 	};
+	map_init(&copy->map);
 	list_init(&copy->link);
 	list_init(&copy->fetches);
 	list_init(&copy->fill_link);
-	for (uint64_t index = 0; index < record->chunk_count; index++) {
-		if (!copy_has(copy, index))
-			continue;
-		copy->present++;
-		copy->extent = chunk_start(index) + chunk_length(index, copy_size(copy));
-	}
-	outdate_reading(&store->index, id);
-	table_insert(&store->index.copies, &copy->index_link, id);
 	return copy;
 }
 
@@ -186,28 +192,51 @@ static void copy_free(struct copy *copy)
 	list_remove(&copy->link);
 	pthread_mutex_destroy(&copy->io.mutex);
 	pthread_cond_destroy(&copy->fetched);
-	free(copy->record.checksums);
+	map_finish(&copy->map);
 	free(copy);
 }
 
-/* Makes a copy from a record, and takes ownership of the record's checksums. */
-static int adopt(struct store *store, uint64_t id, struct meta_copy *record, struct copy **copy)
+static void insert(struct copy *copy)
 {
-	*copy = copy_create(store, id, record);
-	if (!*copy) {
-		free(record->checksums);
+	outdate_reading(&copy->store->index, copy->id);
+	table_insert(&copy->store->index.copies, &copy->index_link, copy->id);
+	copy->indexed = true;
+}
+
+/* Makes a copy from its records, for adopt(). Needs no lock. */
+static int read_copy(struct store *store, uint64_t id, struct copy **result)
+{
+	struct copy *copy = copy_create(store, id);
+
+	if (!copy)
 		return -ENOMEM;
+
+	int error = records_read(copy);
+
+	if (error) {
+		copy_free(copy);
+		return error;
 	}
-	(*copy)->recorded = true;
-	recovery_note_load(*copy, true);
+	copy->present = copy->map.data_chunks + copy->map.hole_chunks;
+	copy->length = MIN(chunk_start(map_end(&copy->map)), copy_size(copy));
+	copy->reported_bytes = copy_own_bytes(copy);
+	copy->recorded = true;
+	*result = copy;
+	return 0;
+}
+
+static int adopt(struct copy *copy)
+{
+	insert(copy);
+	recovery_note_load(copy, true);
 	return 0;
 }
 
 static int load(struct store *store, uint64_t id, struct copy **copy)
 {
-	struct meta_copy record;
-
-	return get_record(store, id, &record) ?: adopt(store, id, &record, copy);
+	if (index_record_is_void(store, id))
+		return -ENOENT;
+	return read_copy(store, id, copy) ?: adopt(*copy);
 }
 
 int index_use(struct store *store, uint64_t id, struct copy **copy)
@@ -225,24 +254,22 @@ int index_use(struct store *store, uint64_t id, struct copy **copy)
 
 int index_use_victim(struct store *store, uint64_t id, struct copy **copy)
 {
-	struct meta_copy record;
-
 	assert(lock_held(LOCK_ENGINE));
 	assert_locked(&store->lock);
 	if (index_find(store, id) || index_record_is_void(store, id))
 		return index_use(store, id, copy);
 	store->index.reading = id;
 	lock_release(&store->lock);
-	int error = read_record(store, id, &record);
+	int error = read_copy(store, id, copy);
 	lock_acquire(&store->lock);
 
 	bool current = store->index.reading == id;
 
 	store->index.reading = 0;
 	if (current)
-		return error ?: adopt(store, id, &record, copy);
+		return error ?: adopt(*copy);
 	if (!error)
-		free(record.checksums);
+		copy_free(*copy);
 	return index_use(store, id, copy);
 }
 
@@ -250,11 +277,15 @@ int index_use_new(struct store *store, uint64_t id, const struct version *versio
 		  struct copy **copy)
 {
 	uint64_t serial = meta_new_id(store->meta);
-	struct meta_copy record = { .serial = serial, .verified = serial, .version = *version };
 
 	assert(!index_find(store, id));
-	*copy = copy_create(store, id, &record);
-	return *copy ? 0 : -ENOMEM;
+	*copy = copy_create(store, id);
+	if (!*copy)
+		return -ENOMEM;
+	(*copy)->record =
+		(struct meta_copy){ .serial = serial, .verified = serial, .version = *version };
+	insert(*copy);
+	return 0;
 }
 
 static void take_out(struct copy *copy)
@@ -270,12 +301,16 @@ static void take_out(struct copy *copy)
 
 void index_evict(struct copy *copy)
 {
-	bool recorded = copy->recorded;
-
 	assert(lock_held(LOCK_ENGINE));
 	assert_locked(&copy->store->lock);
 	assert(copy->users == 1 && !copy->source);
 	assert(!store_is_pinned(copy->store, copy->id));
+	extents_post_sizes(copy, 0, NO_CHUNK);
+	if (records_have_parts(copy))
+		index_erase_records(copy);
+
+	bool recorded = copy->recorded;
+
 	copy->recorded = false;
 	take_out(copy);
 	if (recorded)
@@ -286,10 +321,11 @@ void index_drop(struct copy *copy)
 {
 	assert_locked(&copy->store->lock);
 	assert(copy->indexed);
+	extents_post_sizes(copy, 0, NO_CHUNK);
+	index_erase_records(copy);
+	take_out(copy);
 	if (copy->record.bytes)
 		store_post_size(copy->store, copy->id);
-	index_delete_record(copy);
-	take_out(copy);
 }
 
 static void discard(struct copy *copy)
@@ -343,6 +379,7 @@ void index_drop_id(struct store *store, uint64_t id)
 	} else if (error != -ENOENT) {
 		/* Only the record named the file, which stays until the next orphan scan. */
 		delete_record(store, id);
+		meta_parts_prune(store->meta, id, 0);
 		store_post_size(store, id);
 		store->space.leaked = true;
 	}

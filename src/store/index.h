@@ -5,6 +5,7 @@
 #pragma once
 
 #include <larder/base/table.h>
+#include <larder/meta/copies.h>
 #include <larder/store/copy.h>
 #include <larder/store/eviction.h>
 
@@ -32,6 +33,7 @@ void index_finish(struct index *index); /* needs no lock */
 
 /* Returns the file's copy if it is in RAM, or NULL. This adds no user. */
 struct copy *index_find(const struct store *store, uint64_t id);
+struct copy_summary index_summarize(uint64_t id, const struct meta_copy *record);
 /* Summarises a file's copy without loading it. Returns -ENOENT if the file is not cached. */
 int index_peek(struct store *store, uint64_t id, struct copy_summary *summary);
 /* Returns the bytes that a file's copy takes on disk, or 0 if index_peek() fails. */
@@ -53,14 +55,16 @@ void index_drop_id(struct store *store, uint64_t id);
 /* Eviction's index_use(). Needs the engine lock too, and releases the store lock during I/O. */
 int index_use_victim(struct store *store, uint64_t id, struct copy **copy);
 /*
- * Eviction's index_drop(), which posts no size event. Needs the engine lock too, and releases the
- * store lock during I/O.
+ * Eviction's index_drop(), which posts no size event for the file itself. Needs the engine lock
+ * too, and releases the store lock during I/O.
  */
 void index_evict(struct copy *copy);
 
-/* Writes the copy's record. `copy->recorded` tells whether that worked. */
-void index_put_record(struct copy *copy);
-/* Deletes the copy's record, if it has one. The copy stays in RAM. */
+/* Calls records_write(). `copy->recorded` tells whether that worked. */
+void index_put_records(struct copy *copy, bool with_holes);
+/* Deletes the copy's own record, so that the others do not count until it is written again. */
 void index_delete_record(struct copy *copy);
+/* Deletes all records of a copy that is about to lose its bytes, or to leave the cache. */
+void index_erase_records(struct copy *copy);
 /* Whether the database may hold an outdated record of this file, which must be ignored. */
 bool index_record_is_void(struct store *store, uint64_t id);

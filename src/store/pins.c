@@ -6,6 +6,7 @@
 #include <larder/base/log.h>
 #include <larder/base/units.h>
 
+#include "chunk.h"
 #include "store.h"
 
 #define RETRY_INTERVAL (30 * SECOND)
@@ -15,6 +16,7 @@ struct pin {
 	struct list due_link;
 	struct meta_pin record;
 	unsigned holds;
+	uint64_t claimed, withheld; /* its parts of the sums in struct pins */
 };
 
 static struct pin *find(const struct store *store, uint64_t id)
@@ -39,20 +41,51 @@ static struct pin *find_or_add(struct store *store, uint64_t id)
 	list_init(&pin->due_link);
 	table_insert(&store->pins.table, &pin->link, id);
 	if (store->events.attached && index_bytes(store, id))
-		store_post_size(store, id);
+		store_post_all_sizes(store, id);
 	return pin;
 }
 
+/* A file of one chunk's size cannot save enough by holes to be worth a look at its record. */
+static struct copy_summary peek_if_large(struct store *store, uint64_t id, uint64_t size)
+{
+	struct copy_summary summary = { .bytes = store_blocks(store, size) };
+
+	if (size > CHUNK_MAX)
+		index_peek(store, id, &summary);
+	return summary;
+}
+
+/* A file claims its whole size, until a complete copy shows how much of that is holes. */
+static uint64_t claim_of(const struct store *store, const struct copy_summary *summary,
+			 uint64_t size)
+{
+	return MIN(store_blocks(store, size),
+		   summary->complete_sparse ? summary->bytes : UINT64_MAX);
+}
+
+static uint64_t claim_for(struct store *store, struct pin_file file)
+{
+	struct copy_summary summary = peek_if_large(store, file.id, file.size);
+
+	return claim_of(store, &summary, file.size);
+}
+
+/* Other files make way only for the bytes that have come, since the rest may be holes. */
 static void set_record(struct store *store, struct pin *pin, struct meta_pin record)
 {
 	struct pins *pins = &store->pins;
-	uint64_t before = store_blocks(store, pin->record.size);
-	uint64_t after = store_blocks(store, record.size);
+	struct copy_summary summary = peek_if_large(store, pin->link.key, record.size);
+	uint64_t claimed = claim_of(store, &summary, record.size);
+	uint64_t withheld = MIN(claimed, summary.bytes);
 
-	pins->claimed += after - before;
-	pins->pinned_bytes += (record.reasons ? after : 0) - (pin->record.reasons ? before : 0);
+	pins->claimed += claimed - pin->claimed;
+	pins->withheld += withheld - pin->withheld;
+	pins->pinned_bytes +=
+		(record.reasons ? claimed : 0) - (pin->record.reasons ? pin->claimed : 0);
 	pins->pinned_files += !!record.reasons - !!pin->record.reasons;
 	pin->record = record;
+	pin->claimed = claimed;
+	pin->withheld = withheld;
 }
 
 /* A held file is not queued, because its holder is fetching it already. */
@@ -75,7 +108,8 @@ static void settle(struct store *store, struct pin *pin)
 	int error = index_peek(store, id, &summary);
 
 	if (pin->record.reasons || pin->holds) {
-		if (summary.bytes != store_blocks(store, pin->record.size))
+		if (summary.bytes != store_blocks(store, pin->record.size) &&
+		    !summary.complete_sparse)
 			make_due(&store->pins.due, pin);
 		return;
 	}
@@ -84,7 +118,7 @@ static void settle(struct store *store, struct pin *pin)
 	table_remove(&store->pins.table, &pin->link);
 	free(pin);
 	if (error != -ENOENT)
-		store_post_size(store, id);
+		store_post_all_sizes(store, id);
 }
 
 static void change(struct store *store, struct pin *pin, struct meta_pin record)
@@ -98,7 +132,11 @@ static void change(struct store *store, struct pin *pin, struct meta_pin record)
 
 void pins_note_change(struct store *store, uint64_t id)
 {
-	make_due(&store->pins.due, find(store, id));
+	struct pin *pin = find(store, id);
+
+	if (pin)
+		set_record(store, pin, pin->record);
+	make_due(&store->pins.due, pin);
 }
 
 static uint64_t limit_of(const struct store *store)
@@ -112,10 +150,10 @@ static uint64_t limit_of(const struct store *store)
 	return MIN(limit, store->space.used + MIN(space_left_on_disk(store), limit));
 }
 
-static bool has_room_for(const struct store *store, const struct pin *pin, uint64_t size)
+static bool has_room_for(struct store *store, const struct pin *pin, struct pin_file file)
 {
-	uint64_t before = pin ? store_blocks(store, pin->record.size) : 0;
-	uint64_t after = store_blocks(store, size);
+	uint64_t before = pin ? pin->claimed : 0;
+	uint64_t after = claim_for(store, file);
 
 	return after <= before || store->pins.claimed + (after - before) <= limit_of(store);
 }
@@ -135,7 +173,7 @@ int pin_set(struct store *store, struct pin_file file, enum pin_reason reason, b
 	lock_acquire(&store->lock);
 	struct pin *pin = find(store, file.id);
 	unsigned reasons = ((pin ? pin->record.reasons : 0) & ~reason) | (set ? reason : 0);
-	bool fits = has_room_for(store, pin, file.size);
+	bool fits = !reasons || has_room_for(store, pin, file);
 	int error = reasons == PIN_BY_SETTING && !fits ? -ENOSPC : 0;
 
 	/* A file that has outgrown the cache stays pinned, but claims only its old size. */
@@ -180,8 +218,8 @@ static struct pin_room measure(struct store *store, const struct pin_file *files
 	for (size_t i = 0; i < count; i++) {
 		lock_acquire(&store->lock);
 		const struct pin *pin = find(store, files[i].id);
-		uint64_t had = pin ? store_blocks(store, pin->record.size) : 0;
-		uint64_t more = MAX(store_blocks(store, files[i].size), had) - had;
+		uint64_t had = pin ? pin->claimed : 0;
+		uint64_t more = MAX(claim_for(store, files[i]), had) - had;
 		lock_release(&store->lock);
 
 		room.needed += MIN(more, INT64_MAX - room.needed);
@@ -293,14 +331,14 @@ uint64_t pins_engine_capacity(const struct store *store, const struct config *co
 			      uint64_t capacity)
 {
 	double high = config->cache.high_watermark;
-	uint64_t claimed = store->pins.claimed;
+	uint64_t withheld = store->pins.withheld;
 
 	assert_locked(&store->lock);
-	if (!claimed)
+	if (!withheld)
 		return capacity;
-	if (claimed >= share_of(capacity, high))
+	if (withheld >= share_of(capacity, high))
 		return 1;
-	return capacity - MIN((uint64_t)((double)claimed / high), capacity - 1);
+	return capacity - MIN((uint64_t)((double)withheld / high), capacity - 1);
 }
 
 int pins_check_capacity(const struct store *store, uint64_t capacity, struct problem *problem)
@@ -324,19 +362,21 @@ static int add_recorded(void *context, uint64_t id, const struct meta_pin *recor
 	return 0;
 }
 
-int pins_load(struct store *store)
+int pins_init(struct store *store)
 {
-	struct problem problem;
-
 	assert_locked(&store->lock);
 	store->pins = (struct pins){ .admission = LOCK_INITIALIZER(LOCK_PIN_ADMISSION) };
 	list_init(&store->pins.due);
 	list_init(&store->pins.failed);
+	return table_init(&store->pins.table);
+}
 
-	int error = table_init(&store->pins.table);
+int pins_load(struct store *store)
+{
+	struct problem problem;
+	int error = meta_pin_scan(store->meta, add_recorded, store);
 
-	if (!error)
-		error = meta_pin_scan(store->meta, add_recorded, store);
+	assert_locked(&store->lock);
 	if (!error && store->config.cache.size &&
 	    pins_check_capacity(store, store->space.capacity, &problem) < 0)
 		log_warning("%s. Until then they stay, and nothing else is cached", problem.text);

@@ -13,15 +13,18 @@ struct pins {
 	struct list due;    /* pins whose copy has changed or is missing */
 	struct list failed; /* pins whose fetch has failed */
 	int64_t retry_at;   /* when the failed pins are due again */
-	uint64_t claimed;   /* bytes on disk, of the pinned and the held files */
+	uint64_t claimed;   /* bytes on disk that the pinned and the held files have or will have */
+	uint64_t withheld;  /* the part of `claimed` that the engine must do without */
 	uint64_t pinned_bytes, pinned_files;
 };
 
+/* Makes an empty table. */
+int pins_init(struct store *store);
 /* Fills the table from the database. */
 int pins_load(struct store *store);
 /* Frees the table. Needs no lock. */
 void pins_finish(struct store *store);
-/* Makes the file's pin due, if it has one, because its copy has changed or gone. */
+/* Updates the file's pin, if it has one, and makes it due, because its copy has changed or gone. */
 void pins_note_change(struct store *store, uint64_t id);
 /* Returns the part of `capacity` that the pins would leave to the engine under `config`. */
 uint64_t pins_engine_capacity(const struct store *store, const struct config *config,

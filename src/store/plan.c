@@ -25,7 +25,7 @@
 bool plan_is_storing(const struct copy *copy)
 {
 	assert_locked(&copy->store->lock);
-	return copy_may_keep(copy, copy_size(copy)) &&
+	return copy_may_keep(copy, copy_size(copy)) && admission_allows(copy) &&
 	       (!copy->activity.refused_until || clock_monotonic() > copy->activity.refused_until);
 }
 
@@ -135,7 +135,7 @@ static void continue_fill(struct copy *copy)
 	uint64_t limit = MAX(window(copy->store) / CHUNK_MAX / 2, SMALL_CHUNKS);
 
 	if (activity->failed || activity->refused_until || !plan_is_storing(copy) ||
-	    (!copy->indexed && !copy->active))
+	    (!copy->indexed && !copy->active) || !(copy->wanted_whole || copy_fits(copy)))
 		return;
 	for (; activity->fill_next < chunk_count(copy_size(copy)) && copy->pending < limit;
 	     activity->fill_next++)

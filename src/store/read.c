@@ -10,6 +10,8 @@
 #include "copy.h"
 #include "plan.h"
 
+#define DISK_TRIES 8
+
 /*
  * A part of a read. The serve_from_*() functions release the store lock while they fill a piece,
  * and return -EAGAIN if its bytes must come from somewhere else.
@@ -20,13 +22,36 @@ struct piece {
 	size_t count;
 };
 
-static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
+static bool has_all(const struct copy *copy, const struct piece *piece)
+{
+	for (uint64_t i = chunk_at(piece->offset); i <= chunk_at(piece->offset + piece->count - 1);
+	     i++)
+		if (!copy_has(copy, i))
+			return false;
+	return true;
+}
+
+static bool lies_in_hole(const struct copy *copy, const struct piece *piece)
+{
+	const struct meta_hole *hole = map_next_hole(&copy->map, chunk_at(piece->offset));
+
+	return hole && chunk_start(hole->first) <= piece->offset &&
+	       piece->offset + piece->count <= chunk_start(hole->end);
+}
+
+static ssize_t serve_zeros(struct copy *copy, const struct piece *piece)
+{
+	lock_release(&copy->store->lock);
+	memset(piece->buffer, 0, piece->count);
+	lock_acquire(&copy->store->lock);
+	return (ssize_t)piece->count;
+}
+
+static ssize_t read_from_disk(struct copy *copy, const struct piece *piece)
 {
 	struct disk_file file = copy_file(copy);
 	uint64_t edits = copy->edits;
 
-	if (copy->unverified)
-		return -EAGAIN;
 	lock_release(&copy->store->lock);
 	int64_t start = clock_monotonic();
 	int error = disk_read(&file, piece->buffer, piece->count, piece->offset);
@@ -44,6 +69,23 @@ static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
 
 	if (!overtaken && !is_local_shortage(error))
 		copy_note_damage(copy, "reading", error);
+	return -EAGAIN;
+}
+
+/* What was read while the piece's own extent may have been punched out is read again. */
+static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
+{
+	for (int try = 0; try < DISK_TRIES && !copy->unverified && has_all(copy, piece); try++) {
+		uint64_t punches = copy->punches;
+
+		if (lies_in_hole(copy, piece))
+			return serve_zeros(copy, piece);
+
+		ssize_t result = read_from_disk(copy, piece);
+
+		if (punches == copy->punches)
+			return result;
+	}
 	return -EAGAIN;
 }
 
@@ -123,15 +165,6 @@ static ssize_t serve_piece(struct copy *copy, const struct piece *piece)
 	return result == -EAGAIN ? serve_from_source(copy, piece) : result;
 }
 
-static bool has_all(const struct copy *copy, const struct piece *piece)
-{
-	for (uint64_t i = chunk_at(piece->offset); i <= chunk_at(piece->offset + piece->count - 1);
-	     i++)
-		if (!copy_has(copy, i))
-			return false;
-	return true;
-}
-
 /*
  * On a mount that reads in order, a run through a streamed file must not go back for the start of a
  * chunk that it has read past. The small chunks at the start of the file are always fetched whole.
@@ -187,8 +220,10 @@ static ssize_t serve_each_chunk(struct copy *copy, const struct piece *read)
 
 static ssize_t read_locked(struct copy *copy, const struct piece *read)
 {
-	if (!copy_is_complete(copy))
+	if (!copy_is_complete(copy)) {
+		admission_note_read(copy, read->offset, read->count);
 		start_fetches(copy, read);
+	}
 	if (!has_all(copy, read))
 		return serve_each_chunk(copy, read);
 

@@ -12,11 +12,14 @@
 #include "orphans.h"
 #include "store.h"
 #include "summaries.h"
+#include "trim.h"
 
 /* Mounting waits for this many files to be counted, even with saved totals, or to be removed. */
 #define FEW_FILES 4096
 /* With more cached files than this, mounting does not wait for the orphan scan. */
 #define MANY_FILES 32768
+/* Mounting waits for this many divided or sparse copies to be trimmed. */
+#define FEW_TRIMS 256
 
 void recovery_begin(struct store *store, bool after_clean_stop)
 {
@@ -118,6 +121,22 @@ static bool scan_for_orphans(struct store *store, bool hurry)
 	return true;
 }
 
+static int trim(struct store *store, bool hurry)
+{
+	struct recovery *recovery = &store->recovery;
+	int error = 0;
+
+	if (!store->dir || store->purpose == STORE_TO_READ || !recovery->after_crash)
+		recovery->next_trim = SUMMARIES_END;
+	for (unsigned count = 0; recovery->next_trim != SUMMARIES_END && !error; count++) {
+		if (store->events.stopping || (hurry && count == FEW_TRIMS))
+			break;
+		error = trim_next_file(store, &recovery->next_trim);
+		summaries_yield(store);
+	}
+	return error;
+}
+
 int recovery_advance(struct store *store, int64_t deadline)
 {
 	struct recovery *recovery = &store->recovery;
@@ -127,6 +146,8 @@ int recovery_advance(struct store *store, int64_t deadline)
 	int error = count(store, deadline);
 
 	if (!recovery->done && recovery->next == SUMMARIES_END)
+		error = trim(store, deadline != FOREVER);
+	if (!recovery->done && recovery->next_trim == SUMMARIES_END)
 		recovery->done = scan_for_orphans(store, deadline != FOREVER);
 	recovery->failed = error;
 	pthread_cond_broadcast(&recovery->ended);

@@ -1,4 +1,4 @@
-/* The recovery scan counts what is cached, and then removes the orphans in each bucket. */
+/* The recovery scan counts what is cached, trims the divided copies, and removes the orphans. */
 #pragma once
 
 #include <larder/store/copy.h>
@@ -8,6 +8,7 @@
 
 struct recovery {
 	uint64_t next;	    /* the first id that has not been counted */
+	uint64_t next_trim; /* the first id that has not been trimmed */
 	unsigned bucket;    /* the first bucket that has not been scanned for orphans */
 	bool after_crash;   /* the last mount did not stop cleanly */
 	bool done, failed;  /* a scan that has failed is tried again */

@@ -38,6 +38,9 @@ void space_init(struct store *store)
 	if (store->dir && disk_space(store->dir->fd, &disk) == 0 && disk.f_frsize >= 512 &&
 	    disk.f_frsize <= 64 * KIB)
 		space->block_size = disk.f_frsize;
+	if (store->dir)
+		space->max_file_size =
+			MIN(disk_max_file_size(store->dir->fd), EXTENTS_MAX * EXTENT_SIZE);
 }
 
 bool store_is_above_watermark(const struct store *store)
@@ -114,9 +117,12 @@ int space_reserve(const struct copy *copy, uint64_t bytes)
 {
 	struct store *store = copy->store;
 	struct space *space = &store->space;
-	struct waiter waiter = { .request = { copy->id, bytes, .new_file = !copy->extent } };
+	uint64_t id = copy->divided ? extent_id(copy->id, extent_of_chunk(copy->write_end - 1))
+				    : copy->id;
+	struct waiter waiter = { .request = { id, bytes, .new_file = !copy->length } };
 
 	assert_locked(&store->lock);
+	assert(copy->write_end);
 	/* The evictor needs both of these locks to answer. */
 	assert_unlocked(LOCK_ENGINE);
 	assert_unlocked(LOCK_TREE);

@@ -8,8 +8,9 @@
 
 struct space {
 	uint64_t capacity, block_size;
-	uint64_t used;	    /* bytes on disk or reserved, the trash included */
-	uint64_t unwritten; /* bytes that are reserved, and which statvfs() does not show yet */
+	uint64_t max_file_size; /* no chunk beyond this offset is stored */
+	uint64_t used;		/* bytes on disk or reserved, the trash included */
+	uint64_t unwritten;	/* bytes that are reserved, and which statvfs() does not show yet */
 	uint64_t trash_bytes;
 	struct list trash;    /* files that wait to be unlinked */
 	struct list requests; /* threads that wait for room, oldest first */
@@ -22,8 +23,9 @@ void space_init(struct store *store);
 /* Returns the disk's free bytes beyond cache.min_free, or UINT64_MAX if that cannot be told. */
 uint64_t space_left_on_disk(const struct store *store);
 /*
- * Adds `bytes` to the space in use, or returns -ENOSPC. If they do not fit, this waits for the
- * evictor with the lock released. Call space_settle() once the write has ended.
+ * Adds `bytes` to the space in use, for the last chunk being written, or returns -ENOSPC. If
+ * they do not fit, this waits for the evictor with the lock released. Call space_settle() once the
+ * write has ended.
  */
 int space_reserve(const struct copy *copy, uint64_t bytes);
 /* Notes that the write for a reservation has ended. The bytes still count as used. */

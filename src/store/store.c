@@ -26,6 +26,9 @@ void store_warn(struct store *store, const char *doing, int error)
 
 static void close_records(struct store *store)
 {
+	lock_acquire(&store->lock);
+	store_empty_trash(store);
+	lock_release(&store->lock);
 	pins_finish(store);
 	index_finish(&store->index);
 	meta_close(store->meta);
@@ -41,7 +44,11 @@ static int load_totals_and_pins(struct store *store, enum meta_mode mode)
 	lock_acquire(&store->lock);
 	recovery_begin(store, mode == META_AFTER_CLEAN_STOP);
 
-	int error = recovery_advance(store, hurry ? clock_monotonic() + RECOVERY_WAIT : FOREVER);
+	int error = pins_init(store);
+
+	if (!error)
+		error = recovery_advance(store,
+					 hurry ? clock_monotonic() + RECOVERY_WAIT : FOREVER);
 
 	if (!error)
 		error = pins_load(store);
@@ -65,7 +72,7 @@ static int open_records(struct store *store, const char *path, enum meta_mode mo
 
 static int recover(struct store *store, const char *path, struct problem *problem)
 {
-	int clean = cachedir_mark_in_use(store->dir);
+	int clean = cachedir_migrate(store->dir) ?: cachedir_mark_in_use(store->dir);
 
 	if (clean < 0)
 		return problem_set(problem, clean, "cannot write to the cache directory %s: %s",
@@ -163,6 +170,7 @@ void store_unload(struct store *store)
 	if (meta_close(store->meta) == 0 && clean && cachedir_mark_clean(store->dir) < 0)
 		log_warning("cannot sync the cache %s; the next mount will verify it",
 			    store->dir->path);
+	free(store->accesses.slots);
 	free(store);
 }
 

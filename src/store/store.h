@@ -1,7 +1,7 @@
 /*
  * The state that the store's files share. Unless its comment says otherwise, a function that is
  * declared in a header of this directory needs the store lock held, and returns with it held. The
- * exceptions are chunk.h, disk.h and cachedir_format.h, which use no lock.
+ * exceptions are chunk.h, chunk_map.h, disk.h and cachedir_format.h, which use no lock.
  */
 #pragma once
 
@@ -10,6 +10,7 @@
 #include <larder/base/clock.h>
 #include <larder/store/eviction.h>
 
+#include "accesses.h"
 #include "counters.h"
 #include "events.h"
 #include "fetch.h"
@@ -42,6 +43,7 @@ struct store {
 	struct space space;
 	struct pins pins;
 	struct event_queue events;
+	struct accesses accesses;
 	struct store_partitions partitions;
 	struct intervals intervals;
 	struct disk_reads disk_reads;

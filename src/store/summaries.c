@@ -4,7 +4,8 @@
 #include <sched.h>
 #include <stdlib.h>
 
-#include "copy.h"
+#include "extents.h"
+#include "records.h"
 #include "store.h"
 
 struct reading {
@@ -23,9 +24,7 @@ static int take_record(void *context, uint64_t id, const struct meta_copy *recor
 		return 1;
 	}
 	if (id != reading->evicted && !index_record_is_void(reading->store, id))
-		batch->list[batch->count++] =
-			(struct copy_summary){ id, record->serial, record->bytes,
-					       record->partition };
+		batch->list[batch->count++] = index_summarize(id, record);
 	return 0;
 }
 
@@ -46,40 +45,125 @@ void summaries_yield(struct store *store)
 	lock_acquire(&store->lock);
 }
 
-static void post_if_unrecorded(struct table_link *link, void *store)
+static void post_if_unsaved(struct table_link *link, void *store)
 {
-	const struct store_event event = { STORE_EVENT_SIZE, .access.id = link->key };
+	const struct store_event event = { STORE_EVENT_SIZE, .count = 1, .access.id = link->key };
+	struct copy *copy = container_of(link, struct copy, index_link);
 
-	if (!container_of(link, struct copy, index_link)->recorded)
-		store_post_event(store, &event);
+	if (copy->recorded && !copy->unsaved)
+		return;
+	store_post_event(store, &event);
+	extents_post_sizes(copy, 0, NO_CHUNK);
 }
 
-int store_read_evictable(struct store *store, uint64_t from, struct summary_batch *batch)
+static int read_files(struct store *store, uint64_t from, struct summary_batch *batch)
 {
 	int error = summaries_read(store, from, batch);
 
 	if (error)
 		return error;
 	if (!from)
-		table_visit(&store->index.copies, post_if_unrecorded, store);
+		table_visit(&store->index.copies, post_if_unsaved, store);
 	for (struct copy_summary *at = batch->list; at < batch->list + batch->count; at++)
-		at->bytes = store_is_pinned(store, at->id) ? 0 : at->bytes;
+		at->bytes = at->divided || store_is_pinned(store, at->id) ? 0 : at->bytes;
+	batch->next = MIN(batch->next, EXTENT_IDS);
 	return 0;
+}
+
+static void list_extents(const struct copy *copy, uint64_t number, struct summary_batch *batch)
+{
+	bool pinned = store_is_pinned(copy->store, copy->id);
+	const struct extent *extent;
+
+	for (; copy->divided && (extent = map_next_extent(&copy->map, number));
+	     number = extent->number + 1) {
+		uint64_t id = extent_id(copy->id, extent->number);
+
+		if (batch->count == ARRAY_SIZE(batch->list)) {
+			batch->next = id;
+			return;
+		}
+		batch->list[batch->count++] =
+			(struct copy_summary){ .id = id, .bytes = pinned ? 0 : extent->bytes };
+	}
+}
+
+/* A batch has the extents of one file. A damaged copy is left for its next open to drop. */
+static int read_extents(struct store *store, uint64_t from, struct summary_batch *batch)
+{
+	struct copy *copy;
+	uint64_t id;
+	int error = meta_parts_next_file(store->meta, file_id_of(from), &id);
+
+	batch->count = 0;
+	batch->next = SUMMARIES_END;
+	if (error || id >= EXTENT_FILES_END)
+		return error == -ENOENT ? 0 : error;
+	batch->next = extent_id(id + 1, 0);
+	if (!store_is_divided(store, id))
+		return 0;
+	error = index_use(store, id, &copy);
+	if (error)
+		return error == -EUCLEAN ? 0 : error;
+	list_extents(copy, id == file_id_of(from) ? extent_number_of(from) : 0, batch);
+	index_unuse(copy);
+	return 0;
+}
+
+int store_read_evictable(struct store *store, uint64_t from, struct summary_batch *batch)
+{
+	return is_extent_id(from) ? read_extents(store, from, batch)
+				  : read_files(store, from, batch);
+}
+
+static int64_t extent_bytes(struct store *store, uint64_t id)
+{
+	const struct copy *copy = index_find(store, file_id_of(id));
+
+	if (!copy)
+		return index_record_is_void(store, file_id_of(id))
+			       ? 0
+			       : records_extent_bytes(store, id);
+
+	const struct extent *extent = map_extent(&copy->map, extent_number_of(id));
+
+	return extent && copy->divided ? (int64_t)extent->bytes : 0;
+}
+
+static int64_t file_bytes(struct store *store, uint64_t id, bool with_extents)
+{
+	struct copy_summary summary;
+	int error = index_peek(store, id, &summary);
+
+	if (error && error != -ENOENT)
+		return error;
+	return summary.divided && !with_extents ? 0 : (int64_t)summary.bytes;
 }
 
 int64_t store_evictable_bytes(struct store *store, uint64_t id)
 {
-	struct copy_summary summary = { .bytes = 0 };
-	int error = store_is_pinned(store, id) ? 0 : index_peek(store, id, &summary);
+	if (store_is_pinned(store, file_id_of(id)))
+		return 0;
+	return is_extent_id(id) ? extent_bytes(store, id) : file_bytes(store, id, false);
+}
 
-	return error && error != -ENOENT ? error : (int64_t)summary.bytes;
+int64_t store_evictable_file_bytes(struct store *store, uint64_t id)
+{
+	return store_is_pinned(store, id) ? 0 : file_bytes(store, id, true);
+}
+
+bool store_is_divided(struct store *store, uint64_t id)
+{
+	struct copy_summary summary;
+
+	return index_peek(store, id, &summary) == 0 && summary.divided;
 }
 
 uint32_t store_partition_of(struct store *store, uint64_t id)
 {
 	struct copy_summary summary;
 
-	return index_peek(store, id, &summary) ? PARTITION_DEFAULT : summary.partition;
+	return index_peek(store, file_id_of(id), &summary) ? PARTITION_DEFAULT : summary.partition;
 }
 
 struct id_list {

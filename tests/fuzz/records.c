@@ -1,4 +1,4 @@
-/* The input is a record: its kind, a byte that picks the name of an entry, and its value. */
+/* The input is a record: its kind, a byte that picks the rest of its key, and its value. */
 #include <stdlib.h>
 
 #include <larder/meta/startup_sets.h>
@@ -85,12 +85,32 @@ static void read_startup_set(struct meta *meta)
 	}
 }
 
+static int visit_extent(void *context, const struct meta_extent *extent)
+{
+	REQUIRE(extent->number < META_HOLES);
+	return 0;
+}
+
+static void read_parts(struct meta *meta)
+{
+	struct meta_extent extent;
+	struct meta_hole *holes;
+	uint64_t id;
+
+	meta_extent_get(meta, NUMBER, 0, &extent);
+	meta_extent_scan(meta, NUMBER, visit_extent, NULL);
+	meta_parts_next_file(meta, 0, &id);
+	if (meta_holes_get(meta, NUMBER, 0, &holes) >= 0)
+		free(holes);
+}
+
 static void read_record(struct meta *meta, enum record_kind kind)
 {
 	struct meta_access accesses[META_SERIES_BLOCK];
 	struct meta_entry entry;
 	struct meta_node node;
 	struct meta_copy copy;
+	struct meta_chunk *chunks;
 	struct meta_totals totals;
 	struct ledger ledger = meta_ledger(meta);
 	struct ledger_row row;
@@ -106,10 +126,12 @@ static void read_record(struct meta *meta, enum record_kind kind)
 		meta_entry_get(meta, NUMBER, "a", &entry);
 		meta_entry_scan(meta, NUMBER, visit_entry, NULL);
 	}
-	if (kind == RECORD_COPY && meta_copy_get(meta, NUMBER, &copy) == 0)
-		free(copy.checksums);
+	if (kind == RECORD_COPY && meta_copy_get(meta, NUMBER, &copy, &chunks) >= 0)
+		free(chunks);
 	if (kind == RECORD_COPY)
 		meta_copy_scan(meta, 0, visit_copy, NULL);
+	if (kind == RECORD_PART)
+		read_parts(meta);
 	if (kind == RECORD_TOTALS)
 		meta_totals_get(meta, &totals);
 	if (kind == RECORD_RECENCY)
@@ -169,6 +191,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		key_init(&key, data[0], number);
 		memset(key.bytes + KEY_HEAD, 'a', name_length);
 		key.length += name_length;
+		if (data[0] == RECORD_PART) {
+			uint64_t part = htobe64(data[1] % 2 ? META_HOLES : 0);
+
+			memcpy(key.bytes + KEY_HEAD, &part, sizeof(part));
+			key.length += sizeof(part);
+		}
 		try_record(&key, data + 2, size - 2);
 	}
 	return 0;

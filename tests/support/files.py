@@ -35,6 +35,12 @@ def put(path, contents):
     return contents
 
 
+def put_large(path, size):
+    """As put(), but quick: the noise repeats, though no two chunks are alike."""
+    period = noise(MIB + 13)
+    return put(path, (period * (size // MIB + 1))[:size])
+
+
 @contextlib.contextmanager
 def opened(path, flags=os.O_RDONLY, mode=0o644):
     descriptor = os.open(path, flags, mode)

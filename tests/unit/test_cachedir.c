@@ -114,7 +114,7 @@ static void a_strange_format_is_refused(void **state)
 	struct cachedir *dir;
 
 	cachedir_close(make_cache());
-	write_file("parent/cache/format", "larder-cache 2\nanything");
+	write_file("parent/cache/format", "larder-cache 3\nanything");
 	assert_int_equal(cachedir_open(cache, BACKING, &dir, &problem), -EPROTONOSUPPORT);
 	write_file("parent/cache/format", "larder-cache 1\nbacking /mn");
 	assert_int_equal(cachedir_open(cache, BACKING, &dir, &problem), -EBADMSG);

@@ -1,7 +1,8 @@
 /*
  * The engine decides what a cache keeps and what it prefetches. Its host, a mount or the simulator,
  * reports accesses and admissions, and the engine calls back to evict and to prefetch. Files are
- * only ids and sizes here: the engine does no I/O, starts no thread and reads no clock.
+ * only ids and sizes here: the engine does no I/O, starts no thread and reads no clock. A host may
+ * divide a large file into extents, each of which is then a file to the engine.
  *
  * An engine has one or more partitions, each with its own files in the order of its own policy.
  * Beside them it has the prefetched files that nobody has accessed yet, the models that it learns
@@ -71,6 +72,7 @@ struct engine_access {
 	uint32_t reader; /* the calling thread */
 	uint32_t group; /* the reader's parent, or 0; a new reader continues its group's sequence */
 	uint32_t partition; /* the tag of the partition that the access counts for */
+	bool is_extent;	    /* such an access is no step in its reader's sequence of files */
 };
 
 /*
@@ -99,6 +101,12 @@ int engine_check_config(const struct config *config, struct problem *problem);
  * file calls engine_make_room() and engine_admit(). Other events may come in between.
  */
 bool engine_access(struct engine *engine, const struct engine_access *access);
+
+/*
+ * Records the open of a file that the host divides into extents, as a step in its reader's sequence
+ * alone. Returns whether the file counted as prefetched; the host then admits its extents.
+ */
+bool engine_open_divided(struct engine *engine, const struct engine_access *access);
 
 /*
  * Evicts until `bytes` are freed or only busy files are left, and returns the bytes freed. `id` is
@@ -179,6 +187,9 @@ void engine_prefetch(struct engine *engine);
  * many prefetched files.
  */
 int engine_announce(struct engine *engine, uint64_t id, enum engine_predictor predictor);
+
+/* Whether the file counts as prefetched. A divided file is admitted as one for so long. */
+bool engine_is_prefetched(const struct engine *engine, uint64_t id);
 
 /* Whether the expected gain is positive, for a file that has this chance of being read soon. */
 bool engine_worth_prefetching(const struct engine *engine, uint64_t size, double probability);

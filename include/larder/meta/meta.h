@@ -195,26 +195,7 @@ int meta_entry_scan_after(struct meta *meta, uint64_t parent, const char *after,
 /* Roughly how many records there are of all kinds. */
 uint64_t meta_estimate_records(struct meta *meta);
 
-/* Cached copies */
-
-struct meta_copy {
-	uint64_t serial;   /* names the copy's file in the cache directory */
-	uint64_t verified; /* an id from when the copy last matched its checksums */
-	uint64_t bytes;	   /* on disk */
-	struct version version;
-	uint32_t partition; /* the partition's tag at the last open before the save */
-	uint64_t chunk_count;
-	uint64_t *checksums; /* one for each chunk; 0 if the chunk is absent */
-};
-
-/* The caller frees `copy->checksums`. */
-int meta_copy_get(struct meta *meta, uint64_t id, struct meta_copy *copy);
-int meta_copy_put(struct meta *meta, uint64_t id, const struct meta_copy *copy);
-int meta_copy_delete(struct meta *meta, uint64_t id);
-
-/* Visits the copies in order of id, starting at `from`. The visitor gets no checksums. */
-typedef int meta_copy_visitor(void *context, uint64_t id, const struct meta_copy *copy);
-int meta_copy_scan(struct meta *meta, uint64_t from, meta_copy_visitor *visit, void *context);
+/* copies.h has the records of cached copies. */
 
 /* The totals of all copies, saved so that a mount need not count them. */
 struct meta_totals {
@@ -261,6 +242,7 @@ struct meta_access {
 	uint32_t partition; /* the partition's tag */
 	bool hit;
 	bool prefetched; /* the access hit because the file had been prefetched */
+	bool divided;	 /* an open of a file whose extents have accesses of their own */
 };
 
 #define META_SERIES_BLOCK 512 /* accesses at most */

@@ -18,7 +18,7 @@
 #include <larder/base/lock_holder.h>
 #include <larder/base/problem.h>
 
-#define CACHEDIR_FORMAT 1
+#define CACHEDIR_FORMAT 2
 
 struct cachedir {
 	char path[PATH_MAX];
@@ -30,6 +30,7 @@ struct cachedir {
 
 	/* What `format` records. `recorded` is false until a new cache has been described. */
 	bool recorded;
+	bool outdated; /* the format is an older one, until cachedir_migrate() */
 	char backing[PATH_MAX];
 	struct backing_identity identity;
 	uint64_t default_size;
@@ -51,6 +52,13 @@ void cachedir_announce_close(struct cachedir *dir);
 
 /* Makes a new cache's `format` durable, with half of the free space as its default size. */
 int cachedir_record(struct cachedir *dir, const struct backing_identity *identity);
+
+/*
+ * Brings the cache to the present format, which an older larder refuses. Call this before any other
+ * write. The files of format 1 are valid in format 2, so this is one rename, and a kill is
+ * harmless.
+ */
+int cachedir_migrate(struct cachedir *dir);
 
 /* Durably removes `clean`, which works on a full disk. Returns 1 if it was there, or 0. */
 int cachedir_mark_in_use(struct cachedir *dir);

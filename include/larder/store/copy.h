@@ -44,7 +44,7 @@ enum copy_state {
 enum copy_state copy_state_of(struct store *store, uint64_t id, const struct version *version);
 /* Whether the file has a copy, open or closed. True also if its record cannot be read. */
 bool copy_exists(struct store *store, uint64_t id);
-/* Returns the bytes that the file's copy takes on disk, or 0 if there is no copy. */
+/* Returns how many of the file's bytes are cached, holes included. */
 uint64_t copy_bytes_of(struct store *store, uint64_t id);
 /* Takes the file out of the cache. A copy that is open serves its user until it is closed. */
 void copy_drop(struct store *store, uint64_t id);

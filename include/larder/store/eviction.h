@@ -2,6 +2,9 @@
  * The store's interface to its evictor, and to nobody else. A store has at most one evictor. The
  * store never calls it: it queues events and requests for room, and wakes the evictor's thread.
  *
+ * The evictor deals in objects. An object is a file or an extent, and extent.h tells their ids
+ * apart. A divided file is no object itself, except while it counts as prefetched.
+ *
  * Call every function here with store_lock() held, unless its comment says otherwise. Where a
  * function releases the lock meanwhile, any state of the store may have changed on its return.
  */
@@ -11,6 +14,7 @@
 #include <larder/base/lock.h>
 #include <larder/base/version.h>
 #include <larder/meta/meta.h>
+#include <larder/store/extent.h>
 #include <larder/store/intervals.h>
 #include <larder/store/store.h>
 
@@ -51,11 +55,12 @@ bool store_note_engine_loaded(struct store *store, uint64_t bytes);
 
 struct store_event {
 	enum {
-		STORE_EVENT_ACCESS,    /* a file was opened for reading */
-		STORE_EVENT_SIZE,      /* store_evictable_bytes() may have changed for a file */
+		STORE_EVENT_ACCESS,    /* a file was opened for reading, or an extent was read */
+		STORE_EVENT_SIZE,      /* store_evictable_bytes() may have changed for an object */
 		STORE_EVENT_SUGGESTION /* posted by the evictor, to be ordered among the others */
 	} kind;
 	unsigned predictor;	   /* of a suggestion; the store does not interpret it */
+	uint32_t count;		   /* the event holds for this many ids in a row */
 	struct meta_access access; /* a size event has only the id, a suggestion the size too */
 	bool pinned;		   /* the access was to a pinned file */
 };
@@ -64,6 +69,10 @@ struct store_event {
 void store_post_event(struct store *store, const struct store_event *event);
 /* Queues a size event, marks the file's pin as due, and wakes the evictor if it may have work. */
 void store_post_size(struct store *store, uint64_t id);
+/* As store_post_size(), for `count` extents of one file from `id` on. */
+void store_post_sizes(struct store *store, uint64_t id, uint32_t count);
+/* Posts size events for a file and for all of its extents. */
+void store_post_all_sizes(struct store *store, uint64_t id);
 /* Empties the queue and returns its length. `*events` stays valid until the next call. */
 size_t store_take_events(struct store *store, const struct store_event **events);
 /* Returns whether a size event has been dropped since the last call. */
@@ -76,6 +85,8 @@ struct copy_summary {
 	uint64_t id, serial;
 	uint64_t bytes;	    /* on disk */
 	uint32_t partition; /* its tag */
+	bool divided;	    /* the bytes are those of its extents */
+	bool complete_sparse;
 };
 
 #define SUMMARY_BATCH 256
@@ -88,15 +99,19 @@ struct summary_batch {
 };
 
 /*
- * Reads the summaries from the id `from` on, and gives a pinned file 0 bytes. If `from` is 0, this
- * also posts a size event for each copy that has no record, since no batch will list those.
+ * Lists the objects from the id `from` on, each with its id and its store_evictable_bytes(). If
+ * `from` is 0, this also posts size events for each copy whose records are missing or behind.
  */
 int store_read_evictable(struct store *store, uint64_t from, struct summary_batch *batch);
-/* Returns a file's bytes on disk, 0 if it is pinned or not cached, or a negative errno. */
+/* Returns an object's bytes on disk, 0 if it is pinned or not cached, or a negative errno. */
 int64_t store_evictable_bytes(struct store *store, uint64_t id);
+/* As store_evictable_bytes(), for a file together with its extents. */
+int64_t store_evictable_file_bytes(struct store *store, uint64_t id);
+/* Whether the file has extents in the cache. */
+bool store_is_divided(struct store *store, uint64_t id);
 /* Whether the file is pinned, or held by pins_hold(). */
 bool store_is_pinned(const struct store *store, uint64_t id);
-/* Returns the tag of a cached file's partition, or PARTITION_DEFAULT if that is not known. */
+/* Returns the tag of a cached object's partition, or PARTITION_DEFAULT if that is not known. */
 uint32_t store_partition_of(struct store *store, uint64_t id);
 
 /* Lists the ids of the cached files, and returns how many. Call without the lock; free `*ids`. */
@@ -106,7 +121,7 @@ int store_compare_ids(const void *a, const void *b);
 
 /* Making room */
 
-/* A thread's wish to write `bytes` more to the copy of the file `id`. */
+/* A thread's wish to write `bytes` more to the object `id`. */
 struct room_request {
 	uint64_t id, bytes;
 	bool new_file; /* the write needs an inode too */
@@ -121,7 +136,7 @@ uint64_t store_shortfall(const struct store *store, const struct room_request *r
 /* Whether the bytes in use exceed cache.high_watermark. */
 bool store_is_above_watermark(const struct store *store);
 
-/* An evicted file that can still be read, through a descriptor. It no longer counts as cached. */
+/* An evicted object that can still be read, through a descriptor. It no longer counts as cached. */
 struct evicted_copy {
 	struct list link; /* for the owner's use */
 	uint64_t id;
@@ -130,10 +145,11 @@ struct evicted_copy {
 };
 
 /*
- * Moves a file to the trash, and posts no size event. Returns -EBUSY if the file is open, pinned or
- * has an unreadable record, and 0 if it is no longer cached. Unless `kept` is NULL, `*kept` gets
- * the evicted file, for the caller to close; it is left alone if there is none to be had. Needs the
- * engine lock too, and releases the store lock meanwhile.
+ * Moves a file to the trash, or punches an extent out of its file. Returns 0 if the object is no
+ * longer cached, and -EBUSY if it is pinned, is in use or has an unreadable record. An open file is
+ * in use, but its extents mostly are not. Unless `kept` is NULL, `*kept` gets the evicted object,
+ * for the caller to close; it is left alone if there is none to be had. Needs the engine lock too,
+ * and releases the store lock meanwhile.
  */
 int store_evict(struct store *store, uint64_t id, struct evicted_copy **kept);
 /*
@@ -142,7 +158,8 @@ int store_evict(struct store *store, uint64_t id, struct evicted_copy **kept);
  */
 void store_empty_trash(struct store *store);
 
-/* Takes one chunk, whose bytes are borrowed. Returns whether to go on with the file. */
+/* Takes one chunk of the file `id`, whose bytes are borrowed. Returns whether to go on with the
+ * file. */
 typedef bool evicted_chunk_fn(void *context, uint64_t id, const struct version *version,
 			      uint64_t offset, size_t count, const char *bytes);
 

@@ -1,7 +1,8 @@
 /*
  * Pins keep files from eviction. A pin belongs to a file's id, not to its copy: it outlasts a new
- * version, and claims the file's whole size whether or not the bytes are there. The engine does not
- * know of pinned files, and runs a cache that is smaller by their size. Safe on any thread.
+ * version, and claims the file's whole size, or what a complete copy takes if that is less. The
+ * engine does not know of pinned files, and runs a cache that is smaller by what they take. Safe on
+ * any thread.
  */
 #pragma once
 
