@@ -7,10 +7,10 @@
 #include <larder/base/clock.h>
 #include <larder/base/escape.h>
 #include <larder/base/util.h>
+#include <larder/chunks/extent.h>
 #include <larder/config/partition.h>
 #include <larder/control/control.h>
 #include <larder/evictor/history.h>
-#include <larder/store/extent.h>
 #include <larder/tree/nodes.h>
 
 /* An answer is one packet. It ends with the block that passes this many accesses. */

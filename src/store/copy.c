@@ -14,6 +14,8 @@
 /* For how long after a fetch an open waits to hear that the file did not change meanwhile. */
 #define CONFIRMATION_WAIT (500 * MILLISECOND)
 
+static_assert(COPY_FIRST_CHUNK == CHUNK_MIN, "a file of one chunk is fetched in one read");
+
 #define REFUSAL_MEMORY SECOND
 /* In less, one extent would crowd out all else, so only files that fit are kept. */
 #define MIN_ROOM_FOR_EXTENTS (2 * EXTENT_SIZE)

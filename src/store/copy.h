@@ -4,13 +4,13 @@
 #include <larder/base/list.h>
 #include <larder/base/lock.h>
 #include <larder/base/table.h>
+#include <larder/chunks/chunk_map.h>
+#include <larder/chunks/disk.h>
 #include <larder/meta/copies.h>
 #include <larder/store/copy.h>
 
 #include "accesses.h"
 #include "admission.h"
-#include "chunk_map.h"
-#include "disk.h"
 #include "plan.h"
 
 /* The store lock guards every field that changes. */

@@ -1,14 +1,10 @@
 store_lib = static_library('store',
   'accesses.c',
   'admission.c',
-  'cachedir.c',
-  'cachedir_format.c',
   'check.c',
   'checksums.c',
-  'chunk_map.c',
   'copy.c',
   'counters.c',
-  'disk.c',
   'edit.c',
   'events.c',
   'evict.c',
@@ -27,6 +23,6 @@ store_lib = static_library('store',
   'store.c',
   'summaries.c',
   'trim.c',
-  dependencies: [backing_dep, meta_dep, xxhash],
+  dependencies: [cachedir_dep, chunks_dep],
 )
-store_dep = declare_dependency(link_with: store_lib, dependencies: [backing_dep, meta_dep])
+store_dep = declare_dependency(link_with: store_lib, dependencies: [cachedir_dep, chunks_dep])

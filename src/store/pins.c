@@ -5,8 +5,8 @@
 
 #include <larder/base/log.h>
 #include <larder/base/units.h>
+#include <larder/chunks/chunk.h>
 
-#include "chunk.h"
 #include "store.h"
 
 #define RETRY_INTERVAL (30 * SECOND)

@@ -1,10 +1,9 @@
 /* The recovery scan counts what is cached, trims the divided copies, and removes the orphans. */
 #pragma once
 
+#include <larder/chunks/disk.h>
 #include <larder/store/copy.h>
 #include <larder/store/eviction.h>
-
-#include "disk.h"
 
 struct recovery {
 	uint64_t next;	    /* the first id that has not been counted */

@@ -39,8 +39,8 @@ void space_init(struct store *store)
 	    disk.f_frsize <= 64 * KIB)
 		space->block_size = disk.f_frsize;
 	if (store->dir)
-		space->max_file_size =
-			MIN(disk_max_file_size(store->dir->fd), EXTENTS_MAX * EXTENT_SIZE);
+		space->max_file_size = MIN(disk_max_file_size(store->dir->fd, CACHEDIR_FORMAT_FILE),
+					   EXTENTS_MAX * EXTENT_SIZE);
 }
 
 bool store_is_above_watermark(const struct store *store)

@@ -1,10 +1,9 @@
 /* The account of space on the cache's disk. The evictor's side is in <larder/store/eviction.h>. */
 #pragma once
 
+#include <larder/chunks/disk.h>
 #include <larder/store/copy.h>
 #include <larder/store/eviction.h>
-
-#include "disk.h"
 
 struct space {
 	uint64_t capacity, block_size;

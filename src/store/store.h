@@ -1,7 +1,6 @@
 /*
  * The state that the store's files share. Unless its comment says otherwise, a function that is
- * declared in a header of this directory needs the store lock held, and returns with it held. The
- * exceptions are chunk.h, chunk_map.h, disk.h and cachedir_format.h, which use no lock.
+ * declared in a header of this directory needs the store lock held, and returns with it held.
  */
 #pragma once
 

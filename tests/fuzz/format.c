@@ -1,7 +1,7 @@
 /* The input is a cache directory's `format` file. */
 #include <string.h>
 
-#include <larder/store/cachedir.h>
+#include <larder/cachedir/cachedir.h>
 
 #include "fuzz.h"
 

@@ -2,7 +2,7 @@
 harnesses = {
   'control': [daemon_dep, declare_dependency(link_args: '-Wl,--wrap=session_await_notices')],
   'engine': [engine_dep],
-  'format': [store_dep],
+  'format': [cachedir_dep],
   'records': [meta_dep,
     declare_dependency(link_args: '-Wl,--wrap=database_open,--wrap=database_close')],
   'settings': [config_dep],

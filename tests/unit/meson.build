@@ -3,7 +3,7 @@ cmocka = dependency('cmocka')
 # NAME is built from test_NAME.c.
 unit_tests = {
   'auto': [engine_dep],
-  'cachedir': [store_dep],
+  'cachedir': [cachedir_dep],
   'chain': [engine_dep],
   'curve': [engine_dep],
   'edit': [store_dep],

@@ -13,7 +13,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include <larder/store/cachedir.h>
+#include <larder/cachedir/cachedir.h>
 
 #define BACKING "/mnt/odd\n\\x41 \xff name"
 

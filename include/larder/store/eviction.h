@@ -13,8 +13,8 @@
 #include <larder/base/list.h>
 #include <larder/base/lock.h>
 #include <larder/base/version.h>
+#include <larder/chunks/extent.h>
 #include <larder/meta/meta.h>
-#include <larder/store/extent.h>
 #include <larder/store/intervals.h>
 #include <larder/store/store.h>
 

@@ -27,9 +27,9 @@
 
 #include <larder/backing/backing.h>
 #include <larder/base/problem.h>
+#include <larder/cachedir/cachedir.h>
 #include <larder/config/config.h>
 #include <larder/config/partition.h>
-#include <larder/store/cachedir.h>
 
 struct meta;
 struct store;

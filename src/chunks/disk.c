@@ -1,5 +1,5 @@
 /* Names the files under data/, and does all I/O on them. */
-#include "disk.h"
+#include <larder/chunks/disk.h>
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -14,8 +14,6 @@
 #include <larder/base/seam.h>
 #include <larder/base/syscall.h>
 #include <larder/base/util.h>
-
-#include "cachedir_format.h"
 
 #define PATH_SIZE 64
 
@@ -329,9 +327,9 @@ int disk_space(int directory, struct statvfs *space)
 }
 
 /* A seek past the longest file that the filesystem can hold fails, and changes nothing. */
-uint64_t disk_max_file_size(int directory)
+uint64_t disk_max_file_size(int directory, const char *any_file)
 {
-	int fd = openat(directory, CACHEDIR_FORMAT_FILE, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+	int fd = openat(directory, any_file, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
 	struct rlimit limit = { .rlim_cur = RLIM_INFINITY };
 	uint64_t size = 0;
 

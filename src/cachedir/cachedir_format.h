@@ -1,9 +1,8 @@
 /* A cache directory's `format` file. */
 #pragma once
 
-#include <larder/store/cachedir.h>
+#include <larder/cachedir/cachedir.h>
 
-#define CACHEDIR_FORMAT_FILE "format"
 /* The file is written under this name and then renamed. A crash can leave the draft behind. */
 #define CACHEDIR_FORMAT_DRAFT "format.new"
 

@@ -18,7 +18,8 @@
 #include <larder/base/lock_holder.h>
 #include <larder/base/problem.h>
 
-#define CACHEDIR_FORMAT 2
+#define CACHEDIR_FORMAT	     2
+#define CACHEDIR_FORMAT_FILE "format"
 
 struct cachedir {
 	char path[PATH_MAX];

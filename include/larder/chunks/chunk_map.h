@@ -6,9 +6,8 @@
 #pragma once
 
 #include <larder/base/list.h>
+#include <larder/chunks/chunk.h>
 #include <larder/meta/copies.h>
-
-#include "chunk.h"
 
 #define NO_CHUNK UINT64_MAX
 /* Runs of holes in one file. */

@@ -1,5 +1,5 @@
 /* Two sorted arrays: one of the extents that hold data, and one of the runs of holes. */
-#include "chunk_map.h"
+#include <larder/chunks/chunk_map.h>
 
 #include <assert.h>
 #include <errno.h>

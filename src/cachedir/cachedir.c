@@ -1,4 +1,4 @@
-#include <larder/store/cachedir.h>
+#include <larder/cachedir/cachedir.h>
 
 #include <dirent.h>
 #include <errno.h>

@@ -1,16 +1,19 @@
 /*
- * How a file is cut into chunks: 128, 128, 256 and 512 KiB, so that the first byte comes soon, and
- * then 1 MiB each. This is part of the cache's format.
+ * The module chunks is the layout of a copy: how a file is cut into chunks (this header) and into
+ * extents (extent.h), which chunks a copy has (chunk_map.h), and the file that holds them (disk.h).
+ * It takes no lock and makes no decision; the store does both.
+ *
+ * Chunks are 128, 128, 256 and 512 KiB, so that the first byte comes soon, and then 1 MiB each.
+ * This is part of the cache's format.
  */
 #pragma once
 
 #include <stdint.h>
 #include <xxhash.h>
 
-#include <larder/store/copy.h>
-#include <larder/store/extent.h>
+#include <larder/chunks/extent.h>
 
-#define CHUNK_MIN    COPY_FIRST_CHUNK
+#define CHUNK_MIN    (128 * KIB)
 #define CHUNK_MAX    MIB
 #define SMALL_CHUNKS 4
 

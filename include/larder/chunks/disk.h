@@ -46,7 +46,7 @@ int disk_remove(const struct disk_file *file);
 
 int disk_space(int directory, struct statvfs *space);
 /* Returns how long a file can be in the cache directory, by its filesystem and by our limits. */
-uint64_t disk_max_file_size(int directory);
+uint64_t disk_max_file_size(int directory, const char *any_file);
 
 /* The files are spread over this many directories, data/00 to data/ff, called buckets. */
 #define DISK_BUCKETS 256
