@@ -242,6 +242,28 @@ def test_a_punch_that_outlived_its_record_is_not_served(origin, mount, cli, opti
     assert_sound(larder, cli)
 
 
+@pytest.mark.parametrize("idle_mounts", [0, 2])
+def test_a_partial_file_is_verified_an_extent_at_a_time(origin, mount, cli, idle_mounts):
+    contents = put_large(origin / "file", 64 * MIB)
+    larder = mount(cache_size="32M")
+    read_part(larder, "file", 48 * MIB, 64 * MIB)
+    larder.remount()
+    larder.kill()
+    for offset in (49 * MIB, 53 * MIB):
+        write_at(copies(larder)[0], offset, bytes(100))
+
+    larder.start()
+    for _ in range(idle_mounts):
+        assert_part_is_cached(larder, "file", contents, 56 * MIB, 64 * MIB)
+        larder.remount()
+    assert_part_is_cached(larder, "file", contents, 56 * MIB, 64 * MIB)
+    assert larder.stats()["cached_bytes"] == 16 * MIB
+    write_at(larder / "file", 49 * MIB + 8 * KIB, b"in the torn chunk")
+    contents = patched(contents, 49 * MIB + 8 * KIB, b"in the torn chunk")
+    assert read_part(larder, "file", 48 * MIB, 64 * MIB) == contents[48 * MIB:]
+    assert_sound(larder, cli)
+
+
 def test_a_power_cut_after_evictions(tmp_path, origin, mount, cli):
     contents = put_large(origin / "file", 64 * MIB)
     disk = disks.LoopDisk(tmp_path / "disk")

@@ -11,7 +11,7 @@ larder - keep the files of a slow mount on a fast local disk
 
 # DESCRIPTION
 
-larder mounts in front of a slow directory, such as NFS, sshfs or S3. It keeps whole files on a
+larder mounts in front of a slow directory, such as NFS, sshfs or S3. It keeps copies of files on a
 local disk, and learns from the accesses what to keep and what to fetch next. Writes go through to
 the slow directory, so deleting the cache loses nothing but speed.
 

@@ -53,7 +53,8 @@ Each is shown with its default.
 	What to leave free on the cache's filesystem: a size, a percentage, or both.
 
 *cache.max_file_size* = auto
-	Larger files are not cached. With *auto*, only the cache's size limits them.
+	Larger files are not cached. With *auto* there is no limit, and a file larger than the cache
+	is cached in part.
 
 *cache.max_names* = 5000000
 	How many names to remember, beyond those of cached files.

@@ -225,7 +225,7 @@ static void clear_holes(struct chunk_map *map, uint64_t first, uint64_t end)
 
 /* Data */
 
-static struct extent *add_extent(struct chunk_map *map, uint64_t number)
+static struct extent *add_extent(struct chunk_map *map, uint64_t number, uint64_t verified)
 {
 	size_t position = extent_position(map, number);
 
@@ -243,7 +243,7 @@ static struct extent *add_extent(struct chunk_map *map, uint64_t number)
 
 	if (!extent)
 		return NULL;
-	*extent = (struct extent){ .number = number };
+	*extent = (struct extent){ .number = number, .verified = verified };
 	list_init(&extent->changed_link);
 	memmove(map->extents + position + 1, map->extents + position,
 		(map->count++ - position) * sizeof(void *));
@@ -266,10 +266,10 @@ static void set_slot(struct chunk_map *map, struct extent *extent, uint64_t inde
 	map_mark_changed(map, extent);
 }
 
-int map_set_data(struct chunk_map *map, uint64_t index, struct chunk chunk)
+int map_set_data(struct chunk_map *map, uint64_t index, struct chunk chunk, uint64_t verified)
 {
 	uint64_t number = extent_of_chunk(index);
-	struct extent *extent = map_extent(map, number) ?: add_extent(map, number);
+	struct extent *extent = map_extent(map, number) ?: add_extent(map, number, verified);
 
 	assert(chunk.checksum != CHUNK_ABSENT);
 	if (!extent)

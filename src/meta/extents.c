@@ -1,15 +1,15 @@
 /*
  * The parts of copies: the records of extents and of holes. A key is the file's id, and then a
  * big-endian word, which is the extent's number or META_HOLES. Each row begins with the serial of
- * the copy. An extent's goes on with two words for each chunk, and that of the holes with one word
- * for each run: its first chunk in the lower half, and its end in the upper.
+ * the copy. An extent's goes on with `verified` and two words for each chunk. That of the holes has
+ * one word for each run: its first chunk in the lower half, and its end in the upper.
  */
 #include "private.h"
 
 #include <stdlib.h>
 
 #define PART_KEY_LENGTH (KEY_HEAD + sizeof(uint64_t))
-#define EXTENT_WORDS	(1 + 2 * META_EXTENT_CHUNKS)
+#define EXTENT_WORDS	(2 + 2 * META_EXTENT_CHUNKS)
 
 static void part_key_init(struct key *key, uint64_t id, uint64_t number)
 {
@@ -34,10 +34,11 @@ static bool is_part(const char *key, size_t key_length, size_t length)
 static void decode_extent(const char *row, uint64_t number, struct meta_extent *extent)
 {
 	extent->serial = word_at(row, 0);
+	extent->verified = word_at(row, 1);
 	extent->number = number;
 	for (size_t i = 0; i < META_EXTENT_CHUNKS; i++)
 		extent->chunks[i] =
-			(struct meta_chunk){ word_at(row, 1 + 2 * i), word_at(row, 2 + 2 * i) };
+			(struct meta_chunk){ word_at(row, 2 + 2 * i), word_at(row, 3 + 2 * i) };
 }
 
 int meta_extent_get(struct meta *meta, uint64_t id, uint64_t number, struct meta_extent *extent)
@@ -58,12 +59,12 @@ int meta_extent_get(struct meta *meta, uint64_t id, uint64_t number, struct meta
 
 void meta_extent_put(struct meta_batch *batch, uint64_t id, const struct meta_extent *extent)
 {
-	uint64_t row[EXTENT_WORDS] = { extent->serial };
+	uint64_t row[EXTENT_WORDS] = { extent->serial, extent->verified };
 	struct key key;
 
 	for (size_t i = 0; i < META_EXTENT_CHUNKS; i++) {
-		row[1 + 2 * i] = extent->chunks[i].checksum;
-		row[2 + 2 * i] = extent->chunks[i].sparse_bytes;
+		row[2 + 2 * i] = extent->chunks[i].checksum;
+		row[3 + 2 * i] = extent->chunks[i].sparse_bytes;
 	}
 	part_key_init(&key, id, extent->number);
 	batch_put_row(batch, &key, row, EXTENT_WORDS);

@@ -19,7 +19,7 @@ static int check_copy(struct copy *copy, bool repair)
 	lock_acquire(&copy->io);
 	lock_acquire(&store->lock);
 
-	int error = checksums_verify(copy, false);
+	int error = checksums_verify(copy);
 
 	if (error && repair && !is_local_shortage(error))
 		copy_reset(copy);

@@ -30,7 +30,7 @@ static int checksum_from_disk(struct copy *copy, uint64_t index, uint64_t *check
 	return file.serial == copy->record.serial && copy_has(copy, index) ? error : -EAGAIN;
 }
 
-static int verify_chunk(struct copy *copy, uint64_t index, bool mend)
+static int verify_chunk(struct copy *copy, uint64_t index)
 {
 	uint64_t expected = map_chunk(&copy->map, index).checksum;
 	uint64_t found = 0;
@@ -41,18 +41,29 @@ static int verify_chunk(struct copy *copy, uint64_t index, bool mend)
 
 	int error = checksum_from_disk(copy, index, &found, &zeros);
 
-	if (error || found == expected)
+	if (error)
 		return error == -EAGAIN ? 0 : error;
-	if (!mend || !copy->divided)
-		return -EUCLEAN;
-	store_warn(copy->store, "verifying", -EUCLEAN);
-	extents_post_sizes(copy, index, index + 1);
-	extents_remove(copy, extent_of_chunk(index));
-	return 0;
+	return found == expected ? 0 : -EUCLEAN;
+}
+
+static int verify_chunks(struct copy *copy, uint64_t first, uint64_t end)
+{
+	int error = 0;
+
+	assert_locked(&copy->io);
+	assert_locked(&copy->store->lock);
+	for (uint64_t i = first; !error && (i = map_next_data(&copy->map, i)) < end; i++)
+		error = verify_chunk(copy, i);
+	return error;
+}
+
+int checksums_verify_extent(struct copy *copy, uint64_t number)
+{
+	return verify_chunks(copy, extent_first_chunk(number), extent_first_chunk(number + 1));
 }
 
 /* The kernel reads the holes of a copy that is passed through, and an edit builds on them. */
-static int verify_holes(struct copy *copy)
+int checksums_verify_holes(struct copy *copy)
 {
 	struct disk_file file = copy_file(copy);
 	const struct meta_hole *hole;
@@ -70,15 +81,9 @@ static int verify_holes(struct copy *copy)
 	return file.serial == copy->record.serial ? error : 0;
 }
 
-int checksums_verify(struct copy *copy, bool mend)
+int checksums_verify(struct copy *copy)
 {
-	int error = 0;
-
-	assert_locked(&copy->io);
-	assert_locked(&copy->store->lock);
-	for (uint64_t i = 0; !error && (i = map_next_data(&copy->map, i)) != NO_CHUNK; i++)
-		error = verify_chunk(copy, i, mend);
-	return error ?: verify_holes(copy);
+	return verify_chunks(copy, 0, NO_CHUNK) ?: checksums_verify_holes(copy);
 }
 
 /* Returns false if the chunk stays as it is. Releases the store lock meanwhile. */
@@ -112,7 +117,7 @@ static void update_chunk(struct copy *copy, uint64_t index)
 		copy_note_damage(copy, "reading", error);
 	if (error || (zeros && turn_into_hole(copy, index)))
 		return;
-	(void)map_set_data(&copy->map, index, chunk);
+	(void)copy_set_data(copy, index, chunk);
 	copy->unsaved = true;
 	extents_report(copy, index);
 }

@@ -1,12 +1,12 @@
-/* Both functions need the copy's `io` lock too, and release the store lock while they read. */
+/* These functions need the copy's `io` lock too, and release the store lock while they read. */
 #pragma once
 
 #include <larder/store/copy.h>
 
-/*
- * Reads each chunk that has a checksum, and checks that the holes are zeros. Returns -EUCLEAN on a
- * mismatch, or the read's error. With `mend`, a divided copy loses a damaged extent instead.
- */
-int checksums_verify(struct copy *copy, bool mend);
+/* Each returns -EUCLEAN on a mismatch, or a read's error. Holes must read as zeros. */
+int checksums_verify_extent(struct copy *copy, uint64_t number);
+int checksums_verify_holes(struct copy *copy);
+int checksums_verify(struct copy *copy);
+
 /* Computes the checksums of the edited chunks, unless more edits are to come. */
 void checksums_update(struct copy *copy);

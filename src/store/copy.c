@@ -6,10 +6,10 @@
 #include <larder/base/syscall.h>
 #include <larder/base/wait.h>
 
-#include "checksums.h"
 #include "extents.h"
 #include "plan.h"
 #include "store.h"
+#include "verify.h"
 
 /* For how long after a fetch an open waits to hear that the file did not change meanwhile. */
 #define CONFIRMATION_WAIT (500 * MILLISECOND)
@@ -79,6 +79,12 @@ bool copy_is_complete_sparse(const struct copy *copy)
 	return copy_is_complete(copy) && copy->record.bytes < copy_size(copy);
 }
 
+int copy_set_data(struct copy *copy, uint64_t index, struct chunk chunk)
+{
+	assert_locked(&copy->io);
+	return map_set_data(&copy->map, index, chunk, meta_first_id_of_mount(copy->store->meta));
+}
+
 uint64_t copy_space_for(const struct copy *copy, uint64_t bytes)
 {
 	return copy->record.bytes ? bytes : MAX(bytes, copy->store->space.block_size);
@@ -146,6 +152,7 @@ void copy_reset(struct copy *copy)
 	set_bytes(copy, 0);
 	record->serial = meta_new_id(copy->store->meta);
 	record->verified = record->serial;
+	copy->all_verified = record->serial;
 	copy->unsaved = false;
 	copy->unconfirmed = false;
 	copy->unverified = false;
@@ -292,15 +299,6 @@ void copy_close(struct copy *copy)
 	lock_release(&store->lock);
 }
 
-static bool is_due_for_verifying(const struct copy *copy)
-{
-	const struct store *store = copy->store;
-
-	if (store->config.cache.verify == CONFIG_VERIFY_ALWAYS)
-		return copy->record.verified < meta_first_id_of_mount(store->meta);
-	return copy->record.verified < meta_first_id_since_crash(store->meta);
-}
-
 static bool is_being_confirmed(const struct copy *copy)
 {
 	return copy->unconfirmed && copy->finishing && copy_is_complete(copy);
@@ -311,46 +309,18 @@ struct copy_status copy_status(struct copy *copy)
 	lock_acquire(&copy->store->lock);
 	struct copy_status status = {
 		.complete = copy_is_complete(copy),
-		.unprepared = is_due_for_verifying(copy) || is_being_confirmed(copy),
+		.unprepared = verify_is_due_at_open(copy) || is_being_confirmed(copy),
 		.serial = copy->record.serial,
 	};
 	lock_release(&copy->store->lock);
 	return status;
 }
 
-/* A want of descriptors or memory says nothing about the copy, so the next open tries again. */
-static void verify(struct copy *copy)
-{
-	int error = checksums_verify(copy, true);
-
-	copy->unverified = is_local_shortage(error);
-	/* An edit would give new checksums to bytes that were never verified. */
-	if (copy->unverified && !copy->editing)
-		return;
-	if (error)
-		copy_note_damage(copy, "verifying", error);
-	copy->record.verified = meta_first_id_of_mount(copy->store->meta);
-	copy->unsaved = true;
-	copy_save(copy);
-}
-
-static void verify_if_due(struct copy *copy)
-{
-	struct store *store = copy->store;
-
-	lock_acquire(&copy->io);
-	lock_acquire(&store->lock);
-	if (is_due_for_verifying(copy))
-		verify(copy);
-	lock_release(&store->lock);
-	lock_release(&copy->io);
-}
-
 void copy_prepare(struct copy *copy)
 {
 	struct store *store = copy->store;
 
-	verify_if_due(copy);
+	verify_at_open(copy);
 
 	lock_acquire(&store->lock);
 	int64_t deadline =
@@ -402,7 +372,7 @@ int copy_open_file(struct copy *copy)
 {
 	lock_acquire(&copy->store->lock);
 	struct disk_file file = copy_file(copy);
-	bool usable = copy->present && copy_is_complete(copy) && !copy->unverified;
+	bool usable = copy->present && copy_is_complete(copy) && !verify_is_due_at_open(copy);
 
 	copy->relied_on |= usable;
 	lock_release(&copy->store->lock);

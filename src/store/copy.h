@@ -31,6 +31,7 @@ struct copy {
 	uint64_t present;	 /* how many chunks hold data or are holes */
 	uint64_t length;	 /* the least length of an undamaged file; 0 if there is no file */
 	uint64_t reported_bytes; /* copy_own_bytes() as of the last size event */
+	uint64_t all_verified;	 /* at most record.verified, and at most that of any extent */
 	bool recorded;		 /* the database holds a record of this copy */
 	bool unsaved;		 /* `record` has changed since it was last written */
 	bool editing;		 /* edits have begun, and the version is not final */
@@ -104,6 +105,8 @@ uint64_t copy_known_bytes(const struct copy *copy);
 /* Whether the copy is complete, and takes less space than its file's size. */
 bool copy_is_complete_sparse(const struct copy *copy);
 
+/* Makes a chunk hold bytes that have just been written. Cannot fail if it holds data already. */
+int copy_set_data(struct copy *copy, uint64_t index, struct chunk chunk);
 /* Returns what to reserve before adding `bytes`. A copy of nothing but holes takes one block. */
 uint64_t copy_space_for(const struct copy *copy, uint64_t bytes);
 /*

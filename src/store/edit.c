@@ -2,6 +2,7 @@
 #include "store.h"
 
 #include "extents.h"
+#include "verify.h"
 
 struct edit {
 	enum {
@@ -112,7 +113,7 @@ static void mark_edited(struct copy *copy, uint64_t index)
 	struct chunk chunk = { CHUNK_EDITED, MIN(map_chunk(&copy->map, index).bytes, most) };
 
 	if (holds_data(copy, index))
-		(void)map_set_data(&copy->map, index, chunk);
+		(void)copy_set_data(copy, index, chunk);
 }
 
 static int apply_to_map(struct copy *copy, const struct edit *edit)
@@ -134,8 +135,8 @@ static int apply_to_map(struct copy *copy, const struct edit *edit)
 	}
 	if (edit->kind != EDIT_WRITE)
 		return 0;
-	return map_set_data(&copy->map, index,
-			    (struct chunk){ CHUNK_EDITED, written_bytes(copy, edit) });
+	return copy_set_data(copy, index,
+			     (struct chunk){ CHUNK_EDITED, written_bytes(copy, edit) });
 }
 
 /* A divided copy that finds no room for a write goes without that chunk. */
@@ -222,6 +223,10 @@ static void run_edit(struct copy *copy, struct edit *edit)
 	assert_locked(&copy->io);
 	assert_locked(&copy->store->lock);
 	assert(copy->edits % 2 == 0);
+	verify_for_edit(copy, edit->start);
+	verify_for_edit(copy, edit->end);
+	if (edit->end > copy_size(copy))
+		verify_for_edit(copy, copy_size(copy));
 	extents_await_punches(copy);
 	edit->old_size = copy_size(copy);
 	if (edit->kind == EDIT_ZERO) {

@@ -284,6 +284,7 @@ int index_use_new(struct store *store, uint64_t id, const struct version *versio
 		return -ENOMEM;
 	(*copy)->record =
 		(struct meta_copy){ .serial = serial, .verified = serial, .version = *version };
+	(*copy)->all_verified = serial;
 	insert(*copy);
 	return 0;
 }

@@ -23,7 +23,7 @@ static int add_to_map(struct copy *copy, const struct addition *addition)
 	if (!addition->bytes)
 		return map_add_holes(&copy->map, addition->first, addition->end);
 
-	int error = map_set_data(&copy->map, addition->first, addition->chunk);
+	int error = copy_set_data(copy, addition->first, addition->chunk);
 
 	if (error)
 		return error;

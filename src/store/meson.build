@@ -23,6 +23,7 @@ store_lib = static_library('store',
   'store.c',
   'summaries.c',
   'trim.c',
+  'verify.c',
   dependencies: [cachedir_dep, chunks_dep],
 )
 store_dep = declare_dependency(link_with: store_lib, dependencies: [cachedir_dep, chunks_dep])

@@ -9,6 +9,7 @@
 
 #include "copy.h"
 #include "plan.h"
+#include "verify.h"
 
 #define DISK_TRIES 8
 
@@ -75,7 +76,9 @@ static ssize_t read_from_disk(struct copy *copy, const struct piece *piece)
 /* What was read while the piece's own extent may have been punched out is read again. */
 static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
 {
-	for (int try = 0; try < DISK_TRIES && !copy->unverified && has_all(copy, piece); try++) {
+	if (!verify_for_read(copy, piece->offset, piece->count))
+		return -EAGAIN;
+	for (int try = 0; try < DISK_TRIES && has_all(copy, piece); try++) {
 		uint64_t punches = copy->punches;
 
 		if (lies_in_hole(copy, piece))

@@ -24,7 +24,7 @@ static uint64_t bytes_of(const struct store *store, const struct meta_chunk *chu
 /* Reading */
 
 static int load_chunks(struct copy *copy, uint64_t first, const struct meta_chunk *chunks,
-		       uint64_t count)
+		       uint64_t count, uint64_t verified)
 {
 	for (uint64_t i = 0; i < count; i++) {
 		struct chunk chunk = { chunks[i].checksum, bytes_of(copy->store, &chunks[i],
@@ -34,7 +34,7 @@ static int load_chunks(struct copy *copy, uint64_t first, const struct meta_chun
 			continue;
 		if (!chunk.bytes || chunk.checksum == CHUNK_EDITED)
 			return -EUCLEAN;
-		if (map_set_data(&copy->map, first + i, chunk) < 0)
+		if (map_set_data(&copy->map, first + i, chunk, verified) < 0)
 			return -ENOMEM;
 	}
 	return 0;
@@ -47,7 +47,7 @@ static int load_extent(void *context, const struct meta_extent *extent)
 	if (extent->serial != copy->record.serial)
 		return 0;
 	return load_chunks(copy, extent_first_chunk(extent->number), extent->chunks,
-			   extent_chunk_count(extent->number));
+			   extent_chunk_count(extent->number), extent->verified);
 }
 
 static int load_holes(struct copy *copy)
@@ -88,7 +88,7 @@ int records_read(struct copy *copy)
 	if (count < 0)
 		return (int)count;
 
-	int error = load_chunks(copy, 0, chunks, count);
+	int error = load_chunks(copy, 0, chunks, count, copy->record.verified);
 
 	free(chunks);
 	if (!error)
@@ -96,7 +96,9 @@ int records_read(struct copy *copy)
 	if (error)
 		return error;
 	copy->divided = copy->record.extent_count;
+	copy->all_verified = copy->record.verified;
 	for (size_t i = 0; i < map->count; i++) {
+		copy->all_verified = MIN(copy->all_verified, map->extents[i]->verified);
 		map->extents[i]->recorded = copy->divided;
 		map->extents[i]->reported_bytes = map->extents[i]->bytes;
 	}
@@ -153,7 +155,8 @@ static void put_changed_extents(struct meta_batch *batch, struct copy *copy)
 
 	list_for_each(extent, &copy->map.changed, changed_link) {
 		struct meta_extent record = { .serial = copy->record.serial,
-					      .number = extent->number };
+					      .number = extent->number,
+					      .verified = extent->verified };
 
 		describe_chunks(copy, extent_first_chunk(extent->number), record.chunks,
 				extent_chunk_count(extent->number));

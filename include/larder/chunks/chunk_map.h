@@ -21,6 +21,7 @@ struct chunk {
 /* The chunks with data in one EXTENT_SIZE of the file. There is at least one. */
 struct extent {
 	uint64_t number;
+	uint64_t verified;	  /* an id from when the chunks last matched their checksums */
 	uint64_t bytes;		  /* on disk */
 	uint64_t reported_bytes;  /* `bytes` as of the last size event */
 	uint64_t stored_at;	  /* copy.stored when a fetch last added a chunk */
@@ -68,8 +69,11 @@ uint64_t map_next_absent(const struct chunk_map *map, uint64_t index);
 /* Returns the chunk after the last present one. */
 uint64_t map_end(const struct chunk_map *map);
 
-/* Makes a chunk hold data. This cannot fail if it holds data already. */
-int map_set_data(struct chunk_map *map, uint64_t index, struct chunk chunk);
+/*
+ * Makes a chunk hold data, which cannot fail if it does already. If that takes a new extent, the
+ * extent gets `verified`.
+ */
+int map_set_data(struct chunk_map *map, uint64_t index, struct chunk chunk, uint64_t verified);
 /* Makes holes of absent chunks. Returns -ENOSPC or -ENOMEM, and changes nothing, if it cannot. */
 int map_add_holes(struct chunk_map *map, uint64_t first, uint64_t end);
 /* Makes the chunks absent. If a run of holes cannot be split, the rest of that run goes too. */

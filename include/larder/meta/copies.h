@@ -55,6 +55,7 @@ int meta_copy_scan(struct meta *meta, uint64_t from, meta_copy_visitor *visit, v
 struct meta_extent {
 	uint64_t serial; /* of the copy */
 	uint64_t number;
+	uint64_t verified; /* as in struct meta_copy, which speaks only for the holes of its copy */
 	struct meta_chunk chunks[META_EXTENT_CHUNKS];
 };
 

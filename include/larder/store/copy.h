@@ -89,8 +89,8 @@ void copy_count_open(struct copy *copy, bool hit);
 void copy_count_fetched(struct copy *copy, uint64_t bytes);
 
 /*
- * Fetches all that is missing, behind the reads that clients wait for. Returns -ENOSPC if the file
- * cannot be kept. With `prefetch`, the file counts as prefetched until its next access. Blocks.
+ * Fetches all that is missing, behind the reads that clients wait for. Returns -ENOSPC if not all
+ * of it can be kept. With `prefetch`, the file counts as prefetched until its next access. Blocks.
  */
 int copy_fetch(struct copy *copy, bool prefetch);
 

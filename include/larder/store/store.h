@@ -1,18 +1,19 @@
 /*
  * The store keeps file contents on the cache's disk. A `struct store` owns the database, the fetch
  * threads, the pins (pins.h) and the account of space. It has a `struct copy` (copy.h) for each
- * file that is open or was recently: a sparse file under data/, and a record with the version and a
- * checksum for each chunk that is present. The store never chooses what to evict. It reports to an
- * evictor, which calls back through eviction.h.
+ * file that is open or was recently: a sparse file under data/, and records with the version, the
+ * holes, and a checksum for each chunk that holds data. A large copy is divided into extents. The
+ * store never chooses what to evict. It reports to an evictor, which calls back through eviction.h.
  *
  * Invariants:
- *  - A copy holds bytes of one version of its file, with the edits that its user has applied.
- *  - A record never describes a file that is being written. The record is deleted before the first
- *    write and saved after the last, so a crash can leave an orphan, but no wrong record.
+ *  - A copy holds bytes of one version of its file, with the edits that its user has applied. Its
+ *    file has zeros wherever it holds no data.
+ *  - A record never describes bytes that are being changed. It is deleted before the first write
+ *    and saved after the last, so a kill can leave an orphan, but no wrong record.
  *  - A copy that throws its bytes away takes a new serial, and so a new file name. I/O that still
  *    runs on the old file cannot harm the new one.
  *  - Space is reserved before it is written, and counts as used until its file has been unlinked.
- *  - A copy that is open or pinned is never evicted.
+ *  - A pinned copy is never evicted, and an open one can lose only extents.
  *  - A copy stays open for as long as any of its fetches is queued or running.
  *  - The store lock guards all state in RAM. A copy's `io` lock, which is taken first, serialises
  *    the writes to its file. Neither lock is held while a source is read.
