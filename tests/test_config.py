@@ -45,6 +45,7 @@ def test_defaults(load):
         "cache.max_names": "5000000", "cache.verify": "crash", "cache.passthrough": "auto",
         "backing.ttl": "60s", "backing.timeout": "10s", "backing.offline": "serve",
         "backing.concurrency": "32", "policy.goal": "time",
+        "backing.read_limit": "off", "backing.write_limit": "off",
     }.items()
 
 
@@ -53,6 +54,12 @@ def test_a_clean_file(load):
         "cache.dir": "/srv/café", "cache.size": "1536M", "cache.high_watermark": "97%",
         "backing.ttl": "5m", "backing.offline": "fail",
     }.items()
+
+
+@pytest.mark.parametrize("text, value", [
+    ("20M", "20M"), ("20M/s", "20M"), ("1.5 MiB/S", "1536K"), ("Off", "off")])
+def test_a_rate(load, text, value):
+    assert parse(load(f"[backing]\nread_limit = {text}").stdout)["backing.read_limit"] == value
 
 
 def each_value(template):
@@ -161,6 +168,8 @@ def test_paths_are_made_absolute(load, tmp_path, monkeypatch):
     (b"[cache]\ndir = /caf\xe9", 2, "save the file as UTF-8"),
     ("[backing]\ntimeout = 0", 2, "from 1ms"),
     ("[backing]\nconcurrency = 0", 2, "from 1 to"),
+    ("[backing]\nread_limit = 0", 2, "or off"),
+    ("[backing]\nwrite_limit = 20M/h", 2, "20M/s"),
     ("[policy]\nname = lvtc\ngoal = files", 2, "lvct"),
 ], ids=lambda value: str(value)[:30])
 def test_an_error_names_the_file_the_line_and_the_cure(load, tmp_path, contents, line, advice):

@@ -77,6 +77,8 @@ static struct backing *allocate(const struct backing_options *options)
 	list_init(&backing->queue);
 	list_init(&backing->background_queue);
 	list_init(&backing->closes);
+	throttle_init(&backing->read_throttle, options->config.read_limit);
+	throttle_init(&backing->write_throttle, options->config.write_limit);
 	if (!backing->path) {
 		free(backing);
 		return NULL;
@@ -218,6 +220,8 @@ void backing_configure(struct backing *backing, const struct config_backing *con
 {
 	lock_acquire(&backing->lock);
 	backing->config = *config;
+	throttle_set_rate(&backing->read_throttle, config->read_limit);
+	throttle_set_rate(&backing->write_throttle, config->write_limit);
 	pool_wake(&backing->workers);
 	lock_release(&backing->lock);
 }

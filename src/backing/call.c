@@ -20,6 +20,18 @@ void backing_set_background(bool background)
 	in_background = background;
 }
 
+bool call_is_background(void)
+{
+	return in_background;
+}
+
+bool call_is_past_shutdown(const struct backing *backing)
+{
+	assert_locked(&backing->lock);
+	return backing->shutdown_began &&
+	       clock_monotonic() - backing->shutdown_began >= SHUTDOWN_TIMEOUT;
+}
+
 struct call *call_create(struct backing *backing, const struct backing_target *target,
 			 ssize_t (*run)(struct call *call))
 {
@@ -289,7 +301,7 @@ static int wait_briefly(struct call *call)
 	int64_t now = clock_monotonic();
 
 	assert_locked(&backing->lock);
-	if (backing->shutdown_began && now - backing->shutdown_began >= SHUTDOWN_TIMEOUT)
+	if (call_is_past_shutdown(backing))
 		return -EHOSTDOWN;
 	if (call->state == CALL_QUEUED && backing->down)
 		return -EHOSTDOWN;

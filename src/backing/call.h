@@ -15,6 +15,10 @@ enum call_state {
 	CALL_ABANDONED
 };
 
+struct byte_range {
+	uint64_t start, end;
+};
+
 /*
  * A call owns its arguments and results, because its caller may leave while a worker still uses
  * them. The caller takes a result by clearing its field.
@@ -41,6 +45,7 @@ struct call {
 	struct stat attributes;
 	struct backing_file *opened;
 	struct backing_listing listing;
+	struct byte_range found; /* by a search for holes */
 
 	/* Guarded by the backing's lock. */
 	enum call_state state;
@@ -66,4 +71,8 @@ int call_finish(struct call *call);
 int call_commit(struct call *call);
 /* A worker calls this after each step of a long call. -ECANCELED if the call was abandoned. */
 int call_progress(struct call *call);
+/* What backing_set_background() last said on this thread. */
+bool call_is_background(void);
+/* Whether a shutdown has ended all waiting. Call with the lock held. */
+bool call_is_past_shutdown(const struct backing *backing);
 extern const struct pool_ops call_workers;

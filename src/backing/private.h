@@ -15,6 +15,7 @@
 #include "call.h"
 #include "canary.h"
 #include "downloads.h"
+#include "throttle.h"
 #include "traits.h"
 #include "user.h"
 
@@ -82,6 +83,8 @@ struct backing {
 	struct backing_overview overview;
 	struct canaries canaries;
 
+	struct throttle read_throttle, write_throttle;
+
 	/* transfer.c */
 	size_t read_piece;		/* bytes to ask for in one pread() */
 	uint64_t write_window;		/* bytes a file may have unacknowledged */
@@ -115,7 +118,9 @@ struct backing_file {
 	atomic_int_least64_t unacknowledged_since;
 	struct downloads downloads;
 	struct truncation truncation;
-	struct list link; /* in backing->closes */
+	struct byte_range data; /* last found to have no hole; guarded by the backing's lock */
+	uint64_t last_turn;	/* under a limit; guarded by the backing's lock */
+	struct list link;	/* in backing->closes */
 };
 
 /* backing.c */
@@ -198,6 +203,9 @@ int files_flush_descriptor(int fd);
 
 /* transfer.c */
 void transfer_note_open(struct backing *backing, int64_t duration);
+/* Returns a call on a range of the file, or NULL without memory. */
+struct call *transfer_create_call(struct backing_file *file, uint64_t offset, size_t count,
+				  ssize_t (*run)(struct call *call));
 
 /* truncation.c; on a worker. Calls `read_all` to fill the call's buffer, twice if need be. */
 ssize_t truncation_read(struct call *call, ssize_t (*read_all)(struct call *call, bool alone));

@@ -8,6 +8,8 @@
 /* A busy machine can make a quick answer look slow, so no measurement counts for ever. */
 #define READ_TEST_LIFE (60 * SECOND)
 #define STAT_TEST_LIFE (600 * SECOND)
+/* A compressed file looks sparse too, and proves nothing about the next one. */
+#define HOLE_TEST_LIFE (60 * SECOND)
 
 /* With shorter round trips than this, reading in order loses little. */
 #define SLOW_READ MILLISECOND
@@ -35,6 +37,9 @@ void traits_init(struct traits *traits, const char *type)
 		traits->style = READS_UNKNOWN;
 	traits->lookups_reach_server = is_s3fs || traits->style == READS_BY_OFFSET;
 	traits->calls_are_long = traits->style == READS_IN_ORDER;
+	/* The type nfs stands for versions 2 and 3. */
+	traits->knows_no_holes = traits->style == READS_IN_ORDER ||
+				 strcmp(type, "fuse.sshfs") == 0 || strcmp(type, "nfs") == 0;
 }
 
 bool traits_reads_in_order(const struct traits *traits)
@@ -77,4 +82,23 @@ void traits_note_stat(struct traits *traits, unsigned *slow_in_a_row, int64_t du
 	*slow_in_a_row = duration >= SLOW_STAT ? *slow_in_a_row + 1 : 0;
 	if (*slow_in_a_row >= SLOW_STATS_TO_STOP && traits_reads_in_order(traits))
 		traits->costly_stats_until = clock_monotonic() + STAT_TEST_LIFE;
+}
+
+bool traits_may_find_holes(const struct traits *traits)
+{
+	return !traits->knows_no_holes &&
+	       (traits->has_shown_hole || clock_monotonic() >= traits->no_holes_until);
+}
+
+bool traits_hole_test_is_due(const struct traits *traits)
+{
+	return !traits->has_shown_hole;
+}
+
+void traits_note_hole_test(struct traits *traits, bool found)
+{
+	if (found)
+		traits->has_shown_hole = true;
+	else
+		traits->no_holes_until = clock_monotonic() + HOLE_TEST_LIFE;
 }

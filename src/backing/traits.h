@@ -24,10 +24,13 @@ struct traits {
 	enum read_style style;
 	bool lookups_reach_server; /* a name never seen is not answered from a cache */
 	bool calls_are_long;	   /* any call may wait for a whole listing, download or upload */
+	bool knows_no_holes;
 
 	atomic_int_least64_t next_read_test;	 /* for READS_UNKNOWN */
 	atomic_int_least64_t parallel_until;	 /* for READS_UNKNOWN */
 	atomic_int_least64_t costly_stats_until; /* see traits_note_stat() */
+	atomic_int_least64_t no_holes_until;	 /* see traits_note_hole_test() */
+	atomic_bool has_shown_hole;
 };
 
 bool traits_type_is_fuse(const char *type);
@@ -54,3 +57,10 @@ void traits_note_test_read(struct traits *traits, struct read_test *test, int64_
 bool traits_stats_are_costly(const struct traits *traits);
 /* Takes the duration of such a stat. `*slow_in_a_row` starts at 0 for each listing. */
 void traits_note_stat(struct traits *traits, unsigned *slow_in_a_row, int64_t duration);
+
+/* Whether lseek() may find the holes of a sparse file. */
+bool traits_may_find_holes(const struct traits *traits);
+/* Whether the mount has yet to show that lseek() finds holes. */
+bool traits_hole_test_is_due(const struct traits *traits);
+/* Takes whether a file that looked sparse had a hole. If not, none are looked for for a while. */
+void traits_note_hole_test(struct traits *traits, bool found);

@@ -1,6 +1,7 @@
 /*
  * Moving a file's bytes. They move in pieces small enough to show progress within backing.timeout,
- * so that a slow link is not taken for a dead one.
+ * so that a slow link is not taken for a dead one. Under a bandwidth limit, a transfer is also
+ * split into several calls.
  */
 #include "private.h"
 
@@ -89,6 +90,11 @@ struct backing_speed backing_speed(struct backing *backing)
 			    COMMON_SPEED);
 	if (backing->bulk_time > 0)
 		speed.bytes_per_second = backing->bulk_bytes / backing->bulk_time * (double)SECOND;
+	if (backing->config.read_limit) {
+		speed.assumed = MIN(speed.assumed, (double)backing->config.read_limit);
+		speed.bytes_per_second =
+			MIN(speed.bytes_per_second, (double)backing->config.read_limit);
+	}
 	lock_release(&backing->lock);
 	return speed;
 }
@@ -196,8 +202,8 @@ static ssize_t run_read(struct call *call)
 	return error && error != -ENOENT ? error : (ssize_t)MIN((size_t)count, call->count);
 }
 
-static struct call *create_for_range(struct backing_file *file, uint64_t offset, size_t count,
-				     ssize_t (*run)(struct call *call))
+struct call *transfer_create_call(struct backing_file *file, uint64_t offset, size_t count,
+				  ssize_t (*run)(struct call *call))
 {
 	struct call *call =
 		call_create(file->backing, &(struct backing_target){ .file = file }, run);
@@ -209,10 +215,10 @@ static struct call *create_for_range(struct backing_file *file, uint64_t offset,
 	return call;
 }
 
-int backing_read(struct backing_file *file, uint64_t offset, size_t count, unsigned runs,
-		 struct backing_data *data)
+static int read_by_one_call(struct backing_file *file, uint64_t offset, size_t count, unsigned runs,
+			    struct backing_data *data)
 {
-	struct call *call = create_for_range(file, offset, count, run_read);
+	struct call *call = transfer_create_call(file, offset, count, run_read);
 
 	if (call)
 		call->runs = runs;
@@ -227,6 +233,58 @@ int backing_read(struct backing_file *file, uint64_t offset, size_t count, unsig
 	}
 	call_put(call);
 	return (int)MIN(result, 0);
+}
+
+/* Reads the next `count` bytes into the buffer of `whole`. Returns how many came. */
+static ssize_t read_on(struct backing_file *file, uint64_t offset, size_t count, unsigned runs,
+		       struct backing_data *whole)
+{
+	struct backing_data part;
+	int error = read_by_one_call(file, offset + whole->count, count, runs, &part);
+
+	if (error)
+		return error;
+	memcpy(whole->bytes + whole->count, part.bytes, part.count);
+	whole->count += part.count;
+	whole->after = part.after;
+	whole->has_after = part.has_after;
+	free(part.bytes);
+	return (ssize_t)part.count;
+}
+
+/* `piece` bytes have their turn already. */
+static int read_in_turns(struct transfer *transfer, uint64_t offset, size_t count, ssize_t piece,
+			 unsigned runs, struct backing_data *data)
+{
+	struct backing_data whole = { .bytes = malloc(count) };
+	ssize_t result = whole.bytes ? piece : -ENOMEM;
+
+	while (result > 0) {
+		result = read_on(transfer->file, offset, piece, runs, &whole);
+		if (result < piece)
+			break;
+		result = piece = throttle_await_turn(transfer, count - whole.count);
+	}
+	if (result < 0) {
+		free(whole.bytes);
+		return (int)result;
+	}
+	*data = whole;
+	return 0;
+}
+
+int backing_read(struct backing_file *file, uint64_t offset, size_t count, unsigned runs,
+		 struct backing_data *data)
+{
+	struct transfer transfer = { &file->backing->read_throttle, file,
+				     .indivisible = !offset && count <= BACKING_UNSPLIT_READ };
+	ssize_t piece = throttle_await_turn(&transfer, count);
+
+	if (piece < 0)
+		return (int)piece;
+	if ((size_t)piece < count)
+		return read_in_turns(&transfer, offset, count, piece, runs, data);
+	return read_by_one_call(file, offset, count, runs, data);
 }
 
 static uint64_t write_window(struct backing *backing)
@@ -309,10 +367,10 @@ static ssize_t run_write(struct call *call)
 	return error ? error : (ssize_t)done;
 }
 
-ssize_t backing_write(struct backing_file *file, const void *bytes, size_t count, uint64_t offset,
-		      bool append)
+static ssize_t write_by_one_call(struct backing_file *file, const void *bytes, size_t count,
+				 uint64_t offset, bool append)
 {
-	struct call *call = create_for_range(file, offset, count, run_write);
+	struct call *call = transfer_create_call(file, offset, count, run_write);
 	ssize_t result = -ENOMEM;
 
 	if (call)
@@ -324,6 +382,35 @@ ssize_t backing_write(struct backing_file *file, const void *bytes, size_t count
 	}
 	call_put(call);
 	return result;
+}
+
+/* Once a part has been written, no error may tell the caller that nothing was. */
+static ssize_t error_after_part(ssize_t error)
+{
+	if (error == -EINTR || error == -EHOSTDOWN)
+		return -ETIMEDOUT;
+	return error == -EOPNOTSUPP || error == -ENOMEM ? -EIO : error;
+}
+
+/* An append is not split, or another machine's lines could land in the middle of it. */
+ssize_t backing_write(struct backing_file *file, const void *bytes, size_t count, uint64_t offset,
+		      bool append)
+{
+	struct transfer transfer = { &file->backing->write_throttle, file, .indivisible = append };
+	size_t done = 0;
+
+	for (;;) {
+		ssize_t piece = throttle_await_turn(&transfer, count - done);
+		ssize_t written = piece < 0 ? piece
+					    : write_by_one_call(file, (const char *)bytes + done,
+								piece, offset + done, append);
+
+		if (written < 0)
+			return done ? error_after_part(written) : written;
+		done += written;
+		if (written < piece || done == count)
+			return (ssize_t)done;
+	}
 }
 
 static ssize_t run_fallocate(struct call *call)
@@ -338,7 +425,7 @@ static ssize_t run_fallocate(struct call *call)
 
 int backing_fallocate(struct backing_file *file, int mode, uint64_t offset, uint64_t count)
 {
-	struct call *call = create_for_range(file, offset, 0, run_fallocate);
+	struct call *call = transfer_create_call(file, offset, 0, run_fallocate);
 
 	if (call) {
 		call->flags = mode;

@@ -38,6 +38,8 @@ const struct config_key config_keys[] = {
 	{ KEY(backing.timeout, timeout) },
 	{ KEY(backing.offline, choice), CHOICES("serve", "fail") },
 	{ KEY(backing.concurrency, concurrency) },
+	{ KEY(backing.read_limit, rate) },
+	{ KEY(backing.write_limit, rate) },
 	{ KEY(policy.name, name) },
 	{ KEY(policy.goal, choice), CHOICES("time", "files", "bytes") },
 	{ KEY(policy.script, path) },

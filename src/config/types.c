@@ -16,6 +16,7 @@
 #include "syntax.h"
 
 #define CONCURRENCY_MAX 1024
+#define RATE_MIN	1024
 #define TIMEOUT_MAX	(86400 * SECOND)
 
 static int parse_capacity(const struct config_key *key, const char *text, void *field)
@@ -78,6 +79,34 @@ const struct config_type config_type_size_limit = {
 	.parse = parse_size_limit,
 	.print = print_size_limit,
 	.expected = "a size, such as 500M or 1.5G, or auto",
+};
+
+static int parse_rate(const struct config_key *key, const char *text, void *field)
+{
+	const char *slash = strchrnul(text, '/');
+	uint64_t *rate = field;
+	char size[64];
+
+	*rate = 0;
+	if (strcasecmp(text, "off") == 0)
+		return 0;
+	if ((*slash && strcasecmp(slash, "/s") != 0) || (size_t)(slash - text) >= sizeof(size))
+		return -EINVAL;
+	snprintf(size, sizeof(size), "%.*s", (int)(slash - text), text);
+	return units_parse_size(size, rate) ?: *rate < RATE_MIN ? -ERANGE : 0;
+}
+
+static void print_rate(const struct config_key *key, const void *field, FILE *stream)
+{
+	const uint64_t *rate = field;
+
+	fputs(*rate ? units_exact_size(*rate).text : "off", stream);
+}
+
+const struct config_type config_type_rate = {
+	.parse = parse_rate,
+	.print = print_rate,
+	.expected = "a size a second of at least 1K, such as 20M or 20M/s, or off",
 };
 
 static int parse_watermark(const struct config_key *key, const char *text, void *field)

@@ -13,6 +13,7 @@ extern const struct config_type config_type_hit_ratio;
 extern const struct config_type config_type_latency;
 extern const struct config_type config_type_name;
 extern const struct config_type config_type_path;
+extern const struct config_type config_type_rate;
 extern const struct config_type config_type_replicas;
 extern const struct config_type config_type_servers;
 extern const struct config_type config_type_share;

@@ -37,6 +37,7 @@ static void open_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_in
 	if (opening.attributes_changed)
 		reply_expire_attributes(request, number);
 	describe_opening(file, &opening);
+	read_ahead_choose(&session->read_ahead, &opening);
 	error = passthrough_open(session, number, &opening);
 	if (error) {
 		reply_status(request, error);
@@ -97,6 +98,17 @@ static void read_file(fuse_req_t request, fuse_ino_t number, size_t count, off_t
 		fuse_reply_buf(request, buffer, result);
 }
 
+static void seek_file(fuse_req_t request, fuse_ino_t number, off_t offset, int whence,
+		      struct fuse_file_info *file)
+{
+	int64_t found = offset < 0 ? -ENXIO : handle_seek(opened_by(file), offset, whence);
+
+	if (found < 0)
+		reply_status(request, found);
+	else
+		fuse_reply_lseek(request, found);
+}
+
 static void write_file(fuse_req_t request, fuse_ino_t number, const char *bytes, size_t count,
 		       off_t offset, struct fuse_file_info *file)
 {
@@ -137,6 +149,7 @@ void operations_add_files(struct fuse_lowlevel_ops *operations)
 	operations->open = open_file;
 	operations->create = create_file;
 	operations->read = read_file;
+	operations->lseek = seek_file;
 	operations->write = write_file;
 	operations->fallocate = allocate;
 	operations->flush = flush_file;

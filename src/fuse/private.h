@@ -71,6 +71,11 @@ struct passthrough {
 	struct mappings mappings;
 };
 
+struct read_ahead {
+	_Atomic dev_t device; /* the mount's; 0 if its read-ahead cannot be set */
+	atomic_bool is_short;
+};
+
 struct session {
 	struct tree *tree;
 	struct fuse_session *fuse;
@@ -80,6 +85,7 @@ struct session {
 	struct loop loop;
 	struct notifier notifier;
 	struct passthrough passthrough;
+	struct read_ahead read_ahead;
 };
 
 static inline struct tree *tree_of(fuse_req_t request)
@@ -180,6 +186,11 @@ void passthrough_finish(struct session *session);
 int passthrough_open(struct session *session, fuse_ino_t number, const struct opening *opening);
 /* Ends an open, and takes its handle. */
 void passthrough_close(struct session *session, fuse_ino_t number, struct handle *handle);
+
+/* read_ahead.c */
+void read_ahead_start(struct read_ahead *read_ahead, const char *mountpoint);
+/* Sets how far the kernel will read ahead in a file. Call it just before the reply to the open. */
+void read_ahead_choose(struct read_ahead *read_ahead, const struct opening *opening);
 
 /* mappings.c */
 int mappings_start(struct passthrough *passthrough);

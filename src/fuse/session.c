@@ -1,17 +1,11 @@
 /* Mounting, agreeing with the kernel on what it does for us, and unmounting. */
 #include "private.h"
 
-#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/sysmacros.h>
-#include <unistd.h>
 
 #include <larder/base/log.h>
-#include <larder/base/mounts.h>
-
-#define READ_AHEAD_KIB "1024"
 
 /* While mounting, what libfuse says is the reason for a failure. Later it goes to the log. */
 static __thread struct problem *complaint;
@@ -131,25 +125,6 @@ static int mount_fuse(struct session *session, const struct session_options *opt
 	return error;
 }
 
-/* INIT can only lower the read-ahead, and only root may raise it. Other users get 128 KiB. */
-static void raise_read_ahead(const char *mountpoint)
-{
-	struct mount_info mount;
-	char path[64];
-
-	if (mounts_find(mountpoint, &mount) < 0)
-		return;
-	(void)snprintf(path, sizeof(path), "/sys/class/bdi/%u:%u/read_ahead_kb",
-		       major(mount.device), minor(mount.device));
-
-	int fd = open(path, O_WRONLY | O_CLOEXEC);
-
-	if (fd < 0)
-		return;
-	(void)!write(fd, READ_AHEAD_KIB, strlen(READ_AHEAD_KIB));
-	close(fd);
-}
-
 static int start(struct session *session, struct problem *problem)
 {
 	int error = passthrough_init(session);
@@ -200,7 +175,7 @@ int session_create(struct tree *tree, const struct session_options *options,
 		session_destroy(session);
 		return error;
 	}
-	raise_read_ahead(options->mountpoint);
+	read_ahead_start(&session->read_ahead, options->mountpoint);
 	*result = session;
 	return 0;
 }

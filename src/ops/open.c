@@ -39,15 +39,15 @@ struct handle *handle_new(struct content *content, int flags)
 
 /*
  * Marks a file of which a client read little. Prefetching fetches whole files, which would undo
- * that client's saving. There is no saving if all of the file was fetched anyway, as a small
- * shared library is.
+ * that client's saving. There is no saving if all of a small or medium file was fetched anyway, as
+ * a shared library often is.
  */
 static void note_peek(const struct handle *handle)
 {
 	struct node *node = handle->content->node;
 	bool peeked = handle->unread > node->record.attributes.st_size / 4;
 
-	if (handle->cold && peeked)
+	if (handle->cold && peeked && (uint64_t)node->record.attributes.st_size <= COPY_MEDIUM_FILE)
 		peeked = !copy_status(handle->content->copy).complete;
 	if (!handle->cold || peeked == !!(node->record.flags & META_NODE_PEEKED))
 		return;

@@ -288,7 +288,6 @@ void copy_close(struct copy *copy)
 	lock_acquire(&store->lock);
 	assert(copy->source && !copy->pending);
 	fetch_cancel_range(copy, 0, UINT64_MAX);
-	list_remove(&copy->fill_link);
 	/* Edits that never got a final version or their checksums cannot be trusted later. */
 	if (copy->indexed && (copy->editing || copy->unsaved))
 		index_drop(copy);

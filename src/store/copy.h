@@ -50,18 +50,19 @@ struct copy {
 	struct last_open last_open;
 	struct admission admission;
 
-	struct list fetches;	/* the fetches that readers may use */
-	pthread_cond_t fetched; /* broadcast when a fetch ends or is cancelled, or a punch ends */
-	unsigned pending;	/* how many fetches of chunks are queued or running */
-	unsigned buffered;	/* how many finished fetches keep their bytes in RAM */
-	uint64_t next_in_order; /* the chunk after the one whose fetch was created last */
-	bool active;		/* between copy_activate() and copy_deactivate() */
-	bool unconfirmed;	/* chunks were stored since the source's last confirm() */
-	bool finishing;		/* a FETCH_FINISH is queued or running */
-	unsigned wanted_whole;	/* how many calls of copy_fetch() are waiting */
-	int64_t last_stored;	/* when a fetched chunk was last written */
+	struct list fetches;	 /* the fetches that readers may use */
+	pthread_cond_t fetched;	 /* broadcast when a fetch ends or is cancelled, or a punch ends */
+	unsigned pending;	 /* how many fetches of chunks are queued or running */
+	unsigned buffered;	 /* how many finished fetches keep their bytes in RAM */
+	uint64_t next_in_order;	 /* the chunk after the one whose fetch was created last */
+	bool active;		 /* between copy_activate() and copy_deactivate() */
+	bool unconfirmed;	 /* chunks were stored since the source's last confirm() */
+	bool finishing;		 /* a FETCH_FINISH is queued or running */
+	unsigned wanted_whole;	 /* how many calls of copy_fetch() are waiting */
+	unsigned wanted_by_jobs; /* how many of those calls are not prefetches */
+	int64_t last_stored;	 /* when a fetched chunk was last written */
 	struct activity activity;
-	struct list fill_link; /* in fetcher.fills */
+	struct account account;
 };
 
 static inline uint64_t copy_size(const struct copy *copy)

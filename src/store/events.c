@@ -4,7 +4,6 @@
 #include <stdlib.h>
 
 #include "extents.h"
-#include "plan.h"
 #include "store.h"
 
 #define MAX_EVENTS 32768
@@ -58,10 +57,9 @@ void store_wake_evictor(struct store *store)
 bool store_await_work(struct store *store, int64_t deadline)
 {
 	struct event_queue *queue = &store->events;
-	int64_t fill_due = plan_start_due_fills(store);
 
 	if (!queue->urgent && !queue->stopping)
-		lock_wait_until(&queue->wake, &store->lock, MIN(fill_due, deadline));
+		lock_wait_until(&queue->wake, &store->lock, deadline);
 	queue->urgent = false;
 	return !queue->stopping;
 }

@@ -42,28 +42,34 @@ struct fetch *fetch_find(const struct copy *copy, uint64_t index)
 	return NULL;
 }
 
-/* A fetch that will read nothing goes ahead of even the urgent ones, which may all be stuck. */
-static void enqueue(struct fetch *fetch, bool urgent)
+/*
+ * A fetch with a predecessor stays out of the queues. One that will read nothing goes ahead of even
+ * the requests, which may all be stuck.
+ */
+static void enqueue(struct fetch *fetch)
 {
-	struct store *store = fetch->copy->store;
-	struct fetch *before;
+	struct fetcher *fetcher = &fetch->copy->store->fetcher;
 
+	assert(fetch->priority < BACKING_UNWANTED);
 	list_remove(&fetch->queue_link);
-	fetch->urgent = urgent;
-	/* A fetch with a predecessor stays out of the queues, and passes its urgency on. */
-	while ((before = ordering_predecessor(fetch))) {
-		if (!urgent || before->urgent || before->state != FETCH_QUEUED)
-			return;
-		fetch = before;
-		list_remove(&fetch->queue_link);
-		fetch->urgent = true;
-	}
+	if (ordering_predecessor(fetch))
+		return;
 	if (fetch->cancelled || fetch->index == FETCH_FINISH)
-		list_prepend(&store->fetcher.urgent, &fetch->queue_link);
+		list_prepend(&fetcher->queues[BACKING_REQUEST], &fetch->queue_link);
 	else
-		list_append(urgent ? &store->fetcher.urgent : &store->fetcher.background,
-			    &fetch->queue_link);
-	pool_wake(&store->fetcher.pool);
+		list_append(&fetcher->queues[fetch->priority], &fetch->queue_link);
+	pool_wake(&fetcher->pool);
+}
+
+void fetch_promote(struct fetch *fetch, enum backing_priority priority)
+{
+	assert_locked(&fetch->copy->store->lock);
+	for (; fetch && priority < fetch->priority; fetch = ordering_predecessor(fetch)) {
+		fetch->priority = priority;
+		if (fetch->state != FETCH_QUEUED)
+			return;
+		enqueue(fetch);
+	}
 }
 
 /* Queues the fetch that waited for `fetch`, which has read its chunk or never will. */
@@ -72,7 +78,7 @@ static void release_successor(const struct fetch *fetch)
 	struct fetch *next = fetch_find(fetch->copy, fetch->index + 1);
 
 	if (next && next->state == FETCH_QUEUED && list_empty(&next->queue_link))
-		enqueue(next, next->urgent);
+		enqueue(next);
 }
 
 static struct fetch *fetch_create(struct copy *copy, uint64_t index)
@@ -81,7 +87,9 @@ static struct fetch *fetch_create(struct copy *copy, uint64_t index)
 
 	if (!fetch)
 		return NULL;
-	*fetch = (struct fetch){ .copy = copy, .index = index, .references = 1 };
+	*fetch = (struct fetch){
+		.copy = copy, .index = index, .references = 1, .priority = BACKING_UNWANTED
+	};
 	list_init(&fetch->queue_link);
 	list_init(&fetch->copy_link);
 	copy->source->hold(copy->source);
@@ -90,39 +98,38 @@ static struct fetch *fetch_create(struct copy *copy, uint64_t index)
 	list_append(&copy->fetches, &fetch->copy_link);
 	copy->pending++;
 	copy->next_in_order = index + 1;
+	account_charge(copy, chunk_length(index, copy_size(copy)));
 	if (!plan_is_storing(copy))
 		count_in_ram(fetch);
 	return fetch;
 }
 
-static struct fetch *start_one(struct copy *copy, uint64_t index, bool urgent)
+static struct fetch *start_one(struct copy *copy, uint64_t index, enum backing_priority priority)
 {
 	struct fetch *fetch = fetch_find(copy, index);
 
 	assert_locked(&copy->store->lock);
 	assert(copy->source);
-	if (fetch && (fetch->state != FETCH_QUEUED || fetch->urgent || !urgent))
-		return fetch;
 	if (!fetch)
 		fetch = fetch_create(copy, index);
 	if (fetch)
-		enqueue(fetch, urgent);
+		fetch_promote(fetch, priority);
 	return fetch;
 }
 
-struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent)
+struct fetch *fetch_start(struct copy *copy, uint64_t index, enum backing_priority priority)
 {
 	assert_locked(&copy->store->lock);
 	for (uint64_t i = ordering_first_chunk(copy, index); i < index; i++)
-		start_one(copy, i, urgent);
-	return start_one(copy, index, urgent);
+		start_one(copy, i, priority);
+	return start_one(copy, index, priority);
 }
 
 void fetch_start_from(struct copy *copy, uint64_t offset)
 {
 	uint64_t index = chunk_at(offset);
 	bool is_new = !fetch_find(copy, index);
-	struct fetch *fetch = fetch_start(copy, index, true);
+	struct fetch *fetch = fetch_start(copy, index, BACKING_REQUEST);
 
 	if (fetch && is_new && fetch->in_ram && index >= SMALL_CHUNKS)
 		fetch->skipped = offset - offset % BACKING_ALIGNMENT - chunk_start(index);
@@ -141,7 +148,10 @@ void fetch_cancel(struct fetch *fetch)
 	pthread_cond_broadcast(&copy->fetched);
 	release_successor(fetch);
 	if (fetch->state == FETCH_QUEUED) {
-		enqueue(fetch, true);
+		fetch->priority = BACKING_REQUEST;
+		enqueue(fetch);
+	} else if (fetch->state == FETCH_RUNNING) {
+		fetch->priority = BACKING_UNWANTED;
 	} else if (fetch->state == FETCH_DONE) {
 		copy->buffered--;
 		fetch_put(fetch);
@@ -200,6 +210,8 @@ static void complete(struct fetch *fetch)
 	assert(copy->pending > 0);
 	if (copy->buffered >= MAX_BUFFERED_EACH)
 		cancel_oldest_buffered(copy);
+	if (!fetch->data.count)
+		account_refund(copy, chunk_length(fetch->index, copy_size(copy)));
 	fetch->state = FETCH_DONE;
 	copy->pending--;
 	pthread_cond_broadcast(&copy->fetched);
@@ -225,7 +237,9 @@ static void fetch_chunk(struct fetch *fetch)
 
 	assert_unlocked(LOCK_COPY_IO);
 	lock_release(&store->lock);
+	backing_set_priority(&fetch->priority);
 	int error = copy->source->read(copy->source, offset, length, &data);
+	backing_set_priority(NULL);
 
 	/* The next chunk is read while this one goes to the disk. */
 	lock_acquire(&store->lock);
@@ -238,10 +252,12 @@ static void fetch_chunk(struct fetch *fetch)
 
 	lock_acquire(&copy->io);
 	lock_acquire(&store->lock);
-	store->fetched_bytes += data.from_tier ? 0 : data.count;
+	store->fetched_bytes += backing_data_transferred(&data);
 	fetch->data = data;
 	fetch->error = error;
-	if (error || !copy->wanted_whole)
+	if (error == -EINTR)
+		plan_take_back(fetch);
+	else if (error || !copy->wanted_whole)
 		copy->activity.failed = error;
 	if (keep)
 		store_if_wanted(fetch, chunk);
@@ -276,7 +292,7 @@ static void run(struct store *store, struct fetch *fetch)
 {
 	struct copy *copy = fetch->copy;
 	struct copy_source *source = copy->source;
-	bool background = !fetch->urgent;
+	bool background = fetch->priority != BACKING_REQUEST;
 
 	list_remove(&fetch->queue_link);
 	fetch->state = FETCH_RUNNING;
@@ -307,12 +323,11 @@ static struct fetch *next_fetch(struct store *store)
 {
 	struct fetcher *fetcher = &store->fetcher;
 	unsigned concurrency = store->config.backing.concurrency;
+	bool has_room = fetcher->running_background < concurrency - concurrency / 4;
 
-	if (!list_empty(&fetcher->urgent))
-		return list_first(&fetcher->urgent, struct fetch, queue_link);
-	if (!list_empty(&fetcher->background) &&
-	    fetcher->running_background < concurrency - concurrency / 4)
-		return list_first(&fetcher->background, struct fetch, queue_link);
+	for (size_t i = 0; i < ARRAY_SIZE(fetcher->queues); i++)
+		if (!list_empty(&fetcher->queues[i]) && (i == BACKING_REQUEST || has_room))
+			return list_first(&fetcher->queues[i], struct fetch, queue_link);
 	return NULL;
 }
 
@@ -348,9 +363,8 @@ void fetcher_init(struct store *store)
 
 	*fetcher = (struct fetcher){ 0 };
 	pool_init(&fetcher->pool, &fetchers, store, &store->lock);
-	list_init(&fetcher->urgent);
-	list_init(&fetcher->background);
-	list_init(&fetcher->fills);
+	for (size_t i = 0; i < ARRAY_SIZE(fetcher->queues); i++)
+		list_init(&fetcher->queues[i]);
 }
 
 void copy_halt_all(struct store *store)

@@ -1,6 +1,7 @@
 /* A fetch brings one chunk from a copy's source, on a thread of the store's pool. */
 #pragma once
 
+#include <larder/backing/priority.h>
 #include <larder/base/list.h>
 #include <larder/base/pool.h>
 #include <larder/store/copy.h>
@@ -20,12 +21,11 @@ struct fetch {
 	uint64_t index; /* of the chunk, or FETCH_FINISH */
 	size_t skipped; /* leading bytes of the chunk that are not read; 0 unless `in_ram` */
 	enum fetch_state state;
-	/* In fetcher.urgent or fetcher.background while queued, unless the fetch has a predecessor.
-	 */
+	/* In one of fetcher.queues while queued, unless the fetch has a predecessor. */
 	struct list queue_link;
 	struct list copy_link; /* in copy.fetches, for as long as readers may use the fetch */
 	unsigned references;   /* one for the worker or the copy, and one for each reader */
-	bool urgent;
+	_Atomic enum backing_priority priority; /* read without the lock while the fetch runs */
 	bool cancelled; /* an edit overtook the fetch, or nobody wants its bytes any more */
 	bool in_ram;	/* the fetch is counted in fetcher.in_ram */
 	int error;
@@ -34,9 +34,7 @@ struct fetch {
 };
 
 struct fetcher {
-	struct list urgent;	/* fetches that a reader waits for, or that read nothing */
-	struct list background; /* read-ahead and background fills */
-	struct list fills;	/* active copies that await their fill, by activity.fill_at */
+	struct list queues[BACKING_UNWANTED]; /* by priority */
 	struct pool pool;
 	unsigned running_background;
 	unsigned in_ram; /* how many fetches have bytes that will not go to the disk */
@@ -47,9 +45,11 @@ struct fetcher {
 void fetcher_init(struct store *store);
 /* Returns the chunk's fetch if readers may still use one, or NULL. Takes no reference. */
 struct fetch *fetch_find(const struct copy *copy, uint64_t index);
-/* Returns the chunk's fetch, which is queued or made urgent if need be. NULL without memory. */
-struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent);
-/* Starts an urgent fetch for a streamed file, without the part of the chunk before `offset`. */
+/* Returns the chunk's fetch, which is queued or promoted if need be. NULL without memory. */
+struct fetch *fetch_start(struct copy *copy, uint64_t index, enum backing_priority priority);
+/* Raises the fetch to at least this priority, with the fetches that it must wait for. */
+void fetch_promote(struct fetch *fetch, enum backing_priority priority);
+/* Starts a reader's fetch for a streamed file, without the part of the chunk before `offset`. */
 void fetch_start_from(struct copy *copy, uint64_t offset);
 /* Drops a reference, and frees the fetch with the last one. */
 void fetch_put(struct fetch *fetch);

@@ -181,7 +181,6 @@ static struct copy *copy_create(struct store *store, uint64_t id)
 	map_init(&copy->map);
 	list_init(&copy->link);
 	list_init(&copy->fetches);
-	list_init(&copy->fill_link);
 	return copy;
 }
 

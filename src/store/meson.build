@@ -1,5 +1,6 @@
 store_lib = static_library('store',
   'accesses.c',
+  'account.c',
   'admission.c',
   'check.c',
   'checksums.c',

@@ -1,7 +1,7 @@
 /*
- * Decides what to fetch beyond the chunks that a read needs. Read-ahead runs in front of a
- * sequential reader. A background fill fetches the rest of a file: at once if the file is small,
- * after a delay if it stays open, and at its close if half of it was read.
+ * Decides what to fetch. A read gets the whole chunks that it touches, read-ahead runs in front of
+ * a sequential reader, and a background fill fetches the rest of a file. Each happens only as far
+ * as the copy's account (account.h) affords.
  */
 #include "plan.h"
 
@@ -12,13 +12,16 @@
 
 /* Reading no more than this in a row is a peek, and starts no read-ahead. */
 #define PEEK (64 * KIB)
-/* A file up to this size is fetched whole at its first read. */
-#define SMALL_FILE MIB
-/* A file above SMALL_FILE is fetched whole if it is still open this long after its first read. */
-#define FILL_DELAY SECOND
+/*
+ * A run in the middle of a file is often one column of a table, which the kernel's read-ahead makes
+ * look longer than it is. So it gets none of ours until it has passed this length.
+ */
+#define SHORT_RUN (3 * MIB + 64 * KIB)
 
 #define MAX_WINDOW (16 * MIB)
-#define MIN_WINDOW (2 * MIB)
+#define MIN_WINDOW (4 * MIB)
+/* Read-ahead that keeps the next chunk on order while one is on its way. */
+#define TWO_CHUNKS (2 * CHUNK_MAX)
 /* Read-ahead of streamed files stops at this many chunks in RAM, among all files. */
 #define MAX_AHEAD_IN_RAM 64
 
@@ -40,7 +43,7 @@ static uint64_t window(const struct store *store)
 
 	/* Such a mount reads ahead by itself, and only needs the next chunk asked for in time. */
 	if (backing_reads_in_order(store->backing))
-		return MIN_WINDOW;
+		return TWO_CHUNKS;
 	if (speed.bytes_per_second <= 0)
 		return MAX_WINDOW / 2;
 	return (uint64_t)MIN(MAX(speed.bytes_per_second * seconds, MIN_WINDOW), MAX_WINDOW);
@@ -72,61 +75,145 @@ static struct cursor *cursor_for(struct activity *activity, uint64_t offset)
 	return shortest;
 }
 
-static void schedule_fill(struct copy *copy)
-{
-	struct store *store = copy->store;
+/* Reads */
 
-	copy->activity.fill_at = clock_monotonic() + FILL_DELAY;
-	if (copy_size(copy) <= SMALL_FILE) {
-		copy->activity.filling = true;
-	} else if (copy->active) {
-		/* The evictor already waits for the first fill of the list, which is due sooner. */
-		if (list_empty(&store->fetcher.fills))
-			store_wake_evictor(store);
-		list_append(&store->fetcher.fills, &copy->fill_link);
-	}
+static bool is_sequential(const struct cursor *cursor, size_t last_count)
+{
+	return cursor->run > PEEK && (cursor->run > last_count || cursor->from_start);
 }
 
-void plan_postpone_fill(struct copy *copy)
+/*
+ * A run gets twice its length until that fills the link, and grows slowly from there on. The link
+ * may be faster than it has been measured to be, since too little read-ahead holds it back.
+ */
+static uint64_t read_ahead_distance(const struct store *store, const struct cursor *cursor)
 {
-	assert_locked(&copy->store->lock);
-	if (copy->wanted_whole || !copy->active || copy_size(copy) <= SMALL_FILE)
-		return;
-	copy->activity.filling = false;
-	list_remove(&copy->fill_link);
-	schedule_fill(copy);
+	struct backing_speed speed = backing_speed(store->backing);
+	double round_trip =
+		MAX(speed.bytes_per_second, speed.assumed) * (double)speed.latency / SECOND;
+	uint64_t enough = (uint64_t)MIN(MAX(2 * round_trip, TWO_CHUNKS), MAX_WINDOW);
+
+	if (!cursor->from_start && cursor->run <= SHORT_RUN)
+		return 0;
+	return MIN(MAX(MIN(2 * cursor->run, enough), cursor->run / 4), window(store));
 }
 
-bool plan_note_read(struct copy *copy, uint64_t offset, size_t count, struct cursor **result)
-{
-	struct cursor *cursor = cursor_for(&copy->activity, offset);
-	bool first_of_run = !cursor->run;
-
-	assert_locked(&copy->store->lock);
-	if (!copy->activity.fill_at)
-		schedule_fill(copy);
-	copy->activity.consumed += count;
-	cursor->run += count;
-	cursor->end = MAX(cursor->end, offset + count);
-	*result = cursor;
-	return cursor->run > PEEK && (!first_of_run || offset == 0);
-}
-
-void plan_read_ahead(struct copy *copy, const struct cursor *cursor)
+static void read_ahead(struct copy *copy, const struct cursor *cursor)
 {
 	const struct store *store = copy->store;
-	uint64_t end = MIN(cursor->end + MIN(2 * cursor->run, window(store)), copy_size(copy));
+	uint64_t size = copy_size(copy);
+	uint64_t end = MIN(cursor->end + read_ahead_distance(store, cursor), size);
 	bool storing = plan_is_storing(copy);
 
-	assert_locked(&copy->store->lock);
 	for (uint64_t i = chunk_at(cursor->end); chunk_start(i) < end && !copy->activity.failed;
 	     i++) {
+		/* The chunk that the reader is in has been dealt with by its read. */
+		if (copy_has(copy, i) || chunk_start(i) < cursor->end)
+			continue;
 		if (!storing && store->fetcher.in_ram >= MAX_AHEAD_IN_RAM)
 			break;
-		/* In a stream, the chunk that the reader is in has been started, or is used up. */
-		if (!copy_has(copy, i) && (storing || chunk_start(i) >= cursor->end))
-			fetch_start(copy, i, false);
+		if (!fetch_find(copy, i) && !account_affords(copy, chunk_length(i, size)))
+			break;
+		fetch_start(copy, i, BACKING_READ_AHEAD);
 	}
+}
+
+/* The chunks that a read touches. */
+struct demand {
+	uint64_t offset;
+	uint64_t first, last;
+	bool misses;	    /* one of them is not on disk */
+	uint64_t unstarted; /* the bytes of those that are not being fetched either */
+};
+
+static struct demand demand_of(const struct copy *copy, uint64_t offset, size_t count)
+{
+	struct demand demand = { offset, chunk_at(offset), .last = chunk_at(offset + count - 1) };
+
+	for (uint64_t i = demand.first; i <= demand.last; i++) {
+		if (copy_has(copy, i))
+			continue;
+		demand.misses = true;
+		if (!fetch_find(copy, i))
+			demand.unstarted += chunk_length(i, copy_size(copy));
+	}
+	return demand;
+}
+
+/*
+ * A whole chunk is worth fetching if it will be kept, or if the reader is sequential. On a mount
+ * that reads in order, a run through a streamed file must not go back for the start of a chunk that
+ * it has read past, and the small chunks at the start of the file are always fetched whole.
+ */
+static void fetch_demanded(struct copy *copy, const struct demand *demand, size_t count,
+			   bool sequential)
+{
+	bool storing = plan_is_storing(copy);
+	bool affordable = account_affords(copy, demand->unstarted);
+	bool whole_chunks = affordable && (storing || sequential);
+
+	if (affordable && !storing && backing_reads_in_order(copy->store->backing) &&
+	    !copy_has(copy, demand->first) && (sequential || demand->first < SMALL_CHUNKS))
+		fetch_start_from(copy, demand->offset);
+	else if (!whole_chunks)
+		account_charge(copy, MIN(count, demand->unstarted));
+	for (uint64_t i = demand->first; i <= demand->last; i++)
+		if (!copy_has(copy, i) && (whole_chunks || fetch_find(copy, i)))
+			fetch_start(copy, i, BACKING_REQUEST);
+}
+
+/* Reads of what was cached before earn nothing and start nothing, however often they are made. */
+void plan_read(struct copy *copy, uint64_t offset, size_t count)
+{
+	struct activity *activity = &copy->activity;
+	struct cursor *cursor = cursor_for(activity, offset);
+	struct demand demand = demand_of(copy, offset, count);
+
+	assert_locked(&copy->store->lock);
+	cursor->run += count;
+	cursor->end = MAX(cursor->end, offset + count);
+	cursor->from_start |= offset == 0;
+	cursor->cold |= demand.misses;
+	if (!cursor->cold && activity->fill == FILL_NONE)
+		return;
+
+	bool sequential = is_sequential(cursor, count);
+
+	if (!activity->failed)
+		copy->account.used += count;
+	if (demand.misses && !copy->pending)
+		account_note_wait(copy);
+	if (demand.misses)
+		fetch_demanded(copy, &demand, count, sequential);
+	if (sequential)
+		read_ahead(copy, cursor);
+	if (activity->fill != FILL_WHOLE)
+		activity->fill = MAX(activity->fill, account_earned_fill(copy));
+	plan_next(copy);
+}
+
+/* The background fill */
+
+/* A small file's reader is likely to ask for the rest at once. */
+static enum backing_priority fill_priority(const struct copy *copy)
+{
+	if (copy->active && copy->account.used && chunk_count(copy_size(copy)) <= SMALL_CHUNKS)
+		return BACKING_READ_AHEAD;
+	return copy->wanted_by_jobs ? BACKING_JOB : BACKING_GUESS;
+}
+
+/* On a mount that reads in order, a second download would take half of the link from a reader. */
+static bool must_yield_to_reader(const struct copy *copy)
+{
+	const struct fetch *fetch;
+
+	if (copy->wanted_whole || fill_priority(copy) == BACKING_READ_AHEAD ||
+	    !backing_reads_in_order(copy->store->backing))
+		return false;
+	list_for_each(fetch, &copy->fetches, copy_link)
+		if (fetch->state != FETCH_DONE && fetch->priority <= BACKING_READ_AHEAD)
+			return true;
+	return false;
 }
 
 static void continue_fill(struct copy *copy)
@@ -135,12 +222,25 @@ static void continue_fill(struct copy *copy)
 	uint64_t limit = MAX(window(copy->store) / CHUNK_MAX / 2, SMALL_CHUNKS);
 
 	if (activity->failed || activity->refused_until || !plan_is_storing(copy) ||
-	    (!copy->indexed && !copy->active) || !(copy->wanted_whole || copy_fits(copy)))
+	    (!copy->indexed && !copy->active) || !(copy->wanted_whole || copy_fits(copy)) ||
+	    must_yield_to_reader(copy))
 		return;
-	for (; activity->fill_next < chunk_count(copy_size(copy)) && copy->pending < limit;
-	     activity->fill_next++)
-		if (!copy_has(copy, activity->fill_next))
-			fetch_start(copy, activity->fill_next, false);
+	while (copy->pending < limit &&
+	       (activity->fill == FILL_WHOLE || account_affords_fill(copy))) {
+		activity->fill_next = copy_next_absent(copy, activity->fill_next);
+		if (activity->fill_next >= chunk_count(copy_size(copy)))
+			return;
+		fetch_start(copy, activity->fill_next++, fill_priority(copy));
+	}
+}
+
+void plan_take_back(struct fetch *fetch)
+{
+	struct activity *activity = &fetch->copy->activity;
+
+	assert_locked(&fetch->copy->store->lock);
+	activity->fill_next = MIN(activity->fill_next, fetch->index);
+	fetch_cancel(fetch);
 }
 
 static bool needs_finishing(const struct copy *copy)
@@ -160,46 +260,39 @@ static bool needs_finishing(const struct copy *copy)
 void plan_next(struct copy *copy)
 {
 	assert_locked(&copy->store->lock);
-	if (copy->activity.filling && !copy_is_complete(copy) && !copy->store->fetcher.halted)
+	if (copy_is_complete(copy))
+		copy->account = (struct account){ 0 };
+	else if (copy->activity.fill != FILL_NONE && !copy->store->fetcher.halted)
 		continue_fill(copy);
 	if (needs_finishing(copy))
-		copy->finishing = fetch_start(copy, FETCH_FINISH, true);
-}
-
-int64_t plan_start_due_fills(struct store *store)
-{
-	struct list *fills = &store->fetcher.fills;
-	int64_t now = clock_monotonic();
-
-	assert_locked(&store->lock);
-	while (!list_empty(fills)) {
-		struct copy *copy = list_first(fills, struct copy, fill_link);
-
-		if (copy->activity.fill_at > now)
-			return copy->activity.fill_at;
-		list_remove(&copy->fill_link);
-		copy->activity.filling = true;
-		plan_next(copy);
-	}
-	return FOREVER;
+		copy->finishing = fetch_start(copy, FETCH_FINISH, BACKING_REQUEST);
 }
 
 void copy_activate(struct copy *copy)
 {
 	lock_acquire(&copy->store->lock);
 	/* A background fill that is still under way goes on. */
-	if (!copy->wanted_whole && (!copy->pending || !copy->activity.filling))
+	if (!copy->wanted_whole && (!copy->pending || copy->activity.fill == FILL_NONE))
 		copy->activity = (struct activity){ 0 };
+	account_open(copy);
 	copy->active = true;
 	lock_release(&copy->store->lock);
 }
 
+/* The fill that a `warm` or a prefetch began does not outlive it. */
 static bool is_worth_completing(const struct copy *copy)
 {
-	uint64_t size = copy_size(copy);
+	return copy->indexed && copy->activity.fill == FILL_WHOLE && copy->account.used &&
+	       plan_is_storing(copy) && account_earned_fill(copy) == FILL_WHOLE;
+}
 
-	return copy->indexed && copy->activity.consumed && plan_is_storing(copy) &&
-	       (size <= SMALL_FILE || copy->activity.consumed >= size / 2);
+/* A fetch that has begun is left to finish, unless it has to wait for backing.read_limit. */
+static void wind_down(struct fetch *fetch, bool filling)
+{
+	if (fetch->in_ram || (fetch->state == FETCH_QUEUED && !filling))
+		fetch_cancel(fetch);
+	else if (!filling)
+		fetch->priority = BACKING_UNWANTED;
 }
 
 void copy_deactivate(struct copy *copy)
@@ -208,14 +301,14 @@ void copy_deactivate(struct copy *copy)
 	struct fetch *next;
 
 	lock_acquire(&copy->store->lock);
+	bool filling = !copy_is_complete(copy) && (copy->wanted_whole || is_worth_completing(copy));
+
 	copy->active = false;
-	copy->activity.filling =
-		!copy_is_complete(copy) && (copy->wanted_whole || is_worth_completing(copy));
+	copy->activity.fill = filling ? FILL_WHOLE : FILL_NONE;
 	copy->activity.fill_next = 0;
-	list_remove(&copy->fill_link);
+	copy->account.chunks_at_close = copy->present;
 	list_for_each_safe(fetch, next, &copy->fetches, copy_link)
-		if (fetch->in_ram || (fetch->state == FETCH_QUEUED && !copy->activity.filling))
-			fetch_cancel(fetch);
+		wind_down(fetch, filling);
 	plan_next(copy);
 	lock_release(&copy->store->lock);
 }
@@ -233,18 +326,24 @@ static int await_whole(struct copy *copy)
 
 static int fetch_whole(struct copy *copy, bool prefetch)
 {
+	struct fetch *fetch;
+
 	if (copy->indexed && !copy->active)
 		copy->prefetched = prefetch;
 	copy->wanted_whole++;
+	copy->wanted_by_jobs += !prefetch;
 	copy->activity.failed = 0;
 	copy->activity.refused_until = 0;
-	copy->activity.filling = true;
+	copy->activity.fill = FILL_WHOLE;
 	copy->activity.fill_next = 0;
+	list_for_each(fetch, &copy->fetches, copy_link)
+		fetch_promote(fetch, fill_priority(copy));
 	plan_next(copy);
 
 	int error = await_whole(copy);
 
 	copy->wanted_whole--;
+	copy->wanted_by_jobs -= !prefetch;
 	return error;
 }
 

@@ -1,12 +1,18 @@
-/* The fetch plan: what to fetch beyond the chunks that a read needs. */
+/* The fetch plan: what to fetch for a read, and beyond it. */
 #pragma once
 
 #include <larder/store/copy.h>
 
+#include "account.h"
+
+struct fetch;
+
 /* Follows one sequential reader through a file. */
 struct cursor {
-	uint64_t end; /* the offset at which its furthest read ended */
-	uint64_t run; /* how many bytes it has read in a row */
+	uint64_t end;	 /* the offset at which its furthest read ended */
+	uint64_t run;	 /* how many bytes it has read in a row */
+	bool from_start; /* the run began at the start of the file */
+	bool cold;	 /* the run has needed bytes that were not on disk */
 };
 
 #define CURSORS 4
@@ -14,24 +20,21 @@ struct cursor {
 /* What has happened to a copy since it was last activated. */
 struct activity {
 	struct cursor cursors[CURSORS];
-	uint64_t consumed;     /* bytes that were read while the copy was incomplete */
-	int64_t fill_at;       /* when to start the background fill; 0 before the first read */
+	enum fill fill;
 	uint64_t fill_next;    /* the next chunk for the background fill */
 	int64_t refused_until; /* a chunk could not be stored, so stream until this time */
-	bool filling;	       /* the background fill has started */
 	int failed;	       /* the last fetch's error; while set, nothing is fetched ahead */
 	unsigned damages;      /* how often the copy's file has failed */
 };
 
 /* Whether chunks that are fetched now will go to the disk. Otherwise the file is streamed. */
 bool plan_is_storing(const struct copy *copy);
-/* Records a read and finds its cursor. Returns whether the read is part of a sequential run. */
-bool plan_note_read(struct copy *copy, uint64_t offset, size_t count, struct cursor **cursor);
-/* Keeps the background fill from competing with a reader who waits, for another second. */
-void plan_postpone_fill(struct copy *copy);
-/* Starts fetches ahead of a sequential reader: twice its run so far, up to the link's window. */
-void plan_read_ahead(struct copy *copy, const struct cursor *cursor);
+/*
+ * Records a read, and starts the fetches that it calls for. The caller reads from the source by
+ * itself whatever is then neither on disk nor being fetched.
+ */
+void plan_read(struct copy *copy, uint64_t offset, size_t count);
 /* Continues the background fill, and queues FETCH_FINISH if the copy needs it. */
 void plan_next(struct copy *copy);
-/* Starts the background fills that are due. Returns when the next one is due, or FOREVER. */
-int64_t plan_start_due_fills(struct store *store);
+/* Cancels a fetch that gave up waiting for backing.read_limit, and leaves its chunk to the fill. */
+void plan_take_back(struct fetch *fetch);

@@ -115,7 +115,7 @@ static ssize_t serve_from_source(struct copy *copy, const struct piece *piece)
 	free(data.bytes);
 	lock_acquire(&copy->store->lock);
 
-	copy->store->fetched_bytes += data.from_tier ? 0 : data.count;
+	copy->store->fetched_bytes += backing_data_transferred(&data);
 	return result;
 }
 
@@ -168,34 +168,14 @@ static ssize_t serve_piece(struct copy *copy, const struct piece *piece)
 	return result == -EAGAIN ? serve_from_source(copy, piece) : result;
 }
 
-/*
- * On a mount that reads in order, a run through a streamed file must not go back for the start of a
- * chunk that it has read past. The small chunks at the start of the file are always fetched whole.
- */
-static void start_ordered_fetch(struct copy *copy, const struct piece *read, bool sequential)
+/* Whether none of the piece is on disk or being fetched. */
+static bool lacks_all(const struct copy *copy, const struct piece *piece)
 {
-	plan_postpone_fill(copy);
-	if (!plan_is_storing(copy) && !copy_has(copy, chunk_at(read->offset)) &&
-	    (sequential || chunk_at(read->offset) < SMALL_CHUNKS))
-		fetch_start_from(copy, read->offset);
-}
-
-/* A whole chunk is worth fetching if it will be kept, or if the reader is sequential. */
-static void start_fetches(struct copy *copy, const struct piece *read)
-{
-	struct cursor *cursor;
-	bool sequential = plan_note_read(copy, read->offset, read->count, &cursor);
-	bool whole_chunks = sequential || plan_is_storing(copy);
-
-	if (backing_reads_in_order(copy->store->backing) && !has_all(copy, read))
-		start_ordered_fetch(copy, read, sequential);
-	for (uint64_t i = chunk_at(read->offset); i <= chunk_at(read->offset + read->count - 1);
+	for (uint64_t i = chunk_at(piece->offset); i <= chunk_at(piece->offset + piece->count - 1);
 	     i++)
-		if (!copy_has(copy, i) && (whole_chunks || fetch_find(copy, i)))
-			fetch_start(copy, i, true);
-	if (sequential)
-		plan_read_ahead(copy, cursor);
-	plan_next(copy);
+		if (copy_has(copy, i) || fetch_find(copy, i))
+			return false;
+	return true;
 }
 
 static ssize_t serve_each_chunk(struct copy *copy, const struct piece *read)
@@ -225,8 +205,10 @@ static ssize_t read_locked(struct copy *copy, const struct piece *read)
 {
 	if (!copy_is_complete(copy)) {
 		admission_note_read(copy, read->offset, read->count);
-		start_fetches(copy, read);
+		plan_read(copy, read->offset, read->count);
 	}
+	if (lacks_all(copy, read))
+		return serve_from_source(copy, read);
 	if (!has_all(copy, read))
 		return serve_each_chunk(copy, read);
 
@@ -234,7 +216,7 @@ static ssize_t read_locked(struct copy *copy, const struct piece *read)
 
 	if (result != -EAGAIN)
 		return result;
-	start_fetches(copy, read);
+	plan_read(copy, read->offset, read->count);
 	return serve_each_chunk(copy, read);
 }
 

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
+#include <larder/backing/holes.h>
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/handle.h>
@@ -16,6 +17,10 @@
 #define FINE_CLOCK_SLACK (50 * MILLISECOND)
 
 #define LIVE_READ_TRIES 4
+
+/* Looking for holes costs round trips, so it takes a read this large and a file this sparse. */
+#define MIN_SPARSE_READ (128 * KIB)
+#define MIN_HOLE_BYTES	MIB
 
 static struct content *content_of(struct copy_source *source)
 {
@@ -49,6 +54,15 @@ static unsigned count_runs(const struct content *content)
 	return runs;
 }
 
+static bool should_skip_holes(const struct content *content, size_t count)
+{
+	const struct node *node = content->node;
+
+	return count >= MIN_SPARSE_READ && content->mode == CONTENT_VERSION &&
+	       !node_is_changing(node) &&
+	       backing_hole_bytes(node->tree->backing, &node->record.attributes) >= MIN_HOLE_BYTES;
+}
+
 static int read_once(struct content *content, uint64_t offset, size_t count,
 		     struct backing_data *data)
 {
@@ -58,7 +72,12 @@ static int read_once(struct content *content, uint64_t offset, size_t count,
 
 	if (error)
 		return error;
-	error = unlocked(content->node->tree, backing_read(file, offset, count, runs, data));
+	if (should_skip_holes(content, count))
+		error = unlocked(content->node->tree,
+				 backing_read_sparse(file, offset, count, runs, data));
+	else
+		error = unlocked(content->node->tree,
+				 backing_read(file, offset, count, runs, data));
 	/* The file may belong to a connection that has ended, and been replaced by a new one. */
 	if (error && error != -EINTR && content->reader.file == file)
 		descriptor_park(&content->reader);

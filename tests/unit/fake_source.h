@@ -1,7 +1,4 @@
-/*
- * One open copy in a real store, whose source is an array in RAM that counts what is read from it.
- * The store has no evictor, so no background fill starts on a timer unless a test asks for that.
- */
+/* One open copy in a real store, whose source is an array in RAM that counts its reads. */
 #pragma once
 
 #include <setjmp.h>

@@ -19,6 +19,7 @@ unit_tests = {
   'prefetch': [engine_dep],
   'spellings': [base_dep],
   'text': [base_dep],
+  'throttle': [store_dep],
   'units': [base_dep],
   'version': [ops_dep],
 }

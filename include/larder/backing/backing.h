@@ -11,6 +11,7 @@
  * - The module's own lock is never held during a system call on the backing mount.
  * - A change that was abandoned before it began is never made.
  * - While an abandoned change still runs on the current mount, no other call starts.
+ * - Reads and writes keep to the bandwidth limits (priority.h), and that wait is no outage.
  * - A call owns copies of its arguments, so a worker never touches its caller's memory.
  *
  * All functions are safe on any thread, and may block unless they say otherwise. Beside the backing
@@ -35,6 +36,7 @@
 #include <sys/statvfs.h>
 
 #include <larder/base/problem.h>
+#include <larder/base/util.h>
 #include <larder/config/config.h>
 
 struct backing;
@@ -125,7 +127,7 @@ struct backing_speed {
 	double assumed;
 };
 
-/* The moving averages of recent opens and reads. Does not block. */
+/* The moving averages of recent opens and reads, within backing.read_limit. Does not block. */
 struct backing_speed backing_speed(struct backing *backing);
 
 /* The latest answers about BACKING itself. */
@@ -265,7 +267,14 @@ struct backing_data {
 	bool has_after;	   /* false if fstat() gave ENOENT, as sshfs does once the path is gone */
 	bool from_tier;	   /* set by a copy's source if the bytes came from the tier */
 	bool reusable;	   /* `bytes` may serve another read */
+	size_t hole_bytes; /* how many of `count` are zeros that were not transferred */
 };
+
+/* How many of the bytes were transferred from the backing mount. Does not block. */
+static inline size_t backing_data_transferred(const struct backing_data *data)
+{
+	return data->from_tier ? 0 : data->count - data->hole_bytes;
+}
 
 /* Frees `data->bytes`, or keeps them for another read. Does not block. */
 void backing_data_release(struct backing *backing, struct backing_data *data);
@@ -273,6 +282,8 @@ void backing_data_release(struct backing *backing, struct backing_data *data);
 /* The alignment that O_DIRECT needs. */
 #define BACKING_ALIGNMENT 4096
 #define BACKING_MAX_RUNS  16
+/* A read up to this size from the start of a file never pauses midway for backing.read_limit. */
+#define BACKING_UNSPLIT_READ (128 * KIB)
 /*
  * Reads up to `count` bytes into a new buffer. `offset` is a multiple of BACKING_ALIGNMENT. `runs`
  * is how many runs of consecutive reads may be going through the file at once; on a mount that

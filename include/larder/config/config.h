@@ -73,6 +73,7 @@ struct config_backing {
 	int64_t timeout; /* nanoseconds */
 	enum config_offline offline;
 	unsigned concurrency;
+	uint64_t read_limit, write_limit; /* bytes a second; 0: no limit */
 };
 
 struct config_policy {

@@ -108,6 +108,11 @@ void handle_close(struct handle *handle);
  * from outside while larder had no descriptor on it, and the bytes are not cached.
  */
 ssize_t handle_read(struct handle *handle, void *buffer, size_t count, uint64_t offset);
+/*
+ * Returns the offset that lseek() finds with SEEK_DATA or SEEK_HOLE, or -ENXIO. Where holes cannot
+ * be told for certain, all of the file is data.
+ */
+int64_t handle_seek(struct handle *handle, uint64_t offset, int whence);
 /* Whether the handle reads straight from the backing file, which has changed. Takes no lock. */
 bool handle_is_live(const struct handle *handle);
 /* Whether a read has found the file longer than at the last node_getattr(). Takes no lock. */

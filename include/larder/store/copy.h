@@ -17,6 +17,10 @@ struct copy;
 
 /* A file up to this size is fetched in one read, so its copy cannot be a mix of versions. */
 #define COPY_FIRST_CHUNK (128 * KIB)
+_Static_assert(COPY_FIRST_CHUNK <= BACKING_UNSPLIT_READ, "the first chunk must come in one read");
+
+/* Up to this size, a few scattered reads are enough to have a file fetched whole. */
+#define COPY_MEDIUM_FILE (16 * MIB)
 
 /* Supplies the bytes that a copy lacks. The copy must stay open between hold() and release(). */
 struct copy_source {
@@ -58,8 +62,8 @@ void copy_close(struct copy *copy);
 /* Call when the file's first handle opens. */
 void copy_activate(struct copy *copy);
 /*
- * Call when the file's last handle closes. A file that is small, or at least half read, is then
- * completed in the background. For any other, the fetches that have not started are cancelled.
+ * Call when the file's last handle closes. If its readers have earned the whole file, the fill goes
+ * on in the background. Otherwise the fetches that have not started are cancelled.
  */
 void copy_deactivate(struct copy *copy);
 

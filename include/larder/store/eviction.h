@@ -33,8 +33,8 @@ void store_detach_evictor(struct store *store);
 /* Makes the present or the next call of store_await_work() return at once. */
 void store_wake_evictor(struct store *store);
 /*
- * Starts the background fills that are due. Then sleeps, with the lock released, until a wake-up,
- * the next fill or `deadline` by clock_monotonic(). Returns false if the evictor is to stop.
+ * Sleeps, with the lock released, until a wake-up or `deadline` by clock_monotonic(). Returns false
+ * if the evictor is to stop.
  */
 bool store_await_work(struct store *store, int64_t deadline);
 
