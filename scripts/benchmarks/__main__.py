@@ -8,14 +8,15 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import (advice, cold, fans, partitions, prefetch, programs, s3, scale, simulator, tier, warm,
-               warming, work)
+from . import (advice, cold, fans, partitions, parts, prefetch, programs, s3, scale, simulator,
+               tier, warm, warming, work)
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
     warm.ROWS,
     cold.ROWS,
     s3.ROWS,
+    parts.ROWS,
     prefetch.ROWS,
     warming.ROWS,
     work.ROWS,
@@ -81,7 +82,7 @@ def main() -> int:
         prog="scripts/bench",
         description=__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
-        epilog="rows:\n" + "\n".join(f"  {row.name:<18}{row.title}"
+        epilog="rows:\n" + "\n".join(f"  {row.name:<20}{row.title}"
                                      for row in ROWS + scale.rows(*scale.FILES)
                                      + trace_rows(Path()))
         + "\n\nFiles go under TMPDIR, or /var/tmp. Passthrough needs root.\n"
