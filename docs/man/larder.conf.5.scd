@@ -92,6 +92,13 @@ Each is shown with its default.
 *backing.concurrency* = 32
 	How many calls on the backing mount may be in flight.
 
+*backing.read_limit* = off
+	The most bytes a second to read from the backing mount, such as *20M* or *20M/s*. Programs
+	go before *larder warm*, and that before prefetching.
+
+*backing.write_limit* = off
+	The most bytes a second to write to the backing mount.
+
 ## policy
 
 *policy.name* = auto
