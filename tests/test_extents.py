@@ -395,6 +395,21 @@ def test_a_terabyte_costs_what_is_read_of_it(origin, mount):
     assert larder.stats()["cached_bytes"] < MIB
 
 
+def test_warming_a_terabyte_fetches_only_its_data(origin, mount, cli):
+    pieces = {0: noise(12 * MIB), TIB // 2 - 5: b"middle"}
+    put_sparse(origin / "file", TIB, pieces)
+    larder = mount(origin, "ro", cache_size="32M")
+    cli("warm", larder / "file")
+    assert fetched(larder) < 13 * MIB
+    larder.remount()
+    larder.kill()
+    assert larder.start().state("file") == "cached"
+    for offset, contents in pieces.items():
+        assert read_at(larder / "file", offset, len(contents) + 1) == contents + b"\0"
+    assert read_at(larder / "file", TIB - 3, KIB) == bytes(3)
+    assert fetched(larder) == 0
+
+
 def test_a_cache_that_cannot_punch_holes_drops_the_whole_copy(tmp_path, origin, mount):
     (tmp_path / "ramfs").mkdir()
     subprocess.run(["mount", "-t", "ramfs", "ramfs", tmp_path / "ramfs"], check=True)

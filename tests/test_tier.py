@@ -13,7 +13,7 @@ from rig.memcached import Memcached, make_key_file
 from rig.sshfs import SFTP_SERVER, UNCACHED, Sshfs
 from rig.wait import wait_until
 from support.cache import cached_among, wait_for_stat, wait_until_idle
-from support.files import KIB, MIB, noise, opened, put, read_at, reread
+from support.files import KIB, MIB, noise, opened, put, put_large, read_at, reread
 
 SMALL = 20 * KIB
 
@@ -352,6 +352,26 @@ def test_where_sends_an_evicted_file_to_the_tier(origin, tmp_path, cli, cluster)
     other = cluster.node()
     read_all(other, files)
     assert sources(other) == (3 * SMALL, 2 * MIB)
+
+
+def test_where_sends_evicted_extents_to_the_tier(origin, tmp_path, cli, cluster):
+    contents = put_large(origin / "file", 64 * MIB)
+    [server] = cluster.add_servers(1)
+    script = tmp_path / "policy.lua"
+    script.write_text("")
+    larder = cluster.node(policy_script=script, cache_size="32M")
+    assert read_at(larder / "file", 56 * MIB, 8 * MIB) == contents[56 * MIB:]
+    larder.remount()
+    server.flush()
+    script.write_text("""
+        function howmuch() return 2 end
+        function where(file) return file.accesses == 1 and file.size == 4 << 20 and "tier" end""")
+    cli("reload", larder.mountpoint)
+    wait_until(lambda: len(cluster.pieces()) >= 16, "they have been sent")
+    larder.stop()
+    other = cluster.node(cache_size="32M")
+    assert read_at(other / "file", 56 * MIB, 8 * MIB) == contents[56 * MIB:]
+    assert sources(other) == (0, 8 * MIB)
 
 
 @pytest.mark.parametrize("text", ["a:0", "a:65536", "a:", ":1", "a:1x", "::1", "[::1", "a,A:11211",

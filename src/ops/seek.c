@@ -8,9 +8,7 @@
 #include <larder/backing/holes.h>
 #include <larder/ops/ops.h>
 #include <larder/tree/internal/content.h>
-#include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/handle.h>
-#include <larder/tree/internal/version.h>
 
 #include "follow.h"
 
@@ -48,30 +46,6 @@ static int64_t seek_in_copy(struct copy *copy, uint64_t offset, int whence)
 	return result;
 }
 
-/* The answer counts only if the file still has the handle's version afterwards. Waits. */
-static int64_t seek_on_backing(struct content *content, uint64_t offset, int whence)
-{
-	struct node *node = content->node;
-	struct backing_file *file;
-	struct stat after;
-
-	if (node->standing != NODE_CURRENT || version_needs_recheck(node) ||
-	    backing_is_down(node->tree->backing))
-		return -ENODATA;
-
-	int error = descriptor_use(&content->reader, &file);
-
-	if (error)
-		return error == -EINTR ? error : -ENODATA;
-
-	int64_t found = unlocked(node->tree, backing_seek(file, offset, whence, &after));
-
-	backing_file_put(file);
-	if (found < 0 && found != -ENXIO)
-		return found;
-	return version_is_current(node, &after) ? found : -ENODATA;
-}
-
 /* Returns an offset, -ENXIO or -EINTR. Any other error means that there is no telling. Waits. */
 static int64_t find(struct content *content, uint64_t offset, int whence)
 {
@@ -84,7 +58,7 @@ static int64_t find(struct content *content, uint64_t offset, int whence)
 
 	int64_t found = copy_status(content->copy).complete
 				? unlocked(node->tree, seek_in_copy(content->copy, offset, whence))
-				: seek_on_backing(content, offset, whence);
+				: content_seek(content, offset, whence);
 
 	if (found == -EINTR || (is_at_rest(content) && changes_begun == node->changes_begun))
 		return found;

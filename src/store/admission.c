@@ -35,6 +35,15 @@ static bool may_turn_out_to_fit(const struct copy *copy)
 	       held * (double)copy_size(copy) <= limit * (double)copy_known_bytes(copy);
 }
 
+/* A compressed file looks sparse too, so a client's reads must have met a hole to be believed. */
+static bool is_expected_to_fit(const struct copy *copy)
+{
+	uint64_t data = copy_size(copy) - MIN(copy->expected_holes, copy_size(copy));
+
+	return copy->expected_holes && (copy->wanted_whole || copy->map.hole_count) &&
+	       data <= copy_limit(copy) && copy->record.bytes <= data + SAMPLE;
+}
+
 static bool is_within_allowance(const struct copy *copy, uint64_t coming)
 {
 	const struct admission *admission = &copy->admission;
@@ -59,7 +68,8 @@ bool admission_allows(const struct copy *copy)
 	uint64_t coming = copy->pending * CHUNK_MAX;
 
 	assert_locked(&copy->store->lock);
-	if (copy_fits(copy) || (copy->wanted_whole && may_turn_out_to_fit(copy)))
+	if (copy_fits(copy) || is_expected_to_fit(copy) ||
+	    (copy->wanted_whole && may_turn_out_to_fit(copy)))
 		return true;
 	/* A pinned file that has outgrown the cache would fill it with what cannot be evicted. */
 	if (!copy->active || copy->wanted_whole || store_is_pinned(copy->store, copy->id) ||

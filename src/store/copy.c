@@ -274,6 +274,7 @@ int copy_open(struct store *store, uint64_t id, const struct version *version,
 	if (!error) {
 		copy->source = source;
 		copy->relied_on = copy_is_complete(copy);
+		copy->expected_holes = 0;
 		copy->next_in_order = 0;
 		*result = copy;
 	}
@@ -364,6 +365,13 @@ void copy_set_partition(struct copy *copy, uint32_t tag)
 {
 	lock_acquire(&copy->store->lock);
 	copy->record.partition = tag;
+	lock_release(&copy->store->lock);
+}
+
+void copy_expect_holes(struct copy *copy, uint64_t bytes)
+{
+	lock_acquire(&copy->store->lock);
+	copy->expected_holes = bytes;
 	lock_release(&copy->store->lock);
 }
 

@@ -49,6 +49,7 @@ struct copy {
 	uint64_t stored;		 /* bytes that were added since the copy was loaded */
 	struct last_open last_open;
 	struct admission admission;
+	uint64_t expected_holes; /* in bytes */
 
 	struct list fetches;	 /* the fetches that readers may use */
 	pthread_cond_t fetched;	 /* broadcast when a fetch ends or is cancelled, or a punch ends */

@@ -259,8 +259,13 @@ static void fetch_chunk(struct fetch *fetch)
 		plan_take_back(fetch);
 	else if (error || !copy->wanted_whole)
 		copy->activity.failed = error;
+
+	bool was_absent = !copy_has(copy, fetch->index);
+
 	if (keep)
 		store_if_wanted(fetch, chunk);
+	if (keep && was_absent && data.hole_bytes == data.count)
+		keep_rest_of_hole(copy, fetch->index);
 	lock_release(&copy->io);
 }
 

@@ -106,7 +106,8 @@ static bool lies_within_reach(const struct copy *copy, uint64_t index)
 	return MIN(chunk_start(index + 1), copy_size(copy)) <= copy->store->space.max_file_size;
 }
 
-int keep_holes(struct copy *copy, uint64_t first, uint64_t end)
+/* Makes holes of the absent chunks from `first` up to `end`, as far as the first present one. */
+static int keep_holes(struct copy *copy, uint64_t first, uint64_t end)
 {
 	assert_locked(&copy->store->lock);
 	end = MIN(end, map_next_present(&copy->map, first));
@@ -130,4 +131,29 @@ int keep_chunk(struct copy *copy, uint64_t index, const char *bytes, struct chun
 		chunk = (struct chunk){ chunk_checksum(bytes, chunk_length(index, copy_size(copy))),
 					copy->store->space.block_size };
 	return add_between_punches(copy, &(struct addition){ index, index + 1, bytes, chunk });
+}
+
+void keep_rest_of_hole(struct copy *copy, uint64_t index)
+{
+	struct store *store = copy->store;
+	uint64_t serial = copy->record.serial;
+	uint64_t edits = copy->edits;
+
+	if (!map_is_hole(&copy->map, index) || copy_is_complete(copy) || copy->editing)
+		return;
+	lock_release(&store->lock);
+	lock_release(&copy->io);
+	int64_t data = copy->source->find_data(copy->source, chunk_start(index));
+	lock_acquire(&copy->io);
+	lock_acquire(&store->lock);
+
+	if ((data < 0 && data != -ENXIO) || copy->editing || edits != copy->edits)
+		return;
+
+	uint64_t end = data < 0 || (uint64_t)data >= copy_size(copy) ? chunk_count(copy_size(copy))
+								     : chunk_at(data);
+
+	while (serial == copy->record.serial && (index = copy_next_absent(copy, index)) < end &&
+	       keep_holes(copy, index, end) == 0)
+		continue;
 }

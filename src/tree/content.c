@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include <larder/backing/holes.h>
 #include <larder/tree/internal/descriptor.h>
@@ -187,6 +188,50 @@ static int read_source(struct copy_source *source, uint64_t offset, size_t count
 	return locked(tree, content_read(content, offset, count, data));
 }
 
+int64_t content_seek(struct content *content, uint64_t offset, int whence)
+{
+	struct node *node = content->node;
+	struct backing_file *file;
+	struct stat after;
+
+	if (node->standing != NODE_CURRENT || version_needs_recheck(node) ||
+	    backing_is_down(node->tree->backing))
+		return -ENODATA;
+
+	int error = descriptor_use(&content->reader, &file);
+
+	if (error)
+		return error == -EINTR ? error : -ENODATA;
+
+	int64_t found = unlocked(node->tree, backing_seek(file, offset, whence, &after));
+
+	backing_file_put(file);
+	if (found < 0 && found != -ENXIO)
+		return found;
+	return version_is_current(node, &after) ? found : -ENODATA;
+}
+
+static int64_t find_data_locked(struct content *content, uint64_t offset)
+{
+	unsigned changes_begun = content->node->changes_begun;
+
+	if (!should_skip_holes(content, MIN_SPARSE_READ))
+		return -ENODATA;
+
+	int64_t found = content_seek(content, offset, SEEK_DATA);
+
+	return content->mode == CONTENT_VERSION && changes_begun == content->node->changes_begun
+		       ? found
+		       : -ENODATA;
+}
+
+static int64_t find_data(struct copy_source *source, uint64_t offset)
+{
+	struct content *content = content_of(source);
+
+	return locked(content->node->tree, find_data_locked(content, offset));
+}
+
 static void confirm(struct copy_source *source)
 {
 	struct content *content = content_of(source);
@@ -216,7 +261,7 @@ static int content_new(struct node *node)
 	if (!content)
 		return -ENOMEM;
 	*content = (struct content){ .node = node,
-				     .source = { hold, release, read_source, confirm },
+				     .source = { hold, release, read_source, confirm, find_data },
 				     .since = tree_now(node->tree) };
 	list_init(&content->passthrough_link);
 	list_init(&content->retired_link);
@@ -230,6 +275,11 @@ static int content_new(struct node *node)
 		free(content);
 		return error;
 	}
+
+	uint64_t hole_bytes = backing_hole_bytes(node->tree->backing, &node->record.attributes);
+
+	if (hole_bytes >= MIN_HOLE_BYTES)
+		copy_expect_holes(content->copy, hole_bytes);
 
 	/* Without a content a copy can be evicted, but not changed or fetched again. */
 	struct copy_status status = copy_status(content->copy);

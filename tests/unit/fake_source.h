@@ -100,7 +100,8 @@ static int source_read(struct copy_source *unused, uint64_t offset, size_t count
 	return error;
 }
 
-static struct copy_source callbacks = { source_hold, source_release, source_read, source_confirm };
+static struct copy_source callbacks = { source_hold, source_release, source_read,
+					.confirm = source_confirm };
 
 /* A fetch starts its successors before it releases the source, so this waits for them all. */
 static inline void await_fetches(void)

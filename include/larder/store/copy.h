@@ -36,6 +36,11 @@ struct copy_source {
 		    struct backing_data *data);
 	/* A file of several chunks is now complete. Drop the copy if the file changed meanwhile. */
 	void (*confirm)(struct copy_source *source);
+	/*
+	 * Returns where the hole at `offset` ends in the copy's version, or -ENXIO at the end of
+	 * the file. Called only after a read that reported nothing but a hole.
+	 */
+	int64_t (*find_data)(struct copy_source *source, uint64_t offset);
 };
 
 enum copy_state {
@@ -80,6 +85,9 @@ void copy_prepare(struct copy *copy);
 
 /* Assigns the copy to the partition with this tag. A new copy is in the default partition. */
 void copy_set_partition(struct copy *copy, uint32_t tag);
+
+/* Tells how much of the file may be holes, by its attributes. This is only a hint. */
+void copy_expect_holes(struct copy *copy, uint64_t bytes);
 
 /*
  * Reports an open for reading to the evictor. Call it before any wait for the file, so that the

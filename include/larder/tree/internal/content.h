@@ -50,6 +50,11 @@ void content_put(struct content *content);
  */
 int content_read(struct content *content, uint64_t offset, size_t count, struct backing_data *data);
 /*
+ * Does lseek() with SEEK_DATA or SEEK_HOLE on the backing file. Returns -ENODATA unless the file
+ * still has the node's version afterwards. Waits.
+ */
+int64_t content_seek(struct content *content, uint64_t offset, int whence);
+/*
  * Throws the copy's bytes away, and has the handles read from the descriptor from now on, up to the
  * size in the node's record. Call it again whenever that size or the bytes have changed.
  * The kernel's pages stay until the next stat: an invalidation now would make the kernel take a
