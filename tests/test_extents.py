@@ -40,6 +40,11 @@ def fetched(larder):
     return larder.stats()["fetched_bytes"]
 
 
+def logged(larder):
+    """What has been written to the database in this mount."""
+    return sum(path.stat().st_size for path in larder.cache_dir.glob("db/*.log"))
+
+
 def assert_part_is_cached(larder, name, contents, start, end):
     """Read-ahead beyond the part may fetch, so the part is read backwards in single pieces."""
     before = fetched(larder)
@@ -177,6 +182,29 @@ def test_a_hit_keeps_its_extents_while_it_is_open(tmp_path, origin, mount, cli):
         (origin / "file").unlink()
         assert read_range(descriptor, 0, len(contents)) == contents
     wait_for_stat(larder, "cached_bytes", lambda size: size == 0)
+
+
+def test_a_prefetched_file_is_evicted_in_extents_once_it_is_read(tmp_path, origin, remote, mount,
+                                                                 cli):
+    remote.link.shape(round_trip=0.002)
+    put(origin / "first", KIB)
+    put_sparse(origin / "next", 68 * MIB, {0: noise(MIB), 8 * MIB: noise(MIB), 64 * MIB: b"end"})
+    script = tmp_path / "policy.lua"
+    script.write_text("")
+    larder = mount(remote, policy_script=script, prefetch_mode="markov")
+    for name in ["first", "next"] * 3:
+        larder.fetch(name)
+    wait_until_idle(larder)
+    cli("evict", larder / "next")
+    larder.fetch("first")
+    larder.wait_cached("next")
+    wait_until_idle(larder)
+    larder.fetch("next")
+    wait_for_stat(larder, "prefetch_used", bool)
+    script.write_text(EVICT_ALL)
+    cli("reload", larder.mountpoint)
+    wait_for_stat(larder, "cached_bytes", lambda size: size == 0)
+    assert larder.stats()["evictions"] == 1 + 3
 
 
 def test_the_history_has_extents_that_the_simulator_can_replay(tmp_path, origin, mount, cli):
@@ -380,14 +408,10 @@ def test_a_terabyte_costs_what_is_read_of_it(origin, mount):
     marks = {offset: noise(4 * KIB) for offset in (0, TIB // 2, TIB - 4 * KIB)}
     put_sparse(origin / "file", TIB, marks)
     larder = mount(cache_size="32M")
-
-    def logged():
-        return sum(path.stat().st_size for path in larder.cache_dir.glob("db/*.log"))
-
     for offset, mark in marks.items():
-        before = logged()
+        before = logged(larder)
         assert read_part(larder, "file", offset, offset + 4 * KIB) == mark
-        assert logged() - before < 4 * KIB
+        assert logged(larder) - before < 4 * KIB
     larder.remount()
     for offset, mark in marks.items():
         assert read_at(larder / "file", offset, 4 * KIB) == mark
@@ -408,6 +432,28 @@ def test_warming_a_terabyte_fetches_only_its_data(origin, mount, cli):
         assert read_at(larder / "file", offset, len(contents) + 1) == contents + b"\0"
     assert read_at(larder / "file", TIB - 3, KIB) == bytes(3)
     assert fetched(larder) == 0
+
+
+def test_a_terabyte_of_nothing_takes_one_block(origin, mount, cli):
+    larder = mount(cache_size="32M", cache_verify="always")
+    (larder / "file").touch()
+    os.truncate(larder / "file", TIB)
+    assert_sound(larder, cli, written_zeros=4 * KIB)
+    before = logged(larder)
+    assert read_at(larder / "file", TIB // 2, KIB) == bytes(KIB)
+    assert logged(larder) - before < 4 * KIB
+    assert (larder.state("file"), fetched(larder)) == ("cached", 0)
+
+
+def test_a_deleted_file_that_is_open_displaces_nothing(origin, mount):
+    contents = put_large(origin / "file", 64 * MIB)
+    larder = mount(cache_size="32M", policy_name="lru")
+    small = cache_small_files(origin, larder, 24, MIB)
+    with opened(larder / "file", os.O_RDONLY | os.O_DIRECT) as descriptor:
+        (larder / "file").unlink()
+        for _ in range(3):
+            assert read_range(descriptor, 0, 24 * MIB) == contents[:24 * MIB]
+        assert cached_among(larder, small) == small
 
 
 def test_a_cache_that_cannot_punch_holes_drops_the_whole_copy(tmp_path, origin, mount):

@@ -152,16 +152,20 @@ uint64_t map_next_absent(const struct chunk_map *map, uint64_t index)
 	}
 }
 
+uint64_t map_data_end(const struct chunk_map *map)
+{
+	uint64_t end = map->count ? extent_first_chunk(map->extents[map->count - 1]->number) : 0;
+
+	for (uint64_t next; (next = map_next_data(map, end)) != NO_CHUNK;)
+		end = next + 1;
+	return end;
+}
+
 uint64_t map_end(const struct chunk_map *map)
 {
-	uint64_t end = map->hole_count ? map->holes[map->hole_count - 1].end : 0;
-	uint64_t index = map->count ? extent_first_chunk(map->extents[map->count - 1]->number) : 0;
+	uint64_t holes_end = map->hole_count ? map->holes[map->hole_count - 1].end : 0;
 
-	while ((index = map_next_data(map, index)) != NO_CHUNK) {
-		index++;
-		end = MAX(end, index);
-	}
-	return end;
+	return MAX(map_data_end(map), holes_end);
 }
 
 /* Holes */

@@ -23,7 +23,7 @@ static const struct metric of_mount[] = {
 	{ "capacity_bytes", "capacity_bytes", "The cache.size in effect." },
 	{ "pinned_bytes", "pinned_bytes", "The full size of the pinned files." },
 	{ "pinned_files", "pinned_files", "Files that are pinned." },
-	{ "evictions", "evictions_total", "Files evicted." },
+	{ "evictions", "evictions_total", "Files and extents evicted." },
 	{ "cleanups", "cleanups_total", "Clean-ups run." },
 	{ "passthrough_opens", "passthrough_opens_total", "Opens whose reads the kernel served." },
 	{ "prefetch_issued", "prefetch_issued_total", "Files fetched before they were asked for." },
@@ -52,7 +52,7 @@ static const struct metric of_partitions[] = {
 	{ "cached_bytes", "partition_cached_bytes", "What a partition's copies take on disk." },
 	{ "cached_files", "partition_cached_files", "Files with a copy in a partition." },
 	{ "share_bytes", "partition_share_bytes", "A partition's present share of the cache." },
-	{ "evictions", "partition_evictions_total", "Files evicted from a partition." },
+	{ "evictions", "partition_evictions_total", "Files and extents evicted from a partition." },
 	{ 0 },
 };
 

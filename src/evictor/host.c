@@ -34,13 +34,13 @@ int64_t host_cached_bytes(struct evictor *evictor, uint64_t id)
 	return bytes;
 }
 
-static bool is_divided(struct evictor *evictor, uint64_t id)
+static struct copy_summary summary_of(struct evictor *evictor, uint64_t id)
 {
 	lock_acquire(evictor->store_lock);
-	bool divided = store_is_divided(evictor->store, id);
+	struct copy_summary summary = store_summary_of(evictor->store, id);
 	lock_release(evictor->store_lock);
 
-	return divided;
+	return summary;
 }
 
 static int start_prefetch(struct evictor *evictor, uint64_t id)
@@ -58,21 +58,24 @@ static int start_prefetch(struct evictor *evictor, uint64_t id)
 	return pinned ? -EBUSY : prefetcher->start(prefetcher->context, id);
 }
 
-/* The engine cannot tell that it holds a divided file, because it knows only the extents. */
-static int prefetch(void *evictor, uint64_t id)
-{
-	return is_divided(evictor, id) ? -EEXIST : start_prefetch(evictor, id);
-}
-
-static uint32_t partition_tag_of(void *context, uint64_t id)
+/*
+ * The engine cannot tell that it holds a divided file, because it knows only the extents. The rest
+ * of such a file is fetched all the same, but does not count as prefetched.
+ */
+static int prefetch(void *context, uint64_t id)
 {
 	struct evictor *evictor = context;
+	struct copy_summary summary = summary_of(evictor, id);
+	int error = summary.divided && summary.complete ? 0 : start_prefetch(evictor, id);
 
-	lock_acquire(evictor->store_lock);
-	uint32_t tag = store_partition_of(evictor->store, id);
-	lock_release(evictor->store_lock);
+	return !error && summary.divided ? -EEXIST : error;
+}
 
-	return tag;
+static uint32_t partition_tag_of(void *evictor, uint64_t id)
+{
+	struct copy_summary summary = summary_of(evictor, file_id_of(id));
+
+	return summary.serial ? summary.partition : PARTITION_DEFAULT;
 }
 
 static void lock_engine(void *evictor)
@@ -114,7 +117,7 @@ void host_take_suggestion(struct evictor *evictor, const struct store_event *eve
 				      SUGGESTION_PROBABILITY))
 		return;
 
-	bool holds_extents = !engine_is_prefetched(engine, id) && is_divided(evictor, id);
+	bool holds_extents = !engine_is_prefetched(engine, id) && summary_of(evictor, id).divided;
 
 	if (start_prefetch(evictor, id) == 0 && !holds_extents)
 		engine_announce(engine, id, event->predictor);

@@ -71,9 +71,11 @@ bool admission_allows(const struct copy *copy)
 	if (copy_fits(copy) || is_expected_to_fit(copy) ||
 	    (copy->wanted_whole && may_turn_out_to_fit(copy)))
 		return true;
-	/* A pinned file that has outgrown the cache would fill it with what cannot be evicted. */
-	if (!copy->active || copy->wanted_whole || store_is_pinned(copy->store, copy->id) ||
+	if (!copy->active || copy->wanted_whole ||
 	    copy->admission.position > copy->store->space.max_file_size)
+		return false;
+	/* A pinned or dropped copy would fill the cache with extents that cannot be evicted. */
+	if (!copy->indexed || store_is_pinned(copy->store, copy->id))
 		return false;
 	return copy->admission.repeating || is_within_allowance(copy, coming) ||
 	       has_free_room(copy, coming + CHUNK_MAX);

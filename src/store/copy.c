@@ -74,11 +74,6 @@ bool copy_fits(const struct copy *copy)
 	       copy->record.bytes + (size - copy_known_bytes(copy)) <= limit;
 }
 
-bool copy_is_complete_sparse(const struct copy *copy)
-{
-	return copy_is_complete(copy) && copy->record.bytes < copy_size(copy);
-}
-
 int copy_set_data(struct copy *copy, uint64_t index, struct chunk chunk)
 {
 	assert_locked(&copy->io);

@@ -104,8 +104,6 @@ bool copy_may_keep(const struct copy *copy, uint64_t size);
 bool copy_fits(const struct copy *copy);
 /* Returns how many of the file's bytes the copy has, as data or as holes. */
 uint64_t copy_known_bytes(const struct copy *copy);
-/* Whether the copy is complete, and takes less space than its file's size. */
-bool copy_is_complete_sparse(const struct copy *copy);
 
 /* Makes a chunk hold bytes that have just been written. Cannot fail if it holds data already. */
 int copy_set_data(struct copy *copy, uint64_t index, struct chunk chunk);

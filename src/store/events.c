@@ -100,7 +100,7 @@ void store_post_all_sizes(struct store *store, uint64_t id)
 	struct copy *copy;
 
 	store_post_size(store, id);
-	if (!store_is_divided(store, id))
+	if (!store_summary_of(store, id).divided)
 		return;
 	if (index_use(store, id, &copy) < 0) {
 		store->events.overflowed = true;

@@ -42,7 +42,7 @@ static struct evicted_copy *keep_readable(const struct copy *copy, uint64_t id)
 	struct evicted_file *evicted = is_extent_id(id)
 					       ? describe(copy, id, extent_first_chunk(number),
 							  extent_first_chunk(number + 1))
-					       : describe(copy, id, 0, map_end(&copy->map));
+					       : describe(copy, id, 0, map_data_end(&copy->map));
 
 	if (!evicted)
 		return NULL;

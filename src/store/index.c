@@ -130,7 +130,8 @@ struct copy_summary index_summarize(uint64_t id, const struct meta_copy *record)
 				      .bytes = record->bytes,
 				      .partition = record->partition,
 				      .divided = record->extent_count,
-				      .complete_sparse = record->complete_sparse };
+				      .complete = record->complete_sparse ||
+						  record->bytes >= record->version.size };
 }
 
 int index_peek(struct store *store, uint64_t id, struct copy_summary *summary)
@@ -142,7 +143,7 @@ int index_peek(struct store *store, uint64_t id, struct copy_summary *summary)
 	if (copy) {
 		*summary = index_summarize(id, &copy->record);
 		summary->divided = copy->divided && copy->map.count;
-		summary->complete_sparse = copy_is_complete_sparse(copy);
+		summary->complete = copy_is_complete(copy);
 		return 0;
 	}
 

@@ -59,8 +59,7 @@ static struct copy_summary peek_if_large(struct store *store, uint64_t id, uint6
 static uint64_t claim_of(const struct store *store, const struct copy_summary *summary,
 			 uint64_t size)
 {
-	return MIN(store_blocks(store, size),
-		   summary->complete_sparse ? summary->bytes : UINT64_MAX);
+	return MIN(store_blocks(store, size), summary->complete ? summary->bytes : UINT64_MAX);
 }
 
 static uint64_t claim_for(struct store *store, struct pin_file file)
@@ -108,8 +107,7 @@ static void settle(struct store *store, struct pin *pin)
 	int error = index_peek(store, id, &summary);
 
 	if (pin->record.reasons || pin->holds) {
-		if (summary.bytes != store_blocks(store, pin->record.size) &&
-		    !summary.complete_sparse)
+		if (summary.bytes != store_blocks(store, pin->record.size) && !summary.complete)
 			make_due(&store->pins.due, pin);
 		return;
 	}

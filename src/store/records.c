@@ -179,15 +179,15 @@ static void put_holes(struct meta_batch *batch, struct copy *copy)
 static int put_copy(struct meta_batch *batch, struct copy *copy, bool with_holes)
 {
 	struct meta_copy *record = &copy->record;
-	uint64_t count = copy->divided ? 0 : map_end(&copy->map);
+	uint64_t count = copy->divided ? 0 : map_data_end(&copy->map);
 	struct meta_chunk *chunks = calloc(count + 1, sizeof(*chunks));
 
 	record->extent_count = copy->divided ? copy->map.count : 0;
 	if (!chunks)
 		return -ENOMEM;
 	describe_chunks(copy, 0, chunks, count);
-	record->complete_sparse =
-		copy_is_complete_sparse(copy) && (with_holes || !copy->map.holes_changed);
+	record->complete_sparse = copy_is_complete(copy) && record->bytes < copy_size(copy) &&
+				  (with_holes || !copy->map.holes_changed);
 	meta_copy_put(batch, copy->id, record, chunks, count);
 	free(chunks);
 	return 0;

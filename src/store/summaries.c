@@ -100,7 +100,7 @@ static int read_extents(struct store *store, uint64_t from, struct summary_batch
 	if (error || id >= EXTENT_FILES_END)
 		return error == -ENOENT ? 0 : error;
 	batch->next = extent_id(id + 1, 0);
-	if (!store_is_divided(store, id))
+	if (!store_summary_of(store, id).divided)
 		return 0;
 	error = index_use(store, id, &copy);
 	if (error)
@@ -152,18 +152,12 @@ int64_t store_evictable_file_bytes(struct store *store, uint64_t id)
 	return store_is_pinned(store, id) ? 0 : file_bytes(store, id, true);
 }
 
-bool store_is_divided(struct store *store, uint64_t id)
+struct copy_summary store_summary_of(struct store *store, uint64_t id)
 {
 	struct copy_summary summary;
 
-	return index_peek(store, id, &summary) == 0 && summary.divided;
-}
-
-uint32_t store_partition_of(struct store *store, uint64_t id)
-{
-	struct copy_summary summary;
-
-	return index_peek(store, file_id_of(id), &summary) ? PARTITION_DEFAULT : summary.partition;
+	(void)index_peek(store, id, &summary);
+	return summary;
 }
 
 struct id_list {

@@ -66,7 +66,8 @@ uint64_t map_next_data(const struct chunk_map *map, uint64_t index);
 uint64_t map_next_present(const struct chunk_map *map, uint64_t index);
 /* Returns the first absent chunk from `index` on, which may lie past the end of the file. */
 uint64_t map_next_absent(const struct chunk_map *map, uint64_t index);
-/* Returns the chunk after the last present one. */
+/* Each returns the chunk after the last one that holds data, or that is present. */
+uint64_t map_data_end(const struct chunk_map *map);
 uint64_t map_end(const struct chunk_map *map);
 
 /*

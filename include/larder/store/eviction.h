@@ -86,7 +86,7 @@ struct copy_summary {
 	uint64_t bytes;	    /* on disk */
 	uint32_t partition; /* its tag */
 	bool divided;	    /* the bytes are those of its extents */
-	bool complete_sparse;
+	bool complete;
 };
 
 #define SUMMARY_BATCH 256
@@ -107,12 +107,10 @@ int store_read_evictable(struct store *store, uint64_t from, struct summary_batc
 int64_t store_evictable_bytes(struct store *store, uint64_t id);
 /* As store_evictable_bytes(), for a file together with its extents. */
 int64_t store_evictable_file_bytes(struct store *store, uint64_t id);
-/* Whether the file has extents in the cache. */
-bool store_is_divided(struct store *store, uint64_t id);
+/* Summarises a file's copy. All but the id is 0 if the file is not known to be cached. */
+struct copy_summary store_summary_of(struct store *store, uint64_t id);
 /* Whether the file is pinned, or held by pins_hold(). */
 bool store_is_pinned(const struct store *store, uint64_t id);
-/* Returns the tag of a cached object's partition, or PARTITION_DEFAULT if that is not known. */
-uint32_t store_partition_of(struct store *store, uint64_t id);
 
 /* Lists the ids of the cached files, and returns how many. Call without the lock; free `*ids`. */
 ssize_t store_list_cached(struct store *store, uint64_t **ids);
