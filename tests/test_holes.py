@@ -121,6 +121,15 @@ def test_a_hole_of_a_newer_version_is_not_reported(origin, mount, cached):
         assert_holes_are_zeros(data_ranges(descriptor), contents)
 
 
+def test_a_truncation_is_not_taken_for_a_hole(origin, mount):
+    put_sparse(origin / "image")
+    lower = mount(backing_ttl=0)
+    larder = mount(lower, backing_ttl="1h")
+    with opened(larder / "image") as descriptor:
+        os.truncate(origin / "image", MIB)
+        assert os.pread(descriptor, 4 * KIB, 8 * MIB) == b""
+
+
 def test_what_was_written_is_data(origin, larder):
     put_sparse(origin / "image")
     with opened(larder / "image") as reader:

@@ -6,8 +6,7 @@ import random
 
 import pytest
 
-from rig.wait import wait_until
-from support.cache import assert_hit, cached_among, wait_until_idle
+from support.cache import assert_hit, wait_until_idle
 from support.files import KIB, MIB, opened, put, read_at
 
 # The bound of docs/fetching.md.
@@ -114,18 +113,20 @@ def test_earnings_last_across_opens(origin, larder):
     larder.wait_cached("file")
 
 
-def test_large_files_that_are_peeked_at_in_order_are_not_prefetched(origin, remote, mount, cli):
-    names = [f"file{number}" for number in range(6)]
-    put(origin / names[0], 17 * MIB)
-    for name in names[1:]:
-        os.link(origin / names[0], origin / name)
-    larder = mount(remote)
+def test_a_large_file_is_not_prefetched_again_for_a_peek(origin, remote, mount, cli):
+    names = [f"file{number}" for number in range(5)]
+    for name in names:
+        put(origin / name, 17 * MIB)
+    larder = mount(remote, cache_size="2G")
     remote.link.shape(round_trip=0.005)
-    for _ in range(4):
-        for name in names:
-            read_at(larder / name, 5 * MIB, 4 * KIB)
-        wait_until_idle(larder)
-        assert cached_among(larder, names) == []
-        cli("evict", larder.mountpoint)
-        wait_until(lambda: larder.stats()["cached_files"] == 0, "the cache is empty")
-    assert fetched(larder) == 4 * len(names) * MIB
+    for name in names[:4]:
+        larder.fetch(name)
+    larder.wait_cached(names[4])
+    read_at(larder / names[4], 5 * MIB, 4 * KIB)
+    wait_until_idle(larder)
+
+    cli("evict", larder.mountpoint)
+    for name in names[:4]:
+        larder.fetch(name)
+    wait_until_idle(larder)
+    assert larder.state(names[4]) == "absent"

@@ -109,7 +109,7 @@ static uint64_t find_end_of_data(const struct call *call, uint64_t start, uint64
 										  : end;
 }
 
-/* The attributes are read only if there is no data, whose read would otherwise bring them. */
+/* The end of a file that was truncated looks like a hole, so skipping one takes new attributes. */
 static ssize_t run_find_data(struct call *call)
 {
 	uint64_t end = call->offset + call->count;
@@ -120,11 +120,13 @@ static ssize_t run_find_data(struct call *call)
 
 	if (start < 0)
 		return start;
-	if ((uint64_t)start == end)
-		return attributes_read(call->backing, call->file->fd, "", 0, &call->attributes);
-	call->found.start = start - start % BACKING_ALIGNMENT;
-	call->found.end = find_end_of_data(call, start, end);
-	return 0;
+	if ((uint64_t)start < end)
+		call->found = (struct byte_range){ start - start % BACKING_ALIGNMENT,
+						   find_end_of_data(call, start, end) };
+	if (call->found.start == call->offset && call->found.end == end)
+		return 0;
+	return attributes_read(call->backing, call->file->fd, "", AT_STATX_FORCE_SYNC,
+			       &call->attributes);
 }
 
 /* Makes `data`, which holds the bytes of `found`, into all of `range` as far as the file goes. */

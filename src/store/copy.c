@@ -304,6 +304,7 @@ struct copy_status copy_status(struct copy *copy)
 	lock_acquire(&copy->store->lock);
 	struct copy_status status = {
 		.complete = copy_is_complete(copy),
+		.filling = copy->activity.fill != FILL_NONE,
 		.unprepared = verify_is_due_at_open(copy) || is_being_confirmed(copy),
 		.serial = copy->record.serial,
 	};

@@ -116,6 +116,8 @@ static ssize_t serve_from_source(struct copy *copy, const struct piece *piece)
 	lock_acquire(&copy->store->lock);
 
 	copy->store->fetched_bytes += backing_data_transferred(&data);
+	if (result >= 0 && !copy->wanted_whole)
+		copy->activity.failed = 0;
 	return result;
 }
 

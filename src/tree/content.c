@@ -43,16 +43,19 @@ static void release(struct copy_source *source)
 	lock_release(&tree->lock);
 }
 
-/* Each handle may be reading through the file, and so may the background fill. */
+/*
+ * Each handle may be reading through the file, and so may the background fill. A run too many is
+ * not free: a download that a reader has left goes on filling its buffer.
+ */
 static unsigned count_runs(const struct content *content)
 {
 	const struct handle *handle;
-	unsigned runs = 1;
+	unsigned runs = copy_status(content->copy).filling;
 
 	list_for_each(handle, &content->handles, link)
 		if (++runs == BACKING_MAX_RUNS)
 			break;
-	return runs;
+	return MAX(runs, 1);
 }
 
 static bool should_skip_holes(const struct content *content, size_t count)

@@ -74,6 +74,7 @@ void copy_deactivate(struct copy *copy);
 
 struct copy_status {
 	bool complete;
+	bool filling;	 /* the rest of the file is being fetched in the background */
 	bool unprepared; /* copy_prepare() has work to do */
 	uint64_t serial; /* changes whenever the cached bytes are thrown away */
 };
