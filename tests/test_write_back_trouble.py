@@ -350,8 +350,8 @@ def test_only_a_cache_with_unsent_changes_is_closed_to_older_releases(line, hold
     def version():
         return (holder.cache_dir / "format").read_text().splitlines()[0]
 
-    assert version() != "larder-cache 1"
+    assert version() == "larder-cache 1002"
     stop_unsent(holder, line)
-    assert version() != "larder-cache 1"
+    assert version() == "larder-cache 1002"
     holder.start().stop()
-    assert version() == "larder-cache 1"
+    assert version() == "larder-cache 2"

@@ -53,7 +53,8 @@ Each is shown with its default.
 	What to leave free on the cache's filesystem: a size, a percentage, or both.
 
 *cache.max_file_size* = auto
-	Larger files are not cached. With *auto*, only the cache's size limits them.
+	Larger files are not cached. With *auto* there is no limit, and a file larger than the cache
+	is cached in part.
 
 *cache.max_names* = 5000000
 	How many names to remember, beyond those of cached files.
@@ -90,6 +91,13 @@ Each is shown with its default.
 
 *backing.concurrency* = 32
 	How many calls on the backing mount may be in flight.
+
+*backing.read_limit* = off
+	The most bytes a second to read from the backing mount, such as *20M* or *20M/s*. Programs
+	go before *larder warm*, and that before prefetching.
+
+*backing.write_limit* = off
+	The most bytes a second to write to the backing mount.
 
 ## write
 

@@ -16,8 +16,8 @@
 #include <jansson.h>
 #include <stdbool.h>
 
+#include <larder/cachedir/cachedir.h>
 #include <larder/config/config.h>
-#include <larder/store/cachedir.h>
 
 /* Beside EXIT_SUCCESS and EXIT_FAILURE: a wrong call or a bad config. */
 #define EXIT_USAGE 2

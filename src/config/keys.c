@@ -39,6 +39,8 @@ const struct config_key config_keys[] = {
 	{ KEY(backing.timeout, timeout) },
 	{ KEY(backing.offline, choice), CHOICES("serve", "fail") },
 	{ KEY(backing.concurrency, concurrency) },
+	{ KEY(backing.read_limit, rate) },
+	{ KEY(backing.write_limit, rate) },
 	{ KEY(write.mode, choice), CHOICES("through", "back"), .needs_remount = true },
 	{ KEY(write.delay, delay) },
 	{ KEY(write.max_pending, capacity) },

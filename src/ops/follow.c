@@ -287,6 +287,10 @@ int follow_refresh(struct node *node, bool at_end)
 
 	assert_locked(&node->tree->lock);
 	assert(node_is_open(node));
+	if (node->content->pending) {
+		pending_refresh(node->content);
+		return 0;
+	}
 
 	int error = content_get(node, &content);
 

@@ -13,6 +13,6 @@ writeback_lib = static_library('writeback',
   'view.c',
   'writeback.c',
   'xattrs.c',
-  dependencies: [store_dep, xxhash],
+  dependencies: [cachedir_dep, xxhash],
 )
-writeback_dep = declare_dependency(link_with: writeback_lib, dependencies: [store_dep, xxhash])
+writeback_dep = declare_dependency(link_with: writeback_lib, dependencies: [cachedir_dep, xxhash])

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include <larder/base/journal.h>
-#include <larder/store/cachedir.h>
+#include <larder/cachedir/cachedir.h>
 #include <larder/writeback/writeback.h>
 
 #include "fuzz.h"

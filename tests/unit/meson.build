@@ -3,7 +3,7 @@ cmocka = dependency('cmocka')
 # NAME is built from test_NAME.c.
 unit_tests = {
   'auto': [engine_dep],
-  'cachedir': [store_dep],
+  'cachedir': [cachedir_dep],
   'chain': [engine_dep],
   'curve': [engine_dep],
   'edit': [store_dep],
@@ -21,6 +21,7 @@ unit_tests = {
   'prefetch': [engine_dep],
   'spellings': [base_dep],
   'text': [base_dep],
+  'throttle': [store_dep],
   'units': [base_dep],
   'version': [ops_dep],
 }

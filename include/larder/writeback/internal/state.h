@@ -14,7 +14,7 @@
 #include <larder/base/pool.h>
 #include <larder/base/seam.h>
 #include <larder/base/syscall.h>
-#include <larder/store/cachedir.h>
+#include <larder/cachedir/cachedir.h>
 
 #include "inode.h"
 

@@ -1,15 +1,19 @@
 /*
- * How a file is cut into chunks: 128, 128, 256 and 512 KiB, so that the first byte comes soon, and
- * then 1 MiB each. This is part of the cache's format.
+ * The module chunks is the layout of a copy: how a file is cut into chunks (this header) and into
+ * extents (extent.h), which chunks a copy has (chunk_map.h), and the file that holds them (disk.h).
+ * It takes no lock and makes no decision; the store does both.
+ *
+ * Chunks are 128, 128, 256 and 512 KiB, so that the first byte comes soon, and then 1 MiB each.
+ * This is part of the cache's format.
  */
 #pragma once
 
 #include <stdint.h>
 #include <xxhash.h>
 
-#include <larder/store/copy.h>
+#include <larder/chunks/extent.h>
 
-#define CHUNK_MIN    COPY_FIRST_CHUNK
+#define CHUNK_MIN    (128 * KIB)
 #define CHUNK_MAX    MIB
 #define SMALL_CHUNKS 4
 
@@ -44,6 +48,21 @@ static inline uint64_t chunk_count(uint64_t file_size)
 static inline size_t chunk_length(uint64_t index, uint64_t file_size)
 {
 	return MIN(chunk_start(index + 1), file_size) - MIN(chunk_start(index), file_size);
+}
+
+static inline uint64_t extent_of_chunk(uint64_t index)
+{
+	return chunk_start(index) / EXTENT_SIZE;
+}
+
+static inline uint64_t extent_first_chunk(uint64_t number)
+{
+	return chunk_at(number * EXTENT_SIZE);
+}
+
+static inline uint64_t extent_chunk_count(uint64_t number)
+{
+	return extent_first_chunk(number + 1) - extent_first_chunk(number);
 }
 
 static inline uint64_t chunk_checksum(const void *bytes, size_t count)
