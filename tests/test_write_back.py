@@ -17,7 +17,8 @@ from support.files import (KIB, MIB, append, fails_with, noise, opened, patched,
                            snapshot, write_at)
 from support.processes import Background, User
 from support.syscalls import RENAME_EXCHANGE, renameat2
-from support.write_back import contents, crash, pending, sync_once_up, write_and_fsync
+from support.write_back import (OBJECT_STORES, contents, crash, is_s3, pending, sync_once_up,
+                                write_and_fsync)
 
 # Each change has a directory of its own, which starts with these files.
 FIRST_FILES = {"a": noise(5000, seed=1), "b": noise(70 * KIB, seed=2), "d/c": b"c"}
@@ -99,6 +100,12 @@ PLAIN_CHANGES = [
 ]
 
 
+def plain_changes(backing):
+    on_directories = (swap_types, turn_directories_inside_out, rescue_from_a_removed_directory,
+                      shutil.rmtree)
+    return [change for change in PLAIN_CHANGES if not (is_s3(backing) and change in on_directories)]
+
+
 def edit_in_place(top):
     write_at(top / "b", 4000, NEW)
     write_at(top / "a", 20 * KIB, NEW)
@@ -159,11 +166,16 @@ def link_and_keep_both(top):
 
 
 def use_odd_names(top):
-    for name in b"\xff\n", b"n" * 255, b"-- \\ %s":
-        (top / os.fsdecode(name)).write_bytes(name)
+    for name in "n" * 255, "-- é %s":
+        (top / name).write_text(name)
 
 
-UNIX_CHANGES = [set_modes, make_symlinks, link_as_git_does, link_and_keep_both, use_odd_names]
+def use_names_that_are_not_text(top):
+    (top / os.fsdecode(b"\xff\\\n")).write_bytes(NEW)
+
+
+UNIX_CHANGES = [set_modes, make_symlinks, link_as_git_does, link_and_keep_both, use_odd_names,
+                use_names_that_are_not_text]
 
 
 class Changes:
@@ -199,7 +211,8 @@ class Changes:
 
 @pytest.mark.memory
 def test_changes_show_at_once_outlast_a_kill_and_arrive(tmp_path, origin, backing, back, cli):
-    Changes(PLAIN_CHANGES, origin, tmp_path / "plain").check(back(backing, backing_ttl=0), cli)
+    changes = Changes(plain_changes(backing), origin, tmp_path / "plain")
+    changes.check(back(backing, backing_ttl=0), cli)
 
 
 def test_edits_arrive(tmp_path, origin, backing, back, cli):
@@ -207,12 +220,13 @@ def test_edits_arrive(tmp_path, origin, backing, back, cli):
 
 
 def test_modes_links_and_odd_names_arrive(tmp_path, origin, backing, back, cli):
-    Changes(UNIX_CHANGES, origin, tmp_path / "plain").check(back(backing), cli)
+    changes = [use_odd_names] if backing.name in OBJECT_STORES else UNIX_CHANGES
+    Changes(changes, origin, tmp_path / "plain").check(back(backing), cli)
 
 
 @pytest.mark.core
 def test_changes_arrive_while_more_are_made(tmp_path, origin, backing, back):
-    changes = Changes(PLAIN_CHANGES, origin, tmp_path / "plain")
+    changes = Changes(plain_changes(backing), origin, tmp_path / "plain")
     larder = back(backing, write_delay=0, backing_ttl=0)
     changes.make(larder.mountpoint)
     assert snapshot(larder.mountpoint) == changes.after
@@ -253,13 +267,13 @@ def test_times_arrive(origin, backing, back):
     larder = back(backing)
     (larder / "directory").mkdir()
     (larder / "directory/file").write_bytes(NEW)
-    names = ["directory/file", "directory", "old"]
+    names = ["directory/file", "old", *([] if is_s3(backing) else ["directory"])]
     for name in names:
         os.utime(larder / name, (THEN, THEN))
     crash(larder)
     larder.sync()
     for root in origin, larder:
-        assert [(root / name).stat().st_mtime for name in names] == [THEN] * 3
+        assert [(root / name).stat().st_mtime for name in names] == [THEN] * len(names)
 
 
 def test_a_file_keeps_its_inode_number_and_mtime_when_it_is_sent(back):
