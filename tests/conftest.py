@@ -141,7 +141,7 @@ def remote(sshfs):
 
 @pytest.fixture
 def oddfs(tmp_path, origin, cleanup):
-    """oddfs("caseless") or oddfs("squash") mounts `origin`; see tools/oddfs.c."""
+    """oddfs("caseless"), oddfs("squash") or oddfs("holes") mounts `origin`; see tools/oddfs.c."""
     return lambda kind: stop_at_end(Oddfs(kind, origin, tmp_path / kind), cleanup).start()
 
 

@@ -51,9 +51,9 @@ def assert_holes_are_zeros(ranges, contents):
 
 
 @pytest.fixture(params=["local", "remote"])
-def knowing(request, mount):
-    """In front of a mount that knows holes. Another larder stands in for a remote one."""
-    return mount() if request.param == "local" else mount(mount(backing_ttl=0))
+def knowing(request, mount, oddfs):
+    """In front of a mount that knows holes."""
+    return mount() if request.param == "local" else mount(oddfs("holes"))
 
 
 def test_holes_are_reported_and_cp_skips_them(origin, knowing, tmp_path):
@@ -121,13 +121,14 @@ def test_a_hole_of_a_newer_version_is_not_reported(origin, mount, cached):
         assert_holes_are_zeros(data_ranges(descriptor), contents)
 
 
-def test_a_truncation_is_not_taken_for_a_hole(origin, mount):
-    put_sparse(origin / "image")
-    lower = mount(backing_ttl=0)
-    larder = mount(lower, backing_ttl="1h")
+@pytest.mark.parametrize("size", [MIB, 8 * MIB + 64 * KIB])
+def test_a_truncation_is_not_taken_for_a_hole(origin, oddfs, mount, size):
+    contents = put_sparse(origin / "image")
+    larder = mount(oddfs("holes"), backing_ttl="1h")
     with opened(larder / "image") as descriptor:
-        os.truncate(origin / "image", MIB)
-        assert os.pread(descriptor, 4 * KIB, 8 * MIB) == b""
+        os.truncate(origin / "image", size)
+        offset = 8 * MIB + 512 * KIB
+        assert os.pread(descriptor, 4 * KIB, offset) in (b"", contents[offset:offset + 4 * KIB])
 
 
 def test_what_was_written_is_data(origin, larder):

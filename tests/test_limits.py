@@ -147,6 +147,13 @@ def test_a_request_goes_before_a_warm(origin, remote, mount, cleanup):
     assert warm.poll() is None
 
 
+def test_a_small_read_does_not_wait_for_a_whole_chunk(origin, mount):
+    contents = put(origin / "file", 4 * MIB)
+    larder = mount(backing_read_limit="500K")
+    assert read_at(larder / "file", 2 * MIB, 100) == contents[2 * MIB:2 * MIB + 100]
+    assert larder.stats()["fetched_bytes"] == 4 * KIB
+
+
 def test_a_killed_reader_leaves_and_its_fetches_end(origin, remote, limited, cleanup):
     contents = put(origin / "file", 32 * MIB)
     limited.set(read_limit="1K")

@@ -60,6 +60,16 @@ def test_no_pattern_costs_much_more_than_on_the_bare_mount(origin, sshfs, mount,
         assert costs[1] <= 1.02 * (MULTIPLE * costs[0] + ALLOWANCE), f"seed {seed}"
 
 
+@pytest.mark.parametrize("size", [8 * MIB, 20 * MIB])
+def test_the_allowance_is_for_all_files_together(origin, remote, mount, size):
+    contents = put(origin / "file", size)
+    larder = mount(remote)
+    for number in range(50):
+        os.link(origin / "file", origin / f"file{number}")
+        assert read_at(larder / f"file{number}", 5 * MIB, 10) == contents[5 * MIB:5 * MIB + 10]
+    assert fetched(larder) <= MULTIPLE * 50 * 4 * KIB + ALLOWANCE
+
+
 def test_tiny_reads_of_an_object_fetch_few_chunks(origin, bucket, mount):
     contents = put(origin / "file", 64 * MIB)
     larder = mount(bucket)
@@ -108,8 +118,8 @@ def test_shuffled_tensors_earn_the_whole_model(origin, remote, mount):
 
 def test_earnings_last_across_opens(origin, larder):
     contents = put(origin / "file", 32 * MIB)
-    for start in range(MIB, len(contents), 2 * MIB):
-        assert read_at(larder / "file", start, MIB) == contents[start:start + MIB]
+    for start in range(2 * MIB, len(contents), 5 * MIB):
+        assert read_at(larder / "file", start, 3 * MIB) == contents[start:start + 3 * MIB]
     larder.wait_cached("file")
 
 

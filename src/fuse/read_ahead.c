@@ -51,7 +51,8 @@ void read_ahead_choose(struct read_ahead *read_ahead, const struct opening *open
 	bool is_short = !opening->hit && opening->size > COPY_MEDIUM_FILE;
 
 	/* Either length does for a small file, so that those cost no change of the setting. */
-	if (!read_ahead->device || opening->size <= MIB || read_ahead->is_short == is_short)
+	if (!read_ahead->device || opening->size <= COPY_SMALL_FILE ||
+	    read_ahead->is_short == is_short)
 		return;
 	read_ahead->is_short = is_short;
 	/* The thread that writes last must leave the setting as `is_short` says. */

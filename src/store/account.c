@@ -4,19 +4,12 @@
 #include "copy.h"
 #include "store.h"
 
-/* A file up to this size is fetched whole at its first read. */
-#define SMALL_FILE MIB
-/* Any file may cost this much beyond its earnings, so that its first few reads are cached. */
+/* What the store may fetch before any reader has earned it. */
 #define ALLOWANCE (4 * MIB)
 
 /* A paced fill takes readers who have used and waited for at least these parts of the file. */
 #define PACED_USED_PART	  8
 #define PACED_WAITED_PART 32
-
-static int64_t credit(const struct account *account)
-{
-	return (int64_t)(ALLOWANCE + 2 * account->used - account->fetched);
-}
 
 /*
  * Savings are for buying the whole file. They would only be wasted on a file that cannot be whole,
@@ -24,12 +17,10 @@ static int64_t credit(const struct account *account)
  */
 void account_open(struct copy *copy)
 {
-	struct account *account = &copy->account;
-
 	assert_locked(&copy->store->lock);
-	if (credit(account) > (int64_t)ALLOWANCE &&
-	    (copy->present < account->chunks_at_close || !copy_fits(copy)))
-		*account = (struct account){ 0 };
+	if (copy->account.used &&
+	    (copy->present < copy->account.chunks_at_close || !copy_fits(copy)))
+		copy->account = (struct account){ 0 };
 }
 
 /* The first wait is free: a reader who has looked once may well not look again. */
@@ -39,39 +30,60 @@ void account_note_wait(struct copy *copy)
 	double rate = speed.bytes_per_second > 0 ? speed.bytes_per_second : speed.assumed;
 
 	assert_locked(&copy->store->lock);
-	if (copy->account.fetched)
+	if (copy->account.used)
 		copy->account.waited +=
 			(uint64_t)MIN(rate * (double)speed.latency / SECOND, CHUNK_MAX);
 }
 
-void account_charge(struct copy *copy, uint64_t bytes)
+/* Whether all of the file is going to be fetched and kept, however little more is read. */
+static bool is_bought(const struct copy *copy)
 {
-	assert_locked(&copy->store->lock);
-	if (!copy->wanted_whole)
-		copy->account.fetched += bytes;
+	return (copy->activity.fill == FILL_WHOLE || copy_size(copy) <= COPY_SMALL_FILE) &&
+	       plan_is_storing(copy) && (copy->wanted_whole || copy_fits(copy));
 }
 
-void account_refund(struct copy *copy, uint64_t bytes)
+/* Returns what is left of `bytes`. */
+static uint64_t refill_allowance(struct store *store, uint64_t bytes)
+{
+	uint64_t repaid = MIN(bytes, store->allowance_spent);
+
+	store->allowance_spent -= repaid;
+	return bytes - repaid;
+}
+
+void account_note_read(struct copy *copy, uint64_t bytes)
 {
 	assert_locked(&copy->store->lock);
-	if (!copy->wanted_whole)
-		copy->account.fetched -= MIN(bytes, copy->account.fetched);
+	copy->account.used += bytes;
+	if (is_bought(copy))
+		refill_allowance(copy->store, bytes);
+	else
+		copy->account.savings += refill_allowance(copy->store, 2 * bytes);
+}
+
+uint64_t account_charge(struct copy *copy, uint64_t bytes)
+{
+	uint64_t own = MIN(bytes, copy->account.savings);
+
+	assert_locked(&copy->store->lock);
+	if (is_bought(copy))
+		return 0;
+	copy->account.savings -= own;
+	copy->store->allowance_spent += bytes - own;
+	return bytes;
+}
+
+void account_refund(struct copy *copy, uint64_t price)
+{
+	assert_locked(&copy->store->lock);
+	copy->account.savings += refill_allowance(copy->store, price);
 }
 
 bool account_affords(const struct copy *copy, uint64_t bytes)
 {
 	assert_locked(&copy->store->lock);
-	if (plan_is_storing(copy) && copy_fits(copy) &&
-	    (copy_size(copy) <= COPY_MEDIUM_FILE || copy->activity.fill == FILL_WHOLE))
-		return true;
-	return credit(&copy->account) >= (int64_t)bytes;
-}
-
-/* The allowance is left to the readers. */
-bool account_affords_fill(const struct copy *copy)
-{
-	assert_locked(&copy->store->lock);
-	return credit(&copy->account) >= (int64_t)(ALLOWANCE + CHUNK_MAX);
+	return copy->store->allowance_spent + bytes <= ALLOWANCE + copy->account.savings ||
+	       is_bought(copy);
 }
 
 /* The bytes that are neither on disk nor being fetched. The last chunk counts as a full one. */
@@ -94,14 +106,14 @@ enum fill account_earned_fill(const struct copy *copy)
 	assert_locked(&copy->store->lock);
 	if (!copy_fits(copy))
 		return FILL_NONE;
-	if (size <= SMALL_FILE)
+	if (size <= COPY_SMALL_FILE)
 		return FILL_WHOLE;
 
 	uint64_t missing = missing_bytes(copy);
 
 	if (size <= COPY_MEDIUM_FILE)
 		return account->used + account->waited >= missing ? FILL_WHOLE : FILL_NONE;
-	if (credit(account) >= (int64_t)missing)
+	if (account->savings >= missing)
 		return FILL_WHOLE;
 	return account->used >= size / PACED_USED_PART &&
 			       account->waited >= size / PACED_WAITED_PART

@@ -98,7 +98,7 @@ static struct fetch *fetch_create(struct copy *copy, uint64_t index)
 	list_append(&copy->fetches, &fetch->copy_link);
 	copy->pending++;
 	copy->next_in_order = index + 1;
-	account_charge(copy, chunk_length(index, copy_size(copy)));
+	fetch->price = account_charge(copy, chunk_length(index, copy_size(copy)));
 	if (!plan_is_storing(copy))
 		count_in_ram(fetch);
 	return fetch;
@@ -211,7 +211,7 @@ static void complete(struct fetch *fetch)
 	if (copy->buffered >= MAX_BUFFERED_EACH)
 		cancel_oldest_buffered(copy);
 	if (!fetch->data.count)
-		account_refund(copy, chunk_length(fetch->index, copy_size(copy)));
+		account_refund(copy, fetch->price);
 	fetch->state = FETCH_DONE;
 	copy->pending--;
 	pthread_cond_broadcast(&copy->fetched);

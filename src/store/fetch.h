@@ -28,6 +28,7 @@ struct fetch {
 	_Atomic enum backing_priority priority; /* read without the lock while the fetch runs */
 	bool cancelled; /* an edit overtook the fetch, or nobody wants its bytes any more */
 	bool in_ram;	/* the fetch is counted in fetcher.in_ram */
+	uint64_t price; /* what the copy's account paid for the fetch */
 	int error;
 	struct backing_data data;
 	size_t served; /* how many bytes readers have taken from `data` */

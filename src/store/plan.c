@@ -140,6 +140,14 @@ static struct demand demand_of(const struct copy *copy, uint64_t offset, size_t 
 	return demand;
 }
 
+/* Whether backing.read_limit would hold a read up for long with bytes that it did not ask for. */
+static bool would_wait_too_long(const struct copy *copy, const struct demand *demand, size_t count)
+{
+	uint64_t limit = copy->store->config.backing.read_limit;
+
+	return limit && copy_size(copy) > COPY_SMALL_FILE && demand->unstarted > count + limit / 2;
+}
+
 /*
  * A whole chunk is worth fetching if it will be kept, or if the reader is sequential. On a mount
  * that reads in order, a run through a streamed file must not go back for the start of a chunk that
@@ -149,7 +157,8 @@ static void fetch_demanded(struct copy *copy, const struct demand *demand, size_
 			   bool sequential)
 {
 	bool storing = plan_is_storing(copy);
-	bool affordable = account_affords(copy, demand->unstarted);
+	bool affordable = account_affords(copy, demand->unstarted) &&
+			  (sequential || !would_wait_too_long(copy, demand, count));
 	bool whole_chunks = affordable && (storing || sequential);
 
 	if (affordable && !storing && backing_reads_in_order(copy->store->backing) &&
@@ -179,10 +188,10 @@ void plan_read(struct copy *copy, uint64_t offset, size_t count)
 
 	bool sequential = is_sequential(cursor, count);
 
-	if (!activity->failed)
-		copy->account.used += count;
-	if (demand.misses && !copy->pending)
+	if (demand.misses && !copy->pending && !activity->failed)
 		account_note_wait(copy);
+	if (!activity->failed)
+		account_note_read(copy, count);
 	if (demand.misses)
 		fetch_demanded(copy, &demand, count, sequential);
 	if (sequential)
@@ -197,7 +206,7 @@ void plan_read(struct copy *copy, uint64_t offset, size_t count)
 /* A small file's reader is likely to ask for the rest at once. */
 static enum backing_priority fill_priority(const struct copy *copy)
 {
-	if (copy->active && copy->account.used && chunk_count(copy_size(copy)) <= SMALL_CHUNKS)
+	if (copy->active && copy->account.used && copy_size(copy) <= COPY_SMALL_FILE)
 		return BACKING_READ_AHEAD;
 	return copy->wanted_by_jobs ? BACKING_JOB : BACKING_GUESS;
 }
@@ -226,7 +235,7 @@ static void continue_fill(struct copy *copy)
 	    must_yield_to_reader(copy))
 		return;
 	while (copy->pending < limit &&
-	       (activity->fill == FILL_WHOLE || account_affords_fill(copy))) {
+	       (activity->fill == FILL_WHOLE || copy->account.savings >= CHUNK_MAX)) {
 		activity->fill_next = copy_next_absent(copy, activity->fill_next);
 		if (activity->fill_next >= chunk_count(copy_size(copy)))
 			return;

@@ -39,6 +39,7 @@ struct store {
 	struct index index;
 	struct recovery recovery;
 	struct fetcher fetcher;
+	uint64_t allowance_spent; /* account.h has the rules */
 	struct space space;
 	struct pins pins;
 	struct event_queue events;

@@ -1,13 +1,14 @@
 /*
  * A FUSE filesystem that shows a directory the way some servers do.
  *
- *     oddfs caseless|squash DIRECTORY MOUNTPOINT
+ *     oddfs caseless|squash|holes DIRECTORY MOUNTPOINT
  *
  * caseless  ignores letter case and keeps it, as an SMB server does.
  * squash    judges each caller by the modes, and takes root for nobody, as NFS with root_squash
  * does.
+ * holes     is as squash, but finds holes and lets the kernel cache attributes, as NFS 4.2 does.
  *
- * It caches nothing, runs on one thread, and prints each name that it is asked for and lacks.
+ * It caches nothing else, runs on one thread, and prints each name that it is asked for and lacks.
  */
 #define FUSE_USE_VERSION 31
 
@@ -30,7 +31,7 @@
 #define NOBODY	   65534
 #define MAX_GROUPS 16
 
-static bool caseless;
+static bool caseless, holes;
 
 static int result_of(long result)
 {
@@ -221,10 +222,20 @@ static int do_listxattr(const char *path, char *names, size_t size)
 	return result_of(llistxattr(real, names, size));
 }
 
+static off_t do_lseek(const char *path, off_t offset, int whence, struct fuse_file_info *file)
+{
+	if (!holes)
+		return -ENOSYS;
+
+	off_t found = lseek((int)file->fh, offset, whence);
+
+	return found < 0 ? -errno : found;
+}
+
 static void *do_init(struct fuse_conn_info *connection, struct fuse_config *config)
 {
 	config->entry_timeout = 0;
-	config->attr_timeout = 0;
+	config->attr_timeout = holes ? 3600 : 0;
 	config->negative_timeout = 0;
 	config->hard_remove = true;
 	config->use_ino = !caseless;
@@ -240,6 +251,7 @@ static const struct fuse_operations operations = {
 	.release = do_release,
 	.read = do_read,
 	.write = do_write,
+	.lseek = do_lseek,
 	.truncate = do_truncate,
 	.chmod = do_chmod,
 	.utimens = do_utimens,
@@ -258,7 +270,7 @@ static const struct fuse_operations operations = {
 int main(int count, char **words)
 {
 	if (count != 4 || !setlocale(LC_CTYPE, "C.UTF-8") || chdir(words[2]) < 0) {
-		(void)fputs("usage: oddfs caseless|squash DIRECTORY MOUNTPOINT\n", stderr);
+		(void)fputs("usage: oddfs caseless|squash|holes DIRECTORY MOUNTPOINT\n", stderr);
 		return 2;
 	}
 
@@ -267,6 +279,7 @@ int main(int count, char **words)
 	struct fuse *fuse = fuse_new(&arguments, &operations, sizeof(operations), NULL);
 
 	caseless = strcmp(words[1], "caseless") == 0;
+	holes = strcmp(words[1], "holes") == 0;
 	umask(0);
 	fuse_opt_free_args(&arguments);
 	if (!fuse || fuse_mount(fuse, words[3]) < 0)

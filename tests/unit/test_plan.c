@@ -4,7 +4,7 @@
 #define MEDIUM (8 * MIB)
 #define LARGE  (24 * MIB)
 #define HUGE   (64 * MIB)
-/* What any file may cost beyond twice the bytes that are read. */
+/* What all files together may cost beyond twice the bytes that are read. */
 #define ALLOWANCE (4 * MIB)
 
 static void read_in_order(uint64_t start, uint64_t end)
@@ -88,13 +88,13 @@ static void read_alternate_chunks(uint64_t start, uint64_t end)
 	}
 }
 
-static void a_large_file_is_completed_once_half_less_the_allowance_was_read(void **state)
+static void a_large_file_is_completed_once_half_was_read(void **state)
 {
 	open_new_file(LARGE);
-	read_alternate_chunks(MIB, 19 * MIB);
-	assert_int_equal(take_asked().bytes, 9 * MIB);
-	read_alternate_chunks(19 * MIB, 21 * MIB);
-	assert_int_equal(take_asked().bytes, LARGE - 9 * MIB);
+	read_alternate_chunks(MIB, 23 * MIB);
+	assert_int_equal(take_asked().bytes, 11 * MIB);
+	read_alternate_chunks(23 * MIB, LARGE);
+	assert_int_equal(take_asked().bytes, LARGE - 11 * MIB);
 	assert_int_equal(source.confirms, 1);
 	assert_reads(0, LARGE);
 	assert_nothing_fetched();
@@ -131,11 +131,10 @@ static void past_the_allowance_a_tiny_read_fetches_its_page_until_it_has_earned_
 
 /* The reads are of whole pages, as the kernel's are, and each seed has a largest size of its own.
  */
-static void read_at_random(uint64_t seed, uint64_t size)
+static void read_at_random(uint64_t seed, uint64_t size, uint64_t *budget)
 {
 	uint64_t largest = (uint64_t)1 << (seed % 12);
 	uint64_t used = 0;
-	uint64_t fetched = 0;
 	uint64_t offset = 0;
 
 	for (int i = 0; i < 100 && used < size / 2; i++) {
@@ -153,16 +152,22 @@ static void read_at_random(uint64_t seed, uint64_t size)
 		assert_reads(offset, count);
 		offset += count;
 		used += count;
-		fetched += take_asked().bytes;
-		assert_in_range(fetched, 0, 2 * used + ALLOWANCE);
+		*budget += 2 * count;
+
+		uint64_t fetched = take_asked().bytes;
+
+		assert_in_range(fetched, 0, *budget);
+		*budget -= fetched;
 	}
 }
 
 static void no_pattern_fetches_more_than_twice_its_bytes_and_the_allowance(void **state)
 {
+	uint64_t budget = ALLOWANCE;
+
 	for (uint64_t seed = 0; seed < 12; seed++) {
 		open_new_file(LARGE);
-		read_at_random(seed, LARGE);
+		read_at_random(seed, LARGE, &budget);
 	}
 }
 
@@ -215,7 +220,7 @@ int main(void)
 		store_test(a_short_run_in_the_middle_gets_no_read_ahead),
 		store_test(only_a_small_file_is_fetched_whole_at_its_first_read),
 		store_test(a_medium_file_is_completed_once_as_much_was_read_as_is_missing),
-		store_test(a_large_file_is_completed_once_half_less_the_allowance_was_read),
+		store_test(a_large_file_is_completed_once_half_was_read),
 		store_test(hits_earn_nothing),
 		store_test(
 			past_the_allowance_a_tiny_read_fetches_its_page_until_it_has_earned_more),

@@ -19,6 +19,8 @@ struct copy;
 #define COPY_FIRST_CHUNK (128 * KIB)
 _Static_assert(COPY_FIRST_CHUNK <= BACKING_UNSPLIT_READ, "the first chunk must come in one read");
 
+/* A file up to this size is fetched whole at its first read. */
+#define COPY_SMALL_FILE MIB
 /* Up to this size, a few scattered reads are enough to have a file fetched whole. */
 #define COPY_MEDIUM_FILE (16 * MIB)
 
