@@ -135,6 +135,7 @@ class Machine:
             while sync.poll() is None and self.larder.stats()["pending_files"] > left:
                 pass
             self.larder.kill()
+        self.world.note_half_done_updates()
         self.larder.start()
 
     def lose_the_line(self):
@@ -163,6 +164,12 @@ class World:
         serial = next(self.serials)
         size = self.random.choice([10, 5000, 150_000]) + serial
         return b"%d " % serial + self.random.randbytes(size)
+
+    def note_half_done_updates(self):
+        """A file that was being rewritten in place shows its beginning until the next send."""
+        for name, data in contents(self.directory / "origin/shared").items():
+            if ".larder-" not in name and any(whole.startswith(data) for whole in self.written):
+                self.written.add(data)
 
     def replace(self, old, new):
         assert old is None or old in self.written, "a mount showed what nobody wrote"

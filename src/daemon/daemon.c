@@ -160,7 +160,7 @@ static int open_tree(struct daemon *daemon, struct problem *problem)
 	if (!error) {
 		writeback_configure(daemon->writeback, &daemon->config,
 				    store_room(daemon->store).capacity);
-		tree_use_writeback(daemon->tree, daemon->writeback);
+		ops_use_writeback(daemon->tree, daemon->writeback);
 		error = start_background(daemon) ?: sender_start(daemon->writeback);
 	}
 	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;

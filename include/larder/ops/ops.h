@@ -24,7 +24,13 @@
 #include <larder/tree/nodes.h>
 
 struct listing;
+struct writeback;
 
+/*
+ * Lays write-back's pending changes over the backing mount, unless `writeback` is NULL. Call this
+ * before the tree is used, and stop the senders before it is destroyed.
+ */
+void ops_use_writeback(struct tree *tree, struct writeback *writeback);
 /* Closes the files and directories that are still open. Call this before tree_destroy(). */
 void ops_close_all(struct tree *tree);
 

@@ -43,7 +43,6 @@
 #include <larder/tier/tier.h>
 
 struct tree;
-struct writeback;
 
 /* `backing`, `store` and `tier` must outlive the tree. `tier` may be NULL. */
 int tree_create(struct backing *backing, struct store *store, struct tier *tier,
@@ -53,11 +52,6 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
  * stopped. Accepts NULL.
  */
 void tree_destroy(struct tree *tree);
-/*
- * Lays write-back's pending changes over the backing mount, unless `writeback` is NULL. Call this
- * before the tree is used, and stop the senders before it is destroyed.
- */
-void tree_use_writeback(struct tree *tree, struct writeback *writeback);
 
 /* Takes a new ttl, offline rule, limits on names and file sizes, partitions and caching rules. */
 void tree_configure(struct tree *tree, const struct config *config);

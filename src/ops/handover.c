@@ -1,5 +1,5 @@
 /* What the senders of write-back tell the tree: that a file has arrived, or that a name is lost. */
-#include <larder/tree/internal/pending.h>
+#include <larder/ops/ops.h>
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -12,6 +12,7 @@
 #include <larder/tree/internal/handle.h>
 #include <larder/tree/internal/lookup.h>
 #include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/pending.h>
 #include <larder/tree/internal/version.h>
 
 /* A file that clients keep busy for longer than this is offered again later. */
@@ -270,7 +271,7 @@ static void note_changed(void *context, const char *path)
 	lock_release(&tree->lock);
 }
 
-void tree_use_writeback(struct tree *tree, struct writeback *writeback)
+void ops_use_writeback(struct tree *tree, struct writeback *writeback)
 {
 	const struct writeback_host host = { tree, note_sent, note_changed };
 
