@@ -11,7 +11,7 @@ larder - keep the files of a slow mount on a fast local disk
 
 # DESCRIPTION
 
-larder mounts in front of a slow directory, such as NFS, sshfs or S3. It keeps whole files on a
+larder mounts in front of a slow directory, such as NFS, sshfs or S3. It keeps copies of files on a
 local disk, and learns from the accesses what to keep and what to fetch next. By default writes go
 through to the slow directory, so deleting the cache loses nothing but speed. With *--write-back*
 they are kept in the cache and sent in the background, and the cache must stay until they are sent.

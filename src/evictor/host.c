@@ -34,9 +34,17 @@ int64_t host_cached_bytes(struct evictor *evictor, uint64_t id)
 	return bytes;
 }
 
-static int prefetch(void *context, uint64_t id)
+static struct copy_summary summary_of(struct evictor *evictor, uint64_t id)
 {
-	struct evictor *evictor = context;
+	lock_acquire(evictor->store_lock);
+	struct copy_summary summary = store_summary_of(evictor->store, id);
+	lock_release(evictor->store_lock);
+
+	return summary;
+}
+
+static int start_prefetch(struct evictor *evictor, uint64_t id)
+{
 	const struct evictor_prefetcher *prefetcher = &evictor->prefetcher;
 
 	assert_engine_locked_only(evictor);
@@ -50,15 +58,24 @@ static int prefetch(void *context, uint64_t id)
 	return pinned ? -EBUSY : prefetcher->start(prefetcher->context, id);
 }
 
-static uint32_t partition_tag_of(void *context, uint64_t id)
+/*
+ * The engine cannot tell that it holds a divided file, because it knows only the extents. The rest
+ * of such a file is fetched all the same, but does not count as prefetched.
+ */
+static int prefetch(void *context, uint64_t id)
 {
 	struct evictor *evictor = context;
+	struct copy_summary summary = summary_of(evictor, id);
+	int error = summary.divided && summary.complete ? 0 : start_prefetch(evictor, id);
 
-	lock_acquire(evictor->store_lock);
-	uint32_t tag = store_partition_of(evictor->store, id);
-	lock_release(evictor->store_lock);
+	return !error && summary.divided ? -EEXIST : error;
+}
 
-	return tag;
+static uint32_t partition_tag_of(void *evictor, uint64_t id)
+{
+	struct copy_summary summary = summary_of(evictor, file_id_of(id));
+
+	return summary.serial ? summary.partition : PARTITION_DEFAULT;
 }
 
 static void lock_engine(void *evictor)
@@ -95,10 +112,14 @@ void host_take_suggestion(struct evictor *evictor, const struct store_event *eve
 	uint64_t id = event->access.id;
 
 	assert_engine_locked_only(evictor);
-	if (engine_predictor_pays(engine, event->predictor) &&
-	    engine_worth_prefetching(engine, round_up(event->access.size, evictor->block_size),
-				     SUGGESTION_PROBABILITY) &&
-	    prefetch(evictor, id) == 0)
+	if (!engine_predictor_pays(engine, event->predictor) ||
+	    !engine_worth_prefetching(engine, round_up(event->access.size, evictor->block_size),
+				      SUGGESTION_PROBABILITY))
+		return;
+
+	bool holds_extents = !engine_is_prefetched(engine, id) && summary_of(evictor, id).divided;
+
+	if (start_prefetch(evictor, id) == 0 && !holds_extents)
 		engine_announce(engine, id, event->predictor);
 }
 

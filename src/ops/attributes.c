@@ -18,10 +18,6 @@
 /* The kernel passes a handle when a read reaches the end of the file, which must not fail. */
 static int refresh(struct node *node, const struct handle *handle)
 {
-	if (node->content && node->content->pending) {
-		pending_refresh(node->content);
-		return 0;
-	}
 	if (node_is_open(node)) {
 		node->getattrs++;
 

@@ -15,6 +15,7 @@
 #include <larder/tree/internal/version.h>
 
 #include "defer.h"
+#include "hidden_name.h"
 #include "write.h"
 
 /* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
@@ -48,15 +49,15 @@ struct handle *handle_new(struct content *content, int flags)
 
 /*
  * Marks a file of which a client read little. Prefetching fetches whole files, which would undo
- * that client's saving. There is no saving if all of the file was fetched anyway, as a small
- * shared library is.
+ * that client's saving. There is no saving if all of a small or medium file was fetched anyway, as
+ * a shared library often is.
  */
 static void note_peek(const struct handle *handle)
 {
 	struct node *node = handle->content->node;
 	bool peeked = handle->unread > node->record.attributes.st_size / 4;
 
-	if (handle->cold && peeked)
+	if (handle->cold && peeked && (uint64_t)node->record.attributes.st_size <= COPY_MEDIUM_FILE)
 		peeked = !copy_status(handle->content->copy).complete;
 	if (!handle->cold || peeked == !!(node->record.flags & META_NODE_PEEKED))
 		return;
@@ -367,6 +368,7 @@ static int open_node(struct node *node, struct opening *opening)
 
 	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->read_only)
 		return -EROFS;
+	hidden_name_reveal(node);
 	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->writeback &&
 	    writes_through(node, opening->flags))
 		error = pending_settle(node, NULL, false);

@@ -1,13 +1,13 @@
-/* The recovery scan counts what is cached, and then removes the orphans in each bucket. */
+/* The recovery scan counts what is cached, trims the divided copies, and removes the orphans. */
 #pragma once
 
+#include <larder/chunks/disk.h>
 #include <larder/store/copy.h>
 #include <larder/store/eviction.h>
 
-#include "disk.h"
-
 struct recovery {
 	uint64_t next;	    /* the first id that has not been counted */
+	uint64_t next_trim; /* the first id that has not been trimmed */
 	unsigned bucket;    /* the first bucket that has not been scanned for orphans */
 	bool after_crash;   /* the last mount did not stop cleanly */
 	bool done, failed;  /* a scan that has failed is tried again */

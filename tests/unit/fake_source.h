@@ -1,7 +1,4 @@
-/*
- * One open copy in a real store, whose source is an array in RAM that counts what is read from it.
- * The store has no evictor, so no background fill starts on a timer unless a test asks for that.
- */
+/* One open copy in a real store, whose source is an array in RAM that counts its reads. */
 #pragma once
 
 #include <setjmp.h>
@@ -103,7 +100,8 @@ static int source_read(struct copy_source *unused, uint64_t offset, size_t count
 	return error;
 }
 
-static struct copy_source callbacks = { source_hold, source_release, source_read, source_confirm };
+static struct copy_source callbacks = { source_hold, source_release, source_read,
+					.confirm = source_confirm };
 
 /* A fetch starts its successors before it releases the source, so this waits for them all. */
 static inline void await_fetches(void)

@@ -1,7 +1,7 @@
 /* A cache directory's `format` file. */
 #pragma once
 
-#include <larder/store/cachedir.h>
+#include <larder/cachedir/cachedir.h>
 
 /* The file is written under this name and then renamed. A crash can leave the draft behind. */
 #define CACHEDIR_FORMAT_DRAFT "format.new"
@@ -12,5 +12,5 @@
  */
 int cachedir_format_read(struct cachedir *dir);
 
-/* Writes the file durably and atomically. */
+/* Writes the file durably and atomically, in the present format. */
 int cachedir_format_write(const struct cachedir *dir);
