@@ -110,14 +110,14 @@ def committing(scratch: Path) -> Iterator[Trials]:
 
 
 def write_large(origin: Path, name: str) -> Sample:
-    """The time of the write includes an fsync, or the disk's figure would be that of RAM."""
+    """The time of the write includes a sync of the disk, or the disk's figure would be that of RAM."""
     block = os.urandom(MIB)
 
     def write(path: Path) -> None:
         with path.open("wb", buffering=0) as file:
             for _ in range(LARGE // MIB):
                 file.write(block)
-            os.fsync(file.fileno())
+        os.sync()
 
     def read(path: Path) -> None:
         with path.open("rb", buffering=0) as file:

@@ -8,6 +8,8 @@
 #define PROGRESS_INTERVAL (100 * MILLISECOND)
 /* How long a change that goes through waits for the tree to take over a file that has been sent. */
 #define HANDOVER_PATIENCE (2 * SECOND)
+/* A sync does not wait while a larger file, which has arrived, is copied into the store. */
+#define MAX_AWAITED_HANDOVER (64 * MIB)
 
 /* Selecting */
 
@@ -230,6 +232,8 @@ static bool has_arrived(const struct vigil *vigil, const struct writeback_inode 
 {
 	if (vigil->names_only)
 		return inode_is_settled(inode) && !(inode->flags & OPENING);
+	if (is_leaving(inode) && (uint64_t)inode->attributes.st_size > MAX_AWAITED_HANDOVER)
+		return true;
 	return !inode->listed || !inode->since || inode->since > vigil->changes;
 }
 
