@@ -90,6 +90,7 @@ def descriptors(larder: Larder) -> int:
 
 
 def soak(larder: Larder, load: Load, origin: Path, minutes: float, dog: Watchdog) -> None:
+    larder.sync()  # whose connection the daemon keeps until the next command
     at_start, operations = descriptors(larder), load.operations
     memory = []
     print("minute  operations  memory, MiB  descriptors")
