@@ -86,12 +86,13 @@ def test_sqlite_with_several_writers(origin, front, journal):
     assert shell(query, origin) == "ok\n40\n"
 
 
-def test_a_compiler(origin, front):
+def test_a_compiler(tmp_path, origin, front):
     (front / "main.c").write_text("int answer(void); int main(void) { return answer(); }")
     for answer in (41, 42):
         (front / "answer.c").write_text(f"int answer(void) {{ return {answer}; }}")
         shell("export TMPDIR=$PWD; gcc -c main.c answer.c && ar rcs libanswer.a answer.o &&"
               "gcc -o program main.o -L. -lanswer", front.mountpoint)
         assert subprocess.run([front / "program"]).returncode == answer
-    assert subprocess.run([origin / "program"]).returncode == 42
+    # An NFS server keeps a written file open for a while, and it cannot be run on its disk then.
+    assert subprocess.run([shutil.copy(origin / "program", tmp_path)]).returncode == 42
     assert_same_tree(front, origin)
