@@ -149,20 +149,23 @@ def test_readers_and_writers_race_with_the_eviction_of_extents(origin, mount, cl
     contents = bytearray(put_large(origin / "file", 24 * MIB))
     larder = mount(cache_size="12M", cache_low_watermark="50%", policy_name="fifo")
 
+    def use(descriptor, start, chance):
+        if chance.random() < 0.2:
+            patch = chance.choice([chance.randbytes(5000), bytes(piece)])
+            contents[start:start + len(patch)] = patch
+            os.pwrite(descriptor, patch, start)
+        assert os.pread(descriptor, piece, start) == contents[start:start + piece]
+
     def work(thread):
         chance = random.Random(thread)
-        with opened(larder / "file", os.O_RDWR | os.O_DIRECT) as descriptor:
-            for _ in range(150):
-                start = chance.randrange(thread, len(contents) // piece, threads) * piece
-                if chance.random() < 0.2:
-                    patch = chance.choice([chance.randbytes(5000), bytes(piece)])
-                    contents[start:start + len(patch)] = patch
-                    os.pwrite(descriptor, patch, start)
-                assert os.pread(descriptor, piece, start) == contents[start:start + piece]
+        starts = range(thread * piece, len(contents), threads * piece)
+        while larder.stats()["evictions"] < 40:
+            with opened(larder / "file", os.O_RDWR | os.O_DIRECT) as descriptor:
+                for start in chance.sample(starts, 3):
+                    use(descriptor, start, chance)
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, range(threads)))
-    assert larder.stats()["evictions"] > 0
     assert_sound(larder, cli, written_zeros=12 * MIB)
     assert reread(larder / "file") == contents
 

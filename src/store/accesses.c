@@ -21,9 +21,9 @@
 struct access {
 	uint64_t id;   /* of the extent */
 	uint64_t open; /* last_open.number */
-	uint64_t start,
-		end;   /* the least range of the file that covers all reads; 0 and 0 if none */
-	int64_t moved; /* when that range last grew */
+	/* The least range of the file that covers all reads; 0 and 0 if there were none. */
+	uint64_t start, end;
+	int64_t moved;	      /* when that range last grew */
 	uint64_t moved_bytes; /* last_open.bytes at that time */
 	uint64_t began;	      /* accesses.bytes at the first read */
 	bool repeated;	      /* the access before this one was recent, and read the same bytes */

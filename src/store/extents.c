@@ -8,7 +8,7 @@
 
 /* A file is being fetched for this long after its last chunk came. */
 #define FETCH_PAUSE SECOND
-/* This much of what was fetched last may be read-ahead, which has yet to be read. */
+/* Read-ahead counts as unread until this much more has been stored. */
 #define MAX_UNREAD (32 * MIB)
 
 static bool is_large(const struct copy *copy)
@@ -96,6 +96,15 @@ void extents_end_write(struct copy *copy)
 
 /* Eviction */
 
+void extents_note_read_ahead(struct copy *copy, uint64_t index)
+{
+	struct extent *extent = map_extent(&copy->map, extent_of_chunk(index));
+
+	assert_locked(&copy->store->lock);
+	if (extent)
+		extent->read_ahead_at = copy->stored;
+}
+
 static bool is_being_written(const struct copy *copy, const struct extent *extent)
 {
 	return extent_first_chunk(extent->number) < copy->write_end &&
@@ -111,8 +120,8 @@ static bool is_being_fetched(const struct copy *copy, const struct extent *exten
 	if (!copy->last_stored || clock_monotonic() - copy->last_stored > FETCH_PAUSE)
 		return false;
 	return copy_fits(copy) ||
-	       (extent->stored_at &&
-		copy->stored - extent->stored_at < MIN(MAX_UNREAD, copy_limit(copy) / 2));
+	       (extent->read_ahead_at &&
+		copy->stored - extent->read_ahead_at < MIN(MAX_UNREAD, copy_limit(copy) / 2));
 }
 
 bool extents_is_busy(const struct copy *copy, const struct extent *extent)

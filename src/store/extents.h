@@ -27,6 +27,8 @@ void extents_await_punches(struct copy *copy);
 void extents_begin_write(struct copy *copy, uint64_t first, uint64_t end);
 void extents_end_write(struct copy *copy);
 
+/* Notes that a chunk was stored before any reader asked for it, to spare its extent for a while. */
+void extents_note_read_ahead(struct copy *copy, uint64_t index);
 /* Whether an extent must not be evicted for now. */
 bool extents_is_busy(const struct copy *copy, const struct extent *extent);
 /*

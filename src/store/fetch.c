@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "checksums.h"
-#include "copy.h"
+#include "extents.h"
 #include "keep.h"
 #include "ordering.h"
 #include "plan.h"
@@ -187,6 +187,8 @@ static void store_if_wanted(struct fetch *fetch, struct chunk chunk)
 		return;
 	if (keep_chunk(copy, fetch->index, fetch->data.bytes, chunk) < 0)
 		copy_note_refusal(copy);
+	else if (fetch->priority != BACKING_REQUEST)
+		extents_note_read_ahead(copy, fetch->index);
 }
 
 static void cancel_oldest_buffered(struct copy *copy)

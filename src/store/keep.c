@@ -28,7 +28,6 @@ static int add_to_map(struct copy *copy, const struct addition *addition)
 	if (error)
 		return error;
 	copy->stored += addition->chunk.bytes;
-	map_extent(&copy->map, extent_of_chunk(addition->first))->stored_at = copy->stored;
 	return 0;
 }
 

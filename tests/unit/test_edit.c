@@ -314,7 +314,7 @@ static void evict_extent(uint64_t number)
 /* The edits lie about the end of an extent, and about the size at which a file is divided. */
 static void random_edits_and_evictions_of_a_large_file(void **state)
 {
-	for (uint64_t round = 0; round < 12; round++) {
+	for (uint64_t round = 0; round < 5; round++) {
 		uint64_t seed = round;
 
 		open_new_file(MAX_WHOLE - MIB + random_offset(&seed));

@@ -24,7 +24,7 @@ struct extent {
 	uint64_t verified;	  /* an id from when the chunks last matched their checksums */
 	uint64_t bytes;		  /* on disk */
 	uint64_t reported_bytes;  /* `bytes` as of the last size event */
-	uint64_t stored_at;	  /* copy.stored when a fetch last added a chunk */
+	uint64_t read_ahead_at;	  /* copy.stored when a chunk was last read ahead, or 0 */
 	struct list changed_link; /* in chunk_map.changed or chunk_map.removed */
 	bool recorded;		  /* the database may hold a record of this extent */
 	struct chunk chunks[META_EXTENT_CHUNKS];
