@@ -14,8 +14,8 @@ from rig.wait import wait_until
 from support import disks
 from support.cache import (assert_hit, cached_among, copies, disk_usage, wait_for_stat,
                            wait_until_idle)
-from support.files import (GIB, KIB, MIB, backdate, noise, opened, patched, put, put_large,
-                           read_at, reread, write_at)
+from support.files import (GIB, KIB, MIB, append, backdate, noise, opened, patched, put,
+                           put_large, read_at, reread, write_at)
 from support.syscalls import FALLOC_FL_KEEP_SIZE, FALLOC_FL_PUNCH_HOLE, fallocate
 
 EXTENT = 4 * MIB
@@ -185,6 +185,31 @@ def test_a_hit_keeps_its_extents_while_it_is_open(tmp_path, origin, mount, cli):
         (origin / "file").unlink()
         assert read_range(descriptor, 0, len(contents)) == contents
     wait_for_stat(larder, "cached_bytes", lambda size: size == 0)
+
+
+def test_a_reader_that_outlives_the_daemon_gets_no_zeros(origin, mount, cli):
+    """Under passthrough it goes on reading the copy. Otherwise its reads fail."""
+    contents = put_large(origin / "file", 68 * MIB)
+    put_large(origin / "other", 20 * MIB)
+    larder = mount(origin, "ro", cache_size="80M", policy_name="lru")
+    cli("warm", larder / "file")
+    descriptor = os.open(larder / "file", os.O_RDONLY)
+    larder.kill()
+    cli("warm", larder.start() / "other")
+    assert larder.state("file") != "cached"
+    with contextlib.suppress(OSError), open(descriptor, "rb") as file:
+        assert file.read() == contents
+
+
+def test_growth_that_finds_no_room_gives_an_open_file_no_zeros(origin, mount, cli):
+    put_large(origin / "file", 68 * MIB)
+    larder = mount(origin, "ro", cache_size="72M", backing_ttl=0)
+    cli("warm", larder / "file")
+    with opened(larder / "file") as descriptor:
+        growth = noise(8 * MIB)
+        append(origin / "file", growth)
+        wait_until(lambda: os.fstat(descriptor).st_size == 76 * MIB, "the growth is seen")
+        assert growth.startswith(os.pread(descriptor, len(growth), 68 * MIB))
 
 
 def test_a_prefetched_file_is_evicted_in_extents_once_it_is_read(tmp_path, origin, remote, mount,

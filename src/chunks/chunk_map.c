@@ -95,8 +95,10 @@ struct extent *map_extent(const struct chunk_map *map, uint64_t number)
 
 static struct chunk *slot_of(struct extent *extent, uint64_t index)
 {
-	assert(extent_of_chunk(index) == extent->number);
-	return &extent->chunks[index - extent_first_chunk(extent->number)];
+	uint64_t slot = index - extent_first_chunk(extent->number);
+
+	assert(slot < ARRAY_SIZE(extent->chunks) && extent_of_chunk(index) == extent->number);
+	return &extent->chunks[slot];
 }
 
 struct chunk map_chunk(const struct chunk_map *map, uint64_t index)
@@ -213,7 +215,7 @@ int map_add_holes(struct chunk_map *map, uint64_t first, uint64_t end)
 static void clear_holes(struct chunk_map *map, uint64_t first, uint64_t end)
 {
 	size_t from = hole_position(map, first), to = from, count = 0;
-	struct meta_hole rest[2];
+	struct meta_hole rest[2] = { 0 };
 
 	while (to < map->hole_count && map->holes[to].first < end)
 		to++;
@@ -223,8 +225,9 @@ static void clear_holes(struct chunk_map *map, uint64_t first, uint64_t end)
 		rest[count++] = (struct meta_hole){ map->holes[from].first, first };
 	if (map->holes[to - 1].end > end)
 		rest[count++] = (struct meta_hole){ end, map->holes[to - 1].end };
+	/* Only a split can fail, since anything else needs no more room. */
 	if (splice_holes(map, from, to, rest, count) < 0)
-		(void)splice_holes(map, from, to, rest, 1); /* needs no more room */
+		(void)splice_holes(map, from, to, rest, 1);
 }
 
 /* Data */

@@ -4,6 +4,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -154,6 +155,20 @@ int disk_resize(const struct disk_file *file, uint64_t size)
 	int fd = open_for_writing(file);
 
 	return fd < 0 ? fd : close_after(fd, errno_result(ftruncate(fd, (off_t)size)));
+}
+
+/* The kernel grants a write lease only then. An open that breaks it sends a signal that is ignored.
+ */
+int disk_check_unused(const struct disk_file *file)
+{
+	int fd = open_file(file, O_RDONLY);
+
+	if (fd < 0)
+		return fd;
+
+	bool unused = fcntl(fd, F_SETSIG, SIGURG) == 0 && fcntl(fd, F_SETLEASE, F_WRLCK) == 0;
+
+	return close_after(fd, unused ? 0 : -EBUSY);
 }
 
 /* Holes */

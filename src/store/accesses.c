@@ -47,8 +47,13 @@ static void post_accesses(const struct copy *copy, uint64_t number, uint32_t cou
 	const struct store_event event = {
 		STORE_EVENT_ACCESS,
 		.count = count,
-		.access = { clock_wall(), extent_id(copy->id, number), size, copy->last_open.reader,
-			    copy->last_open.group, copy->record.partition, hit },
+		.access = { .time = clock_wall(),
+			    .id = extent_id(copy->id, number),
+			    .size = size,
+			    .reader = copy->last_open.reader,
+			    .group = copy->last_open.group,
+			    .partition = copy->record.partition,
+			    .hit = hit },
 		.pinned = store_is_pinned(copy->store, copy->id),
 	};
 

@@ -14,8 +14,6 @@
 /* For how long after a fetch an open waits to hear that the file did not change meanwhile. */
 #define CONFIRMATION_WAIT (500 * MILLISECOND)
 
-static_assert(COPY_FIRST_CHUNK == CHUNK_MIN, "a file of one chunk is fetched in one read");
-
 #define REFUSAL_MEMORY SECOND
 /* In less, one extent would crowd out all else, so only files that fit are kept. */
 #define MIN_ROOM_FOR_EXTENTS (2 * EXTENT_SIZE)
@@ -144,6 +142,7 @@ void copy_reset(struct copy *copy)
 	map_finish(&copy->map);
 	copy->present = 0;
 	copy->length = 0;
+	copy->exposed = false;
 	set_bytes(copy, 0);
 	record->serial = meta_new_id(copy->store->meta);
 	record->verified = record->serial;
@@ -378,6 +377,10 @@ int copy_open_file(struct copy *copy)
 	bool usable = copy->present && copy_is_complete(copy) && !verify_is_due_at_open(copy);
 
 	copy->relied_on |= usable;
+	copy->exposed |= usable;
+	/* After a kill, only a record that is complete shows that the file may be exposed. */
+	if (usable && copy->divided)
+		copy_save(copy);
 	lock_release(&copy->store->lock);
 
 	return usable ? disk_open(&file) : -ENODATA;

@@ -43,6 +43,8 @@ struct copy {
 	bool divided;	/* the extents are evicted one by one, and have records of their own */
 	bool relied_on; /* a handle found the copy complete, and may have no other way to the file
 			 */
+	bool exposed;	/* the kernel may be reading the file by passthrough, even for an earlier
+			   mount */
 	uint64_t write_first, write_end; /* the chunks that the holder of `io` is writing */
 	unsigned punching;		 /* how many extents are being punched out */
 	uint64_t punches;		 /* how many punches have begun */

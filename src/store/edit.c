@@ -164,6 +164,12 @@ static bool store_edit(struct copy *copy, struct edit *edit)
 
 	if (reserve(copy, edit, &reserved) < 0)
 		return false;
+	/* The kernel would read zeros in place of a write that is not kept. */
+	if (edit->kind == EDIT_DISCARD && copy->exposed) {
+		space_settle(store, reserved);
+		store->space.used -= reserved;
+		return false;
+	}
 	if (edit->kind == EDIT_DISCARD) {
 		clear_chunks(copy, chunk_at(edit->start), chunk_at(edit->start) + 1);
 		copy->punches += had_data;

@@ -153,7 +153,7 @@ void extents_remove(struct copy *copy, uint64_t number)
 {
 	struct store *store = copy->store;
 	struct disk_file file = copy_file(copy);
-	uint64_t start = number * EXTENT_SIZE;
+	bool exposed = copy->exposed;
 
 	assert_locked(&store->lock);
 	assert(copy->divided && map_extent(&copy->map, number));
@@ -168,17 +168,21 @@ void extents_remove(struct copy *copy, uint64_t number)
 	copy->punches++;
 	copy->punching++;
 	lock_release(&store->lock);
-	int error = disk_punch(&file, start, EXTENT_SIZE);
+	int error = exposed ? disk_check_unused(&file) : 0;
+
+	if (!error)
+		error = disk_punch(&file, number * EXTENT_SIZE, EXTENT_SIZE);
 	lock_acquire(&store->lock);
 	copy->punching--;
 	pthread_cond_broadcast(&copy->fetched);
 	store->space.trash_bytes -= bytes;
 
 	if (!error) {
+		copy->exposed &= file.serial != copy->record.serial;
 		store->space.used -= bytes;
 		return;
 	}
-	if (error != -EOPNOTSUPP && file.serial == copy->record.serial)
+	if (error != -EOPNOTSUPP && error != -EBUSY && file.serial == copy->record.serial)
 		store_warn(store, "evicting a part of", error);
 	if (file.serial == copy->record.serial)
 		copy_reset(copy);

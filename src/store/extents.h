@@ -3,10 +3,11 @@
  *
  * All extents of a copy lie in its one file, at their own offsets, so that a complete copy can be
  * passed through. An extent leaves by a hole that is punched in the file, after the map and the
- * records have let go of it. Three rules keep those zeros from being served:
+ * records have let go of it. These rules keep those zeros from being served:
  *  - A reader checks afterwards that `copy.punches` has not moved.
  *  - A writer holds the copy's `io` lock, waits for the punches under way, and names its chunks,
  *    which are then not evicted. The evictor cannot take `io`, whose holder may be waiting for it.
+ *  - A file that the kernel may still be reading by passthrough is not punched, but unlinked.
  *  - After a power cut the records may be older than the file, which the checksums then show.
  */
 #pragma once
@@ -32,7 +33,7 @@ void extents_note_read_ahead(struct copy *copy, uint64_t index);
 /* Whether an extent must not be evicted for now. */
 bool extents_is_busy(const struct copy *copy, const struct extent *extent);
 /*
- * Takes an extent out of the copy, and frees its blocks. If it is the last one, or the cache's
- * filesystem cannot punch holes, the copy is reset. Releases the store lock meanwhile.
+ * Takes an extent out of the copy, and frees its blocks. If it is the last one, or the file cannot
+ * or must not be punched, the copy is reset. Releases the store lock meanwhile.
  */
 void extents_remove(struct copy *copy, uint64_t number);

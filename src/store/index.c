@@ -220,6 +220,7 @@ static int read_copy(struct store *store, uint64_t id, struct copy **result)
 	copy->present = copy->map.data_chunks + copy->map.hole_chunks;
 	copy->length = MIN(chunk_start(map_end(&copy->map)), copy_size(copy));
 	copy->reported_bytes = copy_own_bytes(copy);
+	copy->exposed = copy_is_complete(copy);
 	copy->recorded = true;
 	*result = copy;
 	return 0;

@@ -22,6 +22,8 @@ int disk_open(const struct disk_file *file);
 int disk_read(const struct disk_file *file, void *buffer, size_t count, uint64_t offset);
 int disk_write(const struct disk_file *file, const void *bytes, size_t count, uint64_t offset);
 int disk_resize(const struct disk_file *file, uint64_t size);
+/* Returns -EBUSY unless it is certain that nobody has the file open or mapped. */
+int disk_check_unused(const struct disk_file *file);
 /* Punches a hole, and leaves the length as it is. -EOPNOTSUPP if the filesystem cannot. */
 int disk_punch(const struct disk_file *file, uint64_t offset, uint64_t count);
 /* Punches a hole, and makes the file reach at least to its end. */

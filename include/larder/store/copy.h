@@ -11,12 +11,13 @@
 #include <larder/backing/backing.h>
 #include <larder/base/util.h>
 #include <larder/base/version.h>
+#include <larder/chunks/chunk.h>
 #include <larder/store/store.h>
 
 struct copy;
 
 /* A file up to this size is fetched in one read, so its copy cannot be a mix of versions. */
-#define COPY_FIRST_CHUNK (128 * KIB)
+#define COPY_FIRST_CHUNK CHUNK_MIN
 _Static_assert(COPY_FIRST_CHUNK <= BACKING_UNSPLIT_READ, "the first chunk must come in one read");
 
 /* A file up to this size is fetched whole at its first read. */
