@@ -63,7 +63,10 @@ static struct outcomes count_latest(struct meta *meta, struct meta_series series
 		struct meta_access accesses[META_SERIES_BLOCK];
 
 		for (ssize_t i = meta_series_read(meta, block, accesses);
-		     i-- > 0 && outcomes.accesses < limit; outcomes.accesses++) {
+		     i-- > 0 && outcomes.accesses < limit;) {
+			if (is_extent_id(accesses[i].id))
+				continue;
+			outcomes.accesses++;
 			outcomes.prefetched += accesses[i].prefetched;
 			outcomes.missed += !accesses[i].hit;
 		}

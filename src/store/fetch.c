@@ -4,7 +4,8 @@
 #include <stdlib.h>
 
 #include "checksums.h"
-#include "copy.h"
+#include "extents.h"
+#include "keep.h"
 #include "ordering.h"
 #include "plan.h"
 #include "store.h"
@@ -12,8 +13,6 @@
 /* Chunks that may wait in RAM for their readers: for one file, and for all. */
 #define MAX_BUFFERED_EACH 24
 #define MAX_IN_RAM	  96
-
-#define REFUSAL_MEMORY SECOND
 
 static void count_in_ram(struct fetch *fetch)
 {
@@ -43,28 +42,34 @@ struct fetch *fetch_find(const struct copy *copy, uint64_t index)
 	return NULL;
 }
 
-/* A fetch that will read nothing goes ahead of even the urgent ones, which may all be stuck. */
-static void enqueue(struct fetch *fetch, bool urgent)
+/*
+ * A fetch with a predecessor stays out of the queues. One that will read nothing goes ahead of even
+ * the requests, which may all be stuck.
+ */
+static void enqueue(struct fetch *fetch)
 {
-	struct store *store = fetch->copy->store;
-	struct fetch *before;
+	struct fetcher *fetcher = &fetch->copy->store->fetcher;
 
+	assert(fetch->priority < BACKING_UNWANTED);
 	list_remove(&fetch->queue_link);
-	fetch->urgent = urgent;
-	/* A fetch with a predecessor stays out of the queues, and passes its urgency on. */
-	while ((before = ordering_predecessor(fetch))) {
-		if (!urgent || before->urgent || before->state != FETCH_QUEUED)
-			return;
-		fetch = before;
-		list_remove(&fetch->queue_link);
-		fetch->urgent = true;
-	}
+	if (ordering_predecessor(fetch))
+		return;
 	if (fetch->cancelled || fetch->index == FETCH_FINISH)
-		list_prepend(&store->fetcher.urgent, &fetch->queue_link);
+		list_prepend(&fetcher->queues[BACKING_REQUEST], &fetch->queue_link);
 	else
-		list_append(urgent ? &store->fetcher.urgent : &store->fetcher.background,
-			    &fetch->queue_link);
-	pool_wake(&store->fetcher.pool);
+		list_append(&fetcher->queues[fetch->priority], &fetch->queue_link);
+	pool_wake(&fetcher->pool);
+}
+
+void fetch_promote(struct fetch *fetch, enum backing_priority priority)
+{
+	assert_locked(&fetch->copy->store->lock);
+	for (; fetch && priority < fetch->priority; fetch = ordering_predecessor(fetch)) {
+		fetch->priority = priority;
+		if (fetch->state != FETCH_QUEUED)
+			return;
+		enqueue(fetch);
+	}
 }
 
 /* Queues the fetch that waited for `fetch`, which has read its chunk or never will. */
@@ -73,7 +78,7 @@ static void release_successor(const struct fetch *fetch)
 	struct fetch *next = fetch_find(fetch->copy, fetch->index + 1);
 
 	if (next && next->state == FETCH_QUEUED && list_empty(&next->queue_link))
-		enqueue(next, next->urgent);
+		enqueue(next);
 }
 
 static struct fetch *fetch_create(struct copy *copy, uint64_t index)
@@ -82,7 +87,9 @@ static struct fetch *fetch_create(struct copy *copy, uint64_t index)
 
 	if (!fetch)
 		return NULL;
-	*fetch = (struct fetch){ .copy = copy, .index = index, .references = 1 };
+	*fetch = (struct fetch){
+		.copy = copy, .index = index, .references = 1, .priority = BACKING_UNWANTED
+	};
 	list_init(&fetch->queue_link);
 	list_init(&fetch->copy_link);
 	copy->source->hold(copy->source);
@@ -91,39 +98,38 @@ static struct fetch *fetch_create(struct copy *copy, uint64_t index)
 	list_append(&copy->fetches, &fetch->copy_link);
 	copy->pending++;
 	copy->next_in_order = index + 1;
+	fetch->price = account_charge(copy, chunk_length(index, copy_size(copy)));
 	if (!plan_is_storing(copy))
 		count_in_ram(fetch);
 	return fetch;
 }
 
-static struct fetch *start_one(struct copy *copy, uint64_t index, bool urgent)
+static struct fetch *start_one(struct copy *copy, uint64_t index, enum backing_priority priority)
 {
 	struct fetch *fetch = fetch_find(copy, index);
 
 	assert_locked(&copy->store->lock);
 	assert(copy->source);
-	if (fetch && (fetch->state != FETCH_QUEUED || fetch->urgent || !urgent))
-		return fetch;
 	if (!fetch)
 		fetch = fetch_create(copy, index);
 	if (fetch)
-		enqueue(fetch, urgent);
+		fetch_promote(fetch, priority);
 	return fetch;
 }
 
-struct fetch *fetch_start(struct copy *copy, uint64_t index, bool urgent)
+struct fetch *fetch_start(struct copy *copy, uint64_t index, enum backing_priority priority)
 {
 	assert_locked(&copy->store->lock);
 	for (uint64_t i = ordering_first_chunk(copy, index); i < index; i++)
-		start_one(copy, i, urgent);
-	return start_one(copy, index, urgent);
+		start_one(copy, i, priority);
+	return start_one(copy, index, priority);
 }
 
 void fetch_start_from(struct copy *copy, uint64_t offset)
 {
 	uint64_t index = chunk_at(offset);
 	bool is_new = !fetch_find(copy, index);
-	struct fetch *fetch = fetch_start(copy, index, true);
+	struct fetch *fetch = fetch_start(copy, index, BACKING_REQUEST);
 
 	if (fetch && is_new && fetch->in_ram && index >= SMALL_CHUNKS)
 		fetch->skipped = offset - offset % BACKING_ALIGNMENT - chunk_start(index);
@@ -142,7 +148,10 @@ void fetch_cancel(struct fetch *fetch)
 	pthread_cond_broadcast(&copy->fetched);
 	release_successor(fetch);
 	if (fetch->state == FETCH_QUEUED) {
-		enqueue(fetch, true);
+		fetch->priority = BACKING_REQUEST;
+		enqueue(fetch);
+	} else if (fetch->state == FETCH_RUNNING) {
+		fetch->priority = BACKING_UNWANTED;
 	} else if (fetch->state == FETCH_DONE) {
 		copy->buffered--;
 		fetch_put(fetch);
@@ -162,54 +171,24 @@ void fetch_cancel_range(struct copy *copy, uint64_t start, uint64_t end)
 
 /* Storing a fetched chunk */
 
-/* Releases the store lock while it waits for room and while it writes. */
-static int write_chunk(struct fetch *fetch, uint64_t checksum)
+/*
+ * The copy's `io` lock keeps edits from coming between this decision and the write. Zeros take no
+ * room, so they are kept even of a file that is being streamed for want of it.
+ */
+static void store_if_wanted(struct fetch *fetch, struct chunk chunk)
 {
 	struct copy *copy = fetch->copy;
-	struct store *store = copy->store;
-	struct disk_file file = copy_file(copy);
-	uint64_t bytes = store_blocks(store, fetch->data.count);
-	int error = copy_grow_record(copy, chunk_count(copy_size(copy)));
-
-	if (!error)
-		error = space_reserve(copy, bytes);
-	if (error)
-		return error;
-
-	/* Delete the record first, or a crash could leave a file larger than its record says. */
-	copy->unsaved = true;
-	index_delete_record(copy);
-	assert(!copy->recorded);
-	lock_release(&store->lock);
-	error = disk_write(&file, fetch->data.bytes, fetch->data.count, chunk_start(fetch->index));
-	lock_acquire(&store->lock);
-
-	space_settle(store, bytes);
-	if (error && file.serial == copy->record.serial)
-		copy_note_damage(copy, "writing", error);
-	if (file.serial != copy->record.serial) {
-		space_discard(store, &file, bytes);
-		return 0;
-	}
-	copy_set_chunk(copy, fetch->index, checksum);
-	copy_set_bytes(copy, copy->record.bytes + bytes);
-	copy->last_stored = clock_monotonic();
-	copy->unconfirmed = chunk_count(copy_size(copy)) > 1;
-	return 0;
-}
-
-/* The copy's `io` lock keeps edits from coming between this decision and the write. */
-static void store_if_wanted(struct fetch *fetch, uint64_t checksum)
-{
-	struct copy *copy = fetch->copy;
+	bool is_free = !chunk.bytes && copy->present && copy_may_keep(copy, copy_size(copy));
 
 	assert_locked(&copy->io);
 	assert_locked(&copy->store->lock);
-	if (fetch->cancelled || fetch->in_ram || copy_has(copy, fetch->index) ||
+	if (fetch->cancelled || (fetch->in_ram && !is_free) || copy_has(copy, fetch->index) ||
 	    fetch->data.count != chunk_length(fetch->index, copy_size(copy)))
 		return;
-	if (write_chunk(fetch, checksum) < 0)
-		copy->activity.refused_until = clock_monotonic() + REFUSAL_MEMORY;
+	if (keep_chunk(copy, fetch->index, fetch->data.bytes, chunk) < 0)
+		copy_note_refusal(copy);
+	else if (fetch->priority != BACKING_REQUEST)
+		extents_note_read_ahead(copy, fetch->index);
 }
 
 static void cancel_oldest_buffered(struct copy *copy)
@@ -233,6 +212,8 @@ static void complete(struct fetch *fetch)
 	assert(copy->pending > 0);
 	if (copy->buffered >= MAX_BUFFERED_EACH)
 		cancel_oldest_buffered(copy);
+	if (!fetch->data.count)
+		account_refund(copy, fetch->price);
 	fetch->state = FETCH_DONE;
 	copy->pending--;
 	pthread_cond_broadcast(&copy->fetched);
@@ -254,11 +235,13 @@ static void fetch_chunk(struct fetch *fetch)
 	size_t length = whole - MIN(whole, fetch->skipped);
 	uint64_t offset = chunk_start(fetch->index) + fetch->skipped;
 	struct backing_data data = { 0 };
-	bool keep = !fetch->in_ram;
+	bool for_disk = !fetch->in_ram;
 
 	assert_unlocked(LOCK_COPY_IO);
 	lock_release(&store->lock);
+	backing_set_priority(&fetch->priority);
 	int error = copy->source->read(copy->source, offset, length, &data);
+	backing_set_priority(NULL);
 
 	/* The next chunk is read while this one goes to the disk. */
 	lock_acquire(&store->lock);
@@ -266,17 +249,25 @@ static void fetch_chunk(struct fetch *fetch)
 	release_successor(fetch);
 	lock_release(&store->lock);
 
-	uint64_t checksum = !error && keep ? chunk_checksum(data.bytes, data.count) : 0;
+	bool keep = !error && data.count && (for_disk || disk_is_all_zeros(data.bytes, data.count));
+	struct chunk chunk = keep_measure(store, data.bytes, keep ? data.count : 0);
 
 	lock_acquire(&copy->io);
 	lock_acquire(&store->lock);
-	store->fetched_bytes += data.from_tier ? 0 : data.count;
+	store->fetched_bytes += backing_data_transferred(&data);
 	fetch->data = data;
 	fetch->error = error;
-	if (error || !copy->wanted_whole)
+	if (error == -EINTR)
+		plan_take_back(fetch);
+	else if (error || !copy->wanted_whole)
 		copy->activity.failed = error;
-	if (checksum && data.count)
-		store_if_wanted(fetch, checksum);
+
+	bool was_absent = !copy_has(copy, fetch->index);
+
+	if (keep)
+		store_if_wanted(fetch, chunk);
+	if (keep && was_absent && data.hole_bytes == data.count)
+		keep_rest_of_hole(copy, fetch->index);
 	lock_release(&copy->io);
 }
 
@@ -308,7 +299,7 @@ static void run(struct store *store, struct fetch *fetch)
 {
 	struct copy *copy = fetch->copy;
 	struct copy_source *source = copy->source;
-	bool background = !fetch->urgent;
+	bool background = fetch->priority != BACKING_REQUEST;
 
 	list_remove(&fetch->queue_link);
 	fetch->state = FETCH_RUNNING;
@@ -339,12 +330,11 @@ static struct fetch *next_fetch(struct store *store)
 {
 	struct fetcher *fetcher = &store->fetcher;
 	unsigned concurrency = store->config.backing.concurrency;
+	bool has_room = fetcher->running_background < concurrency - concurrency / 4;
 
-	if (!list_empty(&fetcher->urgent))
-		return list_first(&fetcher->urgent, struct fetch, queue_link);
-	if (!list_empty(&fetcher->background) &&
-	    fetcher->running_background < concurrency - concurrency / 4)
-		return list_first(&fetcher->background, struct fetch, queue_link);
+	for (size_t i = 0; i < ARRAY_SIZE(fetcher->queues); i++)
+		if (!list_empty(&fetcher->queues[i]) && (i == BACKING_REQUEST || has_room))
+			return list_first(&fetcher->queues[i], struct fetch, queue_link);
 	return NULL;
 }
 
@@ -380,9 +370,8 @@ void fetcher_init(struct store *store)
 
 	*fetcher = (struct fetcher){ 0 };
 	pool_init(&fetcher->pool, &fetchers, store, &store->lock);
-	list_init(&fetcher->urgent);
-	list_init(&fetcher->background);
-	list_init(&fetcher->fills);
+	for (size_t i = 0; i < ARRAY_SIZE(fetcher->queues); i++)
+		list_init(&fetcher->queues[i]);
 }
 
 void copy_halt_all(struct store *store)

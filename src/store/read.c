@@ -9,6 +9,9 @@
 
 #include "copy.h"
 #include "plan.h"
+#include "verify.h"
+
+#define DISK_TRIES 8
 
 /*
  * A part of a read. The serve_from_*() functions release the store lock while they fill a piece,
@@ -20,13 +23,36 @@ struct piece {
 	size_t count;
 };
 
-static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
+static bool has_all(const struct copy *copy, const struct piece *piece)
+{
+	for (uint64_t i = chunk_at(piece->offset); i <= chunk_at(piece->offset + piece->count - 1);
+	     i++)
+		if (!copy_has(copy, i))
+			return false;
+	return true;
+}
+
+static bool lies_in_hole(const struct copy *copy, const struct piece *piece)
+{
+	const struct meta_hole *hole = map_next_hole(&copy->map, chunk_at(piece->offset));
+
+	return hole && chunk_start(hole->first) <= piece->offset &&
+	       piece->offset + piece->count <= chunk_start(hole->end);
+}
+
+static ssize_t serve_zeros(struct copy *copy, const struct piece *piece)
+{
+	lock_release(&copy->store->lock);
+	memset(piece->buffer, 0, piece->count);
+	lock_acquire(&copy->store->lock);
+	return (ssize_t)piece->count;
+}
+
+static ssize_t read_from_disk(struct copy *copy, const struct piece *piece)
 {
 	struct disk_file file = copy_file(copy);
 	uint64_t edits = copy->edits;
 
-	if (copy->unverified)
-		return -EAGAIN;
 	lock_release(&copy->store->lock);
 	int64_t start = clock_monotonic();
 	int error = disk_read(&file, piece->buffer, piece->count, piece->offset);
@@ -44,6 +70,25 @@ static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
 
 	if (!overtaken && !is_local_shortage(error))
 		copy_note_damage(copy, "reading", error);
+	return -EAGAIN;
+}
+
+/* What was read while the piece's own extent may have been punched out is read again. */
+static ssize_t serve_from_disk(struct copy *copy, const struct piece *piece)
+{
+	if (!verify_for_read(copy, piece->offset, piece->count))
+		return -EAGAIN;
+	for (int try = 0; try < DISK_TRIES && has_all(copy, piece); try++) {
+		uint64_t punches = copy->punches;
+
+		if (lies_in_hole(copy, piece))
+			return serve_zeros(copy, piece);
+
+		ssize_t result = read_from_disk(copy, piece);
+
+		if (punches == copy->punches)
+			return result;
+	}
 	return -EAGAIN;
 }
 
@@ -70,7 +115,9 @@ static ssize_t serve_from_source(struct copy *copy, const struct piece *piece)
 	free(data.bytes);
 	lock_acquire(&copy->store->lock);
 
-	copy->store->fetched_bytes += data.from_tier ? 0 : data.count;
+	copy->store->fetched_bytes += backing_data_transferred(&data);
+	if (result >= 0 && !copy->wanted_whole)
+		copy->activity.failed = 0;
 	return result;
 }
 
@@ -123,43 +170,14 @@ static ssize_t serve_piece(struct copy *copy, const struct piece *piece)
 	return result == -EAGAIN ? serve_from_source(copy, piece) : result;
 }
 
-static bool has_all(const struct copy *copy, const struct piece *piece)
+/* Whether none of the piece is on disk or being fetched. */
+static bool lacks_all(const struct copy *copy, const struct piece *piece)
 {
 	for (uint64_t i = chunk_at(piece->offset); i <= chunk_at(piece->offset + piece->count - 1);
 	     i++)
-		if (!copy_has(copy, i))
+		if (copy_has(copy, i) || fetch_find(copy, i))
 			return false;
 	return true;
-}
-
-/*
- * On a mount that reads in order, a run through a streamed file must not go back for the start of a
- * chunk that it has read past. The small chunks at the start of the file are always fetched whole.
- */
-static void start_ordered_fetch(struct copy *copy, const struct piece *read, bool sequential)
-{
-	plan_postpone_fill(copy);
-	if (!plan_is_storing(copy) && !copy_has(copy, chunk_at(read->offset)) &&
-	    (sequential || chunk_at(read->offset) < SMALL_CHUNKS))
-		fetch_start_from(copy, read->offset);
-}
-
-/* A whole chunk is worth fetching if it will be kept, or if the reader is sequential. */
-static void start_fetches(struct copy *copy, const struct piece *read)
-{
-	struct cursor *cursor;
-	bool sequential = plan_note_read(copy, read->offset, read->count, &cursor);
-	bool whole_chunks = sequential || plan_is_storing(copy);
-
-	if (backing_reads_in_order(copy->store->backing) && !has_all(copy, read))
-		start_ordered_fetch(copy, read, sequential);
-	for (uint64_t i = chunk_at(read->offset); i <= chunk_at(read->offset + read->count - 1);
-	     i++)
-		if (!copy_has(copy, i) && (whole_chunks || fetch_find(copy, i)))
-			fetch_start(copy, i, true);
-	if (sequential)
-		plan_read_ahead(copy, cursor);
-	plan_next(copy);
 }
 
 static ssize_t serve_each_chunk(struct copy *copy, const struct piece *read)
@@ -187,8 +205,12 @@ static ssize_t serve_each_chunk(struct copy *copy, const struct piece *read)
 
 static ssize_t read_locked(struct copy *copy, const struct piece *read)
 {
-	if (!copy_is_complete(copy))
-		start_fetches(copy, read);
+	if (!copy_is_complete(copy)) {
+		admission_note_read(copy, read->offset, read->count);
+		plan_read(copy, read->offset, read->count);
+	}
+	if (lacks_all(copy, read))
+		return serve_from_source(copy, read);
 	if (!has_all(copy, read))
 		return serve_each_chunk(copy, read);
 
@@ -196,7 +218,7 @@ static ssize_t read_locked(struct copy *copy, const struct piece *read)
 
 	if (result != -EAGAIN)
 		return result;
-	start_fetches(copy, read);
+	plan_read(copy, read->offset, read->count);
 	return serve_each_chunk(copy, read);
 }
 

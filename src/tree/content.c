@@ -3,7 +3,9 @@
 
 #include <fcntl.h>
 #include <stdlib.h>
+#include <unistd.h>
 
+#include <larder/backing/holes.h>
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/handle.h>
@@ -16,6 +18,10 @@
 #define FINE_CLOCK_SLACK (50 * MILLISECOND)
 
 #define LIVE_READ_TRIES 4
+
+/* Looking for holes costs round trips, so it takes a read this large and a file this sparse. */
+#define MIN_SPARSE_READ (128 * KIB)
+#define MIN_HOLE_BYTES	MIB
 
 static struct content *content_of(struct copy_source *source)
 {
@@ -37,16 +43,28 @@ static void release(struct copy_source *source)
 	lock_release(&tree->lock);
 }
 
-/* Each handle may be reading through the file, and so may the background fill. */
+/*
+ * Each handle may be reading through the file, and so may the background fill. A run too many is
+ * not free: a download that a reader has left goes on filling its buffer.
+ */
 static unsigned count_runs(const struct content *content)
 {
 	const struct handle *handle;
-	unsigned runs = 1;
+	unsigned runs = copy_status(content->copy).filling;
 
 	list_for_each(handle, &content->handles, link)
 		if (++runs == BACKING_MAX_RUNS)
 			break;
-	return runs;
+	return MAX(runs, 1);
+}
+
+static bool should_skip_holes(const struct content *content, size_t count)
+{
+	const struct node *node = content->node;
+
+	return count >= MIN_SPARSE_READ && content->mode == CONTENT_VERSION &&
+	       !node_is_changing(node) &&
+	       backing_hole_bytes(node->tree->backing, &node->record.attributes) >= MIN_HOLE_BYTES;
 }
 
 static int read_once(struct content *content, uint64_t offset, size_t count,
@@ -58,7 +76,12 @@ static int read_once(struct content *content, uint64_t offset, size_t count,
 
 	if (error)
 		return error;
-	error = unlocked(content->node->tree, backing_read(file, offset, count, runs, data));
+	if (should_skip_holes(content, count))
+		error = unlocked(content->node->tree,
+				 backing_read_sparse(file, offset, count, runs, data));
+	else
+		error = unlocked(content->node->tree,
+				 backing_read(file, offset, count, runs, data));
 	/* The file may belong to a connection that has ended, and been replaced by a new one. */
 	if (error && error != -EINTR && content->reader.file == file)
 		descriptor_park(&content->reader);
@@ -168,6 +191,50 @@ static int read_source(struct copy_source *source, uint64_t offset, size_t count
 	return locked(tree, content_read(content, offset, count, data));
 }
 
+int64_t content_seek(struct content *content, uint64_t offset, int whence)
+{
+	struct node *node = content->node;
+	struct backing_file *file;
+	struct stat after;
+
+	if (node->standing != NODE_CURRENT || version_needs_recheck(node) ||
+	    backing_is_down(node->tree->backing))
+		return -ENODATA;
+
+	int error = descriptor_use(&content->reader, &file);
+
+	if (error)
+		return error == -EINTR ? error : -ENODATA;
+
+	int64_t found = unlocked(node->tree, backing_seek(file, offset, whence, &after));
+
+	backing_file_put(file);
+	if (found < 0 && found != -ENXIO)
+		return found;
+	return version_is_current(node, &after) ? found : -ENODATA;
+}
+
+static int64_t find_data_locked(struct content *content, uint64_t offset)
+{
+	unsigned changes_begun = content->node->changes_begun;
+
+	if (!should_skip_holes(content, MIN_SPARSE_READ))
+		return -ENODATA;
+
+	int64_t found = content_seek(content, offset, SEEK_DATA);
+
+	return content->mode == CONTENT_VERSION && changes_begun == content->node->changes_begun
+		       ? found
+		       : -ENODATA;
+}
+
+static int64_t find_data(struct copy_source *source, uint64_t offset)
+{
+	struct content *content = content_of(source);
+
+	return locked(content->node->tree, find_data_locked(content, offset));
+}
+
 static void confirm(struct copy_source *source)
 {
 	struct content *content = content_of(source);
@@ -197,7 +264,7 @@ static int content_new(struct node *node)
 	if (!content)
 		return -ENOMEM;
 	*content = (struct content){ .node = node,
-				     .source = { hold, release, read_source, confirm },
+				     .source = { hold, release, read_source, confirm, find_data },
 				     .since = tree_now(node->tree) };
 	list_init(&content->passthrough_link);
 	list_init(&content->retired_link);
@@ -211,6 +278,11 @@ static int content_new(struct node *node)
 		free(content);
 		return error;
 	}
+
+	uint64_t hole_bytes = backing_hole_bytes(node->tree->backing, &node->record.attributes);
+
+	if (hole_bytes >= MIN_HOLE_BYTES)
+		copy_expect_holes(content->copy, hole_bytes);
 
 	/* Without a content a copy can be evicted, but not changed or fetched again. */
 	struct copy_status status = copy_status(content->copy);

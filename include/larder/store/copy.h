@@ -11,12 +11,20 @@
 #include <larder/backing/backing.h>
 #include <larder/base/util.h>
 #include <larder/base/version.h>
+#include <larder/chunks/chunk.h>
 #include <larder/store/store.h>
 
 struct copy;
 
 /* A file up to this size is fetched in one read, so its copy cannot be a mix of versions. */
-#define COPY_FIRST_CHUNK (128 * KIB)
+#define COPY_FIRST_CHUNK CHUNK_MIN
+/* NOLINTNEXTLINE(misc-redundant-expression): the two are equal today, but may move apart */
+_Static_assert(COPY_FIRST_CHUNK <= BACKING_UNSPLIT_READ, "the first chunk must come in one read");
+
+/* A file up to this size is fetched whole at its first read. */
+#define COPY_SMALL_FILE MIB
+/* Up to this size, a few scattered reads are enough to have a file fetched whole. */
+#define COPY_MEDIUM_FILE (16 * MIB)
 
 /* Supplies the bytes that a copy lacks. The copy must stay open between hold() and release(). */
 struct copy_source {
@@ -32,6 +40,11 @@ struct copy_source {
 		    struct backing_data *data);
 	/* A file of several chunks is now complete. Drop the copy if the file changed meanwhile. */
 	void (*confirm)(struct copy_source *source);
+	/*
+	 * Returns where the hole at `offset` ends in the copy's version, or -ENXIO at the end of
+	 * the file. Called only after a read that reported nothing but a hole.
+	 */
+	int64_t (*find_data)(struct copy_source *source, uint64_t offset);
 };
 
 enum copy_state {
@@ -44,7 +57,7 @@ enum copy_state {
 enum copy_state copy_state_of(struct store *store, uint64_t id, const struct version *version);
 /* Whether the file has a copy, open or closed. True also if its record cannot be read. */
 bool copy_exists(struct store *store, uint64_t id);
-/* Returns the bytes that the file's copy takes on disk, or 0 if there is no copy. */
+/* Returns how many of the file's bytes are cached, holes included. */
 uint64_t copy_bytes_of(struct store *store, uint64_t id);
 /* Takes the file out of the cache. A copy that is open serves its user until it is closed. */
 void copy_drop(struct store *store, uint64_t id);
@@ -58,13 +71,14 @@ void copy_close(struct copy *copy);
 /* Call when the file's first handle opens. */
 void copy_activate(struct copy *copy);
 /*
- * Call when the file's last handle closes. A file that is small, or at least half read, is then
- * completed in the background. For any other, the fetches that have not started are cancelled.
+ * Call when the file's last handle closes. If its readers have earned the whole file, the fill goes
+ * on in the background. Otherwise the fetches that have not started are cancelled.
  */
 void copy_deactivate(struct copy *copy);
 
 struct copy_status {
 	bool complete;
+	bool filling;	 /* the rest of the file is being fetched in the background */
 	bool unprepared; /* copy_prepare() has work to do */
 	uint64_t serial; /* changes whenever the cached bytes are thrown away */
 };
@@ -76,6 +90,9 @@ void copy_prepare(struct copy *copy);
 
 /* Assigns the copy to the partition with this tag. A new copy is in the default partition. */
 void copy_set_partition(struct copy *copy, uint32_t tag);
+
+/* Tells how much of the file may be holes, by its attributes. This is only a hint. */
+void copy_expect_holes(struct copy *copy, uint64_t bytes);
 
 /*
  * Reports an open for reading to the evictor. Call it before any wait for the file, so that the
@@ -89,8 +106,8 @@ void copy_count_open(struct copy *copy, bool hit);
 void copy_count_fetched(struct copy *copy, uint64_t bytes);
 
 /*
- * Fetches all that is missing, behind the reads that clients wait for. Returns -ENOSPC if the file
- * cannot be kept. With `prefetch`, the file counts as prefetched until its next access. Blocks.
+ * Fetches all that is missing, behind the reads that clients wait for. Returns -ENOSPC if not all
+ * of it can be kept. With `prefetch`, the file counts as prefetched until its next access. Blocks.
  */
 int copy_fetch(struct copy *copy, bool prefetch);
 

@@ -1,4 +1,4 @@
-#include <larder/store/cachedir.h>
+#include <larder/cachedir/cachedir.h>
 
 #include <dirent.h>
 #include <errno.h>
@@ -280,6 +280,14 @@ int cachedir_record(struct cachedir *dir, const struct backing_identity *identit
 	dir->default_size = MAX(space.f_bavail * space.f_frsize / 2 / MIB, 1) * MIB;
 	error = cachedir_format_write(dir);
 	dir->recorded = !error;
+	return error;
+}
+
+int cachedir_migrate(struct cachedir *dir)
+{
+	int error = dir->outdated ? seam_fault(SEAM_CACHE) ?: cachedir_format_write(dir) : 0;
+
+	dir->outdated = error;
 	return error;
 }
 
