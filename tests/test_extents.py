@@ -14,8 +14,8 @@ from rig.wait import wait_until
 from support import disks
 from support.cache import (assert_hit, cached_among, copies, disk_usage, wait_for_stat,
                            wait_until_idle)
-from support.files import (GIB, KIB, MIB, backdate, noise, opened, patched, put, put_large,
-                           read_at, reread, write_at)
+from support.files import (GIB, KIB, MIB, append, backdate, noise, opened, patched, put,
+                           put_large, read_at, reread, write_at)
 from support.syscalls import FALLOC_FL_KEEP_SIZE, FALLOC_FL_PUNCH_HOLE, fallocate
 
 EXTENT = 4 * MIB
@@ -149,20 +149,23 @@ def test_readers_and_writers_race_with_the_eviction_of_extents(origin, mount, cl
     contents = bytearray(put_large(origin / "file", 24 * MIB))
     larder = mount(cache_size="12M", cache_low_watermark="50%", policy_name="fifo")
 
+    def use(descriptor, start, chance):
+        if chance.random() < 0.2:
+            patch = chance.choice([chance.randbytes(5000), bytes(piece)])
+            contents[start:start + len(patch)] = patch
+            os.pwrite(descriptor, patch, start)
+        assert os.pread(descriptor, piece, start) == contents[start:start + piece]
+
     def work(thread):
         chance = random.Random(thread)
-        with opened(larder / "file", os.O_RDWR | os.O_DIRECT) as descriptor:
-            for _ in range(150):
-                start = chance.randrange(thread, len(contents) // piece, threads) * piece
-                if chance.random() < 0.2:
-                    patch = chance.choice([chance.randbytes(5000), bytes(piece)])
-                    contents[start:start + len(patch)] = patch
-                    os.pwrite(descriptor, patch, start)
-                assert os.pread(descriptor, piece, start) == contents[start:start + piece]
+        starts = range(thread * piece, len(contents), threads * piece)
+        while larder.stats()["evictions"] < 40:
+            with opened(larder / "file", os.O_RDWR | os.O_DIRECT) as descriptor:
+                for start in chance.sample(starts, 3):
+                    use(descriptor, start, chance)
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, range(threads)))
-    assert larder.stats()["evictions"] > 0
     assert_sound(larder, cli, written_zeros=12 * MIB)
     assert reread(larder / "file") == contents
 
@@ -182,6 +185,31 @@ def test_a_hit_keeps_its_extents_while_it_is_open(tmp_path, origin, mount, cli):
         (origin / "file").unlink()
         assert read_range(descriptor, 0, len(contents)) == contents
     wait_for_stat(larder, "cached_bytes", lambda size: size == 0)
+
+
+def test_a_reader_that_outlives_the_daemon_gets_no_zeros(origin, mount, cli):
+    """Under passthrough it goes on reading the copy. Otherwise its reads fail."""
+    contents = put_large(origin / "file", 68 * MIB)
+    put_large(origin / "other", 20 * MIB)
+    larder = mount(origin, "ro", cache_size="80M", policy_name="lru")
+    cli("warm", larder / "file")
+    descriptor = os.open(larder / "file", os.O_RDONLY)
+    larder.kill()
+    cli("warm", larder.start() / "other")
+    assert larder.state("file") != "cached"
+    with contextlib.suppress(OSError), open(descriptor, "rb") as file:
+        assert file.read() == contents
+
+
+def test_growth_that_finds_no_room_gives_an_open_file_no_zeros(origin, mount, cli):
+    put_large(origin / "file", 68 * MIB)
+    larder = mount(origin, "ro", cache_size="72M", backing_ttl=0)
+    cli("warm", larder / "file")
+    with opened(larder / "file") as descriptor:
+        growth = noise(8 * MIB)
+        append(origin / "file", growth)
+        wait_until(lambda: os.fstat(descriptor).st_size == 76 * MIB, "the growth is seen")
+        assert growth.startswith(os.pread(descriptor, len(growth), 68 * MIB))
 
 
 def test_a_prefetched_file_is_evicted_in_extents_once_it_is_read(tmp_path, origin, remote, mount,
