@@ -390,6 +390,17 @@ def test_some_writes_go_through_after_what_they_depend_on(origin, back):
     assert os.listdir(origin / "for-lock") == []
 
 
+def test_an_append_goes_through_even_to_a_file_with_a_pending_change(origin, back):
+    put(origin / "log", b"one ")
+    larder = back()
+    larder.fetch("log")
+    os.utime(larder / "log")
+    append(larder / "log", b"ours ")
+    append(origin / "log", b"theirs")
+    larder.sync()
+    assert contents(origin) == {"log": b"one ours theirs"}
+
+
 def test_a_path_that_is_written_through_locks_out_other_machines(origin, back):
     first, second = (back(write_through="*.lock") for _ in range(2))
     for larder in first, second:

@@ -182,6 +182,17 @@ def test_more_is_written_than_the_cache_holds(origin, backing, back):
     assert contents(origin) == files
 
 
+def test_a_small_write_does_not_wait_for_a_large_upload(origin, back):
+    larder = back(write_max_pending="4M", backing_write_limit="128K")
+    (larder / "large").write_bytes(noise(4 * MIB))
+    (larder / "small").write_bytes(b"small")
+    assert "large" in pending(larder)
+    larder.kill()
+    del larder.settings["backing.write_limit"]
+    larder.start().sync()
+    assert contents(origin).keys() == {"large", "small"} and contents(origin)["small"] == b"small"
+
+
 def write_until_full(larder):
     """Returns the files that were acknowledged. Removes the one that was not."""
     files = {}

@@ -194,6 +194,19 @@ static bool wants_edit(const struct content *content, const struct handle *handl
 	       (!request->appends || backing_is_down(content->node->tree->backing));
 }
 
+/* A shared file is sent first, so that the append goes through. Failing that, it is deferred. */
+static int prepare_append(struct content *content)
+{
+	struct tree *tree = content->node->tree;
+
+	if (!content->pending || backing_is_down(tree->backing) ||
+	    !writeback_is_shared(tree->writeback, content->pending))
+		return 0;
+	if (pending_settle(content->node, NULL, false) == -EINTR)
+		return -EINTR;
+	return pending_await_steady(content);
+}
+
 /* Making room sends the file too, and from then on it is written through. */
 static ssize_t change_bytes(struct content *content, const struct handle *handle,
 			    const struct request *request)
@@ -203,6 +216,8 @@ static ssize_t change_bytes(struct content *content, const struct handle *handle
 				   MAX_SEED };
 	ssize_t result = pending_await_steady(content);
 
+	if (!result && request->appends)
+		result = prepare_append(content);
 	if (!result && !content->pending && wants_edit(content, handle, request))
 		result = begin_edit(content, edit);
 	while (!result && content->pending) {
@@ -210,7 +225,9 @@ static ssize_t change_bytes(struct content *content, const struct handle *handle
 		if (result != -ENOSPC)
 			return result;
 
-		int error = unlocked(tree, writeback_await_room(tree->writeback, request->count));
+		uint64_t id = content->node->record.attributes.st_ino;
+		int error =
+			unlocked(tree, writeback_await_room(tree->writeback, id, request->count));
 
 		result = pending_await_steady(content);
 		if (error && content->pending)

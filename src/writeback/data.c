@@ -443,17 +443,26 @@ ssize_t writeback_read(struct writeback *writeback, struct writeback_inode *inod
 
 /* Room */
 
-static int await_room(struct writeback *writeback, uint64_t count)
+static bool is_named(const struct writeback *writeback, uint64_t id)
+{
+	const struct writeback_inode *inode = inode_find(writeback, id);
+
+	return inode && inode_dentry(inode, LOCAL);
+}
+
+static int await_room(struct writeback *writeback, uint64_t id, uint64_t count)
 {
 	/* Below the limit it is the disk that is full, and any bytes that go may help. */
 	uint64_t goal = data_has_room(writeback, count)
 				? writeback->stored - MIN(writeback->stored, MAX(count, 1))
 				: writeback->max_pending - MIN(writeback->max_pending, count);
 	uint64_t steps = writeback->stats.sent_steps, stored = writeback->stored;
+	bool was_named = is_named(writeback, id);
 	int error = 0;
 
 	schedule_wake_timer(writeback, 0);
-	while (error != -EINTR && is_making_room(writeback) && (writeback->stored > goal || !goal))
+	while (error != -EINTR && is_making_room(writeback) &&
+	       (writeback->stored > goal || !goal) && was_named == is_named(writeback, id))
 		error = wait_until(&writeback->progress, &writeback->lock,
 				   clock_monotonic() + SECOND);
 	if (error == -EINTR)
@@ -461,15 +470,26 @@ static int await_room(struct writeback *writeback, uint64_t count)
 	return writeback->stored < stored || writeback->stats.sent_steps != steps ? 0 : -ENOSPC;
 }
 
-int writeback_await_room(struct writeback *writeback, uint64_t count)
+int writeback_await_room(struct writeback *writeback, uint64_t id, uint64_t count)
 {
 	assert_may_block();
 	lock_acquire(&writeback->lock);
 	writeback->pressed++;
-	int error = await_room(writeback, count);
+	int error = await_room(writeback, id, count);
 	writeback->pressed--;
 	lock_release(&writeback->lock);
 	return error;
+}
+
+static bool is_shared(const struct writeback *writeback, struct writeback_inode *inode)
+{
+	return inode_is_remote(inode) && !(inode->flags & MADE) && !inode->kept &&
+	       !writeback->writes_whole_files && schedule_last_blocker(inode)->stage != REFUSED;
+}
+
+bool writeback_is_shared(struct writeback *writeback, struct writeback_inode *inode)
+{
+	return guarded(writeback, is_shared(writeback, inode));
 }
 
 /* Syncing */

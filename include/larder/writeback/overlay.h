@@ -183,8 +183,13 @@ ssize_t writeback_write(struct writeback *writeback, struct writeback_inode *ino
 int writeback_resize(struct writeback *writeback, struct writeback_inode *inode, uint64_t size);
 int writeback_zero(struct writeback *writeback, struct writeback_inode *inode, uint64_t offset,
 		   uint64_t count);
-/* Waits while sending makes room for `count` bytes. -ENOSPC once it does not. Blocks. */
-int writeback_await_room(struct writeback *writeback, uint64_t count);
+/*
+ * Waits while sending makes room for `count` bytes, or until the file `id` has been handed over and
+ * can be written through. -ENOSPC once sending makes no room. Blocks.
+ */
+int writeback_await_room(struct writeback *writeback, uint64_t id, uint64_t count);
+/* Whether other machines may append to the file, and a send would let our append go through. */
+bool writeback_is_shared(struct writeback *writeback, struct writeback_inode *inode);
 
 /* Makes all names and attributes durable, and the bytes of `inode` unless that is NULL. Blocks. */
 int writeback_fsync(struct writeback *writeback, struct writeback_inode *inode);
