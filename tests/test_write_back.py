@@ -6,6 +6,7 @@ import mmap
 import os
 import shutil
 import stat
+import subprocess
 import time
 
 import pytest
@@ -331,6 +332,17 @@ def test_new_files_belong_to_their_makers(origin, back):
     larder.sync()
     assert {name: entry[1:3] for name, entry in snapshot(origin).items()} == \
         {"directory": (5001, 5001), "directory/file": (5001, 5001)}
+
+
+def test_the_holes_of_a_file_that_is_not_yet_sent_are_not_the_servers(tmp_path, origin, back):
+    with opened(origin / "sparse", os.O_WRONLY | os.O_CREAT) as descriptor:
+        os.pwrite(descriptor, NEW, 4 * MIB)
+    larder = back()
+    expected = patched(larder.fetch("sparse"), MIB, NEW)
+    write_at(larder / "sparse", MIB, NEW)
+    assert "sparse" in pending(larder)
+    subprocess.run(["cp", "--sparse=auto", larder / "sparse", tmp_path / "copy"], check=True)
+    assert reread(tmp_path / "copy") == expected
 
 
 def test_what_was_sent_is_not_fetched(backing, back):

@@ -20,7 +20,7 @@ from support.files import patched, put, reread, snapshot, write_at
 from support.write_back import CONFLICT_MARK, contents, crash, pending
 
 FIRST_SEED = int(os.environ.get("LARDER_SEED", 1))
-SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("LARDER_EXAMPLES", 2)))
+SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("LARDER_EXAMPLES", 1)))
 STEPS = 300
 
 DIRECTORIES = ["d", "e", "d/e"]

@@ -214,7 +214,10 @@ static int open_on_backing(struct handle *handle, bool complete)
 		descriptor_park(&content->reader);
 	content->opening = handle;
 
-	int error = descriptor_use(writes ? &handle->writer : &content->reader, NULL);
+	/* An open whose writes can be deferred does not wait to see whether an outage is ending. */
+	int error = writes && !handle->through && fresh_is_offline(node->tree)
+			    ? -EHOSTDOWN
+			    : descriptor_use(writes ? &handle->writer : &content->reader, NULL);
 
 	content->opening = NULL;
 	if (!error && version_recheck_is_due(node))

@@ -101,6 +101,12 @@ static int stat_overlaid(struct writeback *writeback, const char *path, bool by_
 		return 0;
 	}
 
+	/* A call would wait a moment for the outage to end, and the overlay has an answer. */
+	if (inode && inode != writeback->root && backing_is_down(writeback->backing)) {
+		*attributes = inode->attributes;
+		return 0;
+	}
+
 	/* The mode may be sent while the backing mount gives the old one. */
 	struct writeback_inode before = inode ? *inode : (struct writeback_inode){ 0 };
 	int error = released(writeback, stat_routed(writeback, writeback->backing, path, by_opening,
