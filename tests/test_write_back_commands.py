@@ -55,7 +55,7 @@ def test_a_write_through_mount_has_nothing_pending(tmp_path, larder, cli):
     assert larder.stats()["pending_files"] == 0
     larder.stop()
     assert cli("pending", larder.cache_dir).stdout == "nothing is pending\n"
-    assert "not a larder cache" in cli("pending", tmp_path, status=1).stderr
+    assert "give the cache directory" in cli("pending", tmp_path, status=1).stderr
 
 
 @pytest.mark.core
@@ -141,7 +141,7 @@ def test_an_export_overwrites_nothing_and_reports_what_failed(tmp_path, back, cl
     (tmp_path / "elsewhere").mkdir()
     (target / "linked").symlink_to(tmp_path / "elsewhere")
     complaint = cli("pending", "--export", target, larder.mountpoint, status=1).stderr
-    assert "taken: File exists" in complaint and "linked/file" in complaint
+    assert "taken: it exists" in complaint and "linked/file" in complaint
     assert contents(target) == {"taken": b"mine", "free": DATA}
     assert os.listdir(tmp_path / "elsewhere") == []
 
@@ -162,6 +162,8 @@ def test_discard_brings_back_what_the_server_has(origin, back, cli):
     (larder / "draft").replace(larder / "replaced")
     (larder / "removed").unlink()
     (larder / "renamed").rename(larder / "moved")
+    assert "nothing is pending" in cli("pending", "--discard", larder / "neww", status=1).stderr
+    assert "give its mountpoint" in cli("pending", larder / "new", status=1).stderr
     names = ["edited", "removed", "replaced", "new", "moved"]
     assert "discarded" in cli("pending", "--discard", *names, cwd=larder.mountpoint).stdout
     for _ in range(2):

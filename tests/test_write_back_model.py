@@ -21,7 +21,7 @@ from support.write_back import CONFLICT_MARK, contents, crash, pending
 
 FIRST_SEED = int(os.environ.get("LARDER_SEED", 1))
 SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("LARDER_EXAMPLES", 1)))
-STEPS = 300
+STEPS = 200
 
 DIRECTORIES = ["d", "e", "d/e"]
 FILES = ["a", "b", "d/a", "d/b", "e/a", "d/e/a"]

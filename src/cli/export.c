@@ -160,6 +160,15 @@ static int export_item(struct export_run *run, const json_t *item)
 	return error;
 }
 
+static const char *explain(int error)
+{
+	if (error == -ENOENT)
+		return "its bytes have left the cache; it may just have been sent";
+	if (error == -EEXIST)
+		return "it exists, and an export overwrites nothing; name a new directory";
+	return strerror(-error);
+}
+
 static void take_item(struct export_run *run, const json_t *item)
 {
 	struct problem shown;
@@ -176,8 +185,7 @@ static void take_item(struct export_run *run, const json_t *item)
 	run->failures++;
 	problem_set(&shown, error, "%s", pending_text(item, "path"));
 	log_error("cannot export %s/%s: %s", run->directory, escape_undo(shown.text),
-		  error == -ENOENT ? "its bytes have left the cache; it may just have been sent"
-				   : strerror(-error));
+		  explain(error));
 }
 
 int export_run(FILE *list, const char *directory)

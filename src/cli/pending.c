@@ -99,8 +99,16 @@ static int open_list(const char *place, FILE **list, struct problem *problem)
 		return pending_list_of_mount(&mount, list, problem);
 	if (probe_resolve(resolved, place) == 0 && mounts_find(resolved, &mount) == 0 &&
 	    strcmp(mount.type, MOUNTPOINT_TYPE) == 0)
-		return error; /* whose problem names the mountpoint */
-	return pending_list_of_cache(place, list, problem);
+		return problem_set(problem, error,
+				   "%s lies inside a mount; give its mountpoint, %s", place,
+				   mount.point);
+	error = pending_list_of_cache(place, list, problem);
+	if (error != -ENOENT)
+		return error;
+	return problem_set(problem, error,
+			   "%s is neither a larder mountpoint nor a cache directory; after an "
+			   "unmount, give the cache directory",
+			   place);
 }
 
 static int show(const char *place, bool as_json, const char *directory)
@@ -131,9 +139,17 @@ static int discard_in(struct target *target, bool forced, struct problem *proble
 
 	if (error)
 		return error;
-	printf("discarded the changes to %" PRIu64 " file%s\n", control_number(result, "files"),
-	       units_plural(control_number(result, "files")));
+
+	uint64_t files = control_number(result, "files");
+
 	json_decref(result);
+	if (!files)
+		return problem_set(
+			problem, -ENOENT,
+			"nothing is pending at those paths in %s; 'larder pending' lists "
+			"what is",
+			target->mount.point);
+	printf("discarded the changes to %" PRIu64 " file%s\n", files, units_plural(files));
 	return 0;
 }
 

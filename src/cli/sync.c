@@ -47,6 +47,10 @@ static bool send_pending(struct target *target, int64_t timeout, bool unmounting
 	uint64_t conflicts = control_number(result, "conflicts");
 	bool sent = !cli_print_failures(result, "are not sent; see 'larder pending'");
 
+	if (!sent && !unmounting)
+		log_info(
+			"these changes stay pending; mend the cause and sync again, or see 'larder "
+			"pending --help' to export or discard them");
 	if (conflicts)
 		log_warning("%" PRIu64 " conflict%s with changes from elsewhere; nothing was "
 			    "overwritten, and the daemon's log names the files",

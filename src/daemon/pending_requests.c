@@ -183,9 +183,14 @@ static int note_unsent(void *context, const struct writeback_item *item)
 {
 	struct call *call = context;
 
+	bool refused = item->state == WRITEBACK_REFUSED && !call->daemon->options->read_only;
+	char reason[256];
+
+	snprintf(reason, sizeof(reason), "%s%s", refused ? "the backing mount refused it: " : "",
+		 why_unsent(call, item));
 	call->failures++;
 	request_paths_add_failure(call->messages, call->daemon->paths.mountpoint, item->path,
-				  why_unsent(call, item));
+				  reason);
 	return 0;
 }
 
