@@ -4,7 +4,6 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include <larder/tree/internal/alias.h>
 #include <larder/tree/internal/change.h>
@@ -103,6 +102,37 @@ static void open_writers(struct content *content)
 	}
 }
 
+static void set_mode(struct node *node, mode_t mode)
+{
+	const struct stat values = { .st_mode = mode };
+	struct op_target op;
+
+	if (op_target_take(&op, node, NULL) < 0)
+		return;
+	unlocked(node->tree,
+		 backing_setattr(node->tree->backing, &op.target, &values, BACKING_SET_MODE));
+	op_target_release(&op);
+}
+
+/* A file that was created read-only is made writable for as long as it takes to open it. */
+static void let_writers_through(struct content *content)
+{
+	const mode_t needed = S_IRUSR | S_IWUSR;
+	struct node *node = content->node;
+	mode_t mode = node->record.attributes.st_mode;
+
+	open_writers(content);
+	if ((mode & needed) == needed || !content_has_handle(content, O_WRONLY) ||
+	    descriptor_best(node))
+		return;
+	change_begin(node);
+	set_mode(node, mode | needed);
+	open_writers(content);
+	set_mode(node, mode);
+	change_end(node, CHANGE_METADATA, 0);
+	change_settle(node);
+}
+
 /* The copy is filled from the overlay's file, so that nothing is fetched again. */
 static void fill_copy(struct content *content, const struct writeback_handover *handover)
 {
@@ -125,7 +155,7 @@ static void fill_copy(struct content *content, const struct writeback_handover *
 		unlocked(tree, copy_fetch(content->copy, false));
 	else
 		tree_invalidate_node(node);
-	open_writers(content);
+	let_writers_through(content);
 	content->sent = NULL;
 	while (content->pending_uses)
 		lock_wait(&tree->changed, &tree->lock);
@@ -136,19 +166,13 @@ static void fill_copy(struct content *content, const struct writeback_handover *
 
 /*
  * A writer keeps its file in the overlay if the file has been changed from outside, so that further
- * writes become a conflict copy; if the backing mount takes no write at an offset; and if the mode
- * would not let it be opened there.
+ * writes become a conflict copy, and if the backing mount takes no write at an offset.
  */
 static bool is_needed_by_writer(const struct content *content,
 				const struct writeback_handover *handover)
 {
-	const mode_t needed = S_IRUSR | S_IWUSR;
-
-	if (!content_has_handle(content, O_WRONLY))
-		return false;
-	return !handover->after || backing_reads_in_order(content->node->tree->backing) ||
-	       ((handover->after->st_mode & needed) != needed &&
-		(geteuid() != 0 || content->node->tree->remote));
+	return content_has_handle(content, O_WRONLY) &&
+	       (!handover->after || backing_reads_in_order(content->node->tree->backing));
 }
 
 static void take_over(struct node *node, struct writeback_handover *handover)

@@ -23,7 +23,8 @@ void section_pending(const struct report *report, FILE *page)
 	const struct report_pending *pending = &report->pending;
 
 	if (pending->files)
-		fprintf(page, "<p class=\"lead\">Not yet on the backing mount: %s in %s file%s.</p>\n",
+		fprintf(page,
+			"<p class=\"lead\">Not yet on the backing mount: %s in %s file%s.</p>\n",
 			units_size(pending->bytes).text, text_count(pending->files).text,
 			units_plural(pending->files));
 	else

@@ -5,9 +5,6 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-/* A write of this size reaches a server whole or not at all. */
-#define ATOMIC_WRITE (32 * KIB)
-
 int compare_look(struct send *send, const char *path, struct stat *found)
 {
 	struct backing *backing = send->writeback->backing;
@@ -42,20 +39,20 @@ bool compare_is_base(const struct writeback *writeback, const struct writeback_i
 struct comparison {
 	uint64_t size; /* of the file there */
 	int fd;	       /* our own bytes */
-	/* With `edits`, bytes that an update of ours has not reached yet may differ. */
-	const struct edits *edits;
-	bool writes_are_atomic;
+	/* With `is_partial`, a byte may also be a zero from `cut` on, or below it that of `undo`.
+	 */
+	bool is_partial;
+	uint64_t cut;
+	int undo;
 	uint64_t digest; /* a file with this XXH3 matches whatever its bytes; or 0 */
 	bool only_digest;
 };
 
-static bool may_differ(const struct comparison *comparison, uint64_t offset, char theirs)
+static bool may_differ(const struct comparison *comparison, uint64_t offset, char theirs, char old)
 {
-	if (!comparison->edits)
+	if (!comparison->is_partial)
 		return false;
-	if (offset >= comparison->edits->cut)
-		return !theirs;
-	return !comparison->writes_are_atomic && edits_cover(comparison->edits, offset);
+	return offset >= comparison->cut ? !theirs : comparison->undo >= 0 && theirs == old;
 }
 
 static int compare_piece(const struct comparison *comparison, const struct backing_data *theirs,
@@ -67,13 +64,18 @@ static int compare_piece(const struct comparison *comparison, const struct backi
 	if (comparison->only_digest)
 		return 0;
 
-	char *ours = malloc(theirs->count + 1);
-	int result = ours ? data_read(comparison->fd, ours, theirs->count, offset) ?: 1 : -ENOMEM;
+	char *ours = malloc(2 * theirs->count + 1);
+
+	if (!ours)
+		return -ENOMEM;
+
+	char *old = ours + theirs->count;
+	int result = data_read(comparison->fd, ours, theirs->count, offset) ?: data_read(comparison->is_partial ? comparison->undo : -1, old, theirs->count, offset) ?: 1;
 
 	if (result == 1 && memcmp(ours, theirs->bytes, theirs->count) != 0)
 		for (size_t i = 0; i < theirs->count && result; i++)
 			result = ours[i] == theirs->bytes[i] ||
-				 may_differ(comparison, offset + i, theirs->bytes[i]);
+				 may_differ(comparison, offset + i, theirs->bytes[i], old[i]);
 	free(ours);
 	return result;
 }
@@ -106,7 +108,7 @@ static int compare_file(struct backing *backing, const char *path,
 
 /*
  * An update cuts the file, writes its ranges, and then what lies beyond the cut. If it was
- * interrupted, every byte is therefore ours, or is one that it had yet to write.
+ * interrupted, every byte is therefore ours, or is the one that it had yet to overwrite.
  */
 static int is_half_updated(struct send *send, const struct writeback_inode *inode, const char *path,
 			   const struct stat *found)
@@ -115,31 +117,28 @@ static int is_half_updated(struct send *send, const struct writeback_inode *inod
 	uint64_t other_inode = changes_version(writeback, found).inode;
 	const struct superseded *old = inode->superseded;
 	bool has_file = old || (inode->flags & HAS_FILE);
-	struct edits edits = { .cut = old ? old->cut : inode->edits.cut };
-	struct comparison comparison = {
+	uint64_t cut = old ? old->cut : inode->edits.cut;
+	const struct comparison comparison = {
 		.size = found->st_size,
 		.fd = has_file ? data_open(writeback, old ? old->file_id : inode->file_id, O_RDONLY)
 			       : -1,
-		.edits = &edits,
-		.writes_are_atomic = inode->edits.count <= 1 &&
-				     inode->edits.cut == inode->base.size &&
-				     edits_bytes(&inode->edits) <= ATOMIC_WRITE,
+		.is_partial = true,
+		.cut = cut,
+		.undo = inode->undo_id ? data_open(writeback, inode->undo_id, O_RDONLY) : -1,
 		.digest = inode->update_digest,
 		.only_digest =
 			found->st_size > (old ? (off_t)old->size : inode->attributes.st_size) ||
-			(uint64_t)found->st_size < edits.cut,
+			(uint64_t)found->st_size < cut,
 	};
-	int result = old ? 0 : edits_copy(&edits, &inode->edits);
-
-	if (comparison.fd < 0 && has_file)
-		result = -EIO;
+	int result = comparison.fd < 0 && has_file ? -EIO : 0;
 
 	if (!result && S_ISREG(found->st_mode) && (comparison.size || !comparison.only_digest) &&
 	    (!other_inode || !inode->base.inode || other_inode == inode->base.inode))
 		result = on_backing(send, compare_file(writeback->backing, path, &comparison));
 	if (comparison.fd >= 0)
 		close(comparison.fd);
-	edits_reset(&edits, 0);
+	if (comparison.undo >= 0)
+		close(comparison.undo);
 	return result;
 }
 

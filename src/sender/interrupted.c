@@ -78,7 +78,7 @@ static int was_moved(struct send *send, const struct dentry *dentry)
 static int was_made(struct send *send, const struct dentry *dentry)
 {
 	const struct slot *slot = dentry->slots[AIM];
-	struct stat found;
+	struct stat found = { 0 };
 	int exists = look_in(send, slot->directory, slot->text, &found);
 
 	/* A second mkdir does no harm. */

@@ -137,7 +137,9 @@ struct step step_choose(const struct send *send)
 	const struct writeback_inode *inode = send->inode;
 	struct dentry *aiming = inode_dentry(inode, AIM), *remote = inode_dentry(inode, REMOTE);
 	bool named = inode->id == ROOT_ID || inode_dentry(inode, LOCAL);
-	bool outdated = named && inode_is_remote(inode) && (inode->dirty & ~send->done);
+	/* A name that is newer than the snapshot must not be given to the older bytes. */
+	unsigned done = inode->renamed ? 0 : send->done;
+	bool outdated = named && inode_is_remote(inode) && (inode->dirty & ~done);
 	struct step plan = { .kind = STEP_NONE };
 
 	if (aiming) {
@@ -150,7 +152,7 @@ struct step step_choose(const struct send *send)
 		return plan;
 	}
 	/* A file's bytes go before its name does, so that a conflict leaves theirs where it is. */
-	if (outdated && (inode->dirty & ~send->done & DIRTY_BYTES)) {
+	if (outdated && (inode->flags & HELD)) {
 		try_step(&plan, STEP_UPDATE, remote, blocker_of_update(inode));
 		return plan;
 	}

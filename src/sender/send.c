@@ -8,6 +8,10 @@
 
 static void drop_snapshot(struct send *send)
 {
+	free(send->pieces);
+	send->pieces = NULL;
+	send->piece_count = 0;
+	send->reads_back = false;
 	edits_reset(&send->edits, 0);
 	free(send->xattrs.bytes);
 	send->xattrs = (struct xattrs){ 0 };
@@ -27,6 +31,7 @@ int send_snapshot(struct send *send)
 	send->chosen = inode->chosen;
 	send->durable |= inode->flags & FSYNCED || inode->dirty & DIRTY_SYNC;
 	inode->redirtied = 0;
+	inode->renamed = false;
 	edits_reset(&inode->newer, inode->attributes.st_size);
 	if (inode->xattrs.length) {
 		send->xattrs.bytes = malloc(inode->xattrs.length);
@@ -285,6 +290,8 @@ static int send_round(struct round *round)
 	struct send send = { .writeback = round->writeback, .inode = round->inode };
 	int error = make_steps(&send, round);
 
+	if (!error && !round->blocker && !send.postponed)
+		error = send.refusal;
 	round->offered = send.offered;
 	round->postponed = send.postponed;
 	return error;

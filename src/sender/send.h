@@ -29,7 +29,17 @@ struct step {
 	struct writeback_inode *blocker; /* with STEP_NONE: what must be sent first, or NULL */
 };
 
+/* What one write has sent. */
+struct piece {
+	struct range range;
+	uint64_t digest;
+};
+
 struct send {
+	struct piece *pieces; /* those of an update that is to be read back */
+	size_t piece_count;
+	bool reads_back;
+	int refusal; /* of an attribute, which has not held up the names */
 	struct writeback *writeback;
 	struct writeback_inode *inode;
 	unsigned done; /* the dirty bits that this round has sent */
@@ -90,6 +100,15 @@ int compare_is_ours(struct send *send, const struct writeback_inode *inode, cons
 int compare_is_equal(struct send *send, const char *path, const struct stat *found);
 /* The XXH3 of the snapshot's bytes, or 0 if there are too many or they cannot be read. */
 uint64_t compare_digest(struct send *send);
+
+/* undo.c */
+/*
+ * Saves the bytes that the snapshot overwrites in a file of `size` bytes. Returns the id of the
+ * file that has them, or 0 if none is needed or can be made.
+ */
+uint64_t undo_save(struct send *send, const char *path, uint64_t size);
+/* Reads the pieces back. 1 if the file at `path` lacks them, or has changed since `found`. */
+int undo_is_overtaken(struct send *send, const char *path, const struct stat *found);
 
 /* upload.c */
 /* Brings an open file of `size` bytes up to the snapshot, by its edits. */

@@ -39,7 +39,7 @@ int step_open(struct send *send)
 }
 
 /* Records that the file is ours, and that from now on our own steps change its version. */
-static int begin_update(struct send *send, const struct stat *found)
+static int begin_update(struct send *send, const struct stat *found, uint64_t undo_id)
 {
 	struct writeback *writeback = send->writeback;
 	struct writeback_inode *inode = send->inode;
@@ -47,9 +47,14 @@ static int begin_update(struct send *send, const struct stat *found)
 	uint64_t digest = held ? compare_digest(send) : 0;
 
 	/* The journal would not keep the bytes of the snapshot. */
-	if (held && inode->file_id != send->file_id)
+	if (held && (inode->file_id != send->file_id ||
+		     inode->newer.cut < (uint64_t)send->attributes.st_size)) {
+		if (undo_id)
+			data_trash(writeback, undo_id, 0);
 		return REPLAN;
+	}
 	inode_end_update(writeback, inode);
+	inode->undo_id = undo_id;
 	inode->base = changes_version(writeback, found);
 	send_forget_ctime(inode);
 	if (held) {
@@ -95,7 +100,7 @@ static int update_attributes(struct send *send, const char *path)
 
 	int ours = error || inode->directory ? error : compare_is_ours(send, inode, path, &found);
 
-	error = ours > 0 ? begin_update(send, &found) : ours;
+	error = ours > 0 ? begin_update(send, &found, 0) : ours;
 	if (error)
 		return error;
 	if (!ours && !inode->directory)
@@ -125,8 +130,8 @@ static int open_locked_out(struct send *send, const char *path, const struct sta
 		return -EACCES;
 	inode->dirty |= BACKING_SET_MODE;
 	send->dirty |= BACKING_SET_MODE;
-	return begin_update(send, found)
-		       ?: set_mode(send, path, found->st_mode | S_IRUSR | S_IWUSR)
+	inode_touch(send->writeback, inode);
+	return records_sync(send->writeback) ?: set_mode(send, path, found->st_mode | S_IRUSR | S_IWUSR)
 		       ?: on_backing(send, backing_open(send->writeback->backing, &target, O_WRONLY,
 							file, &unused));
 }
@@ -155,14 +160,18 @@ static int write_bytes(struct send *send, const char *path, struct backing_file 
 	uint64_t before = changes_version(send->writeback, found).inode;
 
 	send->inode->flags |= PARTIAL;
+	/* Without an inode number, only its bytes show that the file at the path is ours. */
+	send->reads_back = !before && !send->writeback->renames_copy;
 
 	int error = upload_bytes(send, file, found->st_size) ?: compare_look(send, path, found);
 
 	if (error)
 		return is_absent(error) ? 1 : error;
-	return found->st_size != send->attributes.st_size ||
-	       (!send->writeback->renames_copy &&
-		changes_version(send->writeback, found).inode != before);
+	if (found->st_size != send->attributes.st_size ||
+	    (!send->writeback->renames_copy &&
+	     changes_version(send->writeback, found).inode != before))
+		return 1;
+	return send->reads_back ? undo_is_overtaken(send, path, found) : 0;
 }
 
 /* An attribute that is refused stays dirty, and is refused anew once the names have been sent. */
@@ -194,7 +203,8 @@ static void note_refusal(struct send *send, const char *path, struct backing_fil
 
 	if (file)
 		on_backing(send, backing_flush(file));
-	if (file && compare_look(send, path, &found) < 0)
+	if (file &&
+	    (compare_look(send, path, &found) ?: compare_is_ours(send, inode, path, &found)) <= 0)
 		return;
 	if (file) {
 		inode->base = changes_version(send->writeback, &found);
@@ -209,7 +219,7 @@ static int write_in_place(struct send *send, const char *path, struct stat *foun
 {
 	unsigned wanted = upload_spare_mtime(send, ~0U, &send->inode->base);
 	struct backing_file *file = NULL;
-	int result = begin_update(send, found)
+	int result = begin_update(send, found, undo_save(send, path, found->st_size))
 			     ?: open_for_update(send, path, found, &file)
 			     ?: write_bytes(send, path, file, found)
 			     ?: finish_in_place(send, file, found, wanted & send->dirty);
@@ -264,5 +274,11 @@ int step_update(struct send *send, struct dentry *dentry)
 		error = send->dirty & DIRTY_BYTES ? update_bytes(send, route.path)
 						  : update_attributes(send, route.path);
 	route_release(&route);
-	return error;
+	if (!error || error == REPLAN || is_passing(error) || inode_is_settled(inode) ||
+	    (inode->dirty & DIRTY_BYTES))
+		return error;
+	send->done |= inode->dirty;
+	send->refusal = error;
+	inode->renamed = false;
+	return 0;
 }

@@ -2,6 +2,7 @@
 #include "send.h"
 
 #include <unistd.h>
+#include <xxhash.h>
 
 /* Bytes */
 
@@ -12,11 +13,25 @@ struct transfer {
 	uint64_t size; /* that the file on the backing mount has by now */
 };
 
+static int note_piece(struct send *send, const char *bytes, size_t count, uint64_t offset)
+{
+	struct piece *pieces = reallocarray(send->pieces, send->piece_count + 1, sizeof(*pieces));
+
+	if (!pieces)
+		return -ENOMEM;
+	send->pieces = pieces;
+	pieces[send->piece_count++] =
+		(struct piece){ { offset, offset + count }, XXH3_64bits(bytes, count) };
+	return 0;
+}
+
 /* Without the lock. */
 static int write_piece(const struct transfer *transfer, size_t count, uint64_t offset)
 {
 	int error = data_read(transfer->send->fd, transfer->buffer, count, offset);
 
+	if (!error && transfer->send->reads_back)
+		error = note_piece(transfer->send, transfer->buffer, count, offset);
 	for (size_t done = 0; !error && done < count;) {
 		ssize_t written = backing_write(transfer->file, transfer->buffer + done,
 						count - done, offset + done, false);

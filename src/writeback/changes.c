@@ -217,6 +217,7 @@ static void change_name(struct writeback *writeback, struct writeback_inode *ino
 			const struct writeback_name *name)
 {
 	changes_note_user(inode);
+	inode->renamed = true;
 	inode_change(writeback, inode, 0);
 	if (!(inode->flags & HELD))
 		return;
@@ -239,7 +240,7 @@ static struct stat describe_new(const struct stat *parent, const struct backing_
 
 	if (inherits)
 		attributes.st_gid = parent->st_gid;
-	if (S_ISLNK(what->mode)) {
+	if (what->link_text) {
 		attributes.st_mode = S_IFLNK | ACCESSPERMS;
 		attributes.st_size = (off_t)strlen(what->link_text);
 	} else if (S_ISDIR(what->mode)) {

@@ -314,9 +314,9 @@ ssize_t writeback_write(struct writeback *writeback, struct writeback_inode *ino
 			const void *bytes, size_t count, uint64_t offset)
 {
 	lock_acquire(&writeback->lock);
-	inode->writes++;
+	freeze_enter(writeback, inode, offset);
 	ssize_t result = write_bytes(writeback, inode, bytes, count, offset);
-	inode->writes--;
+	freeze_leave(writeback, inode);
 	lock_release(&writeback->lock);
 	return result;
 }
@@ -326,23 +326,6 @@ static int truncate_once(int fd, uint64_t size)
 	return seam_fault(SEAM_PENDING) ?: errno_result(ftruncate(fd, (off_t)size));
 }
 
-/* A send reads on in the old file, and an interrupted update is later recognised by its bytes. */
-static void supersede_file(struct writeback *writeback, struct writeback_inode *inode)
-{
-	struct superseded *old =
-		(inode->flags & UPDATING) && !inode->superseded ? malloc(sizeof(*old)) : NULL;
-
-	if (old) {
-		*old = (struct superseded){ inode->file_id, inode->attributes.st_size,
-					    inode->edits.cut };
-		inode->superseded = old;
-	} else {
-		data_trash(writeback, inode->file_id, 0);
-	}
-	inode->flags &= ~HAS_FILE;
-	inode->file_id = writeback->next_id++;
-}
-
 static int empty(struct writeback *writeback, struct writeback_inode *inode)
 {
 	int error = records_prepare(writeback, true);
@@ -350,7 +333,7 @@ static int empty(struct writeback *writeback, struct writeback_inode *inode)
 	if (error)
 		return error;
 	if (inode->flags & HAS_FILE)
-		supersede_file(writeback, inode);
+		freeze_empty(writeback, inode);
 	data_note_size(writeback, inode, 0);
 	return records_commit(writeback);
 }
@@ -382,9 +365,9 @@ static int resize(struct writeback *writeback, struct writeback_inode *inode, ui
 int writeback_resize(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
 {
 	lock_acquire(&writeback->lock);
-	inode->writes++;
+	freeze_enter(writeback, inode, size ? size : UINT64_MAX);
 	int error = resize(writeback, inode, size);
-	inode->writes--;
+	freeze_leave(writeback, inode);
 	lock_release(&writeback->lock);
 	return error;
 }
@@ -412,9 +395,9 @@ int writeback_zero(struct writeback *writeback, struct writeback_inode *inode, u
 	lock_acquire(&writeback->lock);
 	uint64_t end = MIN(offset + count, (uint64_t)inode->attributes.st_size);
 
-	inode->writes++;
+	freeze_enter(writeback, inode, offset);
 	int error = offset < end ? zero(writeback, inode, offset, end) : 0;
-	inode->writes--;
+	freeze_leave(writeback, inode);
 	lock_release(&writeback->lock);
 	return error;
 }

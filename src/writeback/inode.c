@@ -104,6 +104,9 @@ void inode_end_update(struct writeback *writeback, struct writeback_inode *inode
 	inode->flags &= ~UPDATING;
 	if (inode->superseded)
 		data_trash(writeback, inode->superseded->file_id, 0);
+	if (inode->undo_id)
+		data_trash(writeback, inode->undo_id, 0);
+	inode->undo_id = 0;
 	free(inode->superseded);
 	inode->superseded = NULL;
 }

@@ -34,7 +34,7 @@ static void buffer_add(struct buffer *buffer, const void *bytes, size_t count)
 		buffer->bytes = larger;
 		buffer->capacity = capacity;
 	}
-	if (count)
+	if (bytes && count)
 		memcpy(buffer->bytes + buffer->length, bytes, count);
 	buffer->length += count;
 }
@@ -203,6 +203,7 @@ static void code_inode(struct codec *codec, struct writeback_inode *inode)
 	CODE(codec, inode->base.inode);
 	CODE(codec, inode->base_digest);
 	CODE(codec, inode->update_digest);
+	CODE(codec, inode->undo_id);
 	CODE(codec, inode->creation_mode);
 	CODE(codec, inode->owner.uid);
 	CODE(codec, inode->owner.gid);
@@ -222,7 +223,8 @@ static void write_dentry(struct codec *codec, const struct dentry *dentry)
 	for (enum side side = 0; side < SIDES; side++) {
 		const struct slot *slot = dentry->slots[side];
 
-		if (code_number(codec, slot ? slot->directory->id : 0))
+		code_number(codec, slot ? slot->directory->id : 0);
+		if (slot)
 			code_bytes(codec, slot->text, &(size_t){ strlen(slot->text) });
 	}
 }
@@ -252,7 +254,7 @@ static void write_record(struct buffer *buffer, struct writeback_inode *inode)
 			write_dentry(&codec, dentry);
 	}
 	length = htole32(buffer->length - start - sizeof(length));
-	if (!buffer->failed)
+	if (buffer->bytes && !buffer->failed)
 		memcpy(buffer->bytes + start, &length, sizeof(length));
 }
 

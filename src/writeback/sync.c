@@ -86,7 +86,9 @@ int selection_take(struct writeback *writeback, const char *const *paths, size_t
 	struct writeback_inode *inode;
 
 	assert_locked(&writeback->lock);
-	*selection = (struct selection){ calloc(writeback->inodes.count, sizeof(inode)), 0 };
+	*selection = (struct selection){
+		calloc(writeback->inodes.count, sizeof(struct writeback_inode *)), 0
+	};
 	if (!selection->inodes)
 		return -ENOMEM;
 	list_for_each(inode, &writeback->all, all_link) {
@@ -102,7 +104,8 @@ int selection_take(struct writeback *writeback, const char *const *paths, size_t
 		if (match)
 			selection->inodes[selection->count++] = inode_get(inode);
 	}
-	qsort((void *)selection->inodes, selection->count, sizeof(inode), compare_age);
+	qsort((void *)selection->inodes, selection->count, sizeof(struct writeback_inode *),
+	      compare_age);
 	return 0;
 }
 

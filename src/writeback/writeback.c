@@ -167,7 +167,7 @@ static int remove_if_orphan(struct writeback *writeback, const char *name, uint6
 /* The journal must be durable. */
 static int remove_orphans(struct writeback *writeback)
 {
-	struct file_ids used = { calloc(2 * writeback->inodes.count, sizeof(uint64_t)), 0 };
+	struct file_ids used = { calloc(3 * writeback->inodes.count, sizeof(uint64_t)), 0 };
 	const struct writeback_inode *inode;
 
 	if (!used.ids)
@@ -175,6 +175,8 @@ static int remove_orphans(struct writeback *writeback)
 	list_for_each(inode, &writeback->all, all_link) {
 		if (inode->flags & HAS_FILE)
 			used.ids[used.count++] = inode->file_id;
+		if (inode->undo_id)
+			used.ids[used.count++] = inode->undo_id;
 		if (inode->superseded)
 			used.ids[used.count++] = inode->superseded->file_id;
 	}

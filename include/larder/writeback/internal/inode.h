@@ -99,7 +99,7 @@ struct xattrs {
 	size_t length;
 };
 
-/* The bytes that an interrupted update was sending, kept after the file has been emptied. */
+/* The bytes that an interrupted update was sending, kept after the file has been changed. */
 struct superseded {
 	uint64_t file_id, size, cut;
 };
@@ -111,6 +111,7 @@ struct writeback_inode {
 	struct version base;	/* on the backing mount; a ctime of 0 is unknown */
 	uint64_t base_digest;	/* of the bytes there if their mtime was racy, or 0 */
 	uint64_t update_digest; /* of the bytes that the UPDATING send writes, or 0 */
+	uint64_t undo_id;	/* names a file with the bytes that it overwrites, or is 0 */
 	unsigned flags;
 	unsigned dirty;	 /* to be sent */
 	unsigned chosen; /* set by a client, and so to be sent with each new upload */
@@ -134,6 +135,7 @@ struct writeback_inode {
 	bool writing;	    /* it is open for writing */
 	bool wants_to_move; /* a sender waits for the routes through it to end */
 	bool kept;	    /* it has been sent, and stays because its writer cannot go through */
+	bool copying;	    /* its file is being superseded, and writes wait */
 	bool sync_failed;   /* a sender has met an error that the next fsync must report */
 	bool recovered;	    /* its file may have writes that the journal does not know */
 	uint64_t stored;    /* about how many bytes its file takes */
@@ -141,6 +143,7 @@ struct writeback_inode {
 
 	/* What has changed since the present send read the inode. */
 	unsigned redirtied;
+	bool renamed;
 	struct edits newer;
 
 	/* schedule.c */

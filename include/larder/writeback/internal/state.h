@@ -186,6 +186,13 @@ void data_trash(struct writeback *writeback, uint64_t file_id, uint64_t stored);
 /* Waits. */
 void data_empty_trash(struct writeback *writeback);
 
+/* freeze.c */
+/* Begins a change to the bytes from `offset` on, which freeze_leave() ends. Waits. */
+void freeze_enter(struct writeback *writeback, struct writeback_inode *inode, uint64_t offset);
+void freeze_leave(struct writeback *writeback, struct writeback_inode *inode);
+/* Takes the inode's file away, for a truncation to nothing. */
+void freeze_empty(struct writeback *writeback, struct writeback_inode *inode);
+
 /* route.c */
 /*
  * Takes the route to `rest` in or below a directory, or with "" to the inode itself. -EAGAIN while
