@@ -50,6 +50,14 @@ class Site:
     def path(self) -> Path:
         return self.root / FILE
 
+    def bytes_down(self) -> int:
+        assert self.wire
+        return self.wire.bytes_down
+
+    def bytes_up(self) -> int:
+        assert self.wire
+        return self.wire.bytes_up
+
     def fetched(self) -> float:
         """In MiB, once fetching has stopped. Without a link, larder's own count must do."""
         if not self.wire:
@@ -176,7 +184,7 @@ def rates(count: Callable[[], int], action: Callable[[], object]) -> Sample:
         time.sleep(0.05)
     least, most = samples[0][1] + 64 * KIB, samples[-1][1] - 64 * KIB
     samples = [sample for sample in samples if least < sample[1] < most]
-    windows = []
+    windows: list[float] = []
     for begin, before in samples:
         end, after = next((sample for sample in samples if sample[0] >= begin + WINDOW),
                           samples[-1])
@@ -189,18 +197,16 @@ def limited_read(site: Site) -> Sample:
     def read() -> None:
         subprocess.run(["cat", site.path], stdout=subprocess.DEVNULL, check=True)
 
-    assert (wire := site.wire)
-    return rates(lambda: wire.bytes_down, read)
+    return rates(site.bytes_down, read)
 
 
 def limited_write(site: Site) -> Sample:
     def write() -> None:
         subprocess.run(["dd", "if=/dev/zero", f"of={site.root / 'new'}", "bs=1M", "count=160",
                         "status=none"], check=True)
-        wait_until(lambda: wire.bytes_up >= 160 * MIB, "the server has the file", 120)
+        wait_until(lambda: site.bytes_up() >= 160 * MIB, "the server has the file", 120)
 
-    assert (wire := site.wire)
-    sample = rates(lambda: wire.bytes_up, write)
+    sample = rates(site.bytes_up, write)
     (site.root / "new").unlink()
     return sample
 

@@ -63,8 +63,9 @@ int64_t backing_seek(struct backing_file *file, uint64_t offset, int whence, str
 {
 	struct call *call = transfer_create_call(file, offset, 0, run_seek);
 
-	if (call)
-		call->flags = whence;
+	if (!call)
+		return -ENOMEM;
+	call->flags = whence;
 
 	int64_t result = file->detached ? -ENOENT : call_run(call);
 
@@ -150,6 +151,10 @@ static int read_around_holes(struct backing_file *file, struct byte_range range,
 {
 	struct call *call =
 		transfer_create_call(file, range.start, range.end - range.start, run_find_data);
+
+	if (!call)
+		return -ENOMEM;
+
 	int error = (int)call_run(call);
 	struct byte_range found = error ? range : call->found;
 	struct backing_data part = { .has_after = true };

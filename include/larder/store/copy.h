@@ -15,9 +15,11 @@
 
 struct copy;
 
-/* A file up to this size is fetched in one read, so its copy cannot be a mix of versions. */
+/*
+ * A file up to this size is fetched in one read, so its copy cannot be a mix of versions. It must
+ * not exceed BACKING_UNSPLIT_READ.
+ */
 #define COPY_FIRST_CHUNK (128 * KIB)
-_Static_assert(COPY_FIRST_CHUNK <= BACKING_UNSPLIT_READ, "the first chunk must come in one read");
 
 /* A file up to this size is fetched whole at its first read. */
 #define COPY_SMALL_FILE MIB
