@@ -95,6 +95,9 @@ static uint64_t read_ahead_distance(const struct store *store, const struct curs
 
 	if (!cursor->from_start && cursor->run <= SHORT_RUN)
 		return 0;
+	/* After a look at a header, read-ahead would drag the download back from the next jump. */
+	if (cursor->run < CHUNK_MAX && backing_reads_in_order(store->backing))
+		return 0;
 	return MIN(MAX(MIN(2 * cursor->run, enough), cursor->run / 4), window(store));
 }
 
