@@ -11,6 +11,7 @@
 #include <larder/backing/backing.h>
 #include <larder/base/util.h>
 #include <larder/base/version.h>
+#include <larder/chunks/chunk.h>
 #include <larder/store/store.h>
 
 struct copy;
@@ -19,7 +20,7 @@ struct copy;
  * A file up to this size is fetched in one read, so its copy cannot be a mix of versions. It must
  * not exceed BACKING_UNSPLIT_READ.
  */
-#define COPY_FIRST_CHUNK (128 * KIB)
+#define COPY_FIRST_CHUNK CHUNK_MIN
 
 /* A file up to this size is fetched whole at its first read. */
 #define COPY_SMALL_FILE MIB
