@@ -145,7 +145,7 @@ def test_a_peek_fetches_one_chunk(origin, bucket, mount):
 
 
 def test_an_unknown_mount_that_reads_by_offset_is_read_in_parallel(origin, sshfs, mount):
-    """One chunk at a time would leave no more than 1 MiB unanswered, in 32 requests."""
+    """One chunk at a time would leave no more than 1 MiB unfinished, in 32 requests."""
     contents = put(origin / "file", 48 * MIB)
     remote = sshfs(*UNCACHED, "subtype=unheard-of")
     larder = mount(remote, backing_timeout="1h")
@@ -154,7 +154,7 @@ def test_an_unknown_mount_that_reads_by_offset_is_read_in_parallel(origin, sshfs
     link.stall_after(16 * MIB)
     reader = Background(reread, larder / "file")
     wait_until(lambda: link.holds_back_replies, "the link stalls")
-    wait_until(lambda: link.requests - link.bytes_down // (32 * KIB) > 80,
+    wait_until(lambda: link.requests - larder.stats()["fetched_bytes"] // (32 * KIB) > 128,
                "more than one chunk is on order")
     link.resume()
     assert reader.result() == contents
