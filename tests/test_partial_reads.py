@@ -118,8 +118,8 @@ def test_shuffled_tensors_earn_the_whole_model(origin, remote, mount):
 
 def test_earnings_last_across_opens(origin, larder):
     contents = put(origin / "file", 32 * MIB)
-    for start in range(2 * MIB, len(contents), 5 * MIB):
-        assert read_at(larder / "file", start, 3 * MIB) == contents[start:start + 3 * MIB]
+    for start in range(2 * MIB, len(contents), 3 * MIB):
+        assert read_at(larder / "file", start, 2 * MIB) == contents[start:start + 2 * MIB]
     larder.wait_cached("file")
 
 
