@@ -21,6 +21,8 @@ struct copy;
  * not exceed BACKING_UNSPLIT_READ.
  */
 #define COPY_FIRST_CHUNK CHUNK_MIN
+/* NOLINTNEXTLINE(misc-redundant-expression): the two are equal today, but may move apart */
+_Static_assert(COPY_FIRST_CHUNK <= BACKING_UNSPLIT_READ, "the first chunk must come in one read");
 
 /* A file up to this size is fetched whole at its first read. */
 #define COPY_SMALL_FILE MIB
