@@ -120,6 +120,7 @@ def test_earnings_last_across_opens(origin, larder):
     contents = put(origin / "file", 32 * MIB)
     for start in range(2 * MIB, len(contents), 3 * MIB):
         assert read_at(larder / "file", start, 2 * MIB) == contents[start:start + 2 * MIB]
+        wait_until_idle(larder)  # or the next open may come before the close, and continue the run
     larder.wait_cached("file")
 
 
