@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from support.files import KIB, MIB, fails_with, noise, opened, put, reread
+from support.files import KIB, MIB, fails_with, noise, opened, patched, put, reread, write_at
 from support.processes import User
 from support.write_back import contents, pending, sync_once_up, write_and_fsync
 
@@ -72,14 +72,28 @@ def test_copying_with_modes_is_deferred(tmp_path, origin, backing, back):
 
 
 @pytest.mark.parametrize("kind, mode", [("remote", 0o444), ("bucket", 0o644)])
-def test_a_file_that_cannot_go_through_outgrows_the_limit(request, origin, back, kind, mode):
+def test_a_file_that_is_hard_to_write_through_may_exceed_the_limit(request, origin, back, kind, mode):
     data = noise(12 * MIB)
     larder = back(request.getfixturevalue(kind), write_max_pending="3M")
     with opened(larder / "file", os.O_WRONLY | os.O_CREAT, mode) as descriptor:
         for offset in range(0, len(data), 64 * KIB):
             assert os.write(descriptor, data[offset:offset + 64 * KIB]) == 64 * KIB
+        assert kind == "bucket" or (origin / "file").stat().st_size > 8 * MIB
     larder.sync()
     assert contents(origin) == {"file": data}
+    assert kind == "bucket" or (origin / "file").stat().st_mode & 0o777 == mode
+
+
+def test_the_holes_of_a_file_do_not_hide_its_unsent_bytes(tmp_path, origin, back):
+    with open(origin / "file", "wb") as file:
+        file.truncate(4 * MIB)
+    larder = back()
+    larder.fetch("file")
+    write_at(larder / "file", 2 * MIB, b"unsent")
+    subprocess.run(["cp", "--sparse=always", larder / "file", tmp_path / "copy"], check=True)
+    assert reread(tmp_path / "copy") == patched(bytes(4 * MIB), 2 * MIB, b"unsent")
+    with opened(larder / "file") as descriptor:
+        assert os.lseek(descriptor, 0, os.SEEK_DATA) <= 2 * MIB
 
 
 def test_the_ctime_stays_when_a_file_is_sent(backing, back):

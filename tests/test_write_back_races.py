@@ -224,3 +224,67 @@ def test_a_file_that_an_object_store_got_empty_is_filled_later(origin, bucket, b
         file.write(OLD)
     larder.sync()
     assert contents(origin) == {"file": OLD}
+
+
+def test_a_file_of_the_same_size_that_takes_the_name_during_an_update(origin, remote, back):
+    theirs = noise(len(OURS), seed=3)
+    put(origin / "file", OLD)
+    larder = back(remote)
+    (larder / "file").write_bytes(OURS)
+    with uploading(larder, remote):
+        (origin / "file").unlink()
+        put(origin / "file", theirs)
+    assert with_conflicts_marked(origin) == {"file": theirs, "file.conflict": OURS}
+    assert reread(larder / "file") == theirs
+
+
+@pytest.mark.parametrize("who", ["we", "they"])
+def test_a_file_is_edited_after_its_update_was_killed(origin, remote, back, who):
+    put(origin / "file", OLD)
+    larder = back(remote)
+    larder.fetch("file")
+    write_at(larder / "file", 0, b"our head")
+    write_at(larder / "file", len(OLD), OURS)
+    ours = patched(OLD, 0, b"our head") + OURS
+    with uploading(larder, remote, status=1):
+        larder.kill()
+    larder.start()
+    if who == "we":
+        write_at(larder / "file", len(OLD), b"a page")
+        crash(larder)
+        expected = {"file": patched(ours, len(OLD), b"a page")}
+    else:
+        write_at(origin / "file", 0, THEIRS)
+    larder.sync()
+    if who == "they":
+        expected = {"file": THEIRS + reread(origin / "file")[len(THEIRS):], "file.conflict": ours}
+    assert with_conflicts_marked(origin) == expected
+
+
+def test_a_rename_waits_for_the_bytes_written_before_it(origin, remote, back):
+    put(origin / "file", OLD)
+    larder = back(remote)
+    (larder / "part").write_bytes(OURS)
+    with uploading(larder, remote):
+        write_at(larder / "part", len(OURS), b"the end")
+        (larder / "part").replace(larder / "file")
+    assert reread(origin / "file") in (OLD, OURS + b"the end")
+    larder.sync()
+    assert contents(origin) == {"file": OURS + b"the end"}
+
+
+def test_a_refused_update_does_not_adopt_the_file_that_took_its_name(origin, back, cli):
+    disks.tmpfs(origin, "size=1M")
+    put(origin / "file", OLD)
+    put(origin / "theirs", THEIRS)
+    larder = back(backing_write_limit="1M")
+    (larder / "file").write_bytes(OURS)
+    sync = Background(lambda: cli("sync", larder.mountpoint, status=None))
+    wait_until(lambda: (origin / "file").stat().st_size > len(OLD), "the update is under way")
+    (origin / "file").rename(origin / "moved")
+    (origin / "theirs").rename(origin / "file")
+    sync.result()
+    (origin / "moved").unlink()
+    subprocess.run(["mount", "-o", "remount,size=16M", origin], check=True)
+    larder.sync()
+    assert with_conflicts_marked(origin) == {"file": THEIRS, "file.conflict": OURS}
