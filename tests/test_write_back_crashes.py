@@ -305,3 +305,15 @@ def test_a_power_cut_keeps_a_synced_file_or_its_successor(origin, back):
     power.cut({"files"})
     larder.start().sync()
     assert contents(origin) == {"file": TWO}
+
+
+def test_a_power_cut_may_lose_the_first_write_to_a_synced_file(origin, back):
+    larder = back(start=False)
+    inject_faults(larder)
+    power = Power(larder)
+    write_and_fsync(larder.start() / "file", b"")
+    write(larder / "file", 0, ONE)
+    larder.kill()
+    power.cut({"names", "files"})
+    larder.start().sync()
+    assert contents(origin) == {"file": b""}

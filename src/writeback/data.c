@@ -479,12 +479,13 @@ bool writeback_is_shared(struct writeback *writeback, struct writeback_inode *in
 
 static int fsync_inode(struct writeback *writeback, struct writeback_inode *inode)
 {
+	uint64_t file_id = inode->flags & HAS_FILE ? inode->file_id : 0;
 	int error = data_sync(writeback, inode) ?: inode->sync_failed ? -EIO : 0;
 
 	inode->sync_failed = false;
 	if (error || !inode->listed)
 		return error;
-	inode->flags |= FSYNCED;
+	inode->flags |= file_id == inode->file_id ? FSYNCED | FILE_SYNCED : FSYNCED;
 	inode_change(writeback, inode, DIRTY_SYNC);
 	return 0;
 }

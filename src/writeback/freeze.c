@@ -28,7 +28,7 @@ static void supersede(struct writeback *writeback, struct writeback_inode *inode
 void freeze_empty(struct writeback *writeback, struct writeback_inode *inode)
 {
 	supersede(writeback, inode, writeback->next_id++);
-	inode->flags &= ~HAS_FILE;
+	inode->flags &= ~(HAS_FILE | FILE_SYNCED);
 }
 
 /* The copy is durable, since the original may have been synced. Without the lock. */

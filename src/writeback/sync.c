@@ -233,8 +233,10 @@ struct vigil {
 
 static bool has_arrived(const struct vigil *vigil, const struct writeback_inode *inode)
 {
+	/* The round that makes a directory may go on to set its times. */
 	if (vigil->names_only)
-		return inode_is_settled(inode) && !(inode->flags & OPENING);
+		return inode_is_settled(inode) && !(inode->flags & OPENING) &&
+		       inode->stage != SENDING;
 	if (is_leaving(inode) && (uint64_t)inode->attributes.st_size > MAX_AWAITED_HANDOVER)
 		return true;
 	return !inode->listed || !inode->since || inode->since > vigil->changes;

@@ -210,7 +210,7 @@ static bool replaces_a_file(const struct writeback_inode *inode)
 /* Goes back to the bytes that the backing mount has, and keeps a new name or mode. */
 static void drop_bytes(struct writeback_inode *inode)
 {
-	inode->flags &= ~(HELD | HAS_FILE | UPDATING);
+	inode->flags &= ~(HELD | HAS_FILE | FILE_SYNCED | UPDATING);
 	inode->dirty &= ~(DIRTY_BYTES | DIRTY_TIMES);
 	inode->attributes.st_size = (off_t)inode->base.size;
 	inode->attributes.st_mtim = inode->base.mtime;
@@ -261,10 +261,11 @@ static int check_file(struct writeback *writeback, struct writeback_inode *inode
 	if (error && error != -ENOENT)
 		return error;
 	/* A file that was synced cannot have been lost by a crash. Its change is refused. */
-	if (error && (inode->flags & FSYNCED) && inode->attributes.st_size && inode_has_work(inode))
+	if (error && (inode->flags & FILE_SYNCED) && inode->attributes.st_size &&
+	    inode_has_work(inode))
 		return 0;
 	if (error)
-		inode->flags &= ~HAS_FILE;
+		inode->flags &= ~(HAS_FILE | FILE_SYNCED);
 	/* The unreadable tail of the journal may have told of these bytes. */
 	if (writeback->was_torn && file.st_size > inode->attributes.st_size &&
 	    !inode_is_remote(inode)) {

@@ -59,7 +59,8 @@ enum inode_flag {
 	UPDATING = 1 << 4, /* a send has begun to write the file in place */
 	OPENING = 1 << 5,  /* a directory that must be made writable before its entries change */
 	DISCARDED = 1 << 6,
-	PARTIAL = 1 << 7, /* the backing mount may have only a part of an update */
+	PARTIAL = 1 << 7,     /* the backing mount may have only a part of an update */
+	FILE_SYNCED = 1 << 8, /* the name of its file in pending/ is durable */
 };
 
 /* What is to be sent beside names: the BACKING_SET flags, of which the size stands for the bytes.
