@@ -72,7 +72,7 @@ def test_copying_with_modes_is_deferred(tmp_path, origin, backing, back):
 
 
 @pytest.mark.parametrize("kind, mode", [("remote", 0o444), ("bucket", 0o644)])
-def test_a_file_that_is_hard_to_write_through_may_exceed_the_limit(request, origin, back, kind, mode):
+def test_a_file_that_is_hard_to_write_through_may_be_large(request, origin, back, kind, mode):
     data = noise(12 * MIB)
     larder = back(request.getfixturevalue(kind), write_max_pending="3M")
     with opened(larder / "file", os.O_WRONLY | os.O_CREAT, mode) as descriptor:
