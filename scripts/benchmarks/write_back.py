@@ -110,7 +110,7 @@ def committing(scratch: Path) -> Iterator[Trials]:
 
 
 def write_large(origin: Path, name: str) -> Sample:
-    """The time of the write includes a sync of the disk, or the disk's figure would be that of RAM."""
+    """The write includes a sync of the disk, whose figure would otherwise be that of RAM."""
     block = os.urandom(MIB)
 
     def write(path: Path) -> None:
