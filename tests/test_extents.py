@@ -451,7 +451,7 @@ def test_warming_a_terabyte_fetches_only_its_data(origin, mount, cli):
     pieces = {0: noise(12 * MIB), TIB // 2 - 5: b"middle"}
     put_sparse(origin / "file", TIB, pieces)
     larder = mount(origin, "ro", cache_size="32M")
-    cli("warm", larder / "file")
+    assert "not all of them are cached" not in cli("warm", larder / "file").stderr
     assert fetched(larder) < 13 * MIB
     larder.remount()
     larder.kill()

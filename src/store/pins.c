@@ -229,6 +229,15 @@ static struct pin_room measure(struct store *store, const struct pin_file *files
 	return room;
 }
 
+struct pin_room pins_measure(struct store *store, const struct pin_file *files, size_t count)
+{
+	lock_acquire(&store->pins.admission);
+	struct pin_room room = measure(store, files, count);
+	lock_release(&store->pins.admission);
+
+	return room;
+}
+
 int pins_hold(struct store *store, const struct pin_file *files, size_t count,
 	      struct pin_room *room)
 {

@@ -41,6 +41,8 @@ void pin_forget(struct store *store, uint64_t id);
  */
 int pins_hold(struct store *store, const struct pin_file *files, size_t count,
 	      struct pin_room *room);
+/* Gives the room that pins_hold() would, and holds nothing. */
+struct pin_room pins_measure(struct store *store, const struct pin_file *files, size_t count);
 /* Ends the holds of a successful pins_hold(). */
 void pins_release(struct store *store, const struct pin_file *files, size_t count);
 
