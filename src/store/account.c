@@ -8,8 +8,8 @@
 #define ALLOWANCE (4 * MIB)
 
 /* A paced fill takes readers who have used and waited for at least these parts of the file. */
-#define PACED_USED_PART	  8
-#define PACED_WAITED_PART 32
+#define PACED_USED_PART	  16
+#define PACED_WAITED_PART 64
 
 /*
  * Savings are for buying the whole file. They would only be wasted on a file that cannot be whole,

@@ -86,15 +86,17 @@ static bool is_sequential(const struct cursor *cursor, size_t last_count)
  * A run gets twice its length until that fills the link, and grows slowly from there on. The link
  * may be faster than it has been measured to be, since too little read-ahead holds it back.
  */
-static uint64_t read_ahead_distance(const struct store *store, const struct cursor *cursor)
+static uint64_t read_ahead_distance(const struct copy *copy, const struct cursor *cursor)
 {
+	const struct store *store = copy->store;
 	struct backing_speed speed = backing_speed(store->backing);
 	double round_trip =
 		MAX(speed.bytes_per_second, speed.assumed) * (double)speed.latency / SECOND;
 	uint64_t enough = (uint64_t)MIN(MAX(2 * round_trip, TWO_CHUNKS), MAX_WINDOW);
 
+	/* A fill is spending the earnings anyway, and they do most good in front of the reader. */
 	if (!cursor->from_start && cursor->run <= SHORT_RUN)
-		return 0;
+		return copy->activity.fill == FILL_NONE ? 0 : MIN_WINDOW;
 	/* After a look at a header, read-ahead would drag the download back from the next jump. */
 	if (cursor->run < CHUNK_MAX && backing_reads_in_order(store->backing))
 		return 0;
@@ -105,7 +107,7 @@ static void read_ahead(struct copy *copy, const struct cursor *cursor)
 {
 	const struct store *store = copy->store;
 	uint64_t size = copy_size(copy);
-	uint64_t end = MIN(cursor->end + read_ahead_distance(store, cursor), size);
+	uint64_t end = MIN(cursor->end + read_ahead_distance(copy, cursor), size);
 	bool storing = plan_is_storing(copy);
 
 	for (uint64_t i = chunk_at(cursor->end); chunk_start(i) < end && !copy->activity.failed;
