@@ -139,6 +139,8 @@ def test_what_would_surely_be_refused_is_refused_at_once(origin, backing, back):
     for parent in larder.mountpoint, larder / "new":
         with fails_with(errno.ENAMETOOLONG, errno.EBADMSG):
             (parent / ("n" * 256)).touch()
+    with fails_with(errno.ENAMETOOLONG):
+        (larder / "new" / ("n" * 256)).stat()
     with fails_with(errno.ENOTEMPTY, errno.EPERM, errno.EIO):
         (larder / "directory").rmdir()
     if not is_s3(backing):  # where rclone merges the two

@@ -117,8 +117,10 @@ static int stat_overlaid(struct writeback *writeback, const char *path, bool by_
 		amend(&before, attributes);
 	}
 	walk = overlay_walk(writeback, path);
+	if (*walk.rest && (walk.hidden || error == -ENODATA))
+		return strcspn(walk.rest, "/") > NAME_MAX ? -ENAMETOOLONG : -ENOENT;
 	if (*walk.rest)
-		return walk.hidden || error == -ENODATA ? -ENOENT : error;
+		return error;
 	if (walk.inode != writeback->root && stands_in(walk.inode, error, attributes)) {
 		*attributes = walk.inode->attributes;
 		return 0;
