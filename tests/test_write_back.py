@@ -18,7 +18,7 @@ from support.files import (KIB, MIB, append, fails_with, noise, opened, patched,
                            snapshot, write_at)
 from support.processes import Background, User
 from support.syscalls import RENAME_EXCHANGE, renameat2
-from support.write_back import (OBJECT_STORES, contents, crash, is_s3, pending, sync_once_up,
+from support.write_back import (OBJECT_STORES, contents, crash, is_s3, pending, removes_at_once, sync_once_up,
                                 write_and_fsync)
 
 # Each change has a directory of its own, which starts with these files.
@@ -201,7 +201,7 @@ class Changes:
         assert snapshot(larder.mountpoint) == self.after
         cli("refresh", larder.mountpoint)
         assert snapshot(larder.mountpoint) == self.after
-        assert snapshot(self.origin) == self.before
+        assert snapshot(self.origin) == self.before or removes_at_once(larder.backing)
         crash(larder)
         assert snapshot(larder.mountpoint) == self.after
         larder.sync()

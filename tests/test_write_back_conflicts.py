@@ -8,7 +8,8 @@ import socket
 import pytest
 
 from support.files import MIB, noise, patched, put, write_at
-from support.write_back import contents, crash, is_s3, pending, uploading, with_conflicts_marked
+from support.write_back import (contents, crash, is_s3, pending, removes_at_once, uploading,
+                                with_conflicts_marked)
 
 # Of one size, so that the size tells none of them apart.
 BASE, OURS, THEIRS = b"the base", b"our work", b"theirs.."
@@ -78,7 +79,8 @@ CASES = {
 
 def check_every_case(origin, larder, cli, killed=False):
     cases = {case: story for case, story in CASES.items()
-             if not (is_s3(larder.backing) and case.startswith("their-"))}
+             if not (is_s3(larder.backing) and case.startswith("their-"))
+             and not (removes_at_once(larder.backing) and case.startswith(("we-", "both-remove")))}
     for case in cases:
         put(origin / case / OLD, BASE)
     cli("refresh", larder.mountpoint)

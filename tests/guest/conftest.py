@@ -27,6 +27,7 @@ INAPPLICABLE = {
     "smb": {
         "test_changing_attributes_keeps_the_copy": NO_MODES,
         "test_create": NO_MODES,
+        "test_copying_with_modes_is_deferred": NO_MODES,
         "test_odd_names": "SMB takes no control characters, and nothing but Unicode",
         "test_a_deleted_file_lives_until_it_is_closed": "SMB keeps the name until the last close",
         "test_a_listing_gives_types_and_inode_numbers": NO_SYMLINKS,

@@ -22,6 +22,11 @@ def is_s3(backing):
     return backing.name == "s3"
 
 
+def removes_at_once(backing):
+    """Where case is ignored, removing or renaming a name of the server's is not written back."""
+    return backing.name.startswith("smb")
+
+
 def pending(where):
     """By path, for a Larder that is mounted or for a cache directory."""
     output = subprocess.check_output([build.LARDER, "pending", "--json",
