@@ -11,7 +11,8 @@ import pytest
 from rig.sshfs import SFTP_SERVER, UNCACHED, Sshfs
 from rig.wait import wait_until
 from support import disks
-from support.files import KIB, MIB, noise, opened, patched, put, reread, write_at
+from support.faults import KILL, inject_faults
+from support.files import KIB, MIB, noise, opened, patched, put, read_at, reread, write_at
 from support.processes import Background
 from support.write_back import contents, crash, pending, uploading, with_conflicts_marked
 
@@ -288,3 +289,60 @@ def test_a_refused_update_does_not_adopt_the_file_that_took_its_name(origin, bac
     subprocess.run(["mount", "-o", "remount,size=16M", origin], check=True)
     larder.sync()
     assert with_conflicts_marked(origin) == {"file": THEIRS, "file.conflict": OURS}
+
+
+def test_an_overwrite_while_an_update_is_prepared_is_no_conflict_after_a_kill(origin, remote, back):
+    old = put(origin / "file", 4 * MIB)
+    larder = back(remote, backing_write_limit="2M")
+    larder.fetch("file")
+    write_at(larder / "file", 0, OURS)
+    remote.link.stall_after(MIB)  # while the bytes that are to be overwritten are read
+    sync = subprocess.Popen([larder.binary, "sync", larder.mountpoint], stderr=subprocess.DEVNULL)
+    wait_until(lambda: remote.link.holds_back_replies, "the update is being prepared")
+    write_at(larder / "file", len(old) - KIB, b"early")
+    remote.link.resume()
+    wait_until(lambda: read_at(origin / "file", 0, KIB) == OURS[:KIB], "the update has begun")
+    crash(larder)
+    sync.wait()
+    larder.sync()
+    assert contents(origin) == {"file": patched(patched(old, 0, OURS), len(old) - KIB, b"early")}
+
+
+@pytest.mark.parametrize("change", ["overwrite", "shrink"])
+def test_a_file_too_large_to_copy_is_changed_after_its_update_was_killed(origin, remote, back,
+                                                                         change):
+    put(origin / "file", OLD)
+    larder = back(remote)
+    (larder / "file").write_bytes(OURS)
+    os.truncate(larder / "file", 257 * MIB)
+    with uploading(larder, remote, status=1):
+        larder.kill()
+    if change == "overwrite":
+        write_at(larder.start() / "file", 0, b"page")
+    else:
+        os.truncate(larder.start() / "file", 4)
+    os.truncate(larder / "file", len(OURS))
+    crash(larder)
+    larder.sync()
+    assert contents(origin) == {"file": patched(OURS, 0, b"page") if change == "overwrite"
+                                else OURS[:4].ljust(len(OURS), b"\0")}
+
+
+def test_an_update_of_a_racy_file_is_killed_twice(origin, remote, back):
+    """The second kill comes at one step after another of the resumed update."""
+    (origin / "file").write_bytes(OLD)
+    os.utime(origin / "file", (2**31 - 1, 2**31 - 1))  # an mtime in the future is racy
+    larder = back(remote, start=False)
+    seam = inject_faults(larder).pending
+    larder.start().fetch("file")
+    (larder / "file").write_bytes(OURS)
+    with uploading(larder, remote, status=1):
+        larder.kill()
+    (larder.start() / "file").write_bytes(b"saved again")
+    for point in range(4, 10):
+        seam.arm(KILL, point, lasting=False)
+        subprocess.run([larder.binary, "sync", larder.mountpoint], stderr=subprocess.DEVNULL)
+        seam.disarm()
+        crash(larder)
+    larder.sync()
+    assert contents(origin) == {"file": b"saved again"}

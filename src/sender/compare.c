@@ -44,7 +44,8 @@ struct comparison {
 	bool is_partial;
 	uint64_t cut;
 	int undo;
-	uint64_t digest; /* a file with this XXH3 matches whatever its bytes; or 0 */
+	struct edits unsure; /* where any byte may be ours */
+	uint64_t digest;     /* a file with this XXH3 matches whatever its bytes; or 0 */
 	bool only_digest;
 };
 
@@ -52,6 +53,9 @@ static bool may_differ(const struct comparison *comparison, uint64_t offset, cha
 {
 	if (!comparison->is_partial)
 		return false;
+	if (edits_cover(&comparison->unsure, offset) ||
+	    (comparison->unsure.cut && offset >= comparison->unsure.cut))
+		return true;
 	return offset >= comparison->cut ? !theirs : comparison->undo >= 0 && theirs == old;
 }
 
@@ -92,6 +96,9 @@ static int compare_file(struct backing *backing, const char *path,
 	if (result)
 		return result == -EACCES || result == -EPERM || is_absent(result) ? 0 : result;
 	result = (uint64_t)found.st_size == comparison->size;
+	/* The writes of a daemon that was killed may still be arriving. */
+	if (!result && comparison->is_partial)
+		result = -EAGAIN;
 	for (uint64_t offset = 0; offset < comparison->size && result == 1;
 	     offset += MAX_DIGESTED) {
 		size_t count = MIN(MAX_DIGESTED, comparison->size - offset);
@@ -118,7 +125,10 @@ static int is_half_updated(struct send *send, const struct writeback_inode *inod
 	const struct superseded *old = inode->superseded;
 	bool has_file = old || (inode->flags & HAS_FILE);
 	uint64_t cut = old ? old->cut : inode->edits.cut;
-	const struct comparison comparison = {
+	off_t largest = inode->unsure.cut ? INT64_MAX
+			: old		  ? (off_t)old->size
+					  : inode->attributes.st_size;
+	struct comparison comparison = {
 		.size = found->st_size,
 		.fd = has_file ? data_open(writeback, old ? old->file_id : inode->file_id, O_RDONLY)
 			       : -1,
@@ -126,11 +136,10 @@ static int is_half_updated(struct send *send, const struct writeback_inode *inod
 		.cut = cut,
 		.undo = inode->undo_id ? data_open(writeback, inode->undo_id, O_RDONLY) : -1,
 		.digest = inode->update_digest,
-		.only_digest =
-			found->st_size > (old ? (off_t)old->size : inode->attributes.st_size) ||
-			(uint64_t)found->st_size < cut,
+		.only_digest = found->st_size > largest || (uint64_t)found->st_size < cut,
 	};
-	int result = comparison.fd < 0 && has_file ? -EIO : 0;
+	int result = comparison.fd < 0 && has_file ? -EIO
+						   : edits_copy(&comparison.unsure, &inode->unsure);
 
 	if (!result && S_ISREG(found->st_mode) && (comparison.size || !comparison.only_digest) &&
 	    (!other_inode || !inode->base.inode || other_inode == inode->base.inode))
@@ -139,6 +148,7 @@ static int is_half_updated(struct send *send, const struct writeback_inode *inod
 		close(comparison.fd);
 	if (comparison.undo >= 0)
 		close(comparison.undo);
+	edits_reset(&comparison.unsure, 0);
 	return result;
 }
 

@@ -53,8 +53,16 @@ static int begin_update(struct send *send, const struct stat *found, uint64_t un
 			data_trash(writeback, undo_id, 0);
 		return REPLAN;
 	}
+	/* An update that is resumed starts from its own half-done work, and not from the old bytes.
+	 */
+	if (inode->flags & UPDATING)
+		inode->base_digest = 0;
 	inode_end_update(writeback, inode);
 	inode->undo_id = undo_id;
+	/* What was overwritten since the snapshot is in neither its ranges nor the undo file. */
+	if (held && edits_copy(&inode->unsure, &inode->newer) == 0)
+		edits_truncate(&inode->unsure, send->attributes.st_size);
+	inode->unsure.cut = 0;
 	inode->base = changes_version(writeback, found);
 	send_forget_ctime(inode);
 	if (held) {

@@ -190,8 +190,16 @@ static void note_edit(struct writeback *writeback, struct writeback_inode *inode
 	inode_change(writeback, inode, DIRTY_BYTES | BACKING_SET_MTIME);
 }
 
+/* Whether an update that may have been interrupted is known by the inode's present file. */
+static bool is_read_by_update(const struct writeback_inode *inode)
+{
+	return (inode->flags & UPDATING) && !inode->superseded;
+}
+
 void data_note_size(struct writeback *writeback, struct writeback_inode *inode, uint64_t size)
 {
+	if (is_read_by_update(inode) && size < (uint64_t)inode->attributes.st_size)
+		inode->unsure.cut = MIN(size, inode->unsure.cut ? inode->unsure.cut : size);
 	inode->attributes.st_size = (off_t)size;
 	edits_truncate(&inode->edits, size);
 	edits_truncate(&inode->newer, size);
@@ -229,6 +237,8 @@ static void announce(struct writeback *writeback, struct writeback_inode *inode,
 		     uint64_t end)
 {
 	end = MIN(end, (uint64_t)inode->attributes.st_size);
+	if (start < end && is_read_by_update(inode) && edits_reserve(&inode->unsure) == 0)
+		edits_add(&inode->unsure, start, end);
 	if (start < end && (inode_is_remote(inode) || inode_dentry(inode, AIM)))
 		note_range(writeback, inode, start, end);
 }

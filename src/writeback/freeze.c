@@ -7,7 +7,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-/* A larger file is changed where it is, and its interrupted update then counts as a conflict. */
+/* A larger file is changed where it is, and inode->unsure says which bytes that concerns. */
 #define MAX_COPIED (256 * MIB)
 
 static void supersede(struct writeback *writeback, struct writeback_inode *inode, uint64_t file_id)

@@ -107,6 +107,7 @@ void inode_end_update(struct writeback *writeback, struct writeback_inode *inode
 	if (inode->undo_id)
 		data_trash(writeback, inode->undo_id, 0);
 	inode->undo_id = 0;
+	edits_reset(&inode->unsure, 0);
 	free(inode->superseded);
 	inode->superseded = NULL;
 }

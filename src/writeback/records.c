@@ -210,6 +210,7 @@ static void code_inode(struct codec *codec, struct writeback_inode *inode)
 	CODE(codec, inode->owner.umask);
 	code_user(codec, inode);
 	code_superseded(codec, inode);
+	code_edits(codec, &inode->unsure, UINT64_MAX);
 	code_edits(codec, &inode->edits, inode->attributes.st_size);
 	code_blob(codec, &inode->link_text, inode->link_text ? strlen(inode->link_text) : 0);
 	inode->xattrs.length = code_blob(codec, &inode->xattrs.bytes, inode->xattrs.length);

@@ -120,6 +120,8 @@ struct writeback_inode {
 	struct backing_owner owner;
 	struct backing_user *user; /* in whose name to send; NULL for the daemon */
 	struct edits edits;	   /* since `base` */
+	/* Changes to what the UPDATING send reads, where no copy was kept. A cut of 0 is none. */
+	struct edits unsure;
 	struct superseded *superseded;
 	char *link_text;
 	struct xattrs xattrs;
