@@ -163,6 +163,7 @@ def test_a_name_is_freed_before_another_spelling_takes_it(origin, oddfs, back, c
     assert contents(origin) == {"file": OLD}
     (larder / "file").write_bytes(OLD)
     (larder / "file").unlink()
+    assert not (larder / "File").exists()
     (larder / "File").write_bytes(data)
     cli("sync", larder / "File")
     larder.sync()

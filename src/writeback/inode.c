@@ -311,17 +311,19 @@ static uint64_t slot_key(const struct writeback_inode *directory, const char *te
 	return XXH3_64bits_withSeed(folded, length, directory->id);
 }
 
-struct slot *slot_find_vacated(const struct writeback *writeback, const struct slot *slot)
+struct slot *slot_find_vacated(const struct writeback *writeback,
+			       const struct writeback_inode *directory, const char *text,
+			       size_t length)
 {
-	struct table_link *link = table_find(&writeback->slots, slot->link.key);
+	struct table_link *link = table_find(&writeback->slots, slot_key(directory, text, length));
 
 	for (; link; link = table_find_next(link)) {
-		struct slot *other = container_of(link, struct slot, link);
+		struct slot *slot = container_of(link, struct slot, link);
 
-		if (other != slot && other->directory == slot->directory &&
-		    other->dentries[REMOTE] && !other->dentries[LOCAL] &&
-		    strcasecmp(other->text, slot->text) == 0)
-			return other;
+		if (slot->directory == directory && slot->dentries[REMOTE] &&
+		    !slot->dentries[LOCAL] && strncasecmp(slot->text, text, length) == 0 &&
+		    !slot->text[length])
+			return slot;
 	}
 	return NULL;
 }
@@ -428,6 +430,9 @@ struct walk overlay_walk(const struct writeback *writeback, const char *path)
 		if (!slot || !slot->dentries[LOCAL]) {
 			walk.hidden = (slot && slot_is_used(slot)) || !walk.inode->directory ||
 				      !inode_is_remote(walk.inode);
+			/* Another spelling would find the file that is about to leave the name. */
+			walk.hidden |= writeback->ignores_case &&
+				       slot_find_vacated(writeback, walk.inode, walk.rest, length);
 			break;
 		}
 		walk.dentry = slot->dentries[LOCAL];

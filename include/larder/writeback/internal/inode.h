@@ -213,8 +213,10 @@ void dentries_trim(struct writeback_inode *inode);
 
 struct slot *slot_find(const struct writeback *writeback, const struct writeback_inode *directory,
 		       const char *text, size_t length);
-/* Another slot in the directory, which differs only in ASCII case and is being vacated; or NULL. */
-struct slot *slot_find_vacated(const struct writeback *writeback, const struct slot *slot);
+/* A slot that is being vacated, and whose name is `text` in any ASCII case; or NULL. */
+struct slot *slot_find_vacated(const struct writeback *writeback,
+			       const struct writeback_inode *directory, const char *text,
+			       size_t length);
 /* Finds or makes a slot. NULL without memory. */
 struct slot *slot_get(struct writeback *writeback, struct writeback_inode *directory,
 		      const char *text, size_t length);
