@@ -14,6 +14,7 @@ import subprocess
 import pytest
 
 from rig import build
+from rig.wait import wait_until
 from support import disks
 from support.cache import wait_for_stat
 from support.files import patched, put, reread, snapshot, write_at
@@ -205,5 +206,7 @@ def test_two_mounts_lose_nothing(tmp_path, origin, backing, back, cleanup, seed)
         {"a", "b", "draft-one", "draft-two"}
     for machine in machines:
         assert snapshot(origin / machine.name) == snapshot(machine.plain)
-        assert snapshot(machine.larder.mountpoint) == snapshot(origin)
+        # A mount shows a file that it has sent until that has been handed over to its cache.
+        wait_until(lambda: outcome(snapshot, machine.larder.mountpoint) == snapshot(origin),
+                   "the mount shows what the server has")
         assert pending(machine.larder) == {}

@@ -198,16 +198,23 @@ static void print_status(const json_t *result, const char *path)
 	printf("  %s\n", path);
 }
 
+static void copy_fields(json_t *line, const json_t *result, const char *const *names)
+{
+	for (; *names; names++)
+		json_object_set(line, *names, json_object_get(result, *names));
+}
+
 static void print_status_json(const json_t *result, const char *path)
 {
-	static const char *const names[] = {
-		"files",	 "bytes",	  "cached_files",  "cached_bytes", "pinned_files",
-		"pending_files", "pending_bytes", "refused_files", "conflicts",	   NULL
-	};
+	static const char *const always[] = { "files",	      "bytes",	      "cached_files",
+					      "cached_bytes", "pinned_files", NULL };
+	static const char *const of_write_back[] = { "pending_files", "pending_bytes",
+						     "refused_files", "conflicts", NULL };
 	json_t *line = json_pack("{s:s, s:s}", "path", path, "state", state_word(result));
 
-	for (const char *const *name = names; *name; name++)
-		json_object_set(line, *name, json_object_get(result, *name));
+	copy_fields(line, result, always);
+	if (control_number(result, "pending_files") || control_number(result, "conflicts"))
+		copy_fields(line, result, of_write_back);
 	json_dumpf(line, stdout, JSON_COMPACT);
 	putchar('\n');
 	json_decref(line);
