@@ -6,9 +6,10 @@ import subprocess
 
 import pytest
 
+from rig.wait import wait_until
 from support.files import KIB, MIB, fails_with, noise, opened, patched, put, reread, write_at
 from support.processes import User
-from support.write_back import contents, pending, sync_once_up, write_and_fsync
+from support.write_back import contents, crash, pending, sync_once_up, write_and_fsync
 
 stranger = User(5003)
 
@@ -134,3 +135,15 @@ def test_a_synced_file_that_has_vanished_from_the_cache_is_not_sent_empty(origin
     cli("sync", larder.start().mountpoint, status=1)
     assert (contents(origin), pending(larder)["file"]["state"]) == ({"file": b"theirs"}, "refused")
     cli("pending", "--discard", larder / "file")
+
+
+@pytest.mark.parametrize("killed", [False, True], ids=["running", "killed"])
+def test_a_file_with_nothing_to_send_follows_the_server_again(origin, back, killed):
+    put(origin / "file", b"bytes")
+    larder = back(backing_ttl=0)
+    (larder / "file").rename(larder / "moved")
+    (larder / "moved").rename(larder / "file")
+    if killed:
+        crash(larder)
+    (origin / "file").unlink()
+    wait_until(lambda: os.listdir(larder.mountpoint) == [], "the name is gone")

@@ -168,6 +168,15 @@ static void recount(struct writeback *writeback, struct writeback_inode *inode)
 	inode->counted_bytes = bytes;
 }
 
+/*
+ * Of an inode without work. The overlay hides what other machines do to a file until its handover,
+ * so that must not wait for write.delay.
+ */
+static bool awaits_only_handover(const struct writeback_inode *inode)
+{
+	return !inode->writing && (inode->stage == IDLE || inode->stage == RESTING);
+}
+
 void schedule_update(struct writeback *writeback, struct writeback_inode *inode)
 {
 	bool has_work = inode_has_work(inode), shifted = inode->shifted;
@@ -189,6 +198,8 @@ void schedule_update(struct writeback *writeback, struct writeback_inode *inode)
 	}
 	if (!has_work && (inode->directory || !inode_dentry(inode, LOCAL)))
 		dequeue(writeback, inode);
+	else if (!has_work && awaits_only_handover(inode))
+		postpone(writeback, inode, RETRYING);
 	else if (inode->stage == IDLE || (!has_work && inode->stage == REFUSED))
 		postpone(writeback, inode, RESTING);
 	else if (inode->stage == BLOCKED && shifted)
