@@ -106,4 +106,4 @@ def test_a_reply_that_the_kernel_refuses_leaves_no_program_waiting(faulty, name)
                 Background(calls_on(larder, descriptor)[name]).result(10)
         finally:
             faults.replies.disarm()
-    assert "the kernel refused a reply" in larder.log()
+    larder.wait_logged("the kernel refused a reply")

@@ -257,9 +257,9 @@ def test_state_lasts_across_remounts(scripted):
         local me = servers[whoami]
         assert(me.memory > 0 and me.memory < 1 and me.cpu > 0 and me.cpu <= 1)
         print("was", RDstate()) WRstate(RDstate() + 1.5)""")
-    wait_until(lambda: "was 0\n" in larder.log(), "the script has run")
+    larder.wait_logged("was 0\n")
     larder.remount()
-    wait_until(lambda: "was 1.5\n" in larder.log(), "the script has run again")
+    larder.wait_logged("was 1.5\n")
 
 
 @core
@@ -275,7 +275,7 @@ def test_an_open_file_stays_whatever_a_script_says(scripted, origin):
 @core
 def test_value_orders_a_mounts_cleanups(scripted, origin):
     larder = scripted("function value(file) return -file.number end print('up')", cache_size="4M")
-    wait_until(lambda: "script: up" in larder.log(), "the script has run")
+    larder.wait_logged("script: up")
     names = fill(larder, origin, 12, 512 * KIB)
     wait_for_stat(larder, "evictions", lambda count: count >= 4)
     assert cached_among(larder, names[:4])  # lru would have taken these first
@@ -298,6 +298,7 @@ def test_a_mount_outlives_a_runaway(scripted, script, origin, cli):
     fill(larder, origin, 12, MIB)
     wait_for_stat(larder, "script_errors", lambda count: count == 1)
     assert larder.stats()["cached_bytes"] <= 4 * MIB and larder.stats()["evictions"] > 0
+    larder.wait_logged("more than a second")
     assert larder.log().count("more than a second") == 1
 
     script.write_text("function howmuch() return math.huge end")

@@ -146,7 +146,8 @@ def test_the_setting_pins(tmp_path, origin, mount, cli):
     read_at(larder / "peeked.db", 0, 10)
     larder.wait_cached("peeked.db")
     reread(larder / "huge.db")
-    assert not is_pinned(larder, "huge.db") and "do not fit" in larder.log()
+    larder.wait_logged("do not fit")
+    assert not is_pinned(larder, "huge.db")
     flood(origin, larder)
     assert larder.state("early.db") == "cached"
     assert_hit(larder, "peeked.db", contents)

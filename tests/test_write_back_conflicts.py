@@ -135,7 +135,8 @@ def test_a_conflict_is_named_counted_logged_and_shown_at_once(origin, back, cli)
     mark = rf"\.conflict-{re.escape(socket.gethostname().split('.')[0])}-\d{{8}}-\d{{6}}"
     for pattern in rf"notes{mark}\.txt", rf"\.profile{mark}":
         [copy] = [name for name in found if re.fullmatch(pattern, name)]
-        assert found[copy] == OURS and copy in larder.log()
+        assert found[copy] == OURS
+        larder.wait_logged(copy)
     assert larder.stats()["conflicts"] == 3
 
 

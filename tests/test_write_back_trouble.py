@@ -53,7 +53,7 @@ def assert_refused(larder, cli, name, number):
     entry = pending(larder)[name]
     assert (entry["state"], entry["error"]) == ("refused", os.strerror(number))
     assert larder.stats()["refused_files"] >= 1
-    assert name in larder.log()
+    larder.wait_logged(name)
 
 
 @pytest.mark.core

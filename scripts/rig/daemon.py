@@ -67,6 +67,10 @@ class Daemon:
         """All that it has printed, in every run so far."""
         return self.log_file.read_text(errors="backslashreplace")
 
+    def wait_logged(self, text: str) -> None:
+        """A daemon may log an event only after the program that caused it has gone on."""
+        wait_until(lambda: text in self.log(), f"{text!r} is logged")
+
     def spawn(self) -> subprocess.Popen[bytes]:
         """Starts the daemon without waiting for its mount."""
         assert not self.process
