@@ -8,7 +8,7 @@ import pytest
 from rig.wait import wait_until
 from support.files import KIB, MIB, put
 
-pytestmark = pytest.mark.core
+pytestmark = pytest.mark.memory
 
 SIZE = 16 * KIB
 
@@ -107,6 +107,7 @@ def test_a_mount_that_is_resized_as_advised(cli, mount, origin, tmp_path):
     assert work() == pytest.approx(advice["for_hit_ratio"]["rerun_hit_ratio"], abs=0.03)
 
 
+@pytest.mark.core
 def test_the_rerun_counts_on_prefetching_as_far_as_it_was_seen(cli, mount, remote, origin):
     def work():
         for name in names:

@@ -40,9 +40,11 @@ def descend(root, components, make=False):
     return descriptor
 
 
-@pytest.mark.core
-@pytest.mark.parametrize("components", [["d" * 255] * 16, ["d" * 255] * 40, ["d"] * 2100],
-                         ids=["4096 bytes", "10240 bytes", "2100 levels"])
+@pytest.mark.parametrize("components", [
+    pytest.param(["d" * 255] * 16, id="4096 bytes", marks=pytest.mark.core),
+    pytest.param(["d" * 255] * 40, id="10240 bytes", marks=pytest.mark.core),
+    pytest.param(["d"] * 2100, id="2100 levels", marks=pytest.mark.memory),
+])
 def test_long_paths(origin, larder, components):
     def in_directory(root, call, make=False):
         directory = descend(root, components, make)
