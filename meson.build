@@ -24,8 +24,32 @@ endif
 headers = include_directories('include')
 threads = dependency('threads')
 libm = cc.find_library('m')
-jansson = dependency('jansson')
-xxhash = dependency('libxxhash')
+
+# docs/install.md repeats these versions.
+iconv = dependency('iconv')
+jansson = dependency('jansson', version: '>=2.13')
+libfuse = dependency('fuse3', version: '>=3.14')
+rocksdb = dependency('rocksdb', version: '>=7.8')
+xxhash = dependency('libxxhash', version: '>=0.8')
+decompressors = [
+  dependency('zlib', version: '>=1.2'),
+  dependency('liblzma', version: '>=5.2'),
+  dependency('libzstd', version: '>=1.4'),
+]
+
+# In place of an optional part that is left out, its module builds a file named *absent.c.
+lua = dependency('lua5.4', 'lua-5.4', 'lua', version: ['>=5.4', '<5.5'],
+  required: get_option('lua'))
+microhttpd = dependency('libmicrohttpd', version: '>=0.9.71', required: get_option('metrics'))
+memcached = dependency('libmemcached', version: '>=1.0.18', required: get_option('tier'))
+sodium = dependency('libsodium', version: '>=1.0.18', required: get_option('tier'))
+has_tier = memcached.found() and sodium.found()
+
+summary({
+  'policy.script (-Dlua)': lua.found(),
+  'metrics.listen (-Dmetrics)': microhttpd.found(),
+  'tier.servers (-Dtier)': has_tier,
+}, section: 'Optional parts', bool_yn: true)
 
 # Each module is a static library and declares NAME_dep. A module may use only those above it.
 subdir('src/base')

@@ -164,7 +164,7 @@ def test_paths_are_made_absolute(load, tmp_path, monkeypatch):
     ("[cache]\ndir = \"/a", 2, "closing quote"),
     ("[cache]\ndir = \"/a\" b", 2, "closing quote"),
     ("[cache]\ndir = /" + "x" * 5000, 2, "under 4096 bytes"),
-    ("[cache]\ndir = /a" + " " * 70_000 + "b", 2, "longer than"),
+    ("[cache]\ndir = /a" + " " * 70_000 + "b", 2, "under 4096 bytes"),
     (b"[cache]\ndir = /caf\xe9", 2, "save the file as UTF-8"),
     ("[backing]\ntimeout = 0", 2, "from 1ms"),
     ("[backing]\nconcurrency = 0", 2, "from 1 to"),

@@ -26,7 +26,7 @@ base_lib = static_library('base',
   'units.c',
   'wait.c',
   include_directories: headers,
-  dependencies: [threads, xxhash, libm],
+  dependencies: [threads, xxhash, libm, iconv],
 )
 base_dep = declare_dependency(
   link_with: base_lib,

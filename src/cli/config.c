@@ -1,13 +1,14 @@
 #include <stdlib.h>
 
 #include <larder/base/log.h>
+#include <larder/daemon/daemon.h>
 
 #include "cli.h"
 
 static int run(int argc, char **argv)
 {
 	char path[PATH_MAX];
-	struct config_source source = { 0 };
+	struct config_source source = { .check_all = daemon_check_features };
 	struct config config;
 	int option;
 

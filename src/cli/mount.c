@@ -125,6 +125,7 @@ static int run(int argc, char **argv)
 
 	/* The daemon leaves this directory, and a reload must find the same files. */
 	call.source.directory = getcwd(call.directory, PATH_MAX) ? call.directory : "/";
+	call.source.check_all = daemon_check_features;
 	cli_config_load(&call.source, &call.options.config);
 
 	call.options.backing = operands[0];

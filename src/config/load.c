@@ -1,9 +1,7 @@
-/* Reads the settings from their file, through inih, and from the command line. */
+/* Reads the settings from their file, and from the command line. */
 #include <larder/config/config.h>
 
 #include <errno.h>
-#include <ini.h>
-#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -19,8 +17,6 @@
 
 #define SYSTEM_FILE "/etc/larder/larder.conf"
 #define ORIGIN_MAX  1024
-/* Room for a path with every byte escaped. Only a comment is longer, and it is cut unharmed. */
-#define LINE_ROOM (16 * PATH_MAX)
 
 struct loader {
 	struct config config;
@@ -28,15 +24,11 @@ struct loader {
 	char directory[PATH_MAX];	   /* what paths are relative to */
 	char origin[ORIGIN_MAX];	   /* the file and line, or the flag, being read */
 	char watermark_origin[ORIGIN_MAX]; /* where a watermark was last set */
-	struct problem cause;		   /* describes `error`, without `origin` */
-	int error;
+	struct problem cause;		   /* describes an error, without `origin` */
 };
 
 struct file_reader {
 	struct loader *loader;
-	const char *path;
-	char *rest; /* the lines not yet read */
-	int line;
 	char section[64];
 };
 
@@ -68,13 +60,6 @@ static int apply(struct loader *loader, const struct config_key *key, void *owne
 	return 0;
 }
 
-static void set_line(struct file_reader *reader, int line)
-{
-	reader->line = line;
-	snprintf(reader->loader->origin, ORIGIN_MAX, "%.1000s:%d", reader->path, line);
-}
-
-/* inih would pass over a misspelt section until its first key, and over text behind the "]". */
 static int enter_section(struct file_reader *reader, char *line)
 {
 	struct problem *cause = &reader->loader->cause;
@@ -93,43 +78,20 @@ static int enter_section(struct file_reader *reader, char *line)
 	return 0;
 }
 
-static int check_cut_line(const char *line, size_t room, struct problem *cause)
-{
-	if (strlen(line) < room || strcspn(line, "#;") < room)
-		return 0;
-	return problem_set(cause, -EINVAL, "the line is longer than %zu bytes", room);
-}
-
-/* Hands inih whole lines without their indentation, which it would take for a continuation. */
-static char *read_line(char *buffer, int size, void *context)
-{
-	struct file_reader *reader = context;
-	struct loader *loader = reader->loader;
-	char *line;
-
-	if (!reader->rest || loader->error)
-		return NULL;
-	line = config_trim(strsep(&reader->rest, "\n"));
-	set_line(reader, reader->line + 1);
-	snprintf(buffer, (size_t)size, "%s", line);
-	if (*line == '[')
-		loader->error = enter_section(reader, line);
-	else
-		loader->error = check_cut_line(line, (size_t)size - 1, &loader->cause);
-	return loader->error ? NULL : buffer;
-}
-
-static int apply_line(struct file_reader *reader, const char *name, const char *text)
+static int apply_line(struct file_reader *reader, char *line)
 {
 	struct loader *loader = reader->loader;
-	char own_name[128], full_name[256], *copy;
+	char full_name[256], *text = line + strcspn(line, "=:");
 	const struct config_key *key;
-	const char *value;
+	const char *name, *value;
 	void *owner;
-	int error;
 
-	snprintf(own_name, sizeof(own_name), "%s", name);
-	name = config_trim(own_name);
+	if (!*text)
+		return problem_set(
+			&loader->cause, -EINVAL,
+			"expected 'name = value', '[section]' or a comment that starts with #");
+	*text++ = '\0';
+	name = config_trim(line);
 	if (*reader->section && !strchr(name, '.')) {
 		snprintf(full_name, sizeof(full_name), "%s.%s", reader->section, name);
 		name = full_name;
@@ -137,40 +99,25 @@ static int apply_line(struct file_reader *reader, const char *name, const char *
 	key = find_key(loader, name, &owner);
 	if (!key)
 		return -EINVAL;
-	copy = strdup(text);
-	if (!copy)
-		return problem_set(&loader->cause, -ENOMEM, "out of memory");
-	value = config_unwrap_value(copy, key->type->is_path, &loader->cause);
-	error = value ? apply(loader, key, owner, value) : -EINVAL;
-	free(copy);
-	return error;
-}
-
-static int handle_line(void *context, const char *section, const char *name, const char *text)
-{
-	struct file_reader *reader = context;
-
-	reader->loader->error = apply_line(reader, name, text);
-	return !reader->loader->error;
-}
-
-static void configure_inih(void)
-{
-	ini_max_line = LINE_ROOM;
-	ini_allow_inline_comments = false; /* it would find them inside quotes too */
-	ini_stop_on_first_error = true;
+	value = config_unwrap_value(text, key->type->is_path, &loader->cause);
+	return value ? apply(loader, key, owner, value) : -EINVAL;
 }
 
 static int parse_text(struct loader *loader, const char *path, char *text)
 {
-	static pthread_once_t once = PTHREAD_ONCE_INIT;
-	struct file_reader reader = { .loader = loader, .path = path, .rest = text };
+	struct file_reader reader = { .loader = loader };
+	int error = 0;
 
-	pthread_once(&once, configure_inih);
-	if (ini_parse_stream(read_line, &reader, handle_line, &reader) == 0 || loader->error)
-		return loader->error;
-	return problem_set(&loader->cause, -EINVAL,
-			   "expected 'name = value', '[section]' or a comment that starts with #");
+	for (int number = 1; text && !error; number++) {
+		char *line = config_trim(strsep(&text, "\n"));
+
+		snprintf(loader->origin, ORIGIN_MAX, "%.1000s:%d", path, number);
+		if (*line == '[')
+			error = enter_section(&reader, line);
+		else if (*line && *line != '#' && *line != ';')
+			error = apply_line(&reader, line);
+	}
+	return error;
 }
 
 static bool exists(const char *path)
@@ -347,6 +294,8 @@ int config_load(struct config *config, const struct config_source *source, struc
 		error = check_partitions(&loader);
 	if (!error)
 		error = check_tier(&loader);
+	if (!error && source->check_all)
+		error = source->check_all(&loader.config, &loader.cause);
 	if (!error)
 		error = load_script(&loader);
 	if (error)

@@ -6,6 +6,6 @@ config_lib = static_library('config',
   'servers.c',
   'syntax.c',
   'types.c',
-  dependencies: [base_dep, xxhash, dependency('inih')],
+  dependencies: [base_dep, xxhash],
 )
 config_dep = declare_dependency(link_with: config_lib, dependencies: base_dep)

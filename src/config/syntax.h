@@ -1,5 +1,5 @@
 /*
- * What inih leaves to its user: blanks, quotes and trailing comments. The functions modify the text
+ * The syntax of a line: blanks, quotes and trailing comments. The functions modify the text
  * that they are given, unless it is const.
  */
 #pragma once

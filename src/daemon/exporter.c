@@ -1,7 +1,6 @@
 #include "exporter.h"
 
 #include <errno.h>
-#include <microhttpd.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,14 +10,12 @@
 #include <larder/base/log.h>
 #include <larder/daemon/metrics.h>
 
+#include "http.h"
 #include "stats.h"
 
-#define MAX_CONNECTIONS 32U
-#define IDLE_SECONDS	10U
-#define CONTENT_TYPE	"text/plain; version=0.0.4; charset=utf-8"
-
-static char *render(struct daemon *daemon)
+static char *render(void *context)
 {
+	struct daemon *daemon = context;
 	json_t *stats = stats_collect(daemon);
 	char *text = metrics_render(daemon->paths.mountpoint, stats, tree_latencies(daemon->tree));
 
@@ -39,40 +36,6 @@ int exporter_handle(struct daemon *daemon, struct control_request *request)
 		return problem_set(&request->problem, -EIO, "the daemon cannot write its metrics");
 	request->result = json_object();
 	return 0;
-}
-
-static enum MHD_Result respond(struct MHD_Connection *connection, unsigned status, const char *text)
-{
-	struct MHD_Response *response =
-		MHD_create_response_from_buffer(strlen(text), (void *)text, MHD_RESPMEM_MUST_COPY);
-	enum MHD_Result result = MHD_NO;
-
-	if (!response)
-		return MHD_NO;
-	if (MHD_add_response_header(response, MHD_HTTP_HEADER_CONTENT_TYPE, CONTENT_TYPE) &&
-	    MHD_add_response_header(response, MHD_HTTP_HEADER_ALLOW, "GET, HEAD"))
-		result = MHD_queue_response(connection, status, response);
-	MHD_destroy_response(response);
-	return result;
-}
-
-/* NOLINTBEGIN(readability-non-const-parameter): the library's signature */
-static enum MHD_Result answer(void *daemon, struct MHD_Connection *connection, const char *url,
-			      const char *method, const char *version, const char *upload,
-			      size_t *upload_size, void **state)
-/* NOLINTEND(readability-non-const-parameter) */
-{
-	if (strcmp(method, MHD_HTTP_METHOD_GET) != 0 && strcmp(method, MHD_HTTP_METHOD_HEAD) != 0)
-		return respond(connection, MHD_HTTP_METHOD_NOT_ALLOWED, "Use GET.\n");
-	if (strcmp(url, "/metrics") != 0)
-		return respond(connection, MHD_HTTP_NOT_FOUND,
-			       "larder's metrics are at /metrics.\n");
-
-	char *text = render(daemon);
-	enum MHD_Result result = text ? respond(connection, MHD_HTTP_OK, text) : MHD_NO;
-
-	free(text);
-	return result;
 }
 
 /* Made here, since the library does not say why it could not. */
@@ -109,10 +72,7 @@ static int listen_and_serve(struct daemon *daemon, struct problem *problem)
 		return problem_set(problem, listener,
 				   "cannot listen on %s: %s; change metrics.listen", address,
 				   strerror(-listener));
-	daemon->exporter = MHD_start_daemon(
-		MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC, 0, NULL, NULL, answer, daemon,
-		MHD_OPTION_LISTEN_SOCKET, listener, MHD_OPTION_CONNECTION_LIMIT, MAX_CONNECTIONS,
-		MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, MHD_OPTION_END);
+	daemon->exporter = http_start(listener, render, daemon);
 	/* The library closes the socket on some failures; the process is about to end in any case.
 	 */
 	return daemon->exporter
@@ -151,6 +111,5 @@ void exporter_retry(struct daemon *daemon)
 
 void exporter_stop(struct daemon *daemon)
 {
-	if (daemon->exporter)
-		MHD_stop_daemon(daemon->exporter);
+	http_stop(daemon->exporter);
 }

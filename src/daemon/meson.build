@@ -1,3 +1,4 @@
+http_absent = files('http_absent.c')
 daemon_uses = [control_dep, fuse_dep, jobs_dep, prefetch_dep, sender_dep, jansson]
 
 daemon_lib = static_library('daemon',
@@ -5,6 +6,7 @@ daemon_lib = static_library('daemon',
   'daemon.c',
   'drain.c',
   'exporter.c',
+  'features.c',
   'job_requests.c',
   'metrics.c',
   'mount_paths.c',
@@ -17,6 +19,7 @@ daemon_lib = static_library('daemon',
   'stats.c',
   'trace.c',
   'xattrs.c',
-  dependencies: [daemon_uses, xxhash, dependency('libmicrohttpd'), dependency('libsystemd')],
+  microhttpd.found() ? 'http.c' : http_absent,
+  dependencies: [daemon_uses, xxhash, microhttpd],
 )
 daemon_dep = declare_dependency(link_with: daemon_lib, dependencies: daemon_uses)

@@ -4,12 +4,15 @@
 #include <fcntl.h>
 #include <malloc.h>
 #include <signal.h>
+#include <stddef.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/un.h>
 #include <sys/wait.h>
-#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include <larder/base/clock.h>
@@ -88,9 +91,35 @@ int process_report(int ready, enum daemon_outcome outcome)
 	return error;
 }
 
+/* The protocol of sd_notify(3) is one datagram. A name that starts with '@' is abstract. */
+static int send_notification(const char *name, const char *state)
+{
+	struct sockaddr_un address = { .sun_family = AF_UNIX };
+	size_t length = strlen(name);
+
+	if ((*name != '/' && *name != '@') || length >= sizeof(address.sun_path))
+		return -EINVAL;
+	memcpy(address.sun_path, name, length);
+	if (*name == '@')
+		address.sun_path[0] = '\0';
+
+	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+	if (fd < 0)
+		return -errno;
+
+	ssize_t sent = sendto(fd, state, strlen(state), MSG_NOSIGNAL, (struct sockaddr *)&address,
+			      offsetof(struct sockaddr_un, sun_path) + length);
+	int error = sent < 0 ? -errno : 0;
+
+	close(fd);
+	return error;
+}
+
 void process_notify(const char *state)
 {
-	int error = sd_notify(0, state);
+	const char *name = getenv("NOTIFY_SOCKET");
+	int error = name && *name ? send_notification(name, state) : 0;
 
 	if (error < 0)
 		log_warning("cannot tell systemd %s through $NOTIFY_SOCKET: %s", state,

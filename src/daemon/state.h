@@ -33,7 +33,7 @@ struct daemon {
 	struct tree *tree;
 	struct prefetch *prefetch;
 	struct jobs *jobs;
-	struct MHD_Daemon *exporter;	 /* NULL without metrics.listen */
+	struct http *exporter;		 /* NULL without metrics.listen */
 	bool exporter_waits;		 /* for a killed daemon to let go of the port */
 	struct session *_Atomic session; /* its threads start before this is set */
 	struct control_server *control;

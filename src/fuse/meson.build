@@ -1,5 +1,3 @@
-libfuse = dependency('fuse3', version: '>=3.14')
-
 fuse_lib = static_library('session',
   'attributes.c',
   'client.c',

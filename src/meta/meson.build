@@ -1,5 +1,3 @@
-rocksdb = dependency('rocksdb')
-
 meta_lib = static_library('meta',
   'compatibility.c',
   'copies.c',

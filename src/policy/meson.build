@@ -1,4 +1,4 @@
-lua = dependency('lua5.4', 'lua-5.4', 'lua', version: ['>=5.4', '<5.5'])
+policy_absent = files('script_absent.c')
 
 policy_lib = static_library('policy',
   'arc.c',
@@ -6,7 +6,6 @@ policy_lib = static_library('policy',
   'entries.c',
   'fifo.c',
   'gdsf.c',
-  'globals.c',
   'heap.c',
   'history.c',
   'ilvct.c',
@@ -21,11 +20,10 @@ policy_lib = static_library('policy',
   'ms.c',
   'policy.c',
   's3fifo.c',
-  'sandbox.c',
   'saved.c',
-  'script.c',
   'sieve.c',
   'tournament.c',
+  lua.found() ? ['globals.c', 'sandbox.c', 'script.c'] : policy_absent,
   dependencies: [config_dep, lua],
 )
 policy_dep = declare_dependency(link_with: policy_lib, dependencies: config_dep)

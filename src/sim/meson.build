@@ -13,8 +13,6 @@ sim_lib = static_library('sim',
   'row.c',
   'source.c',
   'trace.c',
-  dependencies: [
-    engine_dep, jansson, xxhash, dependency('zlib'), dependency('liblzma'), dependency('libzstd'),
-  ],
+  dependencies: [engine_dep, jansson, xxhash, iconv, decompressors],
 )
 sim_dep = declare_dependency(link_with: sim_lib, dependencies: engine_dep)

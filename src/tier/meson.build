@@ -1,6 +1,5 @@
-tier_libraries = [dependency('libmemcached'), dependency('libsodium')]
-
-tier_lib = static_library('tier',
+tier_absent = files('absent.c')
+tier_sources = files(
   'connection.c',
   'items.c',
   'outbox.c',
@@ -8,6 +7,10 @@ tier_lib = static_library('tier',
   'secrets.c',
   'server.c',
   'tier.c',
-  dependencies: [config_dep, tier_libraries],
+)
+
+tier_lib = static_library('tier',
+  has_tier ? tier_sources : tier_absent,
+  dependencies: [config_dep, has_tier ? [memcached, sodium] : []],
 )
 tier_dep = declare_dependency(link_with: tier_lib, dependencies: config_dep)

@@ -7,6 +7,8 @@
 /* Long enough that the first reads find the servers up, yet a dead server delays a mount little. */
 #define FIRST_PROBE_PATIENCE (300 * MILLISECOND)
 
+const bool tier_is_built = true;
+
 static int start_servers(struct tier *tier, const char *list)
 {
 	int64_t deadline = clock_monotonic() + FIRST_PROBE_PATIENCE;

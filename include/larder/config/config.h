@@ -188,6 +188,8 @@ struct config_source {
 	void (*adjust_defaults)(struct config *config);
 	/* Judges the [policy] section, whose valid names this module does not know. May be NULL. */
 	int (*check_policy)(const struct config *config, struct problem *problem);
+	/* Judges the settings as a whole, once all have been read. May be NULL. */
+	int (*check_all)(const struct config *config, struct problem *problem);
 };
 
 /* Fills `config` with the defaults. */

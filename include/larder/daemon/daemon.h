@@ -41,3 +41,6 @@ enum daemon_outcome {
  * the process has one thread, and exit afterwards.
  */
 enum daemon_outcome daemon_run(const struct daemon_options *options);
+
+/* Returns -EINVAL if the settings ask for an optional part that this build lacks. Any thread. */
+int daemon_check_features(const struct config *config, struct problem *problem);

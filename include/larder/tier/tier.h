@@ -46,6 +46,9 @@ struct tier_options {
 	const char *reader;    /* the identity under which we read the backing mount */
 };
 
+/* False in a build without libmemcached or libsodium, where tier_create() fails. */
+extern const bool tier_is_built;
+
 /*
  * Blocks briefly. Returns -EINVAL for an unusable key file. A server that does not answer is tried
  * again later.
