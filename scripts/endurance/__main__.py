@@ -114,6 +114,13 @@ def soak(larder: Larder, load: Load, origin: Path, minutes: float, dog: Watchdog
     audit(larder, origin)
 
 
+def explain(larder: Larder, load: Load, origin: Path, seed: int) -> None:
+    sizes = "\n".join(f"{path.name}: {path.lstat().st_size} bytes"
+                      for path in sorted(origin.glob("changing*")))
+    print(f"The run with seed {seed} failed. Its last operations:\n{load.history()}\n"
+          f"The backing directory has:\n{sizes}\nlarder printed:\n{larder.log()}", file=sys.stderr)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__)
     parser.add_argument("--kills", type=int, default=200, help="default: 200")
@@ -140,8 +147,8 @@ def main() -> None:
                     kill_repeatedly(larder, load, origin, arguments.kills, dog)
                 if arguments.minutes:
                     soak(larder, load, origin, arguments.minutes, dog)
-            except Exception:
-                print(f"larder printed:\n{larder.log()}", file=sys.stderr)
+            except (Exception, SystemExit):
+                explain(larder, load, origin, arguments.seed)
                 raise
 
 

@@ -1,5 +1,6 @@
 """Threads that use a mount, and know what every byte in it should be."""
 
+import collections
 import contextlib
 import os
 import random
@@ -11,6 +12,7 @@ from typing import Iterator, Sequence
 
 KIB = 1 << 10
 MIB = 1 << 20
+HISTORY = 40  # operations that a writer remembers
 
 
 class WrongBytes(Exception):
@@ -67,12 +69,18 @@ class Writer(Worker):
         super().__init__(root, seed)
         self.name = name
         self.acknowledged = self.attempted = contents
+        self.history: collections.deque[str] = collections.deque(maxlen=HISTORY)
+
+    def note(self, what: str) -> None:
+        self.history.append(f"{time.monotonic():.3f} {what}; the size is to be "
+                            f"{len(self.attempted)}")
 
     def step(self) -> None:
         self.random.choice([self.write, self.write, self.truncate, self.replace, self.read])()
         self.acknowledged = self.attempted
 
     def read(self) -> None:
+        self.note("read")
         expect(read_past_kernel(self.root / self.name), self.acknowledged, self.name)
 
     def write(self) -> None:
@@ -80,6 +88,7 @@ class Writer(Worker):
         patch = self.random.randbytes(self.random.randrange(1, 300 * KIB))
         old = self.acknowledged
         self.attempted = old[:offset].ljust(offset, b"\0") + patch + old[offset + len(patch):]
+        self.note(f"write from {offset} to {offset + len(patch)}")
         with (self.root / self.name).open("r+b") as file:
             file.seek(offset)
             file.write(patch)
@@ -89,6 +98,7 @@ class Writer(Worker):
     def truncate(self) -> None:
         size = self.random.randrange(3 * MIB)
         self.attempted = self.acknowledged[:size].ljust(size, b"\0")
+        self.note("truncate")
         os.truncate(self.root / self.name, size)
 
     def replace(self) -> None:
@@ -96,11 +106,13 @@ class Writer(Worker):
         draft = self.root / f"{self.name}.draft"
         draft.write_bytes(contents)
         self.attempted = contents
+        self.note("replace")
         draft.replace(self.root / self.name)
 
     def reconcile(self, directory: Path) -> None:
         """The change that the kill cut short may have landed, wholly or up to some byte."""
         found = (directory / self.name).read_bytes()
+        self.note(f"kill, which left {len(found)} bytes")
         if found not in (self.acknowledged, self.attempted):
             landed = len(os.path.commonprefix([found, self.attempted]))
             expect(found, found[:landed] + self.acknowledged[landed:], f"{self.name} after a kill")
@@ -148,6 +160,11 @@ class Load:
     def reconcile(self, directory: Path) -> None:
         for worker in self.workers:
             worker.reconcile(directory)
+
+    def history(self) -> str:
+        """The last operations on each file that changes."""
+        return "\n".join(f"{worker.name}: {line}" for worker in self.workers
+                         if isinstance(worker, Writer) for line in worker.history)
 
     def _work(self, worker: Worker, stop: threading.Event) -> None:
         try:
