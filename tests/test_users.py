@@ -1,6 +1,8 @@
 """Other users: who gets in, and what they may do."""
 
 import errno
+import itertools
+import mmap
 import os
 import stat
 import subprocess
@@ -9,7 +11,7 @@ import pytest
 
 from rig import mounts
 from support.cache import copies
-from support.files import MIB, append, describe, fails_with, opened, put, snapshot
+from support.files import MIB, append, describe, fails_with, opened, put, snapshot, write_at
 from support.processes import User
 
 pytestmark = pytest.mark.memory
@@ -158,32 +160,79 @@ def allocate(path):
         os.posix_fallocate(descriptor, 0, MIB)
 
 
-@pytest.mark.parametrize("user", [colleague, User(0)], ids=["user", "root"])
-def test_setuid_bits_clear_as_they_do_locally(tmp_path, origin, shared, user):
-    changes = {
-        "append": lambda path: append(path, b"x"),
-        "truncate": lambda path: os.truncate(path, 1),
-        "o_trunc": lambda path: os.close(os.open(path, os.O_WRONLY | os.O_TRUNC)),
-        "fallocate": allocate,
-        "chown": lambda path: os.chown(path, -1, STAFF),
-    }
-    for name, change in changes.items():
-        for path in (tmp_path / "plain" / name, origin / name):
-            put(path, b"program")
-            os.chown(path, colleague.uid, STAFF)
-            path.chmod(0o6777)
-        shared.fetch(name)
-        for path in (tmp_path / "plain" / name, shared / name):
-            user(change, path)
-    assert snapshot(origin) == snapshot(shared.mountpoint) == snapshot(tmp_path / "plain")
+def write_directly(path):
+    with opened(path, os.O_WRONLY | os.O_DIRECT) as descriptor:
+        os.write(descriptor, mmap.mmap(-1, mmap.PAGESIZE))
 
 
-def test_a_write_removes_file_capabilities(origin, shared):
-    put_owned(origin / "program", 0o777)
-    capability = bytes([1, 0, 0, 2, 0, 0x20]) + bytes(14)  # cap_net_raw=ep
-    os.setxattr(origin / "program", "security.capability", capability)
-    stranger(append, shared / "program", b"x")
-    assert os.listxattr(origin / "program") == []
+def truncate_open_file(path):
+    with opened(path, os.O_WRONLY) as descriptor:
+        os.ftruncate(descriptor, 1)
+
+
+CAPABILITY = bytes([1, 0, 0, 2, 0, 0x20]) + bytes(14)  # cap_net_raw=ep
+COSTLY_CHANGES = {
+    "append": lambda path: append(path, b"x"),
+    "overwrite": lambda path: write_at(path, 1, b"x"),
+    "o_direct": write_directly,
+    "truncate": lambda path: os.truncate(path, 1),
+    "ftruncate": truncate_open_file,
+    "o_trunc": lambda path: os.close(os.open(path, os.O_WRONLY | os.O_TRUNC)),
+    "fallocate": allocate,
+    "chgrp": lambda path: os.chown(path, -1, STAFF),
+    "chown to nobody else": lambda path: os.chown(path, -1, -1),
+}
+
+
+def privileges(directory):
+    return {path.name: (stat.filemode(path.stat().st_mode), os.listxattr(path))
+            for path in directory.iterdir()}
+
+
+def change_each(directory):
+    return {path.name: outcome(lambda change, path: change(path),
+                               COSTLY_CHANGES[path.name.partition(",")[0]], path)
+            for path in sorted(directory.iterdir())}
+
+
+@pytest.mark.parametrize("write_mode", ["through", "back"])
+def test_privileges_are_lost_as_they_are_locally(tmp_path, origin, mount, write_mode):
+    users = [owner, colleague, stranger, User(0)]
+    kinds = [(0o6777, False), (0o2767, False), (0o777, True), (0o4777, True)]
+    for root, user, name, (mode, capable) in itertools.product(
+            (tmp_path / "plain", origin), users, COSTLY_CHANGES, kinds):
+        # The kernel removes capabilities before larder can refuse a chown.
+        if not (capable and name.startswith("chown") and user in (colleague, stranger)):
+            path = root / str(user.uid) / f"{name},{mode:o}"
+            put_owned(path, mode)
+            if capable:
+                os.setxattr(path, "security.capability", CAPABILITY)
+    larder = mount(origin, "allow_other", write_mode=write_mode, write_delay="1h")
+    snapshot(larder.mountpoint)
+
+    for user in users:
+        plain, mounted = tmp_path / "plain" / str(user.uid), larder / str(user.uid)
+        assert user(change_each, mounted) == user(change_each, plain)
+        assert privileges(mounted) == privileges(plain)
+    larder.sync()
+    for user in users:
+        assert privileges(origin / str(user.uid)) == privileges(tmp_path / "plain" / str(user.uid))
+
+
+@pytest.mark.parametrize("write_mode", ["through", "back"])
+def test_privileges_gained_between_two_writes_are_lost(origin, mount, write_mode):
+    """After one write the kernel remembers that the file had nothing to lose."""
+    larder = mount(origin, "allow_other", write_mode=write_mode, write_delay="1h")
+    path = larder / "program"
+    with opened(path, os.O_WRONLY | os.O_CREAT) as descriptor:
+        stranger(os.write, descriptor, b"x")
+        path.chmod(0o6755)
+        stranger(os.write, descriptor, b"x")
+        assert stat.S_IMODE(path.stat().st_mode) == 0o755
+        os.setxattr(path, "security.capability", CAPABILITY)
+        stranger(os.write, descriptor, b"x")
+    larder.sync()
+    assert privileges(origin) == privileges(larder.mountpoint) == {"program": ("-rwxr-xr-x", [])}
 
 
 def test_trusted_xattrs_are_for_root_alone(origin, shared):

@@ -47,8 +47,9 @@ static void set_attributes(fuse_req_t request, fuse_ino_t number, struct stat *v
 	if (fields & FUSE_SET_ATTR_MTIME_NOW)
 		values->st_mtim.tv_nsec = UTIME_NOW;
 
-	int error = on_node(request, number, node_setattr, opened_by(file), values,
-			    translate_fields(fields), &info);
+	const struct attribute_change change = { *values, translate_fields(fields) };
+	int error =
+		on_node(request, number, set_id_setattr, request, opened_by(file), change, &info);
 
 	/* A failed setattr may have applied some of its changes. */
 	if (error)

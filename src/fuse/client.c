@@ -26,7 +26,8 @@
 
 static __thread struct {
 	pid_t thread;
-	bool saves_data;     /* failing the request would lose what the client has written */
+	bool saves_data; /* failing the request would lose what the client has written */
+	bool clears_set_id;
 	int64_t interrupted; /* when a handled SIGINT was first seen, or 0 */
 } client;
 
@@ -104,17 +105,36 @@ static bool is_in_group(fuse_req_t request, gid_t group)
 }
 
 /* Only root's capabilities count: any user has them all in a user namespace of their own. */
-bool client_may_keep_setgid(fuse_req_t request, gid_t group)
+bool client_may_keep_set_id(fuse_req_t request)
 {
 	const struct fuse_ctx *caller = fuse_req_ctx(request);
 	char status[STATUS_SIZE];
 
-	if (is_in_group(request, group))
-		return true;
 	if (caller->uid != 0)
 		return false;
 	read_status(caller->pid, status);
 	return !*status || (status_field(status, "\nCapEff:", 16) & (1U << CAP_FSETID));
+}
+
+bool client_may_keep_setgid(fuse_req_t request, gid_t group)
+{
+	return is_in_group(request, group) || client_may_keep_set_id(request);
+}
+
+/* libfuse 3.14 does not pass on the flag of a write. */
+static bool clears_set_id(const struct fuse_in_header *request)
+{
+	const void *body = request + 1;
+
+	if (request->opcode == FUSE_WRITE)
+		return ((const struct fuse_write_in *)body)->write_flags & FUSE_WRITE_KILL_SUIDGID;
+	return request->opcode == FUSE_SETATTR &&
+	       (((const struct fuse_setattr_in *)body)->valid & FATTR_KILL_SUIDGID);
+}
+
+bool client_must_clear_set_id(void)
+{
+	return client.clears_set_id;
 }
 
 /* A handler runs only once the call has returned, which on a hung mount may be much later. */
@@ -157,6 +177,7 @@ void client_begin(struct tree *tree, const struct fuse_in_header *request)
 {
 	client.thread = (pid_t)request->pid;
 	client.saves_data = saves_data(request->opcode);
+	client.clears_set_id = clears_set_id(request);
 	client.interrupted = 0;
 	backing_set_user(&(struct backing_user){
 		.uid = request->uid, .gid = request->gid, .thread = client.thread });

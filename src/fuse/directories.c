@@ -10,17 +10,28 @@ struct page {
 	size_t used, size;
 };
 
+static void schedule_expiry(fuse_req_t request, const struct listing *listing)
+{
+	struct session *session = fuse_req_userdata(request);
+
+	notifier_expire_by(&session->notifier, listing_deadline(listing));
+}
+
 static void open_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
 	struct tree_client client = client_of(request);
+	struct listing_caching caching;
 	struct listing *listing;
-	int error = listing_open(directory_of(request, number), &client, &listing);
+	int error = listing_open(directory_of(request, number), &client, &listing, &caching);
 
 	if (error) {
 		reply_status(request, error);
 		return;
 	}
 	file->fh = (uintptr_t)listing;
+	file->cache_readdir = caching.use;
+	file->keep_cache = caching.keep;
+	schedule_expiry(request, listing);
 	if (fuse_reply_open(request, file) < 0)
 		listing_close(listing);
 }
@@ -51,6 +62,7 @@ static void read_page(struct page page, off_t offset, const struct fuse_file_inf
 	page.bytes = malloc(page.size);
 	if (page.bytes)
 		error = listing_read(opened_by(file), offset, page.with_nodes, add_to_page, &page);
+	schedule_expiry(page.request, opened_by(file));
 	if (error)
 		reply_status(page.request, error);
 	else

@@ -113,7 +113,8 @@ static void write_file(fuse_req_t request, fuse_ino_t number, const char *bytes,
 		       off_t offset, struct fuse_file_info *file)
 {
 	bool append = (file->flags & O_APPEND) && !file->writepage;
-	ssize_t result = handle_write(opened_by(file), bytes, count, offset, append);
+	ssize_t result = set_id_before_write(request, number, opened_by(file))
+				 ?: handle_write(opened_by(file), bytes, count, offset, append);
 
 	if (result < 0)
 		reply_status(request, result);
@@ -124,7 +125,8 @@ static void write_file(fuse_req_t request, fuse_ino_t number, const char *bytes,
 static void allocate(fuse_req_t request, fuse_ino_t number, int mode, off_t offset, off_t count,
 		     struct fuse_file_info *file)
 {
-	reply_status(request, handle_fallocate(opened_by(file), mode, offset, count));
+	reply_status(request, set_id_before_fallocate(request, number, opened_by(file))
+				      ?: handle_fallocate(opened_by(file), mode, offset, count));
 }
 
 static void flush_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)

@@ -14,6 +14,7 @@ fuse_lib = static_library('session',
   'reply.c',
   'respelling.c',
   'session.c',
+  'set_id.c',
   'xattrs.c',
   dependencies: [ops_dep, libfuse],
 )

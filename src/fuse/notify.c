@@ -115,6 +115,34 @@ static void send_notice(struct session *session, const struct notice *notice)
 		fuse_lowlevel_notify_inval_inode(session->fuse, notice->number, 0, 0);
 }
 
+void notifier_expire_by(struct notifier *notifier, int64_t deadline)
+{
+	if (deadline >= notifier->due)
+		return;
+	lock_acquire(&notifier->lock);
+	notifier->due = MIN(notifier->due, deadline);
+	pthread_cond_signal(&notifier->wake);
+	lock_release(&notifier->lock);
+}
+
+static void expire_listings(struct session *session)
+{
+	struct notifier *notifier = &session->notifier;
+
+	notifier->due = FOREVER;
+	lock_release(&notifier->lock);
+	notifier_expire_by(notifier, listings_expire(session->tree));
+	lock_acquire(&notifier->lock);
+}
+
+static void await_work(struct notifier *notifier)
+{
+	if (notifier->due == FOREVER)
+		lock_wait(&notifier->wake, &notifier->lock);
+	else
+		lock_wait_until(&notifier->wake, &notifier->lock, notifier->due);
+}
+
 static void *notify(void *argument)
 {
 	struct session *session = argument;
@@ -122,8 +150,12 @@ static void *notify(void *argument)
 
 	lock_acquire(&notifier->lock);
 	while (notifier->count || !notifier->stopping) {
+		if (notifier->due <= clock_monotonic()) {
+			expire_listings(session);
+			continue;
+		}
 		if (!notifier->count) {
-			lock_wait(&notifier->wake, &notifier->lock);
+			await_work(notifier);
 			continue;
 		}
 

@@ -1,6 +1,7 @@
 /*
  * Kernel passthrough: reads of a complete copy go straight to its file. libfuse 3.14 has no API for
- * it, and forgets to ask for parallel lookups, so two replies are amended on their way out.
+ * it, nor for FUSE_HANDLE_KILLPRIV_V2, and forgets to ask for parallel lookups. So two replies are
+ * amended on their way out.
  *
  * It is for read-only mounts alone. All opens of an inode share one I/O mode, so on a writable
  * mount a shared mapping could change the copy without a word to us.
@@ -65,7 +66,8 @@ static ssize_t read_request(int fd, void *buffer, size_t size, void *context)
 
 static void amend_init(struct session *session, uint32_t *words)
 {
-	((struct fuse_init_out *)words)->flags |= amendment.offered & FUSE_PARALLEL_DIROPS;
+	((struct fuse_init_out *)words)->flags |=
+		amendment.offered & (FUSE_PARALLEL_DIROPS | FUSE_HANDLE_KILLPRIV_V2);
 	if (!session->passthrough.wanted || !(amendment.offered2 & INIT2_PASSTHROUGH))
 		return;
 	words[INIT_OUT_FLAGS2] |= INIT2_PASSTHROUGH;

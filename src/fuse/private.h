@@ -47,7 +47,8 @@ struct notifier {
 	pthread_cond_t wake, drained;
 	pthread_t thread;
 	struct list notices;
-	size_t count; /* queued notices, plus the one being sent */
+	size_t count;	     /* queued notices, plus the one being sent */
+	_Atomic int64_t due; /* when to call listings_expire(); may be read without the lock */
 	bool started, stopping;
 };
 
@@ -81,7 +82,8 @@ struct session {
 	struct fuse_session *fuse;
 	struct session_host host;
 	bool check_permissions;
-	atomic_bool exported; /* the NFS server has opened a file */
+	atomic_bool exported;		    /* the NFS server has opened a file */
+	_Atomic pid_t removed_capabilities; /* the client thread that last did so */
 	struct loop loop;
 	struct notifier notifier;
 	struct passthrough passthrough;
@@ -141,6 +143,10 @@ struct backing_creation client_creation(fuse_req_t request, mode_t mode);
 /* The process that started the client, or 0. */
 pid_t client_parent(pid_t thread);
 struct tree_client client_of(fuse_req_t request);
+/* Whether the client has CAP_FSETID. */
+bool client_may_keep_set_id(fuse_req_t request);
+/* Whether the kernel has flagged the calling thread's request as one that clears set-id bits. */
+bool client_must_clear_set_id(void);
 /* Whether the client is in `group` or has CAP_FSETID. */
 bool client_may_keep_setgid(fuse_req_t request, gid_t group);
 /*
@@ -157,6 +163,19 @@ void client_note_open(fuse_req_t request, const struct opening *opening);
 bool client_came_by_handle(fuse_req_t request, fuse_ino_t number);
 /* Call this after ESTALE. Returns whether the nodeid now leads to its file again. */
 bool client_reconnect(fuse_req_t request, fuse_ino_t number);
+
+/* set_id.c */
+struct attribute_change {
+	struct stat values;
+	unsigned which; /* as for node_setattr() */
+};
+
+/* As node_setattr(), but also clears the set-id bits that the change costs the file. */
+int set_id_setattr(struct node *node, fuse_req_t request, struct handle *handle,
+		   struct attribute_change change, struct node_info *info);
+/* Each clears the set-id bits that its operation costs the file. */
+int set_id_before_write(fuse_req_t request, fuse_ino_t number, struct handle *handle);
+int set_id_before_fallocate(fuse_req_t request, fuse_ino_t number, struct handle *handle);
 
 /* respelling.c: whether the client is renaming a file to `name` from another spelling of it. */
 bool client_is_respelling(pid_t thread, const char *name);
@@ -176,6 +195,8 @@ void pace_pause(struct session *session);
 /* notify.c */
 int notifier_start(struct session *session);
 void notifier_try_pruning(struct session *session); /* after INIT */
+/* Has listings_expire() called by `deadline`. */
+void notifier_expire_by(struct notifier *notifier, int64_t deadline);
 /* Call this while requests are still being served: the kernel may need them to act on a notice. */
 void notifier_stop(struct session *session);
 

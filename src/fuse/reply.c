@@ -59,6 +59,14 @@ struct fuse_entry_param reply_describe(const struct node_info *info)
 	};
 }
 
+/* Waits at most for a READLINK of that symlink, which another worker is serving. */
+static void drop_link_text(fuse_req_t request, fuse_ino_t number)
+{
+	const struct session *session = fuse_req_userdata(request);
+
+	fuse_lowlevel_notify_inval_inode(session->fuse, number, 0, 0);
+}
+
 void reply_entry(fuse_req_t request, int error, const struct node_info *info)
 {
 	if (error) {
@@ -69,6 +77,8 @@ void reply_entry(fuse_req_t request, int error, const struct node_info *info)
 	struct fuse_entry_param entry = reply_describe(info);
 	struct tree *tree = tree_of(request); /* a reply frees the request */
 
+	if (info->link_outdated)
+		drop_link_text(request, info->nodeid);
 	if (fuse_reply_entry(request, &entry) < 0 && info->nodeid)
 		tree_forget(tree, info->nodeid, 1);
 }

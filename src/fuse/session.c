@@ -5,7 +5,14 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/base/clock.h>
 #include <larder/base/log.h>
+
+/*
+ * Linux 6.14. Earlier kernels cut a cached symlink's text to the size that they last saw, which may
+ * be that of the link that it has replaced.
+ */
+#define WHOLE_SYMLINKS_MINOR 42
 
 /* While mounting, what libfuse says is the reason for a failure. Later it goes to the log. */
 static __thread struct problem *complaint;
@@ -35,14 +42,15 @@ static void negotiate(void *context, struct fuse_conn_info *connection)
 	struct session *session = context;
 
 	/*
-	 * The kernel truncates and clears set-id bits by separate requests, and sends direct writes
-	 * one at a time. It keeps its pages when an mtime moves, because our own writes move it
-	 * too. It drops them when a size moves, or a file that grew would keep the zeros in its
-	 * last page.
+	 * The kernel truncates by a separate request, and sends direct writes one at a time. It
+	 * keeps its pages when an mtime moves, because our own writes move it too. It drops them
+	 * when a size moves, or a file that grew would keep the zeros in its last page.
 	 */
 	connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
 			      FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_IOCTL_DIR);
 	connection->want |= connection->capable & (FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT);
+	if (connection->proto_minor >= WHOLE_SYMLINKS_MINOR)
+		connection->want |= connection->capable & FUSE_CAP_CACHE_SYMLINKS;
 	if (session->check_permissions)
 		connection->want |= connection->capable & FUSE_CAP_POSIX_ACL;
 	/* Read-ahead counts against this, so stuck misses could otherwise hold up a hit's. */
@@ -159,6 +167,7 @@ int session_create(struct tree *tree, const struct session_options *options,
 			  .pace = { .lock = LOCK_INITIALIZER(LOCK_FUSE_PACE),
 				    .run_ended = PTHREAD_COND_INITIALIZER } },
 		.notifier = { .lock = LOCK_INITIALIZER(LOCK_NOTIFIER),
+			      .due = FOREVER,
 			      .wake = PTHREAD_COND_INITIALIZER,
 			      .drained = PTHREAD_COND_INITIALIZER },
 		.passthrough = { .wanted = options->passthrough,

@@ -137,6 +137,10 @@ static void set_xattr(fuse_req_t request, fuse_ino_t number, const char *name, c
 
 static void remove_xattr(fuse_req_t request, fuse_ino_t number, const char *name)
 {
+	struct session *session = fuse_req_userdata(request);
+
+	if (strcmp(name, "security.capability") == 0)
+		session->removed_capabilities = fuse_req_ctx(request)->pid;
 	set_xattr(request, number, name, NULL, 0, 0);
 }
 

@@ -150,6 +150,11 @@ int node_setattr(struct node *node, struct handle *handle, const struct stat *va
 	return locked(node->tree, set_attributes(node, handle, &setting, info));
 }
 
+bool node_has_set_id(struct node *node)
+{
+	return locked(node->tree, node->record.attributes.st_mode & (S_ISUID | S_ISGID));
+}
+
 /* R_OK, W_OK and X_OK are the bits of a mode's last digit. */
 static bool grants(const struct node *node, int mode, unsigned digit)
 {
@@ -226,11 +231,17 @@ static bool recall_link_text(const struct node *node, char **text)
 /* Coarse times cannot tell a symlink from one of the same length that took its place. */
 static int read_link(struct node *node, char **text)
 {
-	if (!version_recheck_is_due(node) && recall_link_text(node, text))
+	bool recheck = version_recheck_is_due(node);
+
+	node->link_changed = false;
+	if (!recheck && recall_link_text(node, text))
 		return 0;
 
 	int error = fetch_link_text(node, text);
 
+	/* The caller may be a job, which leaves the kernel with the old text. */
+	if (recheck && !error)
+		tree_invalidate_node(node);
 	if (fresh_may_serve(node->tree, error) && recall_link_text(node, text))
 		return 0;
 	if (!means_absent(error) && error != -EINVAL)

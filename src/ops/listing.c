@@ -7,6 +7,7 @@
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/lookup.h>
 
+#include "kernel_listing.h"
 #include "pass.h"
 
 struct listing {
@@ -17,6 +18,8 @@ struct listing {
 	bool resumed;	   /* the pass may be older than this listing */
 	bool searched;	   /* a seek has led out of an earlier pass of this listing */
 	bool finished;	   /* the last read found nothing more */
+	bool cached;	   /* it is a reader of the kernel's cache */
+	int64_t deadline;  /* for listing_deadline() */
 };
 
 struct reading {
@@ -27,7 +30,16 @@ struct reading {
 	void *context;
 };
 
-int listing_open(struct node *directory, const struct tree_client *client, struct listing **result)
+static void tell_observer(struct listing *listing)
+{
+	const struct tree_observer *observer = &listing->directory->tree->observer;
+
+	if (observer->listed)
+		observer->listed(observer->context, listing->directory, &listing->client);
+}
+
+int listing_open(struct node *directory, const struct tree_client *client, struct listing **result,
+		 struct listing_caching *caching)
 {
 	struct tree *tree = directory->tree;
 	struct listing *listing = calloc(1, sizeof(*listing));
@@ -38,13 +50,43 @@ int listing_open(struct node *directory, const struct tree_client *client, struc
 	lock_acquire(&tree->lock);
 	listing->directory = node_get(directory);
 	list_append(&tree->listings, &listing->link);
+	*caching = kernel_listing_open(directory);
+	listing->cached = caching->use;
+	listing->deadline = FOREVER;
+	/* The kernel may need no read. */
+	if (caching->use && caching->keep) {
+		listing->deadline = kernel_listing_limit(directory);
+		tell_observer(listing);
+	}
 	lock_release(&tree->lock);
 	*result = listing;
 	return 0;
 }
 
+int64_t listing_deadline(const struct listing *listing)
+{
+	return listing->deadline;
+}
+
+int64_t listings_expire(struct tree *tree)
+{
+	const struct listing *listing;
+	int64_t next = FOREVER;
+
+	lock_acquire(&tree->lock);
+	list_for_each(listing, &tree->listings, link) {
+		int64_t due = listing->cached ? kernel_listing_expire(listing->directory) : FOREVER;
+
+		next = MIN(next, due);
+	}
+	lock_release(&tree->lock);
+	return next;
+}
+
 static void listing_free(struct listing *listing)
 {
+	if (listing->cached)
+		kernel_listing_close(listing->directory);
 	list_remove(&listing->link);
 	node_put(listing->directory);
 	free(listing);
@@ -96,6 +138,17 @@ static bool wants_node(const struct reading *reading, uint64_t id)
 					nodeid_is_unloaded(reading->directory->tree, id));
 }
 
+/* Only the reply to a lookup can make the kernel drop a symlink's text in time. */
+static bool expose(const struct reading *reading, const char *name, struct node *node,
+		   struct node_info *info)
+{
+	if (lookup_expose(reading->directory, name, node, info) < 0)
+		return false;
+	if (info->link_outdated)
+		nodeid_forget(node, 1);
+	return !info->link_outdated;
+}
+
 static bool offer_entry(const struct reading *reading, const struct snapshot_entry *entry)
 {
 	uint64_t next_offset = pass_offset_after(reading->listing->pass, entry->name);
@@ -106,7 +159,7 @@ static bool offer_entry(const struct reading *reading, const struct snapshot_ent
 
 	if (wants_node(reading, entry->id))
 		lookup_recall(reading->directory, entry->name, &node, &life);
-	if (node && life && lookup_expose(reading->directory, entry->name, node, &info) == 0) {
+	if (node && life && expose(reading, entry->name, node, &info)) {
 		fitted = reading->fill(reading->context, entry->name, &info, next_offset);
 		if (!fitted)
 			nodeid_forget(node, 1);
@@ -134,17 +187,19 @@ static int begin_pass(struct listing *listing)
 {
 	struct node *directory = listing->directory;
 	const struct tree_observer *observer = &directory->tree->observer;
-	bool missed = !fresh_listing_life(directory);
 
-	if (missed && observer->missed)
+	if (!fresh_listing_life(directory) && observer->missed)
 		observer->missed(observer->context, directory, NULL, &listing->client);
 
+	struct listing_version before = kernel_listing_version(directory);
 	int error = pass_begin(directory, &listing->pass);
 
-	if (!error && observer->listed)
-		observer->listed(observer->context, directory, &listing->pass->snapshot,
-				 &listing->client, missed);
-	return error;
+	if (error)
+		return error;
+	if (listing->cached)
+		kernel_listing_fill(directory, &listing->pass->snapshot, before);
+	tell_observer(listing);
+	return 0;
 }
 
 /* Gives the index of the first entry to read at `offset`, and a pass to the listing if need be. */
@@ -174,6 +229,8 @@ static int read_from(struct listing *listing, uint64_t offset, const struct read
 
 	const struct snapshot *snapshot = &listing->pass->snapshot;
 
+	if (listing->cached)
+		listing->deadline = kernel_listing_limit(listing->directory);
 	listing->finished = offset >= PASS_DOTS && index == snapshot->count;
 	for (; offset < PASS_DOTS; offset++)
 		if (!offer_dots(reading, offset))

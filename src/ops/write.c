@@ -17,6 +17,16 @@
 
 #define ZEROING (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)
 
+struct node *handle_node(const struct handle *handle)
+{
+	return handle->content->node;
+}
+
+bool node_is_open_for_writing(struct node *node)
+{
+	return locked(node->tree, node->content && content_has_handle(node->content, O_WRONLY));
+}
+
 static int begin(struct handle *handle, struct backing_file **file)
 {
 	struct node *node = handle->content->node;

@@ -145,7 +145,7 @@ static int fetch(struct node *node, struct packed *packed)
 	return error;
 }
 
-/* The kernel asks for security.capability before each write, which must not cost a round trip. */
+/* The kernel asks for security.capability before a write, which must not cost a round trip. */
 static bool is_fresh(const struct node *node)
 {
 	const struct descriptor *descriptor = descriptor_best(node);

@@ -47,8 +47,7 @@ static void note_lookup(void *prefetch, struct node *directory, const char *name
 	bursts_note_lookup(prefetch, directory, name, node);
 }
 
-static void note_listing(void *prefetch, struct node *directory, const struct snapshot *entries,
-			 const struct tree_client *client, bool missed)
+static void note_listing(void *prefetch, struct node *directory, const struct tree_client *client)
 {
 	outcomes_note_use(prefetch, GUESS_LISTING, directory);
 	lookahead_note_listing(prefetch, directory, client, false);

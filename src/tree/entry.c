@@ -113,6 +113,7 @@ void entry_put(struct node *parent, const char *text, const struct meta_entry *e
 
 	struct name *name = find(parent, text);
 
+	parent->entry_changes++;
 	if (name && name->entry.id == entry->id)
 		name->entry = *entry;
 	else if (name)
@@ -128,6 +129,7 @@ void entry_delete(struct node *parent, const char *text)
 
 	struct name *name = find(parent, text);
 
+	parent->entry_changes++;
 	meta_entry_delete(parent->tree->meta, parent->id, text);
 	alias_note_entry(parent, text, false);
 	if (name)

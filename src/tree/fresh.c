@@ -7,6 +7,7 @@
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/path_ref.h>
 #include <larder/tree/internal/pending.h>
+#include <larder/tree/internal/version.h>
 
 int64_t fresh_life(const struct tree *tree, int64_t checked)
 {
@@ -197,6 +198,8 @@ void fresh_describe(struct node *node, struct node_info *info)
 	*info = (struct node_info){ .nodeid = node->nodeid, .attributes = record->attributes };
 	info->generation = nodeid_generation(node);
 	info->superseded = node->standing == NODE_RETIRED && !node_is_open(node);
+	info->link_outdated =
+		node_type(node) == S_IFLNK && (node->link_changed || version_recheck_is_due(node));
 	attributes->st_ino = node->id;
 	attributes->st_ctim = pending_ctime(node);
 	attributes->st_blksize = 4 * KIB;

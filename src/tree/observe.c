@@ -66,6 +66,10 @@ static void adopt(struct node *node, const struct stat *found, int64_t asked)
 	} else if (differs) {
 		record->flags &= ~META_NODE_HAS_LINK_TEXT;
 	}
+	if (differs && S_ISLNK(found->st_mode) && node->lookups) {
+		node->link_changed = true;
+		tree_invalidate_node(node);
+	}
 	node->edited = node->edited && descriptors_are_unflushed(node);
 	node->restamping = false;
 	record->attributes = *found;

@@ -40,6 +40,9 @@ void tree_invalidate_name(const struct node *parent, const char *text)
 	assert_locked(&parent->tree->lock);
 	if (watcher->name_changed && parent->lookups)
 		watcher->name_changed(watcher->context, parent->nodeid, text);
+	/* A directory that is open can be read again without a word to us. */
+	if (parent->kernel_listing.readers)
+		tree_invalidate_node(parent);
 }
 
 void tree_watch(struct tree *tree, const struct tree_watcher *watcher)

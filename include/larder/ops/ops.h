@@ -73,6 +73,10 @@ bool export_was_refused(struct tree *tree, uint64_t nodeid, uint32_t thread);
 int node_getattr(struct node *node, struct handle *handle, struct node_info *info);
 int node_setattr(struct node *node, struct handle *handle, const struct stat *values,
 		 unsigned which, struct node_info *info);
+/* Whether the mode that was last seen has a set-id bit. Does not wait. */
+bool node_has_set_id(struct node *node);
+/* Does not wait. */
+bool node_is_open_for_writing(struct node *node);
 int node_access(struct node *node, int mode);
 /* The caller frees `*text`. */
 int node_readlink(struct node *node, char **text);
@@ -127,6 +131,9 @@ bool handle_has_outgrown_kernel(const struct handle *handle);
 /* A descriptor on the complete copy's file, for the caller to close. */
 int handle_open_copy(struct handle *handle);
 
+/* The node lasts as long as the handle. Takes no lock. */
+struct node *handle_node(const struct handle *handle);
+
 ssize_t handle_write(struct handle *handle, const void *bytes, size_t count, uint64_t offset,
 		     bool append);
 int handle_fallocate(struct handle *handle, int mode, uint64_t offset, uint64_t count);
@@ -137,9 +144,25 @@ int node_sync(struct node *node, struct handle *handle, bool data_only);
 
 /* Open directories; one thread at a time each */
 
+/* What the kernel is to do with the listing that it caches for a directory. */
+struct listing_caching {
+	bool use;  /* this open reads from that cache, and fills it */
+	bool keep; /* what is in the cache stays */
+};
+
 /* Does not wait: the directory is listed by the first listing_read(). */
-int listing_open(struct node *directory, const struct tree_client *client,
-		 struct listing **listing);
+int listing_open(struct node *directory, const struct tree_client *client, struct listing **listing,
+		 struct listing_caching *caching);
+/*
+ * By when listings_expire() must be called, by clock_monotonic(); possibly FOREVER. Ask after
+ * listing_open() and each listing_read(). Takes no lock.
+ */
+int64_t listing_deadline(const struct listing *listing);
+/*
+ * Invalidates the expired listings that the kernel has cached for open directories. Returns by when
+ * to call again. Does not wait.
+ */
+int64_t listings_expire(struct tree *tree);
 /* Does not wait. */
 void listing_close(struct listing *listing);
 

@@ -71,9 +71,8 @@ struct tree_observer {
 	/* A lookup has found `node`, or with NULL that the name is absent. */
 	void (*looked_up)(void *context, struct node *directory, const char *name,
 			  struct node *node, const struct tree_client *client, bool missed);
-	/* A client has got the entries of a directory, and is about to read the first. */
-	void (*listed)(void *context, struct node *directory, const struct snapshot *entries,
-		       const struct tree_client *client, bool missed);
+	/* A client is about to read a directory's first entry, from us or from the kernel. */
+	void (*listed)(void *context, struct node *directory, const struct tree_client *client);
 };
 
 /* Replaces the tree's one observer. NULL removes it. */

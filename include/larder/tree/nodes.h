@@ -70,7 +70,8 @@ struct node_info {
 	struct stat attributes;
 	/* For how many more nanoseconds the attributes and the name hold; possibly FOREVER. */
 	int64_t attributes_life, name_life;
-	bool is_alias; /* the file was looked up by another spelling of its name */
+	bool link_outdated; /* the kernel must drop a symlink's text before it takes the name */
+	bool is_alias;	    /* the file was looked up by another spelling of its name */
 };
 
 /*

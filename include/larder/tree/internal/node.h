@@ -37,6 +37,25 @@ struct shown_stamp {
 	mode_t mode; /* 0 if there is no stamp */
 };
 
+/* Tells one state of a directory's entries from another. */
+struct listing_version {
+	int64_t listed;
+	uint64_t entry_changes;
+	uint64_t parent; /* the id that ".." shows */
+};
+
+/* What the kernel has cached of a directory's entries; src/ops/kernel_listing.h describes it. */
+struct kernel_listing {
+	enum {
+		KERNEL_LISTING_EMPTY,
+		KERNEL_LISTING_FILLED,
+		KERNEL_LISTING_UNFIT /* filled, but not to be used by a later open */
+	} state;
+	unsigned readers;
+	struct listing_version version;
+	int64_t expires; /* by clock_monotonic() */
+};
+
 /* `tree` and `id` are constant. The tree lock guards all other fields, the attributes included. */
 struct node {
 	struct tree *tree;
@@ -79,7 +98,12 @@ struct node {
 	bool took_nodeid; /* from an earlier node, whose attributes the kernel may still have */
 	uint32_t refused; /* 1 + the client thread that last got ESTALE for the node, or 0 */
 
+	/* Of a symlink. */
+	bool link_changed; /* since its text was last read */
+
 	/* Of a directory. */
+	uint64_t entry_changes; /* only grows */
+	struct kernel_listing kernel_listing;
 	bool listing;		      /* a thread is listing it on the backing mount */
 	int64_t listing_began;	      /* by clock_monotonic() */
 	int64_t last_listed;	      /* record.listed when the kernel last read the directory */

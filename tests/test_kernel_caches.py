@@ -1,0 +1,152 @@
+"""The listings and symlinks that the kernel caches: they last no longer than larder's own."""
+
+import ctypes
+import mmap
+import os
+import time
+
+import pytest
+
+from rig.wait import wait_until
+from support.files import opened, put
+from support.syscalls import check, libc
+
+TTL = 0.5
+
+
+def fill(directory, count):
+    directory.mkdir()
+    names = [f"{number:08}" for number in range(count)]
+    for name in names:
+        (directory / name).touch()
+    return names
+
+
+def listed_twice(directory):
+    """The second listing is the kernel's, if it has one."""
+    assert sorted(os.listdir(directory)) == (names := sorted(os.listdir(directory)))
+    return names
+
+
+def read_some(descriptor):
+    """The inode numbers of the next few entries, by name."""
+    buffer = ctypes.create_string_buffer(512)
+    check(length := libc.getdents64(descriptor, buffer, ctypes.c_size_t(len(buffer))))
+    found, records = {}, buffer.raw[:length]
+    while records:
+        size = int.from_bytes(records[16:18], "little")
+        found[records[19:size].partition(b"\0")[0].decode()] = int.from_bytes(records[:8], "little")
+        records = records[size:]
+    return found
+
+
+def read_rest(descriptor):
+    return [name for some in iter(lambda: read_some(descriptor), {}) for name in some]
+
+
+def test_a_listing_shows_our_own_changes_at_once(origin, mount):
+    fill(origin / "directory", 3)
+    directory = mount(backing_ttl="forever") / "directory"
+    with opened(directory) as held:
+        for change in (lambda: (directory / "new").touch(),
+                       lambda: (directory / "new").rename(directory / "moved"),
+                       lambda: (directory / "link").hardlink_to(directory / "moved"),
+                       lambda: (directory / "moved").unlink()):
+            listed_twice(directory)
+            os.listdir(held)
+            change()
+            expected = sorted(os.listdir(origin / "directory"))
+            assert listed_twice(directory) == sorted(os.listdir(held)) == expected
+
+
+def test_a_moved_directory_lists_its_new_parent(origin, mount):
+    (origin / "new").mkdir()
+    fill(origin / "directory", 1)
+    larder = mount(backing_ttl="forever")
+    listed_twice(larder / "directory")
+    (larder / "directory").rename(larder / "new/directory")
+    with opened(larder / "new/directory") as descriptor:
+        assert read_some(descriptor)[".."] == (larder / "new").stat().st_ino
+
+
+def test_a_listing_ends_with_the_ttl_though_its_directory_stays_open(origin, mount):
+    """The mtime is restored, because the kernel would notice a new one by itself."""
+    names = fill(origin / "directory", 3)
+    before = (origin / "directory").stat()
+    directory = mount(backing_ttl=f"{TTL}s") / "directory"
+    listed_twice(directory)
+    with opened(directory) as held:
+        for name in ("first", "second"):
+            assert sorted(os.listdir(held)) == names
+            (origin / "directory" / name).touch()
+            os.utime(origin / "directory", ns=(before.st_atime_ns, before.st_mtime_ns))
+            names.append(name)
+            time.sleep(TTL)
+            assert listed_twice(directory) == names
+            wait_until(lambda: name in os.listdir(held), "the open directory shows the name")
+
+
+@pytest.mark.parametrize("refreshed", ["directory", "directory/new"])
+def test_refresh_ends_a_listing(origin, mount, cli, refreshed):
+    names = fill(origin / "directory", 3)
+    larder = mount(backing_ttl="forever")
+    listed_twice(larder / "directory")
+    with opened(larder / "directory") as held:
+        (origin / "directory/new").touch()
+        cli("refresh", larder / refreshed)
+        assert sorted(os.listdir(held)) == [*names, "new"]
+    assert listed_twice(larder / "directory") == [*names, "new"]
+
+
+def test_a_reader_goes_on_where_it_was_while_others_list_anew(origin, mount):
+    names = fill(origin / "directory", 300)
+    directory = mount(backing_ttl="forever") / "directory"
+    listed_twice(directory)
+    with opened(directory) as reader:
+        first = [*read_some(reader)]
+        (directory / first[-1]).unlink()
+        assert first[-1] not in listed_twice(directory)
+        assert first + read_rest(reader) == [".", "..", *names]
+
+
+def test_an_offset_holds_in_a_listing_that_fills_the_kernels_page(origin, mount):
+    """Each of these entries takes 32 bytes there, and so does each of the dots."""
+    names = fill(origin / "directory", mmap.PAGESIZE // 32 - 1)
+    directory = mount(backing_ttl="forever") / "directory"
+    with opened(directory) as reader:
+        first = [*read_some(reader)]
+        offset = os.lseek(reader, 0, os.SEEK_CUR)
+    (directory / first[-1]).unlink()
+    for _ in range(5):
+        listed_twice(directory)
+        with opened(directory) as reader:
+            os.lseek(reader, offset, os.SEEK_SET)
+            assert first + read_rest(reader) == [".", "..", *names]
+
+
+def point(link, text):
+    link.with_name("passing").symlink_to(text)
+    link.with_name("passing").rename(link)
+
+
+@pytest.mark.parametrize("lists", [False, True], ids=["by lookup", "by listing"])
+def test_a_symlink_ends_with_the_ttl(origin, mount, backing, lists):
+    larder = mount(backing, backing_ttl=f"{TTL}s")
+    for text in ("one", "two", "a longer one"):
+        point(origin / "link", text)
+        time.sleep(TTL + 0.02)  # the kernel counts in ticks
+        if lists:
+            os.listdir(larder.mountpoint)
+        assert os.readlink(larder / "link") == os.readlink(larder / "link") == text
+
+
+@pytest.mark.parametrize("refreshed", ["", "link"])
+def test_refresh_ends_a_symlink(origin, mount, cli, refreshed):
+    for name in ("one", "two"):
+        put(origin / name, name.encode())
+    point(origin / "link", "one")
+    larder = mount(backing_ttl="forever")
+    assert (larder / "link").read_bytes() == b"one"
+    point(origin / "link", "two")
+    cli("refresh", larder / refreshed)
+    assert (larder / "link").read_bytes() == b"two"
