@@ -54,6 +54,7 @@ summary({
 # Each module is a static library and declares NAME_dep. A module may use only those above it.
 subdir('src/base')
 subdir('src/config')
+subdir('src/requestlog')
 subdir('src/model')
 subdir('src/policy')
 subdir('src/engine')

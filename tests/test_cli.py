@@ -15,7 +15,7 @@ import pytest
 from rig import build, mounts
 from rig.wait import PATIENCE, wait_until
 from support.commands import (AS_NOBODY, NOBODY, Sandbox, control_socket, daemon_pid,
-                              is_running, public_binary)
+                              is_running, public_binary, steady)
 from support.files import KIB, MIB, opened, put
 
 COMMANDS = ["mount", "unmount", "stats", "reload", "advise", "check", "config"]
@@ -265,14 +265,15 @@ def test_stats(cli, mount, origin):
         larder.fetch("file")
 
     stats = json.loads(cli("stats", "--json", larder.mountpoint).stdout)
-    assert stats == larder.stats()
+    assert steady(stats) == steady(larder.stats())
     assert stats.items() >= {
         "hits": 3, "misses": 1, "fetched_bytes": MIB, "cached_files": 1, "evictions": 0,
         "capacity_bytes": 64 * MIB, "policy": "arc", "backing_state": "up",
     }.items()
-    for field, value in stats.items():
-        assert f"user.larder.{field}" in os.listxattr(larder.mountpoint)
-        assert os.getxattr(larder.mountpoint, f"user.larder.{field}").decode() == str(value)
+    assert {f"user.larder.{field}" for field in stats} <= set(os.listxattr(larder.mountpoint))
+    for field, value in steady(stats).items():
+        text = os.getxattr(larder.mountpoint, f"user.larder.{field}").decode()
+        assert (text if isinstance(value, str) else json.loads(text)) == value
     for_a_person = cli("stats", larder.mountpoint).stdout
     assert "1.0 MiB of 64.0 MiB" in for_a_person and "3 (75.0% of opens)" in for_a_person
 
@@ -284,7 +285,8 @@ def test_other_users_may_see_the_stats_and_no_more(mount, origin, tmp_path):
     def run(*arguments):
         return subprocess.run([*AS_NOBODY, binary, *arguments], capture_output=True, text=True)
 
-    assert json.loads(run("stats", "--json", shared.mountpoint).stdout) == shared.stats()
+    assert steady(json.loads(run("stats", "--json", shared.mountpoint).stdout)) == \
+        steady(shared.stats())
     assert "Permission denied" in run("stats", private.mountpoint).stderr
     for command in ("reload", "unmount", "check"):
         result = run(command, shared.mountpoint)

@@ -12,7 +12,7 @@ import subprocess
 import pytest
 
 from rig import build
-from support.commands import AS_NOBODY, public_binary
+from support.commands import AS_NOBODY, public_binary, steady
 from support.files import KIB, put, reread
 
 
@@ -66,9 +66,11 @@ def test_metrics_have_every_count_and_the_latencies(tmp_path, origin, remote, mo
     text = cli("stats", "--prometheus", larder.mountpoint).stdout
     assert_promtool_accepts(text)
     found = samples(text)
-    for field, value in larder.stats().items():
-        if isinstance(value, int):
-            assert found.get(field, found.get(f"{field}_total")) == value, field
+    stats = larder.stats()
+    for field in (field for field, value in stats.items() if isinstance(value, int)):
+        value = found[field if field in found else f"{field}_total"]
+        assert value == steady(stats).get(field, value), field
+    assert (found['miss_reasons_total,reason="first"'], found["healthy"]) == (1, 1)
     assert (found["hits_total"], found["backing_up"]) == (3, 1)
     assert found['open_duration_seconds_count,result="hit"'] == 3
     assert found['read_duration_seconds_count,result="hit"'] >= 3

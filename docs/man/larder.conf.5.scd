@@ -173,6 +173,16 @@ Each of these needs a remount.
 	Where to serve /metrics for Prometheus: a port on loopback, or _ADDRESS_:_PORT_. If empty,
 	nothing listens. Needs a remount.
 
+## log
+
+*log.level* = info
+	The least that the daemon logs: *error*, *warning*, *info* or *debug*. With *debug* it also
+	logs each miss with its reason, and each command that it serves.
+
+*log.file* =
+	A file on a local disk to log to, in place of syslog. A reload opens it anew. At 16 MiB it is
+	renamed to _FILE_.1, which replaces the one before.
+
 ## partition NAME
 
 Each such section gives some files their own share of the cache; there may be 32. It needs *match*,

@@ -360,10 +360,13 @@ ssize_t call_run(struct call *call)
 	if (!call)
 		return -ENOMEM;
 	lock_acquire(&call->backing->lock);
+	stats_note_begin(call);
+
 	ssize_t result = health_await_up(call->backing);
 
 	if (!result)
 		result = submit_and_wait(call);
+	stats_note_end(call, result);
 	lock_release(&call->backing->lock);
 	return result;
 }

@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include <larder/backing/backing.h>
+#include <larder/backing/stats.h>
 #include <larder/backing/user.h>
 #include <larder/base/list.h>
 #include <larder/base/pool.h>
@@ -26,6 +27,7 @@ struct byte_range {
 struct call {
 	struct backing *backing;
 	ssize_t (*run)(struct call *call); /* on a worker, without the lock */
+	enum backing_call_kind kind;
 	/* The call may show no progress for long, so its caller waits while the server answers. */
 	bool may_run_long;
 	bool may_be_too_big; /* -E2BIG is one of the call's proper results */

@@ -15,6 +15,7 @@
 #include "call.h"
 #include "canary.h"
 #include "downloads.h"
+#include "stats.h"
 #include "throttle.h"
 #include "traits.h"
 #include "user.h"
@@ -70,6 +71,10 @@ struct backing {
 	unsigned abandoned_changes;    /* abandoned changes that still run on this mount */
 	int64_t last_answer;	       /* when any call last made progress */
 	int64_t last_congested_answer; /* when a call last finished a slow step */
+
+	/* stats.c */
+	struct backing_stats stats;
+	int64_t busy_since; /* when the calls in flight last rose from none */
 
 	/* health.c */
 	pthread_cond_t changed; /* a probe or a close ended */

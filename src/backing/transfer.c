@@ -223,8 +223,10 @@ static int read_by_one_call(struct backing_file *file, uint64_t offset, size_t c
 {
 	struct call *call = transfer_create_call(file, offset, count, run_read);
 
-	if (call)
+	if (call) {
+		call->kind = BACKING_CALL_READ;
 		call->runs = runs;
+	}
 
 	ssize_t result = call_run(call);
 
@@ -380,6 +382,7 @@ static ssize_t write_by_one_call(struct backing_file *file, const void *bytes, s
 		call->buffer = malloc(count + 1);
 	if (call && call->buffer) {
 		memcpy(call->buffer, bytes, count);
+		call->kind = BACKING_CALL_WRITE;
 		call->flags = append ? RWF_APPEND : 0;
 		result = call_run(call);
 	}

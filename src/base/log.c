@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,9 +17,13 @@
 #include <larder/base/lock.h>
 #include <larder/base/util.h>
 
+#include "log_file.h"
+
 #define MESSAGE_MAX 4096
-#define BURST	    100 /* messages that may come at once */
-#define INTERVAL    SECOND
+/* The messages that are allowed in this time may all come at once. */
+#define BURST_TIME     (100 * SECOND)
+#define INTERVAL       SECOND
+#define DEBUG_INTERVAL (10 * MILLISECOND)
 
 enum sink {
 	SINK_STDERR,
@@ -26,12 +31,28 @@ enum sink {
 	SINK_SYSLOG
 };
 
-static struct {
-	struct lock lock;   /* guards the rest; never held while writing, which can block */
-	int64_t paid_until; /* each message moves this on by INTERVAL */
+struct allowance {
+	int64_t paid_until; /* each message moves this on by its interval */
 	uint64_t dropped;
+};
+
+static struct {
+	struct lock lock; /* guards the rest; never held while writing, which can block */
+	struct allowance ordinary, debug;
 	enum sink sink;
 } state = { .lock = LOCK_INITIALIZER(LOCK_LOG) };
+
+static _Atomic enum log_level least_level = LOG_LEVEL_INFO;
+
+static const struct {
+	const char *name;
+	int priority;
+} levels[] = {
+	[LOG_LEVEL_ERROR] = { "error", LOG_ERR },
+	[LOG_LEVEL_WARNING] = { "warning", LOG_WARNING },
+	[LOG_LEVEL_INFO] = { "info", LOG_INFO },
+	[LOG_LEVEL_DEBUG] = { "debug", LOG_DEBUG },
+};
 
 struct permit {
 	bool granted;
@@ -39,49 +60,57 @@ struct permit {
 	uint64_t dropped; /* since the last message */
 };
 
-static struct permit ask_permit(void)
+static struct permit ask_permit(bool debug)
 {
+	struct allowance *allowance = debug ? &state.debug : &state.ordinary;
 	int64_t now = clock_monotonic();
 	struct permit permit = { 0 };
 
 	lock_acquire(&state.lock);
-	if (state.paid_until - now < BURST * INTERVAL) {
-		permit = (struct permit){ true, state.sink, state.dropped };
-		state.paid_until = MAX(state.paid_until, now) + INTERVAL;
-		state.dropped = 0;
+	if (allowance->paid_until - now < BURST_TIME) {
+		permit = (struct permit){ true, state.sink, allowance->dropped };
+		allowance->paid_until =
+			MAX(allowance->paid_until, now) + (debug ? DEBUG_INTERVAL : INTERVAL);
+		allowance->dropped = 0;
 	} else {
-		state.dropped++;
+		allowance->dropped++;
 	}
 	lock_release(&state.lock);
 	return permit;
 }
 
-static void write_line(const struct permit *permit, int priority, const char *text)
+static void write_line(const struct permit *permit, enum log_level level, const char *text)
 {
-	if (permit->sink == SINK_SYSLOG)
-		syslog(priority, "%s", text);
-	else if (permit->sink == SINK_JOURNAL)
-		fprintf(stderr, "<%d>%s\n", priority, text);
-	else
-		fprintf(stderr, "larder: %s%s\n", priority == LOG_WARNING ? "warning: " : "", text);
+	bool filed = log_file_write(levels[level].name, text);
+
+	if (permit->sink == SINK_JOURNAL)
+		fprintf(stderr, "<%d>%s\n", levels[level].priority, text);
+	else if (permit->sink == SINK_STDERR)
+		fprintf(stderr, "larder: %s%s\n", level == LOG_LEVEL_WARNING ? "warning: " : "",
+			text);
+	else if (!filed)
+		syslog(levels[level].priority, "%s", text);
 }
 
-__attribute__((format(printf, 2, 0))) static void log_message(int priority, const char *format,
-							      va_list arguments)
+__attribute__((format(printf, 2, 0))) static void log_message(enum log_level level,
+							      const char *format, va_list arguments)
 {
+	if (!log_wants(level))
+		return;
+
 	char message[MESSAGE_MAX], text[ESCAPED_SIZE(MESSAGE_MAX)];
 	int saved_errno = errno;
-	struct permit permit = ask_permit();
+	struct permit permit = ask_permit(level == LOG_LEVEL_DEBUG);
 
 	if (!permit.granted)
 		return;
 	if (permit.dropped) {
 		snprintf(text, sizeof(text), "%" PRIu64 " messages were left out", permit.dropped);
-		write_line(&permit, LOG_WARNING, text);
+		write_line(&permit, level == LOG_LEVEL_DEBUG ? level : LOG_LEVEL_WARNING, text);
 	}
 	errno = saved_errno;
 	if (vsnprintf(message, sizeof(message), format, arguments) >= 0)
-		write_line(&permit, priority, escape_text(text, sizeof(text), message));
+		write_line(&permit, level, escape_text(text, sizeof(text), message));
 	errno = saved_errno;
 }
 
@@ -90,7 +119,7 @@ void log_error(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	log_message(LOG_ERR, format, arguments);
+	log_message(LOG_LEVEL_ERROR, format, arguments);
 	va_end(arguments);
 }
 
@@ -99,7 +128,7 @@ void log_warning(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	log_message(LOG_WARNING, format, arguments);
+	log_message(LOG_LEVEL_WARNING, format, arguments);
 	va_end(arguments);
 }
 
@@ -108,8 +137,27 @@ void log_info(const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	log_message(LOG_INFO, format, arguments);
+	log_message(LOG_LEVEL_INFO, format, arguments);
 	va_end(arguments);
+}
+
+void log_debug(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	log_message(LOG_LEVEL_DEBUG, format, arguments);
+	va_end(arguments);
+}
+
+void log_set_level(enum log_level level)
+{
+	least_level = level;
+}
+
+bool log_wants(enum log_level level)
+{
+	return level <= atomic_load_explicit(&least_level, memory_order_relaxed);
 }
 
 static void set_sink(enum sink sink)

@@ -5,8 +5,6 @@
 #include <larder/base/clock.h>
 #include <larder/base/util.h>
 
-/* Programs do not expect EINTR from a file, so a call that is merely slow is left to finish. */
-#define UNINTERRUPTED (300 * MILLISECOND)
 #define POLL_INTERVAL (100 * MILLISECOND)
 
 static __thread struct {
@@ -47,7 +45,7 @@ int wait_until(pthread_cond_t *condition, struct lock *lock, int64_t deadline)
 		return -ETIMEDOUT;
 	if (client.gave_up) {
 		if (!client.next_poll)
-			client.next_poll = now + UNINTERRUPTED;
+			client.next_poll = now + WAIT_UNINTERRUPTED;
 		if (now >= client.next_poll)
 			return poll_client(lock, now);
 		deadline = MIN(deadline, client.next_poll);

@@ -18,9 +18,9 @@
 	.size = sizeof(((struct config *)NULL)->field), .type = &config_type_##kind
 #define CHOICES(...) .choices = ((const char *const[]){ __VA_ARGS__, NULL })
 
-static const char *const sections[] = { "cache",	  "backing", "write", "policy",
-					"prefetch",	  "series",  "tier",  "metrics",
-					"partition NAME", NULL };
+static const char *const sections[] = { "cache",    "backing",	      "write", "policy",
+					"prefetch", "series",	      "tier",  "metrics",
+					"log",	    "partition NAME", NULL };
 
 const struct config_key config_keys[] = {
 	{ KEY(cache.dir, path), .needs_remount = true },
@@ -57,6 +57,8 @@ const struct config_key config_keys[] = {
 	{ KEY(tier.namespace, text), .needs_remount = true },
 	{ KEY(tier.timeout, timeout), .needs_remount = true },
 	{ KEY(metrics.listen, address), .needs_remount = true },
+	{ KEY(log.level, choice), CHOICES("error", "warning", "info", "debug") },
+	{ KEY(log.file, path) },
 	{ 0 },
 };
 
@@ -83,6 +85,7 @@ void config_init(struct config *config)
 		.series.size = 64 * MIB,
 		.tier.replicas = 2,
 		.tier.timeout = 150 * MILLISECOND,
+		.log.level = LOG_LEVEL_INFO,
 	};
 }
 

@@ -23,6 +23,7 @@
 #include "cluster.h"
 #include "drain.h"
 #include "exporter.h"
+#include "log_settings.h"
 #include "process.h"
 #include "reload.h"
 #include "requests.h"
@@ -269,6 +270,8 @@ static enum daemon_outcome start(struct daemon *daemon)
 	int error = prepare_process(daemon, &problem);
 
 	if (!error)
+		error = log_settings_apply(daemon, &daemon->config.log, &problem);
+	if (!error)
 		error = open_cache_directory(daemon, &problem);
 	if (!error)
 		error = open_backing(daemon, &problem);
@@ -423,6 +426,7 @@ enum daemon_outcome daemon_run(const struct daemon_options *options)
 
 	daemon.options = options;
 	daemon.config = options->config;
+	daemon.started = clock_monotonic();
 	if (session_check_options(options->mount_options, &problem) < 0) {
 		log_error("%s", problem.text);
 		return DAEMON_BAD_OPTION;

@@ -18,6 +18,16 @@ static const struct metric of_mount[] = {
 	{ "hits", "hits_total", "Opens for reading that found the whole file cached." },
 	{ "misses", "misses_total", "Opens for reading that did not." },
 	{ "fetched_bytes", "fetched_bytes_total", "Bytes read from the backing mount." },
+	{ "written_bytes", "written_bytes_total", "Bytes written to the backing mount." },
+	{ "backing_calls", "backing_calls_total", "Calls on the backing mount." },
+	{ "backing_metadata_calls", "backing_metadata_calls_total",
+	  "Calls on the backing mount that moved none of a file's bytes." },
+	{ "backing_reads", "backing_reads_total", "Reads from the backing mount." },
+	{ "backing_writes", "backing_writes_total", "Writes to the backing mount." },
+	{ "backing_errors", "backing_errors_total",
+	  "Calls on the backing mount that met trouble." },
+	{ "backing_in_flight", "backing_in_flight",
+	  "Calls on the backing mount that are waited for." },
 	{ "cached_bytes", "cached_bytes", "What the copies take on disk." },
 	{ "cached_files", "cached_files", "Files with a copy." },
 	{ "capacity_bytes", "capacity_bytes", "The cache.size in effect." },
@@ -47,6 +57,9 @@ static const struct metric of_mount[] = {
 	  "Revalidations ahead that expired unused." },
 	{ "script_errors", "script_errors_total", "Failures of the policy script." },
 	{ "tier_bytes", "tier_bytes_total", "Bytes that came from the shared tier." },
+	{ "pid", "pid", "The process that answers requests." },
+	{ "restarts", "restarts_total", "How often that process was replaced during the mount." },
+	{ "uptime_seconds", "uptime_seconds", "The time since the mount began." },
 	{ 0 },
 };
 
@@ -112,6 +125,7 @@ static void print_metric_head(const struct page *page, const struct metric *metr
 static void print_mount(const struct page *page, const json_t *stats)
 {
 	const char *state = json_string_value(json_object_get(stats, "backing_state"));
+	const char *health = json_string_value(json_object_get(stats, "health"));
 
 	print_head(page, "policy_info", "gauge", "The policy that is set, and the one in charge.");
 	begin_sample(page, "policy_info", "");
@@ -122,6 +136,9 @@ static void print_mount(const struct page *page, const json_t *stats)
 	print_head(page, "backing_up", "gauge", "Whether the backing mount answers.");
 	begin_sample(page, "backing_up", "");
 	end_sample(page, state && strcmp(state, "up") == 0);
+	print_head(page, "healthy", "gauge", "Whether the health that the stats give is fine.");
+	begin_sample(page, "healthy", "");
+	end_sample(page, !health || strcmp(health, "fine") == 0);
 
 	for (const struct metric *metric = of_mount; metric->field; metric++) {
 		const json_t *value = json_object_get(stats, metric->field);
@@ -131,6 +148,19 @@ static void print_mount(const struct page *page, const json_t *stats)
 		print_metric_head(page, metric);
 		begin_sample(page, metric->name, "");
 		end_sample(page, json_integer_value(value));
+	}
+}
+
+static void print_miss_reasons(const struct page *page, json_t *reasons)
+{
+	const json_t *count;
+	const char *reason;
+
+	print_head(page, "miss_reasons_total", "counter", "Misses, by their reason.");
+	json_object_foreach(reasons, reason, count) {
+		begin_sample(page, "miss_reasons_total", "");
+		print_label(page, ",reason", reason);
+		end_sample(page, json_integer_value(count));
 	}
 }
 
@@ -221,6 +251,7 @@ char *metrics_render(const char *mountpoint, const json_t *stats,
 	if (!page.stream)
 		return NULL;
 	print_mount(&page, stats);
+	print_miss_reasons(&page, json_object_get(stats, "miss_reasons"));
 	print_partitions(&page, json_object_get(stats, "partitions"));
 	print_tier_servers(&page, json_object_get(stats, "tier_servers"));
 	if (latencies) {

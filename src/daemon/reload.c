@@ -8,6 +8,8 @@
 #include <larder/base/log.h>
 #include <larder/base/thread.h>
 
+#include "log_settings.h"
+
 #define READ_TIMEOUT (5 * SECOND)
 
 /* The config file may lie on a mount that hangs, so a thread that can be abandoned reads it. */
@@ -69,11 +71,16 @@ static int load(struct daemon *daemon, struct config *config, struct problem *pr
 
 static int apply(struct daemon *daemon, const struct config *config, struct problem *problem)
 {
-	/* The only step that can fail comes first. */
-	int error = evictor_configure(daemon->evictor, config, problem);
+	/* The steps that can fail come first. */
+	int error = log_settings_apply(daemon, &config->log, problem);
 
 	if (error)
 		return error;
+	error = evictor_configure(daemon->evictor, config, problem);
+	if (error) {
+		log_settings_apply(daemon, &daemon->config.log, &(struct problem){ 0 });
+		return error;
+	}
 	backing_configure(daemon->backing, &config->backing);
 	tree_configure(daemon->tree, config);
 	writeback_configure(daemon->writeback, config, store_room(daemon->store).capacity);

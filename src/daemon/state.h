@@ -20,8 +20,10 @@ struct reload_job;
 struct daemon {
 	const struct daemon_options *options;
 	struct mount_paths paths;
-	int signals; /* a signalfd */
-	int ended;   /* an eventfd: the kernel has ended the mount */
+	int signals;	   /* a signalfd */
+	int ended;	   /* an eventfd: the kernel has ended the mount */
+	int64_t started;   /* when the mount began, by clock_monotonic() */
+	unsigned restarts; /* how often the serving process has been replaced since */
 
 	/* Made in this order, and destroyed in reverse, except that the exporter stops early. */
 	struct cachedir *dir; /* NULL if its disk could not take one */

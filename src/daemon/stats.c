@@ -1,8 +1,15 @@
 #include "stats.h"
 
+#include <unistd.h>
+
+#include <larder/backing/stats.h>
+#include <larder/base/clock.h>
+#include <larder/base/escape.h>
+#include <larder/tree/miss.h>
 #include <larder/writeback/writeback.h>
 
 #include "cluster.h"
+#include "health.h"
 
 static json_t *count(uint64_t value)
 {
@@ -59,6 +66,44 @@ static int add_write_back(json_t *stats, struct daemon *daemon)
 			  count(pending.refused_files), "conflicts", count(pending.conflicts)));
 }
 
+static int add_miss_reasons(json_t *stats, const struct tree *tree)
+{
+	struct miss_counts misses = tree_misses(tree);
+	json_t *reasons = json_object();
+	int failed = 0;
+
+	for (enum miss_reason reason = MISS_FIRST; reason < MISS_REASONS; reason++)
+		failed |= json_object_set_new(reasons, miss_reason_name(reason),
+					      count(misses.all[reason]));
+	return failed | json_object_set_new(stats, "miss_reasons", reasons);
+}
+
+static int add_backing_calls(json_t *stats, struct backing *backing)
+{
+	struct backing_stats work = backing_stats(backing);
+	uint64_t metadata = work.calls[BACKING_CALL_METADATA];
+	uint64_t reads = work.calls[BACKING_CALL_READ], writes = work.calls[BACKING_CALL_WRITE];
+
+	return json_object_update_new(
+		stats, json_pack("{so so so so so so so}", "backing_calls",
+				 count(metadata + reads + writes), "backing_metadata_calls",
+				 count(metadata), "backing_reads", count(reads), "backing_writes",
+				 count(writes), "backing_in_flight", count(work.in_flight),
+				 "backing_errors", count(work.errors), "written_bytes",
+				 count(work.written_bytes)));
+}
+
+static int add_process(json_t *stats, const struct daemon *daemon)
+{
+	char cache_dir[ESCAPED_SIZE(PATH_MAX)];
+
+	return json_object_update_new(
+		stats, json_pack("{so so so ss}", "pid", count(getpid()), "restarts",
+				 count(daemon->restarts), "uptime_seconds",
+				 count((clock_monotonic() - daemon->started) / SECOND), "cache_dir",
+				 escape_text(cache_dir, sizeof(cache_dir), daemon->paths.cache)));
+}
+
 json_t *stats_collect(struct daemon *daemon)
 {
 	const struct session *session = daemon->session;
@@ -90,10 +135,14 @@ json_t *stats_collect(struct daemon *daemon)
 	failed |= json_object_set_new(stats, "prefetch_used", count(evictor.prefetch.used));
 	failed |= json_object_set_new(stats, "prefetch_wasted_bytes",
 				      count(evictor.prefetch.wasted_bytes));
+	failed |= add_miss_reasons(stats, daemon->tree);
+	failed |= add_backing_calls(stats, daemon->backing);
 	failed |= add_write_back(stats, daemon);
 	failed |= add_guesses(stats, daemon->prefetch);
 	failed |= add_partitions(stats, &store.partitions, &evictor);
 	failed |= cluster_add_stats(daemon, stats);
+	failed |= add_process(stats, daemon);
+	failed |= health_add(stats, daemon);
 	if (failed) {
 		json_decref(stats);
 		return NULL;

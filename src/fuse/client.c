@@ -14,6 +14,8 @@
 #include <larder/base/clock.h>
 #include <larder/base/wait.h>
 
+#include "logging.h"
+
 #define SIGNAL_BIT(number) (1ULL << ((number)-1))
 #define ENDING_SIGNALS                                                                             \
 	(SIGNAL_BIT(SIGKILL) | SIGNAL_BIT(SIGINT) | SIGNAL_BIT(SIGTERM) | SIGNAL_BIT(SIGQUIT))
@@ -156,6 +158,7 @@ static bool has_given_up(void *tree)
 {
 	char status[STATUS_SIZE];
 
+	logging_note_wait();
 	read_status(client.thread, status);
 
 	uint64_t pending =

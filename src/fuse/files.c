@@ -3,6 +3,8 @@
 
 #include <unistd.h>
 
+#include "logging.h"
+
 static struct opening opening_for(fuse_req_t request, const struct fuse_file_info *file)
 {
 	pid_t thread = fuse_req_ctx(request)->pid;
@@ -34,6 +36,7 @@ static void open_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_in
 		reply_status(request, error);
 		return;
 	}
+	logging_note_miss(miss_reason_name(opening.miss));
 	if (opening.attributes_changed)
 		reply_expire_attributes(request, number);
 	describe_opening(file, &opening);

@@ -12,6 +12,8 @@
 #include <larder/base/clock.h>
 #include <larder/base/thread.h>
 
+#include "logging.h"
+
 #define MAX_WORKERS	 4096
 #define MAX_IDLE_WORKERS 8
 #define WAKE_SIGNAL	 SIGUSR2
@@ -99,9 +101,11 @@ static void serve(struct session *session, const struct fuse_buf *buffer)
 	}
 	pace_note(&session->loop.pace, header);
 	become_busy(session);
+	logging_begin(session->tree, header);
 	client_begin(session->tree, header);
 	fuse_session_process_buf(session->fuse, buffer);
 	client_end();
+	logging_end();
 	tree_tidy(session->tree);
 	session->loop.idle++;
 	if (header->opcode == FUSE_INIT)

@@ -4,6 +4,7 @@ fuse_lib = static_library('session',
   'directories.c',
   'export.c',
   'files.c',
+  'logging.c',
   'loop.c',
   'mappings.c',
   'names.c',
@@ -16,7 +17,8 @@ fuse_lib = static_library('session',
   'session.c',
   'set_id.c',
   'xattrs.c',
-  dependencies: [ops_dep, libfuse],
+  dependencies: [ops_dep, requestlog_dep, libfuse],
 )
 fuse_dep = declare_dependency(link_with: fuse_lib,
-  dependencies: [ops_dep, libfuse.partial_dependency(link_args: true, links: true)])
+  dependencies: [ops_dep, requestlog_dep,
+    libfuse.partial_dependency(link_args: true, links: true)])

@@ -8,6 +8,8 @@
 #include <larder/base/clock.h>
 #include <larder/base/log.h>
 
+#include "logging.h"
+
 #define LONGEST_TIMEOUT 1e9
 
 /* ENOSYS would make the kernel stop sending that operation for good. */
@@ -30,6 +32,7 @@ ssize_t reply_send(int device, const struct iovec *parts, int count)
 	ssize_t length = writev(device, parts, count);
 	int cause = errno;
 
+	logging_note_reply(parts, count);
 	if (length >= 0 || !header->unique || cause == ENOENT || cause == ENODEV)
 		return length;
 

@@ -145,10 +145,12 @@ static int recheck_bytes(struct handle *handle)
 	if (node->changes || node->edited)
 		return 0;
 	node->record.needs_recheck = 0;
-	if (is_alone(handle))
+	if (is_alone(handle)) {
+		miss_note_change(node);
 		copy_discard(content->copy, node->record.attributes.st_size, false);
-	else
+	} else {
 		same = unlocked(node->tree, copy_compare(content->copy));
+	}
 	if (same < 0)
 		node->record.needs_recheck = recheck;
 	if (same == 0 && !copy_status(content->copy).complete)
@@ -255,6 +257,8 @@ static void describe_opening(struct handle *handle, struct opening *opening)
 	node->content->pages_serial = status.serial;
 	if (is_for_reading(opening))
 		copy_count_open(handle->content->copy, opening->hit);
+	if (is_for_reading(opening) && !opening->hit)
+		opening->miss = miss_count(handle->content);
 }
 
 /* The kernel's retry of an open after ESTALE does not count as another access. */

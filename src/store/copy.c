@@ -125,6 +125,7 @@ void copy_note_refusal(struct copy *copy)
 {
 	assert_locked(&copy->store->lock);
 	copy->activity.refused_until = clock_monotonic() + REFUSAL_MEMORY;
+	copy->was_refused = true;
 }
 
 /* The new serial names a new file, so a thread that still uses the old file can do no harm. */
@@ -269,6 +270,7 @@ int copy_open(struct store *store, uint64_t id, const struct version *version,
 		copy->source = source;
 		copy->relied_on = copy_is_complete(copy);
 		copy->expected_holes = 0;
+		copy->was_refused = false;
 		copy->next_in_order = 0;
 		*result = copy;
 	}

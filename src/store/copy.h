@@ -36,8 +36,9 @@ struct copy {
 	bool unsaved;		 /* `record` has changed since it was last written */
 	bool editing;		 /* edits have begun, and the version is not final */
 	bool streamed;		 /* no bytes are kept until the copy is closed */
-	bool unverified; /* verifying is due but could not be done, so the file is not read */
-	bool prefetched; /* the file was prefetched, and has not been opened since */
+	bool unverified;  /* verifying is due but could not be done, so the file is not read */
+	bool prefetched;  /* the file was prefetched, and has not been opened since */
+	bool was_refused; /* a chunk has found no room since the copy was opened */
 
 	/* extents.h has the rules. */
 	bool divided;	/* the extents are evicted one by one, and have records of their own */

@@ -357,6 +357,7 @@ void content_put(struct content *content)
 	assert_locked(&node->tree->lock);
 	assert(node->content == content && list_empty(&content->handles));
 	node->pages_current = status.complete && status.serial == content->pages_serial;
+	miss_note_close(content, status.complete);
 	descriptor_close(&content->reader);
 	list_remove(&content->passthrough_link);
 	list_remove(&content->retired_link);
@@ -404,6 +405,7 @@ void content_restamp(struct node *node, const struct stat *found)
 	bool resized = found->st_size != node->record.attributes.st_size;
 
 	if (resized || was_overtaken(content, found)) {
+		miss_note_change(node);
 		/* A log that two machines append to would be fetched again after each line. */
 		copy_discard(content->copy, version.size, content->appended);
 		if (!resized || !node->getattrs)

@@ -94,6 +94,7 @@ void observe_retire(struct node *node, const struct stat *found)
 	const struct name *name;
 
 	assert_locked(&node->tree->lock);
+	miss_note_change(node);
 	if (content && found && may_be_mixed(node, found))
 		content_go_live(content);
 	if (content && found && version_has_grown(node, found))

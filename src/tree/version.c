@@ -123,8 +123,10 @@ void version_drop_racy_copy(struct node *node)
 	assert_locked(&node->tree->lock);
 	if (!node->record.needs_recheck || node->standing != NODE_CURRENT)
 		return;
-	if (!node->content)
+	if (!node->content) {
+		miss_note_change(node);
 		copy_drop(node->tree->store, node->id);
+	}
 	node->record.needs_recheck = node->content ? RECHECK_DUE_NOW : 0;
 	node_save(node);
 }

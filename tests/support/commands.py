@@ -20,6 +20,12 @@ def public_binary(directory):
     return shutil.copy(build.LARDER, directory / "larder")
 
 
+def steady(stats):
+    """Without the fields that move while no client does anything."""
+    moving = {"uptime_seconds", "backing_calls", "backing_metadata_calls", "backing_in_flight"}
+    return {field: value for field, value in stats.items() if field not in moving}
+
+
 def control_socket(mountpoint, sandbox=None):
     entries = sandbox.mounts() if sandbox else mounts.table()
     minor = [entry.minor for entry in entries if entry.mountpoint == mountpoint][-1]

@@ -8,7 +8,11 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include <larder/base/clock.h>
 #include <larder/base/lock.h>
+
+/* Programs do not expect EINTR from a file, so a call that is merely slow is left to finish. */
+#define WAIT_UNINTERRUPTED (300 * MILLISECOND)
 
 /*
  * Sets the calling thread's client; NULL and NULL clear it. `gave_up` is called only once the

@@ -19,6 +19,7 @@
 #include <stdio.h>
 #include <sys/types.h>
 
+#include <larder/base/log.h>
 #include <larder/base/problem.h>
 
 enum config_verify {
@@ -128,6 +129,11 @@ struct config_metrics {
 	char listen[64]; /* as address_parse() takes it; empty: off */
 };
 
+struct config_log {
+	enum log_level level;
+	char file[PATH_MAX]; /* empty: syslog */
+};
+
 #define CONFIG_PARTITIONS_MAX 32
 #define CONFIG_UIDS_MAX	      32
 
@@ -162,6 +168,7 @@ struct config {
 	struct config_series series;
 	struct config_tier tier;
 	struct config_metrics metrics;
+	struct config_log log;
 	struct config_partitions partitions;
 	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
 	/* For each override, a hash of the value it replaced, or 0 if it changed nothing. */

@@ -118,6 +118,13 @@ enum meta_node_flag {
 	 * under the file's version.
 	 */
 	META_NODE_CHANGED_LOCALLY = 1 << 16,
+	/*
+	 * What became of the file's last copy, which explains the next miss: it held bytes, it was
+	 * dropped because the file had changed, or its bytes found no room. At most one is set.
+	 */
+	META_NODE_COPY_KEPT = 1 << 17,
+	META_NODE_COPY_OUTDATED = 1 << 18,
+	META_NODE_COPY_REFUSED = 1 << 19,
 	/* Of the root: what the backing mount does about letter case, once that has been seen. */
 	META_NODE_IGNORES_CASE = 1 << 24,
 	META_NODE_MINDS_CASE = 1 << 25,

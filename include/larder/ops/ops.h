@@ -21,6 +21,7 @@
  */
 #pragma once
 
+#include <larder/tree/miss.h>
 #include <larder/tree/nodes.h>
 
 struct listing;
@@ -105,6 +106,7 @@ struct opening {
 	bool pages_valid;	 /* the kernel may keep its cached pages of the file */
 	bool attributes_changed; /* the kernel must get the attributes before it reads */
 	bool hit;		 /* the copy was complete */
+	enum miss_reason miss;	 /* MISS_NONE unless the open counts as a miss */
 	uint64_t size;
 	uint64_t serial; /* as in struct copy_status */
 };

@@ -14,6 +14,7 @@
 #include <larder/store/pins.h>
 #include <larder/tree/locked.h>
 
+#include "miss.h"
 #include "node.h"
 #include "nodeid.h"
 #include "reclaimer.h"
@@ -32,6 +33,7 @@ struct tree {
 	size_t max_descriptors;
 
 	struct tree_latencies latencies; /* needs no lock */
+	struct miss_counters misses;	 /* may be read without the lock */
 
 	struct lock lock;	/* the tree lock */
 	pthread_cond_t changed; /* broadcast on anything that an operation may wait for */
