@@ -1,5 +1,8 @@
 /* The seam of tests/larder-faulty. tests/support/faults.py drives it through a shared file. */
+#define FUSE_USE_VERSION 312
+
 #include <fcntl.h>
+#include <fuse_lowlevel.h>
 #include <linux/fuse.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -20,7 +23,9 @@
 /* Fails the calls numbered from `first` to `last`, unless `first` is 0. */
 struct plan {
 	_Atomic int64_t calls, first, last, error;
-	_Atomic int64_t delay; /* of each of the evictor's calls, in microseconds */
+	/* In microseconds: of each of the evictor's calls, or among the requests of each release.
+	 */
+	_Atomic int64_t delay;
 };
 
 /* After those of enum seam come the plans for the kernel's requests, and for the replies. */
@@ -77,12 +82,19 @@ int seam_fault(enum seam seam)
 }
 
 /* The linker's --wrap ties these two names to libfuse's function and to its callers. */
-int receive(void *session, void *buffer) __asm__("__real_fuse_session_receive_buf");
-int receive_or_fail(void *session, void *buffer) __asm__("__wrap_fuse_session_receive_buf");
+int receive(void *session, struct fuse_buf *buffer) __asm__("__real_fuse_session_receive_buf");
+int receive_or_fail(void *session,
+		    struct fuse_buf *buffer) __asm__("__wrap_fuse_session_receive_buf");
 
-int receive_or_fail(void *session, void *buffer)
+int receive_or_fail(void *session, struct fuse_buf *buffer)
 {
-	return next_fault(REQUESTS) ?: receive(session, buffer);
+	int size = next_fault(REQUESTS) ?: receive(session, buffer);
+	const struct fuse_in_header *header = buffer->mem;
+
+	if (size > 0 && plans && plans[REQUESTS].delay &&
+	    (header->opcode == FUSE_RELEASE || header->opcode == FUSE_RELEASEDIR))
+		usleep(plans[REQUESTS].delay);
+	return size;
 }
 
 ssize_t send_parts(int fd, const struct iovec *parts, int count) __asm__("__real_writev");

@@ -8,6 +8,7 @@ import stat
 import pytest
 
 from rig.wait import wait_until
+from support.faults import inject_faults
 from support.files import MIB, fails_with, noise, opened, put, write_at
 from support.handles import HANDLE, drop_inodes, handle_of, opened_by, pieces, read_by, read_piece
 from support.processes import User
@@ -36,6 +37,16 @@ def lose_the_cache(larder):
 def assert_stale(larder, handle):
     with fails_with(errno.ESTALE), opened_by(larder, handle):
         pass
+
+
+def read_once_released(larder, handle):
+    """A changed file's handle is stale while the file is open, which lasts beyond close()."""
+    def attempt():
+        try:
+            return [read_by(larder, handle)]
+        except OSError as error:
+            assert error.errno == errno.ESTALE
+    return wait_until(attempt, "the handle leads to the new version")[0]
 
 
 def path_of(descriptor):
@@ -134,7 +145,7 @@ def test_a_handle_gives_the_bytes_that_were_written_outside(origin, mount, event
         (origin / "file").write_bytes(contents)
         event(larder)
         for handle in handles:
-            assert read_by(larder, handle) == contents
+            assert read_once_released(larder, handle) == contents
         assert (larder / "file").read_bytes() == contents
 
 
@@ -283,7 +294,9 @@ def test_every_offset_leads_to_the_next_entry_that_is_left(origin, larder):
 def test_reading_in_pieces_lists_the_backing_directory_once(origin, mount):
     """With a ttl of 0, a second listing would show the name that is made meanwhile."""
     names = fill(origin, 200)
-    larder = mount(backing_ttl=0)
+    larder = mount(backing_ttl=0, start=False)
+    inject_faults(larder).requests.delay = 5000  # each open overtakes the release before it
+    larder.start()
     seen = []
     for piece in pieces(larder.mountpoint):
         seen += [name for name, _, _ in piece]

@@ -9,6 +9,7 @@ import pytest
 from rig.sshfs import UNCACHED
 from rig.wait import wait_until
 from support.cache import assert_hit, wait_for_stat, wait_until_idle
+from support.faults import inject_faults
 from support.files import KIB, MIB, assert_same_tree, noise, opened, put, read_at, reread
 from support.processes import Background
 
@@ -191,14 +192,21 @@ def test_an_upload_outlasts_other_calls_on_its_file(origin, bucket, mount):
     assert (origin / "file").read_bytes() == reread(larder / "file") == b"".join(pieces)
 
 
-def test_an_empty_upload_does_not_land_on_top_of_the_next(origin, bucket, mount):
-    larder = mount(bucket)
-    names = [f"file{number}" for number in range(20)]
+@pytest.mark.parametrize("delay", [0, 50_000], ids=["prompt", "late"])
+def test_an_empty_upload_does_not_land_on_top_of_the_next_change(origin, bucket, mount, delay):
+    """The upload ends with the release, which the kernel sends after close() has returned."""
+    larder = mount(bucket, start=False)
+    inject_faults(larder).requests.delay = delay
+    larder.start()
+    names = [f"file{number}" for number in range(8)]
     for name in names:
         (larder / name).touch(exist_ok=False)
         (larder / name).write_bytes(b"second")
+        (larder / f"{name}.lock").touch(exist_ok=False)
+        (larder / f"{name}.lock").unlink()
     wait_until_idle(larder)
-    assert {(origin / name).read_bytes() for name in names} == {b"second"}
+    assert {path.name: path.read_bytes() for path in origin.iterdir()} == dict.fromkeys(
+        names, b"second")
 
 
 def test_tar_and_git_work(tmp_path, origin, bucket, mount):

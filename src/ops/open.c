@@ -370,14 +370,16 @@ static int check_before_open(struct node *node, const struct opening *opening)
 
 static int open_node(struct node *node, struct opening *opening)
 {
+	bool writes = (opening->flags & O_ACCMODE) != O_RDONLY;
 	struct content *content;
 	int error = 0;
 
-	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->read_only)
+	if (writes && node->tree->read_only)
 		return -EROFS;
 	hidden_name_reveal(node);
-	if ((opening->flags & O_ACCMODE) != O_RDONLY && node->tree->writeback &&
-	    writes_through(node, opening->flags))
+	if (writes)
+		write_await_uploads(node);
+	if (writes && node->tree->writeback && writes_through(node, opening->flags))
 		error = pending_settle(node, NULL, false);
 	if (!error && node->standing == NODE_CURRENT)
 		error = check_before_open(node, opening);

@@ -156,6 +156,11 @@ int pass_begin(struct node *directory, struct pass **result)
 	}
 	pass->repeated = directory->last_listed == directory->record.listed;
 	directory->last_listed = directory->record.listed;
+	/* The pass is kept from now on, because the next open can overtake this reader's release.
+	 */
+	pass->references++;
+	pass->left = tree_now(tree);
+	list_prepend(&tree->passes, &pass->link);
 	*result = pass;
 	return 0;
 }

@@ -18,6 +18,7 @@
 #include <larder/tree/internal/version.h>
 
 #include "defer.h"
+#include "write.h"
 
 /* The kernel tells of a close only after it has returned, so an unlink can overtake it. */
 #define RELEASE_PATIENCE (10 * MILLISECOND)
@@ -65,6 +66,7 @@ static void prepare_to_lose(struct node *node)
 		node_keep_open(node);
 	if (!node || !node_is_open(node) || node_has_unsent_bytes(node))
 		return;
+	write_await_uploads(node);
 
 	int64_t deadline = clock_monotonic() + RELEASE_PATIENCE;
 

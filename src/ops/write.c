@@ -15,6 +15,9 @@
 /* A flush on SMB also flushes at most this many of the file's other writers. */
 #define MAX_OTHER_WRITERS 8
 
+/* How long a change waits for the release that ends an earlier upload. */
+#define UPLOAD_PATIENCE SECOND
+
 #define ZEROING (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)
 
 struct node *handle_node(const struct handle *handle)
@@ -33,6 +36,7 @@ static int begin(struct handle *handle, struct backing_file **file)
 
 	if (handle->writer.access == O_RDONLY)
 		return -EBADF;
+	handle->flushed = false;
 	/* If the file's new name cannot be sent, the write still finds it under the old one. */
 	if (!node->edited && pending_settle(node, NULL, false) == -EINTR)
 		return -EINTR;
@@ -246,7 +250,44 @@ int handle_flush(struct handle *handle)
 {
 	if (handle->writer.access == O_RDONLY)
 		return 0;
-	return locked(handle->content->node->tree, write_flush(handle));
+
+	struct tree *tree = handle->content->node->tree;
+
+	lock_acquire(&tree->lock);
+	int error = write_flush(handle);
+
+	handle->flushed = true;
+	lock_release(&tree->lock);
+	return error;
+}
+
+static struct handle *find_flushed_writer(const struct node *node)
+{
+	struct handle *handle;
+
+	if (!node->content)
+		return NULL;
+	list_for_each(handle, &node->content->handles, link)
+		if (handle->flushed && handle->writer.file)
+			return handle;
+	return NULL;
+}
+
+void write_await_uploads(struct node *node)
+{
+	struct handle *handle;
+
+	assert_locked(&node->tree->lock);
+	if (!backing_reads_in_order(node->tree->backing))
+		return;
+
+	int64_t deadline = clock_monotonic() + UPLOAD_PATIENCE;
+
+	while (find_flushed_writer(node) && tree_wait(node->tree, deadline) == 0)
+		continue;
+	/* Whoever is left closed only a duplicate, and is not waited for again. */
+	while (clock_monotonic() >= deadline && (handle = find_flushed_writer(node)))
+		handle->flushed = false;
 }
 
 static int sync_node(struct node *node, struct handle *handle, bool data_only)

@@ -9,9 +9,10 @@ struct handle {
 	struct descriptor writer; /* unused if its access is O_RDONLY */
 	/* Of a cold file: the bytes left to read before the observer is told. Needs no lock. */
 	atomic_int_least64_t unread;
-	bool cold;	  /* at the open, the file was missing or only prefetched */
-	bool hit;	  /* at the open, the copy was complete; constant from then on */
-	bool through;	  /* its changes are never deferred */
-	bool last_try;	  /* the kernel will not look the name up again if this open gets ESTALE */
+	bool cold;     /* at the open, the file was missing or only prefetched */
+	bool hit;      /* at the open, the copy was complete; constant from then on */
+	bool through;  /* its changes are never deferred */
+	bool flushed;  /* a client has closed it since its last write, so a release may be coming */
+	bool last_try; /* the kernel will not look the name up again if this open gets ESTALE */
 	bool opened_live; /* the last try found a change, and went on live */
 };
