@@ -59,6 +59,10 @@ Each is shown with its default.
 *cache.max_names* = 5000000
 	How many names to remember, beyond those of cached files.
 
+*cache.hit_memory* = 2%
+	The RAM for quick hits on small files that are in use: a size, a percentage of the
+	machine's RAM, or both.
+
 *cache.include* =
 	Globs on the path inside the mount, with commas between them. If there are any, only the
 	files that they name are cached.

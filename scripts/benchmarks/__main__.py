@@ -8,12 +8,13 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import (advice, cold, fans, partitions, parts, prefetch, programs, s3, scale, simulator,
-               tier, warm, warming, work, write_back)
+from . import (advice, cold, fans, hits, partitions, parts, prefetch, programs, s3, scale,
+               simulator, tier, warm, warming, work, write_back)
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
     warm.ROWS,
+    hits.ROWS,
     cold.ROWS,
     s3.ROWS,
     parts.ROWS,

@@ -9,4 +9,6 @@ BUILD = Path(os.environ.get("LARDER_BUILD", ROOT / "build" / "test")).resolve()
 LARDER = BUILD / "src" / "cli" / "larder"
 LARDER_FAULTY = BUILD / "tests" / "larder-faulty"
 SLOWLINK = BUILD / "tests" / "tools" / "slowlink"
+LOCKCOUNT = BUILD / "tests" / "tools" / "lockcount.so"
+TIMEHITS = BUILD / "tests" / "tools" / "timehits"
 TIMEIO = BUILD / "tests" / "tools" / "timeio"

@@ -12,9 +12,6 @@
 #include <stdio.h>
 #include <unistd.h>
 
-/* The parent of all kernel threads. */
-#define KTHREADD 2
-
 /* In another pid namespace any process may have kthreadd's number, so the command line decides. */
 static bool is_kernel_thread(pid_t thread)
 {

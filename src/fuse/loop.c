@@ -92,7 +92,7 @@ static void note_init(struct session *session)
 
 static void serve(struct session *session, const struct fuse_buf *buffer)
 {
-	const struct fuse_in_header *header = buffer->mem;
+	struct fuse_in_header *header = buffer->mem;
 	bool never_waits = header->opcode == FUSE_FORGET || header->opcode == FUSE_BATCH_FORGET;
 
 	if (never_waits) {
@@ -103,7 +103,8 @@ static void serve(struct session *session, const struct fuse_buf *buffer)
 	become_busy(session);
 	logging_begin(session->tree, header);
 	client_begin(session->tree, header);
-	fuse_session_process_buf(session->fuse, buffer);
+	if (!hits_serve(session, header))
+		fuse_session_process_buf(session->fuse, buffer);
 	client_end();
 	logging_end();
 	tree_tidy(session->tree);

@@ -14,8 +14,14 @@
 #include <larder/base/syscall.h>
 #include <larder/base/table.h>
 #include <larder/fuse/session.h>
+#include <larder/ops/hits.h>
 #include <larder/ops/ops.h>
 #include <larder/ops/poller.h>
+
+/* The parent of all kernel threads. */
+#define KTHREADD 2
+/* The kernel is told to keep a name or attributes for no more seconds than this. */
+#define LONGEST_TIMEOUT 1e9
 
 struct fuse_in_header;
 
@@ -82,6 +88,8 @@ struct session {
 	struct fuse_session *fuse;
 	struct session_host host;
 	bool check_permissions;
+	bool allows_only_root; /* beside the user who mounted */
+	struct hit_server *hit_server;
 	atomic_bool exported;		    /* the NFS server has opened a file */
 	_Atomic pid_t removed_capabilities; /* the client thread that last did so */
 	struct loop loop;
@@ -179,6 +187,9 @@ int set_id_before_fallocate(fuse_req_t request, fuse_ino_t number, struct handle
 
 /* respelling.c: whether the client is renaming a file to `name` from another spelling of it. */
 bool client_is_respelling(pid_t thread, const char *name);
+
+/* hits.c: returns true if it has answered, or else readies the request for libfuse. */
+bool hits_serve(struct session *session, struct fuse_in_header *request);
 
 /* loop.c */
 int loop_start(struct session *session);

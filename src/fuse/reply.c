@@ -10,8 +10,6 @@
 
 #include "logging.h"
 
-#define LONGEST_TIMEOUT 1e9
-
 /* ENOSYS would make the kernel stop sending that operation for good. */
 static int errno_for_client(ssize_t error)
 {

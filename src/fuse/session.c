@@ -140,6 +140,8 @@ static int start(struct session *session, struct problem *problem)
 	if (!error)
 		error = notifier_start(session);
 	if (!error)
+		error = hit_server_start(session->tree, &session->hit_server);
+	if (!error)
 		error = loop_start(session);
 	if (!error)
 		error = loop_await_init(session);
@@ -162,6 +164,7 @@ int session_create(struct tree *tree, const struct session_options *options,
 		.tree = tree,
 		.host = options->host,
 		.check_permissions = options->check_permissions,
+		.allows_only_root = strstr(options->mount_options, "allow_root"),
 		.loop = { .lock = LOCK_INITIALIZER(LOCK_FUSE_WORKERS),
 			  .changed = PTHREAD_COND_INITIALIZER,
 			  .pace = { .lock = LOCK_INITIALIZER(LOCK_FUSE_PACE),
@@ -201,6 +204,7 @@ void session_destroy(struct session *session)
 		fuse_session_destroy(session->fuse);
 	}
 	passthrough_finish(session);
+	hit_server_stop(session->hit_server);
 	free(session);
 }
 

@@ -7,6 +7,7 @@
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/lookup.h>
 
+#include "hits.h"
 #include "kernel_listing.h"
 #include "pass.h"
 
@@ -34,6 +35,7 @@ static void tell_observer(struct listing *listing)
 {
 	const struct tree_observer *observer = &listing->directory->tree->observer;
 
+	hit_tell_observer(listing->directory->tree);
 	if (observer->listed)
 		observer->listed(observer->context, listing->directory, &listing->client);
 }
@@ -188,6 +190,7 @@ static int begin_pass(struct listing *listing)
 	struct node *directory = listing->directory;
 	const struct tree_observer *observer = &directory->tree->observer;
 
+	hit_tell_observer(directory->tree);
 	if (!fresh_listing_life(directory) && observer->missed)
 		observer->missed(observer->context, directory, NULL, &listing->client);
 

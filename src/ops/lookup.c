@@ -6,6 +6,8 @@
 #include <larder/tree/internal/lookup.h>
 #include <larder/tree/internal/relist.h>
 
+#include "hits.h"
+
 /* Waits. */
 static void note_miss(struct node *parent, const char *text, const struct tree_client *client)
 {
@@ -28,6 +30,7 @@ static int look_up(struct node *parent, const char *text, const struct tree_clie
 		     !alias_is_likely(parent, text);
 	bool missed = plain && !lookup_if_fresh(parent, text, &node, &life);
 
+	hit_tell_observer(parent->tree);
 	if (missed && client)
 		note_miss(parent, text, client);
 

@@ -16,10 +16,8 @@
 
 #include "defer.h"
 #include "hidden_name.h"
+#include "hits.h"
 #include "write.h"
-
-/* The kernel looks a name up just before it opens it, unless it gets there through /proc. */
-#define LOOKUP_GRACE SECOND
 
 /* A file that has lost its name is never sent, so it has nothing to wait for. */
 static bool writes_through(const struct node *node, int flags)
@@ -100,6 +98,7 @@ void handle_free(struct handle *handle)
 		copy_deactivate(content->copy);
 		tree_signal(tree);
 	}
+	hit_note_close(content);
 	content_put(content);
 }
 
@@ -275,6 +274,7 @@ static void note_access(struct handle *handle, const struct opening *opening, bo
 		backpointer_save(node);
 		handle->cold = copy_note_access(handle->content->copy, hit, opening->thread,
 						opening->parent);
+		hit_tell_observer(node->tree);
 		if (observer->opened)
 			observer->opened(observer->context, node,
 					 &(struct tree_client){ opening->thread, opening->parent },
@@ -285,9 +285,9 @@ static void note_access(struct handle *handle, const struct opening *opening, bo
 			node->record.attributes.st_size - node->record.attributes.st_size / 4;
 }
 
-static uint32_t *retrier_of(struct tree *tree, const struct opening *opening)
+bool open_is_retry(const struct tree *tree, uint32_t thread)
 {
-	return &tree->retriers[opening->thread % RETRIERS];
+	return thread && tree->retriers[thread % RETRIERS] == thread;
 }
 
 /* The copy is empty, so the open is no access for the evictor, and gets no passthrough. */
@@ -321,8 +321,9 @@ static int open_content(struct content *content, struct opening *opening)
 		return -ENOMEM;
 	if (pending_has_bytes(content))
 		return open_pending(handle, opening);
-	handle->last_try = opening->thread && *retrier_of(node->tree, opening) == opening->thread;
+	handle->last_try = open_is_retry(node->tree, opening->thread);
 	content_assign_partition(content, opening->user);
+	hit_note_open(content, opening);
 
 	bool complete = prepare_copy(content).complete;
 
@@ -396,7 +397,7 @@ static int open_node(struct node *node, struct opening *opening)
 
 void open_note_result(struct tree *tree, const struct opening *opening, int error)
 {
-	uint32_t *retrier = retrier_of(tree, opening);
+	_Atomic uint32_t *retrier = &tree->retriers[opening->thread % RETRIERS];
 
 	assert_locked(&tree->lock);
 	if (error == -ESTALE)

@@ -135,6 +135,8 @@ void copy_reset(struct copy *copy)
 	struct disk_file file = copy_file(copy);
 
 	assert_locked(&copy->store->lock);
+	if (copy->indexed)
+		hits_void(copy->store->hit_table, copy->id);
 	index_erase_records(copy);
 	fetch_cancel_range(copy, 0, UINT64_MAX);
 	if (record->bytes)
@@ -263,6 +265,8 @@ int copy_open(struct store *store, uint64_t id, const struct version *version,
 	      struct copy_source *source, struct copy **result)
 {
 	lock_acquire(&store->lock);
+	hits_void(store->hit_table, id);
+
 	struct copy *copy = use_version(store, id, version);
 	int error = copy ? 0 : index_use_new(store, id, version, &copy);
 
@@ -340,6 +344,7 @@ bool copy_note_access(struct copy *copy, bool hit, uint32_t reader, uint32_t gro
 	lock_acquire(&store->lock);
 	bool cold = !hit || copy->prefetched;
 
+	events_take_hits(store);
 	copy->prefetched = false;
 	copy->relied_on |= hit;
 	extents_divide(copy);

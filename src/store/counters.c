@@ -33,21 +33,24 @@ void store_set_partitions(struct store *store, const uint32_t *tags, size_t coun
 	store->partitions.count = count;
 }
 
-void copy_count_open(struct copy *copy, bool hit)
+void counters_add_open(struct store *store, uint32_t tag, bool hit)
 {
-	struct store *store = copy->store;
+	struct store_partition *partition = find_partition(&store->partitions, tag);
 
-	lock_acquire(&store->lock);
-	struct store_partition *partition =
-		find_partition(&store->partitions, copy->record.partition);
-
+	assert_locked(&store->lock);
 	store->hits += hit;
 	store->misses += !hit;
 	if (partition) {
 		partition->hits += hit;
 		partition->misses += !hit;
 	}
-	lock_release(&store->lock);
+}
+
+void copy_count_open(struct copy *copy, bool hit)
+{
+	lock_acquire(&copy->store->lock);
+	counters_add_open(copy->store, copy->record.partition, hit);
+	lock_release(&copy->store->lock);
 }
 
 void copy_count_fetched(struct copy *copy, uint64_t bytes)
@@ -80,9 +83,10 @@ void store_count_access(struct store *store, const struct meta_access *access)
 	}
 }
 
-size_t store_intervals(const struct store *store,
-		       struct history_interval intervals[HISTORY_INTERVALS])
+size_t store_intervals(struct store *store, struct history_interval intervals[HISTORY_INTERVALS])
 {
+	events_take_hits(store);
+
 	const struct intervals *all = &store->intervals;
 	size_t count = MIN(all->count, HISTORY_INTERVALS);
 
@@ -103,9 +107,9 @@ double store_take_disk_speed(struct store *store)
 	return (double)reads.bytes * SECOND / (double)MAX(reads.time, 1);
 }
 
-void store_stats_locked(const struct store *store, struct store_stats *stats)
+void store_stats_locked(struct store *store, struct store_stats *stats)
 {
-	assert_locked(&store->lock);
+	events_take_hits(store);
 	*stats = (struct store_stats){
 		.hits = store->hits,
 		.misses = store->misses,

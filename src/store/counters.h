@@ -2,6 +2,7 @@
 #pragma once
 
 #include <larder/store/intervals.h>
+#include <larder/store/store.h>
 
 /* A ring of the latest intervals that had any access. */
 struct intervals {
@@ -14,3 +15,6 @@ struct disk_reads {
 	uint64_t bytes;
 	int64_t time;
 };
+
+/* Counts an open for reading, in all and in the partition with this tag. */
+void counters_add_open(struct store *store, uint32_t tag, bool hit);

@@ -64,7 +64,7 @@ bool store_await_work(struct store *store, int64_t deadline)
 	return !queue->stopping;
 }
 
-void store_post_event(struct store *store, const struct store_event *event)
+static void post(struct store *store, const struct store_event *event)
 {
 	struct event_queue *queue = &store->events;
 	bool is_size = event->kind == STORE_EVENT_SIZE;
@@ -78,6 +78,33 @@ void store_post_event(struct store *store, const struct store_event *event)
 		queue->overflowed = true;
 	if (queue->count == BATCH)
 		store_wake_evictor(store);
+}
+
+void events_take_hits(struct store *store)
+{
+	struct hit_event hit;
+
+	assert_locked(&store->lock);
+	while (hit_queue_take(hits_queue(store->hit_table), HIT_READER_STORE, &hit)) {
+		const struct store_event event = {
+			STORE_EVENT_ACCESS,
+			.count = 1,
+			.access = { hit.time, hit.id, hit.size, hit.thread, hit.parent,
+				    hit.partition, .hit = true },
+			.pinned = store_is_pinned(store, hit.id),
+		};
+
+		counters_add_open(store, hit.partition, true);
+		store_count_access(store, &event.access);
+		post(store, &event);
+	}
+}
+
+/* The hits that came earlier go first, since the engine learns from the order of the opens. */
+void store_post_event(struct store *store, const struct store_event *event)
+{
+	events_take_hits(store);
+	post(store, event);
 }
 
 void store_post_sizes(struct store *store, uint64_t id, uint32_t count)
@@ -112,6 +139,8 @@ void store_post_all_sizes(struct store *store, uint64_t id)
 
 size_t store_take_events(struct store *store, const struct store_event **events)
 {
+	events_take_hits(store);
+
 	struct event_queue *queue = &store->events;
 	struct store_event *full = queue->filling;
 	size_t count = queue->count;

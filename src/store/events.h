@@ -13,3 +13,6 @@ struct event_queue {
 	bool urgent;		     /* the evictor is to run a round without sleeping first */
 	pthread_cond_t wake;
 };
+
+/* Counts the opens that the hit table has answered, and queues their events. */
+void events_take_hits(struct store *store);

@@ -59,7 +59,8 @@ static struct evicted_copy *keep_readable(const struct copy *copy, uint64_t id)
 
 static int evict_file(struct copy *copy, struct evicted_copy **kept)
 {
-	if (copy->users > 1 || store_is_pinned(copy->store, copy->id))
+	if (copy->users > 1 || store_is_pinned(copy->store, copy->id) ||
+	    !hits_void_if_closed(copy->store->hit_table, copy->id))
 		return -EBUSY;
 	copy->store->evictions++;
 	index_evict(copy);

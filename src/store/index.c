@@ -323,6 +323,7 @@ void index_drop(struct copy *copy)
 {
 	assert_locked(&copy->store->lock);
 	assert(copy->indexed);
+	hits_void(copy->store->hit_table, copy->id);
 	extents_post_sizes(copy, 0, NO_CHUNK);
 	index_erase_records(copy);
 	take_out(copy);
@@ -380,6 +381,7 @@ void index_drop_id(struct store *store, uint64_t id)
 		index_unuse(copy);
 	} else if (error != -ENOENT) {
 		/* Only the record named the file, which stays until the next orphan scan. */
+		hits_void(store->hit_table, id);
 		delete_record(store, id);
 		meta_parts_prune(store->meta, id, 0);
 		store_post_size(store, id);

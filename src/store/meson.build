@@ -11,6 +11,7 @@ store_lib = static_library('store',
   'evict.c',
   'extents.c',
   'fetch.c',
+  'hits.c',
   'index.c',
   'keep.c',
   'lack.c',
@@ -26,6 +27,6 @@ store_lib = static_library('store',
   'summaries.c',
   'trim.c',
   'verify.c',
-  dependencies: [cachedir_dep, chunks_dep],
+  dependencies: [cachedir_dep, chunks_dep, hits_dep],
 )
-store_dep = declare_dependency(link_with: store_lib, dependencies: [cachedir_dep, chunks_dep])
+store_dep = declare_dependency(link_with: store_lib, dependencies: [cachedir_dep, chunks_dep, hits_dep])

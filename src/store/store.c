@@ -125,6 +125,7 @@ int store_load(struct cachedir *dir, const struct config *config, enum store_pur
 		return problem_set(problem, -ENOMEM, "out of memory");
 	*store = (struct store){
 		.dir = dir,
+		.hit_table = hits_create(),
 		.purpose = purpose,
 		.lock = LOCK_INITIALIZER(LOCK_STORE),
 		.config = *config,
@@ -134,9 +135,11 @@ int store_load(struct cachedir *dir, const struct config *config, enum store_pur
 	space_init(store);
 	store->space.capacity = capacity_for(store, config);
 
-	int error = load_database(store, problem);
+	int error = store->hit_table ? load_database(store, problem)
+				     : problem_set(problem, -ENOMEM, "out of memory");
 
 	if (error) {
+		hits_destroy(store->hit_table);
 		free(store);
 		return error;
 	}
@@ -170,6 +173,7 @@ void store_unload(struct store *store)
 	if (meta_close(store->meta) == 0 && clean && cachedir_mark_clean(store->dir) < 0)
 		log_warning("cannot sync the cache %s; the next mount will verify it",
 			    store->dir->path);
+	hits_destroy(store->hit_table);
 	free(store->accesses.slots);
 	free(store);
 }

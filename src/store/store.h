@@ -7,6 +7,7 @@
 #include <errno.h>
 
 #include <larder/base/clock.h>
+#include <larder/hits/table.h>
 #include <larder/store/eviction.h>
 
 #include "accesses.h"
@@ -29,6 +30,7 @@ struct store {
 	struct cachedir *dir;	 /* NULL if nothing is cached */
 	struct backing *backing; /* NULL unless the purpose is to mount */
 	struct meta *meta;
+	struct hit_table *hit_table;
 	enum store_purpose purpose;
 	bool database_was_damaged; /* and was erased while loading */
 

@@ -134,7 +134,7 @@ static int resolve(struct tree *tree, uint64_t id, unsigned depth, struct node *
 
 	*node = node_find(tree, id);
 	if (*node && (*node == tree->root || node_name(*node))) {
-		node_get(*node);
+		node_use(*node);
 		return 0;
 	}
 

@@ -28,6 +28,13 @@ struct node *node_get(struct node *node)
 	return node;
 }
 
+struct node *node_use(struct node *node)
+{
+	if (node_get(node)->references == 2 && node->in_hit_table)
+		node->tree->hit_listener->used(node);
+	return node;
+}
+
 struct node *node_new(struct tree *tree, uint64_t id, const struct meta_node *record)
 {
 	struct node *node = malloc(sizeof(*node));
@@ -50,7 +57,7 @@ int node_load(struct tree *tree, uint64_t id, struct node **node)
 	assert_locked(&tree->lock);
 	*node = node_find(tree, id);
 	if (*node) {
-		node_get(*node);
+		node_use(*node);
 		return 0;
 	}
 
@@ -69,6 +76,8 @@ int node_load(struct tree *tree, uint64_t id, struct node **node)
 	if (!*node)
 		return -ENOMEM;
 	nodeid_reload(*node);
+	if ((*node)->lookups && tree->hit_listener)
+		tree->hit_listener->used(*node);
 	return 0;
 }
 
@@ -104,6 +113,8 @@ void node_detach(struct node *node, enum standing standing)
 	assert_locked(&node->tree->lock);
 	if (node->standing != NODE_CURRENT)
 		return;
+	if (node->in_hit_table)
+		node->tree->hit_listener->gone(node->tree, node->id);
 	node->standing = standing;
 	table_remove(&node->tree->nodes, &node->link);
 	nodeid_note_detached(node);
@@ -215,7 +226,9 @@ void node_put(struct node *node)
 	while (node) {
 		assert_locked(&node->tree->lock);
 		assert(node->references);
-		node = --node->references ? NULL : node_free(node);
+		if (--node->references == 1 && node->in_hit_table && node->lookups)
+			node->tree->hit_listener->unused(node);
+		node = node->references ? NULL : node_free(node);
 	}
 }
 

@@ -245,6 +245,8 @@ int nodeid_add_lookup_as(struct node *node, uint64_t nodeid)
 void nodeid_forget(struct node *node, uint64_t lookups)
 {
 	assert_locked(&node->tree->lock);
+	if (lookups >= node->lookups && node->in_hit_table)
+		node->tree->hit_listener->gone(node->tree, node->id);
 	if (lookups < node->lookups)
 		node->lookups -= lookups;
 	else if (node->lookups && node != node->tree->root)
@@ -369,7 +371,7 @@ static struct node *hold(struct tree *tree, uint64_t nodeid)
 	struct node *node = nodeid_find(tree, nodeid);
 
 	if (node)
-		touch(node_get(node));
+		touch(node_use(node));
 	else if (node_load(tree, nodeid >> ID_SHIFT, &node) < 0)
 		return NULL;
 	node->requests++;
@@ -391,14 +393,18 @@ void node_release(struct node *node)
 	lock_release(&tree->lock);
 }
 
-static void forget_unloaded(struct table *unloaded, uint64_t id, uint64_t lookups)
+static void forget_unloaded(struct tree *tree, uint64_t id, uint64_t lookups)
 {
+	struct table *unloaded = &tree->nodeids.unloaded;
 	uint32_t word = unloaded_get(unloaded, id);
 
-	if (lookups < word >> WORD_LOOKUPS_SHIFT)
+	if (lookups < word >> WORD_LOOKUPS_SHIFT) {
 		unloaded_set(unloaded, id, word - (lookups << WORD_LOOKUPS_SHIFT));
-	else if (word)
+	} else if (word) {
 		unloaded_set(unloaded, id, 0);
+		if (tree->hit_listener)
+			tree->hit_listener->gone(tree, id);
+	}
 }
 
 void tree_forget(struct tree *tree, uint64_t nodeid, uint64_t lookups)
@@ -409,6 +415,6 @@ void tree_forget(struct tree *tree, uint64_t nodeid, uint64_t lookups)
 	if (node)
 		nodeid_forget(node, lookups);
 	else
-		forget_unloaded(&tree->nodeids.unloaded, nodeid >> ID_SHIFT, lookups);
+		forget_unloaded(tree, nodeid >> ID_SHIFT, lookups);
 	lock_release(&tree->lock);
 }

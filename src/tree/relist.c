@@ -96,7 +96,8 @@ static bool check_if_in_use(struct tree *tree, uint64_t id)
 {
 	struct node *node;
 
-	if (!tree->remote || !node_find(tree, id) || node_load(tree, id, &node) < 0)
+	if (!tree->remote || !(node_find(tree, id) || hits_is_open(tree->hit_table, id)) ||
+	    node_load(tree, id, &node) < 0)
 		return true;
 
 	bool in_use = node_is_open(node) || node_type(node) == S_IFDIR;

@@ -146,11 +146,26 @@ void rules_note_replacement(struct node *parent, const char *text, uint64_t repl
 	rules_enforce(file);
 }
 
+/* Has the next open of each file at or below the node judge the file by its new path. */
+static void end_hit_terms(struct node *node)
+{
+	struct tree *tree = node->tree;
+
+	if (node_type(node) == S_IFDIR)
+		hits_begin_epoch(tree->hit_table);
+	if (node->content)
+		node->content->hit_terms.epoch = 0;
+	if (node->in_hit_table)
+		tree->hit_listener->gone(tree, node->id);
+}
+
 void rules_note_rename(struct node *node)
 {
 	struct tree *tree = node->tree;
 
 	assert_locked(&node->tree->lock);
+	if (rules_exist(tree) || tree->partitions.count)
+		end_hit_terms(node);
 	if (!rules_exist(tree))
 		return;
 	if (node_type(node) == S_IFDIR)

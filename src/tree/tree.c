@@ -86,6 +86,8 @@ void tree_configure(struct tree *tree, const struct config *config)
 	tree->max_file_size = config->cache.max_file_size;
 	tree->partitions = config->partitions;
 	rules_configure(tree, &config->cache.rules);
+	hits_set_limit(tree->hit_table, config->cache.hit_memory);
+	hits_begin_epoch(tree->hit_table);
 	lock_release(&tree->lock);
 }
 
@@ -143,6 +145,7 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 		.store = store,
 		.tier = tier,
 		.meta = store_meta(store),
+		.hit_table = store_hit_table(store),
 		.read_only = read_only,
 		.remote = backing_is_remote(backing),
 		.stable_inodes = backing_has_stable_inodes(backing),

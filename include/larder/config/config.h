@@ -54,7 +54,7 @@ enum config_prefetch_mode {
 	CONFIG_PREFETCH_OFF
 };
 
-/* A part of a filesystem: `fraction` of its size, but no more than `bytes`. */
+/* A part of a filesystem or of RAM: `fraction` of its size, but no more than `bytes`. */
 struct config_share {
 	double fraction;
 	uint64_t bytes;
@@ -72,6 +72,7 @@ struct config_cache {
 	struct config_share min_free;
 	uint64_t max_file_size; /* only cache.size limits a file */
 	uint64_t max_names;
+	struct config_share hit_memory; /* of RAM */
 	struct config_rules rules;
 	enum config_verify verify;
 	enum config_passthrough passthrough;

@@ -182,12 +182,11 @@ void store_apply_config(struct store *store, const struct config *config);
 void store_set_partitions(struct store *store, const uint32_t *tags, size_t count);
 
 /* Does the work of store_stats() for a caller that holds the lock. */
-void store_stats_locked(const struct store *store, struct store_stats *stats);
+void store_stats_locked(struct store *store, struct store_stats *stats);
 /* Returns the speed of the disk in bytes a second, or 0 until enough more has been read from it. */
 double store_take_disk_speed(struct store *store);
 
 /* Counts an access in its interval. The store does this itself for the accesses of this mount. */
 void store_count_access(struct store *store, const struct meta_access *access);
 /* Copies out the latest intervals that had any access, oldest first. Returns how many. */
-size_t store_intervals(const struct store *store,
-		       struct history_interval intervals[HISTORY_INTERVALS]);
+size_t store_intervals(struct store *store, struct history_interval intervals[HISTORY_INTERVALS]);

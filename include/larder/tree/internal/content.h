@@ -38,6 +38,7 @@ struct content {
 	struct list passthrough_link; /* in tree->passed_through, if the kernel has the copy */
 	struct list retired_link;     /* in tree->retired */
 	struct tier_source tier;
+	struct hit_terms hit_terms; /* of the last open */
 
 	/* Write-back; see pending.h. The two pointers may be compared with NULL without the lock.
 	 */

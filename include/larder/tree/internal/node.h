@@ -95,6 +95,7 @@ struct node {
 	bool keep_open;	    /* the content is held until the kernel forgets the node */
 	bool pages_current; /* when the last content went, the kernel's pages matched a full copy */
 	bool accesses_unsaved; /* record.accesses or the peeked flag is newer than the database */
+	bool in_hit_table;
 	bool took_nodeid; /* from an earlier node, whose attributes the kernel may still have */
 	uint32_t refused; /* 1 + the client thread that last got ESTALE for the node, or 0 */
 
@@ -121,6 +122,8 @@ int node_load(struct tree *tree, uint64_t id, struct node **node);
 struct node *node_new(struct tree *tree, uint64_t id, const struct meta_node *record);
 /* The current node of an id if it is in RAM, without a reference; or NULL. */
 struct node *node_find(const struct tree *tree, uint64_t id);
+/* As node_get(), for a node from node_find(). Takes the file back from the hit table. */
+struct node *node_use(struct node *node);
 /* Writes the record to the database, if the node is current. */
 void node_save(struct node *node);
 /* Sets a flag in the record, and saves the record. */

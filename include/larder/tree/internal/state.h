@@ -11,6 +11,7 @@
 
 #include <larder/base/list.h>
 #include <larder/base/table.h>
+#include <larder/store/hits.h>
 #include <larder/store/pins.h>
 #include <larder/tree/locked.h>
 
@@ -21,6 +22,16 @@
 
 #define RETRIERS 64
 
+/* Keeps the hit table in step with the nodes. The callbacks do not release the tree lock. */
+struct hit_listener {
+	/* A file that may have an entry has got a reference other than the kernel's. */
+	void (*used)(struct node *node);
+	/* Only the kernel still refers to a file that has an entry. */
+	void (*unused)(struct node *node);
+	/* The kernel has forgotten the id's node, or that node is no longer current. */
+	void (*gone)(struct tree *tree, uint64_t id);
+};
+
 struct tree {
 	/* Constant. */
 	struct backing *backing;
@@ -28,6 +39,7 @@ struct tree {
 	struct tier *tier;	     /* or NULL */
 	struct writeback *writeback; /* or NULL */
 	struct meta *meta;
+	struct hit_table *hit_table;
 	struct node *root;
 	bool read_only, remote, stable_inodes;
 	size_t max_descriptors;
@@ -49,11 +61,13 @@ struct tree {
 	struct tree_watcher watcher;
 	struct tree_observer observer;
 	struct rules_listener rules_listener;
+	const struct hit_listener *hit_listener; /* or NULL */
 
 	struct table nodes; /* the current nodes in RAM, by id */
 	struct table names; /* by parent and text */
 	struct nodeid_table nodeids;
-	uint32_t retriers[RETRIERS]; /* client threads whose last open got ESTALE, hashed */
+	/* Client threads whose last open got ESTALE, hashed. They may be read without the lock. */
+	_Atomic uint32_t retriers[RETRIERS];
 	struct list all_nodes, claims, listings;
 	struct list passes;	 /* belongs to src/ops/pass.c */
 	struct list descriptors; /* those with an open file, least recently used first */
