@@ -1,6 +1,7 @@
 hits_lib = static_library('hits',
   'queue.c',
   'table.c',
+  'unloaded.c',
   dependencies: config_dep,
 )
 hits_dep = declare_dependency(link_with: hits_lib, dependencies: config_dep)

@@ -20,7 +20,6 @@ tree_lib = static_library('tree',
   'rules.c',
   'tier_source.c',
   'tree.c',
-  'unloaded.c',
   'version.c',
   dependencies: [store_dep, tier_dep, writeback_dep, xxhash],
 )

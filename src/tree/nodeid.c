@@ -11,7 +11,7 @@
 #include <sched.h>
 #include <xxhash.h>
 
-#include "unloaded.h"
+#include <larder/hits/unloaded.h>
 #include <larder/tree/internal/backpointer.h>
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/entry.h>

@@ -1,5 +1,5 @@
 /* The words of unloaded nodes, in pages of neighbouring ids. */
-#include "unloaded.h"
+#include <larder/hits/unloaded.h>
 
 #include <errno.h>
 #include <stdlib.h>
