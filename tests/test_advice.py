@@ -76,7 +76,7 @@ def test_a_trace_in_place_of_a_mount(cli, tmp_path):
     trace = tmp_path / "trace.csv"
     trace.write_text("key,size\na,1\n")
     for options in [], ["--size", "1M"]:
-        assert "add --trace" in cli("advise", *options, trace, status=2).stderr
+        assert "of 1 open, " in cli("advise", *options, trace).stdout
     assert "of 1 open, " in cli("advise", "--trace", "--size", "1M", trace).stdout
 
 

@@ -4,8 +4,10 @@ import gzip
 import json
 import lzma
 import random
+import re
 import struct
 import subprocess
+from datetime import datetime
 
 import pytest
 
@@ -113,3 +115,60 @@ def test_a_file_that_is_no_trace(run, data, cause):
 def test_a_file_that_cannot_be_read(cli, tmp_path):
     assert "No such file" in cli("sim", tmp_path / "absent", status=1).stderr
     assert "Is a directory" in cli("mrc", tmp_path, status=1).stderr
+
+
+@pytest.fixture
+def times(cli, tmp_path):
+    """times(header, stamps) gives the times that a script sees in such a trace, and the messages."""
+    script = tmp_path / "times.lua"
+    script.write_text("function value() return 0 end seen = 0 function load()\n"
+                      "  while seen < timeseries():size() do\n"
+                      "    seen = seen + 1 print(math.floor(timeseries():get(seen) + 0.5))\n"
+                      "  end\nend\n")
+
+    def run(header, stamps, status=0):
+        path = tmp_path / "trace.csv"
+        path.write_text(f"{header}\tkey\tsize\n" + "".join(f"{when}\ta\t1\n" for when in stamps))
+        messages = cli("sim", path, "--size=1M", "--policy=lru", f"--set=policy.script={script}",
+                       status=status).stderr
+        return [int(time) for time in re.findall(r"script: (\d+)", messages)], messages
+    return run
+
+
+def seconds(text):
+    return int(datetime.fromisoformat(text + "+00:00").timestamp())
+
+
+def test_dates_as_spreadsheets_save_them(times):
+    for stamp in ["1/31/2024 15:04", "1/31/24 3:04:00 PM", "1/31/2024, 3:04:00\u202fp.m.",
+                  "31/01/2024 15:04:00", "31.01.2024 15:04", "31.1.24 15:04:00,0",
+                  "31-01-2024 15:04", "31.1.2024 15.04", "31-Jan-24 15:04", "2024/1/31 15:04",
+                  "Wednesday, January 31, 2024 3:04 PM", "31 janv. 2024 15:04",
+                  "2024-01-31 3:04:00 PM", "2024. 1. 31. 오후 3:04:00", "2024年1月31日 15:04",
+                  "2024-01-31 15:04:00 UTC", "31/01/2024 16:04:00 +01:00"]:
+        seen, messages = times("time", [stamp, "2024-01-31 15:04:05"])
+        assert seen[0] == seconds("2024-01-31 15:04") and "warning" not in messages, stamp
+    assert times("date\ttime", ["31.01.2024\t15:04:00", "31.01.2024\t15:04:05"])[0][0] == \
+        seconds("2024-01-31 15:04")
+
+
+def test_the_order_of_day_and_month_is_found_or_named(times):
+    early = ["01/02/2024 00:00"] * 5000
+    assert times("time", [*early, "13/02/2024 00:00"])[0][0] == seconds("2024-02-01 00:00")
+    seen, messages = times("time", [*early, "01/13/2024 00:00"])
+    assert seen[0] == seconds("2024-01-02 00:00") and "ambiguous" not in messages
+
+    unclear = ["01/02/2024", "01/03/2024"]
+    seen, messages = times("time", unclear)
+    assert seen[0] == seconds("2024-01-02 00:00")
+    assert "line 2: the date '01/02/2024' is ambiguous" in messages
+    seen, messages = times("time_dmy", unclear)
+    assert seen[0] == seconds("2024-02-01 00:00") and "ambiguous" not in messages
+    assert "line 3" in times("time", ["13/01/2024", "01/13/2024"], status=1)[1]
+    assert "has no date" in times("time", ["04:05.2"], status=1)[1]
+
+
+def test_a_spreadsheets_days_are_named(times):
+    days = ["45322.50000", "45322.75000"]
+    assert "time_days" in times("time", days)[1]
+    assert times("time_days", days)[0][0] == seconds("2024-01-31 12:00")

@@ -82,6 +82,31 @@ def test_lists_as_editors_save_them(tmp_path, origin, larder, cli):
     assert "and 984 more failed" in result.stderr
 
 
+def test_lists_as_people_write_them(tmp_path, origin, larder, cli, monkeypatch):
+    names, odd = ["d/a b", "d/c"], ["#x", '"y"', " z ", "$HOME", "a,b # c", "path"]
+    for name in [*names, *odd, "d/other"]:
+        put(origin / name, 10)
+    monkeypatch.setenv("HOME", str(larder.mountpoint))
+    a, c = (larder / name for name in names)
+
+    def warmed(text, cwd):
+        (tmp_path / "list").write_text(text)
+        cli("evict", larder.mountpoint)
+        cli("warm", "--from", tmp_path / "list", cwd=cwd)
+        return cached_among(larder, [*names, *odd, "d/other"])
+
+    for text in (f"# tonight\n  {a}\t\n\n\u00a0{c}  # small\n", f"\"{a}\"\n '{c}',\n",
+                 "~/d/a\\ b\n$HOME/d/c", f"File Name\n{a}\n{c}", f"Files to warm:\n{a}\n{c}",
+                 f'size;path\n10;"{a}"\n;\n10;{c}', f"image,label\n{a},3\n{c},4",
+                 f"10\t{a}\n10\t{c}", f"FullName\n--------\n{a}\n{c}", "~/d/a*\n~/d/?"):
+        for cwd in tmp_path, larder.mountpoint:
+            assert warmed(text, cwd) == names, text
+    assert warmed("\n".join(reversed(odd)), larder.mountpoint) == odd
+    for text, cause in (("d/c", "current directory"), ("typo", "not in a larder mount"),
+                        ("$NOPE/c", "$NOPE is not set")):
+        assert cause in cli("warm", "--from", "-", input=text, cwd=tmp_path, status=1).stderr
+
+
 def test_warm_shows_progress_and_picks_up_where_it_stopped(origin, remote, mount, cli, cleanup):
     contents = put(origin / "file", 40 * MIB)
     larder = mount(remote)

@@ -27,7 +27,9 @@ ttl = 10m
 ```
 
 Sizes are binary: *500M*, *1.5 GiB*, *10gb*. Times are *250ms*, *30s*, *5m*, *2h*, *7d*, or bare
-seconds. A relative path starts at the file's directory.
+seconds. A relative path starts at the file's directory. Any value may hold variables, such as
+*$USER*, and a path may start with *~*. Lists have commas between their items. A value that is
+probably not what was meant gets a warning.
 
 # SETTINGS
 
@@ -40,8 +42,8 @@ Each is shown with its default.
 	its own under _~/.cache/larder_, or _/var/cache/larder_ for root. Needs a remount.
 
 *cache.size* = auto
-	A hard limit on the copies, counted as blocks on disk. *auto* is half of the space that was
-	free when the cache was made.
+	A hard limit on the copies, counted as blocks on disk: a size, or a percentage of the
+	cache's disk. *auto* is half of the space that was free when the cache was made.
 
 *cache.high_watermark* = 95%
 	Clean-up starts when the cache is this full.

@@ -200,6 +200,12 @@ static const char *find_end(const char *glob)
 	return end;
 }
 
+size_t glob_next(const char **list)
+{
+	*list += strspn(*list, "," BLANKS);
+	return (size_t)(find_end(*list) - *list);
+}
+
 bool glob_matches(const char *list, const char *path)
 {
 	struct walk walk;
@@ -208,13 +214,9 @@ bool glob_matches(const char *list, const char *path)
 	walk.length = strlen(walk.path);
 	if (walk.length >= PATH_MAX)
 		return false;
-	while (*(list += strspn(list, "," BLANKS))) {
-		const char *end = find_end(list);
-
-		if (one_matches(&walk, list, end))
+	for (size_t length; (length = glob_next(&list)); list += length)
+		if (one_matches(&walk, list, list + length))
 			return true;
-		list = end;
-	}
 	return false;
 }
 

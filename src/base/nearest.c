@@ -53,6 +53,13 @@ void nearest_offer(struct nearest *nearest, const char *name)
 	}
 }
 
+bool nearest_is_likely(const struct nearest *nearest)
+{
+	size_t edits = nearest->distance / 2;
+
+	return nearest->name && edits <= 2 && 2 * edits < strlen(nearest->wrong);
+}
+
 const char *nearest_name(const char *wrong, const char *const *names)
 {
 	struct nearest nearest = { .wrong = wrong };

@@ -14,6 +14,7 @@
 #define MINUTE (60 * SECOND)
 #define HOUR   (60 * MINUTE)
 #define DAY    (24 * HOUR)
+#define WEEK   (7 * DAY)
 
 #define SIZE_LIMIT ((uint64_t)1 << 62)
 #define TIME_LIMIT ((uint64_t)(36525 * DAY))
@@ -23,15 +24,19 @@
 
 struct unit {
 	uint64_t factor;
-	const char *names[6]; /* the first is the one printed */
+	const char *names[8]; /* the first is the one printed */
 };
 
 /* Each table rises, and ends with a factor of 0. */
 static const struct unit size_units[] = {
-	{ 1, { "", "B", "byte", "bytes" } },	   { KIB, { "K", "KiB", "KB", "Ki" } },
-	{ MIB, { "M", "MiB", "MB", "Mi" } },	   { GIB, { "G", "GiB", "GB", "Gi" } },
-	{ GIB << 10, { "T", "TiB", "TB", "Ti" } }, { GIB << 20, { "P", "PiB", "PB", "Pi" } },
-	{ GIB << 30, { "E", "EiB", "EB", "Ei" } }, { 0 },
+	{ 1, { "", "B", "byte", "bytes" } },
+	{ KIB, { "K", "KiB", "KB", "Ki", "kilobyte", "kilobytes" } },
+	{ MIB, { "M", "MiB", "MB", "Mi", "megabyte", "megabytes" } },
+	{ GIB, { "G", "GiB", "GB", "Gi", "gigabyte", "gigabytes", "gig", "gigs" } },
+	{ GIB << 10, { "T", "TiB", "TB", "Ti", "terabyte", "terabytes" } },
+	{ GIB << 20, { "P", "PiB", "PB", "Pi" } },
+	{ GIB << 30, { "E", "EiB", "EB", "Ei" } },
+	{ 0 },
 };
 
 static const struct unit time_units[] = {
@@ -42,6 +47,7 @@ static const struct unit time_units[] = {
 	{ MINUTE, { "m", "min", "mins", "minute", "minutes" } },
 	{ HOUR, { "h", "hr", "hrs", "hour", "hours" } },
 	{ DAY, { "d", "day", "days" } },
+	{ WEEK, { "w", "week", "weeks" } },
 	{ 0 },
 };
 
@@ -125,6 +131,14 @@ int units_parse_size(const char *text, uint64_t *bytes)
 	return 0;
 }
 
+bool units_size_lacks_unit(const char *text)
+{
+	struct decimal number;
+
+	return read_decimal(&text, &number) == 0 && !*text && (number.whole || number.part) &&
+	       number.whole < MIB;
+}
+
 int units_parse_time(const char *text, int64_t *nanoseconds)
 {
 	const char *first = text;
@@ -200,14 +214,14 @@ struct units_text units_size(uint64_t bytes)
 	return result;
 }
 
-/* In the largest unit that divides `value`. */
+/* In the largest unit that divides `value`, except that weeks are given in days. */
 static struct units_text format_exactly(uint64_t value, const struct unit *unit)
 {
 	struct units_text result = { "0" };
 
 	if (value == 0)
 		return result;
-	while (unit[1].factor && value % unit[1].factor == 0)
+	while (unit[1].factor && unit[1].factor != WEEK && value % unit[1].factor == 0)
 		unit++;
 	snprintf(result.text, sizeof(result.text), "%" PRIu64 "%s", value / unit->factor,
 		 unit->names[0]);

@@ -2,9 +2,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/base/log.h>
 #include <larder/base/units.h>
-#include <larder/control/mountpoint.h>
-#include <larder/control/probe.h>
 #include <larder/sim/advice.h>
 
 #include "cli.h"
@@ -44,33 +43,28 @@ static void take_option(struct job *job, int option)
 	cli_config_option(&job->source, option);
 }
 
-/* A mount is not touched, since it may hang. */
-static bool looks_like_trace(const char *path)
-{
-	struct mount_info mount;
-	struct problem problem;
-
-	return strcmp(path, "-") == 0 || (mountpoint_find(path, &mount, &problem) < 0 &&
-					  probe_directory(path, PROBE_TIMEOUT) == -ENOTDIR);
-}
-
 static int load(struct job *job, const char *path, struct workload *workload,
 		struct problem *problem)
 {
-	if (!job->is_trace) {
-		if (looks_like_trace(path))
-			cli_usage_error(&command_advise,
-					"%s is not a mountpoint; if it is a trace, add --trace",
-					path);
+	if (!job->is_trace && !workload_is_trace(path)) {
 		if (job->source.file || job->source.override_count)
 			cli_usage_error(&command_advise,
-					"a mount has its own settings; others need --trace");
+					"a mount has its own settings; to try others, advise on "
+					"what 'larder trace' prints");
 		return workload_of_mount(workload, path, NULL, problem);
 	}
-	cli_config_load(&job->source, &workload->config);
-	if (!workload->config.cache.size)
-		cli_usage_error(&command_advise, "--trace needs the cache's present --size");
-	return workload_of_trace(workload, path, problem);
+
+	if (job->is_trace && workload_probe(path) == 0)
+		cli_usage_error(&command_advise, "--trace takes a file, but %s is a directory",
+				path);
+
+	int error = workload_of_trace(workload, path, &job->source, problem);
+
+	if (!error && workload->size_is_assumed)
+		log_info("assuming a cache of %s, a tenth of the trace's data; give yours with "
+			 "--size",
+			 units_size(workload->config.cache.size).text);
+	return error;
 }
 
 static int run(int argc, char **argv)
@@ -112,7 +106,7 @@ static const struct option options[] = {
 const struct command command_advise = {
 	.name = "advise",
 	.summary = "say what another size or policy would give",
-	.usage = "[--json] [--hit-ratio R] [--latency TIME] MOUNTPOINT",
+	.usage = "[--json] [--hit-ratio R] [--latency TIME] MOUNTPOINT|TRACE",
 	.help = "Replays the mount's recorded accesses, and says what half, twice and four times\n"
 		"the cache would give, where more stops helping, and which policy is best.\n"
 		"\n"
@@ -121,10 +115,12 @@ const struct command command_advise = {
 		"average\n"
 		"      --json           print JSON\n"
 		"\n"
-		"With --trace, a TRACE takes the place of MOUNTPOINT, and these describe the "
-		"cache:\n"
+		"      --trace          take the operand as a TRACE, as any file is taken\n"
 		"\n"
-		"      --size SIZE      its present size (default: cache.size)\n" CLI_CONFIG_HELP,
+		"With a TRACE, these describe the cache:\n"
+		"\n"
+		"      --size SIZE      its present size (default: cache.size, or else a tenth of\n"
+		"                       the trace's data)\n" CLI_CONFIG_HELP,
 	.options = options,
 	.short_options = CLI_CONFIG_SHORT_OPTIONS,
 	.run = run,

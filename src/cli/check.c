@@ -120,7 +120,7 @@ static int run(int argc, char **argv)
 		check.repair = true;
 	path = cli_operands(&command_check, argc, argv, "CACHE_DIR|MOUNTPOINT")[0];
 	progress_init(&progress, "checking");
-	if (mountpoint_find(path, &mount, &problem) == 0)
+	if (mountpoint_find_enclosing(path, &mount, &problem) == 0)
 		error = check_mount(&mount, &check, &problem);
 	else
 		error = check_directory(path, &check, &problem);

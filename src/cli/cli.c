@@ -11,8 +11,10 @@
 #include <larder/base/log.h>
 #include <larder/base/nearest.h>
 #include <larder/base/path.h>
+#include <larder/base/util.h>
 #include <larder/control/control.h>
 #include <larder/engine/engine.h>
+#include <larder/policy/script.h>
 
 #define OPTIONS_MAX 32
 
@@ -53,6 +55,18 @@ static _Noreturn void refuse_option(const struct command *command, const struct 
 	cli_usage_error(command, "unknown option '--%s'; did you mean '--%s'?", name, nearest.name);
 }
 
+/* A shell leaves the "~" in --from=~/list alone. The result lasts until the process ends. */
+static char *expand_home(char *value)
+{
+	static char paths[4][PATH_MAX];
+	static size_t used;
+
+	if (strncmp(value, "~/", 2) != 0 || used == ARRAY_SIZE(paths) ||
+	    path_expand_home(paths[used], value) != 0)
+		return value;
+	return paths[used++];
+}
+
 int cli_next_option(const struct command *command, int argc, char **argv)
 {
 	struct option options[OPTIONS_MAX] = { { "help", no_argument, NULL, 'h' } };
@@ -72,6 +86,8 @@ int cli_next_option(const struct command *command, int argc, char **argv)
 		cli_usage_error(command, "%s needs a value", argv[optind - 1]);
 	if (option == '?')
 		refuse_option(command, options, argv[optind - 1]);
+	if (option != -1 && optarg)
+		optarg = expand_home(optarg);
 	return option;
 }
 
@@ -124,14 +140,19 @@ bool cli_config_option(struct config_source *source, int option)
 
 void cli_config_load(struct config_source *source, struct config *config)
 {
+	static bool warned; /* a command may load the same settings several times */
 	struct problem problem;
 
 	if (!source->check_policy)
 		source->check_policy = engine_check_config;
+	source->review_script = script_review;
 	if (config_load(config, source, &problem) != 0) {
 		log_error("%s", problem.text);
 		exit(EXIT_USAGE);
 	}
+	for (size_t i = 0; i < config->warnings.count && !warned; i++)
+		log_warning("%s", config->warnings.list[i]);
+	warned = true;
 }
 
 int cli_print_json(json_t *json, int digits, struct problem *problem)

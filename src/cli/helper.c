@@ -9,14 +9,12 @@
 
 #define MOUNT_FAILED 32 /* the exit status of mount(8) */
 
-#define CONFIG_OPTION "config="
 #define USAGE                                                                                      \
 	"Usage: mount -t larder [-o OPTIONS] BACKING MOUNTPOINT\n"                                 \
 	"See mount.larder(8), and 'larder mount --help'.\n"
 
 struct call {
 	char options[4 * PATH_MAX]; /* for `larder mount -o` */
-	char config[PATH_MAX];
 	bool fake, verbose;
 };
 
@@ -66,15 +64,9 @@ static bool append(char *text, size_t size, const char *word, size_t length)
 
 static bool take_word(struct call *call, const char *word, size_t length)
 {
-	size_t prefix = strlen(CONFIG_OPTION);
-
 	if (length == strlen("remount") && strncmp(word, "remount", length) == 0) {
 		log_error("remount is not supported; use 'larder reload', or unmount and mount");
 		return false;
-	}
-	if (strncmp(word, CONFIG_OPTION, prefix) == 0) {
-		*call->config = '\0';
-		return append(call->config, sizeof(call->config), word + prefix, length - prefix);
 	}
 	return is_for_others(word, length) ||
 	       append(call->options, sizeof(call->options), word, length);
@@ -99,10 +91,6 @@ static int run_mount(struct call *call, char *backing, char *mountpoint)
 	char *words[10] = { "mount", "-o", call->options };
 	int count = 3, status;
 
-	if (*call->config) {
-		words[count++] = "-c";
-		words[count++] = call->config;
-	}
 	if (!call->verbose)
 		words[count++] = "-q";
 	words[count++] = "--";

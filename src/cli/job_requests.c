@@ -9,7 +9,7 @@
 #include <larder/control/control.h>
 
 #include "cli.h"
-#include "targets.h"
+#include "path_list.h"
 
 enum {
 	OPTION_FROM = OPTION_OWN,
@@ -114,7 +114,7 @@ static int gather(const struct command *command, int argc, char **argv, struct t
 	}
 	cli_check_paths(command, argc, argv, !list);
 
-	int error = list ? targets_add_list(targets, list, &problem) : 0;
+	int error = list ? path_list_read(targets, list, &problem) : 0;
 
 	for (int i = optind; i < argc && !error; i++)
 		error = targets_add(targets, argv[i], &problem);

@@ -2,9 +2,11 @@
 #include <string.h>
 #include <unistd.h>
 
+#include <larder/base/units.h>
 #include <larder/daemon/daemon.h>
 
 #include "cli.h"
+#include "mount_options.h"
 
 enum {
 	OPTION_CACHE_DIR = OPTION_OWN,
@@ -17,71 +19,8 @@ struct call {
 	struct daemon_options options;
 	struct config_source source;
 	char directory[PATH_MAX];
-	char mount_options[2048];
-	/* The words of each -o. Copies, since cutting up argv would show in ps. */
-	char words[4 * PATH_MAX];
-	size_t words_used;
+	struct mount_options mount_options;
 };
-
-/* A word with a dot in its name is a setting, except in options such as x-systemd.automount. */
-static bool is_setting(const char *word)
-{
-	return strncmp(word, "x-", 2) != 0 && word[strcspn(word, ".=")] == '.';
-}
-
-static void add_mount_option(struct call *call, const char *word)
-{
-	size_t used = strlen(call->mount_options), room = sizeof(call->mount_options) - used;
-
-	if (strncmp(word, "subtype=", strlen("subtype=")) == 0)
-		cli_usage_error(&command_mount, "-o subtype cannot be set: larder finds its mounts "
-						"by their type");
-	if ((size_t)snprintf(call->mount_options + used, room, "%s%s", used ? "," : "", word) >=
-	    room)
-		cli_usage_error(&command_mount, "the mount options are too long");
-	if (strcmp(word, "ro") == 0 || strcmp(word, "rw") == 0)
-		call->options.read_only = strcmp(word, "ro") == 0;
-	if (strcmp(word, "allow_other") == 0)
-		call->options.shared = true;
-	if (strcmp(word, "allow_other") == 0 || strcmp(word, "allow_root") == 0 ||
-	    strcmp(word, "default_permissions") == 0)
-		call->options.check_permissions = true;
-}
-
-/* Copies up to the next comma. "\," does not count, and in a setting it becomes a comma. */
-static const char *take_word(struct call *call, const char **cursor)
-{
-	char *word = call->words + call->words_used, *output = word;
-	const char *input = *cursor;
-	bool unescape = is_setting(input);
-
-	if (strlen(input) >= sizeof(call->words) - call->words_used)
-		cli_usage_error(&command_mount, "the mount options are too long");
-	for (; *input && *input != ','; input++) {
-		if (input[0] == '\\' && input[1] == ',') {
-			if (!unescape)
-				*output++ = *input;
-			input++;
-		}
-		*output++ = *input;
-	}
-	*output++ = '\0';
-	call->words_used += (size_t)(output - word);
-	*cursor = input + (*input == ',');
-	return word;
-}
-
-static void add_option_list(struct call *call, const char *list)
-{
-	while (*list) {
-		const char *word = take_word(call, &list);
-
-		if (is_setting(word))
-			cli_config_override(&call->source, "-o", NULL, word);
-		else if (*word)
-			add_mount_option(call, word);
-	}
-}
 
 static void take_option(struct call *call, int option)
 {
@@ -90,6 +29,9 @@ static void take_option(struct call *call, int option)
 		cli_config_override(&call->source, "--cache-dir", "cache.dir", optarg);
 		break;
 	case OPTION_SIZE:
+		if (units_size_lacks_unit(optarg))
+			cli_usage_error(&command_mount, "--size %s needs a unit, as in %sM or %sG",
+					optarg, optarg, optarg);
 		cli_config_override(&call->source, "--size", "cache.size", optarg);
 		break;
 	case OPTION_POLICY:
@@ -99,7 +41,7 @@ static void take_option(struct call *call, int option)
 		cli_config_override(&call->source, "--write-back", "write.mode", "back");
 		break;
 	case 'o':
-		add_option_list(call, optarg);
+		mount_options_add(&call->mount_options, optarg, &call->options, &call->source);
 		break;
 	case 'f':
 		call->options.foreground = true;
@@ -130,7 +72,7 @@ static int run(int argc, char **argv)
 
 	call.options.backing = operands[0];
 	call.options.mountpoint = operands[1];
-	call.options.mount_options = call.mount_options;
+	call.options.mount_options = call.mount_options.for_kernel;
 	call.options.source = &call.source;
 	outcome = daemon_run(&call.options);
 	if (outcome == DAEMON_BAD_OPTION)
@@ -159,8 +101,8 @@ const struct command command_mount = {
 		"\n"
 		"      --cache-dir DIR  where to keep the cache (default: under ~/.cache/larder,\n"
 		"                       or /var/cache/larder for root)\n"
-		"      --size SIZE      the most to keep, such as 20G (default: half of what is "
-		"free)\n"
+		"      --size SIZE      the most to keep, such as 20G, or 50% of the disk\n"
+		"                       (default: half of what is free)\n"
 		"      --policy NAME    which files to evict first\n"
 		"      --write-back     keep changes on the local disk, and send them in the\n"
 		"                       background; see 'larder sync --help'\n" CLI_CONFIG_HELP

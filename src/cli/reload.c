@@ -34,7 +34,7 @@ static int run(int argc, char **argv)
 
 	cli_next_option(&command_reload, argc, argv);
 	path = cli_operands(&command_reload, argc, argv, "MOUNTPOINT")[0];
-	if (mountpoint_find(path, &mount, &problem) != 0)
+	if (mountpoint_find_enclosing(path, &mount, &problem) != 0)
 		return cli_fail(&problem);
 	error = control_request(&mount, "reload", json_object(), NULL, &result, &problem);
 	if (error == -EINVAL) {

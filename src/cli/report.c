@@ -12,8 +12,6 @@
 #include "pending_list.h"
 #include "workload.h"
 
-#define ASSUMED_SHARE 0.1 /* of a trace's unique bytes, if no size is given */
-
 enum {
 	OPTION_SIZE = OPTION_OWN,
 	OPTION_POLICY
@@ -96,15 +94,10 @@ static int load_mount(struct job *job, struct problem *problem)
 
 static int load_trace(struct job *job, struct problem *problem)
 {
-	uint64_t *size = &job->workload.config.cache.size;
-	int error;
+	int error = workload_of_trace(&job->workload, job->path, &job->source, problem);
 
-	cli_config_load(&job->source, &job->workload.config);
-	error = workload_of_trace(&job->workload, job->path, problem);
 	job->report.subject = strcmp(job->path, "-") == 0 ? "a trace" : basename(job->path);
-	job->report.size_is_assumed = !*size;
-	if (!error && !*size)
-		*size = MAX(share_of(job->workload.trace.unique_bytes, ASSUMED_SHARE), 1);
+	job->report.size_is_assumed = job->workload.size_is_assumed;
 	return error;
 }
 
@@ -112,7 +105,9 @@ static int load(struct job *job, struct problem *problem)
 {
 	struct stat input, output;
 	bool is_stdin = strcmp(job->path, "-") == 0;
-	int error = is_stdin ? -ENOENT : mountpoint_find(job->path, &job->mount, problem);
+	int error = workload_is_trace(job->path)
+			    ? -ENOENT
+			    : mountpoint_find_enclosing(job->path, &job->mount, problem);
 
 	if (!error)
 		return load_mount(job, problem);

@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -27,6 +28,7 @@ enum {
 struct size {
 	uint64_t value;
 	bool relative; /* the value is in PARTS of the trace's unique bytes */
+	bool lacks_unit;
 };
 
 struct job {
@@ -69,13 +71,15 @@ static void add_sizes(struct job *job, char *list)
 		if (job->size_count == MAX_SIZES)
 			cli_usage_error(&command_sim, "--size: at most %d at a time", MAX_SIZES);
 		if (units_parse_percent(text, &fraction) == 0 && fraction <= 1000)
-			size = (struct size){ llround(fraction * PARTS), true };
+			size = (struct size){ .value = llround(fraction * PARTS),
+					      .relative = true };
 		else if (units_parse_size(text, &size.value) < 0)
 			size.value = 0;
 		if (!size.value)
 			cli_usage_error(&command_sim,
 					"--size: '%s' is not a cache size, such as 20G or 5%%",
 					text);
+		size.lacks_unit = units_size_lacks_unit(text);
 		job->sizes[job->size_count++] = size;
 	}
 }
@@ -101,6 +105,11 @@ static void load_settings(struct job *job)
 	}
 	if (!job->policy_count)
 		job->policies[job->policy_count++] = job->config.policy;
+	if (job->config.written.max_file_size.fraction > 0 &&
+	    job->config.cache.max_file_size == UINT64_MAX)
+		log_warning(
+			"cache.max_file_size is a percentage of cache.size, which is not set, so "
+			"there is no limit");
 	if (!job->size_count && job->config.cache.size)
 		job->sizes[job->size_count++].value = job->config.cache.size;
 	if (!job->size_count)
@@ -117,6 +126,19 @@ static uint64_t capacity_of(struct size size, uint64_t unique)
 	if (whole && unique > 4 * GIB * GIB / whole)
 		return 4 * GIB * GIB;
 	return unique * whole + unique / PARTS * part + unique % PARTS * part / PARTS;
+}
+
+/* A bare number suits a trace whose files count as one byte each, so it is judged by the trace. */
+static void warn_of_units(const struct job *job)
+{
+	uint64_t least = job->trace.unique_bytes / MAX(MIN(job->trace.keys, 1000), 1);
+
+	for (const struct size *size = job->sizes; size < job->sizes + job->size_count; size++)
+		if (size->lacks_unit && size->value < least)
+			log_warning("--size %" PRIu64
+				    " has no unit, and so is in bytes; add one, such "
+				    "as M or G",
+				    size->value);
 }
 
 static bool is_baseline(const struct config_policy *policy)
@@ -216,6 +238,7 @@ static int run(int argc, char **argv)
 		log_warning("no time passes in %s, so policy.script is called only at its start; "
 			    "give the trace a 'time' column",
 			    path);
+	warn_of_units(&job);
 	error = report(&job, &problem);
 	trace_finish(&job.trace);
 	return error ? cli_fail(&problem) : EXIT_SUCCESS;

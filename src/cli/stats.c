@@ -337,7 +337,7 @@ static int run(int argc, char **argv)
 
 	const char *path = cli_operands(&command_stats, argc, argv, "MOUNTPOINT")[0];
 
-	if (mountpoint_find(path, &view.mount, &problem) != 0)
+	if (mountpoint_find_enclosing(path, &view.mount, &problem) != 0)
 		return cli_fail(&problem);
 	if (view.watching)
 		return keep_showing(&view);

@@ -4,11 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include <larder/base/path.h>
-#include <larder/base/text_file.h>
 #include <larder/control/control.h>
 #include <larder/control/mountpoint.h>
 #include <larder/control/probe.h>
@@ -62,6 +60,14 @@ static int enter(struct targets *targets, const char *entrance, struct target **
 	return 0;
 }
 
+bool targets_can_enter(const char *path)
+{
+	struct mount_info mount;
+	struct problem unused;
+
+	return mountpoint_find_enclosing(path, &mount, &unused) == 0;
+}
+
 /* Past its last "..", which may leave a mount again. */
 static size_t shortest_entrance(const char *path)
 {
@@ -107,6 +113,12 @@ int targets_add(struct targets *targets, const char *path, struct problem *probl
 		return problem_set(problem, error, "cannot resolve %.500s: %s", path,
 				   strerror(-error));
 	error = find_target(targets, absolute, &target);
+	if (error == -ENOENT && *path != '/')
+		return problem_set(
+			problem, error,
+			"'%.500s' is not in a larder mount, since a relative path starts at "
+			"the current directory; enter the mount, or give the path in full",
+			path);
 	if (error == -ENOENT)
 		return problem_set(problem, error,
 				   "'%.500s' is not in a larder mount; 'findmnt -t " MOUNTPOINT_TYPE
@@ -153,42 +165,6 @@ int targets_add_mount(struct targets *targets, const struct mount_info *mount)
 	struct target *target = target_for(targets, mount);
 
 	return target && fprintf(target->paths, "%s%c", mount->root, '\0') >= 0 ? 0 : -ENOMEM;
-}
-
-/* Blanks at the end of a line are a slip, unless there is a file of just that name. */
-static void trim(char *line)
-{
-	size_t length = strlen(line);
-	struct stat status;
-
-	while (length && strchr(" \t", line[length - 1]))
-		length--;
-	if (line[length] && (!length || (lstat(line, &status) < 0 && errno == ENOENT)))
-		line[length] = '\0';
-}
-
-int targets_add_list(struct targets *targets, const char *list, struct problem *problem)
-{
-	struct problem cause;
-	char *paths = NULL;
-	bool of_lines = false;
-	ssize_t size = text_file_read_list(strcmp(list, "-") == 0 ? NULL : list, &paths, &of_lines,
-					   problem);
-	int error = size < 0 ? (int)size : 0;
-
-	for (size_t at = 0, line = 1; !error && at < (size_t)size; line++) {
-		char *path = paths + at;
-
-		at += strlen(path) + 1;
-		if (of_lines)
-			trim(path);
-		if (*path)
-			error = targets_add(targets, path, &cause);
-		if (error)
-			problem_set(problem, error, "%s:%zu: %s", list, line, cause.text);
-	}
-	free(paths);
-	return error;
 }
 
 void targets_finish(struct targets *targets)

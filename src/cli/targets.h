@@ -32,8 +32,8 @@ int targets_add_resolved(struct targets *targets, const char *path, bool follow,
 			 struct problem *problem);
 /* Adds all that a mount shows, without a call on that mount. */
 int targets_add_mount(struct targets *targets, const struct mount_info *mount);
-/* Adds each path of a list, which "-" reads from stdin. */
-int targets_add_list(struct targets *targets, const char *list, struct problem *problem);
+/* Whether a path lies in a larder mount. */
+bool targets_can_enter(const char *path);
 void targets_finish(struct targets *targets);
 
 /* As control_request(), with the target's paths. */

@@ -14,7 +14,7 @@ static int run(int argc, char **argv)
 
 	const char *path = cli_operands(&command_trace, argc, argv, "MOUNTPOINT")[0];
 
-	if (mountpoint_find(path, &mount, &problem) < 0 ||
+	if (mountpoint_find_enclosing(path, &mount, &problem) < 0 ||
 	    workload_print(&mount, stdout, &problem) < 0)
 		return cli_fail(&problem);
 	return EXIT_SUCCESS;

@@ -6,8 +6,16 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <larder/base/path.h>
+#include <larder/base/util.h>
+#include <larder/config/fit.h>
 #include <larder/control/control.h>
 #include <larder/control/mountpoint.h>
+#include <larder/control/probe.h>
+
+#include "cli.h"
+
+#define ASSUMED_SHARE 0.1 /* of a trace's unique bytes, if no size is given */
 
 #define COLUMNS	   "time,id,size,reader,group,hit"
 #define ID_COLUMN  1
@@ -85,6 +93,7 @@ static int load_settings(struct workload *workload, const json_t *answer, struct
 	if (json_is_true(json_object_get(answer, "scripted")))
 		snprintf(workload->config.policy.script, sizeof(workload->config.policy.script),
 			 "?");
+	config_fit_sizes(&workload->config, 0, control_number(answer, "capacity"));
 	workload->config.cache.size = control_number(answer, "capacity");
 	workload->prefetched = json_number_value(json_object_get(answer, "prefetched"));
 	workload->link = (struct sim_link){ control_number(answer, "latency"),
@@ -151,7 +160,7 @@ int workload_of_mount(struct workload *workload, const char *mountpoint,
 {
 	struct mount_info mount;
 	json_t *answer;
-	int error = mountpoint_find(mountpoint, &mount, problem);
+	int error = mountpoint_find_enclosing(mountpoint, &mount, problem);
 
 	if (!error)
 		error = control_request(&mount, "settings", json_object(), NULL, &answer, problem);
@@ -169,9 +178,54 @@ int workload_of_mount(struct workload *workload, const char *mountpoint,
 	return error;
 }
 
-int workload_of_trace(struct workload *workload, const char *path, struct problem *problem)
+int workload_probe(const char *path)
 {
+	char absolute[PATH_MAX];
+	struct mount_info mount;
+	struct problem unused;
+
+	if (strcmp(path, "-") == 0)
+		return -ENOTDIR;
+	if (mountpoint_find(path, &mount, &unused) == 0)
+		return 0;
+	return path_absolute(absolute, path) ?: probe_directory(absolute, PROBE_TIMEOUT);
+}
+
+bool workload_is_trace(const char *path)
+{
+	int error = workload_probe(path);
+
+	return error == -ENOTDIR || error == -ENOENT;
+}
+
+static bool has_size_flag(const struct config_source *source)
+{
+	for (size_t i = 0; i < source->override_count; i++)
+		if (strcmp(source->overrides[i].flag, "--size") == 0)
+			return true;
+	return false;
+}
+
+int workload_of_trace(struct workload *workload, const char *path, struct config_source *source,
+		      struct problem *problem)
+{
+	struct config *config = &workload->config;
+
+	cli_config_load(source, config);
 	workload->prefetched = 0;
 	workload->link = (struct sim_link){ ENGINE_LINK_LATENCY, ENGINE_LINK_SPEED };
-	return trace_load(&workload->trace, path, &workload->config.partitions, problem);
+
+	int error = trace_load(&workload->trace, path, &config->partitions, problem);
+
+	if (error)
+		return error;
+
+	uint64_t data = workload->trace.unique_bytes,
+		 assumed = MAX(share_of(data, ASSUMED_SHARE), 1);
+
+	config_fit_sizes(config, has_size_flag(source) ? data : 0, assumed);
+	workload->size_is_assumed = !config->cache.size;
+	if (workload->size_is_assumed)
+		config->cache.size = assumed;
+	return 0;
 }

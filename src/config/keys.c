@@ -1,16 +1,17 @@
 #include "keys.h"
 
 #include <errno.h>
+#include <stdarg.h>
 #include <string.h>
 #include <strings.h>
 
 #include <larder/base/clock.h>
 #include <larder/base/nearest.h>
-#include <larder/base/path.h>
 #include <larder/base/util.h>
 
 #include "sections.h"
 #include "types.h"
+#include "words.h"
 
 #define KEY(field, kind) KEY_AT(#field, field, kind)
 #define KEY_AT(text, field, kind)                                                                  \
@@ -24,11 +25,11 @@ static const char *const sections[] = { "cache",    "backing",	      "write", "p
 
 const struct config_key config_keys[] = {
 	{ KEY(cache.dir, path), .needs_remount = true },
-	{ KEY(cache.size, capacity) },
+	{ KEY_AT("cache.size", written.size, capacity) },
 	{ KEY(cache.high_watermark, watermark) },
 	{ KEY(cache.low_watermark, watermark) },
 	{ KEY(cache.min_free, share) },
-	{ KEY(cache.max_file_size, size_limit) },
+	{ KEY_AT("cache.max_file_size", written.max_file_size, size_limit) },
 	{ KEY(cache.max_names, count) },
 	{ KEY(cache.hit_memory, share) },
 	{ KEY_AT("cache.include", cache.rules.include, globs) },
@@ -44,7 +45,7 @@ const struct config_key config_keys[] = {
 	{ KEY(backing.write_limit, rate) },
 	{ KEY(write.mode, choice), CHOICES("through", "back"), .needs_remount = true },
 	{ KEY(write.delay, delay) },
-	{ KEY(write.max_pending, capacity) },
+	{ KEY_AT("write.max_pending", written.max_pending, capacity) },
 	{ KEY(write.fsync, choice), CHOICES("local", "backing") },
 	{ KEY(write.through, globs) },
 	{ KEY(policy.name, name) },
@@ -118,13 +119,25 @@ static const char *nearest_key(const char *wrong)
 	return best.name;
 }
 
+const char *config_key_meant(const char *name)
+{
+	for (const struct config_key *key = config_keys; key->name; key++)
+		if (strcasecmp(name, without_section(key->name)) == 0)
+			return key->name;
+	return config_key_suggest(name);
+}
+
 const struct config_key *config_key_find(const char *name, struct problem *problem)
 {
 	for (const struct config_key *key = config_keys; key->name; key++)
 		if (strcasecmp(name, key->name) == 0)
 			return key;
-	problem_set(problem, -EINVAL, "unknown setting '%.100s'; did you mean '%s'?", name,
-		    nearest_key(name));
+	if (config_is_word(without_section(name), "ro readonly allowother"))
+		problem_set(problem, -EINVAL,
+			    "'%.100s' is not a setting; mount with -o ro or -o allow_other", name);
+	else
+		problem_set(problem, -EINVAL, "unknown setting '%.100s'; did you mean '%s'?", name,
+			    config_key_suggest(without_section(name)) ?: nearest_key(name));
 	return NULL;
 }
 
@@ -138,47 +151,26 @@ int config_section_check(const char *section, struct problem *problem)
 			   section, nearest);
 }
 
-static void append_to_list(char *list, size_t size, const char *name)
+void config_append_name(char *list, size_t size, const char *name)
 {
 	size_t used = strlen(list);
 
 	snprintf(list + used, size - used, "%s%s", used ? ", " : "", name);
 }
 
-static int refuse_value(const struct config_key *key, const char *text, int error,
-			struct problem *problem)
+void config_warn(struct config *config, const char *format, ...)
 {
-	char choices[128] = "";
+	struct config_warnings *warnings = &config->warnings;
+	va_list arguments;
 
-	if (!key->choices)
-		return problem_set(problem, -EINVAL, "'%.100s' is %s for %s; expected %s", text,
-				   error == -ERANGE ? "out of range" : "not valid", key->name,
-				   key->type->expected);
-	for (const char *const *choice = key->choices; *choice; choice++)
-		append_to_list(choices, sizeof(choices), *choice);
-	return problem_set(problem, -EINVAL,
-			   "'%.100s' is not valid for %s (one of %s); did you mean '%s'?", text,
-			   key->name, choices, nearest_name(text, key->choices));
-}
-
-int config_key_set(const struct config_key *key, void *owner, const char *text,
-		   const char *directory, struct problem *problem)
-{
-	char expanded[PATH_MAX], path[PATH_MAX];
-	int error;
-
-	if (key->type->is_path && *text) {
-		error = path_expand_home(expanded, text);
-		if (error == -ENOENT)
-			return problem_set(problem, -EINVAL,
-					   "no home directory for '%.100s'; give %s in full", text,
-					   key->name);
-		if (error || path_join(path, directory, expanded) != 0)
-			return refuse_value(key, text, -ERANGE, problem);
-		text = path;
+	if (warnings->count == CONFIG_WARNINGS_MAX) {
+		snprintf(warnings->list[warnings->count - 1], CONFIG_WARNING_MAX,
+			 "more settings are in doubt; mend those above to see them");
+		return;
 	}
-	error = key->type->parse(key, text, (char *)owner + key->offset);
-	return error ? refuse_value(key, text, error, problem) : 0;
+	va_start(arguments, format);
+	vsnprintf(warnings->list[warnings->count++], CONFIG_WARNING_MAX, format, arguments);
+	va_end(arguments);
 }
 
 void config_print(const struct config *config, FILE *stream)
@@ -213,7 +205,7 @@ void config_keep_fixed(struct config *wanted, const struct config *running, char
 
 		if (key->needs_remount && memcmp(new, old, key->size) != 0) {
 			memcpy(new, old, key->size);
-			append_to_list(names, size, key->name);
+			config_append_name(names, size, key->name);
 		}
 	}
 }
@@ -229,6 +221,6 @@ void config_list_overruling(const struct config *config, const struct config *fi
 		if (!config->overruled[i] || config->overruled[i] == first->overruled[i])
 			continue;
 		snprintf(flag, sizeof(flag), "%s %s", override->flag, override->text);
-		append_to_list(flags, size, flag);
+		config_append_name(flags, size, flag);
 	}
 }

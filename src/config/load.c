@@ -1,6 +1,7 @@
 /* Reads the settings from their file, and from the command line. */
 #include <larder/config/config.h>
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,13 +11,24 @@
 #include <larder/base/path.h>
 #include <larder/base/text_file.h>
 #include <larder/base/units.h>
+#include <larder/config/fit.h>
 
 #include "keys.h"
 #include "sections.h"
 #include "syntax.h"
+#include "types.h"
+#include "words.h"
 
 #define SYSTEM_FILE "/etc/larder/larder.conf"
 #define ORIGIN_MAX  1024
+/* More than there are settings, those of every partition included. */
+#define GIVEN_MAX 512
+
+/* A setting that the file, or else the command line, has given already. */
+struct given {
+	const void *field;
+	int line; /* 0 for a flag */
+};
 
 struct loader {
 	struct config config;
@@ -25,11 +37,19 @@ struct loader {
 	char origin[ORIGIN_MAX];	   /* the file and line, or the flag, being read */
 	char watermark_origin[ORIGIN_MAX]; /* where a watermark was last set */
 	struct problem cause;		   /* describes an error, without `origin` */
+	int line;
+	struct given given[GIVEN_MAX];
+	size_t given_count;
 };
 
 struct file_reader {
 	struct loader *loader;
 	char section[64];
+	/* The last setting, if it is a list: further lines may go on with it. */
+	const struct config_key *list;
+	void *list_owner;
+	size_t list_indent;
+	bool list_is_open; /* its last line ended with a comma or a backslash */
 };
 
 /* `*owner` becomes what holds the key's field. */
@@ -46,13 +66,81 @@ static const struct config_key *find_key(struct loader *loader, const char *name
 	return key;
 }
 
-static int apply(struct loader *loader, const struct config_key *key, void *owner,
-		 const char *value)
+static uint64_t hash_value(const struct config_key *key, const void *owner)
 {
-	int error = config_key_set(key, owner, value, loader->directory, &loader->cause);
+	return XXH3_64bits((const char *)owner + key->offset, key->size);
+}
+
+static void set_defaults(struct config *config, const struct config_source *source)
+{
+	config_init(config);
+	if (source->adjust_defaults)
+		source->adjust_defaults(config);
+}
+
+static int set_value(struct loader *loader, const struct config_key *key, void *owner,
+		     struct config_value *value)
+{
+	struct config defaults;
+
+	/* A list, a path or a free text could well be the word itself. */
+	if (owner != &loader->config || key->type->append || key->type->is_path ||
+	    key->type == &config_type_text || !config_is_word(value->text, "default"))
+		return config_key_set(key, owner, value, &loader->cause);
+	set_defaults(&defaults, loader->source);
+	memcpy((char *)owner + key->offset, (char *)&defaults + key->offset, key->size);
+	return 0;
+}
+
+/* Notes that the field is given here. Returns the line that last gave it, 0 for a flag, or -1. */
+static int note_given(struct loader *loader, const void *field)
+{
+	struct given *given = loader->given;
+
+	while (given < loader->given + loader->given_count && given->field != field)
+		given++;
+
+	int earlier = given < loader->given + loader->given_count ? given->line : -1;
+
+	loader->given_count += earlier < 0;
+	assert(loader->given_count < GIVEN_MAX);
+	*given = (struct given){ field, loader->line };
+	return earlier;
+}
+
+/* A list that is given again grows, if it can. Of other settings the last value counts. */
+static int set_again(struct loader *loader, const struct config_key *key, void *owner,
+		     struct config_value *value, int earlier)
+{
+	uint64_t before = hash_value(key, owner);
+	struct config_value more = *value;
+
+	more.appends = true;
+	if (key->type->append && *value->text && set_value(loader, key, owner, &more) == 0) {
+		*value = more;
+		config_doubt(value, "is given more than once, and the lists are joined; give it "
+				    "once, with commas between the items");
+		return 0;
+	}
+
+	int error = set_value(loader, key, owner, value);
+
+	if (earlier && hash_value(key, owner) != before)
+		config_doubt(value, "was set on line %d too; the last value counts", earlier);
+	return error;
+}
+
+static int apply(struct loader *loader, const struct config_key *key, void *owner,
+		 struct config_value *value)
+{
+	int earlier = note_given(loader, (char *)owner + key->offset);
+	int error = earlier < 0 || value->appends ? set_value(loader, key, owner, value)
+						  : set_again(loader, key, owner, value, earlier);
 
 	if (error)
 		return error;
+	if (*value->doubt)
+		config_warn(&loader->config, "%s: %s %s", loader->origin, key->name, value->doubt);
 	if (strstr(key->name, "_watermark"))
 		memcpy(loader->watermark_origin, loader->origin, ORIGIN_MAX);
 	if (strstr(key->name, "policy.") && loader->source->check_policy)
@@ -66,6 +154,7 @@ static int enter_section(struct file_reader *reader, char *line)
 	const char *name = config_section_name(line);
 	const struct config_partition *partition;
 
+	reader->list = NULL;
 	if (!name)
 		return problem_set(cause, -EINVAL, "expected '[section]' on a line of its own");
 	snprintf(reader->section, sizeof(reader->section), "%s", name);
@@ -78,29 +167,62 @@ static int enter_section(struct file_reader *reader, char *line)
 	return 0;
 }
 
-static int apply_line(struct file_reader *reader, char *line)
+static int apply_text(struct file_reader *reader, const struct config_key *key, void *owner,
+		      char *text, bool appends)
 {
 	struct loader *loader = reader->loader;
-	char full_name[256], *text = line + strcspn(line, "=:");
-	const struct config_key *key;
-	const char *name, *value;
-	void *owner;
+	struct config_value value = { .directory = loader->directory, .appends = appends };
+	size_t length = strlen(text);
+	bool has_backslash = key->type->append && length > 1 && text[length - 1] == '\\' &&
+			     strchr(", \t", text[length - 2]);
 
-	if (!*text)
-		return problem_set(
-			&loader->cause, -EINVAL,
-			"expected 'name = value', '[section]' or a comment that starts with #");
-	*text++ = '\0';
-	name = config_trim(line);
-	if (*reader->section && !strchr(name, '.')) {
-		snprintf(full_name, sizeof(full_name), "%s.%s", reader->section, name);
-		name = full_name;
+	text[length - has_backslash] = '\0';
+
+	int error = config_unwrap_value(text, key->type, &value, &loader->cause);
+
+	if (error)
+		return error;
+	reader->list = key->type->append ? key : NULL;
+	reader->list_owner = owner;
+	reader->list_is_open =
+		has_backslash || (*value.text && value.text[strlen(value.text) - 1] == ',');
+	return apply(loader, key, owner, &value);
+}
+
+/* The setting that starts a line, or NULL and a problem. */
+static const struct config_key *read_key(struct file_reader *reader, const char *line, void **owner)
+{
+	size_t length = strcspn(line, "=:");
+	char own_name[128], full_name[256];
+
+	if (!line[length]) {
+		problem_set(&reader->loader->cause, -EINVAL,
+			    "expected 'name = value', '[section]' or a comment that starts with #");
+		return NULL;
 	}
-	key = find_key(loader, name, &owner);
-	if (!key)
-		return -EINVAL;
-	value = config_unwrap_value(text, key->type->is_path, &loader->cause);
-	return value ? apply(loader, key, owner, value) : -EINVAL;
+	snprintf(own_name, sizeof(own_name), "%.*s", (int)length, line);
+
+	const char *name = config_trim(own_name);
+
+	snprintf(full_name, sizeof(full_name), "%s.%s", reader->section, name);
+	return find_key(reader->loader, *reader->section && !strchr(name, '.') ? full_name : name,
+			owner);
+}
+
+static int apply_line(struct file_reader *reader, char *line, size_t indent)
+{
+	void *owner;
+	const struct config_key *key = read_key(reader, line, &owner);
+
+	if (key) {
+		reader->list_indent = indent;
+		return apply_text(reader, key, owner, line + strcspn(line, "=:") + 1, false);
+	}
+	if (reader->list && line[strcspn(line, "=#")] != '=' &&
+	    (reader->list_is_open || indent > reader->list_indent))
+		return apply_text(reader, reader->list, reader->list_owner,
+				  line + (strncmp(line, "- ", 2) == 0 ? 2 : 0), true);
+	return -EINVAL;
 }
 
 static int parse_text(struct loader *loader, const char *path, char *text)
@@ -108,14 +230,15 @@ static int parse_text(struct loader *loader, const char *path, char *text)
 	struct file_reader reader = { .loader = loader };
 	int error = 0;
 
-	for (int number = 1; text && !error; number++) {
+	for (loader->line = 1; text && !error; loader->line++) {
+		size_t indent = strspn(text, " \t");
 		char *line = config_trim(strsep(&text, "\n"));
 
-		snprintf(loader->origin, ORIGIN_MAX, "%.1000s:%d", path, number);
+		snprintf(loader->origin, ORIGIN_MAX, "%.1000s:%d", path, loader->line);
 		if (*line == '[')
 			error = enter_section(&reader, line);
 		else if (*line && *line != '#' && *line != ';')
-			error = apply_line(&reader, line);
+			error = apply_line(&reader, line, indent);
 	}
 	return error;
 }
@@ -135,9 +258,12 @@ static int make_absolute(const struct config_source *source, char path[PATH_MAX]
 int config_find_file(const struct config_source *source, char path[PATH_MAX])
 {
 	char other[PATH_MAX];
+	struct problem unused;
 
 	if (source->file) {
-		if (path_expand_home(other, source->file) != 0 ||
+		if (make_absolute(source, path, source->file) == 0 && exists(path))
+			return 0;
+		if (config_expand_path(other, source->file, "", &unused) != 0 ||
 		    make_absolute(source, path, other) != 0)
 			snprintf(path, PATH_MAX, "%s", source->file); /* reading it will say why */
 		return 0;
@@ -166,17 +292,20 @@ static int load_file(struct loader *loader)
 	return error;
 }
 
-static uint64_t hash_value(const struct config_key *key, const void *owner)
-{
-	return XXH3_64bits((const char *)owner + key->offset, key->size);
-}
-
 static int overrule(struct loader *loader, size_t index, const struct config_key *key, void *owner,
-		    const char *value)
+		    const char *text)
 {
+	struct config_value value = { .directory = loader->directory };
 	uint64_t before = hash_value(key, owner);
-	int error = apply(loader, key, owner, value);
+	char *copy = strdup(text);
 
+	if (!copy)
+		return problem_set(&loader->cause, -ENOMEM, "out of memory");
+	config_unwrap_flag(copy, key->type, &value);
+
+	int error = apply(loader, key, owner, &value);
+
+	free(copy);
 	loader->config.overruled[index] = hash_value(key, owner) == before ? 0 : before;
 	return error;
 }
@@ -186,7 +315,7 @@ static int apply_override(struct loader *loader, size_t index)
 	const struct config_override *override = &loader->source->overrides[index];
 	const char *name = override->key, *value = override->text;
 	const struct config_key *key;
-	char own_name[128], trimmed[128];
+	char own_name[128];
 	void *owner;
 
 	snprintf(loader->origin, ORIGIN_MAX, "%s %.200s", override->flag, override->text);
@@ -200,13 +329,7 @@ static int apply_override(struct loader *loader, size_t index)
 		name = config_trim(own_name);
 	}
 	key = find_key(loader, name, &owner);
-	if (!key)
-		return -EINVAL;
-	if (!key->type->is_path && strlen(value) < sizeof(trimmed)) {
-		memcpy(trimmed, value, strlen(value) + 1);
-		value = config_trim(trimmed);
-	}
-	return overrule(loader, index, key, owner, value);
+	return key ? overrule(loader, index, key, owner, value) : -EINVAL;
 }
 
 static int load_overrides(struct loader *loader)
@@ -214,6 +337,8 @@ static int load_overrides(struct loader *loader)
 	const struct config_source *source = loader->source;
 	int error = 0;
 
+	loader->line = 0;
+	loader->given_count = 0;
 	if (make_absolute(source, loader->directory, "") != 0)
 		*loader->directory = '\0'; /* it was deleted: a relative path will fail when used */
 	for (size_t i = 0; i < source->override_count && !error; i++)
@@ -272,9 +397,13 @@ static int load_script(struct loader *loader)
 		return problem_set(&loader->cause, -EINVAL,
 				   "policy.script: %s is over %d KiB; shorten it",
 				   config->policy.script, CONFIG_SCRIPT_MAX / 1024);
-	if (!loader->source->check_policy)
-		return 0;
-	return loader->source->check_policy(config, &loader->cause);
+
+	const struct config_source *source = loader->source;
+	int error = source->check_policy ? source->check_policy(config, &loader->cause) : 0;
+
+	if (!error && source->review_script && source->review_script(config, &cause))
+		config_warn(config, "%s", cause.text);
+	return error;
 }
 
 int config_load(struct config *config, const struct config_source *source, struct problem *problem)
@@ -282,12 +411,11 @@ int config_load(struct config *config, const struct config_source *source, struc
 	struct loader loader = { .source = source };
 	int error;
 
-	config_init(&loader.config);
-	if (source->adjust_defaults)
-		source->adjust_defaults(&loader.config);
+	set_defaults(&loader.config, source);
 	error = load_file(&loader);
 	if (!error)
 		error = load_overrides(&loader);
+	config_fit_sizes(&loader.config, 0, 0);
 	if (!error)
 		error = check_watermarks(&loader);
 	if (!error)

@@ -1,11 +1,17 @@
 config_lib = static_library('config',
+  'doubts.c',
+  'fit.c',
   'keys.c',
+  'lists.c',
   'load.c',
   'partition.c',
   'sections.c',
   'servers.c',
+  'sizes.c',
   'syntax.c',
   'types.c',
+  'value.c',
+  'words.c',
   dependencies: [base_dep, xxhash],
 )
 config_dep = declare_dependency(link_with: config_lib, dependencies: base_dep)

@@ -22,7 +22,7 @@ static const struct config_key keys[] = {
 	{ KEY(match, globs) },
 	{ KEY(uid, uids) },
 	{ KEY(min_size, share) },
-	{ KEY(max_size, share) },
+	{ KEY(max_size, share_limit) },
 	{ KEY(target_hit_ratio, hit_ratio) },
 	{ KEY(target_latency, latency) },
 };

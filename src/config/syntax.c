@@ -8,6 +8,8 @@
 #include <larder/base/escape.h>
 #include <larder/base/util.h>
 
+#include "lists.h"
+
 #define NO_BREAK_SPACE "\u00a0"
 
 struct quotes {
@@ -89,54 +91,105 @@ static char read_escaped(char **cursor)
 	return *(*cursor)++;
 }
 
-static char *unquote(char *text, const struct quotes *quotes, struct problem *problem)
+static const struct quotes *opening_quote(const char *text)
 {
-	char *input = text + strlen(quotes->open), *output = text;
+	for (size_t i = 0; i < ARRAY_SIZE(quote_styles); i++)
+		if (starts_with(text, quote_styles[i].open))
+			return &quote_styles[i];
+	return NULL;
+}
 
-	while (*input && !starts_with(input, quotes->close)) {
-		if (quotes->has_escapes)
+bool config_find_quoted(const char *text, struct config_quoted *quoted)
+{
+	const struct quotes *quotes = opening_quote(text);
+
+	if (!quotes)
+		return false;
+
+	const char *inner = text + strlen(quotes->open), *end = inner;
+
+	while (*end && !starts_with(end, quotes->close))
+		end += quotes->has_escapes && *end == '\\' && end[1] ? 2 : 1;
+	*quoted = (struct config_quoted){ inner, (size_t)(end - inner),
+					  (size_t)(end - text) + strlen(quotes->close) };
+	return *end;
+}
+
+static void unquote(char *text, const struct config_quoted *quoted, struct config_value *value)
+{
+	bool has_escapes = opening_quote(text)->has_escapes;
+	char *input = text + (quoted->inner - text), *output = text;
+
+	input[quoted->inner_length] = '\0';
+	while (*input) {
+		if (has_escapes)
 			*output++ = read_escaped(&input);
 		else
 			*output++ = *input++;
 	}
-	if (!*input) {
-		problem_set(problem, -EINVAL, "the closing quote (%s) is missing", quotes->close);
-		return NULL;
-	}
-	if (!is_only_comment(input + strlen(quotes->close))) {
-		problem_set(problem, -EINVAL, "only a comment may follow the closing quote");
-		return NULL;
-	}
 	*output = '\0';
-	return text;
+	value->text = text;
+	value->quoted = true;
 }
 
-static void cut_comment(char *text, bool is_path)
+static void cut_comment(char *text, const struct config_type *type, struct config_value *value)
 {
-	for (char *cursor = text; *cursor; cursor++)
-		if (is_comment_mark(*cursor) &&
-		    (!is_path || cursor == text || blank_length(cursor - 1))) {
-			*cursor = '\0';
-			return;
-		}
+	for (char *cursor = text; *cursor; cursor++) {
+		bool apart = cursor == text || blank_length(cursor - 1);
+
+		if (!is_comment_mark(*cursor) || (type->is_path && !apart))
+			continue;
+		if (!apart && isalnum((unsigned char)cursor[1]))
+			config_doubt(value, "ends before '%.60s', which is taken as a comment",
+				     cursor);
+		*cursor = '\0';
+		return;
+	}
 }
 
-char *config_unwrap_value(char *text, bool is_path, struct problem *problem)
+int config_unwrap_value(char *text, const struct config_type *type, struct config_value *value,
+			struct problem *problem)
 {
+	struct config_quoted quoted;
+
 	text = config_trim(text);
-	for (size_t i = 0; i < ARRAY_SIZE(quote_styles); i++)
-		if (starts_with(text, quote_styles[i].open))
-			return unquote(text, &quote_styles[i], problem);
-	cut_comment(text, is_path);
-	if (!escape_is_utf8(text)) {
-		problem_set(problem, -EINVAL, "'%.100s' is not UTF-8; save the file as UTF-8",
-			    text);
-		return NULL;
+	if (config_find_quoted(text, &quoted)) {
+		char *rest = config_trim(text + quoted.length);
+		bool has_more_items = type->append && *rest == ';' &&
+				      opening_quote(rest + 1 + strspn(rest + 1, " \t"));
+
+		if (is_only_comment(rest) && !has_more_items) {
+			unquote(text, &quoted, value);
+			return 0;
+		}
+		if (!type->append)
+			return problem_set(problem, -EINVAL,
+					   "only a comment may follow the closing quote");
+	} else if (opening_quote(text)) {
+		return problem_set(problem, -EINVAL, "the closing quote (%s) is missing",
+				   opening_quote(text)->close);
 	}
 	/* "10 GiB" may have been copied with a no-break space in it. */
-	for (char *space; !is_path && (space = strstr(text, NO_BREAK_SPACE));)
+	for (char *space = text; !type->is_path && (space = strstr(space, NO_BREAK_SPACE));)
 		memset(space, ' ', strlen(NO_BREAK_SPACE));
-	return config_trim(text);
+	if (type->append)
+		config_list_cut_comment(text, value);
+	else
+		cut_comment(text, type, value);
+	if (!escape_is_utf8(text))
+		return problem_set(problem, -EINVAL,
+				   "'%.100s' is not UTF-8; save the file as UTF-8", text);
+	value->text = config_trim(text);
+	return 0;
+}
+
+void config_unwrap_flag(char *text, const struct config_type *type, struct config_value *value)
+{
+	struct config_quoted quoted;
+
+	value->text = text = type->is_path ? text : config_trim(text);
+	if (config_find_quoted(text, &quoted) && !text[quoted.length])
+		unquote(text, &quoted, value);
 }
 
 bool config_needs_quotes(const char *text)
@@ -144,5 +197,5 @@ bool config_needs_quotes(const char *text)
 	for (size_t i = 0; i < ARRAY_SIZE(quote_styles); i++)
 		if (strstr(text, quote_styles[i].open))
 			return true;
-	return strpbrk(text, " \\#;") || strstr(text, NO_BREAK_SPACE);
+	return strpbrk(text, " \\#;$") || strstr(text, NO_BREAK_SPACE);
 }

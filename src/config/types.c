@@ -13,101 +13,12 @@
 #include <larder/base/glob.h>
 #include <larder/base/units.h>
 
+#include "doubts.h"
 #include "syntax.h"
+#include "words.h"
 
 #define CONCURRENCY_MAX 1024
-#define RATE_MIN	1024
 #define TIMEOUT_MAX	(86400 * SECOND)
-
-static int parse_capacity(const struct config_key *key, const char *text, void *field)
-{
-	uint64_t *bytes = field;
-	int error;
-
-	*bytes = 0;
-	if (strcasecmp(text, "auto") == 0)
-		return 0;
-	error = units_parse_size(text, bytes);
-	return !error && *bytes == 0 ? -ERANGE : error;
-}
-
-static void print_capacity(const struct config_key *key, const void *field, FILE *stream)
-{
-	const uint64_t *bytes = field;
-
-	fputs(*bytes ? units_exact_size(*bytes).text : "auto", stream);
-}
-
-const struct config_type config_type_capacity = {
-	.parse = parse_capacity,
-	.print = print_capacity,
-	.expected = "a size above 0, such as 500M or 1.5G, or auto",
-};
-
-static int parse_size(const struct config_key *key, const char *text, void *field)
-{
-	return units_parse_size(text, field);
-}
-
-static void print_size(const struct config_key *key, const void *field, FILE *stream)
-{
-	fputs(units_exact_size(*(const uint64_t *)field).text, stream);
-}
-
-const struct config_type config_type_size = {
-	.parse = parse_size,
-	.print = print_size,
-	.expected = "a size, such as 500M or 1.5G",
-};
-
-static int parse_size_limit(const struct config_key *key, const char *text, void *field)
-{
-	uint64_t *bytes = field;
-
-	*bytes = UINT64_MAX;
-	return strcasecmp(text, "auto") == 0 ? 0 : units_parse_size(text, bytes);
-}
-
-static void print_size_limit(const struct config_key *key, const void *field, FILE *stream)
-{
-	const uint64_t *bytes = field;
-
-	fputs(*bytes == UINT64_MAX ? "auto" : units_exact_size(*bytes).text, stream);
-}
-
-const struct config_type config_type_size_limit = {
-	.parse = parse_size_limit,
-	.print = print_size_limit,
-	.expected = "a size, such as 500M or 1.5G, or auto",
-};
-
-static int parse_rate(const struct config_key *key, const char *text, void *field)
-{
-	const char *slash = strchrnul(text, '/');
-	uint64_t *rate = field;
-	char size[64];
-
-	*rate = 0;
-	if (strcasecmp(text, "off") == 0)
-		return 0;
-	if ((*slash && strcasecmp(slash, "/s") != 0) || (size_t)(slash - text) >= sizeof(size))
-		return -EINVAL;
-	snprintf(size, sizeof(size), "%.*s", (int)(slash - text), text);
-	return units_parse_size(size, rate) ?: *rate < RATE_MIN ? -ERANGE : 0;
-}
-
-static void print_rate(const struct config_key *key, const void *field, FILE *stream)
-{
-	const uint64_t *rate = field;
-
-	fputs(*rate ? units_exact_size(*rate).text : "off", stream);
-}
-
-const struct config_type config_type_rate = {
-	.parse = parse_rate,
-	.print = print_rate,
-	.expected = "a size a second of at least 1K, such as 20M or 20M/s, or off",
-};
 
 static int parse_watermark(const struct config_key *key, const char *text, void *field)
 {
@@ -122,55 +33,28 @@ static void print_watermark(const struct config_key *key, const void *field, FIL
 const struct config_type config_type_watermark = {
 	.parse = parse_watermark,
 	.print = print_watermark,
+	.doubt = config_doubt_ratio,
 	.expected = "a percentage from 0% to 100%",
 };
 
-static int parse_share(const struct config_key *key, const char *text, void *field)
-{
-	static const char at_most[] = "at most";
-	struct config_share *share = field;
-	const char *rest = strchr(text, '%');
-	char percent[32];
-
-	*share = (struct config_share){ .fraction = 1, .bytes = UINT64_MAX };
-	if (!rest)
-		return units_parse_size(text, &share->bytes);
-	rest++;
-	snprintf(percent, sizeof(percent), "%.*s", (int)(rest - text), text);
-	if (units_parse_percent(percent, &share->fraction) != 0)
-		return -EINVAL;
-	if (share->fraction > 1)
-		return -ERANGE;
-	if (!*rest)
-		return 0;
-	rest += strspn(rest, ", \t");
-	if (strncasecmp(rest, at_most, strlen(at_most)) != 0)
-		return -EINVAL;
-	return units_parse_size(rest + strlen(at_most), &share->bytes);
-}
-
-static void print_share(const struct config_key *key, const void *field, FILE *stream)
-{
-	const struct config_share *share = field;
-
-	if (share->bytes == UINT64_MAX)
-		fputs(units_percent(share->fraction).text, stream);
-	else if (share->fraction == 1)
-		fputs(units_exact_size(share->bytes).text, stream);
-	else
-		fprintf(stream, "%s, at most %s", units_percent(share->fraction).text,
-			units_exact_size(share->bytes).text);
-}
-
-const struct config_type config_type_share = {
-	.parse = parse_share,
-	.print = print_share,
-	.expected = "a size (2G), a percentage up to 100% (5%), or both (5%, at most 10G)",
-};
-
+/* Takes "5,000,000", "5_000_000" and "5M" too. A count's k and M are powers of ten. */
 static int parse_count(const struct config_key *key, const char *text, void *field)
 {
-	return units_parse_count(text, field);
+	uint64_t *count = field, factor = 1;
+	char digits[64];
+	size_t used = 0;
+
+	for (; *text && used + 1 < sizeof(digits); text++)
+		if (!used || !strchr(",_' ", *text) || strspn(text + 1, "0123456789") != 3)
+			digits[used++] = *text;
+	if (used && strchr("kKmM", digits[used - 1]))
+		factor = tolower((unsigned char)digits[--used]) == 'k' ? 1000 : 1000000;
+	digits[used] = '\0';
+	if (*text)
+		return -ERANGE;
+	return units_parse_count(digits, count)
+		       ?: __builtin_mul_overflow(*count, factor, count) ? -ERANGE
+									: 0;
 }
 
 static void print_count(const struct config_key *key, const void *field, FILE *stream)
@@ -247,12 +131,16 @@ static void print_time(const struct config_key *key, const void *field, FILE *st
 const struct config_type config_type_ttl = {
 	.parse = parse_ttl,
 	.print = print_time,
-	.expected = "a time, such as 0, 250ms, 30s, 5m, 2h or 7d, or forever",
+	.doubt = config_doubt_time,
+	.unlimited = "forever",
+	.expected = "a time, such as 250ms, 30s, 5m, 2h or 7d; 0 to check at every open; or "
+		    "forever to never check",
 };
 
 const struct config_type config_type_timeout = {
 	.parse = parse_timeout,
 	.print = print_time,
+	.doubt = config_doubt_time,
 	.expected = "a time from 1ms to 1d, such as 10s",
 };
 
@@ -267,17 +155,19 @@ static int parse_delay(const struct config_key *key, const char *text, void *fie
 const struct config_type config_type_delay = {
 	.parse = parse_delay,
 	.print = print_time,
+	.doubt = config_doubt_time,
+	.off = "0",
 	.expected = "a time from 0 to 1d, such as 2s",
 };
 
 static int parse_choice(const struct config_key *key, const char *text, void *field)
 {
-	for (unsigned i = 0; key->choices[i]; i++)
-		if (strcasecmp(text, key->choices[i]) == 0) {
-			*(unsigned *)field = i;
-			return 0;
-		}
-	return -EINVAL;
+	int index = config_choice_find(key, text);
+
+	if (index < 0)
+		return -EINVAL;
+	*(unsigned *)field = (unsigned)index;
+	return 0;
 }
 
 static void print_choice(const struct config_key *key, const void *field, FILE *stream)
@@ -299,6 +189,17 @@ static int parse_string(const struct config_key *key, const char *text, void *fi
 	return 0;
 }
 
+static int append_string(const struct config_key *key, const char *text, void *field)
+{
+	const char *earlier = field;
+	char joined[PATH_MAX];
+
+	if (snprintf(joined, sizeof(joined), "%s%s%s", earlier, *earlier && *text ? ", " : "",
+		     text) >= (int)sizeof(joined))
+		return -ERANGE;
+	return key->type->parse(key, joined, field);
+}
+
 static int parse_name(const struct config_key *key, const char *text, void *field)
 {
 	int error = *text ? parse_string(key, text, field) : -EINVAL;
@@ -308,7 +209,7 @@ static int parse_name(const struct config_key *key, const char *text, void *fiel
 	return error;
 }
 
-/* In quotes, unless it reads back the same without them. */
+/* In quotes, unless it reads back the same without them. A path's dollar signs are doubled. */
 static void print_string(const struct config_key *key, const void *field, FILE *stream)
 {
 	char text[ESCAPED_SIZE(PATH_MAX)];
@@ -322,6 +223,8 @@ static void print_string(const struct config_key *key, const void *field, FILE *
 	for (const char *letter = text; *letter; letter++) {
 		if (*letter == '"')
 			fputc('\\', stream);
+		if (*letter == '$' && key->type->is_path)
+			fputc('$', stream);
 		fputc(*letter, stream);
 	}
 	fputc('"', stream);
@@ -329,15 +232,26 @@ static void print_string(const struct config_key *key, const void *field, FILE *
 
 static int parse_address(const struct config_key *key, const char *text, void *field)
 {
+	static const char scheme[] = "http://";
 	struct address address;
-	int error = *text ? address_parse(text, &address) : 0;
+	char bare[128];
 
-	return error ? error : parse_string(key, text, field);
+	if (strncasecmp(text, scheme, strlen(scheme)) == 0) {
+		const char *start = text + strlen(scheme), *path = strchrnul(start, '/');
+
+		if (*path && path[1] && strcmp(path, "/metrics") != 0)
+			return -EINVAL;
+		snprintf(bare, sizeof(bare), "%.*s", (int)(path - start), start);
+		text = bare;
+	}
+	return (*text ? address_parse(text, &address) : 0) ?: parse_string(key, text, field);
 }
 
 const struct config_type config_type_address = {
 	.parse = parse_address,
 	.print = print_string,
+	.doubt = config_doubt_address,
+	.off = "",
 	.expected = "a port such as 9630, or an IP address and a port: 0.0.0.0:9630, [::1]:9630",
 };
 
@@ -350,6 +264,7 @@ const struct config_type config_type_name = {
 const struct config_type config_type_path = {
 	.parse = parse_string,
 	.print = print_string,
+	.doubt = config_doubt_path,
 	.expected = "a path of under 4096 bytes",
 	.is_path = true,
 };
@@ -362,6 +277,8 @@ static int parse_globs(const struct config_key *key, const char *text, void *fie
 const struct config_type config_type_globs = {
 	.parse = parse_globs,
 	.print = print_string,
+	.append = append_string,
+	.doubt = config_doubt_globs,
 	.expected = "globs such as '*.iso, /scratch', under 1024 bytes in all, in which each [ and "
 		    "{ is closed and no braces are nested",
 };
@@ -382,13 +299,12 @@ static int parse_uid(const char *text, uid_t *uid)
 	return 0;
 }
 
-static int parse_uids(const struct config_key *key, const char *text, void *field)
+static int append_uids(const struct config_key *key, const char *text, void *field)
 {
 	static const char separators[] = ", \t";
 	struct config_uids *uids = field;
 	int error = 0;
 
-	*uids = (struct config_uids){ 0 };
 	while (!error && *(text += strspn(text, separators))) {
 		size_t length = strcspn(text, separators);
 		char word[LOGIN_NAME_MAX];
@@ -402,6 +318,12 @@ static int parse_uids(const struct config_key *key, const char *text, void *fiel
 	return error;
 }
 
+static int parse_uids(const struct config_key *key, const char *text, void *field)
+{
+	*(struct config_uids *)field = (struct config_uids){ 0 };
+	return append_uids(key, text, field);
+}
+
 static void print_uids(const struct config_key *key, const void *field, FILE *stream)
 {
 	const struct config_uids *uids = field;
@@ -413,6 +335,7 @@ static void print_uids(const struct config_key *key, const void *field, FILE *st
 const struct config_type config_type_uids = {
 	.parse = parse_uids,
 	.print = print_uids,
+	.append = append_uids,
 	.expected = "up to 32 user ids or names of known users, with commas between them",
 };
 
@@ -437,6 +360,8 @@ static void print_hit_ratio(const struct config_key *key, const void *field, FIL
 const struct config_type config_type_hit_ratio = {
 	.parse = parse_hit_ratio,
 	.print = print_hit_ratio,
+	.doubt = config_doubt_ratio,
+	.off = "none",
 	.expected = "a percentage up to 100%, such as 90% or 0.9, or none",
 };
 
@@ -460,12 +385,15 @@ static void print_latency(const struct config_key *key, const void *field, FILE 
 const struct config_type config_type_latency = {
 	.parse = parse_latency,
 	.print = print_latency,
+	.doubt = config_doubt_latency,
+	.off = "none",
 	.expected = "a time above 0, such as 2ms, or none",
 };
 
 const struct config_type config_type_text = {
 	.parse = parse_string,
 	.print = print_string,
+	.doubt = config_doubt_text,
 	.expected = "a text of under 1024 bytes",
 };
 
@@ -480,5 +408,8 @@ static int parse_servers(const struct config_key *key, const char *text, void *f
 const struct config_type config_type_servers = {
 	.parse = parse_servers,
 	.print = print_string,
+	.append = append_string,
+	.doubt = config_doubt_servers,
+	.off = "",
 	.expected = "up to 64 different servers, such as cache1:11211, 10.0.0.2, [fd00::3]:11211",
 };

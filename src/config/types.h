@@ -18,6 +18,7 @@ extern const struct config_type config_type_rate;
 extern const struct config_type config_type_replicas;
 extern const struct config_type config_type_servers;
 extern const struct config_type config_type_share;
+extern const struct config_type config_type_share_limit;
 extern const struct config_type config_type_size;
 extern const struct config_type config_type_size_limit;
 extern const struct config_type config_type_text;

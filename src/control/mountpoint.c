@@ -18,9 +18,9 @@
 
 #define UNMOUNT_TIMEOUT (30 * SECOND)
 
-int mountpoint_find(const char *path, struct mount_info *mount, struct problem *problem)
+static int find(const char *path, char resolved[PATH_MAX], struct mount_info *mount,
+		struct problem *problem)
 {
-	char resolved[PATH_MAX];
 	int error = probe_resolve(resolved, path);
 
 	if (error)
@@ -34,11 +34,26 @@ int mountpoint_find(const char *path, struct mount_info *mount, struct problem *
 				   "%s is not a larder mount; 'findmnt -t " MOUNTPOINT_TYPE
 				   "' lists those",
 				   path);
-	if (strcmp(mount->point, resolved) != 0)
+	return 0;
+}
+
+int mountpoint_find_enclosing(const char *path, struct mount_info *mount, struct problem *problem)
+{
+	char resolved[PATH_MAX];
+
+	return find(path, resolved, mount, problem);
+}
+
+int mountpoint_find(const char *path, struct mount_info *mount, struct problem *problem)
+{
+	char resolved[PATH_MAX];
+	int error = find(path, resolved, mount, problem);
+
+	if (!error && strcmp(mount->point, resolved) != 0)
 		return problem_set(problem, -ENOENT,
 				   "%s is not a larder mountpoint; it lies inside the one at %s",
 				   path, mount->point);
-	return 0;
+	return error;
 }
 
 uid_t mountpoint_owner(const struct mount_info *mount)

@@ -23,6 +23,7 @@
 #include "cluster.h"
 #include "drain.h"
 #include "exporter.h"
+#include "fit.h"
 #include "log_settings.h"
 #include "process.h"
 #include "reload.h"
@@ -148,6 +149,8 @@ static int open_tree(struct daemon *daemon, struct problem *problem)
 {
 	int error = record_cache_directory(daemon, problem) ?: open_writeback(daemon, problem);
 
+	if (!error)
+		fit_at_start(daemon);
 	if (!error)
 		error = store_create(daemon->dir, daemon->backing, &daemon->config, &daemon->store,
 				     problem);

@@ -8,6 +8,8 @@
 #include <larder/base/log.h>
 #include <larder/base/thread.h>
 
+#include "fit.h"
+
 #include "log_settings.h"
 
 #define READ_TIMEOUT (5 * SECOND)
@@ -95,6 +97,9 @@ static void find_warnings(const struct daemon *daemon, struct reload_result *res
 	const struct daemon_options *options = daemon->options;
 	char flags[512];
 
+	for (size_t i = 0; i < daemon->config.warnings.count; i++)
+		problem_set(&result->warnings[result->warning_count++], -EINVAL, "%s",
+			    daemon->config.warnings.list[i]);
 	config_list_overruling(&daemon->config, &options->config, options->source, flags,
 			       sizeof(flags));
 	if (*flags)
@@ -118,6 +123,7 @@ int reload_run(struct daemon *daemon, struct reload_result *result, struct probl
 	if (!error) {
 		config_keep_fixed(&config, &daemon->config, result->need_remount,
 				  sizeof(result->need_remount));
+		fit_config(daemon, &config);
 		error = apply(daemon, &config, problem);
 	}
 	if (!error)

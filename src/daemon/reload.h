@@ -5,7 +5,8 @@
 
 struct reload_result {
 	char need_remount[256]; /* settings that changed but were not taken, with commas between */
-	struct problem warnings[2]; /* about settings that will not do what they seem to */
+	/* About settings that will not do what they seem to. */
+	struct problem warnings[CONFIG_WARNINGS_MAX + 2];
 	size_t warning_count;
 };
 

@@ -150,7 +150,7 @@ static int print(lua_State *lua)
 	int count = lua_gettop(lua);
 	const char *line;
 
-	if (globals->printed >= MAX_PRINTED)
+	if (globals->silent || globals->printed >= MAX_PRINTED)
 		return 0;
 	lua_pushliteral(lua, "script:");
 	for (int i = 1; i <= count; i++) {

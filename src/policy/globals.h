@@ -9,6 +9,7 @@
 struct globals {
 	struct script_world *world; /* of the call that is running */
 	unsigned printed;	    /* the lines that print() has logged */
+	bool silent;		    /* print() does nothing */
 };
 
 void globals_open(lua_State *lua, struct globals *globals);

@@ -23,7 +23,7 @@ policy_lib = static_library('policy',
   'saved.c',
   'sieve.c',
   'tournament.c',
-  lua.found() ? ['globals.c', 'sandbox.c', 'script.c'] : policy_absent,
+  lua.found() ? ['globals.c', 'hooks.c', 'sandbox.c', 'script.c'] : policy_absent,
   dependencies: [config_dep, lua],
 )
 policy_dep = declare_dependency(link_with: policy_lib, dependencies: config_dep)

@@ -8,8 +8,10 @@
 #include <string.h>
 
 #include <larder/base/budget.h>
+#include <larder/base/util.h>
 
 #include "globals.h"
+#include "hooks.h"
 #include "sandbox.h"
 
 struct script {
@@ -136,6 +138,7 @@ static void start(lua_State *lua, struct script *script)
 	globals_push_server(lua);
 	compile(lua, script->path, script->text);
 	lua_call(lua, 0, 0);
+	hooks_adopt_spelling(lua);
 	script->started = true;
 }
 
@@ -239,6 +242,51 @@ int script_decide(struct script *script, struct script_world *world, struct scri
 {
 	*demand = (struct script_demand){ 0 };
 	return run(script, world, decide, &(struct decision){ script, demand }, problem);
+}
+
+struct review {
+	struct script *script;
+	bool has_tier, found;
+	struct problem finding;
+};
+
+static int review_body(lua_State *lua)
+{
+	struct review *review = lua_touserdata(lua, 1);
+
+	start(lua, review->script);
+	review->found =
+		hooks_find_missing(lua, review->script->text, review->has_tier, &review->finding);
+	return 0;
+}
+
+static bool no_fan(struct script_world *world, size_t index, struct script_fan *fan)
+{
+	return false;
+}
+
+static void all_miss(struct script_world *world, double size, double *files, double *bytes)
+{
+	*files = *bytes = 1;
+}
+
+bool script_review(const struct config *config, struct problem *problem)
+{
+	struct script_world empty = { .capacity = config->cache.size ?: GIB,
+				      .fan = no_fan,
+				      .miss_ratios = all_miss };
+	struct review review = { .script =
+					 script_create(config->policy.script, config->script_text),
+				 .has_tier = *config->tier.servers };
+
+	if (!review.script)
+		return false;
+	review.script->globals.silent = true;
+	if (run(review.script, &empty, review_body, &review, problem) == 0 && review.found)
+		problem_set(problem, -ENOENT, "policy.script %.200s %s", config->policy.script,
+			    review.finding.text);
+	script_destroy(review.script);
+	return review.found;
 }
 
 bool script_has_value(const struct script *script)

@@ -13,6 +13,11 @@ int script_check(const char *path, const char *text, struct problem *problem)
 			   "the setting, or install Lua 5.4 and build with -Dlua=enabled");
 }
 
+bool script_review(const struct config *config, struct problem *problem)
+{
+	return false;
+}
+
 struct script *script_create(const char *path, const char *text)
 {
 	return NULL;

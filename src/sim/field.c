@@ -11,8 +11,12 @@
 #include <larder/base/units.h>
 #include <larder/base/util.h>
 
-#define MAX_DIGITS  19 /* always fit 64 bits */
-#define MAX_TEXT    64
+#define MAX_DIGITS 19 /* always fit 64 bits */
+#define MAX_TEXT   96
+/* A spreadsheet's numbers for the first days of 1970, 2000 and 2100. */
+#define DAY_OF_1970 25569
+#define DAY_OF_2000 36526
+#define DAY_OF_2100 73051
 #define MAX_SECONDS (INT64_MAX / SECOND)
 
 static bool is_digit(char c)
@@ -139,7 +143,7 @@ static bool date_tail(char *text, double *seconds)
 	return text && !*text;
 }
 
-static bool date(const char *text, double *seconds)
+static bool iso_date(const char *text, double *seconds)
 {
 	static const char *const formats[] = {
 		"%Y-%m-%dT%T", "%Y-%m-%d %T", "%Y/%m/%d %T", "%Y-%m-%d %R", "%Y-%m-%d",
@@ -159,21 +163,43 @@ static bool date(const char *text, double *seconds)
 	return false;
 }
 
-bool field_time(struct field field, char decimal_mark, int64_t *nanoseconds)
+bool field_date(struct field field, struct date *date)
+{
+	char text[MAX_TEXT];
+
+	return copy(field, text) && date_parse(text, date);
+}
+
+bool field_looks_like_days(struct field field)
+{
+	const size_t digits = 5;
+	uint64_t days;
+
+	return field.length > 2 * digits && strchr(".,", field.text[digits]) &&
+	       plain_number((struct field){ field.text, digits }, &days) && days >= DAY_OF_2000 &&
+	       days < DAY_OF_2100;
+}
+
+bool field_time(struct field field, char decimal_mark, struct time_format format,
+		int64_t *nanoseconds)
 {
 	const int64_t most = MAX_SECONDS;
 	char text[MAX_TEXT];
+	struct date date;
 	uint64_t whole;
 	double seconds;
 
-	if (plain_number(field, &whole)) {
+	if (format.unit <= 1 && plain_number(field, &whole)) {
 		*nanoseconds = (int64_t)MIN(whole, (uint64_t)most) * SECOND;
 		return true;
 	}
 	if (!copy(field, text))
 		return false;
 	normalise(text, decimal_mark);
-	if (!real_number(text, &seconds) && !date(text, &seconds))
+	if (real_number(text, &seconds))
+		seconds = format.unit > 1 ? (seconds - DAY_OF_1970) * format.unit : seconds;
+	else if (!iso_date(text, &seconds) &&
+		 !(field_date(field, &date) && date_seconds(&date, format.order, &seconds)))
 		return false;
 	*nanoseconds = llround(MAX(MIN(seconds, (double)most), (double)-most) * SECOND);
 	return true;

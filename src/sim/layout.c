@@ -3,11 +3,10 @@
 #include <ctype.h>
 #include <errno.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 
 #include <larder/base/util.h>
-
-#include "field.h"
 
 /* Lines that are searched for the header: a title and notes may stand above it. */
 #define MAX_PREAMBLE 64
@@ -18,8 +17,9 @@ static const char delimiters[] = "\t,;| ";
 
 /* In lower case, letters and digits only. Where a header has several, the earliest here wins. */
 static const char *const *const names[COLUMN_COUNT] = {
-	[COLUMN_TIME] = (const char *const[]){ "time", "timestamp", "ts", "times", "seconds",
-					       "timeseconds", "clocktime", NULL },
+	[COLUMN_TIME] =
+		(const char *const[]){ "time", "timestamp", "ts", "times", "seconds", "timeseconds",
+				       "clocktime", "timedmy", "timemdy", "timedays", NULL },
 	[COLUMN_KEY] =
 		(const char *const[]){ "key", "path", "objid", "objectid", "object", "fileid",
 				       "file", "filename", "url", "lbn", "id", "name", NULL },
@@ -29,6 +29,7 @@ static const char *const *const names[COLUMN_COUNT] = {
 	[COLUMN_GROUP] = (const char *const[]){ "group", NULL },
 	[COLUMN_UID] = (const char *const[]){ "uid", NULL },
 	[COLUMN_PARTITION] = (const char *const[]){ "partition", NULL },
+	[COLUMN_DATE] = (const char *const[]){ "date", NULL },
 };
 
 static bool is_named(struct field field, const char *name)
@@ -67,14 +68,30 @@ enum finding {
 	FOUND_REQUEST
 };
 
+static struct time_format named_format(struct field name)
+{
+	if (is_named(name, "timedmy"))
+		return (struct time_format){ .order = DATE_DAY_FIRST };
+	if (is_named(name, "timemdy"))
+		return (struct time_format){ .order = DATE_MONTH_FIRST };
+	if (is_named(name, "timedays"))
+		return (struct time_format){ .unit = 24 * 3600 };
+	return (struct time_format){ .unit = is_named(name, "seconds") ||
+					     is_named(name, "timeseconds") };
+}
+
 static enum finding read_header(struct layout *layout, const struct row *row)
 {
 	size_t found[COLUMN_COUNT], most = 0;
 
 	for (enum column column = 0; column < COLUMN_COUNT; column++) {
 		found[column] = find_column(row, column, &layout->columns[column]);
-		most = MAX(most, found[column]);
+		if (column != COLUMN_DATE)
+			most = MAX(most, found[column]);
 	}
+	layout->time_format = (struct time_format){ 0 };
+	if (found[COLUMN_TIME])
+		layout->time_format = named_format(row->fields[layout->columns[COLUMN_TIME]]);
 	layout->width = row->count;
 	if (found[COLUMN_KEY] && found[COLUMN_SIZE])
 		return most > 1 ? FOUND_TWICE : FOUND_HEADER;
@@ -87,6 +104,7 @@ static enum finding read_header(struct layout *layout, const struct row *row)
 static enum finding read_request(struct layout *layout, const struct row *row)
 {
 	bool blanks = layout->delimiter == ' ';
+	struct date date;
 	uint64_t size;
 	int64_t time;
 
@@ -94,7 +112,9 @@ static enum finding read_request(struct layout *layout, const struct row *row)
 		layout->columns[column] = column < BARE_COLUMNS ? column : LAYOUT_ABSENT;
 	layout->width = blanks ? 0 : BARE_COLUMNS;
 	if (row->count < BARE_COLUMNS || (row->count > BARE_COLUMNS && !blanks) ||
-	    !field_time(row->fields[COLUMN_TIME], layout->decimal_mark, &time) ||
+	    !(field_time(row->fields[COLUMN_TIME], layout->decimal_mark, layout->time_format,
+			 &time) ||
+	      field_date(row->fields[COLUMN_TIME], &date)) ||
 	    !field_size(row->fields[COLUMN_SIZE], layout->decimal_mark, &size))
 		return FOUND_NOTHING;
 	return FOUND_REQUEST;
@@ -172,4 +192,17 @@ int layout_detect(struct layout *layout, struct source *source, uint64_t *line,
 	if (!unexplained && !source_length(source) && source->ended)
 		return 0;
 	return refuse(problem, unexplained ?: *line, "this is neither a header nor a request");
+}
+
+struct field layout_time(const struct layout *layout, const struct row *row,
+			 char buffer[LAYOUT_TIME_MAX])
+{
+	struct field time = row_field(row, layout->columns[COLUMN_TIME]);
+	struct field date = row_field(row, layout->columns[COLUMN_DATE]);
+
+	if (!date.length || !memchr(time.text, ':', MIN(time.length, 3)))
+		return time;
+	snprintf(buffer, LAYOUT_TIME_MAX, "%.*s %.*s", (int)date.length, date.text,
+		 (int)time.length, time.text);
+	return (struct field){ buffer, strlen(buffer) };
 }

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdarg.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -12,6 +13,7 @@
 #include <unistd.h>
 
 #include <larder/base/clock.h>
+#include <larder/base/log.h>
 #include <larder/base/progress.h>
 #include <larder/base/units.h>
 #include <larder/base/util.h>
@@ -20,6 +22,7 @@
 #include "codec.h"
 #include "field.h"
 #include "layout.h"
+#include "survey.h"
 
 #define UTF8_BOM	"\xef\xbb\xbf"
 #define MAX_ROW_LENGTH	(SOURCE_BUFFER_SIZE / 2)
@@ -44,6 +47,7 @@ struct trace_reader {
 	uint64_t requests, bytes;
 	const struct config_partitions *partitions; /* NULL if there are none */
 	struct layout layout;
+	bool has_time; /* a row's time has been read */
 	struct row row;
 	struct progress progress;
 };
@@ -193,16 +197,10 @@ static bool has_extra_field(const struct row *row, size_t width)
 	return false;
 }
 
-static struct field optional_field(const struct row *row, size_t column)
-{
-	return column < MIN(row->count, ROW_MAX_FIELDS) ? row->fields[column]
-							: (struct field){ "", 0 };
-}
-
 /* Any text may name a reader or a group. Without one, it is 0. */
 static uint32_t optional_name(const struct row *row, size_t column)
 {
-	struct field field = optional_field(row, column);
+	struct field field = row_field(row, column);
 
 	return field.length ? (uint32_t)field_key(field) : 0;
 }
@@ -211,8 +209,8 @@ static uint32_t optional_name(const struct row *row, size_t column)
 static int find_partition(const struct trace_reader *reader, uint32_t *tag, struct problem *problem)
 {
 	const size_t *columns = reader->layout.columns;
-	struct field name = optional_field(&reader->row, columns[COLUMN_PARTITION]);
-	struct field user = optional_field(&reader->row, columns[COLUMN_UID]);
+	struct field name = row_field(&reader->row, columns[COLUMN_PARTITION]);
+	struct field user = row_field(&reader->row, columns[COLUMN_UID]);
 	uint64_t uid = PARTITION_NO_UID;
 	char text[PATH_MAX];
 
@@ -228,7 +226,94 @@ static int find_partition(const struct trace_reader *reader, uint32_t *tag, stru
 	return 0;
 }
 
-static int parse_row(const struct trace_reader *reader, struct engine_access *request,
+/* A file is read a second time for this. Of a pipe, only what is in the buffer can be seen. */
+static void survey_dates(const struct trace_reader *reader, struct survey *survey)
+{
+	struct trace_reader *again = NULL;
+	struct problem unused;
+	char path[32];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", reader->fd);
+	if (!reader->file_size || trace_open(path, &again, &unused) < 0) {
+		survey_rows(survey, &reader->layout, reader->source);
+		return;
+	}
+	for (struct source *source = again->source; !survey->proven;) {
+		size_t seen = survey_rows(survey, &again->layout, source) - source->next;
+
+		source->next += seen;
+		if (!seen || source_fill(source) < 0)
+			break;
+	}
+	trace_close(again);
+}
+
+/* A command may read its trace twice, and should not warn twice. */
+static bool is_first_warning(void)
+{
+	static atomic_flag warned = ATOMIC_FLAG_INIT;
+
+	return !atomic_flag_test_and_set(&warned);
+}
+
+static void settle_date_order(struct trace_reader *reader, struct field time)
+{
+	struct survey survey = { 0 };
+
+	survey_dates(reader, &survey);
+	reader->layout.time_format.order = survey_result(&survey);
+	if (!survey.proven && survey.differs && is_first_warning())
+		log_warning("%s: line %" PRIu64
+			    ": the date '%.*s' is ambiguous, and is read with the "
+			    "%s first; to choose, name its column time_dmy for day/month, or "
+			    "time_mdy for month/day",
+			    reader->name, reader->line, (int)time.length, time.text,
+			    survey_result(&survey) == DATE_DAY_FIRST ? "day" : "month");
+}
+
+static int refuse_time(const struct trace_reader *reader, struct field time,
+		       struct problem *problem)
+{
+	const char *remedy = "is neither seconds nor a date like 2024-01-31 12:00:00";
+	struct date date;
+
+	if (field_date(time, &date) && date.needs_order)
+		remedy = reader->layout.time_format.order == DATE_DAY_FIRST
+				 ? "is no date with the day first; if the month is first in every "
+				   "row, name the column time_mdy"
+				 : "is no date with the month first; if the day is first in every "
+				   "row, name the column time_dmy";
+	else if (memchr(time.text, ':', MIN(time.length, 3)))
+		remedy = "has no date; add a column 'date', or save it like 2024-01-31 12:00:00";
+	return refuse_field(reader, time, "time", remedy, problem);
+}
+
+static int parse_time(struct trace_reader *reader, int64_t *nanoseconds, struct problem *problem)
+{
+	const struct layout *layout = &reader->layout;
+	char buffer[LAYOUT_TIME_MAX];
+	struct field time = layout_time(layout, &reader->row, buffer);
+	struct date date;
+
+	if (!reader->has_time && layout->time_format.unit == 0 && field_looks_like_days(time) &&
+	    is_first_warning())
+		log_warning("%s: line %" PRIu64
+			    ": the time '%.*s' is read as seconds, but may be a "
+			    "spreadsheet's date, in days; name its column time_days or seconds",
+			    reader->name, reader->line, (int)MIN(time.length, QUOTED_LENGTH),
+			    time.text);
+	reader->has_time = true;
+	if (field_time(time, layout->decimal_mark, layout->time_format, nanoseconds))
+		return 0;
+	if (layout->time_format.order || !field_date(time, &date) || !date.needs_order)
+		return refuse_time(reader, time, problem);
+	settle_date_order(reader, time);
+	if (field_time(time, layout->decimal_mark, layout->time_format, nanoseconds))
+		return 0;
+	return refuse_time(reader, time, problem);
+}
+
+static int parse_row(struct trace_reader *reader, struct engine_access *request,
 		     struct problem *problem)
 {
 	const struct layout *layout = &reader->layout;
@@ -257,10 +342,8 @@ static int parse_row(const struct trace_reader *reader, struct engine_access *re
 	if (request->size > CACHE_MAX_FILE_SIZE)
 		return refuse_field(reader, row->fields[size], "size", "is not below 256 TiB",
 				    problem);
-	if (time != LAYOUT_ABSENT &&
-	    !field_time(row->fields[time], layout->decimal_mark, &request->time))
-		return refuse_field(reader, row->fields[time], "time",
-				    "is neither seconds nor like 2024-01-31 12:00:00", problem);
+	if (time != LAYOUT_ABSENT && parse_time(reader, &request->time, problem) < 0)
+		return -EINVAL;
 	return reader->partitions ? find_partition(reader, &request->partition, problem) ?: 1 : 1;
 }
 

@@ -27,3 +27,10 @@ struct row {
 int row_split(struct row *row, const char *text, const char *end, bool last, char delimiter);
 
 bool row_is_blank(const struct row *row);
+
+/* The field in a column, which is empty if the row has none there. */
+static inline struct field row_field(const struct row *row, size_t column)
+{
+	return column < row->count && column < ROW_MAX_FIELDS ? row->fields[column]
+							      : (struct field){ "", 0 };
+}

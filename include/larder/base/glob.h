@@ -5,9 +5,13 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 
 /* Returns NULL for a well-formed or empty list, and otherwise a static string with the fault. */
 const char *glob_fault(const char *list);
+
+/* Moves `*list`, which is well-formed, to its next glob. Returns that glob's length, or 0. */
+size_t glob_next(const char **list);
 
 /*
  * Whether a glob of a well-formed list matches the file, or a directory above the file. `path` may

@@ -4,10 +4,14 @@
  */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 /* Binary: "4096", "500M", "1.5 GiB", "10gb". Rounds down to a byte. At most 4 EiB. */
 int units_parse_size(const char *text, uint64_t *bytes);
+/* Whether a size is a bare number so small, above 0 and below 1 MiB, that a unit was likely meant.
+ */
+bool units_size_lacks_unit(const char *text);
 /* "250ms", "30s", "5m", "2h", "7d", "1h 30m", or bare seconds. At most 100 years. */
 int units_parse_time(const char *text, int64_t *nanoseconds);
 /* A whole number. */

@@ -158,6 +158,20 @@ struct config_partitions {
 	struct config_partition list[CONFIG_PARTITIONS_MAX]; /* in order of first mention */
 };
 
+/* The sizes that may be percentages, as they were written. All zeros is auto. */
+struct config_written {
+	struct config_share size, max_file_size, max_pending;
+};
+
+#define CONFIG_WARNINGS_MAX 16
+#define CONFIG_WARNING_MAX  512
+
+/* About settings that were taken, but may not mean what their writer thought. */
+struct config_warnings {
+	size_t count;
+	char list[CONFIG_WARNINGS_MAX][CONFIG_WARNING_MAX];
+};
+
 #define CONFIG_OVERRIDES_MAX 256
 
 struct config {
@@ -171,6 +185,8 @@ struct config {
 	struct config_metrics metrics;
 	struct config_log log;
 	struct config_partitions partitions;
+	struct config_written written; /* config_fit_sizes() turns these into bytes */
+	struct config_warnings warnings;
 	char script_text[CONFIG_SCRIPT_MAX + 1]; /* of policy.script, when the settings were read */
 	/* For each override, a hash of the value it replaced, or 0 if it changed nothing. */
 	uint64_t overruled[CONFIG_OVERRIDES_MAX];
@@ -196,6 +212,8 @@ struct config_source {
 	void (*adjust_defaults)(struct config *config);
 	/* Judges the [policy] section, whose valid names this module does not know. May be NULL. */
 	int (*check_policy)(const struct config *config, struct problem *problem);
+	/* Returns whether policy.script, which compiles, deserves a warning. May be NULL. */
+	bool (*review_script)(const struct config *config, struct problem *warning);
 	/* Judges the settings as a whole, once all have been read. May be NULL. */
 	int (*check_all)(const struct config *config, struct problem *problem);
 };
@@ -220,6 +238,10 @@ int config_find_file(const struct config_source *source, char path[PATH_MAX]);
  * setting's valid values, ending with NULL, or NULL if the setting is not a choice.
  */
 const char *config_key_name(size_t index, const char *const **choices);
+
+/* The setting that `name` means, though it lacks a section or is another program's word; or NULL.
+ */
+const char *config_key_meant(const char *name);
 
 /* Writes every setting, as a file that loads to the same values. */
 void config_print(const struct config *config, FILE *stream);

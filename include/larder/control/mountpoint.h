@@ -14,6 +14,8 @@
 
 /* The larder that is mounted at `path`, as a user typed it. -ENOENT if there is none. */
 int mountpoint_find(const char *path, struct mount_info *mount, struct problem *problem);
+/* As mountpoint_find(), but `path` may lie anywhere in the mount. */
+int mountpoint_find_enclosing(const char *path, struct mount_info *mount, struct problem *problem);
 
 /* The user who made the mount. */
 uid_t mountpoint_owner(const struct mount_info *mount);

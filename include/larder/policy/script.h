@@ -9,6 +9,7 @@
 #include <stdint.h>
 
 #include <larder/base/problem.h>
+#include <larder/config/config.h>
 
 /* These values are part of the saved state, and must not change. */
 enum script_kind {
@@ -71,6 +72,12 @@ struct script;
 
 /* Returns 0 if `text` compiles. Runs none of it. `path` is used only in messages. */
 int script_check(const char *path, const char *text, struct problem *problem);
+
+/*
+ * Runs the body of the config's script against an empty cache, and returns whether a function seems
+ * to be missing or misspelt. If so, `problem` is the warning. A body that fails gives false.
+ */
+bool script_review(const struct config *config, struct problem *problem);
 
 /* Copies both strings. NULL without memory. */
 struct script *script_create(const char *path, const char *text);

@@ -1,0 +1,9 @@
+/* Fits the settings to this mount: percentages of its disk, and globs that start with its paths. */
+#pragma once
+
+#include "state.h"
+
+/* Call once the backing mount and the cache directory are open. May wait for the backing mount. */
+void fit_config(struct daemon *daemon, struct config *config);
+/* Fits daemon->config, and logs the warnings that this adds. */
+void fit_at_start(struct daemon *daemon);
