@@ -62,6 +62,9 @@ static memcached_return_t perform(memcached_st *handle, struct request *request)
 	case REQUEST_ADD:
 		return memcached_add(handle, key, strlen(key), request->value, request->size,
 				     request->seconds, 0);
+	case REQUEST_REPLACE:
+		return memcached_replace(handle, key, strlen(key), request->value, request->size,
+					 request->seconds, 0);
 	case REQUEST_DELETE:
 		return memcached_delete(handle, key, strlen(key), 0);
 	}

@@ -2,7 +2,7 @@
  * One connection to one memcached server, for one thread at a time. Beside 0, a call returns:
  *
  *   -ENOENT      there is no such item
- *   -EEXIST      the item to be added exists already
+ *   -EEXIST      the item to be added exists already, or the one to be replaced does not
  *   -ENOSPC      the server has no room for the item
  *   -ETIMEDOUT   the server made no progress for `patience` nanoseconds
  *   -EIO         anything else
@@ -21,6 +21,7 @@ struct request {
 		REQUEST_GET,
 		REQUEST_SET,
 		REQUEST_ADD,
+		REQUEST_REPLACE,
 		REQUEST_DELETE
 	} verb;
 	const char *key;

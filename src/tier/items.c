@@ -64,7 +64,7 @@ static size_t select_holders(const struct tier *tier, struct ranked *ranking)
 	return count;
 }
 
-static int get_from(struct tier_server *server, struct item *item)
+int item_get_from(struct tier_server *server, struct item *item)
 {
 	const struct tier *tier = server->tier;
 	struct key key = key_of(&item->name);
@@ -98,7 +98,7 @@ int item_get(struct tier *tier, struct item *item)
 	size_t first = randombytes_uniform(count);
 
 	for (size_t i = 0; i < count; i++) {
-		int error = get_from(ranking[(first + i) % count].server, item);
+		int error = item_get_from(ranking[(first + i) % count].server, item);
 
 		if (!error || error == -ETIMEDOUT)
 			return error;
@@ -130,8 +130,8 @@ void item_put(struct tier *tier, const struct tier_name *name, const char *bytes
 	free(request.value);
 }
 
-int lease_take(struct tier *tier, const struct tier_name *name, unsigned seconds,
-	       struct tier_server **server)
+int item_add(struct tier *tier, const struct tier_name *name, unsigned seconds,
+	     struct tier_server **server)
 {
 	struct ranked ranking[CONFIG_SERVERS_MAX];
 	struct key key = key_of(name);
@@ -144,16 +144,28 @@ int lease_take(struct tier *tier, const struct tier_name *name, unsigned seconds
 
 		int error = server_call(ranking[i].server, &request, AWAITED);
 
-		if (!error)
-			*server = ranking[i].server;
+		*server = ranking[i].server;
 		if (!error || error == -EEXIST || error == -ETIMEDOUT)
 			return error;
 	}
 	return -EHOSTDOWN;
 }
 
-/* A lease that cannot be deleted expires by itself. */
-void lease_release(struct tier_server *server, const struct tier_name *name)
+void item_replace(struct tier_server *server, const struct tier_name *name, const char *bytes,
+		  size_t count, unsigned seconds)
+{
+	struct key key = key_of(name);
+	struct request request = { REQUEST_REPLACE, .key = key.text, .seconds = seconds };
+	ssize_t size = secrets_seal(&server->tier->secrets, name, bytes, count, &request.value);
+
+	if (size < 0)
+		return;
+	request.size = size;
+	server_call(server, &request, BACKGROUND);
+	free(request.value);
+}
+
+void item_delete(struct tier_server *server, const struct tier_name *name)
 {
 	struct key key = key_of(name);
 	struct request request = { REQUEST_DELETE, .key = key.text };

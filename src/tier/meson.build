@@ -2,6 +2,7 @@ tier_absent = files('absent.c')
 tier_sources = files(
   'connection.c',
   'items.c',
+  'leases.c',
   'outbox.c',
   'pieces.c',
   'secrets.c',

@@ -12,11 +12,8 @@
 #define PIECE_MIN (128 * KIB)
 #define PIECE_MAX (512 * KIB)
 
-#define LEASE_SECONDS 4
-/* A server may keep a lease for ever. */
-#define LEASE_PATIENCE ((LEASE_SECONDS + 1) * SECOND)
-#define FIRST_POLL     (2 * MILLISECOND)
-#define LONGEST_POLL   (50 * MILLISECOND)
+#define FIRST_POLL   (2 * MILLISECOND)
+#define LONGEST_POLL (50 * MILLISECOND)
 
 static uint64_t piece_start(uint64_t offset)
 {
@@ -129,15 +126,16 @@ static int pause_for(struct tier *tier, int64_t time)
 /* Reads once more after taking the lease, whose last holder may only just have finished. */
 static int gather_or_lease(struct tier *tier, struct gathering *gathering, struct tier_range *range)
 {
-	struct tier_name name = name_at(tier, ITEM_LEASE, &range->file, range->offset);
 	int64_t start = clock_monotonic();
+	struct lease_request request = { name_at(tier, ITEM_LEASE, &range->file, range->offset),
+					 .since = start };
 	int error = -ENOENT;
 
 	while (error == -ENOENT && !range->lease) {
 		int64_t waited = clock_monotonic() - start;
 
-		error = lease_take(tier, &name, LEASE_SECONDS, &range->lease);
-		if (error == -EEXIST && waited < LEASE_PATIENCE)
+		error = lease_take(tier, &request, &range->lease);
+		if (error == -EAGAIN)
 			error = pause_for(tier, MIN(FIRST_POLL + waited / 4, LONGEST_POLL));
 		if (error)
 			return error;
@@ -175,16 +173,4 @@ int tier_read_as_reader(struct tier *tier, const struct tier_file *file, char **
 	if (!error && !gathering.same_reader)
 		error = -EACCES;
 	return gathering_finish(tier, &gathering, error, bytes);
-}
-
-void tier_withdraw(struct tier *tier, struct tier_range *range)
-{
-	assert_may_block();
-	if (!range->lease)
-		return;
-
-	struct tier_name name = name_at(tier, ITEM_LEASE, &range->file, range->offset);
-
-	lease_release(range->lease, &name);
-	range->lease = NULL;
 }

@@ -63,6 +63,14 @@ struct outbox {
 	bool open; /* a validator is set, so offers are accepted */
 };
 
+/* The thread that renews our leases. Guarded by the tier's lock. */
+struct renewer {
+	struct list leases; /* in the order in which they are due */
+	pthread_t thread;
+	pthread_cond_t wake;
+	bool started, stopping;
+};
+
 struct tier {
 	/* Constant. */
 	struct secrets secrets;
@@ -77,6 +85,7 @@ struct tier {
 	pthread_cond_t changed;
 	bool shutting_down;
 	struct outbox outbox;
+	struct renewer renewer;
 };
 
 /* tier.c: whether any server is up and has room. Waits while a server is suspect. */
@@ -144,10 +153,36 @@ struct item {
 /* Reads an item. Returns -ENOENT on a miss, or -ETIMEDOUT if a server did not answer in time. */
 int item_get(struct tier *tier, struct item *item);
 void item_put(struct tier *tier, const struct tier_name *name, const char *bytes, size_t count);
-/* Takes a lease on `*server`. -EEXIST if someone else holds it; other errors if no server helps. */
-int lease_take(struct tier *tier, const struct tier_name *name, unsigned seconds,
-	       struct tier_server **server);
-void lease_release(struct tier_server *server, const struct tier_name *name);
+/* As item_get(), from one server. */
+int item_get_from(struct tier_server *server, struct item *item);
+/*
+ * Adds an empty item that expires, on the first server that has room. After 0 or -EEXIST, `*server`
+ * is the one that has the item. Other errors mean that no server helps.
+ */
+int item_add(struct tier *tier, const struct tier_name *name, unsigned seconds,
+	     struct tier_server **server);
+/* Gives an item a new value and life, if the server still has the item. */
+void item_replace(struct tier_server *server, const struct tier_name *name, const char *bytes,
+		  size_t count, unsigned seconds);
+void item_delete(struct tier_server *server, const struct tier_name *name);
+
+/* leases.c */
+
+/* The state of repeated tries to take one lease. */
+struct lease_request {
+	struct tier_name name;
+	int64_t since;		   /* the first try, or the last sign of life from the holder */
+	uint64_t holder, renewals; /* as last seen in the lease; start at 0 */
+};
+
+int renewer_start(struct tier *tier);
+/* Harmless if the thread was not started. */
+void renewer_stop(struct tier *tier);
+/*
+ * Takes a lease, which lasts until tier_withdraw(). Returns -EAGAIN if another machine holds it and
+ * is worth waiting for, and another error if the caller is to fetch without a lease.
+ */
+int lease_take(struct tier *tier, struct lease_request *request, struct tier_lease **lease);
 
 /* pieces.c */
 bool range_is_whole_pieces(const struct tier_range *range);

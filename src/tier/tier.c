@@ -42,7 +42,8 @@ int tier_create(const struct tier_options *options, struct tier **result, struct
 
 	int error = secrets_init(&tier->secrets, options, problem);
 
-	if (!error && (error = start_servers(tier, options->config->servers)))
+	if (!error &&
+	    (error = start_servers(tier, options->config->servers) ?: renewer_start(tier)))
 		problem_set(problem, error, "cannot start the tier: %s", strerror(-error));
 	if (error)
 		tier_destroy(tier);
@@ -56,6 +57,7 @@ void tier_destroy(struct tier *tier)
 	assert_may_block();
 	if (!tier)
 		return;
+	renewer_stop(tier);
 	for (size_t i = 0; i < tier->server_count; i++)
 		server_begin_stop(&tier->servers[i]);
 	for (size_t i = 0; i < tier->server_count; i++)

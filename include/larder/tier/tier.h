@@ -26,7 +26,7 @@
 #include <larder/config/config.h>
 
 struct tier;
-struct tier_server;
+struct tier_lease;
 
 /* A keyed hash, which tells a server nothing. */
 struct tier_name {
@@ -77,7 +77,7 @@ struct tier_range {
 	struct tier_file file;
 	uint64_t offset;
 	size_t count;
-	struct tier_server *lease; /* the server on which we hold the range's lease, or NULL */
+	struct tier_lease *lease; /* NULL unless we hold the range's lease, which is then renewed */
 };
 
 /*
