@@ -112,9 +112,39 @@ def test_more_than_fits_is_refused(tmp_path, origin, mount, cli):
 
     larder.config.write_text("[cache]\nsize = 1M\n")
     assert "2.0 MiB are pinned" in cli("reload", larder.mountpoint, status=2).stderr
+
+
+def test_pins_made_under_a_larger_size_wait_for_room(tmp_path, origin, mount, cli):
+    def set_size(size):
+        larder.config.write_text(f"[cache]\nsize = {size}\n")
+
+    def wait_for_pinned(count):
+        wait_until(lambda: (larder.stats()["pinned_bytes"], larder.stats()["cached_bytes"])
+                   == (count * MIB, count * MIB) and len(cached_among(larder, names)) == count,
+                   f"just {count} pinned files are cached")
+
+    files = {f"d/{number}": put(origin / f"d/{number}", MIB) for number in range(5)}
+    names = list(files)
+    larder = mount(start=False, prefetch_mode="off")
+    larder.config = tmp_path / "larder.conf"
+    set_size("8M")
+    larder.start()
+    cli("pin", larder / "d")
+    set_size("2500K")
     larder.remount()
-    assert "2.0 MiB are pinned" in larder.log()
-    assert larder.state("first") == "cached"
+    assert "5.0 MiB are pinned" in larder.log()
+    wait_for_pinned(2)
+    kept = cached_among(larder, names)
+    assert all((larder / name).read_bytes() == contents for name, contents in files.items())
+    assert all(is_pinned(larder, name) for name in names)
+    assert set(kept) <= set(cached_among(larder, names))
+
+    cli("unpin", larder / kept[0])
+    wait_for_pinned(2)
+    set_size("8M")
+    cli("reload", larder.mountpoint)
+    wait_for_pinned(4)
+    assert kept[0] not in cached_among(larder, names)
 
 
 def test_pins_outlast_a_kill_and_a_lost_copy(origin, larder, cli):

@@ -145,6 +145,25 @@ def test_nodes_that_miss_together_fetch_once(origin, sshfs, cluster):
     assert sum(larder.stats()["fetched_bytes"] for larder in nodes) == size_of(files)
 
 
+def test_a_slow_fetch_is_made_once(origin, remote, sshfs, cluster):
+    def renewals():
+        """Each renewal gives the lease a new value."""
+        values.update(server.items().values())
+        return len(values) - 1
+
+    contents, values = put(origin / "file", SMALL), set()
+    [server] = cluster.add_servers(1)
+    slow, waiting = cluster.node(remote), cluster.node(sshfs())
+    with opened(slow / "file") as descriptor, ThreadPoolExecutor() as pool:
+        with remote.link.stalled():
+            first = pool.submit(os.read, descriptor, SMALL)
+            wait_until(server.keys, "it has the lease")
+            second = pool.submit(reread, waiting / "file")
+            wait_until(lambda: second.done() or renewals() >= 6, "the lease has outlasted 5 s")
+        assert first.result() == second.result() == contents
+    assert sources(waiting) == (0, SMALL)
+
+
 def test_a_dead_node_does_not_keep_its_lease(origin, remote, cluster):
     contents = put(origin / "file", SMALL)
     [server] = cluster.add_servers(1)
@@ -352,6 +371,29 @@ def test_where_sends_an_evicted_file_to_the_tier(origin, tmp_path, cli, cluster)
     other = cluster.node()
     read_all(other, files)
     assert sources(other) == (3 * SMALL, 2 * MIB)
+
+
+def test_files_that_wait_for_where_are_not_on_the_disk(origin, tmp_path, cluster):
+    def removed_but_open():
+        links = []
+        for descriptor in os.scandir(f"/proc/{larder.pid}/fd"):
+            with contextlib.suppress(OSError):
+                links.append(os.readlink(descriptor))
+        return [link for link in links
+                if link.startswith(str(larder.cache_dir)) and link.endswith("(deleted)")]
+
+    script = tmp_path / "policy.lua"
+    script.write_text("""
+        function where(file)
+          for _ = 1, 1e7 do end
+          return "tier"
+        end""")
+    larder = cluster.node(policy_script=script, cache_size="8M", policy_name="lru")
+    for number in range(16):
+        contents = put(origin / str(number), MIB)
+        assert reread(larder / str(number)) == contents
+        assert removed_but_open() == []
+    wait_for_stat(larder, "evictions", lambda evictions: evictions > 0)
 
 
 def test_where_sends_evicted_extents_to_the_tier(origin, tmp_path, cli, cluster):

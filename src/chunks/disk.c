@@ -301,30 +301,6 @@ int disk_check_zeros(const struct disk_file *file, uint64_t offset, uint64_t cou
 	return fd < 0 ? fd : close_after(fd, check_zeros(fd, offset, offset + count));
 }
 
-static int copy_range(int from, int to, uint64_t offset, uint64_t count)
-{
-	off_t in = (off_t)offset, out = in;
-	ssize_t piece = 1;
-
-	for (; count && piece > 0; count -= MAX(piece, 0))
-		piece = errno_result(copy_file_range(from, &in, to, &out, count, 0));
-	return (int)MIN(piece, 0);
-}
-
-int disk_open_excerpt(const struct disk_file *file, uint64_t offset, uint64_t count)
-{
-	int from = disk_open(file);
-
-	if (from < 0)
-		return from;
-
-	int to = errno_result(openat(file->directory, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
-	int error = to < 0 ? 0 : copy_range(from, to, offset, count);
-
-	close(from);
-	return error ? close_after(to, error) : to;
-}
-
 int disk_remove(const struct disk_file *file)
 {
 	char path[PATH_SIZE];

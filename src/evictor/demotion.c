@@ -1,11 +1,10 @@
 /*
- * The demotion queue. An evicted file stays readable through a descriptor while the script timer
- * asks where() about it, and then while the demotion thread passes its chunks to the target.
+ * The demotion queue. An evicted file is kept in RAM while the script timer asks where() about
+ * it, and then while the demotion thread passes its chunks to the target.
  */
 #include "private.h"
 
 #include <stdlib.h>
-#include <sys/resource.h>
 
 #include <larder/base/thread.h>
 #include <larder/evictor/demotion.h>
@@ -18,7 +17,6 @@ struct demotion {
 	struct lock *store_lock;
 	struct demotion_target target;
 	pthread_t thread;
-	size_t max_count;
 
 	/* Guarded by the engine lock, until demotion_stop() has taken the queue from the evictor.
 	 */
@@ -30,16 +28,16 @@ struct demotion {
 	bool stopping;
 	struct list outgoing; /* files that wait for the demotion thread */
 	size_t count;	      /* the files on either list, and those that a thread is busy with */
-	uint64_t bytes;	      /* of those files, on disk */
+	uint64_t bytes;	      /* of those files, in RAM */
 };
 
-/* Releases the store lock meanwhile, because the last close frees the file's blocks. */
+/* Releases the store lock meanwhile, because freeing many chunks takes time. */
 static void discard(struct demotion *demotion, struct evicted_copy *copy)
 {
-	uint64_t bytes = copy->bytes;
+	uint64_t bytes = copy->memory;
 
 	lock_release(demotion->store_lock);
-	evicted_copy_close(copy);
+	evicted_copy_free(copy);
 	lock_acquire(demotion->store_lock);
 	assert(demotion->count > 0);
 	demotion->count--;
@@ -61,7 +59,7 @@ bool demotion_has_room(const struct evictor *evictor)
 	const struct demotion *demotion = evictor->demotion;
 
 	assert_both_locked(evictor);
-	return demotion && demotion->wanted && demotion->count < demotion->max_count &&
+	return demotion && demotion->wanted && demotion->count < MAX_FILES &&
 	       demotion->bytes < MAX_BYTES;
 }
 
@@ -72,7 +70,7 @@ void demotion_enqueue(struct evictor *evictor, struct evicted_copy *copy)
 	assert_both_locked(evictor);
 	list_append(&demotion->undecided, &copy->link);
 	demotion->count++;
-	demotion->bytes += copy->bytes;
+	demotion->bytes += copy->memory;
 	pthread_cond_signal(&evictor->timer.wake);
 }
 
@@ -134,14 +132,6 @@ static void *run_demotion(void *argument)
 	return NULL;
 }
 
-static size_t descriptor_budget(void)
-{
-	struct rlimit limit = { 0 };
-
-	getrlimit(RLIMIT_NOFILE, &limit);
-	return MIN(limit.rlim_cur / 8, MAX_FILES);
-}
-
 static void set_demotion(struct evictor *evictor, struct demotion *demotion)
 {
 	lock_acquire(&evictor->engine_lock);
@@ -158,8 +148,7 @@ int demotion_start(struct evictor *evictor, const struct demotion_target *target
 		return -ENOMEM;
 	*demotion = (struct demotion){ .store_lock = evictor->store_lock,
 				       .target = *target,
-				       .wake = PTHREAD_COND_INITIALIZER,
-				       .max_count = descriptor_budget() };
+				       .wake = PTHREAD_COND_INITIALIZER };
 	list_init(&demotion->undecided);
 	list_init(&demotion->outgoing);
 

@@ -1,40 +1,65 @@
-/* Evicts the file or extent that the evictor has chosen, and keeps it readable for demotion. */
+/* Evicts the file or extent that the evictor has chosen, and reads it into RAM for demotion. */
 #include "store.h"
 
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "extents.h"
 
-struct evicted_file {
-	struct evicted_copy copy;
-	int fd; /* has the chunks at their offsets in the file */
-	uint64_t first_chunk, chunk_count;
-	uint64_t checksums[];
+/* Only a prefetched file is evicted in one piece when it is larger than this. */
+#define MAX_KEPT (64 * MIB)
+
+struct evicted_chunk {
+	uint64_t number, checksum;
+	char *bytes; /* NULL if the chunk could not be read */
 };
 
-/* Describes the chunks from `first` up to `end`. Returns NULL without memory. */
+/* In RAM, because on the disk an evicted file would still take its part of cache.size. */
+struct evicted_file {
+	struct evicted_copy copy;
+	size_t count;
+	struct evicted_chunk chunks[];
+};
+
+static bool has_checksum(const struct copy *copy, uint64_t chunk)
+{
+	return map_chunk(&copy->map, chunk).checksum > CHUNK_EDITED;
+}
+
+/* Describes the chunks from `first` up to `end`. Returns NULL if there is no memory for them. */
 static struct evicted_file *describe(const struct copy *copy, uint64_t id, uint64_t first,
 				     uint64_t end)
 {
-	struct evicted_file *file = malloc(sizeof(*file) + (end - first) * sizeof(uint64_t));
+	struct evicted_file *file =
+		chunk_start(end) - chunk_start(first) > MAX_KEPT
+			? NULL
+			: malloc(sizeof(*file) + (end - first) * sizeof(*file->chunks));
 
 	if (!file)
 		return NULL;
-	*file = (struct evicted_file){ .copy = { .id = id, .version = copy->record.version },
-				       .first_chunk = first,
-				       .chunk_count = end - first };
+	*file = (struct evicted_file){ .copy = { .id = id, .version = copy->record.version } };
 	for (uint64_t i = first; i < end; i++) {
-		file->checksums[i - first] = map_chunk(&copy->map, i).checksum;
 		file->copy.bytes += map_chunk(&copy->map, i).bytes;
+		if (!has_checksum(copy, i))
+			continue;
+		file->chunks[file->count++] =
+			(struct evicted_chunk){ i, .checksum = map_chunk(&copy->map, i).checksum };
+		file->copy.memory += chunk_length(i, file->copy.version.size);
 	}
 	return file;
 }
 
-/*
- * A whole file stays readable through a descriptor. An extent is about to be punched out, so it is
- * copied. Returns NULL on any failure. Releases the lock meanwhile.
- */
+static void read_chunk(struct evicted_chunk *chunk, const struct disk_file *file, uint64_t size)
+{
+	size_t count = chunk_length(chunk->number, size);
+
+	chunk->bytes = malloc(count);
+	if (chunk->bytes && disk_read(file, chunk->bytes, count, chunk_start(chunk->number)) < 0) {
+		free(chunk->bytes);
+		chunk->bytes = NULL;
+	}
+}
+
+/* Returns NULL on failure. Releases the lock meanwhile. */
 static struct evicted_copy *keep_readable(const struct copy *copy, uint64_t id)
 {
 	struct disk_file file = copy_file(copy);
@@ -47,14 +72,10 @@ static struct evicted_copy *keep_readable(const struct copy *copy, uint64_t id)
 	if (!evicted)
 		return NULL;
 	lock_release(&copy->store->lock);
-	evicted->fd = is_extent_id(id) ? disk_open_excerpt(&file, number * EXTENT_SIZE, EXTENT_SIZE)
-				       : disk_open(&file);
+	for (size_t i = 0; i < evicted->count; i++)
+		read_chunk(&evicted->chunks[i], &file, evicted->copy.version.size);
 	lock_acquire(&copy->store->lock);
-
-	if (evicted->fd >= 0)
-		return &evicted->copy;
-	free(evicted);
-	return NULL;
+	return &evicted->copy;
 }
 
 static int evict_file(struct copy *copy, struct evicted_copy **kept)
@@ -93,9 +114,7 @@ static int evict_extent(struct copy *copy, uint64_t id, struct evicted_copy **ke
 		if (readable)
 			*kept = readable;
 	} else if (readable) {
-		lock_release(&store->lock);
-		evicted_copy_close(readable);
-		lock_acquire(&store->lock);
+		evicted_copy_free(readable);
 	}
 	return MIN(result, 0);
 }
@@ -115,28 +134,24 @@ int store_evict(struct store *store, uint64_t id, struct evicted_copy **kept)
 void evicted_copy_read(const struct evicted_copy *copy, evicted_chunk_fn *take, void *context)
 {
 	const struct evicted_file *file = container_of(copy, struct evicted_file, copy);
-	char *buffer = malloc(CHUNK_MAX);
 
 	assert_unlocked(LOCK_STORE);
-	for (uint64_t i = 0; buffer && i < file->chunk_count; i++) {
-		uint64_t offset = chunk_start(file->first_chunk + i);
-		size_t count = chunk_length(file->first_chunk + i, copy->version.size);
+	for (size_t i = 0; i < file->count; i++) {
+		const struct evicted_chunk *chunk = &file->chunks[i];
+		size_t count = chunk_length(chunk->number, copy->version.size);
 
-		if (file->checksums[i] <= CHUNK_EDITED)
-			continue;
-		if (pread(file->fd, buffer, count, (off_t)offset) != (ssize_t)count ||
-		    chunk_checksum(buffer, count) != file->checksums[i] ||
-		    !take(context, file_id_of(copy->id), &copy->version, offset, count, buffer))
+		if (!chunk->bytes || chunk_checksum(chunk->bytes, count) != chunk->checksum ||
+		    !take(context, file_id_of(copy->id), &copy->version, chunk_start(chunk->number),
+			  count, chunk->bytes))
 			break;
 	}
-	free(buffer);
 }
 
-void evicted_copy_close(struct evicted_copy *copy)
+void evicted_copy_free(struct evicted_copy *copy)
 {
 	struct evicted_file *file = container_of(copy, struct evicted_file, copy);
 
-	assert_unlocked(LOCK_STORE);
-	close(file->fd);
+	for (size_t i = 0; i < file->count; i++)
+		free(file->chunks[i].bytes);
 	free(file);
 }

@@ -16,6 +16,7 @@ struct pin {
 	struct list due_link;
 	struct meta_pin record;
 	unsigned holds;
+	bool suspended;		    /* `due_link` is then in pins.suspended */
 	uint64_t claimed, withheld; /* its parts of the sums in struct pins */
 };
 
@@ -29,7 +30,9 @@ static struct pin *find(const struct store *store, uint64_t id)
 
 bool store_is_pinned(const struct store *store, uint64_t id)
 {
-	return find(store, id);
+	const struct pin *pin = find(store, id);
+
+	return pin && !pin->suspended;
 }
 
 static struct pin *find_or_add(struct store *store, uint64_t id)
@@ -74,7 +77,7 @@ static void set_record(struct store *store, struct pin *pin, struct meta_pin rec
 {
 	struct pins *pins = &store->pins;
 	struct copy_summary summary = peek_if_large(store, pin->link.key, record.size);
-	uint64_t claimed = claim_of(store, &summary, record.size);
+	uint64_t claimed = pin->suspended ? 0 : claim_of(store, &summary, record.size);
 	uint64_t withheld = MIN(claimed, summary.bytes);
 
 	pins->claimed += claimed - pin->claimed;
@@ -90,7 +93,7 @@ static void set_record(struct store *store, struct pin *pin, struct meta_pin rec
 /* A held file is not queued, because its holder is fetching it already. */
 static void make_due(struct list *queue, struct pin *pin)
 {
-	if (!pin || !pin->record.reasons || pin->holds)
+	if (!pin || !pin->record.reasons || pin->holds || pin->suspended)
 		return;
 	list_remove(&pin->due_link);
 	list_append(queue, &pin->due_link);
@@ -156,6 +159,52 @@ static bool has_room_for(struct store *store, const struct pin *pin, struct pin_
 	return after <= before || store->pins.claimed + (after - before) <= limit_of(store);
 }
 
+static void suspend(struct table_link *link, void *context)
+{
+	struct pin *pin = container_of(link, struct pin, link);
+	struct store *store = context;
+
+	pin->suspended = true;
+	set_record(store, pin, pin->record);
+	list_remove(&pin->due_link);
+	list_append(&store->pins.suspended, &pin->due_link);
+}
+
+/* Accepts NULL, and a pin that is not suspended. */
+static void resume(struct store *store, struct pin *pin)
+{
+	if (!pin || !pin->suspended)
+		return;
+	pin->suspended = false;
+	list_remove(&pin->due_link);
+	set_record(store, pin, pin->record);
+	if (store->events.attached)
+		store_post_all_sizes(store, pin->link.key);
+	make_due(&store->pins.due, pin);
+}
+
+/* Ignores the disk's free space, whose every change would cause a new look at all the pins. */
+static uint64_t unclaimed(const struct store *store)
+{
+	uint64_t limit = share_of(store->space.capacity, store->config.cache.high_watermark);
+
+	return limit - MIN(store->pins.claimed, limit);
+}
+
+static void resume_what_fits(struct store *store)
+{
+	struct pins *pins = &store->pins;
+	struct pin *pin, *next;
+
+	if (unclaimed(store) > pins->room_tried)
+		list_for_each_safe(pin, next, &pins->suspended, due_link)
+			if (claim_for(store,
+				      (struct pin_file){ pin->link.key, pin->record.size }) <=
+			    unclaimed(store))
+				resume(store, pin);
+	pins->room_tried = unclaimed(store);
+}
+
 unsigned pin_reasons(struct store *store, uint64_t id)
 {
 	lock_acquire(&store->lock);
@@ -181,6 +230,8 @@ int pin_set(struct store *store, struct pin_file file, enum pin_reason reason, b
 		error = -ENOMEM;
 	if (pin && (reasons || pin->record.reasons))
 		change(store, pin, (struct meta_pin){ file.size, error ? 0 : reasons });
+	if (fits)
+		resume(store, find(store, file.id));
 	lock_release(&store->lock);
 	return error;
 }
@@ -202,6 +253,7 @@ static int hold(struct store *store, struct pin_file file)
 	lock_acquire(&store->lock);
 	struct pin *pin = find_or_add(store, file.id);
 
+	resume(store, pin);
 	if (pin && pin->holds++ == 0 && !pin->record.reasons)
 		set_record(store, pin, (struct meta_pin){ .size = file.size });
 	lock_release(&store->lock);
@@ -276,6 +328,7 @@ size_t pins_take_due(struct store *store, struct pin_file *files, size_t most)
 	size_t count = 0;
 
 	lock_acquire(&store->lock);
+	resume_what_fits(store);
 	while (count < most) {
 		bool retry = list_empty(&pins->due) && clock_monotonic() >= pins->retry_at;
 		struct list *queue = retry ? &pins->failed : &pins->due;
@@ -375,6 +428,7 @@ int pins_init(struct store *store)
 	store->pins = (struct pins){ .admission = LOCK_INITIALIZER(LOCK_PIN_ADMISSION) };
 	list_init(&store->pins.due);
 	list_init(&store->pins.failed);
+	list_init(&store->pins.suspended);
 	return table_init(&store->pins.table);
 }
 
@@ -384,10 +438,14 @@ int pins_load(struct store *store)
 	int error = meta_pin_scan(store->meta, add_recorded, store);
 
 	assert_locked(&store->lock);
-	if (!error && store->config.cache.size &&
-	    pins_check_capacity(store, store->space.capacity, &problem) < 0)
-		log_warning("%s. Until then they stay, and nothing else is cached", problem.text);
-	return error;
+	if (error || !store->dir || store->purpose != STORE_TO_MOUNT ||
+	    pins_check_capacity(store, store->space.capacity, &problem) == 0)
+		return error;
+	log_warning("%s. Until then, those that do not fit are evicted like any other file",
+		    problem.text);
+	table_visit(&store->pins.table, suspend, store);
+	resume_what_fits(store);
+	return 0;
 }
 
 static void free_pin(struct table_link *link, void *context)

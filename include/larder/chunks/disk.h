@@ -40,8 +40,6 @@ int disk_write_sparse(const struct disk_file *file, const char *bytes, uint64_t 
 		      uint64_t offset, uint64_t block_size);
 /* Returns -EUCLEAN unless the range is all zeros. Holes are not read. */
 int disk_check_zeros(const struct disk_file *file, uint64_t offset, uint64_t count);
-/* Returns a descriptor of a file without a name, which has a copy of the range at its offset. */
-int disk_open_excerpt(const struct disk_file *file, uint64_t offset, uint64_t count);
 
 /* Unlinks the file. One that is missing already is no error. */
 int disk_remove(const struct disk_file *file);

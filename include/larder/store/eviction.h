@@ -134,11 +134,12 @@ uint64_t store_shortfall(const struct store *store, const struct room_request *r
 /* Whether the bytes in use exceed cache.high_watermark. */
 bool store_is_above_watermark(const struct store *store);
 
-/* An evicted object that can still be read, through a descriptor. It no longer counts as cached. */
+/* An evicted object whose bytes are in RAM. It takes no space on the disk. */
 struct evicted_copy {
 	struct list link; /* for the owner's use */
 	uint64_t id;
-	uint64_t bytes; /* on disk */
+	uint64_t bytes;	 /* that it took on disk */
+	uint64_t memory; /* that its chunks take in RAM */
 	struct version version;
 };
 
@@ -146,7 +147,7 @@ struct evicted_copy {
  * Moves a file to the trash, or punches an extent out of its file. Returns 0 if the object is no
  * longer cached, and -EBUSY if it is pinned, is in use or has an unreadable record. An open file is
  * in use, but its extents mostly are not. Unless `kept` is NULL, `*kept` gets the evicted object,
- * for the caller to close; it is left alone if there is none to be had. Needs the engine lock too,
+ * for the caller to free; it is left alone if there is none to be had. Needs the engine lock too,
  * and releases the store lock meanwhile.
  */
 int store_evict(struct store *store, uint64_t id, struct evicted_copy **kept);
@@ -163,8 +164,8 @@ typedef bool evicted_chunk_fn(void *context, uint64_t id, const struct version *
 
 /* Passes each chunk to `take`, up to the first that fails its checksum. Call without the lock. */
 void evicted_copy_read(const struct evicted_copy *copy, evicted_chunk_fn *take, void *context);
-/* Frees the copy and its blocks on disk, which can be slow. Call without the lock. */
-void evicted_copy_close(struct evicted_copy *copy);
+/* Needs no lock. */
+void evicted_copy_free(struct evicted_copy *copy);
 
 /* Settings and counters */
 

@@ -3,6 +3,9 @@
  * version, and claims the file's whole size, or what a complete copy takes if that is less. The
  * engine does not know of pinned files, and runs a cache that is smaller by what they take. Safe on
  * any thread.
+ *
+ * A mount whose cache.size is below its pins suspends those that do not fit. A suspended pin keeps
+ * its reasons, but claims nothing and keeps nothing from eviction, until there is room for it.
  */
 #pragma once
 
