@@ -119,6 +119,7 @@ static int configure(struct engine *engine, const struct config *config, uint64_
 	engine->capacity = capacity;
 	engine->high = high;
 	engine->low = low;
+	common_configure(engine);
 	if (engine->divided)
 		shares_divide(engine);
 	return 0;
@@ -178,7 +179,8 @@ int engine_create(const struct config *config, uint64_t capacity, const struct e
 	};
 	if (!host->without_curve)
 		new->shards = shards_create(SHARDS_FADING);
-	if ((!host->without_curve && !new->shards) || start_prefetching(new) < 0)
+	if ((!host->without_curve && !new->shards) || start_prefetching(new) < 0 ||
+	    returns_init(&new->fan_watch.returns) < 0)
 		error = out_of_memory(problem);
 	else
 		error = engine_configure(new, config, capacity, problem);
@@ -196,8 +198,10 @@ void engine_destroy(struct engine *engine)
 		return;
 	for (size_t i = 0; i < engine->partition_count; i++)
 		partition_destroy(engine->partitions[i]);
+	partition_destroy(engine->common);
 	shards_destroy(engine->shards);
 	timeline_destroy(engine->timeline);
+	returns_finish(&engine->fan_watch.returns);
 	program_finish(&engine->program);
 	chain_destroy(engine->chain);
 	readers_destroy(engine->readers);
@@ -223,6 +227,7 @@ void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_se
 		return;
 	engine->settings = settings;
 	engine->overhead = overhead;
+	common_configure(engine);
 }
 
 void engine_set_cache_speed(struct engine *engine, double bytes_per_second)
@@ -262,7 +267,7 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 	engine_age(engine, access->time);
 	if (engine->timeline) {
 		timeline_add(engine->timeline, access->time, access->id, size);
-		engine_watch_fans(engine);
+		engine_watch_fans(engine, access->id);
 	}
 	if (engine->shards)
 		shards_access(engine->shards, access->time, access->id, size);
@@ -273,8 +278,12 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 		shares_note(engine, partition, access);
 		partition = members_reassign(engine, access->id, partition);
 	}
-	return partition_access(partition, access->id, size) ||
-	       (!access->is_extent && use_prefetched(engine, partition, access->id));
+
+	bool hit = partition_access(partition, access->id, size) ||
+		   (!access->is_extent && use_prefetched(engine, partition, access->id));
+
+	common_access(engine, partition, access->id, size);
+	return hit;
 }
 
 bool engine_open_divided(struct engine *engine, const struct engine_access *access)
@@ -337,12 +346,16 @@ uint64_t engine_make_room(struct engine *engine, uint64_t id, uint64_t bytes)
 int engine_admit(struct engine *engine, uint64_t id, uint64_t size)
 {
 	struct prefetched_file *file = prefetched_find(&engine->prefetched, id);
+	int error = 0;
 
 	engine_age(engine, 0);
-	if (!file)
-		return partition_admit(members_home(engine, id), id, size);
-	prefetched_arrive(&engine->prefetched, file, size);
-	return 0;
+	if (file)
+		prefetched_arrive(&engine->prefetched, file, size);
+	else
+		error = partition_admit(members_home(engine, id), id, size);
+	if (!file && !error && engine->common)
+		(void)partition_admit(engine->common, id, size);
+	return error;
 }
 
 void engine_forget(struct engine *engine, uint64_t id)
@@ -355,6 +368,8 @@ void engine_forget(struct engine *engine, uint64_t id)
 	if (!holder)
 		return;
 	partition_forget(holder, id);
+	if (engine->common)
+		partition_forget(engine->common, id);
 	if (holder->shards)
 		shards_forget(holder->shards, id);
 	if (engine->shards)
@@ -364,10 +379,8 @@ void engine_forget(struct engine *engine, uint64_t id)
 /* Estimates the bytes of `count` files from the mean size of the cached ones. */
 static uint64_t bytes_of_files(const struct engine *engine, uint64_t count)
 {
-	uint64_t files = engine->prefetched.table.count;
+	uint64_t files = engine->prefetched.table.count + engine_member_files(engine);
 
-	for (size_t i = 0; i < engine->partition_count; i++)
-		files += cache_files(engine->partitions[i]->cache);
 	return files > count ? (engine_bytes(engine) / files + 1) * count : UINT64_MAX;
 }
 

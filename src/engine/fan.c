@@ -1,17 +1,23 @@
 /*
  * The policy "fan". A fan is a working set: files that are read repeatedly for a stretch of time.
  * The engine scans the timeline for the newest fan that has finished, and expires it: every file
- * with no access since the end of that fan is evicted, hot files excepted. When room is short
- * before then, files are evicted in LRU order.
+ * with no access since the end of that fan is evicted, hot files excepted, as far as
+ * returns.h allows. When room is short before then, files are evicted in LRU order.
  */
 #include "private.h"
 
 /* A scan is due when the accesses that it covers have grown by this part. */
 #define SCAN_GROWTH 16
+/* In accesses. A file that has been away for fewer proves nothing, however short its fan was. */
+#define LEAST_ABSENCE	 4096
+#define VOUCHED_PER_FILE 3
 
 struct expiry {
 	struct engine *engine;
 	const struct fan *fan;
+	uint64_t files, reread; /* the expired files, and those that were read more than once */
+	uint64_t allowance;	/* how many more may be dropped */
+	uint64_t due;		/* see returns_note_expired() */
 };
 
 /* A file that has outlived one fan is probably hot, so it may sit out the next. */
@@ -23,19 +29,76 @@ static bool is_hot(const struct expiry *expiry, const struct timeline_file *file
 	       file->last >= start;
 }
 
-static void expire_file(void *context, const struct cache_file *cached)
+static bool is_expired(const struct expiry *expiry, const struct cache_file *cached)
 {
-	const struct expiry *expiry = context;
 	const struct timeline *timeline = expiry->engine->timeline;
 	const struct timeline_file *file = timeline_find(timeline, cached->id);
-	bool finished;
 
 	if (file)
-		finished = file->last < expiry->fan->end && !is_hot(expiry, file);
-	else /* the file was written, warmed, or read long ago */
-		finished = cached->idle > timeline_end(timeline) - expiry->fan->end;
-	if (finished)
-		engine_evict_file(expiry->engine, cached->id);
+		return file->last < expiry->fan->end && !is_hot(expiry, file);
+	/* The file was written, warmed, or read long ago. */
+	return cached->idle > timeline_end(timeline) - expiry->fan->end;
+}
+
+static void count_file(void *context, const struct cache_file *cached)
+{
+	struct expiry *expiry = context;
+
+	if (!is_expired(expiry, cached))
+		return;
+	expiry->files++;
+	expiry->reread += cached->requests > 1;
+}
+
+static void expire_file(void *context, const struct cache_file *cached)
+{
+	struct expiry *expiry = context;
+	struct engine *engine = expiry->engine;
+
+	if (!is_expired(expiry, cached))
+		return;
+
+	bool dropped = expiry->allowance && engine_evict_file(engine, cached->id);
+
+	expiry->allowance -= dropped;
+	returns_note_expired(&engine->fan_watch.returns, cached->id, cached->size, dropped,
+			     expiry->due);
+}
+
+static bool is_held(void *engine, uint64_t id)
+{
+	return members_holder(engine, id);
+}
+
+/*
+ * How many files the fan's end vouches for. A fan's reuse gaps say when it has finished only if its
+ * files were read repeatedly, and they say little about a much larger number of older files.
+ */
+static uint64_t vouched_for(const struct expiry *expiry)
+{
+	const struct fan *fan = expiry->fan;
+	bool repeated =
+		2 * expiry->reread > expiry->files && fan->end - fan->start >= 2 * fan->files;
+
+	return repeated ? VOUCHED_PER_FILE * fan->files : 0;
+}
+
+/* The files have stayed away once as many accesses have passed again as they were in use for. */
+static void expire(struct engine *engine, const struct fan *fan)
+{
+	struct fan_watch *watch = &engine->fan_watch;
+	uint64_t span = MIN(fan->end - MIN(watch->expired, fan->start), TIMELINE_LENGTH);
+	struct expiry expiry = { engine, fan,
+				 .due = timeline_end(engine->timeline) + MAX(span, LEAST_ABSENCE) };
+
+	watch->from = fan->start;
+	watch->expired = fan->end;
+	ghosts_filter(&watch->returns.spared, is_held, engine);
+	engine_visit_files(engine, count_file, &expiry);
+	expiry.allowance = returns_allowance(&watch->returns, vouched_for(&expiry));
+	if (expiry.allowance)
+		prefetched_evict_overdue(&engine->prefetched, UINT64_MAX);
+	engine_visit_files(engine, expire_file, &expiry);
 }
 
 /* Returns the newest fan that has been idle for longer than its longest reuse gap, or NULL. */
@@ -50,28 +113,27 @@ static const struct fan *last_finished(const struct fans *fans, uint64_t now)
 void engine_drop_finished_fans(struct engine *engine)
 {
 	struct fan_watch *watch = &engine->fan_watch;
-	struct expiry expiry = { .engine = engine };
+	const struct fan *fan;
 	struct fans fans;
-	uint64_t now;
 
 	if (!watch->enabled || watch->scanned == timeline_end(engine->timeline))
 		return;
-	now = watch->scanned = timeline_end(engine->timeline);
+	watch->scanned = timeline_end(engine->timeline);
 	fans_find(engine->timeline, watch->from, &fans);
-	expiry.fan = last_finished(&fans, now);
-	if (!expiry.fan || expiry.fan->end == watch->expired)
-		return;
-	watch->from = expiry.fan->start;
-	watch->expired = expiry.fan->end;
-	engine_visit_files(engine, expire_file, &expiry);
-	prefetched_evict_overdue(&engine->prefetched, UINT64_MAX);
+	fan = last_finished(&fans, watch->scanned);
+	if (fan && fan->end != watch->expired)
+		expire(engine, fan);
 }
 
-void engine_watch_fans(struct engine *engine)
+void engine_watch_fans(struct engine *engine, uint64_t id)
 {
-	const struct fan_watch *watch = &engine->fan_watch;
+	struct fan_watch *watch = &engine->fan_watch;
 	uint64_t now = timeline_end(engine->timeline);
 
+	if (!watch->enabled)
+		return;
+	returns_note_access(&watch->returns, id, is_held(engine, id), now,
+			    engine->high - MIN(engine_bytes(engine), engine->high));
 	if (now - watch->scanned > MIN(now - watch->from, TIMELINE_LENGTH) / SCAN_GROWTH)
 		engine_drop_finished_fans(engine);
 }

@@ -66,11 +66,14 @@ struct new_set {
 	size_t count;
 };
 
-static int add_to_new_set(struct new_set *new_set, const struct engine *engine, uint32_t tag,
+static int add_to_new_set(struct new_set *new_set, struct engine *engine, uint32_t tag,
 			  const struct cache_settings *settings)
 {
+	const struct ledger *ledger = &engine->host.ledger;
+	const struct partition_host host = { engine, common_evict_member,
+					     ledger->find ? ledger : NULL };
 	struct partition *partition =
-		find_exactly(engine, tag) ?: partition_create(settings, &engine->host, tag);
+		find_exactly(engine, tag) ?: partition_create(settings, &host, tag);
 
 	if (!partition)
 		return -ENOMEM;
@@ -78,7 +81,7 @@ static int add_to_new_set(struct new_set *new_set, const struct engine *engine, 
 	return 0;
 }
 
-static int fill_new_set(struct new_set *new_set, const struct engine *engine,
+static int fill_new_set(struct new_set *new_set, struct engine *engine,
 			const struct config_partitions *wanted,
 			const struct cache_settings *settings)
 {

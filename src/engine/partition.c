@@ -4,31 +4,32 @@
 #include <errno.h>
 #include <stdlib.h>
 
-struct cache *partition_create_cache(const struct partition *partition,
-				     const struct engine_host *host)
+struct cache *partition_create_cache(const struct partition *partition)
 {
+	const struct partition_host *host = &partition->host;
 	struct cache *cache = cache_create(&partition->settings, host->evict, host->context);
 
-	if (cache && host->ledger.find)
-		cache_set_ledger(cache, &host->ledger, partition->config.tag);
+	if (cache && host->ledger)
+		cache_set_ledger(cache, host->ledger, partition->config.tag);
 	return cache;
 }
 
 struct partition *partition_create(const struct cache_settings *settings,
-				   const struct engine_host *host, uint32_t tag)
+				   const struct partition_host *host, uint32_t tag)
 {
 	struct partition *partition = calloc(1, sizeof(*partition));
 
 	if (!partition)
 		return NULL;
 	partition->settings = *settings;
+	partition->host = *host;
 	partition->config.tag = tag;
 	if (settings->versatile)
 		partition->chooser = chooser_create(settings);
 	if (partition->chooser)
 		partition->settings.policy = chooser_leader(partition->chooser);
 	if (partition->settings.policy)
-		partition->cache = partition_create_cache(partition, host);
+		partition->cache = partition_create_cache(partition);
 	if (!partition->cache) {
 		partition_destroy(partition);
 		return NULL;

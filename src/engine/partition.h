@@ -11,7 +11,14 @@
 
 #include "chooser.h"
 
+struct partition_host {
+	void *context;
+	cache_evict_fn *evict;
+	const struct ledger *ledger; /* or NULL; must outlive the partition */
+};
+
 struct partition {
+	struct partition_host host;
 	struct cache *cache;
 	struct chooser *chooser; /* only under auto */
 	struct cache_settings settings;
@@ -30,10 +37,9 @@ struct partition {
  * NULL without memory.
  */
 struct partition *partition_create(const struct cache_settings *settings,
-				   const struct engine_host *host, uint32_t tag);
+				   const struct partition_host *host, uint32_t tag);
 /* Creates an empty cache with the partition's settings. Returns NULL without memory. */
-struct cache *partition_create_cache(const struct partition *partition,
-				     const struct engine_host *host);
+struct cache *partition_create_cache(const struct partition *partition);
 /* Applies new settings, and adds or drops the chooser to match. On failure nothing changes. */
 int partition_configure(struct partition *partition, const struct cache_settings *settings);
 void partition_destroy(struct partition *partition);

@@ -11,6 +11,7 @@
 #include "prefetched.h"
 #include "program.h"
 #include "readers.h"
+#include "returns.h"
 
 /* The upper bound of engine.overhead, in bytes. */
 #define MAX_OVERHEAD 1e15
@@ -25,6 +26,7 @@ struct fan_watch {
 	bool enabled;
 	uint64_t from, expired; /* the start and the end of the fan that expired last */
 	uint64_t scanned;	/* the end of the timeline at the last scan */
+	struct returns returns;
 };
 
 struct engine {
@@ -40,6 +42,9 @@ struct engine {
 	size_t partition_count;
 	bool divided;		       /* the config has partitions */
 	unsigned unreviewed, interval; /* accesses since shares_divide(), and between its runs */
+	struct partition
+		*common; /* see common.c; NULL unless the engine is divided and under auto */
+	bool common_is_evicting;
 
 	struct timeline *timeline; /* NULL until something needs it */
 	struct fan_watch fan_watch;
@@ -72,6 +77,20 @@ struct partition *members_home(const struct engine *engine, uint64_t id);
  */
 struct partition *members_reassign(struct engine *engine, uint64_t id, struct partition *asker);
 
+/* common.c; each function accepts an engine that has no common order */
+/* Creates, updates or drops the common order to match the settings. Without memory there is no
+ * common order. */
+void common_configure(struct engine *engine);
+/* Makes the common order list the files that the partitions hold, and no others. */
+void common_reconcile(struct engine *engine);
+/* The eviction callback of the partitions: evicts through the host, and tells the common order. */
+int common_evict_member(void *engine, uint64_t id);
+/* Records an access that `holder` has just seen. */
+void common_access(struct engine *engine, const struct partition *holder, uint64_t id,
+		   uint64_t size);
+/* Evicts for the file `id` (or 0) as far as the guarantees allow, and returns the bytes freed. */
+uint64_t common_make_room(struct engine *engine, uint64_t id, uint64_t bytes);
+
 /* shares.c; only for an engine that is divided */
 /* Recomputes the share of each partition, and tells its policy. */
 void shares_divide(struct engine *engine);
@@ -80,6 +99,9 @@ void shares_note(struct engine *engine, struct partition *asker,
 		 const struct engine_access *access);
 /* The bytes that no partition has earned, but at least an eighth of the policy's capacity. */
 uint64_t shares_prefetch_room(const struct engine *engine);
+/* What prefetched files leave of the `bytes` that are due to a partition; at least its min_size. */
+uint64_t shares_left_by_prefetching(const struct engine *engine, const struct partition *partition,
+				    uint64_t bytes);
 /*
  * Evict for the file `id` (or 0), and return the bytes freed. shares_reclaim() takes only borrowed
  * space, while shares_make_room() may take earned space too.
@@ -108,6 +130,16 @@ static inline uint64_t engine_bytes(const struct engine *engine)
 	for (size_t i = 0; i < engine->partition_count; i++)
 		bytes += cache_bytes(engine->partitions[i]->cache);
 	return bytes;
+}
+
+/* The number of files in all partitions. */
+static inline uint64_t engine_member_files(const struct engine *engine)
+{
+	uint64_t files = 0;
+
+	for (size_t i = 0; i < engine->partition_count; i++)
+		files += cache_files(engine->partitions[i]->cache);
+	return files;
 }
 
 /* The bytes of expected prefetched files that are kept in preference to the policy's files. */
@@ -148,5 +180,8 @@ static inline bool engine_evict_file(struct engine *engine, uint64_t id)
  */
 uint64_t engine_evict_from(struct engine *engine, size_t partition, uint64_t id, uint64_t bytes);
 
-/* Expires finished fans if a scan is due. Call this after adding an access to the timeline. */
-void engine_watch_fans(struct engine *engine);
+/*
+ * Notes whether the file `id` has returned, and expires finished fans if a scan is due. Call this
+ * after adding the file's access to the timeline.
+ */
+void engine_watch_fans(struct engine *engine, uint64_t id);

@@ -89,10 +89,8 @@ static void take_file(void *context, const struct cache_file *cached)
 static struct ranking list_files(struct engine *engine)
 {
 	struct listing listing = { .timeline = engine->timeline };
-	size_t count = 0;
+	size_t count = engine_member_files(engine);
 
-	for (size_t i = 0; i < engine->partition_count; i++)
-		count += cache_files(engine->partitions[i]->cache);
 	listing.stride = count / MAX_RANKED + 1;
 	listing.ranking.position = timeline_end(engine->timeline);
 	listing.seen = listing.ranking.position % listing.stride; /* another sample each time */

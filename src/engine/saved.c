@@ -16,8 +16,25 @@ enum part {
 	PART_PREFETCHED,
 	PART_CHAIN,
 	PART_SCRIPT,
-	PART_PARTITION /* the owner of the cache and chooser that follow; else the default */
+	PART_PARTITION, /* the owner of the cache and chooser that follow; else the default */
+	PART_RETURNS,
+	PART_COMMON_CACHE,
+	PART_COMMON_CHOOSER
 };
+
+static void save_order(const struct engine *engine, const struct partition *partition,
+		       enum part cache_part, enum part chooser_part, struct stream *stream)
+{
+	stream_put(stream, cache_part);
+	stream_put_double(stream, engine->overhead);
+	cache_save(partition->cache, stream);
+	stream_end_section(stream);
+	if (partition->chooser) {
+		stream_put(stream, chooser_part);
+		chooser_save(partition->chooser, stream);
+		stream_end_section(stream);
+	}
+}
 
 static void save_partition(const struct engine *engine, const struct partition *partition,
 			   struct stream *stream)
@@ -31,15 +48,7 @@ static void save_partition(const struct engine *engine, const struct partition *
 		shards_save(partition->shards, stream);
 		stream_end_section(stream);
 	}
-	stream_put(stream, PART_CACHE);
-	stream_put_double(stream, engine->overhead);
-	cache_save(partition->cache, stream);
-	stream_end_section(stream);
-	if (partition->chooser) {
-		stream_put(stream, PART_CHOOSER);
-		chooser_save(partition->chooser, stream);
-		stream_end_section(stream);
-	}
+	save_order(engine, partition, PART_CACHE, PART_CHOOSER, stream);
 }
 
 int engine_save(const struct engine *engine, engine_write_fn *write, void *context)
@@ -48,6 +57,8 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
 
 	for (size_t i = 0; i < engine->partition_count; i++)
 		save_partition(engine, engine->partitions[i], &stream);
+	if (engine->common)
+		save_order(engine, engine->common, PART_COMMON_CACHE, PART_COMMON_CHOOSER, &stream);
 	if (engine->shards) {
 		stream_put(&stream, PART_CURVE);
 		shards_save(engine->shards, &stream);
@@ -59,6 +70,11 @@ int engine_save(const struct engine *engine, engine_write_fn *write, void *conte
 	if (engine->chain) {
 		stream_put(&stream, PART_CHAIN);
 		chain_save(engine->chain, &stream);
+		stream_end_section(&stream);
+	}
+	if (engine->fan_watch.enabled) {
+		stream_put(&stream, PART_RETURNS);
+		returns_save(&engine->fan_watch.returns, &stream);
 		stream_end_section(&stream);
 	}
 	stream_put(&stream, PART_SCRIPT);
@@ -86,7 +102,7 @@ static int load_cache(struct engine *engine, struct partition *partition, struct
 {
 	double overhead = stream_get_double(stream, 1, MAX_OVERHEAD);
 	struct cache_settings settings = partition->settings;
-	struct cache *cache = partition_create_cache(partition, &engine->host);
+	struct cache *cache = partition_create_cache(partition);
 	int error = cache ? cache_load(cache, stream) : -ENOMEM;
 
 	if (!error && partition->chooser) {
@@ -222,14 +238,22 @@ int engine_load(struct engine *engine, engine_read_fn *read,
 			stream_fail(&stream, load_curve(&engine->shards, &stream));
 		else if (part == PART_CHOOSER && partition)
 			stream_fail(&stream, load_chooser(partition, &stream));
+		else if (part == PART_COMMON_CACHE && engine->common)
+			stream_fail(&stream, load_cache(engine, engine->common, &stream, &check));
+		else if (part == PART_COMMON_CHOOSER && engine->common)
+			stream_fail(&stream, load_chooser(engine->common, &stream));
 		else if (part == PART_PREFETCHED)
 			load_prefetched(engine, &stream, &check);
 		else if (part == PART_CHAIN && engine->chain)
 			stream_fail(&stream, load_chain(engine, &stream));
+		else if (part == PART_RETURNS && engine->fan_watch.enabled)
+			returns_load(&engine->fan_watch.returns, &stream);
 		else if (part == PART_SCRIPT)
 			program_load(&engine->program, &stream);
 	} while (stream_next_section(&stream) == 0 && part != PART_END);
 	engine_age(engine, 0);
+	common_configure(engine);
+	common_reconcile(engine);
 	if (engine->divided)
 		shares_divide(engine);
 	else if (engine_default(engine)->chooser)
@@ -246,4 +270,5 @@ void engine_filter(struct engine *engine, bool (*is_cached)(void *context, uint6
 	engine_age(engine, 0);
 	for (size_t i = 0; i < engine->partition_count; i++)
 		cache_filter(engine->partitions[i]->cache, is_ghost_or_cached, &check);
+	common_reconcile(engine);
 }

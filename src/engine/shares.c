@@ -95,15 +95,6 @@ static void resize_policy(const struct engine *engine, struct partition *partiti
 		(void)partition_configure(partition, &settings);
 }
 
-static uint64_t count_files(const struct engine *engine)
-{
-	uint64_t files = 0;
-
-	for (size_t i = 0; i < engine->partition_count; i++)
-		files += cache_files(engine->partitions[i]->cache);
-	return files;
-}
-
 void shares_divide(struct engine *engine)
 {
 	struct claim *claims[PARTITIONS_MAX];
@@ -117,13 +108,13 @@ void shares_divide(struct engine *engine)
 	allocate(claims, engine->partition_count, engine->low, engine->settings.versatile);
 	for (size_t i = 0; i < engine->partition_count; i++)
 		resize_policy(engine, engine->partitions[i]);
-	engine->interval =
-		MIN(MAX(count_files(engine) / INTERVAL_DIVISOR, INTERVAL_LEAST), INTERVAL_MOST);
+	engine->interval = MIN(MAX(engine_member_files(engine) / INTERVAL_DIVISOR, INTERVAL_LEAST),
+			       INTERVAL_MOST);
 }
 
 static void fade(struct engine *engine)
 {
-	uint64_t half_life = MAX(HALF_LIFE_PER_FILE * count_files(engine), HALF_LIFE_LEAST);
+	uint64_t half_life = MAX(HALF_LIFE_PER_FILE * engine_member_files(engine), HALF_LIFE_LEAST);
 	double factor = exp2(-(double)engine->unreviewed / (double)half_life);
 
 	for (size_t i = 0; i < engine->partition_count; i++) {
@@ -159,6 +150,18 @@ uint64_t shares_prefetch_room(const struct engine *engine)
 	return MAX(unearned, engine->settings.capacity / 8);
 }
 
+uint64_t shares_left_by_prefetching(const struct engine *engine, const struct partition *partition,
+				    uint64_t bytes)
+{
+	uint64_t prefetched = engine->prefetched.bytes;
+
+	if (prefetched) {
+		prefetched = MIN(prefetched, engine_prefetch_room(engine));
+		bytes = share_of(bytes, MAX(1 - (double)prefetched / ((double)engine->low + 1), 0));
+	}
+	return MAX(bytes, partition->min_size);
+}
+
 /* How readily a partition gives up a file. */
 enum standing {
 	KEEPS,
@@ -171,15 +174,15 @@ struct shortage {
 	/* Needs the room, and may always evict its own files; or NULL. */
 	const struct partition *asker;
 	bool pressing;		    /* files within any partition's earnings may be evicted */
-	double kept;		    /* the fraction of each floor that prefetched files leave */
 	bool spent[PARTITIONS_MAX]; /* the partition has only busy files left */
 };
 
-static enum standing standing_of(const struct partition *partition, const struct shortage *shortage)
+static enum standing standing_of(const struct engine *engine, const struct partition *partition,
+				 const struct shortage *shortage)
 {
 	uint64_t bytes = cache_bytes(partition->cache);
 
-	if (bytes > MAX(share_of(shares_floor(partition), shortage->kept), partition->min_size))
+	if (bytes > shares_left_by_prefetching(engine, partition, shares_floor(partition)))
 		return BORROWS;
 	if (!bytes || (!shortage->pressing && partition != shortage->asker))
 		return KEEPS;
@@ -199,7 +202,7 @@ static size_t pick_donor(const struct engine *engine, const struct shortage *sho
 	for (size_t i = 0; i < engine->partition_count; i++) {
 		const struct partition *partition = engine->partitions[i];
 		enum standing standing =
-			shortage->spent[i] ? KEEPS : standing_of(partition, shortage);
+			shortage->spent[i] ? KEEPS : standing_of(engine, partition, shortage);
 		double fullness = (double)cache_bytes(partition->cache) /
 				  ((double)partition->claim.share + 1);
 
@@ -215,11 +218,9 @@ static size_t pick_donor(const struct engine *engine, const struct shortage *sho
 static uint64_t evict_by_shares(struct engine *engine, struct shortage *shortage, uint64_t id,
 				uint64_t bytes)
 {
-	uint64_t prefetched = MIN(engine->prefetched.bytes, engine_prefetch_room(engine)),
-		 freed = 0;
+	uint64_t freed = common_make_room(engine, id, bytes);
 	size_t donor;
 
-	shortage->kept = MAX(1 - (double)prefetched / ((double)engine->low + 1), 0);
 	while (freed < bytes && (donor = pick_donor(engine, shortage)) < engine->partition_count) {
 		uint64_t file = engine_evict_from(engine, donor, id, 1);
 

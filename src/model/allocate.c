@@ -12,6 +12,8 @@
 #define BEST_EFFORT 0.98
 /* A working set fits in a share that brings this much of what any size would. */
 #define FITTING 0.9
+/* A scanner reads more than the whole cache, and would miss this often if it had all of it. */
+#define SCANNING 0.98
 
 struct division {
 	struct claim *const *claims;
@@ -184,6 +186,30 @@ static void note_earnings(const struct division *division)
 		division->claims[i]->earned = division->claims[i]->share;
 }
 
+static bool is_scanner(const struct claim *claim, uint64_t capacity)
+{
+	return claim->footprint > capacity &&
+	       curve_at(&claim->curve, capacity).miss_ratio >= SCANNING;
+}
+
+/*
+ * A guarantee by the curves alone would cost misses, since they undervalue what a better policy
+ * than LRU gains from space. So a working set that fits gets one only beside a scanner.
+ */
+static void shield_from_scanners(const struct division *division, uint64_t capacity)
+{
+	bool scanned = false;
+
+	for (size_t i = 0; i < division->count; i++)
+		scanned |= is_scanner(division->claims[i], capacity);
+	for (size_t i = 0; i < division->count && scanned; i++) {
+		struct claim *claim = division->claims[i];
+
+		if (!is_scanner(claim, capacity) && fits(claim))
+			claim->guaranteed = claim->share;
+	}
+}
+
 void allocate(struct claim *const *claims, size_t count, uint64_t capacity, bool smooth)
 {
 	struct division division = { claims, count, capacity, smooth };
@@ -196,10 +222,13 @@ void allocate(struct claim *const *claims, size_t count, uint64_t capacity, bool
 		for (size_t j = 0; j < CLAIM_TARGETS; j++)
 			serve_target(&division, claims[i], claims[i]->targets[j]);
 	note_earnings(&division);
+	for (size_t i = 0; i < count; i++)
+		claims[i]->guaranteed = claims[i]->share;
 	serve_curves(&division);
 	note_earnings(&division);
 	share_evenly(&division, with_headroom);
 	note_earnings(&division);
 	share_evenly(&division, footprint);
+	shield_from_scanners(&division, capacity);
 	share_evenly(&division, most);
 }

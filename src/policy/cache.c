@@ -141,8 +141,8 @@ static int compare_ages(const void *left, const void *right, void *context)
 	return entry_is_older(&entries[a->index], &entries[b->index]) ? -1 : 1;
 }
 
-/* Hands every entry to the policy, oldest first. The locations must be empty. */
-static void hand_over(struct cache *cache, struct age *ages)
+/* Lists every entry in `ages`, oldest first, and returns how many there are. */
+static uint32_t sort_by_age(const struct cache *cache, struct age *ages)
 {
 	uint32_t count = 0;
 
@@ -150,6 +150,14 @@ static void hand_over(struct cache *cache, struct age *ages)
 		if (cache->entries[i].location != LOCATION_FREE)
 			ages[count++] = (struct age){ cache->entries[i].seen, i };
 	qsort_r(ages, count, sizeof(*ages), compare_ages, cache->entries);
+	return count;
+}
+
+/* Hands every entry to the policy, oldest first. The locations must be empty. */
+static void hand_over(struct cache *cache, struct age *ages)
+{
+	uint32_t count = sort_by_age(cache, ages);
+
 	cache->policy_value = 0;
 	for (uint32_t i = 0; i < count; i++) {
 		struct entry *entry = &cache->entries[ages[i].index];
@@ -378,6 +386,42 @@ int cache_admit(struct cache *cache, uint64_t id, uint64_t size)
 	/* Trimming at eviction instead could drop the ghost of the file that the room is for. */
 	history_trim(cache);
 	return 0;
+}
+
+static int copy_entry(struct cache *cache, const struct cache *other, const struct entry *original)
+{
+	struct entry *entry = entry_create(cache, original->id);
+
+	if (!entry)
+		return -ENOMEM;
+	entry->size = original->size;
+	entry->count = original->count;
+	entry->seen = cache->requests - (other->requests - original->seen);
+	entry->seen_bytes =
+		cache->requested_bytes - (other->requested_bytes - original->seen_bytes);
+	history_estimate_heat(cache, entry);
+	cache->bytes += entry->size;
+	cache->files++;
+	adopt(cache, entry);
+	return 0;
+}
+
+int cache_absorb(struct cache *cache, const struct cache *other)
+{
+	struct age *ages = calloc(other->unused, sizeof(*ages));
+	uint32_t count = ages ? sort_by_age(other, ages) : 0;
+	int error = ages ? 0 : -ENOMEM;
+
+	cache->requests = MAX(cache->requests, other->requests);
+	cache->requested_bytes = MAX(cache->requested_bytes, other->requested_bytes);
+	for (uint32_t i = 0; i < count && !error; i++) {
+		const struct entry *original = &other->entries[ages[i].index];
+
+		if (entry_is_cached(original) && !entry_find(cache, original->id))
+			error = copy_entry(cache, other, original);
+	}
+	free(ages);
+	return error;
 }
 
 void cache_forget(struct cache *cache, uint64_t id)

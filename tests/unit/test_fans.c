@@ -164,6 +164,73 @@ static void a_busy_file_goes_with_a_later_fan(void **state)
 	host_destroy(host);
 }
 
+/* Reads a set of 100 files `passes` times, and returns the misses. */
+static unsigned read_set(struct host *host, uint64_t set, unsigned passes)
+{
+	unsigned misses = 0;
+
+	for (unsigned step = 0; step < 100 * passes; step++)
+		misses += !host_request(host, 100 * set + step % 100, 1);
+	return misses;
+}
+
+static void sets_that_come_back_are_kept_even_after_a_restart(void **state)
+{
+	struct host *host = host_create("fan", GIB);
+
+	for (unsigned round = 0; round < 6; round++) {
+		unsigned misses = 0;
+
+		for (uint64_t set = 1; set <= 5; set++)
+			misses += read_set(host, set, 5);
+		if (round >= 2)
+			assert_int_equal(misses, 0);
+		host_save(host);
+		assert_int_equal(host_restart(host), 0);
+	}
+	host_destroy(host);
+}
+
+static void dropping_resumes_once_sets_stay_away(void **state)
+{
+	struct host *host = host_create("fan", GIB);
+
+	for (uint64_t set = 1; set <= 4; set++)
+		read_set(host, 1 + set % 3, 5);
+	for (uint64_t set = 4; set <= 100; set++) {
+		read_set(host, set, 5);
+		if (set == 10)
+			assert_true(host->bytes >= 700);
+	}
+	assert_int_equal(host->bytes, 100);
+	host_destroy(host);
+}
+
+static void a_return_that_lru_would_miss_too_is_no_harm(void **state)
+{
+	struct host *host = host_create("fan", 300);
+
+	for (uint64_t set = 1; set <= 14; set++)
+		read_set(host, set == 10 ? 1 : set, 5);
+	assert_int_equal(host->bytes, 100);
+	host_destroy(host);
+}
+
+static void files_read_once_are_dropped_only_within_the_budget(void **state)
+{
+	struct host *host = host_create("fan", GIB);
+	unsigned misses = 0;
+
+	for (uint64_t set = 1; set <= 20; set++)
+		read_set(host, set, 1);
+	for (uint64_t set = 21; set <= 23; set++)
+		read_set(host, set, 5);
+	for (uint64_t set = 1; set <= 23; set++)
+		misses += read_set(host, set, 1);
+	assert_in_range(misses, 1, 230);
+	host_destroy(host);
+}
+
 #define ON_TIMELINE(test) cmocka_unit_test_setup_teardown(test, setup, teardown)
 
 int main(void)
@@ -178,6 +245,10 @@ int main(void)
 		cmocka_unit_test(the_policy_keeps_the_live_fan_and_hot_files),
 		cmocka_unit_test(chance_drops_nothing_as_a_workload_starts),
 		cmocka_unit_test(a_busy_file_goes_with_a_later_fan),
+		cmocka_unit_test(sets_that_come_back_are_kept_even_after_a_restart),
+		cmocka_unit_test(dropping_resumes_once_sets_stay_away),
+		cmocka_unit_test(a_return_that_lru_would_miss_too_is_no_harm),
+		cmocka_unit_test(files_read_once_are_dropped_only_within_the_budget),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -144,6 +144,60 @@ static void a_scan_evicts_its_own_files_under_any_policy(void **state)
 	}
 }
 
+/* Sizes vary, so the partitions' LRU curves misjudge what auto gains from space. */
+static void partitions_cost_auto_no_misses(void **state)
+{
+	struct host *hosts[] = { host_create("auto", CAPACITY), divided_host("auto") };
+
+	for (size_t i = 0; i < ARRAY_SIZE(hosts); i++) {
+		uint64_t seed = 1;
+
+		for (unsigned step = 0; step < 20000; step++) {
+			uint64_t id = step % 3 ? random_id(&seed, 3000) : B + random_id(&seed, 800);
+
+			host_request(hosts[i], id, id < B ? size_of(id) : SIZE);
+			if (step != 10000)
+				continue;
+			host_save(hosts[i]);
+			assert_int_equal(host_restart(hosts[i]), 0);
+		}
+	}
+	assert_true(hosts[0]->evictions > FILES);
+	assert_int_equal(hosts[1]->history, hosts[0]->history);
+	host_destroy(hosts[0]);
+	host_destroy(hosts[1]);
+}
+
+static void files_keep_their_standing_when_partitions_are_added(void **state)
+{
+	struct host *host = host_create("auto", CAPACITY);
+
+	read_files(host, C, 500);
+	for (int pass = 0; pass < 4; pass++)
+		read_files(host, C + 500, 500);
+	add(host, "a", A);
+	apply(host);
+	read_files(host, A, 300);
+	assert_int_equal(read_files(host, C + 500, 500), 500);
+	host_destroy(host);
+}
+
+static void min_size_and_targets_hold_under_auto(void **state)
+{
+	struct host *host = divided_host("auto");
+
+	host->config.partitions.list[0].target_hit_ratio = 0.5;
+	apply(host);
+	assert_float_equal(compete(host), 0.5, 0.05);
+
+	host->config.partitions.list[0].min_size.fraction = 0.7;
+	host->config.partitions.list[0].min_size.bytes = UINT64_MAX;
+	apply(host);
+	compete(host);
+	assert_in_range(files_in(host, 0), 699, 710);
+	host_destroy(host);
+}
+
 static void idle_space_is_lent_and_taken_back(void **state)
 {
 	struct host *host = divided_host("lru");
@@ -295,6 +349,9 @@ int main(void)
 		cmocka_unit_test(limits_and_targets_come_before_the_curves),
 		cmocka_unit_test(a_hopeless_target_takes_only_what_helps),
 		cmocka_unit_test(a_scan_evicts_its_own_files_under_any_policy),
+		cmocka_unit_test(partitions_cost_auto_no_misses),
+		cmocka_unit_test(files_keep_their_standing_when_partitions_are_added),
+		cmocka_unit_test(min_size_and_targets_hold_under_auto),
 		cmocka_unit_test(idle_space_is_lent_and_taken_back),
 		cmocka_unit_test(max_size_holds_in_an_empty_cache),
 		cmocka_unit_test(targets_are_met_against_a_busier_partition),

@@ -27,8 +27,9 @@ struct claim {
 	uint64_t footprint;   /* the most that the partition could fill */
 
 	/* Results. */
-	uint64_t earned; /* the space justified by `least`, the targets and the curve */
-	uint64_t share;	 /* `earned`, plus a part of the space that no claim earned */
+	uint64_t guaranteed; /* for `least` and the targets; more beside a scanner */
+	uint64_t earned;     /* the space justified by `least`, the targets and the curve */
+	uint64_t share;	     /* `earned`, plus a part of the space that no claim earned */
 
 	/* Scratch: the next corner of its hull, and the cost saved by each byte on the way. */
 	uint64_t corner;
@@ -36,7 +37,7 @@ struct claim {
 };
 
 /*
- * Sets `earned` and `share` in each claim. Serves each claim's `least` first, and these must fit
+ * Sets the results in each claim. Serves each claim's `least` first, and these must fit
  * together; then the targets, in order; then gives each byte where it saves the most. `smooth` says
  * that the policy gains in proportion from a size short of a cliff in the curve, which LRU does
  * not.

@@ -93,6 +93,8 @@ bool cache_access(struct cache *cache, uint64_t id, uint64_t size);
 uint64_t cache_make_room(struct cache *cache, uint64_t id, uint64_t bytes);
 /* Adds a file, or sets the size of a cached one. Evicts nothing. */
 int cache_admit(struct cache *cache, uint64_t id, uint64_t size);
+/* Adds the cached files of `other` that `cache` has no entry for, with their history. */
+int cache_absorb(struct cache *cache, const struct cache *other);
 /* Removes a file or its ghost, without calling the eviction callback. */
 void cache_forget(struct cache *cache, uint64_t id);
 
