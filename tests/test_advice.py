@@ -125,3 +125,17 @@ def test_the_rerun_counts_on_prefetching_as_far_as_it_was_seen(cli, mount, remot
     assert advice["now"]["hit_ratio"] == 0
     assert advice["now"]["rerun_hit_ratio"] == pytest.approx(advice["prefetched"], abs=1e-5)
     assert advice["prefetched"] > 0
+
+
+def test_the_rerun_counts_on_the_order_that_the_chain_has_learned(cli, mount, remote, origin):
+    """No step of the history was known in advance, but in a rerun most of them are."""
+    names = [str(number) for number in range(60)]
+    for name in names:
+        put(origin / name, SIZE)
+    larder = mount(remote, cache_size=16 * SIZE, policy_name="lru", prefetch_mode="markov")
+    remote.link.shape(0.002, 100e6)
+    for stride in 7, 11, 13:
+        for step in range(60):
+            larder.fetch(names[step * stride % 60])
+    advice = json.loads(cli("advise", "--json", larder.mountpoint).stdout)
+    assert advice["now"]["rerun_hit_ratio"] > advice["now"]["hit_ratio"] + 0.1

@@ -38,7 +38,7 @@ def work(mount: Larder, numbers: Sequence[int]) -> float:
 
 
 @contextlib.contextmanager
-def resized(prefetching: str, scratch: Path) -> Iterator[Trials]:
+def resized(prefetching: str, local: bool, scratch: Path) -> Iterator[Trials]:
     origin, config = scratch / "origin", scratch / "larder.conf"
     origin.mkdir()
     draw = random.Random(2)
@@ -48,7 +48,7 @@ def resized(prefetching: str, scratch: Path) -> Iterator[Trials]:
 
     def measure(name: str) -> Sample:
         numbers = workloads()[name]
-        mount = Larder(remote.mountpoint, scratch / name, scratch / f"{name}-cache",
+        mount = Larder(backing, scratch / name, scratch / f"{name}-cache",
                        {"prefetch.mode": prefetching})
         mount.config = config
         config.write_text(f"cache.size = {FIRST_SIZE}\n")
@@ -60,8 +60,12 @@ def resized(prefetching: str, scratch: Path) -> Iterator[Trials]:
             return {"% foreseen": 100 * advice["rerun_hit_ratio"],
                     "% on the rerun": 100 * work(mount, numbers)}
 
-    with Sshfs(origin, scratch / "sshfs") as remote:
-        remote.link.shape(ROUND_TRIP, BANDWIDTH)
+    with contextlib.ExitStack() as stack:
+        backing = origin
+        if not local:
+            remote = stack.enter_context(Sshfs(origin, scratch / "sshfs"))
+            remote.link.shape(ROUND_TRIP, BANDWIDTH)
+            backing = remote.mountpoint
         yield each(measure, workloads())
 
 
@@ -70,8 +74,10 @@ def worst_error(medians: Medians) -> float:
 
 
 ROWS = [
-    Row(name, f"a mount resized for {WANTED} hits, with prefetch.mode={mode}",
-        functools.partial(resized, mode),
-        [Target("points off, at worst", worst_error, at_most=3)], repeats=1)
-    for name, mode in [("advice", "off"), ("advice-prefetch", "auto")]
+    Row(name, f"a mount of {'a local disk' if local else 'sshfs'} resized for {WANTED} hits, "
+        f"with prefetch.mode={mode}",
+        functools.partial(resized, mode, local),
+        [Target("points off, at worst", worst_error, at_most=2)], repeats=1)
+    for name, mode, local in [("advice", "off", False), ("advice-prefetch", "auto", False),
+                              ("advice-local", "auto", True)]
 ]

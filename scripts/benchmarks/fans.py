@@ -6,7 +6,7 @@ import random
 from pathlib import Path
 from typing import Callable, Iterator
 
-from .row import Row, Sample, Target, Trials
+from .row import Medians, Row, Sample, Target, Trials
 from .simulator import each, simulate, traces_in, value, write_trace
 
 SETS = 20
@@ -62,6 +62,11 @@ ROWS = [
 ]
 
 
+def most_misses(medians: Medians) -> float:
+    return max(sample[MISSES] for sample in medians.values())
+
+
 def trace_rows(directory: Path) -> list[Row]:
     return [Row("traces-fans", "fan against an unlimited cache",
-                functools.partial(real, directory), [], repeats=1)]
+                functools.partial(real, directory),
+                [Target(f"{MISSES}, at worst", most_misses, at_most=1.1)], repeats=1)]

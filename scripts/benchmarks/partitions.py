@@ -11,7 +11,7 @@ import statistics
 from pathlib import Path
 from typing import Any, Iterable, Iterator, Sequence
 
-from .row import Row, Sample, Target, Trials
+from .row import Medians, Row, Sample, Target, Trials
 from .simulator import SIZES, each, larder, simulate, traces_in, value
 
 Request = tuple[str, int]
@@ -131,11 +131,16 @@ def mixes(directory: Path, every: int | None, scratch: Path) -> Iterator[Trials]
     yield each(measure, ["lru", "lru/part", "auto", "auto/part"])
 
 
+def cost_to_auto(medians: Medians) -> float:
+    return medians["auto/part"]["misses"] / medians["auto"]["misses"]
+
+
 def trace_rows(directory: Path) -> list[Row]:
     return [
         Row(name, f"{what}, at {SIZES}, with and without a partition for each",
             functools.partial(mixes, directory, every),
-            [Target("% larger a shared lru must be", value("lru/part", "% mean gain"), at_least=0)],
+            [Target("% larger a shared lru must be", value("lru/part", "% mean gain"), at_least=0),
+             Target("× the misses of a shared auto", cost_to_auto, at_most=1.002)],
             repeats=1)
         for name, what, every in [("traces-mix", "all traces in one cache", None),
                                   ("traces-pairs", "each two traces in one cache", 2)]

@@ -53,7 +53,8 @@ static void note_read(struct backing *backing, size_t count, int64_t start, bool
 	else if (now - start < backing->config.timeout / 8)
 		backing->read_piece = MAX(piece, MIN(2 * count, LARGEST_PIECE) & -SMALLEST_PIECE);
 
-	backing->read_time += (now - start - backing->read_time) / 16;
+	/* A few reads that stall must not make an SSD pass for a disk that seeks. */
+	backing->read_time += (MIN(now - start, 2 * SEEK_TIME) - backing->read_time) / 16;
 
 	/* Reads overlap, so each is charged only the time since the one before it ended. */
 	if (bulk) {

@@ -83,6 +83,7 @@ static int run(int argc, char **argv)
 		return cli_fail(&problem);
 	job.question.capacity = workload.config.cache.size;
 	job.question.prefetched = workload.prefetched;
+	job.question.prefetching = workload.prefetching;
 	job.question.link = workload.link;
 	error = advice_make(&advice, &workload.trace, &workload.config, &job.question, &problem);
 	trace_finish(&workload.trace);

@@ -96,8 +96,11 @@ static int load_settings(struct workload *workload, const json_t *answer, struct
 	config_fit_sizes(&workload->config, 0, control_number(answer, "capacity"));
 	workload->config.cache.size = control_number(answer, "capacity");
 	workload->prefetched = json_number_value(json_object_get(answer, "prefetched"));
-	workload->link = (struct sim_link){ control_number(answer, "latency"),
-					    (double)control_number(answer, "bytes_per_second") };
+	workload->prefetching = json_is_true(json_object_get(answer, "prefetching"));
+	workload->link =
+		(struct sim_link){ control_number(answer, "latency"),
+				   (double)control_number(answer, "bytes_per_second"),
+				   json_number_value(json_object_get(answer, "overhead")) };
 	return error;
 }
 
@@ -213,7 +216,8 @@ int workload_of_trace(struct workload *workload, const char *path, struct config
 
 	cli_config_load(source, config);
 	workload->prefetched = 0;
-	workload->link = (struct sim_link){ ENGINE_LINK_LATENCY, ENGINE_LINK_SPEED };
+	workload->prefetching = false;
+	workload->link = (struct sim_link){ ENGINE_LINK_LATENCY, ENGINE_LINK_SPEED, 0 };
 
 	int error = trace_load(&workload->trace, path, &config->partitions, problem);
 

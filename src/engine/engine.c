@@ -15,6 +15,8 @@
 #define AUTO "auto"
 /* lcmp is chosen to save RAM on millions of files, so the chain is kept small with it. */
 #define LCMP_CHAIN_FILES 131072
+/* The accesses over which the overhead of a miss is averaged. */
+#define OVERHEAD_MEMORY 16384
 
 static const struct speeds default_speeds = {
 	.latency = (double)ENGINE_LINK_LATENCY / SECOND,
@@ -209,25 +211,45 @@ void engine_destroy(struct engine *engine)
 	free(engine);
 }
 
-void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_second)
+double engine_overhead(const struct engine *engine)
 {
-	double overhead = (double)latency / SECOND * bytes_per_second;
+	return engine->overhead;
+}
+
+void engine_set_overhead(struct engine *engine, double overhead)
+{
 	struct cache_settings settings = engine->settings;
 
-	if (!(overhead >= 0 && bytes_per_second > 0))
-		return;
-	engine->speeds.latency = (double)latency / SECOND;
-	engine->speeds.slow = bytes_per_second;
 	overhead = MIN(MAX(overhead, 1), MAX_OVERHEAD);
-	/* A new cost may reorder the whole cache, so the noise of a measurement must not count. */
-	if (fabs(log2(overhead / engine->overhead)) < 1)
-		return;
 	settings.cost = engine_miss_cost(engine->goal, overhead);
 	if (!engine->divided && partition_configure(engine_default(engine), &settings) < 0)
 		return;
 	engine->settings = settings;
 	engine->overhead = overhead;
 	common_configure(engine);
+}
+
+/*
+ * A new cost reorders the cache and makes auto forget its evidence, so the noise of a measurement
+ * must not count. On a local disk the measured latency is little else than noise.
+ */
+void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_second)
+{
+	double overhead = (double)latency / SECOND * bytes_per_second;
+	struct overhead_mean *mean = &engine->overhead_mean;
+
+	if (!(overhead >= 0 && bytes_per_second > 0))
+		return;
+	engine->speeds.latency = (double)latency / SECOND;
+	engine->speeds.slow = bytes_per_second;
+	mean->accesses = MIN(mean->accesses + mean->unweighed, OVERHEAD_MEMORY);
+
+	double weight = mean->accesses ? (double)mean->unweighed / (double)mean->accesses : 1;
+
+	mean->log2 += MIN(weight, 1) * (log2(MIN(MAX(overhead, 1), MAX_OVERHEAD)) - mean->log2);
+	mean->unweighed = 0;
+	if (fabs(mean->log2 - log2(engine->overhead)) >= 1)
+		engine_set_overhead(engine, exp2(mean->log2));
 }
 
 void engine_set_cache_speed(struct engine *engine, double bytes_per_second)
@@ -264,6 +286,7 @@ bool engine_access(struct engine *engine, const struct engine_access *access)
 	uint64_t size = MIN(access->size, CACHE_MAX_FILE_SIZE);
 	struct partition *partition = engine_default(engine);
 
+	engine->overhead_mean.unweighed++;
 	engine_age(engine, access->time);
 	if (engine->timeline) {
 		timeline_add(engine->timeline, access->time, access->id, size);

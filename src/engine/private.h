@@ -21,6 +21,12 @@ struct speeds {
 	double slow, fast; /* bytes a second: of the link, and of the cache */
 };
 
+/* The long-run geometric mean of the link's overhead, in which each access has one vote. */
+struct overhead_mean {
+	double log2;
+	uint64_t accesses, unweighed; /* that have voted, and that are yet to */
+};
+
 /* The state of the policy "fan". All numbers are positions in the timeline. */
 struct fan_watch {
 	bool enabled;
@@ -52,6 +58,7 @@ struct engine {
 
 	bool prefetching; /* prefetch.mode is not off */
 	struct speeds speeds;
+	struct overhead_mean overhead_mean;
 	struct prefetched_set prefetched;
 	struct chain *chain;	 /* NULL if the host cannot prefetch */
 	struct readers *readers; /* NULL if the host cannot prefetch */

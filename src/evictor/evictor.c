@@ -26,6 +26,7 @@ static void publish_policy(struct evictor *evictor)
 		tags[i] = stats->partitions[i].tag;
 	store_set_partitions(evictor->store, tags, count);
 	stats->active_policy = engine_active_policy(evictor->engine);
+	evictor->overhead = engine_overhead(evictor->engine);
 }
 
 /*

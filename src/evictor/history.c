@@ -50,26 +50,22 @@ struct meta_series history_series(struct evictor *evictor)
 }
 
 struct outcomes {
-	uint64_t accesses, prefetched, missed;
+	uint32_t accesses, prefetched, missed;
 };
 
-/* Counts the latest accesses in the recent blocks of `series`, up to `limit` of them. */
-static struct outcomes count_latest(struct meta *meta, struct meta_series series, uint64_t limit)
+/* Counts the latest accesses of one block, up to `limit` of them. */
+static struct outcomes count_block(struct meta *meta, uint64_t block, uint32_t limit)
 {
-	uint64_t first = series.end - MIN(series.end - series.first, RECENT_BLOCKS);
+	struct meta_access accesses[META_SERIES_BLOCK];
 	struct outcomes outcomes = { 0 };
 
-	for (uint64_t block = series.end; block-- > first && outcomes.accesses < limit;) {
-		struct meta_access accesses[META_SERIES_BLOCK];
-
-		for (ssize_t i = meta_series_read(meta, block, accesses);
-		     i-- > 0 && outcomes.accesses < limit;) {
-			if (is_extent_id(accesses[i].id))
-				continue;
-			outcomes.accesses++;
-			outcomes.prefetched += accesses[i].prefetched;
-			outcomes.missed += !accesses[i].hit;
-		}
+	for (ssize_t i = meta_series_read(meta, block, accesses);
+	     i-- > 0 && outcomes.accesses < limit;) {
+		if (is_extent_id(accesses[i].id))
+			continue;
+		outcomes.accesses++;
+		outcomes.prefetched += accesses[i].prefetched;
+		outcomes.missed += !accesses[i].hit;
 	}
 	return outcomes;
 }
@@ -82,10 +78,41 @@ double history_prefetched_share(struct evictor *evictor)
 {
 	struct meta *meta = store_meta(evictor->store);
 	struct meta_series series = history_series(evictor);
-	uint64_t recent = count_latest(meta, series, UINT64_MAX).accesses;
-	struct outcomes later = count_latest(meta, series, (recent + 1) / 2);
+	size_t count = MIN(series.end - series.first, RECENT_BLOCKS);
+	struct outcomes blocks[RECENT_BLOCKS]; /* the newest first */
+	uint32_t left = 0, prefetched = 0, missed = 0;
 
-	return (double)later.prefetched / (double)MAX(later.prefetched + later.missed, 1);
+	for (size_t i = 0; i < count; i++) {
+		blocks[i] = count_block(meta, series.end - 1 - i, UINT32_MAX);
+		left += blocks[i].accesses;
+	}
+	left = (left + 1) / 2;
+	for (size_t i = 0; i < count && left; i++) {
+		if (blocks[i].accesses > left)
+			blocks[i] = count_block(meta, series.end - 1 - i, left);
+		left -= blocks[i].accesses;
+		prefetched += blocks[i].prefetched;
+		missed += blocks[i].missed;
+	}
+	return (double)prefetched / MAX(prefetched + missed, 1);
+}
+
+double history_overhead(struct evictor *evictor)
+{
+	lock_acquire(evictor->store_lock);
+	double overhead = evictor->overhead;
+	lock_release(evictor->store_lock);
+
+	return overhead;
+}
+
+bool history_may_prefetch(struct evictor *evictor)
+{
+	struct config config;
+
+	store_config(evictor->store, &config);
+	return config.prefetch.mode != CONFIG_PREFETCH_OFF &&
+	       !backing_speed(evictor->backing).is_local_ssd;
 }
 
 void history_curve(struct evictor *evictor, struct curve *curve)

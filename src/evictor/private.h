@@ -58,6 +58,7 @@ struct evictor {
 	bool begun;
 	pthread_cond_t begin;
 	struct evictor_stats stats;
+	double overhead;    /* for history_overhead() */
 	struct curve curve; /* the last answer of history_curve() */
 	char *fans;	    /* in JSON, or NULL */
 };

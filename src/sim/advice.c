@@ -18,6 +18,12 @@
 #define MAX_SIZE    (GIB << 30)
 #define MAX_AT_ONCE MAX(ADVICE_RUNGS, ADVICE_MAX_POLICIES)
 
+/* The part of a replay's prefetches that come in time, until a mount has tried this many. */
+#define USUAL_TIMELINESS 0.85
+#define USUAL_WEIGHT	 50
+
+#define MAX_RERUNS (ADVICE_SIZES + 3)
+
 struct study {
 	struct advice *advice;
 	struct config config; /* scaled down with the sample */
@@ -185,11 +191,62 @@ static int answer_wishes(const struct study *study)
 	return error;
 }
 
+/* Replays `runs`, which have their results, again with the chain's prefetching. */
+static int find_chain_shares(const struct study *study, const struct sim_run *runs, size_t count,
+			     double *shares)
+{
+	struct sim_run again[MAX_RERUNS];
+	struct config config = study->config;
+	int error;
+
+	config.prefetch.mode = CONFIG_PREFETCH_MARKOV;
+	memcpy(again, runs, count * sizeof(*runs));
+	error = sim_replay_all(&study->sample, &config, again, count, study->problem);
+	for (size_t i = 0; i < count && !error; i++)
+		shares[i] = hits_of((double)again[i].result.misses, (double)runs[i].result.misses);
+	return error;
+}
+
+/*
+ * Finds the share of each rerun's misses that prefetching will save. The history shows what it has
+ * saved so far, by all predictors. In a rerun the chain knows the order better, and replays show by
+ * how much. A replay's prefetches are never late, so that gain is cut to what the mount achieves.
+ */
+static int find_prefetched_shares(const struct study *study, const struct sim_run *reruns,
+				  size_t count, double *shares)
+{
+	const struct advice_question *question = &study->advice->question;
+	struct sim_run past = plan_run(study, question->capacity);
+	double seen = question->prefetched, replayed = 0;
+	int error;
+
+	for (size_t i = 0; i < count; i++)
+		shares[i] = seen;
+	/* A sample of the files has other sequences than the whole. */
+	if (!question->prefetching || study->rate < 1)
+		return 0;
+	error = replay(study, &past, 1) ?: find_chain_shares(study, &past, 1, &replayed);
+	if (!error)
+		error = find_chain_shares(study, reruns, count, shares);
+
+	double misses = (double)past.result.misses;
+	double timeliness = (seen * misses + USUAL_TIMELINESS * USUAL_WEIGHT) /
+			    (replayed * misses + USUAL_WEIGHT);
+
+	/* Other predictors have saved more than the chain can, and leave it only the rest. */
+	if (seen > replayed)
+		timeliness = USUAL_TIMELINESS * (1 - seen) / (1 - replayed);
+	for (size_t i = 0; i < count; i++)
+		shares[i] = MIN(MAX(seen + timeliness * (shares[i] - replayed), 0), 1);
+	return error;
+}
+
 static int foresee_reruns(const struct study *study)
 {
 	struct advice *advice = study->advice;
-	struct forecast *forecasts[ADVICE_SIZES + 3] = { &advice->enough };
-	struct sim_run runs[ARRAY_SIZE(forecasts)];
+	struct forecast *forecasts[MAX_RERUNS] = { &advice->enough };
+	struct sim_run runs[MAX_RERUNS];
+	double prefetched[MAX_RERUNS];
 	size_t count = 1;
 	int error;
 
@@ -204,11 +261,11 @@ static int foresee_reruns(const struct study *study)
 		runs[i].former_capacity = MAX(share_of(advice->question.capacity, study->rate), 1);
 		runs[i].uncounted = 0;
 	}
-	error = replay(study, runs, count);
+	error = replay(study, runs, count)
+			?: find_prefetched_shares(study, runs, count, prefetched);
 	for (size_t i = 0; i < count && !error; i++)
-		forecasts[i]->rerun_hit_ratio =
-			hits_of((double)runs[i].result.misses * (1 - advice->question.prefetched),
-				study->requests);
+		forecasts[i]->rerun_hit_ratio = hits_of(
+			(double)runs[i].result.misses * (1 - prefetched[i]), study->requests);
 	return error;
 }
 

@@ -319,6 +319,8 @@ static int perform(struct replay *replay, const struct config *config, struct si
 
 	if (replay->engine)
 		engine_set_link(replay->engine, run->link.latency, run->link.bytes_per_second);
+	if (replay->engine && run->link.overhead > 0)
+		engine_set_overhead(replay->engine, run->link.overhead);
 	if (run->former_capacity)
 		error = play_and_resize(replay, config, run, progress);
 	if (!error)

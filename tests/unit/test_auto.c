@@ -120,6 +120,26 @@ static void latency_favours_small_files(void **state)
 	assert_true(small_hits(100 * MILLISECOND) > small_hits(1) * 3 / 2);
 }
 
+static void a_spell_of_noise_leaves_the_cost_of_a_miss(void **state)
+{
+	struct host *host = host_create("auto", 1000);
+	double steady = 0;
+
+	for (unsigned step = 0; step < 60000; step++) {
+		bool slow = (step >= 10000 && step < 10500) || step >= 20000;
+
+		host_request(host, 1 + step % 10, 1);
+		engine_set_link(host->engine, slow ? 3 * MILLISECOND : MILLISECOND / 10, 1e8);
+		if (step == 0)
+			steady = engine_overhead(host->engine);
+		if (step < 20000)
+			assert_true(engine_overhead(host->engine) == steady);
+	}
+	assert_float_equal(steady, 1e4, 1);
+	assert_true(engine_overhead(host->engine) > 10 * steady);
+	host_destroy(host);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -128,6 +148,7 @@ int main(void)
 		cmocka_unit_test(the_lead_follows_the_workload),
 		cmocka_unit_test(chance_alone_seldom_changes_the_lead),
 		cmocka_unit_test(latency_favours_small_files),
+		cmocka_unit_test(a_spell_of_noise_leaves_the_cost_of_a_miss),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -155,6 +155,13 @@ size_t engine_partitions(const struct engine *engine, struct engine_partition *l
  */
 void engine_set_link(struct engine *engine, int64_t latency, double bytes_per_second);
 
+/*
+ * The overhead is what policy.goal=time charges for a miss beside its size, in bytes. It follows
+ * the long-run mean of latency × speed, in steps. A simulation sets it to match a mount.
+ */
+double engine_overhead(const struct engine *engine);
+void engine_set_overhead(struct engine *engine, double overhead);
+
 /* Sets the speed at which a cached file is read. */
 void engine_set_cache_speed(struct engine *engine, double bytes_per_second);
 

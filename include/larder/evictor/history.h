@@ -20,6 +20,12 @@ struct meta_series history_series(struct evictor *evictor);
 /* Of the latest opens that would have missed, returns the share that prefetching made hits. */
 double history_prefetched_share(struct evictor *evictor);
 
+/* Returns engine_overhead() as of the evictor's last round. */
+double history_overhead(struct evictor *evictor);
+
+/* Whether the settings and the kind of backing mount allow prefetching. */
+bool history_may_prefetch(struct evictor *evictor);
+
 /* Copies out engine_curve(), or the previous answer if the engine is busy. */
 void history_curve(struct evictor *evictor, struct curve *curve);
 

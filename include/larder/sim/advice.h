@@ -1,6 +1,6 @@
 /*
  * What another size or policy would give, found by replaying a history of accesses: a mount's, or
- * any trace. Prefetching is not replayed. A `struct advice` is a plain value.
+ * any trace. Only a rerun allows for prefetching. A `struct advice` is a plain value.
  */
 #pragma once
 
@@ -17,6 +17,7 @@
 struct advice_question {
 	uint64_t capacity; /* the present capacity */
 	struct sim_link link;
+	bool prefetching;  /* whether the cache prefetches at all */
 	double prefetched; /* the share of misses that prefetching has turned into hits */
 	double hit_ratio;  /* the hit ratio to find a size for, or 0 */
 	int64_t latency;   /* the mean latency to find a size for, in nanoseconds, or 0 */

@@ -47,6 +47,7 @@ int sim_check_config(const struct config *config, struct problem *problem);
 struct sim_link {
 	int64_t latency;
 	double bytes_per_second;
+	double overhead; /* for engine_set_overhead(), or 0 to derive it from the other two */
 };
 
 struct sim_run {
