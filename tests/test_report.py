@@ -74,6 +74,14 @@ def test_the_page_agrees_with_advise_and_sim(cli, report, trace):
     assert float(y) == pytest.approx(100 * advice["now"]["hit_ratio"], abs=0.01)
 
 
+def test_the_time_saved_and_the_hits_by_files_and_by_bytes(report):
+    """A miss takes 10 ms, and then 1 s for the large file."""
+    page = report("--size=1G", "-", input="key,size\n" + "large,100000000\n" * 2 + "small,0\n" * 8)
+    figures = re.findall("<b>(.*?)</b>", re.search("<header>(.*)</header>", page, re.S)[1])
+    assert figures == ["1.1 s", "1.0 s", "80.0%", "50.0%"]
+    assert {"line blue", "line orange"} <= set(re.findall('class="(.*?)"', section(page, "curves")))
+
+
 def test_one_of_a_thing_is_singular(report):
     text = text_of(report("-", input="key,size\na,1\n"))
     assert "1 open of 1 file," in text and "1 misses" not in text

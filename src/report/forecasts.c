@@ -58,10 +58,11 @@ void section_advice(const struct report *report, FILE *page)
 		const struct forecast *forecast = &advice->sizes[i];
 
 		fprintf(page,
-			"<div%s><small>%s, %s</small><b>%s</b> hits<small>%s a "
-			"file</small></div>\n",
+			"<div%s><small>%s, %s</small><b>%s</b> hits<small>%s by bytes</small>"
+			"<small>%s a file</small></div>\n",
 			i == ADVICE_NOW ? " class=\"own\"" : "", names[i],
 			units_size(forecast->size).text, text_percent(forecast->hit_ratio).text,
+			text_percent(forecast->byte_hit_ratio).text,
 			text_duration(forecast->latency).text);
 	}
 	fputs("</div>\n<p class=\"note\">From replays in which the first half of the history fills "
@@ -141,7 +142,7 @@ void section_curves(const struct report *report, FILE *page)
 	struct size_axis axis = axis_for(&report->curve, now);
 	char label[64];
 
-	chart_legend(page, "blue", "opens that miss", "orange", "bytes that miss");
+	chart_legend(page, "blue", "misses by files", "orange", "misses by bytes");
 	chart_begin(page, "The miss ratio against the size of the cache");
 	draw_axes(axis, page);
 	snprintf(label, sizeof(label), "now, %s", units_size(now).text);

@@ -94,8 +94,11 @@ static void write_header(const struct report *report, const char *subject, FILE 
 		report->size_is_assumed ? "is taken to hold" : "holds up to",
 		units_size(report->config->cache.size).text);
 	text_write(page, report->config->policy.name);
-	fprintf(page, "%s.</p>\n</header>\n",
+	fprintf(page, "%s.</p>\n",
 		report->size_is_assumed ? "; <code>--size</code> gives the real size" : "");
+	if (trace->count)
+		section_saving(report, page);
+	fputs("</header>\n", page);
 }
 
 static void write_section(const struct report *report, const struct section *section, FILE *page)

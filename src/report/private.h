@@ -48,8 +48,9 @@ void chart_legend(FILE *page, const char *first_style, const char *first, const 
 /* A table's cell, filled by this fraction. */
 void chart_bar_cell(FILE *page, double fraction, const char *style);
 
-/* The sections, in pending.c, forecasts.c and activity.c. Each writes what is under its heading. */
+/* The sections. Each writes what is under its heading, and the saving is under the page's. */
 
+void section_saving(const struct report *report, FILE *page);
 void section_pending(const struct report *report, FILE *page);
 void section_advice(const struct report *report, FILE *page);
 void section_curves(const struct report *report, FILE *page);

@@ -93,6 +93,28 @@ static void rank(const struct tally *tallies, uint32_t key, uint32_t *keys, size
 	*count = MIN(*count + 1, REPORT_MAX_FILES);
 }
 
+static double cost_of_miss(const struct report *report, uint64_t size)
+{
+	return (double)report->link.latency / SECOND + (double)size / report->link.bytes_per_second;
+}
+
+static void find_saving(struct report *report)
+{
+	struct report_saving *saving = &report->saving;
+
+	for (size_t i = 0; i < report->trace->count; i++) {
+		uint64_t size = report->trace->requests[i].size;
+
+		if (was_hit(report, i)) {
+			saving->hits++;
+			saving->hit_bytes += (double)size;
+			saving->time += cost_of_miss(report, size);
+		} else {
+			saving->missed_bytes += (double)size;
+		}
+	}
+}
+
 static void tally_waits(const struct report *report, struct tally *tallies)
 {
 	for (size_t i = 0; i < report->trace->count; i++) {
@@ -104,8 +126,7 @@ static void tally_waits(const struct report *report, struct tally *tallies)
 		if (was_hit(report, i))
 			continue;
 		tally->misses++;
-		tally->wait += (double)report->link.latency / SECOND +
-			       (double)request->size / report->link.bytes_per_second;
+		tally->wait += cost_of_miss(report, request->size);
 	}
 }
 
@@ -148,6 +169,7 @@ int report_study(struct report *report, struct problem *problem)
 		error = simulate_hits(report, problem);
 	if (error)
 		return error;
+	find_saving(report);
 	if (report->advice.enough_history)
 		take_advised_curve(&report->advice, &report->curve);
 	else

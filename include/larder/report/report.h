@@ -41,6 +41,13 @@ struct report_pending {
 	size_t refusal_count;
 };
 
+/* What the hits would have cost as misses. */
+struct report_saving {
+	uint64_t hits;
+	double hit_bytes, missed_bytes;
+	double time; /* seconds */
+};
+
 struct report {
 	/* The caller sets these, and zeros the rest. Pointers are borrowed. */
 	const char *subject; /* the mountpoint or the trace: any bytes */
@@ -56,6 +63,7 @@ struct report {
 	bool *simulated_hits;
 	struct timeline *timeline;
 	struct fans fans;
+	struct report_saving saving;
 	double wait;				    /* of all files */
 	struct report_file files[REPORT_MAX_FILES]; /* the longest wait first */
 	size_t file_count;
