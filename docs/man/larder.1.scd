@@ -18,7 +18,8 @@ they are kept in the cache and sent in the background, and the cache must stay u
 
 Every command takes *--help*. Results go to stdout. Messages go to stderr, and so does progress, but
 only on a terminal. A command that changes a mount, or that names its files, serves only the
-mount's owner and root.
+mount's owner and root. On a mount with *allow_other*, any user may also run *top*, *log*, *list*,
+*status* and *warm*, which then cover only that user's processes and the files that the user may read.
 
 # SETTINGS
 
@@ -77,8 +78,9 @@ stays. Also clears a mount whose daemon has died.
 
 *larder stats* [_OPTION_]... _MOUNTPOINT_
 
-Shows the hits, the misses, how full the cache is, what is pending, and how many of the files,
-listings and revalidations that were made ahead were used. Counts start at each mount.
+Opens with the mount's health: *fine*, or what is wrong and what to do. Then shows the hits, the
+misses and their reasons, the calls on the backing mount, how full the cache is, what is pending,
+and how many of the files, listings and revalidations that were made ahead were used. Counts start at each mount.
 
 *--json*
 	Print one JSON object, as the root's extended attribute *user.larder.stats* has it.
@@ -89,6 +91,31 @@ listings and revalidations that were made ahead were used. Counts start at each 
 *--watch*
 	Show the stats anew each second, with the rates, until the mount ends.
 
+## top
+
+*larder top* [*--window* _TIME_] [*--once*] _MOUNTPOINT_
+
+Shows, anew each second, the processes and the files that have waited longest: their hits, misses and
+bytes, their calls in flight, and why they waited. *q* ends it. Calls that the kernel answers from
+its own caches never reach larder, and are not shown.
+
+*--window* _TIME_
+	Count the last _TIME_, instead of the last 10 seconds.
+
+*--once*
+	Watch for one window, print one view, and end.
+
+## log
+
+*larder log* [*--json*] _MOUNTPOINT_
+
+Prints a line for each request as it ends, with the process, the path and the time taken. A miss
+has its reason: *first*, *evicted*, *changed*, *partial*, *excluded*, *too\_large* or *no\_room*. The
+mount never waits for this command, which loses lines if it falls behind, and says how many.
+
+*--json*
+	Print each line as a JSON object.
+
 ## status
 
 *larder status* [*--json*] _PATH_...
@@ -98,6 +125,18 @@ are pending, refused or conflict copies.
 
 *--json*
 	Print each line as a JSON object.
+
+## list
+
+*larder list* [*--pinned*] [*--json*] _PATH_...
+
+Lists the files at or below the paths that are cached, wholly or in part, or pinned.
+
+*--pinned*
+	List only the pinned files.
+
+*--json*
+	Print a JSON array.
 
 ## sync
 

@@ -11,6 +11,7 @@ static __thread struct {
 	bool (*gave_up)(void *context);
 	void *context;
 	int64_t next_poll; /* 0 before the client's first wait */
+	bool has_waited;
 } client;
 
 void wait_set_client(bool (*gave_up)(void *context), void *context)
@@ -18,11 +19,17 @@ void wait_set_client(bool (*gave_up)(void *context), void *context)
 	client.gave_up = gave_up;
 	client.context = context;
 	client.next_poll = 0;
+	client.has_waited = false;
 }
 
 bool wait_has_client(void)
 {
 	return client.gave_up;
+}
+
+bool wait_has_waited(void)
+{
+	return client.has_waited;
 }
 
 static int poll_client(struct lock *lock, int64_t now)
@@ -43,6 +50,7 @@ int wait_until(pthread_cond_t *condition, struct lock *lock, int64_t deadline)
 
 	if (now >= deadline)
 		return -ETIMEDOUT;
+	client.has_waited = true;
 	if (client.gave_up) {
 		if (!client.next_poll)
 			client.next_poll = now + WAIT_UNINTERRUPTED;

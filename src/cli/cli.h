@@ -37,6 +37,8 @@ struct command {
 extern const struct command command_advise;
 extern const struct command command_check;
 extern const struct command command_config;
+extern const struct command command_list;
+extern const struct command command_log;
 extern const struct command command_mount;
 extern const struct command command_mrc;
 extern const struct command command_pending;
@@ -45,6 +47,7 @@ extern const struct command command_report;
 extern const struct command command_sim;
 extern const struct command command_stats;
 extern const struct command command_sync;
+extern const struct command command_top;
 extern const struct command command_trace;
 extern const struct command command_unmount;
 /* In job_requests.c. */

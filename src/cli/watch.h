@@ -1,22 +1,31 @@
-/* The lines that `larder stats --watch` adds: how the counts have moved lately. */
+/* The view of `larder stats --watch`: the stats, and how their counts have moved lately. */
 #pragma once
 
+#include <jansson.h>
 #include <stddef.h>
 #include <stdint.h>
 
-#define WATCH_SAMPLES 41
+#include <larder/base/mounts.h>
+
+#include "screen.h"
+
+#define WATCH_SAMPLES 241
+#define WATCH_CHARTS  6
 
 struct watch_sample {
 	int64_t time; /* clock_monotonic() */
-	uint64_t hits, misses, fetched_bytes, evictions;
+	uint64_t counts[WATCH_CHARTS];
 };
 
 /* Starts as zeros. */
 struct watch {
+	json_t *stats;				    /* the latest, or NULL */
 	struct watch_sample samples[WATCH_SAMPLES]; /* the newest last */
 	size_t count;
 };
 
-void watch_add(struct watch *watch, const struct watch_sample *sample);
-/* Prints the charts to stdout. Prints nothing until there are two samples. */
-void watch_print(const struct watch *watch);
+/* Takes a reference of its own to `stats`. */
+void watch_add(struct watch *watch, json_t *stats);
+/* Draws nothing before the first sample, and the charts from the second on. */
+void watch_draw(const struct watch *watch, struct screen *screen, const struct mount_info *mount);
+void watch_finish(struct watch *watch);

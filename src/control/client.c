@@ -11,6 +11,7 @@
 #include <larder/control/mountpoint.h>
 
 #include "finder.h"
+#include "guest_file.h"
 #include "io.h"
 #include "wire.h"
 
@@ -20,17 +21,21 @@
 #define START_GRACE    SECOND
 #define START_RETRY_US 10000
 
-int control_connect(struct control *control, const struct mount_info *mount,
-		    struct problem *problem)
+static bool is_guest(const struct mount_info *mount)
+{
+	return geteuid() != 0 && geteuid() != mountpoint_owner(mount);
+}
+
+static int connect_for(struct control *control, const struct mount_info *mount, const char *command,
+		       struct problem *problem)
 {
 	int64_t deadline = clock_monotonic() + START_GRACE;
-	uid_t owner = mountpoint_owner(mount);
+	bool shared = mounts_option(mount->super_options, "allow_other");
 
-	*control = (struct control){ .fd = -1, .file = -1, .mount = mount };
-	if (geteuid() != 0 && geteuid() != owner)
-		return problem_set(problem, -EACCES,
-				   "%s was mounted by uid %u; only its owner and root may do this",
-				   mount->point, owner);
+	*control = (struct control){ .fd = -1, .mount = mount };
+	if (is_guest(mount) && control_check_guest(shared ? command : "", mount->point,
+						   mountpoint_owner(mount), problem) < 0)
+		return -EACCES;
 	while (finder_connect(mount, &control->fd, &control->daemon) < 0) {
 		if (mountpoint_is_dead(mount))
 			return problem_set(problem, -ENOTCONN,
@@ -47,6 +52,12 @@ int control_connect(struct control *control, const struct mount_info *mount,
 	return 0;
 }
 
+int control_connect(struct control *control, const struct mount_info *mount,
+		    struct problem *problem)
+{
+	return connect_for(control, mount, CONTROL_WATCH, problem);
+}
+
 void control_close(struct control *control)
 {
 	if (control->fd >= 0)
@@ -54,17 +65,17 @@ void control_close(struct control *control)
 	control->fd = -1;
 }
 
-static int receive_answer(struct control *control, struct progress *progress, json_t **answer)
+static int receive_past_progress(struct control *control, int64_t deadline,
+				 struct progress *progress, struct control_packet *packet)
 {
-	int64_t deadline = progress ? FOREVER : clock_monotonic() + ANSWER_TIMEOUT;
-
 	for (;;) {
 		json_int_t done, total;
-		int error = control_receive(control->fd, deadline, answer);
+		int error = control_receive_packet(control->fd, deadline, packet);
 
-		if (error || json_unpack(*answer, "{s:[II]}", "progress", &done, &total) != 0)
+		if (error ||
+		    json_unpack(packet->message, "{s:[II]}", "progress", &done, &total) != 0)
 			return error;
-		json_decref(*answer);
+		json_decref(packet->message);
 		if (progress)
 			progress_update(progress, (uint64_t)done, (uint64_t)total);
 	}
@@ -85,23 +96,63 @@ static int open_answer(json_t *answer, json_t **result, struct problem *problem)
 	return -number;
 }
 
-static int call(struct control *control, const char *command, json_t *arguments,
-		struct progress *progress, json_t **result, struct problem *problem)
+static int note_silence(const struct control *control, int error, struct problem *problem)
 {
-	json_t *answer = NULL;
+	return problem_set(problem, error, "the daemon of %s (pid %d) did not answer: %s",
+			   control->mount->point, control->daemon, strerror(-error));
+}
+
+/* A daemon that refuses the request may have hung up already, and its answer says why. */
+static int ask(struct control *control, const char *command, json_t *arguments, int file,
+	       struct problem *problem)
+{
 	int error = control_send(
 		control->fd, json_pack("{s:s, s:o}", "command", command, "arguments", arguments));
 
-	/* A daemon that refuses the request has hung up already, and its answer says why. */
-	if (!error && control->file >= 0)
-		control_send_file(control->fd, control->file);
-	if (!error)
-		error = receive_answer(control, progress, &answer);
+	if (!error && file >= 0)
+		(is_guest(control->mount) ? guest_file_send : control_send_file)(control->fd, file);
+	return !error || error == -EPIPE || error == -ECONNRESET
+		       ? 0
+		       : note_silence(control, error, problem);
+}
+
+int control_begin(struct control *control, const struct mount_info *mount, const char *command,
+		  json_t *arguments, int file, struct problem *problem)
+{
+	int error = connect_for(control, mount, command, problem);
+
 	if (error)
-		return problem_set(problem, error, "the daemon of %s (pid %d) did not answer: %s",
-				   control->mount->point, control->daemon, strerror(-error));
-	error = open_answer(answer, result, problem);
+		json_decref(arguments);
+	return error ?: ask(control, command, arguments, file, problem);
+}
+
+int control_next(struct control *control, int64_t deadline, struct progress *progress,
+		 struct control_packet *packet, struct problem *problem)
+{
+	int error = receive_past_progress(control, deadline, progress, packet);
+	json_t *answer = packet->message;
+
+	if (error)
+		return note_silence(control, error, problem);
+	packet->message = NULL;
+	if (answer)
+		error = open_answer(answer, &packet->message, problem);
 	json_decref(answer);
+	return error;
+}
+
+static int await_result(struct control *control, struct progress *progress, json_t **result,
+			struct problem *problem)
+{
+	int64_t deadline = progress ? FOREVER : clock_monotonic() + ANSWER_TIMEOUT;
+	struct control_packet packet;
+	int error;
+
+	do
+		error = control_next(control, deadline, progress, &packet, problem);
+	while (!error && !packet.message);
+	if (!error)
+		*result = packet.message;
 	return error;
 }
 
@@ -116,14 +167,9 @@ int control_request_with_file(const struct mount_info *mount, const char *comman
 			      json_t **result, struct problem *problem)
 {
 	struct control control;
-	int error = control_connect(&control, mount, problem);
+	int error = control_begin(&control, mount, command, arguments, file, problem)
+			    ?: await_result(&control, progress, result, problem);
 
-	if (error) {
-		json_decref(arguments);
-		return error;
-	}
-	control.file = file;
-	error = call(&control, command, arguments, progress, result, problem);
 	control_close(&control);
 	return error;
 }
@@ -131,7 +177,8 @@ int control_request_with_file(const struct mount_info *mount, const char *comman
 int control_watch(struct control *control, struct problem *problem)
 {
 	json_t *result = NULL;
-	int error = call(control, CONTROL_WATCH, json_object(), NULL, &result, problem);
+	int error = ask(control, CONTROL_WATCH, json_object(), -1, problem)
+			    ?: await_result(control, NULL, &result, problem);
 
 	json_decref(result);
 	return error;

@@ -3,16 +3,20 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <unistd.h>
 
 #include <linux/sockios.h>
 
 #include <larder/base/clock.h>
 #include <larder/base/escape.h>
 
+#include "guest_file.h"
+#include "io.h"
 #include "wire.h"
 
 #define REQUEST_TIMEOUT	  (5 * SECOND)
 #define PROGRESS_INTERVAL (50 * MILLISECOND)
+#define STOP_POLL	  (100 * MILLISECOND)
 
 int control_report_progress(struct control_request *request, uint64_t done, uint64_t total)
 {
@@ -32,20 +36,50 @@ int control_report_progress(struct control_request *request, uint64_t done, uint
 			    json_pack("{s:[II]}", "progress", (json_int_t)done, (json_int_t)total));
 }
 
+int control_report_data(struct control_request *request, const void *bytes, size_t size)
+{
+	struct control_connection *connection = request->connection;
+	int error;
+
+	do
+		error = control_send_data(connection->fd, bytes, size,
+					  clock_monotonic() + STOP_POLL);
+	while (error == -ETIMEDOUT && !connection->stopping);
+	/* The result is sent without waiting, so it must find room. */
+	while (!error && !connection->stopping &&
+	       io_await_room(connection->fd, clock_monotonic() + STOP_POLL) == -ETIMEDOUT)
+		continue;
+	return error == -ETIMEDOUT ? -ECANCELED : error;
+}
+
+int control_pause(struct control_request *request, int64_t duration)
+{
+	int error = io_await(request->connection->fd, clock_monotonic() + duration);
+
+	return error == -ETIMEDOUT ? 0 : -ECANCELED;
+}
+
 int control_request_file(struct control_request *request)
 {
+	if (request->guest)
+		return guest_file_receive(request->connection->fd);
 	return control_receive_file(request->connection->fd, clock_monotonic() + REQUEST_TIMEOUT);
 }
 
 static json_t *answer(struct control_connection *connection, json_t *message)
 {
-	struct control_request request = { .connection = connection };
+	struct control_request request = { .connection = connection,
+					   .guest = connection->guest.uid ? &connection->guest
+									  : NULL };
 	char text[ESCAPED_SIZE(sizeof(request.problem.text))];
 	int error;
 
 	if (json_unpack(message, "{s:s, s:o}", "command", &request.command, "arguments",
 			&request.arguments) != 0) {
 		error = problem_set(&request.problem, -EBADMSG, "the request is malformed");
+	} else if (request.guest && control_check_guest(request.command, "the filesystem",
+							geteuid(), &request.problem) < 0) {
+		error = -EACCES;
 	} else if (strcmp(request.command, CONTROL_WATCH) == 0) {
 		connection->watching = true;
 		return json_pack("{s:{}}", "result");

@@ -6,12 +6,12 @@
 #include <larder/base/clock.h>
 #include <larder/base/util.h>
 
-int io_await(int fd, int64_t deadline)
+static int await_events(int fd, short events, int64_t deadline)
 {
 	for (;;) {
 		int64_t left = MAX(deadline - clock_monotonic(), 0);
 		struct timespec timeout = { .tv_sec = left / SECOND, .tv_nsec = left % SECOND };
-		struct pollfd watched = { .fd = fd, .events = POLLIN };
+		struct pollfd watched = { .fd = fd, .events = events };
 		int count = ppoll(&watched, 1, deadline == FOREVER ? NULL : &timeout, NULL);
 
 		if (count >= 0)
@@ -19,4 +19,14 @@ int io_await(int fd, int64_t deadline)
 		if (errno != EINTR)
 			return -errno;
 	}
+}
+
+int io_await(int fd, int64_t deadline)
+{
+	return await_events(fd, POLLIN, deadline);
+}
+
+int io_await_room(int fd, int64_t deadline)
+{
+	return await_events(fd, POLLOUT, deadline);
 }

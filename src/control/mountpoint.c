@@ -56,6 +56,14 @@ int mountpoint_find(const char *path, struct mount_info *mount, struct problem *
 	return error;
 }
 
+bool mountpoint_is_mounted(const struct mount_info *mount)
+{
+	struct mount_info now;
+
+	return mounts_find(mount->point, &now) == 0 && now.id == mount->id &&
+	       now.device == mount->device;
+}
+
 uid_t mountpoint_owner(const struct mount_info *mount)
 {
 	const char *value = mounts_option(mount->super_options, "user_id");

@@ -13,8 +13,12 @@
 #include "io.h"
 #include "wire.h"
 
-#define CONNECTIONS_MAX 64
-#define ACCEPT_RETRY_US 10000
+/* The owner and root have the first slots, which no guest can take. */
+#define OWNER_SLOTS	 64
+#define GUEST_SLOTS	 128
+#define SLOTS_OF_A_GUEST 16
+#define CONNECTIONS_MAX	 (OWNER_SLOTS + GUEST_SLOTS)
+#define ACCEPT_RETRY_US	 10000
 
 struct slot {
 	struct control_connection connection; /* its fd is -1 in a free slot */
@@ -24,6 +28,7 @@ struct slot {
 
 struct control_server {
 	int listener;
+	bool admits_guests;
 	control_handler *handler;
 	void *context;
 	struct slot slots[CONNECTIONS_MAX];
@@ -72,6 +77,11 @@ int control_server_create(dev_t device, control_handler *handler, void *context,
 	return 0;
 }
 
+void control_server_admit_guests(struct control_server *server)
+{
+	server->admits_guests = true;
+}
+
 int control_server_fd(const struct control_server *server)
 {
 	return server->listener;
@@ -86,20 +96,26 @@ static void *serve_slot(void *context)
 	return NULL;
 }
 
+static void release(struct slot *slot)
+{
+	close(slot->connection.fd);
+	slot->connection.fd = -1;
+	free(slot->connection.guest.groups);
+}
+
 static void release_if_finished(struct slot *slot)
 {
 	if (slot->connection.fd < 0 || !slot->answered || io_await(slot->connection.fd, 0) != 0)
 		return;
 	pthread_join(slot->thread, NULL);
-	close(slot->connection.fd);
-	slot->connection.fd = -1;
+	release(slot);
 }
 
-static struct slot *find_free_slot(struct control_server *server)
+static struct slot *find_free_slot(struct slot *slots, size_t count)
 {
 	struct slot *found = NULL;
 
-	for (struct slot *slot = server->slots; slot < server->slots + CONNECTIONS_MAX; slot++) {
+	for (struct slot *slot = slots; slot < slots + count; slot++) {
 		release_if_finished(slot);
 		if (slot->connection.fd < 0)
 			found = slot;
@@ -107,30 +123,80 @@ static struct slot *find_free_slot(struct control_server *server)
 	return found;
 }
 
-static bool is_trusted(int fd)
+static struct slot *find_slot_for_guest(struct control_server *server, uid_t guest)
 {
-	struct ucred peer;
+	struct slot *slots = server->slots + OWNER_SLOTS;
+	struct slot *found = find_free_slot(slots, GUEST_SLOTS);
+	unsigned taken = 0;
 
-	return control_peer(fd, &peer) == 0 && (peer.uid == 0 || peer.uid == geteuid());
+	for (const struct slot *slot = slots; slot < slots + GUEST_SLOTS; slot++)
+		taken += slot->connection.fd >= 0 && slot->connection.guest.uid == guest;
+	return taken < SLOTS_OF_A_GUEST ? found : NULL;
+}
+
+/* The groups are those that the peer had when it connected. The caller frees them. */
+static int read_groups(int fd, struct credentials *guest)
+{
+	socklen_t size = 0;
+
+	if (getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, NULL, &size) == 0)
+		return 0;
+	guest->groups = errno == ERANGE ? malloc(size) : NULL;
+	if (!guest->groups || getsockopt(fd, SOL_SOCKET, SO_PEERGROUPS, guest->groups, &size) < 0)
+		return -errno;
+	guest->group_count = size / sizeof(gid_t);
+	return 0;
+}
+
+/* Takes `fd`. `guest` is NULL for the owner and root. */
+static void start(struct control_server *server, struct slot *slot, int fd,
+		  const struct ucred *guest)
+{
+	*slot = (struct slot){
+		.connection = { .fd = fd, .handler = server->handler, .context = server->context }
+	};
+	if (guest)
+		slot->connection.guest =
+			(struct credentials){ .uid = guest->uid, .gid = guest->gid };
+	if ((guest && read_groups(fd, &slot->connection.guest) < 0) ||
+	    thread_start(&slot->thread, "larder-control", serve_slot, slot) != 0)
+		release(slot);
+}
+
+/* Takes `fd`. A guest who finds no slot is refused, since the owner may be queued behind. */
+static void start_guest(struct control_server *server, int fd, const struct ucred *guest)
+{
+	struct slot *slot = find_slot_for_guest(server, guest->uid);
+
+	if (slot) {
+		start(server, slot, fd, guest);
+		return;
+	}
+	control_send(fd, json_pack("{s:i, s:s}", "error", EUSERS, "message",
+				   "too many larder commands are running on this mount; wait for "
+				   "some of them to end"));
+	close(fd);
 }
 
 void control_server_accept(struct control_server *server)
 {
-	struct slot *slot = find_free_slot(server);
+	struct slot *slot = find_free_slot(server->slots, OWNER_SLOTS);
 	int fd = slot ? accept4(server->listener, NULL, NULL, SOCK_CLOEXEC) : -1;
+	struct ucred peer;
 
 	if (fd < 0) {
 		usleep(ACCEPT_RETRY_US); /* out of slots or descriptors: the client stays queued */
 		return;
 	}
-	*slot = (struct slot){
-		.connection = { .fd = fd, .handler = server->handler, .context = server->context }
-	};
-	if (!is_trusted(fd) ||
-	    thread_start(&slot->thread, "larder-control", serve_slot, slot) != 0) {
+
+	bool known = control_peer(fd, &peer) == 0;
+
+	if (known && (peer.uid == 0 || peer.uid == geteuid()))
+		start(server, slot, fd, NULL);
+	else if (known && server->admits_guests)
+		start_guest(server, fd, &peer);
+	else
 		close(fd);
-		slot->connection.fd = -1;
-	}
 }
 
 void control_server_stop(struct control_server *server)
@@ -158,6 +224,6 @@ void control_server_destroy(struct control_server *server)
 		return;
 	for (size_t i = 0; i < CONNECTIONS_MAX; i++)
 		if (server->slots[i].connection.fd >= 0)
-			close(server->slots[i].connection.fd);
+			release(&server->slots[i]);
 	free(server);
 }

@@ -6,9 +6,9 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
-#include "io.h"
+#include <larder/base/util.h>
 
-#define PACKET_MAX 65536
+#include "io.h"
 
 void control_name_prefix(char *prefix, size_t size, dev_t device)
 {
@@ -39,9 +39,22 @@ int control_peer(int fd, struct ucred *peer)
 	return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, peer, &size) == 0 ? 0 : -errno;
 }
 
+int control_check_guest(const char *command, const char *mount, uid_t owner,
+			struct problem *problem)
+{
+	static const char *const open_to_guests[] = { "list", "log", "stats", "status", "warm" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(open_to_guests); i++)
+		if (strcmp(command, open_to_guests[i]) == 0)
+			return 0;
+	return problem_set(problem, -EACCES,
+			   "%s was mounted by uid %u; only its owner and root may do this", mount,
+			   owner);
+}
+
 int control_send(int fd, json_t *message)
 {
-	char packet[PACKET_MAX];
+	char packet[CONTROL_PACKET_MAX];
 	size_t size = message ? json_dumpb(message, packet, sizeof(packet), JSON_COMPACT) : 0;
 
 	json_decref(message);
@@ -52,21 +65,51 @@ int control_send(int fd, json_t *message)
 	return send(fd, packet, size, MSG_DONTWAIT | MSG_NOSIGNAL) < 0 ? -errno : 0;
 }
 
-int control_receive(int fd, int64_t deadline, json_t **message)
+int control_send_data(int fd, const void *bytes, size_t size, int64_t deadline)
 {
-	char packet[PACKET_MAX];
+	struct iovec parts[] = { { "", 1 }, { (void *)bytes, size } };
+	const struct msghdr message = { .msg_iov = parts, .msg_iovlen = ARRAY_SIZE(parts) };
+
+	while (sendmsg(fd, &message, MSG_DONTWAIT | MSG_NOSIGNAL) < 0) {
+		int error = errno == EAGAIN ? io_await_room(fd, deadline) : -errno;
+
+		if (error)
+			return error;
+	}
+	return 0;
+}
+
+int control_receive_packet(int fd, int64_t deadline, struct control_packet *packet)
+{
 	int error = io_await(fd, deadline);
 	ssize_t size;
 
+	packet->message = NULL;
 	if (error)
 		return error;
-	size = recv(fd, packet, sizeof(packet), MSG_DONTWAIT | MSG_TRUNC);
+	/* A peer that closes with our packets unread causes this error once, ahead of its own. */
+	do
+		size = recv(fd, packet->bytes, sizeof(packet->bytes), MSG_DONTWAIT | MSG_TRUNC);
+	while (size < 0 && errno == ECONNRESET);
 	if (size <= 0)
 		return size == 0 ? -ECONNRESET : -errno;
-	if ((size_t)size > sizeof(packet))
+	if ((size_t)size > sizeof(packet->bytes))
 		return -EMSGSIZE;
-	*message = json_loadb(packet, (size_t)size, 0, NULL);
-	return *message ? 0 : -EBADMSG;
+	packet->data = packet->bytes + 1;
+	packet->size = (size_t)size - 1;
+	if (!packet->bytes[0])
+		return 0;
+	packet->message = json_loadb(packet->bytes, (size_t)size, 0, NULL);
+	return packet->message ? 0 : -EBADMSG;
+}
+
+int control_receive(int fd, int64_t deadline, json_t **message)
+{
+	struct control_packet packet;
+	int error = control_receive_packet(fd, deadline, &packet);
+
+	*message = packet.message;
+	return error || *message ? error : -EBADMSG;
 }
 
 struct parcel {

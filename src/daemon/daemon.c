@@ -213,6 +213,8 @@ static int open_control(struct daemon *daemon, struct problem *problem)
 	if (error)
 		return problem_set(problem, error, "cannot open the control socket: %s",
 				   strerror(-error));
+	if (daemon->options->shared)
+		control_server_admit_guests(daemon->control);
 	return 0;
 }
 

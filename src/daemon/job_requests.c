@@ -1,14 +1,17 @@
 #include "job_requests.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include <larder/base/units.h>
 #include <larder/base/util.h>
+#include <larder/control/control.h>
 #include <larder/jobs/jobs.h>
 #include <larder/writeback/writeback.h>
 
+#include "guests.h"
 #include "request_paths.h"
 
 struct call {
@@ -21,7 +24,8 @@ static enum job_kind kind_of(const char *command)
 {
 	static const char *const names[] = {
 		[JOB_WARM] = "warm",   [JOB_PIN] = "pin",	  [JOB_UNPIN] = "unpin",
-		[JOB_EVICT] = "evict", [JOB_REFRESH] = "refresh",
+		[JOB_EVICT] = "evict", [JOB_REFRESH] = "refresh", [JOB_STATUS] = "status",
+		[JOB_LIST] = "list",
 	};
 
 	for (size_t kind = 0; kind < ARRAY_SIZE(names); kind++)
@@ -42,6 +46,17 @@ static void note_failure(void *context, const char *path, const char *reason)
 	request_paths_add_failure(call->messages, call->mountpoint, path, reason);
 }
 
+/* A packet has "SIZE CACHED_BYTES PINNED PATH". A path that is too long for one is cut. */
+static int report_file(void *context, const struct job_file *file)
+{
+	const struct call *call = context;
+	char row[CONTROL_DATA_MAX];
+
+	(void)snprintf(row, sizeof(row), "%" PRIu64 " %" PRIu64 " %d %s", file->size,
+		       file->cached_bytes, file->pinned, file->path);
+	return control_report_data(call->request, row, strlen(row));
+}
+
 static int explain(const struct job_request *job, int error, struct problem *problem)
 {
 	const struct pin_room *room = &job->room;
@@ -53,6 +68,8 @@ static int explain(const struct job_request *job, int error, struct problem *pro
 			"is taken; unpin other files, or raise cache.size",
 			units_size(room->needed).text, units_size(room->limit).text,
 			units_size(room->taken).text);
+	if (error == -E2BIG && !job->paths)
+		return problem_set(problem, error, "too many paths; take fewer at a time");
 	if (error == -E2BIG)
 		return problem_set(problem, error, "more than %zu files; take fewer at a time",
 				   JOB_MAX_FILES);
@@ -67,9 +84,10 @@ static int explain(const struct job_request *job, int error, struct problem *pro
 
 static json_t *describe(struct daemon *daemon, const struct job_request *job, json_t *messages)
 {
-	struct writeback_stats pending;
+	struct writeback_stats pending = { 0 };
 
-	writeback_stats(daemon->writeback, &pending);
+	if (!job->user)
+		writeback_stats(daemon->writeback, &pending);
 
 	const struct {
 		const char *name;
@@ -105,7 +123,7 @@ static json_t *describe(struct daemon *daemon, const struct job_request *job, js
 	return NULL;
 }
 
-int job_requests_handle(struct daemon *daemon, struct control_request *request)
+static int run(struct daemon *daemon, struct control_request *request)
 {
 	struct call call = { request, daemon->paths.mountpoint, json_array() };
 	char *paths;
@@ -114,9 +132,11 @@ int job_requests_handle(struct daemon *daemon, struct control_request *request)
 				   .paths = paths,
 				   .paths_size = size,
 				   .mountpoint = call.mountpoint,
+				   .user = request->guest,
 				   .context = &call,
 				   .progress = report_progress,
-				   .failed = note_failure };
+				   .failed = note_failure,
+				   .listed = report_file };
 	int error = size < 0 ? (int)size : jobs_run(daemon->jobs, &job);
 
 	if (job.kind == JOB_REFRESH)
@@ -127,5 +147,22 @@ int job_requests_handle(struct daemon *daemon, struct control_request *request)
 		request->result = describe(daemon, &job, call.messages);
 	json_decref(call.messages);
 	free(paths);
+	return error;
+}
+
+int job_requests_handle(struct daemon *daemon, struct control_request *request)
+{
+	if (!request->guest)
+		return run(daemon, request);
+
+	int turn = guests_await_turn(request);
+
+	if (turn < 0)
+		return problem_set(&request->problem, turn, "%s is being unmounted",
+				   daemon->paths.mountpoint);
+
+	int error = run(daemon, request);
+
+	guests_end_turn(turn);
 	return error;
 }

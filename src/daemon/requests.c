@@ -3,13 +3,17 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include <larder/base/escape.h>
+#include <larder/base/log.h>
 #include <larder/base/util.h>
 #include <larder/evictor/history.h>
 
 #include "exporter.h"
+#include "guests.h"
 #include "job_requests.h"
+#include "log_requests.h"
 #include "pending_requests.h"
 #include "reload.h"
 #include "stats.h"
@@ -102,6 +106,8 @@ static const struct {
 	{ "count-pending", pending_requests_count },
 	{ "discard", pending_requests_discard },
 	{ "evict", job_requests_handle },
+	{ "list", job_requests_handle },
+	{ "log", log_requests_handle },
 	{ "metrics", exporter_handle },
 	{ "path", trace_handle_path },
 	{ "pending", pending_requests_list },
@@ -120,6 +126,13 @@ static const struct {
 
 int requests_handle(void *context, struct control_request *request)
 {
+	bool wants_stats = strcmp(request->command, "stats") == 0;
+
+	/* A guest's right to the stats is the right to read the root's xattrs. */
+	if (request->guest && guests_admit(context, request, wants_stats ? R_OK : 0) < 0)
+		return -EACCES;
+	if (!wants_stats)
+		log_debug("serving the request '%.100s'", request->command);
 	for (size_t i = 0; i < ARRAY_SIZE(handlers); i++)
 		if (strcmp(request->command, handlers[i].command) == 0)
 			return handlers[i].handle(context, request);

@@ -181,6 +181,7 @@ void logging_note_reply(const struct iovec *parts, int count)
 	uint32_t opcode = current.request->opcode;
 
 	current.outcome.error = -header->error;
+	current.outcome.waited = current.waits_since || wait_has_waited();
 	if (!results)
 		return;
 	if (opcode == FUSE_READ)
@@ -208,6 +209,7 @@ static void end_entry(const struct fuse_in_header *request)
 	line.facts.duration = clock_monotonic() - current.entry.began;
 	line.facts.error = current.outcome.error;
 	line.facts.bytes = current.outcome.bytes;
+	line.facts.waited = current.outcome.waited;
 	if (request->opcode == FUSE_OPEN)
 		line.reason = reason_of_open(arguments_of(request));
 	if (line.facts.nodeid) {

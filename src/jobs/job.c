@@ -5,8 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/backing/user.h>
 #include <larder/base/thread.h>
 #include <larder/base/wait.h>
+#include <larder/ops/inspect.h>
 
 #define PROGRESS_INTERVAL (50 * MILLISECOND)
 
@@ -107,6 +109,11 @@ void job_fail(struct job *job, const struct node *node, const char *name, const 
 	assert_locked(tree_lock(job->tree));
 	if (!node || node_path(node, &above) < 0)
 		above = NULL;
+	if (above && job->request->user &&
+	    !unlocked(job->tree, inspect_is_visible(job->tree, job->request->user, above, false))) {
+		free(above);
+		above = NULL;
+	}
 	(void)snprintf(path, sizeof(path), "%s%s%s", above ? above : "(a file that has moved)",
 		       name && node != tree_root(job->tree) ? "/" : "", name ? name : "");
 	job_fail_path(job, path, reason);
@@ -118,6 +125,17 @@ static bool has_ended(void *job)
 	return ((struct job *)job)->error;
 }
 
+/* A server that gives root few rights may still serve the user. */
+static void act_for(const struct credentials *user)
+{
+	struct backing_user name = { user->uid, user->gid,
+				     .group_count = MIN(user->group_count, BACKING_MAX_GROUPS) };
+
+	for (unsigned i = 0; i < name.group_count; i++)
+		name.groups[i] = user->groups[i];
+	backing_set_user(&name);
+}
+
 /* A worker that is busy may yet find work for the others. */
 static void *work(void *argument)
 {
@@ -125,6 +143,8 @@ static void *work(void *argument)
 	struct job *job = worker->job;
 
 	backing_set_background(true);
+	if (job->request->user)
+		act_for(job->request->user);
 	lock_acquire(tree_lock(job->tree));
 	while (!job->error) {
 		wait_set_client(has_ended, job);

@@ -40,6 +40,8 @@ struct job_walk {
 	int (*list)(struct snapshot *snapshot, struct node *directory);
 	/* Called for each regular file; `named` if a path led straight to the file. May wait. */
 	void (*visit)(struct job *job, struct node *file, bool named);
+	/* Unless NULL, picks the files that are visited. */
+	bool (*concerns)(const struct job *job, struct node *file);
 	bool checks_names; /* a path is looked up on the backing mount, whatever is remembered */
 	bool needs_no_backing; /* a path that is remembered is taken as it is */
 	bool lists_the_way;    /* each directory on a path is listed, for use during an outage */
@@ -92,7 +94,7 @@ void job_add_file(struct job *job, const struct node *file);
 void job_add_directory(struct job *job, struct node *directory);
 /*
  * Reports that `node` failed, or with `name` that entry of it. `node` is NULL for a file that can
- * no longer be found. The job goes on.
+ * no longer be found. The job goes on. Waits if the job has a user.
  */
 void job_fail(struct job *job, const struct node *node, const char *name, const char *reason);
 /* Reports that a path failed. The job goes on. */
@@ -114,6 +116,11 @@ int job_walk(struct job *job, const struct job_walk *walk);
 int job_fetch(struct job_worker *worker, struct node *file);
 /* How many bytes of the file's present version are cached. */
 uint64_t job_cached_bytes(const struct job *job, struct node *file);
+
+/* list.c */
+
+/* Carries out a JOB_LIST. Waits. */
+int job_list(struct job *job);
 
 /* pinner.c */
 

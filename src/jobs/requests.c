@@ -282,6 +282,7 @@ int jobs_run(struct jobs *jobs, struct job_request *request)
 	static int (*const handlers[])(struct job * job) = {
 		[JOB_WARM] = run_warm,	   [JOB_PIN] = run_warm,	[JOB_UNPIN] = run_release,
 		[JOB_EVICT] = run_release, [JOB_REFRESH] = run_refresh, [JOB_STATUS] = run_status,
+		[JOB_LIST] = job_list,
 	};
 	struct tree *tree = jobs->tree;
 	struct job job;

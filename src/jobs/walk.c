@@ -5,8 +5,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include <larder/base/path.h>
+#include <larder/ops/inspect.h>
 #include <larder/ops/ops.h>
 
 #define MAX_SYMLINKS 40
@@ -28,6 +30,14 @@ static int check_name(struct node *parent, const char *text)
 		tree_invalidate_name(parent, text);
 	node_put(node);
 	return error || node || known ? error : -ENOENT;
+}
+
+/* Returns 0 if the job's user has the access that is `wanted`, by fresh attributes. Waits. */
+static int check_access(const struct job *job, struct node *node, int wanted)
+{
+	const struct credentials *user = job->request->user;
+
+	return user ? fresh_ensure(node) ?: inspect_permission(node, user, wanted) : 0;
 }
 
 struct resolution {
@@ -100,10 +110,12 @@ static int step_down(struct resolution *resolution, const char *text)
 
 static int step(struct resolution *resolution, const char *text)
 {
-	const struct node *node = resolution->node;
+	struct node *node = resolution->node;
+	int error =
+		node_type(node) == S_IFDIR ? check_access(resolution->job, node, X_OK) : -ENOTDIR;
 
-	if (node_type(node) != S_IFDIR)
-		return -ENOTDIR;
+	if (error)
+		return error;
 	if (strcmp(text, ".") == 0)
 		return 0;
 	if (strcmp(text, "..") != 0)
@@ -126,14 +138,29 @@ static bool pop_name(char *rest, char name[PATH_MAX])
 	return length;
 }
 
-static void take(struct job *job, struct node *node, bool named)
+static int take_file(struct job *job, struct node *file, bool named)
 {
-	if (node_type(node) == S_IFDIR)
+	bool concerned = !job->walk->concerns || job->walk->concerns(job, file);
+	int error = concerned || named ? check_access(job, file, R_OK) : 0;
+
+	if (concerned && !error)
+		job->walk->visit(job, file, named);
+	return error;
+}
+
+/* What the job's user may not read is a failure only if a path `named` it. Waits. */
+static int take(struct job *job, struct node *node, bool named)
+{
+	bool is_directory = node_type(node) == S_IFDIR;
+	int error = is_directory ? check_access(job, node, R_OK | X_OK) : 0;
+
+	if (is_directory && !error)
 		job_add_directory(job, node);
 	else if (node_type(node) == S_IFREG)
-		job->walk->visit(job, node, named);
+		error = take_file(job, node, named);
 	if (job->walk->checks_names && node_type(node) != S_IFREG)
 		tree_invalidate_node(node);
+	return error == -EACCES && !named ? 0 : error;
 }
 
 static void take_path(struct job *job, const char *path)
@@ -144,10 +171,10 @@ static void take_path(struct job *job, const char *path)
 
 	while (!error && resolution.node && pop_name(resolution.rest, name))
 		error = step(&resolution, name);
+	if (!error && resolution.node)
+		error = take(job, resolution.node, true);
 	if (error)
 		job_fail_path(job, path, job_reason(error));
-	else if (resolution.node)
-		take(job, resolution.node, true);
 	node_put(resolution.node);
 }
 
@@ -163,8 +190,8 @@ static void take_entry(struct job *job, struct node *directory, const char *text
 		error = lookup_resolve(directory, text, &node);
 	}
 	if (!error)
-		take(job, node, false);
-	else if (error != -ENOENT && !walk->needs_no_backing)
+		error = take(job, node, false);
+	if (error && error != -ENOENT && !walk->needs_no_backing)
 		job_fail(job, directory, text, job_reason(error));
 	node_put(node);
 }

@@ -433,7 +433,7 @@ static int fetch_once(struct node *node, bool prefetch)
 	if (error)
 		return error;
 	if (!node_is_open(node))
-		content_assign_partition(content, PARTITION_NO_UID);
+		content_assign_partition(content, backing_user()->uid ?: PARTITION_NO_UID);
 	if (!pending_has_bytes(content) && !copy_status(content->copy).complete) {
 		error = tier_source_open(content) ? 0 : descriptor_use(&content->reader, NULL);
 		/* Only a client's open is retried by the kernel. */

@@ -4,10 +4,11 @@
  * without hanging on it.
  *
  * A struct control is one connection. A request is a command's name with a JSON object of
- * arguments, and the answer is a JSON object or a problem.
+ * arguments, and the answer is a JSON object or a problem. Packets of data may come before it.
  *
  * Invariants:
- * - Only a mount's owner and root can use its socket, and each end checks the other's uid.
+ * - Each end checks the other's uid. A mount's owner and root may make any request. On a mount with
+ *   allow_other the other users are guests, who may make a few, on connections of their own.
  * - A connection carries one request, which the daemon serves on a thread of its own.
  * - The functions of the command's end may fork, so call them only while the process has one
  *   thread.
@@ -22,11 +23,13 @@
 #include <larder/base/problem.h>
 #include <larder/base/progress.h>
 
-#define CONTROL_FILE_MAX ((uint64_t)1 << 30)
+#define CONTROL_FILE_MAX       ((uint64_t)1 << 30)
+#define CONTROL_GUEST_FILE_MAX ((uint64_t)32 << 20)
+#define CONTROL_PACKET_MAX     65536
+#define CONTROL_DATA_MAX       (CONTROL_PACKET_MAX - 1)
 
 struct control {
 	int fd;
-	int file; /* a descriptor that goes with the request, or -1 */
 	pid_t daemon;
 	const struct mount_info *mount; /* borrowed */
 };
@@ -50,6 +53,27 @@ int control_request(const struct mount_info *mount, const char *command, json_t 
 int control_request_with_file(const struct mount_info *mount, const char *command,
 			      json_t *arguments, int file, struct progress *progress,
 			      json_t **result, struct problem *problem);
+
+/* Either a message, which the receiver releases, or data. */
+struct control_packet {
+	json_t *message;
+	const char *data; /* points into `bytes` */
+	size_t size;
+	char bytes[CONTROL_PACKET_MAX];
+};
+
+/*
+ * Connects, and makes a request whose answer comes by control_next(). `arguments` is consumed, and
+ * `file` may be -1. Call control_close() afterwards, also on failure.
+ */
+int control_begin(struct control *control, const struct mount_info *mount, const char *command,
+		  json_t *arguments, int file, struct problem *problem);
+/*
+ * Receives the request's next data, or its result as the packet's message. Returns -ETIMEDOUT at
+ * the `deadline`, and -ECONNRESET if the daemon has hung up. `progress` may be NULL.
+ */
+int control_next(struct control *control, int64_t deadline, struct progress *progress,
+		 struct control_packet *packet, struct problem *problem);
 
 /* Asks the daemon to report when the mount ends. This uses up the connection's one request. */
 int control_watch(struct control *control, struct problem *problem);

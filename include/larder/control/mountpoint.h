@@ -17,6 +17,9 @@ int mountpoint_find(const char *path, struct mount_info *mount, struct problem *
 /* As mountpoint_find(), but `path` may lie anywhere in the mount. */
 int mountpoint_find_enclosing(const char *path, struct mount_info *mount, struct problem *problem);
 
+/* False once the mount has gone, even if another has taken its place. */
+bool mountpoint_is_mounted(const struct mount_info *mount);
+
 /* The user who made the mount. */
 uid_t mountpoint_owner(const struct mount_info *mount);
 

@@ -10,6 +10,9 @@ struct control_server;
 int control_server_create(dev_t device, control_handler *handler, void *context,
 			  struct control_server **server);
 
+/* Lets every user connect, as a guest. For a mount with allow_other. */
+void control_server_admit_guests(struct control_server *server);
+
 /* The descriptor to poll. When it is readable, call control_server_accept(). */
 int control_server_fd(const struct control_server *server);
 void control_server_accept(struct control_server *server);

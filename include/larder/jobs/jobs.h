@@ -1,6 +1,6 @@
 /*
- * What an administrator asks of files and whole directories: warm, pin, unpin, evict, refresh and
- * status.
+ * What an administrator asks of files and whole directories: warm, pin, unpin, evict, refresh,
+ * status and list.
  *
  * A job request names paths and what to do with them. While it runs it is a job, with worker
  * threads of its own. A first pass walks from the paths to every file below them, and a second pass
@@ -18,6 +18,7 @@
  */
 #pragma once
 
+#include <larder/base/permission.h>
 #include <larder/store/pins.h>
 #include <larder/tree/tree.h>
 
@@ -32,10 +33,17 @@ enum job_kind {
 	JOB_EVICT,
 	JOB_REFRESH,
 	JOB_STATUS,
+	JOB_LIST,
 };
 
 struct job_amount {
 	uint64_t files, bytes;
+};
+
+struct job_file {
+	const char *path; /* from the mount's root */
+	uint64_t size, cached_bytes;
+	bool pinned;
 };
 
 struct job_request {
@@ -44,6 +52,8 @@ struct job_request {
 	const char *paths;
 	size_t paths_size;
 	const char *mountpoint; /* an absolute symlink leads into the tree if it starts with this */
+	/* Unless NULL, the job leaves out all that this user may not read, list or search. */
+	const struct credentials *user;
 
 	void *context;
 	/*
@@ -57,6 +67,11 @@ struct job_request {
 	 * held, so it must not block.
 	 */
 	void (*failed)(void *context, const char *path, const char *reason);
+	/*
+	 * Reports a file of a JOB_LIST. Called on several threads at once, without the tree lock. A
+	 * negative errno ends the job.
+	 */
+	int (*listed)(void *context, const struct job_file *file);
 
 	/* Results. */
 	struct job_amount found;

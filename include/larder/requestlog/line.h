@@ -21,7 +21,8 @@ struct request_facts {
 	int64_t duration; /* in nanoseconds */
 	uint64_t offset, bytes;
 	uint64_t nodeid; /* unless it is 0, `path` is still relative to this node */
-	uint32_t kind;	 /* an enum request_line_kind */
+	uint16_t waited; /* 1 if the request was not answered from the cache alone */
+	uint16_t kind;	 /* an enum request_line_kind */
 	uint32_t pid, uid;
 	int32_t error; /* a positive errno, or 0 */
 };
