@@ -26,6 +26,12 @@ threads = dependency('threads')
 libm = cc.find_library('m')
 
 # docs/install.md repeats these versions.
+if not cc.has_header_symbol('unistd.h', 'closefrom', args: '-D_GNU_SOURCE')
+  error('larder needs glibc 2.34 or later')
+endif
+if not cc.has_header_symbol('linux/fuse.h', 'FOPEN_NOFLUSH')
+  error('larder needs the headers of Linux 5.16 or later, or those of RHEL 9')
+endif
 iconv = dependency('iconv')
 jansson = dependency('jansson', version: '>=2.13')
 libfuse = dependency('fuse3', version: '>=3.14')

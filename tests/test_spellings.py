@@ -1,4 +1,4 @@
-"""Settings and mount options as people type them: understood, warned of, or refused with the cause."""
+"""Settings and mount options as people type them: understood, warned of, or refused."""
 
 import json
 import os
@@ -125,6 +125,7 @@ REFUSED = {
     "cache.verify = off": "did you mean 'crash'",
     "prefetch.mode = onn": "did you mean 'auto'",
     "backing.offline = false": "did you mean 'fail'",
+    "policy.name = off": "'off'; the policies are",
     "write.mode = on": "expected one of through, back",
     "backing.ttl = never": "0 to check at every open; or forever",
 }

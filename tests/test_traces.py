@@ -119,7 +119,7 @@ def test_a_file_that_cannot_be_read(cli, tmp_path):
 
 @pytest.fixture
 def times(cli, tmp_path):
-    """times(header, stamps) gives the times that a script sees in such a trace, and the messages."""
+    """times(header, stamps) gives the times that a script sees in that trace, and the log."""
     script = tmp_path / "times.lua"
     script.write_text("function value() return 0 end seen = 0 function load()\n"
                       "  while seen < timeseries():size() do\n"

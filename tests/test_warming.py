@@ -148,6 +148,47 @@ def test_what_is_warmed_into_a_full_cache_stays(origin, mount, cli, policy):
     assert "not all of them are cached" in cli("warm", larder.mountpoint).stderr
 
 
+def test_warm_keeps_what_fits_and_names_the_rest(origin, mount, cli):
+    files = fill(origin, "set", 10, 2 * MIB) | fill(origin, "set/small", 1)
+    larder = mount(cache_size="10M", prefetch_mode="off")
+    larder.fetch("set/7")
+    result = cli("warm", larder / "set")
+    cached = cached_among(larder, files)
+    assert len(cached) == 5 and {"set/7", "set/small/0"} <= set(cached)
+    assert "6 files (12.0 MiB) did not fit" in result.stderr
+    named = re.findall(r"(set/\d): it does not fit", result.stderr)
+    assert named and not set(named) & set(cached)
+    assert cli("warm", larder / "set").stdout.startswith("fetched 0 files")
+    assert cached_among(larder, files) == cached
+    assert larder.stats()["fetched_bytes"] == 8 * MIB + 8 * KIB
+
+
+def test_warm_takes_sparse_files_that_fit_only_without_their_holes(origin, mount, cli):
+    for name in "abc":
+        put(origin / name, KIB)
+        os.truncate(origin / name, 6 * MIB)
+    larder = mount(cache_size="10M")
+    assert cli("warm", larder.mountpoint).stderr == ""
+    assert cached_among(larder, "abc") == list("abc")
+
+
+def test_status_says_what_it_cannot_know(origin, line, mount, cli):
+    fill(origin, "d", 2)
+    fill(origin, "d/unseen", 2)
+    fill(origin, "seen", 1)
+    larder = mount(line, prefetch_mode="off", backing_ttl="0")
+    os.listdir(larder / "d")
+    cli("warm", larder / "d/0", larder / "d/1", larder / "seen")
+    with line.cut():
+        result = cli("status", larder / "d", status=1)
+        assert result.stdout.startswith("unknown    ?  16.0 KiB of at least 16.0 KiB")
+        assert "d/unseen: the backing mount is down" in result.stderr
+        assert json.loads(cli("status", "--json", larder / "d", status=1).stdout).items() >= {
+            "state": "unknown", "unknown_paths": 1, "backing_down": True}.items()
+        result = cli("status", larder / "seen")
+        assert result.stdout.startswith("cached  100%") and "as last seen" in result.stderr
+
+
 def test_status_and_evict(origin, larder, cli):
     files = fill(origin, "d", 4)
     put(origin / "large", 16 * MIB)

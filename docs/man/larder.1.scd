@@ -226,7 +226,7 @@ Makes a mount read its config file again. A bad config is reported, and changes 
 
 ## advise
 
-*larder advise* [_OPTION_]... _MOUNTPOINT_
+*larder advise* [_OPTION_]... _MOUNTPOINT_ | _TRACE_
 
 Replays the mount's recorded accesses, and says what half, twice and four times the cache would
 give, where more stops helping, and which policy is best. With too little history it says so.
@@ -241,8 +241,8 @@ give, where more stops helping, and which policy is best. With too little histor
 	Print JSON.
 
 *--trace*
-	A trace takes the place of _MOUNTPOINT_. Then *--config*, *--set* and *--size* _SIZE_
-	describe the present cache.
+	Take the operand as a trace, as any file is taken. With a trace, *--config*, *--set* and
+	*--size* _SIZE_ describe the present cache, which by default holds a tenth of its data.
 
 ## report
 

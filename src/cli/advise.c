@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/base/clock.h>
 #include <larder/base/log.h>
 #include <larder/base/units.h>
 #include <larder/sim/advice.h>
@@ -36,6 +37,10 @@ static void take_option(struct job *job, int option)
 	    (units_parse_time(optarg, &question->latency) < 0 || !question->latency))
 		cli_usage_error(&command_advise,
 				"--latency: '%s' is not a time above 0, such as 2ms", optarg);
+	if (option == OPTION_LATENCY && question->latency >= SECOND &&
+	    !optarg[strspn(optarg, "0123456789.")])
+		log_warning("--latency %s has no unit, and so is in seconds; add one, as in %sms",
+			    optarg, optarg);
 	if (option == OPTION_SIZE)
 		cli_config_override(&job->source, "--size", "cache.size", optarg);
 	job->json |= option == OPTION_JSON;

@@ -34,19 +34,23 @@ static void print_fetched(const json_t *result)
 		     control_number(result, "done_bytes"));
 	print_remark(result, "cached_files", "cached already");
 	print_remark(result, "left_out_files", "left out by the settings");
+	print_remark(result, "unfit_files", "did not fit");
 }
 
 static void print_warmed(const json_t *result)
 {
 	uint64_t limit = control_number(result, "room_limit"),
 		 taken = control_number(result, "room_taken");
+	uint64_t unfit = control_number(result, "unfit_files");
 
-	if (control_number(result, "room_needed") &&
-	    taken + control_number(result, "room_needed") > limit)
+	if (unfit)
 		log_warning("these files take %s and the cache has room for %s, so not all of them "
-			    "are cached; raise cache.size, or warm fewer",
+			    "are cached: %" PRIu64 " file%s (%s) did not fit; raise cache.size, or "
+			    "warm fewer",
 			    units_size(control_number(result, "room_needed")).text,
-			    units_size(limit > taken ? limit - taken : 0).text);
+			    units_size(limit > taken ? limit - taken : 0).text, unfit,
+			    units_plural(unfit),
+			    units_size(control_number(result, "unfit_bytes")).text);
 	print_fetched(result);
 }
 
@@ -168,8 +172,11 @@ static int run_refresh(int argc, char **argv)
 	return run(&command_refresh, argc, argv, print_refreshed);
 }
 
+/* A path that failed may hide any number of files. */
 static const char *state_word(const json_t *result)
 {
+	if (control_number(result, "failures"))
+		return "unknown";
 	if (control_number(result, "cached_files") == control_number(result, "files"))
 		return "cached";
 	return control_number(result, "cached_bytes") ? "partial" : "absent";
@@ -181,11 +188,15 @@ static void print_status(const json_t *result, const char *path)
 	uint64_t bytes = control_number(result, "bytes"),
 		 cached = control_number(result, "cached_bytes");
 	uint64_t files = control_number(result, "files");
+	const char *bound = control_number(result, "failures") ? "at least " : "";
+	char percent[16] = "?";
 
-	printf("%-7s %3d%%  %s of %s, %" PRIu64 " of %" PRIu64 " file%s", state_word(result),
-	       cached == bytes ? 100 : (int)(100.0 * (double)cached / (double)bytes),
-	       units_size(cached).text, units_size(bytes).text,
-	       control_number(result, "cached_files"), files, units_plural(files));
+	if (!*bound)
+		snprintf(percent, sizeof(percent), "%d%%",
+			 cached == bytes ? 100 : (int)(100.0 * (double)cached / (double)bytes));
+	printf("%-7s %4s  %s of %s%s, %" PRIu64 " of %s%" PRIu64 " file%s", state_word(result),
+	       percent, units_size(cached).text, bound, units_size(bytes).text,
+	       control_number(result, "cached_files"), bound, files, units_plural(files));
 	if (control_number(result, "pinned_files"))
 		printf(", %" PRIu64 " pinned", control_number(result, "pinned_files"));
 	if (control_number(result, "pending_files"))
@@ -215,6 +226,10 @@ static void print_status_json(const json_t *result, const char *path)
 	copy_fields(line, result, always);
 	if (control_number(result, "pending_files") || control_number(result, "conflicts"))
 		copy_fields(line, result, of_write_back);
+	if (control_number(result, "failures"))
+		json_object_set(line, "unknown_paths", json_object_get(result, "failures"));
+	if (control_number(result, "backing_down"))
+		json_object_set_new(line, "backing_down", json_true());
 	json_dumpf(line, stdout, JSON_COMPACT);
 	putchar('\n');
 	json_decref(line);
@@ -247,6 +262,10 @@ static int show_status(const char *path, bool as_json)
 			     ? cli_fail(&problem)
 			     : carry_out(&command_status, targets.list[0], &result);
 
+	if (control_number(result, "backing_down"))
+		log_warning("the backing mount is down, so %s is as last seen; files may have come "
+			    "or changed since",
+			    path);
 	if (control_number(result, "pending_files") && narrow_pending(result, path, &problem) != 0)
 		status = cli_fail(&problem);
 	else if (result)
@@ -284,7 +303,9 @@ const struct command command_warm = {
 	.summary = "fetch files into the cache now",
 	.usage = LIST_USAGE,
 	.help = "Fetches files, and all below directories, many at once. Returns when they are\n"
-		"cached. After an interruption it fetches only what is still missing.\n" LIST_HELP,
+		"cached. After an interruption it fetches only what is still missing. If the\n"
+		"files do not all fit, it fetches those that do, and says which did "
+		"not.\n" LIST_HELP,
 	.options = list_options,
 	.run = run_warm,
 };

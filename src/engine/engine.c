@@ -50,6 +50,9 @@ static int check_name(const struct config *config, struct problem *problem)
 				   "belady needs to know the future, and so runs only in 'larder "
 				   "sim'; the policies are %s",
 				   names);
+	if (!nearest_is_likely(&nearest))
+		return problem_set(problem, -EINVAL, "unknown policy '%s'; the policies are %s",
+				   config->policy.name, names);
 	return problem_set(problem, -EINVAL,
 			   "unknown policy '%s'; did you mean '%s'? The policies are %s",
 			   config->policy.name, nearest.name, names);

@@ -122,6 +122,11 @@ uint64_t job_cached_bytes(const struct job *job, struct node *file);
 /* Carries out a JOB_LIST. Waits. */
 int job_list(struct job *job);
 
+/* overflow.c */
+
+/* Fetches, by `fetch`, as many of job->files as fit, and counts the rest as unfit. Waits. */
+int overflow_fetch(struct job *job, job_step *fetch);
+
 /* pinner.c */
 
 /* Starts the pinner's thread. Call without the tree lock. */

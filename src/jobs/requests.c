@@ -117,17 +117,6 @@ static int pin_all(struct job *job)
 	return error;
 }
 
-/* The room is measured again afterwards, since only a complete copy shows how much is holes. */
-static int fetch_unheld(struct job *job)
-{
-	int error = job_run(job, fetch_next);
-
-	lock_release(tree_lock(job->tree));
-	job->request->room = pins_measure(job->jobs->store, job->files, job->file_count);
-	lock_acquire(tree_lock(job->tree));
-	return error;
-}
-
 /*
  * The files are held against eviction during the fetch. In a full cache, most policies would
  * otherwise have them evict each other.
@@ -139,7 +128,7 @@ static int fetch_all(struct job *job, bool pin)
 					     &job->request->room));
 
 	if (error)
-		return error == -ENOSPC && !pin ? fetch_unheld(job) : error;
+		return error == -ENOSPC && !pin ? overflow_fetch(job, fetch_next) : error;
 	if (pin)
 		error = pin_all(job);
 	if (!error)

@@ -234,7 +234,7 @@ static void survey_dates(const struct trace_reader *reader, struct survey *surve
 	char path[32];
 
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", reader->fd);
-	if (!reader->file_size || trace_open(path, &again, &unused) < 0) {
+	if (!reader->file_size || trace_open(path, &again, &unused) != 0) {
 		survey_rows(survey, &reader->layout, reader->source);
 		return;
 	}

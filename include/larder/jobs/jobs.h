@@ -63,8 +63,8 @@ struct job_request {
 	 */
 	int (*progress)(void *context, uint64_t done, uint64_t total);
 	/*
-	 * Reports a path that failed; the job goes on. Called on any thread with the tree lock
-	 * held, so it must not block.
+	 * Reports a path that failed or does not fit; the job goes on. Called on any thread with
+	 * the tree lock held, so it must not block.
 	 */
 	void (*failed)(void *context, const char *path, const char *reason);
 	/*
@@ -77,6 +77,7 @@ struct job_request {
 	struct job_amount found;
 	struct job_amount cached; /* beforehand: complete files, and the bytes of all */
 	struct job_amount done;	  /* fetched, unpinned or evicted */
+	struct job_amount unfit;  /* left unfetched by a warm, for want of room */
 	uint64_t pinned;	  /* files that were pinned; after an unpin, that still are */
 	uint64_t left_out;	  /* files that the settings keep out of the cache */
 	uint64_t unsent; /* files that an evict kept, because their bytes are not yet sent */
