@@ -82,6 +82,7 @@ UNDERSTOOD = {
     "cache.exclude = *.tmp ; temporary files": "*.tmp",
     'cache.exclude = "My Documents"': "My Documents",
     "cache.exclude = *~, ~*, *.$$$, [ab]*.{c,h}": "*~, ~*, *.$$$, [ab]*.{c,h}",
+    "cache.exclude = a, :b": "a, :b",
     "cache.pin = ~/mnt/a, $HOME/mnt/b": "/home/someone/mnt/a, /home/someone/mnt/b",
 }
 
@@ -104,7 +105,7 @@ DOUBTED = {
     "cache.size = 1G\n[cache]\nsize = 2G": ("2G", "line 1 too"),
     "cache.size = 200": ("200", "no unit"),
     "cache.min_free = 5": ("5", "no unit"),
-    "cache.max_file_size = 0": ("0", "auto for no limit"),
+    "cache.max_file_size = 0": ("0", "none for no limit"),
     "cache.low_watermark = 0.9%": ("0.9%", "did you mean 90%"),
     "cache.dir = /ssd1,/ssd2": ("/ssd1,/ssd2", "one local path"),
     "backing.ttl = 1M": ("60s", "minutes"),

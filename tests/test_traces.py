@@ -145,6 +145,7 @@ def test_dates_as_spreadsheets_save_them(times):
                   "31-01-2024 15:04", "31.1.2024 15.04", "31-Jan-24 15:04", "2024/1/31 15:04",
                   "Wednesday, January 31, 2024 3:04 PM", "31 janv. 2024 15:04",
                   "2024-01-31 3:04:00 PM", "2024. 1. 31. 오후 3:04:00", "2024年1月31日 15:04",
+                  "31/01/2024 03:04:00 p. m.",
                   "2024-01-31 15:04:00 UTC", "31/01/2024 16:04:00 +01:00"]:
         seen, messages = times("time", [stamp, "2024-01-31 15:04:05"])
         assert seen[0] == seconds("2024-01-31 15:04") and "warning" not in messages, stamp
@@ -169,6 +170,6 @@ def test_the_order_of_day_and_month_is_found_or_named(times):
 
 
 def test_a_spreadsheets_days_are_named(times):
-    days = ["45322.50000", "45322.75000"]
+    days = ["45322.5", "45322.62778"]
     assert "time_days" in times("time", days)[1]
     assert times("time_days", days)[0][0] == seconds("2024-01-31 12:00")

@@ -40,7 +40,8 @@ static const char *take_word(struct mount_options *all, const char **cursor)
 		if (*input == ',' && !quoted && !(of_setting && continues_value(input + 1)))
 			break;
 		if (of_setting && *input == '"')
-			quoted = !quoted && input[-1] == '=' && strchr(input + 1, '"');
+			quoted = !quoted && output > word && output[-1] == '=' &&
+				 strchr(input + 1, '"');
 		if (input[0] == '\\' && input[1] == ',') {
 			if (!of_setting)
 				*output++ = *input;

@@ -31,7 +31,7 @@ void config_doubt_size_limit(const struct config_key *key, const char *text, con
 {
 	config_doubt_size(key, text, field, value);
 	if (strcmp(text, "0") == 0)
-		config_doubt(value, "is 0, so no file is cached; write auto for no limit");
+		config_doubt(value, "is 0, so no file is cached; write none for no limit");
 }
 
 void config_doubt_rate(const struct config_key *key, const char *text, const void *field,

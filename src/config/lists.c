@@ -222,8 +222,9 @@ int config_list_rewrite(char *list, size_t size, const char *text, bool of_globs
 		end--;
 	}
 	while (text < end) {
-		size_t gap = strspn(text, has_item && of_globs ? "," SEPARATORS : ",;" BLANKS);
+		size_t gap = has_item && of_globs ? strspn(text, SEPARATORS) : 0;
 
+		gap += strspn(text + gap, ",;" BLANKS);
 		if (text + gap >= end)
 			break;
 		if (has_item)

@@ -157,6 +157,17 @@ static const char *read_clock(const char *text, long *hours, double *seconds)
 	return fields ? end : NULL;
 }
 
+/* Reads "PM", "p.m." or Spanish's "p. m.", if one is there. */
+static const char *read_meridiem(struct reading *reading, const char *text)
+{
+	size_t length = match(text, MORNING " " AFTERNOON " a. p.");
+
+	reading->morning |= match(text, MORNING " a.") > 0;
+	reading->afternoon |= match(text, AFTERNOON " p.") > 0;
+	text = skip_blanks(text + length);
+	return length ? skip_blanks(text + match(text, "m.")) : text;
+}
+
 static bool read_time(struct reading *reading, const char *text, double *seconds)
 {
 	struct tm zone = { 0 };
@@ -164,11 +175,8 @@ static bool read_time(struct reading *reading, const char *text, double *seconds
 
 	if (*text && !(text = read_clock(text, &hours, seconds)))
 		return false;
-	text = skip_blanks(text);
-	reading->morning |= match(text, MORNING) > 0;
-	reading->afternoon |= match(text, AFTERNOON) > 0;
-	text = skip_blanks(text + match(text, MORNING " " AFTERNOON " uhr"));
-	text += match(text, "utc gmt");
+	text = read_meridiem(reading, skip_blanks(text));
+	text += match(text, "utc gmt uhr");
 	if (*text && !(text = strptime(text, "%z", &zone)))
 		return false;
 	if (hours > (reading->morning || reading->afternoon ? 12 : 24))

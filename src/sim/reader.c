@@ -27,6 +27,7 @@
 #define UTF8_BOM	"\xef\xbb\xbf"
 #define MAX_ROW_LENGTH	(SOURCE_BUFFER_SIZE / 2)
 #define MAX_TOTAL_BYTES ((uint64_t)1 << 62)
+#define SAMPLED_LINES	128 /* that are looked at for a spreadsheet's days */
 #define QUOTED_LENGTH	60
 
 /* libCacheSim's oracleGeneral, little-endian. */
@@ -47,7 +48,6 @@ struct trace_reader {
 	uint64_t requests, bytes;
 	const struct config_partitions *partitions; /* NULL if there are none */
 	struct layout layout;
-	bool has_time; /* a row's time has been read */
 	struct row row;
 	struct progress progress;
 };
@@ -234,7 +234,9 @@ static void survey_dates(const struct trace_reader *reader, struct survey *surve
 	char path[32];
 
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", reader->fd);
-	if (!reader->file_size || trace_open(path, &again, &unused) != 0) {
+	if (reader->file_size)
+		trace_open(path, &again, &unused);
+	if (!again) {
 		survey_rows(survey, &reader->layout, reader->source);
 		return;
 	}
@@ -295,14 +297,13 @@ static int parse_time(struct trace_reader *reader, int64_t *nanoseconds, struct 
 	struct field time = layout_time(layout, &reader->row, buffer);
 	struct date date;
 
-	if (!reader->has_time && layout->time_format.unit == 0 && field_looks_like_days(time) &&
-	    is_first_warning())
+	if (reader->line <= SAMPLED_LINES && layout->time_format.unit == 0 &&
+	    field_looks_like_days(time) && is_first_warning())
 		log_warning("%s: line %" PRIu64
 			    ": the time '%.*s' is read as seconds, but may be a "
 			    "spreadsheet's date, in days; name its column time_days or seconds",
 			    reader->name, reader->line, (int)MIN(time.length, QUOTED_LENGTH),
 			    time.text);
-	reader->has_time = true;
 	if (field_time(time, layout->decimal_mark, layout->time_format, nanoseconds))
 		return 0;
 	if (layout->time_format.order || !field_date(time, &date) || !date.needs_order)
