@@ -16,7 +16,7 @@ import pytest
 from rig.daemon import DaemonError
 from support import disks
 from support.faults import KILL, inject_faults
-from support.files import KIB, MIB, noise, opened, put, snapshot
+from support.files import KIB, MIB, fails_with, noise, opened, put, reread, snapshot
 from support.power import LOSSES, Power
 from support.write_back import contents, pending, write_and_fsync
 
@@ -317,3 +317,42 @@ def test_a_power_cut_may_lose_the_first_write_to_a_synced_file(origin, back):
     power.cut({"names", "files"})
     larder.start().sync()
     assert contents(origin) == {"file": b""}
+
+
+@pytest.mark.parametrize("written", [b"", ONE], ids=["emptied", "half written"])
+@pytest.mark.parametrize("end", ["cut", "kill", "fsync and cut"])
+def test_a_power_cut_during_a_save_leaves_the_old_file(origin, back, written, end):
+    put(origin / "file", TWO)
+    larder = back(start=False)
+    inject_faults(larder)
+    power = Power(larder)
+    descriptor = os.open(larder.start() / "file", os.O_WRONLY | os.O_TRUNC)
+    os.write(descriptor, written)
+    if end == "fsync and cut":
+        os.fsync(descriptor)
+    write_and_fsync(larder / "other", b"makes the journal durable")
+    larder.kill()
+    with contextlib.suppress(OSError):
+        os.close(descriptor)
+    if end != "kill":
+        power.cut({"journal"})
+    larder.start().sync()
+    assert reread(origin / "file") == reread(larder / "file") == (TWO if end == "cut" else written)
+    if end == "cut" and written:
+        assert list(contents(larder.cache_dir / "lost").values()) == [written]
+
+
+@pytest.mark.parametrize("error", [errno.EIO, errno.ENOSPC], ids=errno.errorcode.get)
+def test_fsync_reports_a_write_error_that_a_sender_has_met(origin, back, cli, error):
+    """The kernel tells only the first to sync a file that its bytes could not be written."""
+    put(origin / "file", TWO)
+    larder = back(start=False)
+    seam = inject_faults(larder).pending
+    with opened(larder.start() / "file", os.O_WRONLY | os.O_TRUNC) as descriptor:
+        os.write(descriptor, ONE)
+        seam.arm(error)
+        cli("sync", larder.mountpoint, status=1)
+        assert seam.disarm()
+        with fails_with(errno.EIO):
+            os.fsync(descriptor)
+        os.fsync(descriptor)

@@ -147,3 +147,30 @@ def test_a_file_with_nothing_to_send_follows_the_server_again(origin, back, kill
         crash(larder)
     (origin / "file").unlink()
     wait_until(lambda: os.listdir(larder.mountpoint) == [], "the name is gone")
+
+
+@pytest.mark.parametrize("directory", [".", "above"])
+def test_the_server_judges_a_directory_above_a_pending_file(origin, oddfs, back, directory):
+    (origin / "above/open").mkdir(parents=True)
+    (origin / "above/open").chmod(0o777)
+    server = oddfs("squash")
+    (origin / directory).chmod(0o555)
+    larder = back(server)
+    (larder / "above/open/file").write_bytes(b"bytes")
+    with fails_with(errno.EACCES):
+        (larder / directory / "refused").touch()
+    assert list(pending(larder)) == ["above/open/file"]
+
+
+def test_an_open_file_without_a_name_holds_up_no_writer(origin, back):
+    larder = back(write_max_pending="1M")
+    with opened(larder / "scratch", os.O_RDWR | os.O_CREAT) as scratch:
+        (larder / "scratch").unlink()
+        data = noise(3 * MIB)
+        assert os.write(scratch, data) == len(data)
+        (larder / "file").write_bytes(b"bytes")
+        assert os.pread(scratch, len(data), 0) == data
+    larder.sync()
+    assert contents(origin) == {"file": b"bytes"}
+    wait_until(lambda: not list((larder.cache_dir / "pending").glob("[0-9a-f]" * 16)),
+               "the bytes are deleted")

@@ -1,10 +1,13 @@
 """write.mode = back: either side changes a file while it is being sent, or after a failed send."""
 
 import contextlib
+import itertools
 import os
+import signal
 import stat
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -155,19 +158,30 @@ def test_a_file_that_was_sent_waits_for_its_directorys_rename(origin, line, back
 
 
 @pytest.mark.parametrize("data", [OLD, THEIRS], ids=["equal", "other"])
-def test_a_name_is_freed_before_another_spelling_takes_it(origin, oddfs, back, cli, data):
+@pytest.mark.parametrize("name", ["file", "émigré"])
+def test_a_name_is_freed_before_another_spelling_takes_it(origin, oddfs, back, cli, name, data):
     larder = back(oddfs("caseless"))
+    put(origin / name, b"first")
+    (larder / name).write_bytes(OLD)
+    cli("sync", larder / name.upper())
+    assert contents(origin) == {name: OLD}
+    (larder / name).write_bytes(OLD)
+    (larder / name).unlink()
+    assert not (larder / name.title()).exists()
+    (larder / name.title()).write_bytes(data)
+    cli("sync", larder / name.title())
+    larder.sync()
+    assert contents(origin) == {name.title(): data}
+
+
+def test_a_change_that_goes_through_waits_for_the_removal_of_another_spelling(origin, oddfs, back):
     put(origin / "file", b"first")
-    (larder / "file").write_bytes(OLD)
-    cli("sync", larder / "FILE")
-    assert contents(origin) == {"file": OLD}
+    larder = back(oddfs("caseless"), write_through="FILE")
     (larder / "file").write_bytes(OLD)
     (larder / "file").unlink()
-    assert not (larder / "File").exists()
-    (larder / "File").write_bytes(data)
-    cli("sync", larder / "File")
+    (larder / "FILE").write_bytes(b"through")
     larder.sync()
-    assert contents(origin) == {"File": data}
+    assert (contents(origin), larder.stats()["conflicts"]) == ({"FILE": b"through"}, 0)
 
 
 def test_readers_below_a_directory_do_not_hold_up_its_rename(origin, remote, back, cli):
@@ -347,3 +361,82 @@ def test_an_update_of_a_racy_file_is_killed_twice(origin, remote, back):
         crash(larder)
     larder.sync()
     assert contents(origin) == {"file": b"saved again"}
+
+
+def test_a_file_too_large_to_copy_is_changed_while_its_update_is_checked(origin, remote, back):
+    put(origin / "file", OLD)
+    larder = back(remote)
+    (larder / "file").write_bytes(OURS)
+    os.truncate(larder / "file", 257 * MIB)
+    with uploading(larder, remote, status=1):
+        larder.kill()
+    with opened(larder.start() / "file", os.O_WRONLY) as descriptor:
+        os.pwrite(descriptor, b"far", 200 * MIB)
+        remote.link.stall_after(16 * KIB)
+        sync = Background(larder.sync)
+        wait_until(lambda: remote.link.holds_back_replies, "the half-done update is read back")
+        os.pwrite(descriptor, b"page", 0)
+        remote.link.resume()
+        sync.result()
+    larder.sync()
+    assert (larder.stats()["conflicts"], read_at(origin / "file", 0, 4)) == (0, b"page")
+
+
+def kill_an_update(larder, seam, path):
+    """Kills the daemon at one step after another, until the file at `path` has changed."""
+    before = reread(path)
+    for point in itertools.count(1):
+        seam.arm(KILL, point, lasting=False)
+        subprocess.run([larder.binary, "sync", larder.mountpoint], stderr=subprocess.DEVNULL)
+        assert seam.disarm()
+        larder.kill()
+        if reread(path) != before:
+            return
+        larder.start()
+
+
+@pytest.mark.parametrize("what", ["our write is torn", "they write zeros"])
+def test_a_small_edit_is_killed(origin, back, what):
+    """A kill can end a write at any page."""
+    larder = back(start=False)
+    seam = inject_faults(larder).pending
+    put(origin / "file", OLD)
+    larder.start().fetch("file")
+    write_at(larder / "file", 4 * KIB - 4, b"our edit")
+    ours = patched(OLD, 4 * KIB - 4, b"our edit")
+    if what == "they write zeros":
+        write_at(larder / "file", 6 * KIB, OLD[6 * KIB:7 * KIB])
+    kill_an_update(larder, seam, origin / "file")
+    if what == "our write is torn":
+        write_at(origin / "file", 4 * KIB, OLD[4 * KIB:])
+        expected = {"file": ours}
+    else:
+        write_at(origin / "file", 0, bytes(10))
+        expected = {"file": reread(origin / "file"), "file.conflict": ours}
+    larder.start().sync()
+    assert with_conflicts_marked(origin) == expected
+
+
+@pytest.mark.parametrize("change", ["replace", "remove"])
+def test_a_slow_close_does_not_come_between_the_check_and_the_change(tmp_path, origin, back,
+                                                                     cleanup, change):
+    put(origin / "file", OLD)
+    put(tmp_path / "elsewhere/other", OLD)
+    slow = cleanup.enter_context(Sshfs(tmp_path / "elsewhere", origin / "slow"))
+    larder = back(backing_ttl="forever", start=False)
+    seam = inject_faults(larder).pending
+    (larder.start() / "file").unlink()
+    if change == "replace":
+        (larder / "file").write_bytes(b"ours")
+    with opened(larder / "slow/other", os.O_WRONLY):
+        slow.process.send_signal(signal.SIGSTOP)
+    try:
+        calls = seam.calls
+        sync = Background(larder.sync)
+        wait_until(lambda: seam.calls > calls, "the send has begun")
+        time.sleep(0.1)  # aims at the wait for the close; any other moment must do as well
+        (origin / "file").write_bytes(THEIRS)
+        sync.result()
+    finally:
+        slow.process.send_signal(signal.SIGCONT)
+    assert reread(origin / "file") == THEIRS

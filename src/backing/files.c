@@ -209,6 +209,23 @@ void backing_file_put(struct backing_file *file)
 	lock_release(&backing->lock);
 }
 
+static ssize_t run_close(struct call *call)
+{
+	close(call->file->fd);
+	call->file->fd = -1;
+	return 0;
+}
+
+void backing_file_close(struct backing_file *file)
+{
+	if (!file)
+		return;
+	assert(!file->writable);
+	call_finish(
+		call_create(file->backing, &(struct backing_target){ .file = file }, run_close));
+	backing_file_put(file);
+}
+
 void backing_await_closes(struct backing *backing)
 {
 	assert_may_block();

@@ -91,6 +91,19 @@ bool spellings_match(const char *a, const char *b)
 	return !*a && !*b;
 }
 
+static bool ends_name(const char *text)
+{
+	return !*text || *text == '/';
+}
+
+bool spellings_match_first(const char *a, const char *b)
+{
+	while (!ends_name(a) && !ends_name(b))
+		if (next_folded(&a) != next_folded(&b))
+			return false;
+	return ends_name(a) && ends_name(b);
+}
+
 static uint32_t other_case(uint32_t letter)
 {
 	return upper(letter) != letter ? upper(letter) : lower(letter);
@@ -130,19 +143,19 @@ bool spelling_vary(const char *name, char varied[SPELLING_SIZE])
 	return true;
 }
 
-static uint64_t key_of(uint64_t directory, const char *name)
+uint64_t spelling_hash(uint64_t directory, const char *path)
 {
 	uint64_t key = directory * FNV_PRIME;
 
-	while (*name)
-		key = (key ^ next_folded(&name)) * FNV_PRIME;
+	while (!ends_name(path))
+		key = (key ^ next_folded(&path)) * FNV_PRIME;
 	return key;
 }
 
 static struct spelling *find(const struct table *index, uint64_t directory, const char *name,
 			     bool equal)
 {
-	struct table_link *link = table_find(index, key_of(directory, name));
+	struct table_link *link = table_find(index, spelling_hash(directory, name));
 
 	for (; link; link = table_find_next(link)) {
 		struct spelling *spelling = container_of(link, struct spelling, link);
@@ -173,7 +186,7 @@ int spellings_add(struct table *index, uint64_t directory, const char *name)
 		return -ENOMEM;
 	spelling->directory = directory;
 	memcpy(spelling->text, name, size);
-	table_insert(index, &spelling->link, key_of(directory, name));
+	table_insert(index, &spelling->link, spelling_hash(directory, name));
 	return 0;
 }
 

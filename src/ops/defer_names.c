@@ -29,6 +29,9 @@ bool defer_knows_version(const struct node *node)
 {
 	if (node->standing != NODE_CURRENT || (node->record.flags & META_NODE_TYPE_ONLY))
 		return false;
+	/* The root of a new cache has made-up attributes until somebody asks for them. */
+	if (node == node->tree->root && !node->record.checked)
+		return false;
 	return node_type(node) == S_IFDIR || node_has_unsent_bytes(node) ||
 	       !(node->edited || node->restamping || node->going_through);
 }
@@ -81,6 +84,8 @@ static int check_directory(struct node *parent, const char *text)
 
 	if (!defer_applies(parent, text))
 		return WRITEBACK_THROUGH;
+	if (parent == tree->root)
+		defer_learn_version(parent);
 	if (alias_ignores_case(parent))
 		writeback_ignore_case(tree->writeback);
 	if (strlen(text) > NAME_MAX)

@@ -5,11 +5,21 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+/* The file is closed at once, since a rename or a removal may follow. Without the lock. */
+static int stat_by_opening(struct backing *backing, const struct backing_target *target,
+			   struct stat *found)
+{
+	struct backing_file *file = NULL;
+	int error = backing_open(backing, target, O_RDONLY, &file, found);
+
+	backing_file_close(file);
+	return error;
+}
+
 int compare_look(struct send *send, const char *path, struct stat *found)
 {
 	struct backing *backing = send->writeback->backing;
 	const struct backing_target target = { .path = path };
-	struct backing_file *file = NULL;
 	int error = on_backing(send, backing_stat(backing, &target, found));
 
 	if (error || !S_ISREG(found->st_mode) || !backing_is_remote(backing))
@@ -17,8 +27,7 @@ int compare_look(struct send *send, const char *path, struct stat *found)
 
 	struct stat fresher;
 
-	error = on_backing(send, backing_open(backing, &target, O_RDONLY, &file, &fresher));
-	backing_file_put(file);
+	error = on_backing(send, stat_by_opening(backing, &target, &fresher));
 	if (!error)
 		*found = fresher;
 	return error == -EACCES || error == -EPERM ? 0 : error;
@@ -39,24 +48,49 @@ bool compare_is_base(const struct writeback *writeback, const struct writeback_i
 struct comparison {
 	uint64_t size; /* of the file there */
 	int fd;	       /* our own bytes */
-	/* With `is_partial`, a byte may also be a zero from `cut` on, or below it that of `undo`.
-	 */
-	bool is_partial;
+	/* With `updated`, a byte may also be a zero from `cut` on, or below it that of `undo`. */
+	const struct writeback_inode *updated;
+	struct writeback *writeback;
 	uint64_t cut;
 	int undo;
-	struct edits unsure; /* where any byte may be ours */
-	uint64_t digest;     /* a file with this XXH3 matches whatever its bytes; or 0 */
+	uint64_t digest; /* a file with this XXH3 matches whatever its bytes; or 0 */
 	bool only_digest;
 };
 
-static bool may_differ(const struct comparison *comparison, uint64_t offset, char theirs, char old)
+/*
+ * 1 if an interrupted update explains each byte that is not ours. A client may be changing our
+ * file, and notes each range before it does, so the ranges are read after our bytes. Without the
+ * lock.
+ */
+static int explain_difference(const struct comparison *comparison,
+			      const struct backing_data *theirs, const char *ours, uint64_t offset)
 {
-	if (!comparison->is_partial)
-		return false;
-	if (edits_cover(&comparison->unsure, offset) ||
-	    (comparison->unsure.cut && offset >= comparison->unsure.cut))
-		return true;
-	return offset >= comparison->cut ? !theirs : comparison->undo >= 0 && theirs == old;
+	const struct writeback_inode *inode = comparison->updated;
+	struct edits unsure = { 0 }, edits = { 0 };
+	char *old = malloc(theirs->count);
+	int result = old ? data_read(comparison->undo, old, theirs->count, offset) : -ENOMEM;
+
+	if (!result)
+		result =
+			guarded(comparison->writeback, edits_copy(&unsure, &inode->unsure)
+							       ?: edits_copy(&edits, &inode->edits))
+				?: 1;
+	for (size_t i = 0; i < theirs->count && result == 1; i++, offset++) {
+		char byte = theirs->bytes[i];
+
+		if (byte == ours[i] || edits_cover(&unsure, offset) ||
+		    (unsure.cut && offset >= unsure.cut))
+			continue;
+		if (offset >= comparison->cut)
+			result = !byte;
+		else
+			result = comparison->undo >= 0 && byte == old[i] &&
+				 (byte || offset >= edits.cut || edits_cover(&edits, offset));
+	}
+	edits_reset(&unsure, 0);
+	edits_reset(&edits, 0);
+	free(old);
+	return result;
 }
 
 static int compare_piece(const struct comparison *comparison, const struct backing_data *theirs,
@@ -68,18 +102,13 @@ static int compare_piece(const struct comparison *comparison, const struct backi
 	if (comparison->only_digest)
 		return 0;
 
-	char *ours = malloc(2 * theirs->count + 1);
+	char *ours = malloc(theirs->count + 1);
+	int result = ours ? data_read(comparison->fd, ours, theirs->count, offset) : -ENOMEM;
 
-	if (!ours)
-		return -ENOMEM;
-
-	char *old = ours + theirs->count;
-	int result = data_read(comparison->fd, ours, theirs->count, offset) ?: data_read(comparison->is_partial ? comparison->undo : -1, old, theirs->count, offset) ?: 1;
-
-	if (result == 1 && memcmp(ours, theirs->bytes, theirs->count) != 0)
-		for (size_t i = 0; i < theirs->count && result; i++)
-			result = ours[i] == theirs->bytes[i] ||
-				 may_differ(comparison, offset + i, theirs->bytes[i], old[i]);
+	if (!result && memcmp(ours, theirs->bytes, theirs->count) == 0)
+		result = 1;
+	else if (!result && comparison->updated)
+		result = explain_difference(comparison, theirs, ours, offset);
 	free(ours);
 	return result;
 }
@@ -97,7 +126,7 @@ static int compare_file(struct backing *backing, const char *path,
 		return result == -EACCES || result == -EPERM || is_absent(result) ? 0 : result;
 	result = (uint64_t)found.st_size == comparison->size;
 	/* The writes of a daemon that was killed may still be arriving. */
-	if (!result && comparison->is_partial)
+	if (!result && comparison->updated)
 		result = -EAGAIN;
 	for (uint64_t offset = 0; offset < comparison->size && result == 1;
 	     offset += MAX_DIGESTED) {
@@ -109,7 +138,7 @@ static int compare_file(struct backing *backing, const char *path,
 			result = compare_piece(comparison, &data, offset);
 		free(data.bytes);
 	}
-	backing_file_put(file);
+	backing_file_close(file);
 	return result;
 }
 
@@ -132,14 +161,14 @@ static int is_half_updated(struct send *send, const struct writeback_inode *inod
 		.size = found->st_size,
 		.fd = has_file ? data_open(writeback, old ? old->file_id : inode->file_id, O_RDONLY)
 			       : -1,
-		.is_partial = true,
+		.updated = inode,
+		.writeback = writeback,
 		.cut = cut,
 		.undo = inode->undo_id ? data_open(writeback, inode->undo_id, O_RDONLY) : -1,
 		.digest = inode->update_digest,
 		.only_digest = found->st_size > largest || (uint64_t)found->st_size < cut,
 	};
-	int result = comparison.fd < 0 && has_file ? -EIO
-						   : edits_copy(&comparison.unsure, &inode->unsure);
+	int result = comparison.fd < 0 && has_file ? -EIO : 0;
 
 	if (!result && S_ISREG(found->st_mode) && (comparison.size || !comparison.only_digest) &&
 	    (!other_inode || !inode->base.inode || other_inode == inode->base.inode))
@@ -148,8 +177,24 @@ static int is_half_updated(struct send *send, const struct writeback_inode *inod
 		close(comparison.fd);
 	if (comparison.undo >= 0)
 		close(comparison.undo);
-	edits_reset(&comparison.unsure, 0);
 	return result;
+}
+
+/* Reading a large file takes long, and what was read first may have changed by the end. */
+static int confirm(struct send *send, const char *path, const struct stat *found)
+{
+	struct stat after;
+
+	if ((uint64_t)found->st_size <= MAX_DIGESTED)
+		return 1;
+
+	int error = compare_look(send, path, &after);
+
+	if (error)
+		return error;
+	return after.st_size == found->st_size && timespec_equal(after.st_mtim, found->st_mtim)
+		       ? 1
+		       : -EAGAIN;
 }
 
 int compare_is_ours(struct send *send, const struct writeback_inode *inode, const char *path,
@@ -169,7 +214,8 @@ int compare_is_ours(struct send *send, const struct writeback_inode *inode, cons
 		result = on_backing(send, compare_file(send->writeback->backing, path, &racy));
 	if (result || !(inode->flags & UPDATING))
 		return result;
-	return is_half_updated(send, inode, path, found);
+	result = is_half_updated(send, inode, path, found);
+	return result > 0 ? confirm(send, path, found) : result;
 }
 
 int compare_is_equal(struct send *send, const char *path, const struct stat *found)

@@ -84,11 +84,6 @@ static int rename_to_aim(struct placement *placement, bool replaces)
 	struct backing *backing = writeback->backing;
 	const char *from = placement->source.path, *to = placement->target.path;
 	unsigned flags = replaces || writeback->lacks_noreplace ? 0 : RENAME_NOREPLACE;
-
-	/* SMB renames no file that is open, and sshfs and NFS keep one that is replaced. */
-	if (replaces || backing_stamps_at_flush(backing))
-		on_backing(send, (backing_await_closes(backing), 0));
-
 	int error = on_backing(send, backing_rename(backing, from, to, flags));
 
 	if (flags && (error == -EINVAL || error == -ENOSYS || error == -EOPNOTSUPP)) {
@@ -132,8 +127,14 @@ static int is_replaced_file(struct placement *placement, const struct stat *foun
 static int try_publish(struct placement *placement)
 {
 	struct send *send = placement->send;
+	struct backing *backing = send->writeback->backing;
 	const char *path = placement->target.path;
 	struct stat found;
+
+	/* SMB renames no file that is open, and sshfs and NFS keep one that is replaced. */
+	if (placement->dentry->slots[AIM]->dentries[REMOTE] || backing_stamps_at_flush(backing))
+		released(send->writeback, (backing_await_closes(backing), 0));
+
 	int result = compare_look(send, path, &found);
 
 	if (is_absent(result)) {

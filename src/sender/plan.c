@@ -55,7 +55,7 @@ static struct writeback_inode *blocker_of_place(const struct writeback *writebac
 	if (occupant && (!is_replaceable(occupant, dentry) || occupant->inode->stage == SENDING))
 		return occupant->inode;
 	/* The backing mount may ignore case. */
-	slot = slot_find_vacated(writeback, slot->directory, slot->text, strlen(slot->text));
+	slot = slot_find_vacated(writeback, slot->directory, slot->text);
 	if (slot && slot->dentries[REMOTE] != dentry)
 		return slot->dentries[REMOTE]->inode;
 	slot = dentry->slots[LOCAL];

@@ -14,6 +14,9 @@ static int remove_file(struct send *send, const char *path)
 	struct writeback *writeback = send->writeback;
 	struct backing *backing = writeback->backing;
 	struct stat found;
+
+	released(writeback, (backing_await_closes(backing), 0));
+
 	int ours = compare_look(send, path, &found)
 			   ?: compare_is_ours(send, send->inode, path, &found);
 
@@ -23,9 +26,7 @@ static int remove_file(struct send *send, const char *path)
 		send_forget_ctime(send->inode);
 		inode_touch(writeback, send->inode);
 	}
-	return records_commit(writeback)
-		       ?: on_backing(send, (backing_await_closes(backing),
-					    backing_remove(backing, path, false)));
+	return records_commit(writeback) ?: on_backing(send, backing_remove(backing, path, false));
 }
 
 /* Without the lock. */

@@ -5,8 +5,8 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-/* A write of this size reaches a server whole or not at all. */
-#define ATOMIC_WRITE (32 * KIB)
+/* A kill can end a write at any multiple of this offset, and nowhere else. */
+#define ATOMIC_WRITE (4 * KIB)
 
 /* Gives the range at `*bytes`, within `data`. -ENODATA if the file is shorter. Without the lock. */
 static int read_range(struct backing_file *file, struct range range, struct backing_data *data,
@@ -69,7 +69,9 @@ static int save_ranges(const struct send *send, const char *path, uint64_t file_
 uint64_t undo_save(struct send *send, const char *path, uint64_t size)
 {
 	const struct edits *edits = &send->edits;
-	bool is_one_write = edits->count == 1 && edits_bytes(edits) <= ATOMIC_WRITE &&
+	bool is_one_write = edits->count == 1 &&
+			    edits->ranges[0].start / ATOMIC_WRITE ==
+				    (edits->ranges[0].end - 1) / ATOMIC_WRITE &&
 			    edits->cut == size && (uint64_t)send->attributes.st_size == size;
 
 	if (!edits->count || edits->ranges[0].start >= edits->cut || is_one_write)

@@ -66,7 +66,7 @@ static int begin_update(struct send *send, const struct stat *found, uint64_t un
 	inode->base = changes_version(writeback, found);
 	send_forget_ctime(inode);
 	if (held) {
-		inode->flags |= UPDATING;
+		inode->flags = (inode->flags | UPDATING) & ~REWRITING;
 		inode->update_digest = digest;
 	}
 	inode_touch(writeback, inode);
@@ -273,6 +273,7 @@ int step_update(struct send *send, struct dentry *dentry)
 	struct writeback_inode *inode = send->inode;
 	struct writeback_route route;
 
+	freeze_await_writes(send->writeback, inode);
 	if (send->writeback->writes_whole_files && (inode->dirty & DIRTY_BYTES))
 		inode->edits.cut = 0;
 

@@ -62,11 +62,7 @@ static int set_by_name(struct writeback *writeback, const struct writeback_name 
 		       const struct stat *values, unsigned which)
 {
 	struct writeback_inode *inode;
-
-	if (records_prepare(writeback, false) < 0)
-		return WRITEBACK_THROUGH;
-
-	int error = changes_adopt(writeback, name, &inode);
+	int error = changes_begin(writeback, name, &inode);
 
 	if (error)
 		return error;

@@ -167,22 +167,24 @@ static int adopt_file(struct writeback *writeback, const struct writeback_name *
 	return 0;
 }
 
-int changes_adopt(struct writeback *writeback, const struct writeback_name *name,
+static int begin(struct writeback *writeback, bool frees)
+{
+	return records_prepare(writeback, frees) ? WRITEBACK_THROUGH : 0;
+}
+
+int changes_begin(struct writeback *writeback, const struct writeback_name *name,
 		  struct writeback_inode **inode)
 {
 	struct slot *slot;
+	int error = begin(writeback, false);
 
-	assert_locked(&writeback->lock);
+	if (error)
+		return error;
 	if (name->depth)
 		return adopt_file(writeback, name, &slot, inode);
 	*inode = writeback->root;
 	refresh_directory(*inode, name->file);
 	return 0;
-}
-
-static int begin(struct writeback *writeback, bool frees)
-{
-	return records_prepare(writeback, frees) ? WRITEBACK_THROUGH : 0;
 }
 
 int changes_finish(struct writeback *writeback, int error)
@@ -304,9 +306,7 @@ static int make_link(struct writeback *writeback, const struct writeback_name *e
 {
 	struct writeback_inode *inode;
 	struct slot *slot;
-	int error = begin(writeback, false)
-			    ?: changes_adopt(writeback, existing, &inode)
-			    ?: find_slot(writeback, name, &slot);
+	int error = changes_begin(writeback, existing, &inode) ?: find_slot(writeback, name, &slot);
 
 	if (error)
 		return error;

@@ -81,7 +81,7 @@ int data_sync(struct writeback *writeback, struct writeback_inode *inode)
 
 	int error = released(writeback, sync_file(writeback, file_id));
 
-	inode->sync_failed |= error == -EIO;
+	inode->sync_failed |= error == -EIO || error == -ENOSPC || error == -EDQUOT;
 	return error ? error : sync_directory(writeback);
 }
 
@@ -148,12 +148,23 @@ struct writeback_inode *writeback_attach(struct writeback *writeback, uint64_t i
 	return guarded(writeback, attach(inode_find(writeback, id)));
 }
 
+static void end_rewriting(struct writeback *writeback, struct writeback_inode *inode)
+{
+	if (!(inode->flags & REWRITING))
+		return;
+	inode->flags &= ~REWRITING;
+	inode_touch(writeback, inode);
+	records_commit(writeback);
+}
+
 void writeback_detach(struct writeback *writeback, struct writeback_inode *inode)
 {
 	if (!inode)
 		return;
 	lock_acquire(&writeback->lock);
 	assert(inode->users);
+	if (inode->users == 1)
+		end_rewriting(writeback, inode);
 	if (--inode->users == 0 && !inode_dentry(inode, LOCAL)) {
 		inode_touch(writeback, inode);
 		records_commit(writeback);
@@ -165,6 +176,8 @@ void writeback_detach(struct writeback *writeback, struct writeback_inode *inode
 void writeback_set_writing(struct writeback *writeback, struct writeback_inode *inode, bool open)
 {
 	lock_acquire(&writeback->lock);
+	if (inode->writing && !open)
+		end_rewriting(writeback, inode);
 	inode->writing = open;
 	inode->kept &= open;
 	if (!open && inode->stage == WRITING)
@@ -206,6 +219,8 @@ void data_note_size(struct writeback *writeback, struct writeback_inode *inode, 
 	data_set_stored(writeback, inode, inode->stored);
 	if (!size)
 		inode->flags &= ~FSYNCED;
+	if (!size && inode_is_remote(inode) && writeback->knows_boot)
+		inode->flags |= REWRITING;
 	note_edit(writeback, inode);
 }
 
@@ -415,16 +430,20 @@ int writeback_zero(struct writeback *writeback, struct writeback_inode *inode, u
 ssize_t writeback_read(struct writeback *writeback, struct writeback_inode *inode, void *buffer,
 		       size_t count, uint64_t offset)
 {
-	lock_acquire(&writeback->lock);
-	uint64_t size = inode->attributes.st_size, file_id = inode->file_id;
-	lock_release(&writeback->lock);
+	uint64_t size, file_id;
+	int fd;
 
-	if (offset >= size)
-		return 0;
+	/* The file can be superseded and deleted before it is opened. */
+	do {
+		lock_acquire(&writeback->lock);
+		size = inode->attributes.st_size;
+		file_id = inode->file_id;
+		lock_release(&writeback->lock);
+		if (offset >= size)
+			return 0;
+		fd = data_open(writeback, file_id, O_RDONLY);
+	} while (fd == -ENOENT && guarded(writeback, inode->file_id) != file_id);
 	count = MIN(count, size - offset);
-
-	int fd = data_open(writeback, file_id, O_RDONLY);
-
 	if (fd < 0)
 		return fd == -ENOENT ? -EIO : fd;
 
@@ -496,6 +515,7 @@ static int fsync_inode(struct writeback *writeback, struct writeback_inode *inod
 	if (error || !inode->listed)
 		return error;
 	inode->flags |= file_id == inode->file_id ? FSYNCED | FILE_SYNCED : FSYNCED;
+	inode->flags &= ~REWRITING;
 	inode_change(writeback, inode, DIRTY_SYNC);
 	return 0;
 }

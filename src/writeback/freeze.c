@@ -73,24 +73,45 @@ static void freeze(struct writeback *writeback, struct writeback_inode *inode)
 	records_sync(writeback);
 }
 
+/* Waits for the changes that are under way, and holds up new ones until resume_writes(). */
+static void pause_writes(struct writeback *writeback, struct writeback_inode *inode)
+{
+	while (inode->paused)
+		lock_wait(&writeback->progress, &writeback->lock);
+	inode->paused = true;
+	while (inode->writes)
+		lock_wait(&writeback->progress, &writeback->lock);
+}
+
+static void resume_writes(struct writeback *writeback, struct writeback_inode *inode)
+{
+	inode->paused = false;
+	pthread_cond_broadcast(&writeback->progress);
+}
+
+void freeze_await_writes(struct writeback *writeback, struct writeback_inode *inode)
+{
+	if (!inode->writes)
+		return;
+	pause_writes(writeback, inode);
+	resume_writes(writeback, inode);
+}
+
 void freeze_enter(struct writeback *writeback, struct writeback_inode *inode, uint64_t offset)
 {
-	while (inode->copying)
+	while (inode->paused)
 		lock_wait(&writeback->progress, &writeback->lock);
 	if (is_needed(inode, offset)) {
-		inode->copying = true;
-		while (inode->writes)
-			lock_wait(&writeback->progress, &writeback->lock);
+		pause_writes(writeback, inode);
 		if (is_needed(inode, offset))
 			freeze(writeback, inode);
-		inode->copying = false;
-		pthread_cond_broadcast(&writeback->progress);
+		resume_writes(writeback, inode);
 	}
 	inode->writes++;
 }
 
 void freeze_leave(struct writeback *writeback, struct writeback_inode *inode)
 {
-	if (--inode->writes == 0 && inode->copying)
+	if (--inode->writes == 0 && inode->paused)
 		pthread_cond_broadcast(&writeback->progress);
 }

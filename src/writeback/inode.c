@@ -1,9 +1,7 @@
 /* Inodes, dentries and slots, and the paths that they spell. */
 #include <larder/writeback/internal/state.h>
 
-#include <ctype.h>
-#include <strings.h>
-#include <xxhash.h>
+#include <larder/base/spellings.h>
 
 /* Inodes */
 
@@ -300,29 +298,16 @@ void dentries_trim(struct writeback_inode *inode)
 
 /* Slots */
 
-/* Names that differ only in ASCII case share a key. */
-static uint64_t slot_key(const struct writeback_inode *directory, const char *text, size_t length)
-{
-	unsigned char folded[NAME_MAX];
-
-	length = MIN(length, sizeof(folded));
-	for (size_t i = 0; i < length; i++)
-		folded[i] = tolower((unsigned char)text[i]);
-	return XXH3_64bits_withSeed(folded, length, directory->id);
-}
-
 struct slot *slot_find_vacated(const struct writeback *writeback,
-			       const struct writeback_inode *directory, const char *text,
-			       size_t length)
+			       const struct writeback_inode *directory, const char *text)
 {
-	struct table_link *link = table_find(&writeback->slots, slot_key(directory, text, length));
+	struct table_link *link = table_find(&writeback->slots, spelling_hash(directory->id, text));
 
 	for (; link; link = table_find_next(link)) {
 		struct slot *slot = container_of(link, struct slot, link);
 
 		if (slot->directory == directory && slot->dentries[REMOTE] &&
-		    !slot->dentries[LOCAL] && strncasecmp(slot->text, text, length) == 0 &&
-		    !slot->text[length])
+		    !slot->dentries[LOCAL] && spellings_match_first(slot->text, text))
 			return slot;
 	}
 	return NULL;
@@ -331,7 +316,7 @@ struct slot *slot_find_vacated(const struct writeback *writeback,
 struct slot *slot_find(const struct writeback *writeback, const struct writeback_inode *directory,
 		       const char *text, size_t length)
 {
-	struct table_link *link = table_find(&writeback->slots, slot_key(directory, text, length));
+	struct table_link *link = table_find(&writeback->slots, spelling_hash(directory->id, text));
 
 	for (; link; link = table_find_next(link)) {
 		struct slot *slot = container_of(link, struct slot, link);
@@ -357,7 +342,7 @@ struct slot *slot_get(struct writeback *writeback, struct writeback_inode *direc
 	memcpy(slot->text, text, length);
 	list_append(&directory->directory->slots, &slot->directory_link);
 	list_append(&writeback->spare_slots, &slot->unsettled_link);
-	table_insert(&writeback->slots, &slot->link, slot_key(directory, text, length));
+	table_insert(&writeback->slots, &slot->link, spelling_hash(directory->id, text));
 	return slot;
 }
 
@@ -432,7 +417,7 @@ struct walk overlay_walk(const struct writeback *writeback, const char *path)
 				      !inode_is_remote(walk.inode);
 			/* Another spelling would find the file that is about to leave the name. */
 			walk.hidden |= writeback->ignores_case &&
-				       slot_find_vacated(writeback, walk.inode, walk.rest, length);
+				       slot_find_vacated(writeback, walk.inode, walk.rest);
 			break;
 		}
 		walk.dentry = slot->dentries[LOCAL];

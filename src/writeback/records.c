@@ -472,8 +472,10 @@ static int read_slot(struct writeback *writeback, struct codec *codec, struct de
 	if (!directory || !directory->directory || !is_name(text, length))
 		return -EUCLEAN;
 
-	struct slot *slot = slot_get(writeback, directory, text, length);
+	char *name = strndup(text, length);
+	struct slot *slot = name ? slot_get(writeback, directory, name, length) : NULL;
 
+	free(name);
 	if (!slot)
 		return -ENOMEM;
 	if (slot->dentries[side])

@@ -53,11 +53,7 @@ static int edit(struct writeback *writeback, const struct writeback_name *name,
 		const struct writeback_seed *seed, bool truncates, struct writeback_inode **result)
 {
 	struct writeback_inode *inode;
-
-	if (records_prepare(writeback, false) < 0)
-		return WRITEBACK_THROUGH;
-
-	int error = changes_adopt(writeback, name, &inode);
+	int error = changes_begin(writeback, name, &inode);
 
 	if (error)
 		return error;

@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+#include <larder/base/spellings.h>
 #include <larder/base/wait.h>
 
 #define PROGRESS_INTERVAL (100 * MILLISECOND)
@@ -15,11 +16,17 @@
 
 static bool is_within(const struct writeback *writeback, const char *path, const char *directory)
 {
-	size_t length = strlen(directory);
+	while (*directory) {
+		size_t length = strcspn(path, "/"), wanted = strcspn(directory, "/");
 
-	return !length ||
-	       ((writeback->ignores_case ? strncasecmp : strncmp)(path, directory, length) == 0 &&
-		(!path[length] || path[length] == '/'));
+		if (writeback->ignores_case
+			    ? !spellings_match_first(path, directory)
+			    : length != wanted || memcmp(path, directory, length) != 0)
+			return false;
+		path += length + (path[length] == '/');
+		directory += wanted + (directory[wanted] == '/');
+	}
+	return true;
 }
 
 /* A path that cannot be built for want of memory counts as outside. */
@@ -307,12 +314,24 @@ static int await_inode(struct vigil *vigil, struct writeback_inode *inode)
 	return error;
 }
 
+/* The slot that hides the rest of a walk's path, or NULL. */
+static const struct slot *hiding_slot(const struct writeback *writeback, const struct walk *walk)
+{
+	if (!walk->hidden)
+		return NULL;
+
+	const struct slot *slot =
+		slot_find(writeback, walk->inode, walk->rest, strcspn(walk->rest, "/"));
+
+	if (slot || !writeback->ignores_case)
+		return slot;
+	return slot_find_vacated(writeback, walk->inode, walk->rest);
+}
+
 static struct writeback_inode *first_unsettled(const struct writeback *writeback, const char *path)
 {
 	struct walk walk = overlay_walk(writeback, path);
-	const struct slot *left =
-		walk.hidden ? slot_find(writeback, walk.inode, walk.rest, strcspn(walk.rest, "/"))
-			    : NULL;
+	const struct slot *left = hiding_slot(writeback, &walk);
 	struct writeback_inode *found =
 		left && left->dentries[REMOTE] ? left->dentries[REMOTE]->inode : NULL;
 
@@ -434,10 +453,7 @@ int writeback_send(struct writeback *writeback, uint64_t id)
 static struct writeback_inode *occupant_of(const struct writeback *writeback, const char *path)
 {
 	struct walk walk = overlay_walk(writeback, path);
-	const struct slot *slot =
-		walk.inode->directory && *walk.rest
-			? slot_find(writeback, walk.inode, walk.rest, strcspn(walk.rest, "/"))
-			: NULL;
+	const struct slot *slot = hiding_slot(writeback, &walk);
 
 	if (!*walk.rest)
 		return walk.inode;

@@ -8,6 +8,8 @@
 #include <unistd.h>
 
 #define LOST_DIRECTORY "lost"
+#define BOOT_FILE      "boot"
+#define BOOT_ID_SIZE   36
 #define MAX_SENDERS    24
 #define SMB_TIME_UNIT  100
 
@@ -197,6 +199,43 @@ static int refuse_file(struct writeback *writeback, const char *name, uint64_t f
 
 /* Recovery */
 
+static bool read_boot_id(int directory, const char *path, char id[BOOT_ID_SIZE])
+{
+	int fd = openat(directory, path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+	bool found = fd >= 0 && read(fd, id, BOOT_ID_SIZE) == BOOT_ID_SIZE;
+
+	if (fd >= 0)
+		close(fd);
+	return found;
+}
+
+static bool read_present_boot_id(char id[BOOT_ID_SIZE])
+{
+	return read_boot_id(AT_FDCWD, "/proc/sys/kernel/random/boot_id", id);
+}
+
+/* Whether the machine has run ever since pending/ was last written, so that no write is lost. */
+static bool is_same_boot(const struct writeback *writeback)
+{
+	char present[BOOT_ID_SIZE], noted[BOOT_ID_SIZE];
+
+	return read_present_boot_id(present) && read_boot_id(writeback->fd, BOOT_FILE, noted) &&
+	       memcmp(present, noted, BOOT_ID_SIZE) == 0;
+}
+
+/* The file is not synced, since its loss shows a restart too. Returns whether it was written. */
+static bool note_boot(const struct writeback *writeback)
+{
+	const int flags = O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC;
+	char id[BOOT_ID_SIZE];
+	int fd = read_present_boot_id(id) ? openat(writeback->fd, BOOT_FILE, flags, 0600) : -1;
+	bool written = fd >= 0 && write(fd, id, BOOT_ID_SIZE) == BOOT_ID_SIZE;
+
+	if (fd >= 0)
+		close(fd);
+	return written;
+}
+
 static bool replaces_a_file(const struct writeback_inode *inode)
 {
 	const struct dentry *dentry;
@@ -229,7 +268,8 @@ static void mend_torn(struct writeback *writeback, struct writeback_inode *inode
 	const struct dentry *aiming = inode_dentry(inode, AIM);
 	bool arrived = inode_is_remote(inode) && !(inode->dirty & DIRTY_BYTES);
 	bool is_whole_there = replaces_a_file(inode) || (aiming && aiming->staged);
-	bool gives_up = arrived || (is_whole_there && !(inode->flags & (FSYNCED | UPDATING)));
+	bool gives_up =
+		arrived || (is_whole_there && !(inode->flags & (FSYNCED | UPDATING | PARTIAL)));
 	char *path = slot && !arrived ? slot_path(slot, LOCAL) : NULL;
 
 	if (path)
@@ -247,6 +287,21 @@ static void mend_torn(struct writeback *writeback, struct writeback_inode *inode
 	edits_truncate(&inode->edits, size);
 	if (gives_up)
 		discard_torn(writeback, inode);
+}
+
+/* A file that was being saved when the machine stopped may lack any of its writes. */
+static void mend_rewritten(struct writeback *writeback, struct writeback_inode *inode)
+{
+	char name[FILE_NAME_SIZE];
+
+	if (!inode_is_remote(inode) || !inode_dentry(inode, LOCAL) ||
+	    (inode->flags & (UPDATING | PARTIAL)))
+		return;
+	data_name(name, inode->file_id);
+	if (inode->attributes.st_size && writeback->access != WRITEBACK_READ)
+		set_aside(writeback, name);
+	inode->flags &= ~(HAS_FILE | FILE_SYNCED);
+	mend_torn(writeback, inode, 0);
 }
 
 static int check_file(struct writeback *writeback, struct writeback_inode *inode)
@@ -296,10 +351,14 @@ static int recover(struct writeback *writeback)
 
 	writeback->fsynced_changes = writeback->changes;
 	writeback->files_made = 1;
+	writeback->knows_boot = is_same_boot(writeback);
 	list_for_each(inode, &writeback->all, all_link) {
 		inode->recovered = true;
 		if (inode_dentry(inode, LOCAL))
 			inode->flags &= ~DISCARDED;
+		if ((inode->flags & REWRITING) && !writeback->knows_boot)
+			mend_rewritten(writeback, inode);
+		inode->flags &= ~REWRITING;
 		if (!error && (inode->flags & HAS_FILE))
 			error = check_file(writeback, inode);
 	}
@@ -406,6 +465,8 @@ int writeback_open(struct cachedir *dir, enum writeback_access access, struct wr
 		error = read_journal(writeback, &end) ?: recover(writeback);
 	if (!error && access != WRITEBACK_READ)
 		error = begin_writing(writeback, end);
+	if (!error && access != WRITEBACK_READ && !writeback->journal.broken)
+		writeback->knows_boot = writeback->knows_boot || note_boot(writeback);
 	lock_release(&writeback->lock);
 	if (!error) {
 		*result = writeback;
@@ -440,6 +501,7 @@ static int remove_all(struct writeback *writeback)
 	int error = records_sync(writeback) ?: remove_orphans(writeback);
 
 	unlinkat(writeback->fd, JOURNAL_DRAFT, 0);
+	unlinkat(writeback->fd, BOOT_FILE, 0);
 	return error ?: errno_result(fsync(writeback->fd))
 		     ?: errno_result(unlinkat(writeback->fd, JOURNAL_FILE, 0))
 		     ?: errno_result(unlinkat(writeback->dir->fd, CACHEDIR_PENDING, AT_REMOVEDIR))

@@ -70,11 +70,7 @@ static int set(struct writeback *writeback, const struct writeback_name *name,
 	char bytes[MAX_XATTR_BYTES];
 	struct xattrs change = { bytes, 0 }, merged;
 	struct writeback_inode *inode;
-
-	if (records_prepare(writeback, false) < 0)
-		return WRITEBACK_THROUGH;
-
-	int error = changes_adopt(writeback, name, &inode);
+	int error = changes_begin(writeback, name, &inode);
 
 	if (error)
 		return error;

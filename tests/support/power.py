@@ -28,4 +28,5 @@ class Power:
         for name, inode in present.items():
             lost = ("journal" if name.startswith("journal") else "files") in losses
             (pending / name).write_bytes((synced if lost else synced | written).get(inode, b""))
+        (pending / "boot").write_text("the id of an earlier boot")
         shutil.rmtree(self.cache / "db")

@@ -263,6 +263,8 @@ void backing_file_detach(struct backing_file *file);
 bool backing_may_hide_names(const struct backing *backing);
 /* Whether such a mount still shows `file` under a name that another file has taken. */
 bool backing_file_hides_name(struct backing_file *file);
+/* As backing_file_put() of the only reference to a file that was only read, but waits. */
+void backing_file_close(struct backing_file *file);
 /* Waits briefly for the closes that backing_file_put() has queued. */
 void backing_await_closes(struct backing *backing);
 

@@ -16,6 +16,10 @@
 
 /* Whether the names are equal but for case. Equal names match too. */
 bool spellings_match(const char *a, const char *b);
+/* As spellings_match(), for the first names of two paths. */
+bool spellings_match_first(const char *a, const char *b);
+/* A hash of a path's first name, which is equal for names that match. */
+uint64_t spelling_hash(uint64_t directory, const char *path);
 /* Gives `name` with the case of one letter changed. Returns false if it has no such letter. */
 bool spelling_vary(const char *name, char varied[SPELLING_SIZE]);
 bool spelling_has_case(const char *name);

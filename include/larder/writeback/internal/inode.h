@@ -61,6 +61,7 @@ enum inode_flag {
 	DISCARDED = 1 << 6,
 	PARTIAL = 1 << 7,     /* the backing mount may have only a part of an update */
 	FILE_SYNCED = 1 << 8, /* the name of its file in pending/ is durable */
+	REWRITING = 1 << 9,   /* it was emptied, and has not been closed, synced or sent since */
 };
 
 /* What is to be sent beside names: the BACKING_SET flags, of which the size stands for the bytes.
@@ -138,7 +139,7 @@ struct writeback_inode {
 	bool writing;	    /* it is open for writing */
 	bool wants_to_move; /* a sender waits for the routes through it to end */
 	bool kept;	    /* it has been sent, and stays because its writer cannot go through */
-	bool copying;	    /* its file is being superseded, and writes wait */
+	bool paused;	    /* new changes to its bytes wait */
 	bool sync_failed;   /* a sender has met an error that the next fsync must report */
 	bool recovered;	    /* its file may have writes that the journal does not know */
 	uint64_t stored;    /* about how many bytes its file takes */
@@ -213,10 +214,9 @@ void dentries_trim(struct writeback_inode *inode);
 
 struct slot *slot_find(const struct writeback *writeback, const struct writeback_inode *directory,
 		       const char *text, size_t length);
-/* A slot that is being vacated, and whose name is `text` in any ASCII case; or NULL. */
+/* A slot that is being vacated, and whose name is the first of `text` in any case; or NULL. */
 struct slot *slot_find_vacated(const struct writeback *writeback,
-			       const struct writeback_inode *directory, const char *text,
-			       size_t length);
+			       const struct writeback_inode *directory, const char *text);
 /* Finds or makes a slot. NULL without memory. */
 struct slot *slot_get(struct writeback *writeback, struct writeback_inode *directory,
 		      const char *text, size_t length);

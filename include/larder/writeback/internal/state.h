@@ -101,6 +101,7 @@ struct writeback {
 	struct buffer frame;
 	bool was_torn;	   /* the old journal had a tail that could not be read */
 	bool ignores_case; /* in some directory of the backing mount */
+	bool knows_boot;   /* pending/boot names the present boot of this machine */
 	bool mended;	   /* recovery has changed what the old journal says */
 
 	/* data.c */
@@ -141,8 +142,8 @@ void records_compact(struct writeback *writeback);
 int records_sync(struct writeback *writeback);
 
 /* changes.c */
-/* Finds the name's dentry, or brings the file into the overlay as the tree knows it. */
-int changes_adopt(struct writeback *writeback, const struct writeback_name *name,
+/* Begins a client's change. Finds the file, or brings it into the overlay as the tree knows it. */
+int changes_begin(struct writeback *writeback, const struct writeback_name *name,
 		  struct writeback_inode **inode);
 /* Commits a client's change. `error` is its result so far. */
 int changes_finish(struct writeback *writeback, int error);
@@ -190,6 +191,8 @@ void data_empty_trash(struct writeback *writeback);
 /* Begins a change to the bytes from `offset` on, which freeze_leave() ends. Waits. */
 void freeze_enter(struct writeback *writeback, struct writeback_inode *inode, uint64_t offset);
 void freeze_leave(struct writeback *writeback, struct writeback_inode *inode);
+/* Returns once no change to the bytes is half made, so that a snapshot can be taken. Waits. */
+void freeze_await_writes(struct writeback *writeback, struct writeback_inode *inode);
 /* Takes the inode's file away, for a truncation to nothing. */
 void freeze_empty(struct writeback *writeback, struct writeback_inode *inode);
 
