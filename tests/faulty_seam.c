@@ -19,6 +19,8 @@
 
 /* In place of an errno: the process dies. */
 #define KILL (-1)
+/* In place of an errno: the call waits until the plan changes. */
+#define HOLD (-2)
 
 /* Fails the calls numbered from `first` to `last`, unless `first` is 0. */
 struct plan {
@@ -73,7 +75,11 @@ static int next_fault(int which)
 		return 0;
 	if (plan->error == KILL)
 		kill(getpid(), SIGKILL);
-	return (int)-plan->error;
+	if (plan->error != HOLD)
+		return (int)-plan->error;
+	while (plan->first == first)
+		usleep(1000);
+	return 0;
 }
 
 int seam_fault(enum seam seam)

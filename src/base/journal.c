@@ -155,55 +155,106 @@ static int write_frame(struct journal *journal, const char *payload, size_t leng
 	return error;
 }
 
-static int write_draft(struct journal *draft, const char *payload, size_t length)
+int journal_begin_draft(struct journal *journal, struct journal *draft)
 {
-	struct file_header header = {
-		.salt = htole64(draft->salt),
-		.sealed = htole64(sizeof(header) + sizeof(struct frame_header) + length),
-	};
+	assert(!journal->draft);
+	*draft = (struct journal){ .directory = journal->directory,
+				   .length = sizeof(struct file_header) };
+	if (getrandom(&draft->salt, sizeof(draft->salt), GRND_NONBLOCK) < 0)
+		draft->salt = clock_wall();
+	draft->fd =
+		errno_result(openat(draft->directory, JOURNAL_DRAFT,
+				    O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600));
+	if (draft->fd < 0)
+		return draft->fd;
+	journal->draft = draft;
+	return 0;
+}
+
+void journal_drop_draft(struct journal *journal)
+{
+	close(journal->draft->fd);
+	unlinkat(journal->directory, JOURNAL_DRAFT, 0);
+	journal->draft = NULL;
+}
+
+/* Evaluates a call with `lock` released, unless that is NULL. */
+#define without(lock, call)                                                                        \
+	({                                                                                         \
+		if (lock)                                                                          \
+			lock_release(lock);                                                        \
+		int outcome_ = (call);                                                             \
+		if (lock)                                                                          \
+			lock_acquire(lock);                                                        \
+		outcome_;                                                                          \
+	})
+
+static int sync_file(int fd)
+{
+	return seam_fault(SEAM_PENDING) ?: errno_result(fdatasync(fd));
+}
+
+/* Makes the draft's first `length` bytes durable, and gives it the journal's name. */
+static int publish(const struct journal *draft, uint64_t length)
+{
+	struct file_header header = { .salt = htole64(draft->salt), .sealed = htole64(length) };
 	const struct iovec parts[2] = { { &header, sizeof(header) } };
 
 	memcpy(header.magic, FILE_MAGIC, sizeof(header.magic));
 	header.checksum = header_checksum(&header);
-	draft->length = sizeof(header);
 	return write_parts(draft->fd, parts, 0)
-		       ?: write_frame(draft, payload, length)
-		       ?: seam_fault(SEAM_PENDING)
-		       ?: errno_result(fdatasync(draft->fd))
+		       ?: sync_file(draft->fd)
 		       ?: seam_fault(SEAM_PENDING)
 		       ?: errno_result(renameat(draft->directory, JOURNAL_DRAFT, draft->directory,
 						JOURNAL_FILE));
 }
 
-int journal_rewrite(struct journal *journal, const char *payload, size_t length)
+/* The draft has the journal's name, and `length` bytes of it, with `frames` frames, are synced. */
+static int take_draft(struct journal *journal, struct lock *lock, uint64_t length, uint64_t frames)
 {
-	struct journal draft = { .directory = journal->directory };
+	const struct journal *draft = journal->draft;
+	int old = journal->fd;
 
-	assert(!journal->syncing);
-	if (getrandom(&draft.salt, sizeof(draft.salt), GRND_NONBLOCK) < 0)
-		draft.salt = clock_wall();
-	draft.fd =
-		errno_result(openat(draft.directory, JOURNAL_DRAFT,
-				    O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600));
-	if (draft.fd < 0)
-		return draft.fd;
+	journal->fd = draft->fd;
+	journal->salt = draft->salt;
+	journal->length = journal->allocated = journal->rewritten = draft->length;
+	journal->durable = length;
+	journal->broken = draft->broken || (lock && journal->broken);
+	journal->draft = NULL;
+	if (old >= 0)
+		without(lock, close(old));
 
-	int error = write_draft(&draft, payload, length);
+	int error =
+		without(lock, seam_fault(SEAM_PENDING) ?: errno_result(fsync(journal->directory)));
 
-	if (error) {
-		close(draft.fd);
-		unlinkat(draft.directory, JOURNAL_DRAFT, 0);
-		return error;
-	}
-	if (journal->fd >= 0)
-		close(journal->fd);
-	journal->fd = draft.fd;
-	journal->salt = draft.salt;
-	journal->length = journal->durable = journal->allocated = journal->rewritten = draft.length;
-	error = seam_fault(SEAM_PENDING) ?: errno_result(fsync(journal->directory));
-	journal->broken = error;
+	journal->broken |= error != 0;
 	if (!error)
-		journal->durable_frames = journal->frames;
+		journal->durable_frames = frames;
+	return error;
+}
+
+int journal_finish_draft(struct journal *journal, struct lock *lock)
+{
+	struct journal *draft = journal->draft;
+	/* Most of the draft is synced first, while the old file still serves the callers' syncs. */
+	int error = lock ? without(lock, sync_file(draft->fd)) : 0;
+
+	while (lock && journal->syncing)
+		lock_wait(&journal->synced, lock);
+	assert(!journal->syncing);
+
+	uint64_t length = draft->length, frames = journal->frames;
+
+	if (!error && (draft->broken || (lock && journal->broken)))
+		error = -EIO;
+	journal->syncing = draft->syncing = true;
+	error = error ?: without(lock, publish(draft, length));
+	if (error)
+		journal_drop_draft(journal);
+	else
+		error = take_draft(journal, lock, length, frames);
+	journal->syncing = false;
+	pthread_cond_broadcast(&journal->synced);
 	return error;
 }
 
@@ -249,12 +300,25 @@ int journal_reserve(struct journal *journal, uint64_t bytes)
 	return 0;
 }
 
-int journal_append(struct journal *journal, const char *payload, size_t length)
+static int append(struct journal *journal, const char *payload, size_t length)
 {
 	int error = journal->broken ? -EIO : write_frame(journal, payload, length);
 
-	journal->frames++;
 	journal->broken = error;
+	return error;
+}
+
+int journal_append(struct journal *journal, const char *payload, size_t length)
+{
+	int error = append(journal, payload, length);
+	struct journal *draft = journal->draft;
+
+	/* A draft that is being synced may have the journal's name already. */
+	if (!error && draft && append(draft, payload, length) < 0 && draft->syncing) {
+		journal->broken = true;
+		error = -EIO;
+	}
+	journal->frames++;
 	return error;
 }
 
@@ -263,9 +327,8 @@ static void sync_once(struct journal *journal, struct lock *lock)
 	uint64_t length = journal->length, frames = journal->frames;
 
 	journal->syncing = true;
-	lock_release(lock);
-	int error = seam_fault(SEAM_PENDING) ?: errno_result(fdatasync(journal->fd));
-	lock_acquire(lock);
+
+	int error = without(lock, sync_file(journal->fd));
 
 	journal->syncing = false;
 	journal->broken |= error != 0;

@@ -26,10 +26,12 @@ static struct slot *conflict_slot(struct placement *placement, struct writeback_
 	struct writeback *writeback = placement->send->writeback;
 	char name[NAME_MAX + 1];
 
-	do
+	do {
 		conflict_name(name, placement->wanted, placement->conflicts++);
-	while (slot_find(writeback, directory, name, strlen(name)));
-	return slot_get(writeback, directory, name, strlen(name));
+		if (spill_load_name(writeback, directory, name) < 0)
+			return NULL;
+	} while (slot_find(writeback, directory, name, strlen(name)));
+	return slot_add(writeback, directory, name, strlen(name));
 }
 
 static int route_to_aim(struct placement *placement)

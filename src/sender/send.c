@@ -263,6 +263,10 @@ static int make_steps(struct send *send, struct round *round)
 		if (send->postponed)
 			break;
 
+		/* A directory is planned by its unsettled entries. */
+		if (inode->directory && (error = spill_load_unsettled(writeback, inode->directory)))
+			break;
+
 		const struct dentry *aiming = inode_dentry(inode, AIM);
 
 		/* Until an interrupted rename has been resolved, no route may lead through it. */

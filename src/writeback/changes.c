@@ -64,7 +64,7 @@ void writeback_ignore_case(struct writeback *writeback)
 static int add_inode(struct writeback *writeback, struct slot *slot, const struct stat *attributes,
 		     bool remote, struct writeback_inode **result)
 {
-	if (writeback->inodes.count >= MAX_INODES)
+	if (writeback->inodes.count + writeback->spill.count >= MAX_INODES)
 		return WRITEBACK_THROUGH;
 
 	struct writeback_inode *inode = slot ? inode_new(writeback, 0, attributes) : NULL;

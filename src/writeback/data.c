@@ -135,8 +135,11 @@ void data_empty_trash(struct writeback *writeback)
 
 /* Users */
 
-static struct writeback_inode *attach(struct writeback_inode *inode)
+static struct writeback_inode *attach(struct writeback *writeback, uint64_t id)
 {
+	struct writeback_inode *inode =
+		spill_load_id(writeback, id) < 0 ? NULL : inode_find(writeback, id);
+
 	if (!inode || !(inode->flags & HELD) || !inode_dentry(inode, LOCAL))
 		return NULL;
 	inode->users++;
@@ -145,7 +148,7 @@ static struct writeback_inode *attach(struct writeback_inode *inode)
 
 struct writeback_inode *writeback_attach(struct writeback *writeback, uint64_t id)
 {
-	return guarded(writeback, attach(inode_find(writeback, id)));
+	return guarded(writeback, attach(writeback, id));
 }
 
 static void end_rewriting(struct writeback *writeback, struct writeback_inode *inode)
@@ -285,7 +288,7 @@ static bool is_making_room(struct writeback *writeback)
 	if (!list_empty(&writeback->trash) || writeback->emptying)
 		return true;
 	return writeback->running && !writeback->stopping && !backing_is_down(writeback->backing) &&
-	       (writeback->active || !list_empty(&writeback->resting) ||
+	       (writeback->active || writeback->spill.count || !list_empty(&writeback->resting) ||
 		!list_empty(&writeback->writing));
 }
 
@@ -537,9 +540,9 @@ int writeback_fsync_successor(struct writeback *writeback, uint64_t old_id, uint
 {
 	assert_may_block();
 	lock_acquire(&writeback->lock);
+	int error = spill_load_id(writeback, old_id) ?: spill_load_id(writeback, new_id);
 	const struct writeback_inode *old = inode_find(writeback, old_id);
 	struct writeback_inode *inode = inode_find(writeback, new_id);
-	int error = 0;
 
 	if (old && inode && (old->flags & FSYNCED)) {
 		error = changes_finish(writeback, fsync_inode(writeback, inode_get(inode)));

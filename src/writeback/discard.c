@@ -1,5 +1,5 @@
 /* Giving up pending changes. */
-#include <larder/writeback/internal/state.h>
+#include "selection.h"
 
 #include <larder/base/wait.h>
 
@@ -77,7 +77,7 @@ static bool revert_directory(struct writeback *writeback, struct dentry *dentry,
 	struct slot *remote = dentry->slots[REMOTE];
 
 	slots_trim(writeback);
-	if (list_empty(&inode->directory->slots)) {
+	if (directory_is_empty(inode->directory)) {
 		forget(writeback, dentry, notices);
 		return true;
 	}

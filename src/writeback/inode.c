@@ -38,6 +38,7 @@ struct writeback_inode *inode_new(struct writeback *writeback, uint64_t id,
 	list_init(&inode->touched_link);
 	list_init(&inode->queue_link);
 	list_init(&inode->waiters);
+	list_init(&inode->idle_link);
 	list_append(&writeback->all, &inode->all_link);
 	table_insert(&writeback->inodes, &inode->link, inode->id);
 	inode_touch(writeback, inode);
@@ -61,8 +62,13 @@ struct writeback_inode *inode_get(struct writeback_inode *inode)
 void inode_put(struct writeback *writeback, struct writeback_inode *inode)
 {
 	assert_locked(&writeback->lock);
-	if (!inode || --inode->references)
+	if (!inode)
 		return;
+	if (--inode->references) {
+		if (inode->references == 1)
+			schedule_note_idle(writeback, inode);
+		return;
+	}
 	assert(!inode->listed && !inode->users && list_empty(&inode->waiters));
 	if (inode->flags & HAS_FILE)
 		data_trash(writeback, inode->file_id, inode->stored);
@@ -115,6 +121,8 @@ void inode_unlist(struct writeback *writeback, struct writeback_inode *inode)
 	assert(inode->listed && list_empty(&inode->dentries));
 	inode->listed = false;
 	list_remove(&inode->touched_link);
+	if (writeback->next_rewritten == &inode->all_link)
+		writeback->next_rewritten = inode->all_link.next;
 	list_remove(&inode->all_link);
 	table_remove(&writeback->inodes, &inode->link);
 	inode_put(writeback, inode);
@@ -188,7 +196,8 @@ bool inode_is_shown(const struct writeback_inode *inode)
 {
 	if (!inode->directory)
 		return inode->flags & HELD;
-	return inode->dirty || !inode_is_remote(inode) || !list_empty(&inode->directory->unsettled);
+	return inode->dirty || !inode_is_remote(inode) ||
+	       !list_empty(&inode->directory->unsettled) || inode->directory->unloaded.unsettled;
 }
 
 bool inode_is_astray(const struct writeback_inode *inode)
@@ -196,6 +205,11 @@ bool inode_is_astray(const struct writeback_inode *inode)
 	const struct dentry *dentry = inode_dentry(inode, AIM);
 
 	return dentry && dentry->slots[REMOTE] && inode->stage != SENDING;
+}
+
+bool directory_is_empty(const struct directory *directory)
+{
+	return list_empty(&directory->slots) && !directory->unloaded.count;
 }
 
 /* Dentries */
@@ -328,7 +342,7 @@ struct slot *slot_find(const struct writeback *writeback, const struct writeback
 	return NULL;
 }
 
-struct slot *slot_get(struct writeback *writeback, struct writeback_inode *directory,
+struct slot *slot_add(struct writeback *writeback, struct writeback_inode *directory,
 		      const char *text, size_t length)
 {
 	struct slot *slot = slot_find(writeback, directory, text, length);
@@ -346,6 +360,14 @@ struct slot *slot_get(struct writeback *writeback, struct writeback_inode *direc
 	return slot;
 }
 
+struct slot *slot_get(struct writeback *writeback, struct writeback_inode *directory,
+		      const char *text, size_t length)
+{
+	if (spill_load_name(writeback, directory, text) < 0)
+		return NULL;
+	return slot_add(writeback, directory, text, length);
+}
+
 void slots_trim(struct writeback *writeback)
 {
 	struct slot *slot;
@@ -355,7 +377,7 @@ void slots_trim(struct writeback *writeback)
 		list_remove(&slot->unsettled_link);
 		list_remove(&slot->directory_link);
 		table_remove(&writeback->slots, &slot->link);
-		if (list_empty(&slot->directory->directory->slots))
+		if (directory_is_empty(slot->directory->directory))
 			inode_touch(writeback, slot->directory);
 		free(slot);
 	}
@@ -403,12 +425,17 @@ char *slot_path(const struct slot *slot, enum side side)
 	return directory_path(slot->directory, slot->text, side);
 }
 
-struct walk overlay_walk(const struct writeback *writeback, const char *path)
+struct walk overlay_walk(struct writeback *writeback, const char *path)
 {
 	struct walk walk = { .inode = writeback->root, .rest = path };
 
 	assert_locked(&writeback->lock);
 	while (*walk.rest) {
+		walk.error = spill_load_name(writeback, walk.inode, walk.rest);
+		walk.hidden = walk.error != 0;
+		if (walk.error)
+			break;
+
 		size_t length = strcspn(walk.rest, "/");
 		const struct slot *slot = slot_find(writeback, walk.inode, walk.rest, length);
 

@@ -110,7 +110,7 @@ static int take_by_path(struct writeback *writeback, const char *path,
 		const struct slot *slot = walk.dentry ? walk.dentry->slots[REMOTE] : NULL;
 
 		if (walk.hidden)
-			return -ENOENT;
+			return walk.error ? walk.error : -ENOENT;
 		if (walk.dentry && !slot)
 			return -ENODATA;
 

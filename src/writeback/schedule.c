@@ -6,6 +6,8 @@
  */
 #include <larder/writeback/internal/state.h>
 
+#include <sched.h>
+
 #include <larder/base/thread.h>
 
 #define SENDERS_A_DIRECTORY 8
@@ -15,6 +17,11 @@
 #define OVERDUE_DELAYS	    30
 #define MIN_OVERDUE	    (10 * SECOND)
 #define MIN_TICK	    (5 * MILLISECOND)
+/* Beyond this many idle inodes, and this many that wait for a sender, inodes are unloaded. */
+#define MAX_IDLE   512
+#define MAX_ACTIVE 512
+/* Other threads get the lock after this many inodes have been unloaded. */
+#define UNLOAD_BATCH 64
 
 /* Queues */
 
@@ -34,8 +41,25 @@ static void update_turn(struct writeback *writeback, struct directory *directory
 		list_append(&writeback->turns, &directory->turn_link);
 }
 
-static void dequeue(struct writeback *writeback, struct writeback_inode *inode)
+static void end_idleness(struct writeback *writeback, struct writeback_inode *inode)
 {
+	writeback->idle_count -= !list_empty(&inode->idle_link);
+	list_remove(&inode->idle_link);
+}
+
+void schedule_note_idle(struct writeback *writeback, struct writeback_inode *inode)
+{
+	if (inode->stage != RESTING || inode->directory)
+		return;
+	end_idleness(writeback, inode);
+	list_append(&writeback->idle, &inode->idle_link);
+	if (++writeback->idle_count > MAX_IDLE + UNLOAD_BATCH)
+		schedule_wake_timer(writeback, 0);
+}
+
+void schedule_remove(struct writeback *writeback, struct writeback_inode *inode)
+{
+	end_idleness(writeback, inode);
 	list_remove(&inode->queue_link);
 	if (inode->stage == READY || inode->stage == SENDING) {
 		writeback->active--;
@@ -53,7 +77,7 @@ static void make_ready(struct writeback *writeback, struct writeback_inode *inod
 	struct writeback_inode *parent =
 		inode_parent(inode, LOCAL) ?: inode_parent(inode, REMOTE) ?: writeback->root;
 
-	dequeue(writeback, inode);
+	schedule_remove(writeback, inode);
 	inode->stage = READY;
 	inode->queue = inode_get(parent);
 	writeback->active++;
@@ -88,12 +112,22 @@ static int64_t due_time(const struct writeback *writeback, const struct writebac
 /* Puts the inode in one of the stages that the timer ends. */
 static void postpone(struct writeback *writeback, struct writeback_inode *inode, enum stage stage)
 {
-	dequeue(writeback, inode);
+	schedule_remove(writeback, inode);
 	inode->stage = stage;
 	inode->queued = clock_monotonic();
 	writeback->stats.refused_files += stage == REFUSED;
 	list_append(list_of(writeback, stage), &inode->queue_link);
 	schedule_wake_timer(writeback, due_time(writeback, inode));
+	schedule_note_idle(writeback, inode);
+}
+
+void schedule_restore(struct writeback *writeback, struct writeback_inode *inode, int64_t queued)
+{
+	inode->stage = RESTING;
+	inode->queued = queued;
+	list_prepend(&writeback->resting, &inode->queue_link);
+	schedule_wake_timer(writeback, due_time(writeback, inode));
+	schedule_note_idle(writeback, inode);
 }
 
 static void wake_waiters(struct writeback *writeback, struct writeback_inode *inode)
@@ -197,7 +231,7 @@ void schedule_update(struct writeback *writeback, struct writeback_inode *inode)
 		inode->first_changed = clock_monotonic();
 	}
 	if (!has_work && (inode->directory || !inode_dentry(inode, LOCAL)))
-		dequeue(writeback, inode);
+		schedule_remove(writeback, inode);
 	else if (!has_work && awaits_only_handover(inode))
 		postpone(writeback, inode, RETRYING);
 	else if (inode->stage == IDLE || (!has_work && inode->stage == REFUSED))
@@ -314,7 +348,7 @@ static void run_round(void *owner)
 	int error = writeback->send(&round);
 	struct writeback_inode *blocker = round.blocker;
 
-	dequeue(writeback, inode);
+	schedule_remove(writeback, inode);
 	if (round.stepped)
 		wake_waiters(writeback, inode);
 	if (!error) {
@@ -330,6 +364,8 @@ static void run_round(void *owner)
 	if (!blocker || round.stepped)
 		inode_touch(writeback, inode);
 	records_commit(writeback);
+	if (writeback->spill.count && writeback->active == MAX_ACTIVE / 2)
+		schedule_wake_timer(writeback, 0);
 	pthread_cond_broadcast(&writeback->progress);
 }
 
@@ -362,7 +398,7 @@ static void expire(struct writeback *writeback, struct writeback_inode *inode)
 	if (inode->stage == RESTING && inode->writing && !inode->urgent &&
 	    !schedule_is_overdue(writeback, inode))
 		postpone(writeback, inode, WRITING);
-	else
+	else if (writeback->active < MAX_ACTIVE || !spill_add(writeback, inode))
 		make_ready(writeback, inode);
 }
 
@@ -385,6 +421,39 @@ static void expire_stage(struct writeback *writeback, enum stage stage, int64_t 
 	}
 }
 
+static void unload_excess(struct writeback *writeback)
+{
+	for (size_t tries = 1;
+	     writeback->idle_count > MAX_IDLE && !writeback->spill.pauses && !writeback->stopping;
+	     tries++) {
+		struct writeback_inode *inode =
+			list_first(&writeback->idle, struct writeback_inode, idle_link);
+
+		if (!spill_add(writeback, inode))
+			end_idleness(writeback, inode);
+		if (tries % UNLOAD_BATCH == 0)
+			released(writeback, sched_yield());
+	}
+}
+
+/* Loads the inodes that have rested, as far as the senders have use for them. */
+static void load_due(struct writeback *writeback, int64_t now)
+{
+	int64_t delay = writeback->pressed ? 0 : writeback->config.delay;
+
+	if (writeback->active < MAX_ACTIVE)
+		spill_load_queued(writeback, now - delay, MAX_ACTIVE - writeback->active);
+}
+
+static void await_unloaded(struct writeback *writeback, int64_t now)
+{
+	const struct spill *spill = &writeback->spill;
+
+	if (spill->count)
+		schedule_wake_timer(
+			writeback, MAX(spill->oldest + writeback->config.delay, now + RETRY_DELAY));
+}
+
 static void *run_timer(void *argument)
 {
 	static const enum stage stages[] = { RESTING, WRITING, RETRYING, REFUSED };
@@ -392,15 +461,20 @@ static void *run_timer(void *argument)
 
 	lock_acquire(&writeback->lock);
 	while (!writeback->stopping) {
+		unload_excess(writeback);
+
 		int64_t now = clock_monotonic();
 
 		/* The senders hear by no other way that an outage is over. */
 		writeback->timer_due = writeback->active ? now + RETRY_DELAY : FOREVER;
+		load_due(writeback, now);
 		for (size_t i = 0; i < ARRAY_SIZE(stages); i++)
 			expire_stage(writeback, stages[i], now);
+		await_unloaded(writeback, now);
 		pool_wake(&writeback->senders);
 		data_empty_trash(writeback);
 		records_compact(writeback);
+		spill_trim(writeback);
 		for (int64_t due;
 		     !writeback->stopping &&
 		     (due = MAX(writeback->timer_due, now + MIN_TICK)) > clock_monotonic();)
@@ -415,6 +489,7 @@ int schedule_start(struct writeback *writeback, round_runner *send)
 {
 	assert_locked(&writeback->lock);
 	writeback->send = send;
+	spill_start(writeback);
 	pool_init(&writeback->senders, &sender_ops, writeback, &writeback->lock);
 
 	int error = thread_start(&writeback->timer, "larder-pending", run_timer, writeback);

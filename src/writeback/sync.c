@@ -1,9 +1,8 @@
-/* Selecting pending changes by path: to list them, and to wait until they are sent. */
-#include <larder/writeback/internal/state.h>
+/* Listing pending changes, and waiting until they are sent. */
+#include "selection.h"
 
 #include <stdio.h>
 
-#include <larder/base/spellings.h>
 #include <larder/base/wait.h>
 
 #define PROGRESS_INTERVAL (100 * MILLISECOND)
@@ -11,118 +10,6 @@
 #define HANDOVER_PATIENCE (2 * SECOND)
 /* A sync does not wait while a larger file, which has arrived, is copied into the store. */
 #define MAX_AWAITED_HANDOVER (64 * MIB)
-
-/* Selecting */
-
-static bool is_within(const struct writeback *writeback, const char *path, const char *directory)
-{
-	while (*directory) {
-		size_t length = strcspn(path, "/"), wanted = strcspn(directory, "/");
-
-		if (writeback->ignores_case
-			    ? !spellings_match_first(path, directory)
-			    : length != wanted || memcmp(path, directory, length) != 0)
-			return false;
-		path += length + (path[length] == '/');
-		directory += wanted + (directory[wanted] == '/');
-	}
-	return true;
-}
-
-/* A path that cannot be built for want of memory counts as outside. */
-bool slot_is_within(const struct writeback *writeback, const struct slot *slot, const char *path)
-{
-	char *own = *path ? slot_path(slot, LOCAL) : NULL;
-	bool within = !*path || (own && is_within(writeback, own, path));
-
-	free(own);
-	return within;
-}
-
-static int matches_slot(const struct writeback *writeback, const struct slot *slot,
-			const char *const *paths, size_t count)
-{
-	if (count == 1 && !*paths[0])
-		return 1;
-
-	char *own = slot_path(slot, LOCAL);
-	int result = own ? 0 : -ENOMEM;
-
-	for (size_t i = 0; i < count && !result; i++)
-		result = is_within(writeback, own, paths[i]);
-	free(own);
-	return result;
-}
-
-static int matches(const struct writeback *writeback, const struct writeback_inode *inode,
-		   const char *const *paths, size_t count)
-{
-	const struct dentry *dentry;
-	int result = 0;
-
-	for (size_t i = 0; i < count && inode->id == ROOT_ID; i++)
-		result |= !*paths[i];
-	list_for_each(dentry, &inode->dentries, link) {
-		for (enum side side = 0; side < SIDES && !result; side++)
-			if (dentry->slots[side] &&
-			    (!side || dentry->slots[side] != dentry->slots[0]))
-				result = matches_slot(writeback, dentry->slots[side], paths, count);
-	}
-	return result;
-}
-
-static int compare_age(const void *a, const void *b)
-{
-	const struct writeback_inode *first = *(struct writeback_inode *const *)a;
-	const struct writeback_inode *second = *(struct writeback_inode *const *)b;
-
-	if (first->since != second->since)
-		return first->since < second->since ? -1 : 1;
-	return first->id < second->id ? -1 : first->id > second->id;
-}
-
-/* A file that has been sent, and has left its names, may still be on its way into the store. */
-static bool is_leaving(const struct writeback_inode *inode)
-{
-	return inode->stage == SENDING && inode_is_settled(inode) && !inode_dentry(inode, LOCAL);
-}
-
-int selection_take(struct writeback *writeback, const char *const *paths, size_t path_count,
-		   struct selection *selection)
-{
-	struct writeback_inode *inode;
-
-	assert_locked(&writeback->lock);
-	*selection = (struct selection){
-		calloc(writeback->inodes.count, sizeof(struct writeback_inode *)), 0
-	};
-	if (!selection->inodes)
-		return -ENOMEM;
-	list_for_each(inode, &writeback->all, all_link) {
-		if (!inode->since)
-			continue;
-
-		int match = is_leaving(inode) ? 1 : matches(writeback, inode, paths, path_count);
-
-		if (match < 0) {
-			selection_finish(writeback, selection);
-			return match;
-		}
-		if (match)
-			selection->inodes[selection->count++] = inode_get(inode);
-	}
-	qsort((void *)selection->inodes, selection->count, sizeof(struct writeback_inode *),
-	      compare_age);
-	return 0;
-}
-
-void selection_finish(struct writeback *writeback, struct selection *selection)
-{
-	for (size_t i = 0; i < selection->count; i++)
-		inode_put(writeback, selection->inodes[i]);
-	free((void *)selection->inodes);
-	*selection = (struct selection){ 0 };
-}
 
 /* Listing */
 
@@ -244,7 +131,8 @@ static bool has_arrived(const struct vigil *vigil, const struct writeback_inode 
 	if (vigil->names_only)
 		return inode_is_settled(inode) && !(inode->flags & OPENING) &&
 		       inode->stage != SENDING;
-	if (is_leaving(inode) && (uint64_t)inode->attributes.st_size > MAX_AWAITED_HANDOVER)
+	if (selection_is_leaving(inode) &&
+	    (uint64_t)inode->attributes.st_size > MAX_AWAITED_HANDOVER)
 		return true;
 	return !inode->listed || !inode->since || inode->since > vigil->changes;
 }
@@ -328,7 +216,7 @@ static const struct slot *hiding_slot(const struct writeback *writeback, const s
 	return slot_find_vacated(writeback, walk->inode, walk->rest);
 }
 
-static struct writeback_inode *first_unsettled(const struct writeback *writeback, const char *path)
+static struct writeback_inode *first_unsettled(struct writeback *writeback, const char *path)
 {
 	struct walk walk = overlay_walk(writeback, path);
 	const struct slot *left = hiding_slot(writeback, &walk);
@@ -440,9 +328,11 @@ int writeback_send(struct writeback *writeback, uint64_t id)
 {
 	assert_may_block();
 	lock_acquire(&writeback->lock);
+	int error = spill_load_id(writeback, id);
 	struct writeback_inode *inode = inode_find(writeback, id);
-	int error = inode ? send_inode(writeback, inode) : 0;
 
+	if (inode)
+		error = send_inode(writeback, inode);
 	lock_release(&writeback->lock);
 	return error;
 }
@@ -450,23 +340,26 @@ int writeback_send(struct writeback *writeback, uint64_t id)
 /* Settling */
 
 /* An inode that the overlay still has under the path's last name, on any side; or NULL. */
-static struct writeback_inode *occupant_of(const struct writeback *writeback, const char *path)
+static struct writeback_inode *occupant_of(struct writeback *writeback, const char *path)
 {
 	struct walk walk = overlay_walk(writeback, path);
 	const struct slot *slot = hiding_slot(writeback, &walk);
 
-	if (!*walk.rest)
+	if (!*walk.rest || walk.error)
 		return walk.inode;
 	return slot ? (slot->dentries[REMOTE] ?: slot->dentries[AIM])->inode : NULL;
 }
 
 /* A file is in the way until it has been handed over, and a directory until all below it has. */
-static struct writeback_inode *obstacle_at(const struct writeback *writeback, const char *path,
-					   bool deep)
+static struct writeback_inode *obstacle_at(struct writeback *writeback, const char *path, bool deep)
 {
 	struct writeback_inode *inode = occupant_of(writeback, path);
 
-	while (deep && inode && inode->directory && !list_empty(&inode->directory->slots)) {
+	while (deep && inode && inode->directory && !directory_is_empty(inode->directory)) {
+		if (list_empty(&inode->directory->slots) &&
+		    spill_load_first(writeback, inode->directory) < 0)
+			return inode;
+
 		const struct slot *slot =
 			list_first(&inode->directory->slots, struct slot, directory_link);
 
@@ -480,7 +373,11 @@ static int settle(struct writeback *writeback, const char *path, bool deep)
 	struct vigil vigil = { writeback, .changes = writeback->changes };
 	struct selection selection = { 0 };
 	struct writeback_inode *inode;
-	int error = deep && obstacle_at(writeback, path, deep)
+	int error = overlay_walk(writeback, path).error;
+
+	if (error)
+		return error;
+	error = deep && obstacle_at(writeback, path, deep)
 			    ? await_paths(&vigil, &path, 1, &selection)
 			    : await_directories(&vigil, path) ?: vigil.refusal;
 

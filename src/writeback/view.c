@@ -8,7 +8,7 @@ static bool is_absence(int error)
 	return error == -ENOENT || error == -ENOTDIR;
 }
 
-static bool covers(const struct writeback *writeback, const char *path)
+static bool covers(struct writeback *writeback, const char *path)
 {
 	struct walk walk = overlay_walk(writeback, path);
 
@@ -117,6 +117,8 @@ static int stat_overlaid(struct writeback *writeback, const char *path, bool by_
 		amend(&before, attributes);
 	}
 	walk = overlay_walk(writeback, path);
+	if (walk.error)
+		return walk.error;
 	if (*walk.rest && (walk.hidden || error == -ENODATA))
 		return strcspn(walk.rest, "/") > NAME_MAX ? -ENAMETOOLONG : -ENOENT;
 	if (*walk.rest)
@@ -160,7 +162,7 @@ int writeback_open_file(struct writeback *writeback, struct backing *backing, co
 
 /* Symlinks */
 
-static int copy_link_text(const struct writeback *writeback, const char *path, char **text)
+static int copy_link_text(struct writeback *writeback, const char *path, char **text)
 {
 	struct walk walk = overlay_walk(writeback, path);
 
@@ -205,15 +207,16 @@ static struct backing_dirent describe_slot(const struct slot *slot)
 	return entry;
 }
 
-static int collect(const struct writeback *writeback, const char *path,
-		   struct backing_listing *listing)
+static int collect(struct writeback *writeback, const char *path, struct backing_listing *listing)
 {
 	struct walk walk = overlay_walk(writeback, path);
 	const struct slot *slot;
-	size_t count = 0;
 
 	if (*walk.rest || !walk.inode->directory)
-		return 0;
+		return walk.error;
+
+	size_t count = walk.inode->directory->unloaded.count;
+
 	list_for_each(slot, &walk.inode->directory->slots, directory_link)
 		count++;
 	listing->entries = calloc(count + 1, sizeof(*listing->entries));
@@ -224,7 +227,7 @@ static int collect(const struct writeback *writeback, const char *path,
 		if (!listing->entries[listing->count++].name)
 			return -ENOMEM;
 	}
-	return 0;
+	return spill_list(writeback, walk.inode->directory, listing);
 }
 
 int writeback_entries(struct writeback *writeback, const char *path,

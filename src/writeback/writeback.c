@@ -32,15 +32,17 @@ static struct writeback *create(struct cachedir *dir, enum writeback_access acce
 		 */
 		.next_id = MAX(clock_wall(), ROOT_ID + 1),
 		.changes = 1,
+		.spill = { .fd = -1 },
 		.max_pending = UINT64_MAX,
 		.max_senders = 1,
 		.time_unit = 1,
 	};
 
 	struct list *const lists[] = {
-		&writeback->all,      &writeback->touched, &writeback->spare_slots,
-		&writeback->trash,    &writeback->resting, &writeback->writing,
-		&writeback->retrying, &writeback->refused, &writeback->turns,
+		&writeback->all,      &writeback->touched,	     &writeback->spare_slots,
+		&writeback->trash,    &writeback->resting,	     &writeback->writing,
+		&writeback->retrying, &writeback->refused,	     &writeback->turns,
+		&writeback->idle,     &writeback->spill.directories,
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(lists); i++)
@@ -91,6 +93,7 @@ static void destroy(struct writeback *writeback)
 	table_visit(&writeback->slots, free_slot, NULL);
 	table_finish(&writeback->slots);
 	table_finish(&writeback->inodes);
+	spill_finish(writeback);
 	if (writeback->journal.fd >= 0)
 		close(writeback->journal.fd);
 	if (writeback->fd >= 0)
@@ -166,7 +169,7 @@ static int remove_if_orphan(struct writeback *writeback, const char *name, uint6
 	return seam_fault(SEAM_PENDING) ?: errno_result(unlinkat(writeback->fd, name, 0));
 }
 
-/* The journal must be durable. */
+/* The journal must be durable, and no inode unloaded. */
 static int remove_orphans(struct writeback *writeback)
 {
 	struct file_ids used = { calloc(3 * writeback->inodes.count, sizeof(uint64_t)), 0 };
@@ -484,7 +487,7 @@ static bool has_work(const struct writeback *writeback)
 	list_for_each(inode, &writeback->all, all_link)
 		if (inode_has_work(inode))
 			return true;
-	return false;
+	return writeback->spill.count;
 }
 
 /* Files that were sent but not handed over go too. The tree finds that they have left. */
@@ -518,7 +521,9 @@ static int finish_writing(struct writeback *writeback)
 	/* The frames that were appended will do, if there is no room for a rewrite. */
 	if (!error && records_rewrite(writeback) < 0)
 		error = records_sync(writeback);
-	return error ? error : remove_orphans(writeback);
+	/* The files of unloaded inodes would pass for orphans, so those are left to the next mount.
+	 */
+	return error || writeback->spill.count ? error : remove_orphans(writeback);
 }
 
 void writeback_close(struct writeback *writeback)

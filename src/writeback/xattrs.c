@@ -99,11 +99,13 @@ int writeback_setxattr(struct writeback *writeback, const struct writeback_name 
 	return guarded(writeback, changes_finish(writeback, set(writeback, name, &xattr)));
 }
 
-static ssize_t amend(const struct writeback *writeback, const char *path, struct xattrs *xattrs)
+static ssize_t amend(struct writeback *writeback, const char *path, struct xattrs *xattrs)
 {
 	struct walk walk = overlay_walk(writeback, path);
 	struct xattrs merged;
 
+	if (walk.error)
+		return walk.error;
 	if (*walk.rest || !(walk.inode->dirty & DIRTY_XATTRS || walk.inode->flags & HELD))
 		return (ssize_t)xattrs->length;
 

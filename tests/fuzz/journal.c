@@ -22,9 +22,13 @@ static void write_journal(const struct cachedir *dir, const uint8_t *data, size_
 	}
 
 	struct journal journal = { .directory = openat(dir->fd, CACHEDIR_PENDING, O_RDONLY),
-				   .fd = -1 };
+				   .fd = -1,
+				   .synced = PTHREAD_COND_INITIALIZER };
+	struct journal draft;
 
-	REQUIRE(journal_rewrite(&journal, (const char *)data, size) == 0);
+	REQUIRE(journal_begin_draft(&journal, &draft) == 0);
+	REQUIRE(journal_append(&draft, (const char *)data, size) == 0);
+	REQUIRE(journal_finish_draft(&journal, NULL) == 0);
 	close(journal.fd);
 	close(journal.directory);
 }

@@ -7,6 +7,7 @@ from rig.shared import create_shared
 
 NEVER_ENDING = 2**62
 KILL = -1  # in place of an errno
+HOLD = -2  # in place of an errno: the call waits until the seam is disarmed
 
 
 class Seam(ctypes.Structure):

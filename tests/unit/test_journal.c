@@ -28,15 +28,18 @@ static int write_journal(void **state)
 	char path[] = "/tmp/larder-journal-XXXXXX", payload[PAYLOAD_SIZE];
 	struct lock lock = LOCK_INITIALIZER(LOCK_WRITEBACK);
 	struct journal journal = { .fd = -1, .synced = PTHREAD_COND_INITIALIZER };
+	struct journal draft;
 
 	assert_non_null(mkdtemp(path));
 	journal.directory = open(path, O_RDONLY | O_DIRECTORY);
 	lock_acquire(&lock);
+	assert_int_equal(journal_begin_draft(&journal, &draft), 0);
 	for (int i = 0; i <= FRAMES; i++) {
 		memset(payload, 'a' + i, sizeof(payload));
-		assert_int_equal(
-			(i ? journal_append : journal_rewrite)(&journal, payload, sizeof(payload)),
-			0);
+		assert_int_equal(journal_append(i ? &journal : &draft, payload, sizeof(payload)),
+				 0);
+		if (!i)
+			assert_int_equal(journal_finish_draft(&journal, NULL), 0);
 		good.ends[i] = journal.length;
 		if (i == SYNCED)
 			assert_int_equal(journal_sync(&journal, &lock), 0);

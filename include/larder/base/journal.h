@@ -27,6 +27,7 @@ struct journal {
 	uint64_t length, durable, allocated; /* of the present file */
 	uint64_t rewritten;		     /* the length after the last rewrite */
 	uint64_t frames, durable_frames;     /* counted across rewrites */
+	struct journal *draft;		     /* the file that is to replace this one, or NULL */
 	bool syncing;
 	bool broken; /* a write or a sync has failed, so only a rewrite can be trusted */
 	pthread_cond_t synced;
@@ -41,8 +42,18 @@ typedef int journal_visitor(void *context, const char *payload, size_t length);
 int journal_parse(const char *bytes, size_t length, journal_visitor *visit, void *context,
 		  uint64_t *end);
 
-/* Durably replaces the file by one with this payload. Not while `syncing`. */
-int journal_rewrite(struct journal *journal, const char *payload, size_t length);
+/*
+ * Begins a rewrite. The caller appends the present state to `draft`, and meanwhile each frame that
+ * is appended to the journal goes to the draft too. One of the next two functions ends the rewrite.
+ */
+int journal_begin_draft(struct journal *journal, struct journal *draft);
+/*
+ * Durably replaces the file by the draft. `lock` is released while the disk is waited for. It may
+ * be NULL unless the journal is `syncing`, and only such a rewrite mends a journal that is
+ * `broken`.
+ */
+int journal_finish_draft(struct journal *journal, struct lock *lock);
+void journal_drop_draft(struct journal *journal);
 /* Goes on with the present file after `length` bytes, for when there is no room for a rewrite. */
 int journal_resume(struct journal *journal, uint64_t length);
 /* Makes sure that the disk has room for `bytes` more. */

@@ -88,11 +88,17 @@ enum stage {
 struct directory {
 	struct list slots;
 	struct list unsettled; /* the slots that are not settled, oldest first */
-	size_t local_count;    /* slots that have a local dentry */
+	size_t local_count;    /* names that it has here, loaded or not */
 	struct list ready;     /* inodes that are to be sent from this directory */
 	struct list turn_link; /* in writeback->turns while one of those may start */
 	unsigned senders;
 	uint64_t awaited; /* the last change that a sync of its attributes waits for, or 0 */
+	/* Its entries that are not among the slots; see spill.h. */
+	struct {
+		struct list link;
+		uint32_t first, last; /* cells */
+		uint32_t count, unsettled;
+	} unloaded;
 };
 
 /* Packed as backing_load_xattrs() packs them, but a length of -1 means that it was removed. */
@@ -153,6 +159,7 @@ struct writeback_inode {
 	/* schedule.c */
 	enum stage stage;
 	struct list queue_link, waiters;
+	struct list idle_link;	       /* in writeback->idle */
 	struct writeback_inode *queue; /* the blocker, or the directory in whose queue it is */
 	uint64_t since;		       /* the number of its oldest unsent change, or 0 */
 	int64_t first_changed, queued; /* by clock_monotonic() */
@@ -197,6 +204,9 @@ bool inode_is_shown(const struct writeback_inode *inode);
 /* Whether a send was cut short while it renamed the inode, so that its place is not known. */
 bool inode_is_astray(const struct writeback_inode *inode);
 
+/* Whether the overlay has no entry in the directory, on any side. */
+bool directory_is_empty(const struct directory *directory);
+
 struct dentry *dentry_new(struct writeback_inode *inode);
 /*
  * Gives the dentry a slot that is free on this side, or with NULL takes its slot away. Slots and
@@ -211,30 +221,3 @@ bool dentry_is_settled(const struct dentry *dentry);
 bool dentry_stands_aside(const struct dentry *dentry);
 /* Frees the inode's dentries that have no slot. */
 void dentries_trim(struct writeback_inode *inode);
-
-struct slot *slot_find(const struct writeback *writeback, const struct writeback_inode *directory,
-		       const char *text, size_t length);
-/* A slot that is being vacated, and whose name is the first of `text` in any case; or NULL. */
-struct slot *slot_find_vacated(const struct writeback *writeback,
-			       const struct writeback_inode *directory, const char *text);
-/* Finds or makes a slot. NULL without memory. */
-struct slot *slot_get(struct writeback *writeback, struct writeback_inode *directory,
-		      const char *text, size_t length);
-/* Frees the slots that have no dentry, and touches their directories. */
-void slots_trim(struct writeback *writeback);
-/*
- * The path of `text` in a directory, or of the directory if `text` is NULL, for the caller to free.
- * For LOCAL, a directory that has been removed goes by the name that it had.
- */
-char *directory_path(const struct writeback_inode *directory, const char *text, enum side side);
-char *slot_path(const struct slot *slot, enum side side);
-
-/* How far a local path leads through the overlay. */
-struct walk {
-	struct writeback_inode *inode; /* the last one reached */
-	struct dentry *dentry;	       /* by which it was reached; NULL for the root */
-	const char *rest;	       /* the part of the path beyond it; "" if there is none */
-	bool hidden;		       /* the overlay knows that `rest` leads nowhere */
-};
-
-struct walk overlay_walk(const struct writeback *writeback, const char *path);

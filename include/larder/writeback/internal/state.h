@@ -17,6 +17,8 @@
 #include <larder/cachedir/cachedir.h>
 
 #include "inode.h"
+#include "slot.h"
+#include "spill.h"
 
 #define MAX_INODES	  (1 << 20)
 #define MAX_XATTR_BYTES	  4096
@@ -93,16 +95,18 @@ struct writeback {
 	struct table inodes, slots;
 	struct list all, touched;
 	struct list spare_slots; /* by unsettled_link: those that have no dentry */
+	struct spill spill;
 	uint64_t next_id;
 	uint64_t changes;	  /* counts the clients' changes */
 	uint64_t fsynced_changes; /* `changes` when a client last synced a directory */
 
 	struct journal journal;
 	struct buffer frame;
-	bool was_torn;	   /* the old journal had a tail that could not be read */
-	bool ignores_case; /* in some directory of the backing mount */
-	bool knows_boot;   /* pending/boot names the present boot of this machine */
-	bool mended;	   /* recovery has changed what the old journal says */
+	struct list *next_rewritten; /* in `all`, during a rewrite */
+	bool was_torn;		     /* the old journal had a tail that could not be read */
+	bool ignores_case;	     /* in some directory of the backing mount */
+	bool knows_boot;	     /* pending/boot names the present boot of this machine */
+	bool mended;		     /* recovery has changed what the old journal says */
 
 	/* data.c */
 	uint64_t stored; /* the bytes in pending/, those in the trash included */
@@ -113,8 +117,10 @@ struct writeback {
 	/* schedule.c */
 	struct list resting, writing, retrying, refused; /* inodes, the earliest queued first */
 	struct list turns;				 /* directories with inodes to send */
-	size_t active;					 /* inodes that are READY or SENDING */
-	unsigned pressed;				 /* writers that wait for room */
+	struct list idle; /* resting inodes that may be unloaded, the longest unused first */
+	size_t idle_count;
+	size_t active;	     /* inodes that are READY or SENDING */
+	unsigned pressed;    /* writers that wait for room */
 	unsigned discarding; /* discards, during which no round starts */
 	struct pool senders;
 	round_runner *send;
@@ -127,9 +133,11 @@ struct writeback {
 	struct writeback_stats stats;
 };
 
-/* records.c */
+/* replay.c */
 /* Reads the journal's bytes into an empty overlay. The results are those of journal_parse(). */
 int records_load(struct writeback *writeback, const char *bytes, size_t length, uint64_t *end);
+
+/* records.c */
 /* Replaces the journal by a durable one that has only the present state. */
 int records_rewrite(struct writeback *writeback);
 /* Checks that a change can be committed. One that `frees` may use up the journal's reserve. */
@@ -211,6 +219,12 @@ int schedule_start(struct writeback *writeback, round_runner *send);
 void schedule_update(struct writeback *writeback, struct writeback_inode *inode);
 /* Restarts write.delay for a client's change. */
 void schedule_note_change(struct writeback *writeback, struct writeback_inode *inode);
+/* Notes that nothing uses a resting inode any more, so that it may be unloaded. */
+void schedule_note_idle(struct writeback *writeback, struct writeback_inode *inode);
+/* Takes the inode out of its queue. */
+void schedule_remove(struct writeback *writeback, struct writeback_inode *inode);
+/* Lets an inode that has been loaded rest on, from the time at which it was `queued`. */
+void schedule_restore(struct writeback *writeback, struct writeback_inode *inode, int64_t queued);
 /* Has the inode, and whatever it waits for, sent without delay. */
 void schedule_urge(struct writeback *writeback, struct writeback_inode *inode);
 /* Tries a refused inode again. */
@@ -225,16 +239,3 @@ struct writeback_inode *schedule_last_blocker(struct writeback_inode *inode);
 /* discard.c */
 /* Gives up an inode whose bytes a power cut has lost, and the removal of what it replaced. */
 void discard_torn(struct writeback *writeback, struct writeback_inode *inode);
-
-/* sync.c */
-struct selection {
-	struct writeback_inode **inodes; /* with a reference to each; the oldest change first */
-	size_t count;
-};
-
-/* Whether the slot's path, as the mount shows it, is `path` or lies below it. */
-bool slot_is_within(const struct writeback *writeback, const struct slot *slot, const char *path);
-/* Selects the inodes with unsent changes that have a slot at or below one of the paths. */
-int selection_take(struct writeback *writeback, const char *const *paths, size_t path_count,
-		   struct selection *selection);
-void selection_finish(struct writeback *writeback, struct selection *selection);
