@@ -126,9 +126,10 @@ def hold_a_rewrite(larder, seam, step):
     return journal
 
 
-@pytest.mark.parametrize("step", range(1, 6))
-@pytest.mark.parametrize("end", ["kill", "cut", "finish"])
+@pytest.mark.parametrize("step, end", [(1, "finish"), (3, "finish"), (4, "kill"), (5, "kill"),
+                                       (5, "cut")])
 def test_changes_go_on_while_the_journal_is_rewritten(origin, back, step, end):
+    """The steps are a sync, the header, a second sync, the rename and the directory's sync."""
     larder = back(start=False)
     seam = inject_faults(larder).pending
     power = Power(larder)

@@ -147,7 +147,7 @@ static int compare_ids(const void *a, const void *b)
 		       : *(const uint64_t *)a > *(const uint64_t *)b;
 }
 
-/* The unreadable tail of the journal may have named the file. */
+/* Keeps bytes that will not be sent, in case somebody misses them. */
 static int set_aside(const struct writeback *writeback, const char *name)
 {
 	char path[sizeof(LOST_DIRECTORY) + FILE_NAME_SIZE];
@@ -301,8 +301,10 @@ static void mend_rewritten(struct writeback *writeback, struct writeback_inode *
 	    (inode->flags & (UPDATING | PARTIAL)))
 		return;
 	data_name(name, inode->file_id);
-	if (inode->attributes.st_size && writeback->access != WRITEBACK_READ)
-		set_aside(writeback, name);
+	if (inode->attributes.st_size && writeback->access != WRITEBACK_READ &&
+	    set_aside(writeback, name) == 0)
+		log_warning("what is left of an interrupted save is in %s/" LOST_DIRECTORY "/%s",
+			    writeback->dir->path, name);
 	inode->flags &= ~(HAS_FILE | FILE_SYNCED);
 	mend_torn(writeback, inode, 0);
 }
