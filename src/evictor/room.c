@@ -16,22 +16,27 @@ static uint64_t evict_for(struct evictor *evictor, uint64_t id, uint64_t bytes)
 	return freed;
 }
 
+/* Returns the bytes that `request` lacks once the trash is gone. */
+static uint64_t shortfall(struct evictor *evictor, const struct room_request *request)
+{
+	store_empty_trash(evictor->store);
+	lock_release(evictor->store_lock);
+	store_measure_disk(evictor->store);
+	lock_acquire(evictor->store_lock);
+	return store_shortfall(evictor->store, request);
+}
+
 static bool make_room(struct evictor *evictor, const struct room_request *request)
 {
-	struct store *store = evictor->store;
-
 	for (int try = 0; try < EVICTION_TRIES; try++) {
-		store_empty_trash(store);
-
-		uint64_t missing = store_shortfall(store, request);
+		uint64_t missing = shortfall(evictor, request);
 
 		if (!missing)
 			return true;
 		if (!evict_for(evictor, request->id, missing))
 			break;
 	}
-	store_empty_trash(store);
-	return !store_shortfall(store, request);
+	return !shortfall(evictor, request);
 }
 
 void room_serve_requests(struct evictor *evictor)

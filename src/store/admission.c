@@ -60,7 +60,7 @@ static bool has_free_room(const struct copy *copy, uint64_t bytes)
 	uint64_t low = share_of(store->space.capacity, store->config.cache.low_watermark);
 
 	return copy_limit(copy) == store->space.capacity && store->space.used + bytes <= low &&
-	       bytes <= space_left_on_disk(store);
+	       bytes <= space_estimate_left(store);
 }
 
 bool admission_allows(const struct copy *copy)

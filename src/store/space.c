@@ -26,18 +26,38 @@ struct waiter {
 	bool answered, granted;
 };
 
+static void measure_disk(struct store *store)
+{
+	struct space *space = &store->space;
+	struct disk_sample sample = { .asked = clock_monotonic(), .written = space->written };
+
+	lock_release(&store->lock);
+	if (!store->dir || disk_space(store->dir->fd, &sample.disk) < 0)
+		sample.disk = (struct statvfs){ 0 };
+	lock_acquire(&store->lock);
+	if (sample.asked >= space->sample.asked)
+		space->sample = sample;
+}
+
+void store_measure_disk(struct store *store)
+{
+	lock_acquire(&store->lock);
+	measure_disk(store);
+	lock_release(&store->lock);
+}
+
 void space_init(struct store *store)
 {
 	struct space *space = &store->space;
-	struct statvfs disk;
+	const struct statvfs *disk = &space->sample.disk;
 
 	*space = (struct space){ .block_size = 4 * KIB, .answered = PTHREAD_COND_INITIALIZER };
 	list_init(&space->trash);
 	list_init(&space->requests);
+	store_measure_disk(store);
 	/* Some filesystems report their largest record, and store a small file in much less. */
-	if (store->dir && disk_space(store->dir->fd, &disk) == 0 && disk.f_frsize >= 512 &&
-	    disk.f_frsize <= 64 * KIB)
-		space->block_size = disk.f_frsize;
+	if (disk->f_frsize >= 512 && disk->f_frsize <= 64 * KIB)
+		space->block_size = disk->f_frsize;
 	if (store->dir)
 		space->max_file_size = MIN(disk_max_file_size(store->dir->fd, CACHEDIR_FORMAT_FILE),
 					   EXTENTS_MAX * EXTENT_SIZE);
@@ -76,25 +96,41 @@ uint64_t space_left_on_disk(const struct store *store)
 	return MAX(surplus(store, &disk), 0);
 }
 
+/* The sample may not show what was written since it was asked for. */
+static int64_t sampled_surplus(const struct store *store)
+{
+	const struct space *space = &store->space;
+
+	assert_locked(&store->lock);
+	return surplus(store, &space->sample.disk) -
+	       (int64_t)(space->written - space->sample.written);
+}
+
+uint64_t space_estimate_left(const struct store *store)
+{
+	return store->space.sample.disk.f_blocks ? (uint64_t)MAX(sampled_surplus(store), 0)
+						 : UINT64_MAX;
+}
+
 /*
  * Returns the bytes to evict to leave cache.min_free, or 1 if only inodes are short, since evicting
  * any file frees one.
  */
 static uint64_t disk_shortfall(const struct store *store, uint64_t bytes, bool new_file)
 {
-	struct statvfs disk;
+	const struct statvfs *disk = &store->space.sample.disk;
 
-	if (disk_space(store->dir->fd, &disk) < 0 || !disk.f_blocks)
+	if (!disk->f_blocks)
 		return 0;
 
-	int64_t missing = (int64_t)(bytes ? bytes + FREE_MARGIN : 0) - surplus(store, &disk);
-	uint64_t inodes = share_of(disk.f_files, reserved_fraction(store, &disk)) +
+	int64_t missing = (int64_t)(bytes ? bytes + FREE_MARGIN : 0) - sampled_surplus(store);
+	uint64_t inodes = share_of(disk->f_files, reserved_fraction(store, disk)) +
 			  (new_file ? INODE_MARGIN : 0);
 
 	if (missing > 0)
 		return missing;
 	/* btrfs has no fixed number of inodes, and reports 0 of 0. */
-	return disk.f_files && disk.f_favail < inodes ? 1 : 0;
+	return disk->f_files && disk->f_favail < inodes ? 1 : 0;
 }
 
 uint64_t store_shortfall(const struct store *store, const struct room_request *request)
@@ -129,6 +165,8 @@ int space_reserve(const struct copy *copy, uint64_t bytes)
 	/* The recovery scan can take minutes, which is too long to block a worker and a copy. */
 	if (bytes && !store->recovery.done)
 		return -ENOSPC;
+	if (bytes)
+		measure_disk(store);
 	if (!bytes || (list_empty(&space->requests) && !store_shortfall(store, &waiter.request))) {
 		grant(store, bytes);
 		return 0;
@@ -147,6 +185,7 @@ void space_settle(struct store *store, uint64_t reserved)
 	assert_locked(&store->lock);
 	assert(store->space.unwritten >= reserved);
 	store->space.unwritten -= reserved;
+	store->space.written += reserved;
 }
 
 static void note_removal(struct store *store, int error, uint64_t bytes)
@@ -241,7 +280,7 @@ struct store_room store_room(struct store *store)
 	struct store_room room = { space->capacity, high - MIN(high, space->used),
 				   space->block_size };
 
-	room.free = store->dir ? MIN(room.free, space_left_on_disk(store)) : 0;
+	room.free = store->dir ? MIN(room.free, space_estimate_left(store)) : 0;
 	lock_release(&store->lock);
 	return room;
 }

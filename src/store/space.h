@@ -2,6 +2,8 @@
 #pragma once
 
 #include <larder/chunks/disk.h>
+#include <sys/statvfs.h>
+
 #include <larder/store/copy.h>
 #include <larder/store/eviction.h>
 
@@ -10,6 +12,12 @@ struct space {
 	uint64_t max_file_size; /* no chunk beyond this offset is stored */
 	uint64_t used;		/* bytes on disk or reserved, the trash included */
 	uint64_t unwritten;	/* bytes that are reserved, and which statvfs() does not show yet */
+	uint64_t written;	/* the sum of all reservations that have been settled */
+	struct disk_sample {
+		struct statvfs disk; /* all zero if it could not be told */
+		int64_t asked;	     /* by clock_monotonic() */
+		uint64_t written;    /* space.written at that time */
+	} sample;
 	uint64_t trash_bytes;
 	struct list trash;    /* files that wait to be unlinked */
 	struct list requests; /* threads that wait for room, oldest first */
@@ -21,10 +29,12 @@ struct space {
 void space_init(struct store *store);
 /* Returns the disk's free bytes beyond cache.min_free, or UINT64_MAX if that cannot be told. */
 uint64_t space_left_on_disk(const struct store *store);
+/* As space_left_on_disk(), but by the last store_measure_disk(), and so without a system call. */
+uint64_t space_estimate_left(const struct store *store);
 /*
- * Adds `bytes` to the space in use, for the last chunk being written, or returns -ENOSPC. If
- * they do not fit, this waits for the evictor with the lock released. Call space_settle() once the
- * write has ended.
+ * Adds `bytes` to the space in use, for the last chunk being written, or returns -ENOSPC. This
+ * releases the lock meanwhile, and waits for the evictor if they do not fit. Call space_settle()
+ * once the write has ended.
  */
 int space_reserve(const struct copy *copy, uint64_t bytes);
 /* Notes that the write for a reservation has ended. The bytes still count as used. */

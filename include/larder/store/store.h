@@ -64,7 +64,9 @@ struct store_room {
 	uint64_t block_size; /* each chunk's size is rounded up to a multiple of this */
 };
 
-/* Tells how much more can be cached without an eviction. */
+/* Asks the cache's disk how much is free. The evictor does so at least once a second. */
+void store_measure_disk(struct store *store);
+/* Tells how much more can be cached without an eviction, by the last store_measure_disk(). */
 struct store_room store_room(struct store *store);
 
 /* The opens for reading in one partition. */
