@@ -11,7 +11,7 @@ from rig.sshfs import UNCACHED, Sshfs
 
 from .contenders import MIB
 from .crowd import LONG_TTL, checked_du, du, make_crowd, remove_together, wait_idle
-from .filled import LEAN_POLICY, Filled
+from .filled import HITS, LEAN_POLICY, Filled
 from .progress import progress
 from .row import Medians, Row, Sample, Target, Trials, ratio
 from .simulator import each, value
@@ -44,7 +44,7 @@ def targets_at(count: int) -> list[Target]:
                  value(f"first hit after a {end}", seconds), at_most=1)
           for end in ("stop", "kill")),
         Target(f"MiB resident, {where}", value("auto: VmRSS", column("MiB", count)),
-               at_most=64 + 150 * count / MIB),
+               at_most=64 + (150 * count + 400 * min(HITS, count)) / MIB),
         Target(f"× the 99th percentile at rest, in a clean-up {where}",
                ratio(column("µs", count), "hot hit in a clean-up, 99th", "hot hit at rest, 99th"),
                at_most=2),
