@@ -88,7 +88,9 @@ def test_lost_output_is_a_failure(cli):
 @pytest.mark.parametrize("command", ["unmount", "stats", "reload"])
 def test_commands_need_a_larder_mountpoint(cli, larder, remote, command):
     assert "not a larder mount" in cli(command, remote.mountpoint, status=1).stderr
-    assert f"inside the one at {larder.mountpoint}" in cli(command, larder / "a", status=1).stderr
+    refused = command == "unmount"
+    message = cli(command, larder / "a", status=int(refused)).stderr
+    assert (f"inside the one at {larder.mountpoint}" in message) == refused
 
 
 def test_mount_returns_when_it_answers_and_unmount_when_it_is_closed(
