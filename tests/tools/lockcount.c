@@ -36,7 +36,9 @@ static __thread struct hold {
 #define NEXT(function)                                                                             \
 	({                                                                                         \
 		static typeof(function) *_Atomic next_;                                            \
-		next_ ?: (next_ = (typeof(function) *)dlsym(RTLD_NEXT, #function));                \
+		if (!atomic_load(&next_))                                                          \
+			next_ = (typeof(function) *)dlsym(RTLD_NEXT, #function);                   \
+		atomic_load(&next_);                                                               \
 	})
 
 __attribute__((constructor)) static void map_counts(void)
