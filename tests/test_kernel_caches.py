@@ -1,4 +1,4 @@
-"""The listings and symlinks that the kernel caches: they last no longer than larder's own."""
+"""What the kernel caches. Its listings and symlinks last no longer than larder's own."""
 
 import ctypes
 import mmap
@@ -8,8 +8,9 @@ import time
 import pytest
 
 from rig.wait import wait_until
-from support.files import opened, put
-from support.syscalls import check, libc
+from support.cache import copies
+from support.files import MIB, opened, put, put_large, reread
+from support.syscalls import check, libc, map_and_close, unmap
 
 TTL = 0.5
 
@@ -150,3 +151,27 @@ def test_refresh_ends_a_symlink(origin, mount, cli, refreshed):
     point(origin / "link", "two")
     cli("refresh", larder / refreshed)
     assert (larder / "link").read_bytes() == b"two"
+
+
+def bytes_in_ram(path):
+    size = path.stat().st_size
+    pages = ctypes.create_string_buffer(size // mmap.PAGESIZE + 1)
+    address = map_and_close(path, size)
+    check(libc.mincore(ctypes.c_void_p(address), ctypes.c_size_t(size), pages))
+    unmap(address, size)
+    return sum(page & 1 for page in pages.raw) * mmap.PAGESIZE
+
+
+def test_a_long_read_from_the_caches_disk_fills_no_second_set_of_pages(origin, larder):
+    contents = put_large(origin / "file", 24 * MIB + 100)
+    larder.fetch("file")
+    [copy] = copies(larder)
+    with opened(copy) as descriptor:
+        os.fsync(descriptor)
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+        assert reread(larder / "file") == contents
+        assert bytes_in_ram(copy) < len(contents) / 2
+
+        os.truncate(copy, 12 * MIB)
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+    assert reread(larder / "file") == contents

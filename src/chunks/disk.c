@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -20,6 +21,10 @@
 
 /* Zeros are left out in aligned runs of this size. Shorter ones would only fragment the file. */
 #define ZERO_RUN (16 * KIB)
+
+/* A shorter read is not the kernel's read-ahead at its full length, and gains from the disk's. */
+#define LEAST_DIRECT_READ (512 * KIB)
+#define SAMPLED_PAGES	  256
 
 /* Files made at about the same time share a bucket, so a small cache has few directories. */
 unsigned disk_bucket_of(uint64_t serial)
@@ -120,11 +125,48 @@ static int read_all(int fd, void *buffer, size_t count, uint64_t offset)
 	return error;
 }
 
+static bool is_mostly_in_ram(int fd, size_t count, uint64_t offset)
+{
+	size_t pages = MIN(count / getpagesize(), SAMPLED_PAGES), length = pages * getpagesize();
+	void *mapping = mmap(NULL, length, PROT_READ, MAP_SHARED, fd, (off_t)offset);
+	unsigned char in_ram[SAMPLED_PAGES] = { 0 };
+	size_t found = 0;
+
+	if (mapping == MAP_FAILED)
+		return true;
+	(void)mincore(mapping, length, in_ram);
+	munmap(mapping, length);
+	for (size_t i = 0; i < pages; i++)
+		found += in_ram[i] & 1;
+	return found > pages / 2;
+}
+
+/*
+ * The kernel keeps what it reads through the mount in pages of its own. To fill the pages of the
+ * copy as well would take most of the time of a long read, and twice the RAM.
+ */
+static bool try_direct(int fd, const void *buffer, size_t count, uint64_t offset)
+{
+	return count >= LEAST_DIRECT_READ &&
+	       ((uintptr_t)buffer | count | offset) % getpagesize() == 0 &&
+	       !is_mostly_in_ram(fd, count, offset) &&
+	       fcntl(fd, F_SETFL, O_DIRECT | O_NOATIME) == 0;
+}
+
 int disk_read(const struct disk_file *file, void *buffer, size_t count, uint64_t offset)
 {
 	int fd = open_file(file, O_RDONLY);
 
-	return fd < 0 ? fd : close_after(fd, read_all(fd, buffer, count, offset));
+	if (fd < 0)
+		return fd;
+
+	bool direct = try_direct(fd, buffer, count, offset);
+	int error = read_all(fd, buffer, count, offset);
+
+	/* Some filesystems take O_DIRECT, and refuse it only when it is used. */
+	if (error == -EINVAL && direct && fcntl(fd, F_SETFL, O_NOATIME) == 0)
+		error = read_all(fd, buffer, count, offset);
+	return close_after(fd, error);
 }
 
 static int write_all(int fd, const void *bytes, size_t count, uint64_t offset)

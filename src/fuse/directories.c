@@ -3,12 +3,43 @@
 
 #include <stdlib.h>
 
+/*
+ * An entry that comes with its node saves a lookup, but takes many times the work of a bare name.
+ * So beyond a directory's first page, nodes go only to a client that looks up the names that it
+ * has listed, as du and rsync do. Each such lookup earns it some.
+ */
+#define NODES_A_LOOKUP 64
+#define MAX_CREDIT     16384
+#define LISTERS	       64
+
+/* By client thread. Every field is a hint: a race on one costs time, never correctness. */
+static struct lister {
+	_Atomic pid_t thread;
+	_Atomic fuse_ino_t directory; /* the last of which it got bare names */
+	atomic_int credit;	      /* in nodes */
+} listers[LISTERS];
+
 struct page {
 	fuse_req_t request;
-	bool with_nodes;
+	bool is_plus, with_nodes;
+	int nodes;
 	char *bytes;
 	size_t used, size;
 };
+
+static struct lister *lister_of(fuse_req_t request)
+{
+	return &listers[(unsigned)fuse_req_ctx(request)->pid % LISTERS];
+}
+
+void directories_note_lookup(fuse_req_t request, fuse_ino_t parent)
+{
+	struct lister *lister = lister_of(request);
+
+	if (lister->thread == fuse_req_ctx(request)->pid && lister->directory == parent &&
+	    lister->credit < MAX_CREDIT)
+		lister->credit += NODES_A_LOOKUP;
+}
 
 static void schedule_expiry(fuse_req_t request, const struct listing *listing)
 {
@@ -45,17 +76,19 @@ static bool add_to_page(void *context, const char *name, const struct node_info 
 	size_t room = page->size - page->used;
 	off_t next = (off_t)next_offset;
 	size_t length =
-		page->with_nodes
+		page->is_plus
 			? fuse_add_direntry_plus(page->request, end, room, name, &entry, next)
 			: fuse_add_direntry(page->request, end, room, name, &entry.attr, next);
 
 	if (length > room)
 		return false;
 	page->used += length;
+	page->nodes += info->nodeid != 0;
 	return true;
 }
 
-static void read_page(struct page page, off_t offset, const struct fuse_file_info *file)
+/* Returns how many nodes the page had. */
+static int read_page(struct page page, off_t offset, const struct fuse_file_info *file)
 {
 	int error = -ENOMEM;
 
@@ -68,6 +101,7 @@ static void read_page(struct page page, off_t offset, const struct fuse_file_inf
 	else
 		fuse_reply_buf(page.request, page.bytes, page.used);
 	free(page.bytes);
+	return page.nodes;
 }
 
 static void read_names(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
@@ -79,8 +113,22 @@ static void read_names(fuse_req_t request, fuse_ino_t number, size_t size, off_t
 static void read_names_and_nodes(fuse_req_t request, fuse_ino_t number, size_t size, off_t offset,
 				 struct fuse_file_info *file)
 {
-	read_page((struct page){ .request = request, .with_nodes = true, .size = size }, offset,
-		  file);
+	struct lister *lister = lister_of(request);
+	pid_t thread = fuse_req_ctx(request)->pid;
+
+	if (atomic_exchange(&lister->thread, thread) != thread)
+		lister->credit = 0;
+
+	bool with_nodes = !offset || lister->credit > 0;
+	const struct page page = { request, .is_plus = true, with_nodes, .size = size };
+
+	if (!with_nodes)
+		lister->directory = number;
+
+	int nodes = read_page(page, offset, file);
+
+	if (offset)
+		lister->credit -= nodes;
 }
 
 static void sync_directory(fuse_req_t request, fuse_ino_t number, int data_only,

@@ -37,8 +37,8 @@ char *loop_buffer(size_t size)
 {
 	if (!reply.bytes || size > reply.size) {
 		free(reply.bytes);
-		reply.size = MAX(size, 1);
-		reply.bytes = malloc(reply.size);
+		reply.size = round_up(MAX(size, 1), getpagesize());
+		reply.bytes = aligned_alloc(getpagesize(), reply.size);
 	}
 	return reply.bytes;
 }

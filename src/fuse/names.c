@@ -24,6 +24,7 @@ static void look_up(fuse_req_t request, fuse_ino_t parent, const char *name)
 	struct node_info info = { 0 };
 	int error;
 
+	directories_note_lookup(request, parent);
 	if (strcmp(name, ".") == 0)
 		error = export_lookup(tree_of(request), parent, &info);
 	else if (strcmp(name, "..") == 0)

@@ -80,7 +80,7 @@ struct passthrough {
 
 struct read_ahead {
 	_Atomic dev_t device; /* the mount's; 0 if its read-ahead cannot be set */
-	atomic_bool is_short;
+	atomic_uint length;   /* in KiB */
 };
 
 struct session {
@@ -184,6 +184,9 @@ int set_id_setattr(struct node *node, fuse_req_t request, struct handle *handle,
 /* Each clears the set-id bits that its operation costs the file. */
 int set_id_before_write(fuse_req_t request, fuse_ino_t number, struct handle *handle);
 int set_id_before_fallocate(fuse_req_t request, fuse_ino_t number, struct handle *handle);
+
+/* directories.c: notes a lookup, from which a listing may learn that its client wants nodes. */
+void directories_note_lookup(fuse_req_t request, fuse_ino_t parent);
 
 /* respelling.c: whether the client is renaming a file to `name` from another spelling of it. */
 bool client_is_respelling(pid_t thread, const char *name);

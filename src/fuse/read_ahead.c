@@ -9,18 +9,18 @@
 
 #include <fcntl.h>
 #include <stdio.h>
-#include <string.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include <larder/base/mounts.h>
 
-#define LONG_KIB  "1024"
-#define SHORT_KIB "128" /* the kernel's default */
+/* In KiB. The longest keeps two requests under way, so that the disk works while one is copied. */
+#define SHORT	128 /* the kernel's default */
+#define LONG	1024
+#define LONGEST 2048
 
-static bool write_setting(dev_t device, bool is_short)
+static bool write_setting(dev_t device, unsigned length)
 {
-	const char *text = is_short ? SHORT_KIB : LONG_KIB;
 	char path[64];
 
 	(void)snprintf(path, sizeof(path), "/sys/class/bdi/%u:%u/read_ahead_kb", major(device),
@@ -31,7 +31,7 @@ static bool write_setting(dev_t device, bool is_short)
 	if (fd < 0)
 		return false;
 
-	bool written = write(fd, text, strlen(text)) > 0;
+	bool written = dprintf(fd, "%u", length) > 0;
 
 	close(fd);
 	return written;
@@ -42,22 +42,24 @@ void read_ahead_start(struct read_ahead *read_ahead, const char *mountpoint)
 {
 	struct mount_info mount;
 
-	if (mounts_find(mountpoint, &mount) == 0 && write_setting(mount.device, false))
+	read_ahead->length = LONG;
+	if (mounts_find(mountpoint, &mount) == 0 && write_setting(mount.device, LONG))
 		read_ahead->device = mount.device;
 }
 
 void read_ahead_choose(struct read_ahead *read_ahead, const struct opening *opening)
 {
-	bool is_short = !opening->hit && opening->size > COPY_MEDIUM_FILE;
+	unsigned length = LONG;
 
-	/* Either length does for a small file, so that those cost no change of the setting. */
-	if (!read_ahead->device || opening->size <= COPY_SMALL_FILE ||
-	    read_ahead->is_short == is_short)
+	if (opening->size > COPY_MEDIUM_FILE)
+		length = opening->hit ? LONGEST : SHORT;
+	/* Any length does for a small file, so that those cost no change of the setting. */
+	if (!read_ahead->device || opening->size <= COPY_SMALL_FILE || read_ahead->length == length)
 		return;
-	read_ahead->is_short = is_short;
-	/* The thread that writes last must leave the setting as `is_short` says. */
+	read_ahead->length = length;
+	/* The thread that writes last must leave the setting as `length` says. */
 	do {
-		is_short = read_ahead->is_short;
-		write_setting(read_ahead->device, is_short);
-	} while (is_short != read_ahead->is_short);
+		length = read_ahead->length;
+		write_setting(read_ahead->device, length);
+	} while (length != read_ahead->length);
 }

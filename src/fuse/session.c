@@ -45,9 +45,11 @@ static void negotiate(void *context, struct fuse_conn_info *connection)
 	 * The kernel truncates by a separate request, and sends direct writes one at a time. It
 	 * keeps its pages when an mtime moves, because our own writes move it too. It drops them
 	 * when a size moves, or a file that grew would keep the zeros in its last page.
+	 * directories.c, and not the kernel, decides which entries come with nodes.
 	 */
-	connection->want &= ~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV |
-			      FUSE_CAP_ASYNC_DIO | FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_IOCTL_DIR);
+	connection->want &=
+		~(FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_ASYNC_DIO |
+		  FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS_AUTO);
 	connection->want |= connection->capable & (FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT);
 	if (connection->proto_minor >= WHOLE_SYMLINKS_MINOR)
 		connection->want |= connection->capable & FUSE_CAP_CACHE_SYMLINKS;

@@ -12,6 +12,8 @@
 #include <larder/base/seam.h>
 #include <larder/base/syscall.h>
 
+#include "window.h"
+
 /*
  * Debian builds RocksDB with assertions, and 7.8 aborts if it adds to a file after a failed write.
  * So it is made to log nothing, is opened only with room to spare, and is not flushed by force once
@@ -22,10 +24,14 @@
 
 #define CHECKSUM_XXH3 4
 
+/* The deleted and outdated records in a row at which a read-ahead ends. */
+#define MAX_SKIPPED 64
+
 struct database {
 	rocksdb_t *db;
 	rocksdb_readoptions_t *reading;
 	rocksdb_writeoptions_t *writing, *syncing;
+	struct windows windows;
 };
 
 static int open_file_limit(void)
@@ -242,6 +248,11 @@ ssize_t database_get(struct meta *meta, const struct key *key, char **value)
 		return -ENOENT;
 	if (begin_call(meta, false) < 0)
 		return -EIO;
+
+	ssize_t found = windows_get(meta, &meta->database->windows, key, value);
+
+	if (found != -EAGAIN)
+		return found;
 	*value = rocksdb_get(meta->database->db, meta->database->reading, key->bytes, key->length,
 			     &length, &reason);
 	if (end_call(meta, reason, false) < 0)
@@ -268,6 +279,7 @@ int database_put(struct meta *meta, const struct key *key, const void *value, si
 		return -EIO;
 	rocksdb_put(meta->database->db, meta->database->writing, key->bytes, key->length, value,
 		    length, &reason);
+	windows_note_write(&meta->database->windows, key);
 	return end_call(meta, reason, true);
 }
 
@@ -286,6 +298,7 @@ int database_delete(struct meta *meta, const struct key *key)
 		return -EIO;
 	rocksdb_delete(meta->database->db, meta->database->writing, key->bytes, key->length,
 		       &reason);
+	windows_note_write(&meta->database->windows, key);
 	return end_call(meta, reason, true);
 }
 
@@ -314,8 +327,10 @@ int meta_batch_end(struct meta_batch *batch, int error)
 
 	if (!error)
 		error = batch->error ?: begin_call(meta, true);
-	if (!error)
+	if (!error) {
 		rocksdb_write(meta->database->db, meta->database->writing, batch->writes, &reason);
+		windows_note_write(&meta->database->windows, NULL);
+	}
 	rocksdb_writebatch_destroy(batch->writes);
 	return error ?: end_call(meta, reason, true);
 }
@@ -401,6 +416,22 @@ int database_scan_from(struct meta *meta, const struct key *prefix, const struct
 	if (result == -EUCLEAN)
 		meta_note_failure(meta, result, "a record is malformed", false);
 	return end_call(meta, reason, false) < 0 ? -EIO : result;
+}
+
+void database_read_ahead(struct meta *meta, const struct key *start, database_visitor *visit,
+			 void *context)
+{
+	rocksdb_readoptions_t *options = rocksdb_readoptions_create();
+	const char next_kind = (char)(start->bytes[0] + 1);
+
+	rocksdb_readoptions_set_iterate_upper_bound(options, &next_kind, 1);
+	rocksdb_readoptions_set_max_skippable_internal_keys(options, MAX_SKIPPED);
+
+	rocksdb_iterator_t *iterator = rocksdb_create_iterator(meta->database->db, options);
+
+	(void)iterate(iterator, start, visit, context);
+	rocksdb_iter_destroy(iterator);
+	rocksdb_readoptions_destroy(options);
 }
 
 int database_flush(struct meta *meta)

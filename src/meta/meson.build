@@ -10,6 +10,7 @@ meta_lib = static_library('meta',
   'series.c',
   'startup_sets.c',
   'stream.c',
+  'window.c',
   c_args: '-DBUILT_WITH_ROCKSDB="@0@"'.format(rocksdb.version()),
   dependencies: [base_dep, rocksdb.partial_dependency(includes: true)],
 )

@@ -134,3 +134,9 @@ int database_scan(struct meta *meta, const struct key *prefix, database_visitor 
 /* As database_scan(), but starts at the key `start`. */
 int database_scan_from(struct meta *meta, const struct key *prefix, const struct key *start,
 		       database_visitor *visit, void *context);
+/*
+ * Visits the records of `start`'s kind from `start` on, without a gap. Ends early and in silence at
+ * an error, or where many records have been deleted.
+ */
+void database_read_ahead(struct meta *meta, const struct key *start, database_visitor *visit,
+			 void *context);

@@ -37,9 +37,13 @@ static bool write_backpointer(struct node *node)
 		encode(node, &record) &&
 		meta_blob_put(node->tree->meta, node->id, META_BLOB_BACKPOINTER, record.bytes,
 			      record.length) == 0;
-	if (node->backpointer_verified)
-		node_mark(node, META_NODE_HAS_BACKPOINTER);
-	return node->backpointer_verified;
+	if (!node->backpointer_verified)
+		return false;
+	/* The same write then readies the file for the kernel, whose first lookup needs none. */
+	if (!node->lookups)
+		nodeid_draw_generation(node);
+	node_mark(node, META_NODE_HAS_BACKPOINTER);
+	return true;
 }
 
 /* A crash in the middle of a rename leaves the old backpointer. */

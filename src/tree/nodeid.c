@@ -132,15 +132,24 @@ static struct node *find_detached(const struct tree *tree, uint64_t nodeid)
 	return link ? container_of(link, struct node, link) : NULL;
 }
 
+bool nodeid_draw_generation(struct node *node)
+{
+	struct tree *tree = node->tree;
+
+	assert_locked(&tree->lock);
+	if (node->record.generation || node == tree->root)
+		return false;
+	node->record.generation =
+		XXH3_64bits_withSeed(&node->id, sizeof(node->id), tree_now(tree)) | 1;
+	return true;
+}
+
 /* The kernel makes file handles without telling us, so every node that it sees must be ready. */
 static void prepare_for_handles(struct node *node)
 {
 	struct tree *tree = node->tree;
-	bool unsaved = !node->record.generation && node != tree->root;
+	bool unsaved = nodeid_draw_generation(node);
 
-	if (unsaved)
-		node->record.generation =
-			XXH3_64bits_withSeed(&node->id, sizeof(node->id), tree_now(tree)) | 1;
 	if (!(node->record.flags & META_NODE_HAS_BACKPOINTER) && meta_is_sound(tree->meta))
 		backpointer_save(node);
 	else if (unsaved)

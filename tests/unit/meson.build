@@ -24,6 +24,7 @@ unit_tests = {
   'throttle': [store_dep],
   'units': [base_dep],
   'version': [ops_dep],
+  'window': [meta_dep],
 }
 
 foreach name, deps : unit_tests

@@ -18,7 +18,10 @@ struct disk_file {
 
 /* Returns a descriptor for reading. A missing file is -ENOENT, and a short one -EUCLEAN. */
 int disk_open(const struct disk_file *file);
-/* Reads all `count` bytes. A missing file is -ENOENT, and a short one -EUCLEAN. */
+/*
+ * Reads all `count` bytes. A missing file is -ENOENT, and a short one -EUCLEAN. A long read of
+ * whole pages, into a buffer that begins at a page, adds nothing to the page cache.
+ */
 int disk_read(const struct disk_file *file, void *buffer, size_t count, uint64_t offset);
 int disk_write(const struct disk_file *file, const void *bytes, size_t count, uint64_t offset);
 int disk_resize(const struct disk_file *file, uint64_t size);

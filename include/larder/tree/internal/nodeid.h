@@ -36,6 +36,8 @@ uint64_t nodeid_to_id(uint64_t nodeid);
 struct node *nodeid_find(const struct tree *tree, uint64_t nodeid);
 /* The generation that goes with the node's nodeid. The root's is 0, as the kernel demands. */
 uint32_t nodeid_generation(const struct node *node);
+/* Gives the record a generation if it has none, and then returns true. Does not save it. */
+bool nodeid_draw_generation(struct node *node);
 /* Takes back lookups. With the last one the kernel's reference goes, which may free the node. */
 void nodeid_forget(struct node *node, uint64_t lookups);
 /* Keeps a node that is no longer current findable by its nodeid. */
