@@ -175,11 +175,17 @@ static void complete_call(struct call *call, ssize_t result)
 		backing->running--;
 		call->result = classify(call, result);
 		call->state = CALL_DONE;
+		call->unanswered = false;
 		pthread_cond_signal(&call->done);
 	} else if (call->committed && call->mount_number == backing->mount_number) {
 		assert(backing->abandoned_changes > 0);
 		backing->abandoned_changes--;
 	}
+}
+
+static bool has_work(void *backing)
+{
+	return can_start_close(backing) || can_start_call(backing);
 }
 
 static void run_next_call(struct backing *backing)
@@ -206,11 +212,16 @@ static void run_next_call(struct backing *backing)
 
 	lock_acquire(&backing->lock);
 	complete_call(call, result);
+
+	bool more_may_come = call->kind == BACKING_CALL_WRITE && !backing->remote;
+
 	if (--call->references == 0) {
 		lock_release(&backing->lock);
 		call_free(call);
 		lock_acquire(&backing->lock);
 	}
+	if (more_may_come && !has_work(backing))
+		handoff_await_call(backing);
 }
 
 static void run_next_close(struct backing *backing)
@@ -243,11 +254,6 @@ static void run_next_close(struct backing *backing)
 static unsigned max_workers(void *backing)
 {
 	return MAX_WORKERS;
-}
-
-static bool has_work(void *backing)
-{
-	return can_start_close(backing) || can_start_call(backing);
 }
 
 static void run_next(void *backing)
@@ -347,7 +353,11 @@ static ssize_t submit_and_wait(struct call *call)
 	call->state = CALL_QUEUED;
 	call->progress = clock_monotonic();
 	list_append(in_background ? &backing->background_queue : &backing->queue, &call->link);
-	pool_wake(&backing->workers);
+	call->unanswered = true;
+	if (handoff_claim_worker(backing))
+		handoff_await_answer(call);
+	else
+		pool_wake(&backing->workers);
 
 	while (call->state != CALL_DONE && !error)
 		error = wait_briefly(call);

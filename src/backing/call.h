@@ -2,6 +2,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdatomic.h>
 
 #include <larder/backing/backing.h>
 #include <larder/backing/stats.h>
@@ -51,6 +52,7 @@ struct call {
 
 	/* Guarded by the backing's lock. */
 	enum call_state state;
+	atomic_bool unanswered; /* for a caller that polls, without the lock */
 	struct list link;
 	pthread_cond_t done;
 	unsigned references;

@@ -15,6 +15,7 @@
 #include "call.h"
 #include "canary.h"
 #include "downloads.h"
+#include "handoff.h"
 #include "stats.h"
 #include "throttle.h"
 #include "traits.h"
@@ -65,6 +66,7 @@ struct backing {
 	/* call.c */
 	struct list queue, background_queue, closes;
 	struct pool workers;
+	struct handoff handoff;
 	unsigned running;	       /* calls that someone still waits for */
 	unsigned closing;	       /* closes that are queued or running */
 	unsigned running_closes;       /* running closes that began on the current mount */

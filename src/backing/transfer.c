@@ -183,10 +183,19 @@ static ssize_t read_by_offset(struct call *call, bool alone)
 			  (struct read_test){ 0 });
 }
 
+/* One read takes in a small file, so O_DIRECT would only pass by what a local disk has in RAM. */
+static void use_page_cache_if_small(const struct backing_file *file)
+{
+	if (!file->backing->remote && !file->writable &&
+	    file->truncation.largest_size <= BACKING_UNSPLIT_READ)
+		(void)fcntl(file->fd, F_SETFL, 0);
+}
+
 static ssize_t run_read(struct call *call)
 {
 	ssize_t count;
 
+	use_page_cache_if_small(call->file);
 	if (backing_reads_in_order(call->backing))
 		count = read_in_order(call);
 	else if (call->backing->fuse)

@@ -14,7 +14,8 @@
 
 #define BUSY_POLL_TIME	(MILLISECOND / 20)
 #define MAX_SKIPS	63
-#define LONG_RUN	64 /* requests */
+#define LONG_RUN	64	  /* requests */
+#define SHORT_WRITE	(4 * KIB) /* with its header, so less than any page of a mapping */
 #define PARK_TIME	MILLISECOND
 #define MIN_PARKED_RATE 16 /* requests in one PARK_TIME */
 
@@ -31,8 +32,8 @@ static void end_run(struct pace *pace)
 }
 
 /*
- * Whether a request continues a run that one worker can serve alone. Reads and writes do not, as
- * they come several at once. A release has pid 0, but so has every request from outside our PID
+ * Whether a request continues a run that one worker can serve alone. Reads and long writes do not,
+ * as they come several at once. A release has pid 0, but so has every request from outside our PID
  * namespace.
  */
 static bool continues_run(struct pace *pace, const struct fuse_in_header *request)
@@ -43,7 +44,8 @@ static bool continues_run(struct pace *pace, const struct fuse_in_header *reques
 		pace->client = request->pid;
 		return false;
 	}
-	return request->pid && request->opcode != FUSE_READ && request->opcode != FUSE_WRITE;
+	return request->pid && request->opcode != FUSE_READ &&
+	       (request->opcode != FUSE_WRITE || request->len < SHORT_WRITE);
 }
 
 /* No run starts during a long eviction, when a lone worker would often wait for its processor. */

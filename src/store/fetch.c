@@ -14,6 +14,13 @@
 #define MAX_BUFFERED_EACH 24
 #define MAX_IN_RAM	  96
 
+/* During fetch_in_place(): the fetch that the calling thread will run, in place of a worker. */
+static __thread struct {
+	const struct copy *copy;
+	bool wants_chunk;
+	struct list queue;
+} in_place;
+
 static void count_in_ram(struct fetch *fetch)
 {
 	fetch->copy->store->fetcher.in_ram += !fetch->in_ram;
@@ -54,6 +61,12 @@ static void enqueue(struct fetch *fetch)
 	list_remove(&fetch->queue_link);
 	if (ordering_predecessor(fetch))
 		return;
+	if (fetch->copy == in_place.copy &&
+	    (in_place.wants_chunk || fetch->index == FETCH_FINISH)) {
+		in_place.wants_chunk = false;
+		list_append(&in_place.queue, &fetch->queue_link);
+		return;
+	}
 	if (fetch->cancelled || fetch->index == FETCH_FINISH)
 		list_prepend(&fetcher->queues[BACKING_REQUEST], &fetch->queue_link);
 	else
@@ -323,6 +336,25 @@ static void run(struct store *store, struct fetch *fetch)
 	lock_release(&store->lock);
 	source->release(source);
 	lock_acquire(&store->lock);
+}
+
+/* Only the first try is made here, so that a caller who has given up does not make another. */
+void fetch_in_place(struct copy *copy)
+{
+	assert_locked(&copy->store->lock);
+	in_place.copy = copy;
+	in_place.wants_chunk = true;
+	list_init(&in_place.queue);
+	plan_next(copy);
+	while (!list_empty(&in_place.queue)) {
+		struct fetch *fetch = list_first(&in_place.queue, struct fetch, queue_link);
+
+		if (fetch->index == FETCH_FINISH)
+			in_place.copy = NULL;
+		run(copy->store, fetch);
+	}
+	in_place.copy = NULL;
+	backing_set_background(true);
 }
 
 /* A quarter of the calls in flight is kept for readers who are waiting. */

@@ -58,3 +58,8 @@ void fetch_put(struct fetch *fetch);
 void fetch_cancel(struct fetch *fetch);
 /* Cancels the fetch of every chunk that overlaps the bytes from `start` up to `end`. */
 void fetch_cancel_range(struct copy *copy, uint64_t start, uint64_t end);
+/*
+ * As plan_next(), but the calling thread, which must work in the background, fetches the first
+ * chunk and saves the record itself. Releases the store lock meanwhile.
+ */
+void fetch_in_place(struct copy *copy);

@@ -352,7 +352,12 @@ static int fetch_whole(struct copy *copy, bool prefetch)
 	copy->activity.fill_next = 0;
 	list_for_each(fetch, &copy->fetches, copy_link)
 		fetch_promote(fetch, fill_priority(copy));
-	plan_next(copy);
+	/* From a local disk, a small file takes less time than waking a thread for it. */
+	if (!prefetch && copy_size(copy) <= COPY_FIRST_CHUNK &&
+	    backing_speed(copy->store->backing).is_local_ssd)
+		fetch_in_place(copy);
+	else
+		plan_next(copy);
 
 	int error = await_whole(copy);
 
