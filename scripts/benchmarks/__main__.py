@@ -8,13 +8,14 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import (advice, cold, fans, hits, partitions, parts, prefetch, programs, s3, scale,
+from . import (advice, cold, fans, hits, local, partitions, parts, prefetch, programs, s3, scale,
                simulator, tier, warm, warming, work, write_back)
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
     warm.ROWS,
     hits.ROWS,
+    local.ROWS,
     cold.ROWS,
     s3.ROWS,
     parts.ROWS,

@@ -26,10 +26,11 @@ def contents_of(number: int) -> bytes:
     return b"%099d\n" % number
 
 
-def make_crowd(root: Path, count: int, hollow: bool = False) -> None:
+def make_crowd(root: Path, count: int, hollow: bool = False, size: int = 0) -> None:
     """Day-old, since a copy of a file that has only just changed is not trusted.
 
-    Hollow files have a size but no blocks, and so are far quicker to make and to remove.
+    Hollow files have a size but no blocks, and so are far quicker to make and to remove. With a
+    `size`, files have that many random bytes in place of contents_of().
     """
     yesterday = time.time() - 86400
     for number in range(count):
@@ -41,7 +42,7 @@ def make_crowd(root: Path, count: int, hollow: bool = False) -> None:
             if hollow:
                 file.truncate(1 + number % 100)
             else:
-                file.write(contents_of(number))
+                file.write(os.urandom(size) if size else contents_of(number))
             os.utime(file.fileno(), (yesterday, yesterday))
     for directory in [*root.iterdir(), root]:
         os.utime(directory, (yesterday, yesterday))

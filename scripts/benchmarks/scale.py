@@ -50,6 +50,8 @@ def targets_at(count: int) -> list[Target]:
                at_most=2),
         Target(f"× the disk's time for a repeated du, {where}",
                ratio(seconds, "repeated du", "disk du"), at_most=2),
+        Target(f"× the disk's time for the first du, {where}",
+               ratio(seconds, "auto: first du", "disk du"), at_most=10),
         Target(f"timed opens were not hits, {where}",
                value("opens that were not hits", column("in all", count)), at_most=0),
     ]

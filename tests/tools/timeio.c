@@ -24,6 +24,7 @@
 #define LOOP_TIME  SECOND
 #define PAGE	   (4 * KIB)
 #define WRITE_SIZE (192 * MIB)
+#define LINE	   80
 #define BATCH	   16 /* operations between looks at the clock */
 
 /* The start is by the wall clock, so that it can be set against a file's times. */
@@ -153,6 +154,17 @@ static uint64_t write_once(char **paths)
 	return bytes;
 }
 
+static uint64_t append_loop(char **paths)
+{
+	int fd = check(open(paths[0], O_WRONLY | O_CREAT | O_APPEND, 0644), paths[0]);
+	uint64_t appends = 0;
+
+	for (; appends % BATCH || !time_is_up(); appends++)
+		check(write(fd, buffer, LINE), paths[0]);
+	check(close(fd), paths[0]);
+	return appends;
+}
+
 static struct lap time_small_file(const char *path)
 {
 	int64_t wall = clock_wall();
@@ -221,7 +233,7 @@ static const struct workload {
 } workloads[] = {
 	{ "read", read_once },	 { "reread", read_loop }, { "random", random_loop },
 	{ "files", files_loop }, { "peek", peek_each },	  { "write", write_once },
-	{ "each", laps_once },	 { "cycle", laps_loop },
+	{ "each", laps_once },	 { "cycle", laps_loop },  { "append", append_loop },
 };
 
 int main(int argc, char **argv)
@@ -240,5 +252,5 @@ int main(int argc, char **argv)
 		       (double)(clock_monotonic() - started) / SECOND);
 		return 0;
 	}
-	errx(2, "usage: timeio read|reread|random|files|peek|write|each|cycle PATH...");
+	errx(2, "usage: timeio read|reread|random|files|peek|write|append|each|cycle PATH...");
 }
