@@ -69,8 +69,7 @@ static struct backing *allocate(const struct backing_options *options)
 		.path = strdup(options->path),
 		.covered_root = -1,
 		.references = 1,
-		/* Those who poll for a call come for the lock just before it is released. */
-		.lock = { PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP, LOCK_BACKING },
+		.lock = LOCK_INITIALIZER(LOCK_BACKING),
 		.config = options->config,
 		.changed = PTHREAD_COND_INITIALIZER,
 	};

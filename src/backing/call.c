@@ -175,7 +175,6 @@ static void complete_call(struct call *call, ssize_t result)
 		backing->running--;
 		call->result = classify(call, result);
 		call->state = CALL_DONE;
-		call->unanswered = false;
 		pthread_cond_signal(&call->done);
 	} else if (call->committed && call->mount_number == backing->mount_number) {
 		assert(backing->abandoned_changes > 0);
@@ -220,8 +219,7 @@ static void run_next_call(struct backing *backing)
 		call_free(call);
 		lock_acquire(&backing->lock);
 	}
-	if (more_may_come && !has_work(backing))
-		handoff_await_call(backing);
+	handoff_to_caller(backing, more_may_come && !has_work(backing));
 }
 
 static void run_next_close(struct backing *backing)
@@ -353,10 +351,7 @@ static ssize_t submit_and_wait(struct call *call)
 	call->state = CALL_QUEUED;
 	call->progress = clock_monotonic();
 	list_append(in_background ? &backing->background_queue : &backing->queue, &call->link);
-	call->unanswered = true;
-	if (handoff_claim_worker(backing))
-		handoff_await_answer(call);
-	else
+	if (!handoff_to_worker(backing))
 		pool_wake(&backing->workers);
 
 	while (call->state != CALL_DONE && !error)

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <pthread.h>
-#include <stdatomic.h>
 
 #include <larder/backing/backing.h>
 #include <larder/backing/stats.h>
@@ -52,7 +51,6 @@ struct call {
 
 	/* Guarded by the backing's lock. */
 	enum call_state state;
-	atomic_bool unanswered; /* for a caller that polls, without the lock */
 	struct list link;
 	pthread_cond_t done;
 	unsigned references;

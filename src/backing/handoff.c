@@ -7,16 +7,18 @@
 #define MAX_SKIPS 1023
 
 /*
- * Returns whether `flag` was cleared in time. The other thread may need this very processor, so
+ * Ends the other thread's poll, and returns whether `own` was cleared in time. The other thread may need this very processor, so
  * each turn yields. Where other programs take the processor instead, the answer comes too late.
  */
-static bool poll_while(struct backing *backing, const atomic_bool *flag)
+static bool take_turns(struct backing *backing, atomic_bool *own, atomic_bool *other)
 {
 	int64_t deadline = clock_monotonic() + POLL_TIME;
 	bool in_time = true;
 
+	*own = true;
 	lock_release(&backing->lock);
-	while (*flag && in_time) {
+	*other = false;
+	while (*own && in_time) {
 		sched_yield();
 		in_time = clock_monotonic() < deadline;
 	}
@@ -35,35 +37,31 @@ static void note_poll(struct handoff *handoff, bool in_time)
 	handoff->backoff = MIN(4 * handoff->backoff + 3, MAX_SKIPS);
 }
 
-bool handoff_claim_worker(struct backing *backing)
-{
-	assert_locked(&backing->lock);
-	return atomic_exchange(&backing->handoff.worker_polls, false);
-}
-
-void handoff_await_answer(struct call *call)
-{
-	struct backing *backing = call->backing;
-
-	assert_locked(&backing->lock);
-	if (!poll_while(backing, &call->unanswered))
-		note_poll(&backing->handoff, false);
-}
-
-void handoff_await_call(struct backing *backing)
+bool handoff_to_worker(struct backing *backing)
 {
 	struct handoff *handoff = &backing->handoff;
 
 	assert_locked(&backing->lock);
-	if (handoff->taken)
-		return;
-	if (handoff->skips) {
-		handoff->skips--;
+	if (!handoff->taken || handoff->claimed)
+		return false;
+	handoff->claimed = true;
+	if (!take_turns(backing, &handoff->caller_polls, &handoff->worker_polls))
+		note_poll(handoff, false);
+	return true;
+}
+
+void handoff_to_caller(struct backing *backing, bool expects_more)
+{
+	struct handoff *handoff = &backing->handoff;
+
+	assert_locked(&backing->lock);
+	if (!expects_more || handoff->taken || handoff->skips) {
+		handoff->skips -= expects_more && handoff->skips;
+		handoff->caller_polls = false;
 		return;
 	}
 	handoff->taken = true;
-	handoff->worker_polls = true;
-	note_poll(handoff, poll_while(backing, &handoff->worker_polls));
-	handoff->worker_polls = false;
+	handoff->claimed = false;
+	note_poll(handoff, take_turns(backing, &handoff->worker_polls, &handoff->caller_polls));
 	handoff->taken = false;
 }

@@ -12,17 +12,19 @@
 #include <stdbool.h>
 
 struct backing;
-struct call;
 
 struct handoff {
-	atomic_bool worker_polls; /* cleared by the caller that claims that worker */
-	bool taken;		  /* a worker is in handoff_await_call() */
-	unsigned skips, backoff;  /* polls to skip now, and after the next vain one */
+	/* Each is cleared by the other side, which first releases the lock that the poller needs. */
+	atomic_bool worker_polls, caller_polls;
+	bool taken;		 /* a worker is polling */
+	bool claimed;		 /* a caller has queued a call for that worker */
+	unsigned skips, backoff; /* polls to skip now, and after the next vain one */
 };
 
-/* Returns whether a polling worker will see the queue, so that none needs waking. */
-bool handoff_claim_worker(struct backing *backing);
-/* Polls for a moment, until the call is done. */
-void handoff_await_answer(struct call *call);
-/* Polls for a moment, until a caller claims this worker. */
-void handoff_await_call(struct backing *backing);
+/*
+ * Call this after queueing a call. If a worker is polling, passes the call to it, polls for the
+ * answer for a moment, and returns true. Otherwise a worker must be woken.
+ */
+bool handoff_to_worker(struct backing *backing);
+/* A worker calls this after each call. With `expects_more`, it may poll for the next. */
+void handoff_to_caller(struct backing *backing, bool expects_more);
