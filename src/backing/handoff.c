@@ -7,8 +7,9 @@
 #define MAX_SKIPS 1023
 
 /*
- * Ends the other thread's poll, and returns whether `own` was cleared in time. The other thread may need this very processor, so
- * each turn yields. Where other programs take the processor instead, the answer comes too late.
+ * Ends the other thread's poll, and returns whether `own` was cleared in time. The other thread may
+ * need this very processor, so each turn yields. Where other programs take the processor instead,
+ * the answer comes too late.
  */
 static bool take_turns(struct backing *backing, atomic_bool *own, atomic_bool *other)
 {

@@ -14,7 +14,8 @@
 struct backing;
 
 struct handoff {
-	/* Each is cleared by the other side, which first releases the lock that the poller needs. */
+	/* Each is cleared by the other side, which first releases the lock that the poller needs.
+	 */
 	atomic_bool worker_polls, caller_polls;
 	bool taken;		 /* a worker is polling */
 	bool claimed;		 /* a caller has queued a call for that worker */
