@@ -1,4 +1,5 @@
 hits_lib = static_library('hits',
+  'intervals.c',
   'queue.c',
   'table.c',
   'unloaded.c',

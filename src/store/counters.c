@@ -62,38 +62,14 @@ void copy_count_fetched(struct copy *copy, uint64_t bytes)
 
 void store_count_access(struct store *store, const struct meta_access *access)
 {
-	struct intervals *intervals = &store->intervals;
-	int64_t start = access->time / SECOND / HISTORY_INTERVAL_SECONDS * HISTORY_INTERVAL_SECONDS;
-	struct history_interval *last =
-		&intervals->ring[(intervals->count + HISTORY_INTERVALS - 1) % HISTORY_INTERVALS];
-
 	assert_locked(&store->lock);
-	/* Threads take the time before the lock, so a late access counts in the next interval. */
-	if (!intervals->count || start > last->start ||
-	    start < last->start - HISTORY_INTERVAL_SECONDS) {
-		last = &intervals->ring[intervals->count++ % HISTORY_INTERVALS];
-		*last = (struct history_interval){ .start = start };
-	}
-	if (access->hit) {
-		last->hits++;
-		last->hit_bytes += access->size;
-	} else {
-		last->misses++;
-		last->missed_bytes += access->size;
-	}
+	intervals_add(&store->intervals, access->time, access->hit, access->size);
 }
 
 size_t store_intervals(struct store *store, struct history_interval intervals[HISTORY_INTERVALS])
 {
 	events_take_hits(store);
-
-	const struct intervals *all = &store->intervals;
-	size_t count = MIN(all->count, HISTORY_INTERVALS);
-
-	assert_locked(&store->lock);
-	for (size_t i = 0; i < count; i++)
-		intervals[i] = all->ring[(all->count - count + i) % HISTORY_INTERVALS];
-	return count;
+	return intervals_list(&store->intervals, intervals);
 }
 
 double store_take_disk_speed(struct store *store)

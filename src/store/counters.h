@@ -1,14 +1,8 @@
 /* What the store counts for the stats and for the evictor. */
 #pragma once
 
-#include <larder/store/intervals.h>
+#include <larder/hits/intervals.h>
 #include <larder/store/store.h>
-
-/* A ring of the latest intervals that had any access. */
-struct intervals {
-	struct history_interval ring[HISTORY_INTERVALS];
-	uint64_t count; /* of all intervals so far, including those that were overwritten */
-};
 
 /* The sums over the long reads from the cache's disk since its speed was last taken. */
 struct disk_reads {

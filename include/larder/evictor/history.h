@@ -6,9 +6,9 @@
 #pragma once
 
 #include <larder/evictor/evictor.h>
+#include <larder/hits/intervals.h>
 #include <larder/meta/meta.h>
 #include <larder/model/curve.h>
-#include <larder/store/intervals.h>
 
 /* Copies out the latest intervals that had any access, oldest first. Returns how many. */
 size_t history_intervals(struct evictor *evictor,

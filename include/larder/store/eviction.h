@@ -13,9 +13,10 @@
 #include <larder/base/list.h>
 #include <larder/base/lock.h>
 #include <larder/base/version.h>
+#include <larder/chunks/evicted.h>
 #include <larder/chunks/extent.h>
+#include <larder/hits/intervals.h>
 #include <larder/meta/meta.h>
-#include <larder/store/intervals.h>
 #include <larder/store/store.h>
 
 /* Returns the store lock, and needs no lock itself. The evictor may guard its own state with it. */
@@ -134,15 +135,6 @@ uint64_t store_shortfall(const struct store *store, const struct room_request *r
 /* Whether the bytes in use exceed cache.high_watermark. */
 bool store_is_above_watermark(const struct store *store);
 
-/* An evicted object whose bytes are in RAM. It takes no space on the disk. */
-struct evicted_copy {
-	struct list link; /* for the owner's use */
-	uint64_t id;
-	uint64_t bytes;	 /* that it took on disk */
-	uint64_t memory; /* that its chunks take in RAM */
-	struct version version;
-};
-
 /*
  * Moves a file to the trash, or punches an extent out of its file. Returns 0 if the object is no
  * longer cached, and -EBUSY if it is pinned, is in use or has an unreadable record. An open file is
@@ -156,16 +148,6 @@ int store_evict(struct store *store, uint64_t id, struct evicted_copy **kept);
  * attached, this needs the engine lock too, which keeps a second caller out.
  */
 void store_empty_trash(struct store *store);
-
-/* Takes one chunk of the file `id`, whose bytes are borrowed. Returns whether to go on with the
- * file. */
-typedef bool evicted_chunk_fn(void *context, uint64_t id, const struct version *version,
-			      uint64_t offset, size_t count, const char *bytes);
-
-/* Passes each chunk to `take`, up to the first that fails its checksum. Call without the lock. */
-void evicted_copy_read(const struct evicted_copy *copy, evicted_chunk_fn *take, void *context);
-/* Needs no lock. */
-void evicted_copy_free(struct evicted_copy *copy);
 
 /* Settings and counters */
 
