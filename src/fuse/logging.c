@@ -142,7 +142,7 @@ void logging_begin(struct tree *tree, const struct fuse_in_header *request)
 	current.tree = tree;
 	current.waits_since = 0;
 	current.reason = NULL;
-	if (!request_log_is_heard() || !operation_of(request))
+	if (!request_log_is_heard() || !operation_of(request) || !request_log_wants(request->uid))
 		return;
 	describe(request, clock_monotonic());
 	find_paths(request);

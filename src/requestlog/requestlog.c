@@ -31,9 +31,9 @@ static struct {
 	.entries = { &state.entries, &state.entries },
 };
 
-static bool hears(const struct request_listener *listener, const struct request_line *line)
+static bool hears(const struct request_listener *listener, uid_t user)
 {
-	return listener->user == REQUEST_LOG_ALL_USERS || listener->user == line->facts.uid;
+	return listener->user == REQUEST_LOG_ALL_USERS || listener->user == user;
 }
 
 /* Returns whether the line fitted within the buffer's first `limit` bytes. */
@@ -46,6 +46,20 @@ static bool add(struct request_listener *listener, const struct request_line *li
 	assert(listener->used <= limit);
 	listener->used += size;
 	return size;
+}
+
+bool request_log_wants(uid_t user)
+{
+	struct request_listener *listener;
+	bool wanted = false;
+
+	lock_acquire(&state.lock);
+	list_for_each(listener, &state.listeners, link)
+		wanted |= hears(listener, user) && !listener->lost;
+	list_for_each(listener, &state.listeners, link)
+		listener->lost += !wanted && hears(listener, user);
+	lock_release(&state.lock);
+	return wanted;
 }
 
 void request_log_enter(struct request_entry *entry)
@@ -63,7 +77,7 @@ void request_log_end(struct request_entry *entry, const struct request_line *lin
 	lock_acquire(&state.lock);
 	list_remove(&entry->link);
 	list_for_each(listener, &state.listeners, link)
-		if (hears(listener, line))
+		if (hears(listener, line->facts.uid))
 			listener->lost +=
 				listener->lost || !add(listener, line, BUFFER_SIZE - RESERVE);
 	lock_release(&state.lock);
@@ -116,7 +130,7 @@ static void add_running(struct request_listener *listener)
 		line = entry->line;
 		line.facts.kind = REQUEST_RUNNING;
 		line.facts.duration = now - entry->began;
-		if (hears(listener, &line) && !add(listener, &line, BUFFER_SIZE))
+		if (hears(listener, line.facts.uid) && !add(listener, &line, BUFFER_SIZE))
 			break;
 	}
 }

@@ -34,6 +34,12 @@ static inline bool request_log_is_heard(void)
 	return atomic_load_explicit(&request_log_audience.listeners, memory_order_relaxed);
 }
 
+/*
+ * Whether any listener has room for a request of this user. If none has, the request is counted as
+ * lost, and is not worth describing.
+ */
+bool request_log_wants(uid_t user);
+
 /* The caller owns an entry, and leaves it and its texts unchanged until request_log_end(). */
 struct request_entry {
 	struct list link;
