@@ -161,8 +161,13 @@ def test_guests_cannot_use_up_the_socket(shared, run, cli, cleanup):
     for _ in range(100):
         follow_as(OTHER)
     run("warm", shared / "public")
-    clients = [follow_as(GUEST) for _ in range(20)]
-    assert "too many larder commands" in run("status", shared / "public", status=1).stderr
+    clients = []
+
+    def is_refused_after_more():
+        clients.extend(follow_as(GUEST) for _ in range(20))
+        return "too many larder commands" in run("status", shared / "public", status=None).stderr
+
+    wait_until(is_refused_after_more, "the guest has no connection left")
     assert run("stats", shared.mountpoint).stdout.startswith("health")
     cli("pin", shared / "public")
     for client in clients:

@@ -208,6 +208,7 @@ def test_list_names_what_is_cached_and_pinned(origin, mount, line, cli):
                "the outage is over")
     assert listed("--pinned", larder.mountpoint) == [pinned]
     assert listed(".", cwd=larder / "a") == [read]
-    assert cli("list", larder / "b").stdout == f"100% of   10.0 KiB  pinned  {larder / 'b/pinned'}\n"
+    assert cli("list", larder / "b").stdout == \
+        f"100% of   10.0 KiB  pinned  {larder / 'b/pinned'}\n"
     result = cli("list", "--json", larder / "missing", larder / "a/read", status=1)
     assert "missing: No such file" in result.stderr and json.loads(result.stdout) == [read]

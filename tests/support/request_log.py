@@ -26,7 +26,7 @@ class Follower:
         return [json.loads(line) for line in self.path.read_bytes().split(b"\n")[:-1]]
 
     def lines(self):
-        """All lines up to now. The kernel never answers a statfs by itself, so one marks the end."""
+        """All lines up to now. Every statfs reaches the daemon, so one marks the end."""
         start = len(self._all_lines())
         pids = set()
 
