@@ -89,6 +89,7 @@ static int run(int argc, char **argv)
 	job.question.capacity = workload.config.cache.size;
 	job.question.prefetched = workload.prefetched;
 	job.question.prefetching = workload.prefetching;
+	snprintf(job.question.leader, sizeof(job.question.leader), "%s", workload.leader);
 	job.question.link = workload.link;
 	error = advice_make(&advice, &workload.trace, &workload.config, &job.question, &problem);
 	trace_finish(&workload.trace);

@@ -97,6 +97,8 @@ static int load_settings(struct workload *workload, const json_t *answer, struct
 	workload->config.cache.size = control_number(answer, "capacity");
 	workload->prefetched = json_number_value(json_object_get(answer, "prefetched"));
 	workload->prefetching = json_is_true(json_object_get(answer, "prefetching"));
+	snprintf(workload->leader, sizeof(workload->leader), "%s",
+		 json_string_value(json_object_get(answer, "leader")) ?: "");
 	workload->link =
 		(struct sim_link){ control_number(answer, "latency"),
 				   (double)control_number(answer, "bytes_per_second"),
@@ -217,6 +219,7 @@ int workload_of_trace(struct workload *workload, const char *path, struct config
 	cli_config_load(source, config);
 	workload->prefetched = 0;
 	workload->prefetching = false;
+	*workload->leader = '\0';
 	workload->link = (struct sim_link){ ENGINE_LINK_LATENCY, ENGINE_LINK_SPEED, 0 };
 
 	int error = trace_load(&workload->trace, path, &config->partitions, problem);

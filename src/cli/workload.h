@@ -9,6 +9,7 @@ struct workload {
 	struct config config; /* cache.size is never 0 */
 	struct sim_link link;
 	double prefetched;    /* as in struct advice_question */
+	char leader[32];      /* as in struct advice_question */
 	bool prefetching;     /* as in struct advice_question */
 	bool size_is_assumed; /* the settings of a trace gave no cache.size */
 };

@@ -43,14 +43,15 @@ static int handle_settings(struct daemon *daemon, struct control_request *reques
 	if (stream)
 		config_print(&config, stream);
 	if (stream && fclose(stream) == 0)
-		request->result = json_pack("{s:s, s:I, s:I, s:I, s:I, s:f, s:b, s:f, s:b}",
+		request->result = json_pack("{s:s, s:I, s:I, s:I, s:I, s:f, s:b, s:f, s:b, s:s}",
 					    "config", text, "capacity", (json_int_t)room.capacity,
 					    "block_size", (json_int_t)room.block_size, "latency",
 					    (json_int_t)link.latency, "bytes_per_second",
 					    (json_int_t)link.bytes_per_second, "prefetched",
 					    history_prefetched_share(daemon->evictor), "scripted",
 					    scripted, "overhead", history_overhead(daemon->evictor),
-					    "prefetching", history_may_prefetch(daemon->evictor));
+					    "prefetching", history_may_prefetch(daemon->evictor),
+					    "leader", history_active_policy(daemon->evictor));
 	free(text);
 	return 0;
 }

@@ -58,8 +58,7 @@ void common_configure(struct engine *engine)
 	}
 }
 
-/* The common order lacks files after a shortage of memory, and while some of lcmp's rows are left.
- */
+/* The common order lacks files after a shortage of memory, and while lcmp's rows are left. */
 static bool is_complete(const struct engine *engine)
 {
 	return cache_files(engine->common->cache) >= engine_member_files(engine);

@@ -442,10 +442,17 @@ const char *engine_active_policy(const struct engine *engine)
 {
 	const struct partition *fullest = engine_default(engine);
 
+	if (engine->common)
+		return policy_name(engine->common->settings.policy);
 	for (size_t i = 0; i < engine->partition_count; i++)
 		if (cache_bytes(engine->partitions[i]->cache) > cache_bytes(fullest->cache))
 			fullest = engine->partitions[i];
 	return policy_name(fullest->settings.policy);
+}
+
+void engine_follow(struct engine *engine, const char *policy)
+{
+	partition_follow(engine->common ?: engine_default(engine), policy_find(policy));
 }
 
 void engine_curve(const struct engine *engine, struct curve *curve)

@@ -1,8 +1,8 @@
 /*
  * The policy "fan". A fan is a working set: files that are read repeatedly for a stretch of time.
  * The engine scans the timeline for the newest fan that has finished, and expires it: every file
- * with no access since the end of that fan is evicted, hot files excepted, as far as
- * returns.h allows. When room is short before then, files are evicted in LRU order.
+ * with no access since the end of that fan is evicted, hot files excepted, as far as returns.h
+ * allows. When room is short before then, files are evicted in LRU order.
  */
 #include "private.h"
 

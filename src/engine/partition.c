@@ -83,6 +83,14 @@ static void follow_leader(struct partition *partition)
 		chooser_set_leader(partition->chooser, partition->settings.policy);
 }
 
+void partition_follow(struct partition *partition, const struct policy *policy)
+{
+	if (!partition->chooser)
+		return;
+	chooser_set_leader(partition->chooser, policy);
+	follow_leader(partition);
+}
+
 bool partition_access(struct partition *partition, uint64_t id, uint64_t size)
 {
 	if (partition->chooser &&

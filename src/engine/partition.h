@@ -43,6 +43,8 @@ struct cache *partition_create_cache(const struct partition *partition);
 /* Applies new settings, and adds or drops the chooser to match. On failure nothing changes. */
 int partition_configure(struct partition *partition, const struct cache_settings *settings);
 void partition_destroy(struct partition *partition);
+/* Makes `policy` the leader, if the partition has a chooser and `policy` is a candidate. */
+void partition_follow(struct partition *partition, const struct policy *policy);
 
 /*
  * engine_access(), engine_make_room(), engine_admit() and engine_forget() for one partition. They

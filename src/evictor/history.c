@@ -106,6 +106,15 @@ double history_overhead(struct evictor *evictor)
 	return overhead;
 }
 
+const char *history_active_policy(struct evictor *evictor)
+{
+	lock_acquire(evictor->store_lock);
+	const char *policy = evictor->stats.active_policy;
+	lock_release(evictor->store_lock);
+
+	return policy;
+}
+
 bool history_may_prefetch(struct evictor *evictor)
 {
 	struct config config;

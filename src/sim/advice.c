@@ -73,6 +73,7 @@ static struct sim_run plan_run(const struct study *study, uint64_t size)
 		.policy = study->config.policy,
 		.capacity = share_of(size, study->rate),
 		.link = study->advice->question.link,
+		.leader = study->advice->question.leader,
 		.uncounted = study->sample.count / 2,
 	};
 }

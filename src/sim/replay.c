@@ -298,6 +298,15 @@ static int play(struct replay *replay, size_t start, size_t end, struct sim_prog
 	return error;
 }
 
+static void match_mount(struct engine *engine, const struct sim_run *run)
+{
+	engine_set_link(engine, run->link.latency, run->link.bytes_per_second);
+	if (run->link.overhead > 0)
+		engine_set_overhead(engine, run->link.overhead);
+	if (run->leader)
+		engine_follow(engine, run->leader);
+}
+
 static int play_and_resize(struct replay *replay, const struct config *config, struct sim_run *run,
 			   struct sim_progress *progress)
 {
@@ -306,6 +315,8 @@ static int play_and_resize(struct replay *replay, const struct config *config, s
 
 	replay->capacity = run->capacity;
 	if (!error && replay->engine) {
+		if (run->leader)
+			engine_follow(replay->engine, run->leader);
 		error = engine_configure(replay->engine, config, run->capacity, &problem);
 		engine_clean(replay->engine);
 	}
@@ -318,9 +329,7 @@ static int perform(struct replay *replay, const struct config *config, struct si
 	int error = 0;
 
 	if (replay->engine)
-		engine_set_link(replay->engine, run->link.latency, run->link.bytes_per_second);
-	if (replay->engine && run->link.overhead > 0)
-		engine_set_overhead(replay->engine, run->link.overhead);
+		match_mount(replay->engine, run);
 	if (run->former_capacity)
 		error = play_and_resize(replay, config, run, progress);
 	if (!error)

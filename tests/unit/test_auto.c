@@ -140,6 +140,21 @@ static void a_spell_of_noise_leaves_the_cost_of_a_miss(void **state)
 	host_destroy(host);
 }
 
+static void a_given_leader_stays_until_another_proves_better(void **state)
+{
+	struct host *host = host_create("auto", 1000);
+
+	engine_follow(host->engine, "arc");
+	engine_follow(host->engine, "");
+	for (unsigned step = 0; step < 5000; step++)
+		host_request(host, 1 + step % 100, 1);
+	assert_string_equal(engine_active_policy(host->engine), "arc");
+	for (unsigned step = 0; step < 20000; step++)
+		host_request(host, 1001 + step % 2000, 1);
+	assert_string_not_equal(engine_active_policy(host->engine), "arc");
+	host_destroy(host);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -148,6 +163,7 @@ int main(void)
 		cmocka_unit_test(the_lead_follows_the_workload),
 		cmocka_unit_test(chance_alone_seldom_changes_the_lead),
 		cmocka_unit_test(latency_favours_small_files),
+		cmocka_unit_test(a_given_leader_stays_until_another_proves_better),
 		cmocka_unit_test(a_spell_of_noise_leaves_the_cost_of_a_miss),
 	};
 

@@ -132,8 +132,10 @@ bool engine_is_cleaning(const struct engine *engine);
 /* The bytes of all admitted files, including the prefetched ones. */
 uint64_t engine_held_bytes(const struct engine *engine);
 
-/* The policy that picks victims at the moment, in the fullest partition. A static string. */
+/* The policy that picks most victims at the moment. A static string. */
 const char *engine_active_policy(const struct engine *engine);
+/* Makes auto follow this candidate until another proves better. Otherwise it does nothing. */
+void engine_follow(struct engine *engine, const char *policy);
 
 /* The state of one partition. Prefetched files count in no partition until their first access. */
 struct engine_partition {

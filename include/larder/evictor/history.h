@@ -20,8 +20,9 @@ struct meta_series history_series(struct evictor *evictor);
 /* Of the latest opens that would have missed, returns the share that prefetching made hits. */
 double history_prefetched_share(struct evictor *evictor);
 
-/* Returns engine_overhead() as of the evictor's last round. */
+/* Return engine_overhead() and engine_active_policy() as of the evictor's last round. */
 double history_overhead(struct evictor *evictor);
+const char *history_active_policy(struct evictor *evictor);
 
 /* Whether the settings and the kind of backing mount allow prefetching. */
 bool history_may_prefetch(struct evictor *evictor);

@@ -17,6 +17,8 @@
 struct advice_question {
 	uint64_t capacity; /* the present capacity */
 	struct sim_link link;
+	/* The candidate that auto follows now, or empty. Ties keep it, and differ in their hits. */
+	char leader[32];
 	bool prefetching;  /* whether the cache prefetches at all */
 	double prefetched; /* the share of misses that prefetching has turned into hits */
 	double hit_ratio;  /* the hit ratio to find a size for, or 0 */

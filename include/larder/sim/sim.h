@@ -55,6 +55,7 @@ struct sim_run {
 	uint64_t capacity;
 	/* The fields from here to `hits` are optional. Uncounted requests only fill the cache. */
 	struct sim_link link;
+	const char *leader;	  /* for engine_follow(), at the start and at a resize */
 	uint64_t former_capacity; /* the trace is first replayed at this size, and not counted */
 	size_t uncounted; /* the number of requests at the trace's start that are not counted */
 	bool *hits;	  /* gets each request's outcome */
