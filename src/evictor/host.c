@@ -4,6 +4,13 @@
 /* The chance that a suggested file is read soon. */
 #define SUGGESTION_PROBABILITY 0.9
 
+/*
+ * In front of a local SSD, a miss costs mostly larder's own work of storing a copy and evicting
+ * another, which the link's latency leaves out. Without this cost, policies that differ by points
+ * in their hits would tie, and chance would pick among them.
+ */
+#define LOCAL_MISS_TIME MILLISECOND
+
 /* A clean-up pauses after this many evictions, so that the engine hears of new accesses. */
 #define FILES_A_CLEANING 512
 
@@ -141,6 +148,8 @@ void host_tell_speeds(struct evictor *evictor)
 	struct history_link link = history_link(evictor);
 
 	assert_engine_locked_only(evictor);
+	if (backing_speed(evictor->backing).is_local_ssd)
+		link.latency = MAX(link.latency, LOCAL_MISS_TIME);
 	if (link.measured)
 		engine_set_link(evictor->engine, link.latency, link.bytes_per_second);
 
