@@ -56,7 +56,7 @@ static void read_chunk(struct evicted_chunk *chunk, const struct disk_file *file
 {
 	size_t count = chunk_length(chunk->number, size);
 
-	chunk->bytes = malloc(count);
+	chunk->bytes = count ? malloc(count) : NULL;
 	if (chunk->bytes && disk_read(file, chunk->bytes, count, chunk_start(chunk->number)) < 0) {
 		free(chunk->bytes);
 		chunk->bytes = NULL;

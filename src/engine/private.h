@@ -47,10 +47,10 @@ struct engine {
 	struct partition *partitions[PARTITIONS_MAX]; /* the default is the last */
 	size_t partition_count;
 	bool divided;		       /* the config has partitions */
+	bool common_is_evicting;       /* common_make_room() is running */
 	unsigned unreviewed, interval; /* accesses since shares_divide(), and between its runs */
 	struct partition
 		*common; /* see common.c; NULL unless the engine is divided and under auto */
-	bool common_is_evicting;
 
 	struct timeline *timeline; /* NULL until something needs it */
 	struct fan_watch fan_watch;
