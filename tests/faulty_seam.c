@@ -87,6 +87,19 @@ int seam_fault(enum seam seam)
 	return next_fault(seam);
 }
 
+/*
+ * With $LARDER_LINUX_6_11 the kernel seems to be that one. It speaks protocol 7.41, and keeps a
+ * directory's cached listing whatever the reply to an OPENDIR says.
+ */
+static __thread bool keeps_listing;
+
+static void imitate_linux_6_11(struct fuse_in_header *request)
+{
+	keeps_listing = request->opcode == FUSE_OPENDIR && getenv("LARDER_LINUX_6_11");
+	if (request->opcode == FUSE_INIT && getenv("LARDER_LINUX_6_11"))
+		((struct fuse_init_in *)(request + 1))->minor = 41;
+}
+
 /* The linker's --wrap ties these two names to libfuse's function and to its callers. */
 int receive(void *session, struct fuse_buf *buffer) __asm__("__real_fuse_session_receive_buf");
 int receive_or_fail(void *session,
@@ -97,6 +110,8 @@ int receive_or_fail(void *session, struct fuse_buf *buffer)
 	int size = next_fault(REQUESTS) ?: receive(session, buffer);
 	const struct fuse_in_header *header = buffer->mem;
 
+	if (size > 0)
+		imitate_linux_6_11(buffer->mem);
 	if (size > 0 && plans && plans[REQUESTS].delay &&
 	    (header->opcode == FUSE_RELEASE || header->opcode == FUSE_RELEASEDIR))
 		usleep(plans[REQUESTS].delay);
@@ -113,5 +128,7 @@ ssize_t spoil_and_send(int fd, const struct iovec *parts, int count)
 
 	if (parts[0].iov_len == sizeof(*header) && header->unique)
 		header->error = next_fault(REPLIES) ?: header->error;
+	if (keeps_listing && count == 2 && header->unique)
+		((struct fuse_open_out *)parts[1].iov_base)->open_flags |= FOPEN_KEEP_CACHE;
 	return send_parts(fd, parts, count);
 }

@@ -9,6 +9,7 @@ import pytest
 
 from rig.wait import wait_until
 from support.cache import copies
+from support.faults import inject_faults
 from support.files import MIB, opened, put, put_large, reread
 from support.syscalls import check, libc, map_and_close, unmap
 
@@ -85,6 +86,21 @@ def test_a_listing_ends_with_the_ttl_though_its_directory_stays_open(origin, mou
             time.sleep(TTL)
             assert listed_twice(directory) == names
             wait_until(lambda: name in os.listdir(held), "the open directory shows the name")
+
+
+def test_a_listing_ends_on_a_kernel_that_keeps_it_at_every_open(origin, mount):
+    """The mtime is restored, as on an object store, where a directory's never moves."""
+    names = fill(origin / "directory", 3)
+    before = (origin / "directory").stat()
+    larder = mount(backing_ttl=f"{TTL}s", start=False)
+    inject_faults(larder)
+    larder.environment["LARDER_LINUX_6_11"] = "1"
+    larder.start()
+    listed_twice(larder / "directory")
+    (origin / "directory/new").touch()
+    os.utime(origin / "directory", ns=(before.st_atime_ns, before.st_mtime_ns))
+    time.sleep(TTL)
+    assert listed_twice(larder / "directory") == [*names, "new"]
 
 
 @pytest.mark.parametrize("refreshed", ["directory", "directory/new"])

@@ -48,6 +48,15 @@ static void schedule_expiry(fuse_req_t request, const struct listing *listing)
 	notifier_expire_by(&session->notifier, listing_deadline(listing));
 }
 
+/* The cache has no reader at such an open, so the notice waits for nothing. */
+static void drop_kernel_listing(fuse_req_t request, fuse_ino_t number)
+{
+	const struct session *session = fuse_req_userdata(request);
+
+	if (session->keeps_listings)
+		fuse_lowlevel_notify_inval_inode(session->fuse, number, 0, 0);
+}
+
 static void open_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
 	struct tree_client client = client_of(request);
@@ -62,6 +71,8 @@ static void open_directory(fuse_req_t request, fuse_ino_t number, struct fuse_fi
 	file->fh = (uintptr_t)listing;
 	file->cache_readdir = caching.use;
 	file->keep_cache = caching.keep;
+	if (!caching.keep)
+		drop_kernel_listing(request, number);
 	schedule_expiry(request, listing);
 	if (fuse_reply_open(request, file) < 0)
 		listing_close(listing);

@@ -89,6 +89,7 @@ struct session {
 	struct session_host host;
 	bool check_permissions;
 	bool allows_only_root; /* beside the user who mounted */
+	bool keeps_listings;   /* the kernel does so even where an OPENDIR's reply forbids it */
 	struct hit_server *hit_server;
 	atomic_bool exported;		    /* the NFS server has opened a file */
 	_Atomic pid_t removed_capabilities; /* the client thread that last did so */

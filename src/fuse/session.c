@@ -13,6 +13,8 @@
  * be that of the link that it has replaced.
  */
 #define WHOLE_SYMLINKS_MINOR 42
+/* Linux 6.9 to 6.13, some of which keep a cached listing without FOPEN_KEEP_CACHE. */
+#define KEEPS_LISTINGS(minor) ((minor) == 40 || (minor) == 41)
 
 /* While mounting, what libfuse says is the reason for a failure. Later it goes to the log. */
 static __thread struct problem *complaint;
@@ -53,6 +55,7 @@ static void negotiate(void *context, struct fuse_conn_info *connection)
 	connection->want |= connection->capable & (FUSE_CAP_DONT_MASK | FUSE_CAP_EXPORT_SUPPORT);
 	if (connection->proto_minor >= WHOLE_SYMLINKS_MINOR)
 		connection->want |= connection->capable & FUSE_CAP_CACHE_SYMLINKS;
+	session->keeps_listings = KEEPS_LISTINGS(connection->proto_minor);
 	if (session->check_permissions)
 		connection->want |= connection->capable & FUSE_CAP_POSIX_ACL;
 	/* Read-ahead counts against this, so stuck misses could otherwise hold up a hit's. */
