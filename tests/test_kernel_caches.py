@@ -157,6 +157,32 @@ def test_a_symlink_ends_with_the_ttl(origin, mount, backing, lists):
         assert os.readlink(larder / "link") == os.readlink(larder / "link") == text
 
 
+def test_a_symlink_with_a_racy_mtime_ends_with_the_ttl(origin, mount, remote):
+    """Both links have one size and mtime, and a lookup falls between the two readlinks. An mtime in
+    the future is racy for the first two seconds, so a try that is held up for longer is void."""
+    larder = mount(remote.mountpoint, backing_ttl=f"{TTL}s", prefetch_mode="off")
+    future = int(time.time()) + 3600
+
+    def put_link(name, text):
+        (origin / "passing").symlink_to(text)
+        os.utime(origin / "passing", (future, future), follow_symlinks=False)
+        (origin / "passing").rename(origin / name)
+
+    for name in map(str, range(10)):
+        put_link(name, "one")
+        start = time.monotonic()
+        os.lstat(larder / name)
+        time.sleep(TTL / 2)
+        assert os.readlink(larder / name) == "one"
+        if time.monotonic() - start < 1.9:
+            break
+    put_link(name, "two")
+    time.sleep(TTL * 0.7)
+    os.lstat(larder / name)
+    time.sleep(TTL * 0.3 + 0.02)  # the kernel counts in ticks
+    assert os.readlink(larder / name) == "two"
+
+
 @pytest.mark.parametrize("refreshed", ["", "link"])
 def test_refresh_ends_a_symlink(origin, mount, cli, refreshed):
     for name in ("one", "two"):

@@ -54,6 +54,10 @@ int lookup_expose(struct node *parent, const char *text, struct node *node, stru
 	fresh_describe(node, info);
 	if (alias_allows_caching(parent, text, node))
 		info->name_life = fresh_name_life(parent, &node_name(node)->entry, node);
+	/* The kernel keeps a symlink's text until a lookup, so one must come with the recheck. */
+	if (node_type(node) == S_IFLNK && node->record.needs_recheck)
+		info->name_life =
+			MIN(info->name_life, fresh_life(node->tree, node->record.needs_recheck));
 	return 0;
 }
 
