@@ -14,9 +14,9 @@
 
 /* By client thread. Every field is a hint: a race on one costs time, never correctness. */
 static struct lister {
-	_Atomic pid_t thread;
 	_Atomic fuse_ino_t directory; /* the last of which it got bare names */
-	atomic_int credit;	      /* in nodes */
+	_Atomic pid_t thread;
+	atomic_int credit; /* in nodes */
 } listers[LISTERS];
 
 struct page {
