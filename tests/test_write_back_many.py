@@ -1,5 +1,6 @@
 """Write-back with more pending files than stay in RAM, and while its journal is rewritten."""
 
+import contextlib
 import errno
 import os
 from pathlib import Path
@@ -18,15 +19,17 @@ LOADED = 512 + 64  # the most idle files that stay in RAM
 CELL = 512
 
 
-def unloaded_bytes(larder):
-    """The size of the file without a name that has the unloaded files."""
+def spill_file(larder):
+    """A path to the file without a name that has the unloaded files."""
     for link in Path(f"/proc/{larder.pid}/fd").iterdir():
-        try:
+        with contextlib.suppress(FileNotFoundError):
             if os.readlink(link).startswith(f"{larder.cache_dir}/pending/#"):
-                return link.stat().st_size
-        except FileNotFoundError:
-            continue
-    return 0
+                return link
+    raise FileNotFoundError("the daemon has no spill file")
+
+
+def unloaded_bytes(larder):
+    return spill_file(larder).stat().st_size
 
 
 def push_out(larder):
@@ -108,6 +111,39 @@ def test_a_file_that_cannot_be_loaded_is_not_taken_for_absent(origin, back, cli)
     cli("pending", "--discard", larder.start() / "filler")
     larder.sync()
     assert reread(origin / "file") == b"bytes"
+
+
+def test_a_writer_does_not_wait_for_files_that_cannot_be_loaded(origin, back):
+    larder = back(write_max_pending="1M")
+    (larder / "file").write_bytes(b"x" * MIB)
+    files = push_out(larder) | {"file": b"x" * MIB}
+    os.truncate(spill_file(larder), 0)
+    with opened(larder / "scratch", os.O_WRONLY | os.O_CREAT) as scratch:
+        (larder / "scratch").unlink()
+        with fails_with(errno.ENOSPC):
+            Background(os.write, scratch, b"more").result()
+    crash(larder)
+    larder.sync()
+    assert contents(origin) == files
+
+
+def test_files_that_are_loaded_hold_up_no_older_change(origin, back):
+    put(origin / "old", b"bytes")
+    larder = back(write_delay="2s")
+    (larder / "filler").mkdir()
+    paths = [larder / f"filler/{number}" for number in range(LOADED + 100)]
+    for path in paths:
+        path.touch()
+
+    def has_arrived():
+        """Each file is read while it is unloaded and not yet due, and soon changed again."""
+        for number, path in enumerate(paths):
+            reread(path)
+            paths[number - 10].chmod(0o600)
+        return (origin / "new").exists()
+
+    (larder / "old").rename(larder / "new")
+    wait_until(has_arrived, "the rename is sent")
 
 
 def hold_a_rewrite(larder, seam, step):

@@ -287,8 +287,11 @@ static bool is_making_room(struct writeback *writeback)
 {
 	if (!list_empty(&writeback->trash) || writeback->emptying)
 		return true;
+
+	bool can_load = writeback->spill.count && !writeback->spill.error;
+
 	return writeback->running && !writeback->stopping && !backing_is_down(writeback->backing) &&
-	       (writeback->active || writeback->spill.count || !list_empty(&writeback->resting) ||
+	       (writeback->active || can_load || !list_empty(&writeback->resting) ||
 		!list_empty(&writeback->writing));
 }
 

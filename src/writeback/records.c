@@ -91,7 +91,8 @@ int records_rewrite(struct writeback *writeback)
 
 static bool has_grown(const struct writeback *writeback)
 {
-	uint64_t live = writeback->inodes.count > 1 ? writeback->journal.rewritten : 0;
+	bool has_only_root = writeback->inodes.count + writeback->spill.count == 1;
+	uint64_t live = has_only_root ? 0 : writeback->journal.rewritten;
 
 	return writeback->journal.length > MAX(GROWTH_FACTOR * live, MIN_REWRITE);
 }

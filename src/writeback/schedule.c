@@ -125,7 +125,11 @@ void schedule_restore(struct writeback *writeback, struct writeback_inode *inode
 {
 	inode->stage = RESTING;
 	inode->queued = queued;
-	list_prepend(&writeback->resting, &inode->queue_link);
+	/* The timer stops at the first inode that is not due, which must not hide older ones. */
+	if (due_time(writeback, inode) <= clock_monotonic())
+		list_prepend(&writeback->resting, &inode->queue_link);
+	else
+		list_append(&writeback->resting, &inode->queue_link);
 	schedule_wake_timer(writeback, due_time(writeback, inode));
 	schedule_note_idle(writeback, inode);
 }
@@ -402,7 +406,10 @@ static void expire(struct writeback *writeback, struct writeback_inode *inode)
 		make_ready(writeback, inode);
 }
 
-/* Only the inodes that are being written are not in the order in which they fall due. */
+/*
+ * The inodes that are being written are not in the order in which they fall due. An inode that was
+ * loaded early can stand behind newer ones, which makes it late by write.delay at most.
+ */
 static void expire_stage(struct writeback *writeback, enum stage stage, int64_t now)
 {
 	struct writeback_inode *inode;
