@@ -351,6 +351,7 @@ static ssize_t submit_and_wait(struct call *call)
 	call->state = CALL_QUEUED;
 	call->progress = clock_monotonic();
 	list_append(in_background ? &backing->background_queue : &backing->queue, &call->link);
+	wait_note_waited();
 	if (!handoff_to_worker(backing))
 		pool_wake(&backing->workers);
 

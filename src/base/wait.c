@@ -27,6 +27,11 @@ bool wait_has_client(void)
 	return client.gave_up;
 }
 
+void wait_note_waited(void)
+{
+	client.has_waited = true;
+}
+
 bool wait_has_waited(void)
 {
 	return client.has_waited;

@@ -18,8 +18,8 @@
 
 struct known_thread {
 	pid_t thread;
-	int64_t pid_read, name_read;
 	struct request_process process;
+	int64_t pid_read, name_read;
 };
 
 /* Returns the length of `text`, which is 0 if the file cannot be read. */
@@ -68,7 +68,8 @@ struct request_process request_process_of(pid_t thread)
 	if (!thread)
 		return (struct request_process){ .name = "kernel" };
 	if (known->thread != thread || now - known->pid_read > PID_LIFE)
-		*known = (struct known_thread){ thread, now, .process = { read_pid(thread), "?" } };
+		*known =
+			(struct known_thread){ thread, { read_pid(thread), "?" }, .pid_read = now };
 	if (!known->name_read || now - known->name_read > NAME_LIFE) {
 		read_name(&known->process);
 		known->name_read = now;

@@ -23,6 +23,8 @@ void wait_set_client(bool (*gave_up)(void *context), void *context);
 bool wait_has_client(void);
 /* Whether the calling thread has been in wait_until() since wait_set_client(). */
 bool wait_has_waited(void);
+/* Makes a wait by other means than wait_until() count for wait_has_waited(). */
+void wait_note_waited(void);
 
 /*
  * Waits as lock_wait() does, and may return 0 for no reason. Returns -EINTR if the client gave up,
