@@ -4,6 +4,7 @@ import json
 import os
 import random
 import subprocess
+import time
 
 import pytest
 
@@ -216,3 +217,15 @@ def test_a_guess_at_a_file_that_has_changed_serves_no_old_byte(origin, remote, m
     del files["030"]
     read_all(larder, files)
     assert larder.stats()["prefetch_used"] > 0
+
+
+def test_a_reader_that_follows_a_writer_gets_each_file_whole(origin, backing, mount):
+    """Each next file is there, but unfinished, while prefetching looks ahead."""
+    larder = mount(backing)
+    put(origin / "0", b"whole")
+    for number in range(8):
+        (origin / str(number + 1)).write_bytes(b"who")
+        assert (larder / str(number)).read_bytes() == b"whole"
+        wait_until_idle(larder)
+        time.sleep(0.05)  # room for a listing ahead; the test holds without it
+        (origin / str(number + 1)).write_bytes(b"whole")

@@ -1,5 +1,6 @@
 hits_lib = static_library('hits',
   'intervals.c',
+  'miss_reason.c',
   'queue.c',
   'table.c',
   'unloaded.c',

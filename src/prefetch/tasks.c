@@ -82,8 +82,10 @@ static void look_up(struct prefetch *prefetch, struct node *directory, const cha
 	if (lookup_is_fresh(directory, name))
 		return;
 	outcomes_note_name_guess(prefetch, directory, name);
-	if (lookup_resolve(directory, name, &node) == 0)
-		node_put(node);
+	if (lookup_resolve(directory, name, &node) < 0)
+		return;
+	fresh_expire_if_young(node);
+	node_put(node);
 }
 
 static void list_for_opens(struct node *directory)
@@ -119,6 +121,7 @@ static void run_task(struct prefetch *prefetch, struct task task)
 		look_up(prefetch, task.node, task.name);
 		break;
 	}
+	fresh_expire_if_young(task.node);
 }
 
 static unsigned max_fetches(const struct prefetch *prefetch)

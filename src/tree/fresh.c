@@ -9,6 +9,9 @@
 #include <larder/tree/internal/pending.h>
 #include <larder/tree/internal/version.h>
 
+/* A file that was changed within this many seconds may still be being written. */
+#define YOUNG 2
+
 int64_t fresh_life(const struct tree *tree, int64_t checked)
 {
 	assert_locked(&tree->lock);
@@ -28,6 +31,15 @@ int64_t fresh_attributes_life(const struct node *node)
 	if (node->record.flags & (META_NODE_EXPIRED | META_NODE_TYPE_ONLY | META_NODE_TOUCHED))
 		return 0;
 	return fresh_life(node->tree, node->record.checked);
+}
+
+void fresh_expire_if_young(struct node *node)
+{
+	int64_t age = clock_wall() / SECOND - node->record.attributes.st_mtim.tv_sec;
+
+	assert_locked(&node->tree->lock);
+	if (node_type(node) == S_IFREG && !node->lookups && age >= -YOUNG && age <= YOUNG)
+		node_mark(node, META_NODE_EXPIRED);
 }
 
 int64_t fresh_listed(const struct node *directory)

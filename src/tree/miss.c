@@ -9,22 +9,6 @@
 
 #define FATE_FLAGS (META_NODE_COPY_KEPT | META_NODE_COPY_OUTDATED | META_NODE_COPY_REFUSED)
 
-const char *miss_reason_name(enum miss_reason reason)
-{
-	static const char *const names[MISS_REASONS] = {
-		[MISS_NONE] = "",
-		[MISS_FIRST] = "first",
-		[MISS_EVICTED] = "evicted",
-		[MISS_CHANGED] = "changed",
-		[MISS_PARTIAL] = "partial",
-		[MISS_EXCLUDED] = "excluded",
-		[MISS_TOO_LARGE] = "too_large",
-		[MISS_NO_ROOM] = "no_room",
-	};
-
-	return names[reason];
-}
-
 struct miss_counts tree_misses(const struct tree *tree)
 {
 	struct miss_counts counts;

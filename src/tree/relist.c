@@ -78,6 +78,8 @@ static int take_entry(struct intake *intake, const struct backing_dirent *entry)
 	uint64_t id = node ? node->id : 0;
 	struct meta_entry known;
 
+	if (node && !intake->snapshot)
+		fresh_expire_if_young(node);
 	node_put(node);
 	intake->complete &= recorded;
 	if (!recorded && entry_get(intake->directory, entry->name, &known) == 0)

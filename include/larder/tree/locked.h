@@ -240,6 +240,8 @@ size_t relist_expected_entries(const struct node *directory);
 
 /* For how many more nanoseconds the node's attributes hold; 0 if they have expired. */
 int64_t fresh_attributes_life(const struct node *node);
+/* Call this after learning of a node unasked, so that no client gets a half-written file for it. */
+void fresh_expire_if_young(struct node *node);
 /* For how long a name that is not among the directory's entries counts as absent. */
 int64_t fresh_listing_life(const struct node *directory);
 /*
