@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 from rig.wait import wait_until
+from support.cache import cached_among
 from support.commands import control_socket, public_binary
 from support.files import KIB, put
 from support.processes import User
@@ -115,6 +116,24 @@ def test_a_mount_that_a_user_cannot_enter_tells_nothing(tmp_path, origin, mount,
         larder.fetch("file")
         for command in ("status", "list", "log", "top", "stats"):
             assert run(command, larder.mountpoint, status=1).stdout == ""
+
+
+def test_a_guests_warm_leaves_other_partitions_their_minimum(tmp_path, origin, mount, run):
+    kept, wanted = [f"kept/{n}" for n in range(8)], [f"wanted/{n}" for n in range(30)]
+    for name in kept + wanted:
+        put(origin / name, 128 * KIB)
+    larder = mount(origin, "allow_other", start=False, prefetch_mode="off")
+    larder.config = tmp_path / "larder.conf"
+    larder.config.write_text("[cache]\nsize = 3M\n[partition kept]\nmatch = /kept\nmin_size = 50%\n"
+                             f"[partition guest]\nuid = {GUEST}\nmax_size = 512K\n")
+    larder.start()
+    for name in kept:
+        larder.fetch(name)
+    run("warm", larder / wanted[0])
+    assert larder.state(wanted[0]) == "cached"
+    assert "did not fit" in run("warm", larder / "wanted", status=None).stderr
+    wait_until(lambda: len(cached_among(larder, wanted)) <= 4, "the guest is within its partition")
+    assert cached_among(larder, kept) == kept
 
 
 def test_a_guest_follows_only_their_own_requests(tmp_path, origin, shared, binary, cleanup):

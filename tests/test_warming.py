@@ -172,6 +172,17 @@ def test_warm_takes_sparse_files_that_fit_only_without_their_holes(origin, mount
     assert cached_among(larder, "abc") == list("abc")
 
 
+@pytest.mark.parametrize("data, size", [(10 * MIB - 300 * KIB,) * 2, (6 * MIB, 30 * MIB)])
+def test_files_above_the_watermark_do_not_evict_each_other(origin, mount, cli, data, size):
+    for name in "abcd":
+        put(origin / name, data)
+        os.truncate(origin / name, size)
+    larder = mount(cache_size="10M", prefetch_mode="off")
+    result = cli("warm", larder.mountpoint, status=None)
+    assert result.stdout.startswith("fetched 1 file ") and "does not fit" in result.stderr
+    assert larder.stats()["fetched_bytes"] <= 2 * data
+
+
 def test_status_says_what_it_cannot_know(origin, line, mount, cli):
     fill(origin, "d", 2)
     fill(origin, "d/unseen", 2)

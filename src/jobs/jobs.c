@@ -8,6 +8,7 @@ void jobs_configure(struct jobs *jobs, const struct config *config)
 	lock_acquire(tree_lock(jobs->tree));
 	jobs->concurrency = config->backing.concurrency;
 	jobs->max_file_size = config->cache.max_file_size;
+	jobs->has_partitions = config->partitions.count > 0;
 	pinner_wake(jobs);
 	lock_release(tree_lock(jobs->tree));
 }

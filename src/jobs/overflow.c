@@ -1,4 +1,4 @@
-/* The second pass of a warm whose files do not all fit: fetches those that do, and keeps them. */
+/* The second pass of a warm that cannot hold all of its files: fetches those that fit. */
 #include "private.h"
 
 #include <stdlib.h>
@@ -107,27 +107,60 @@ static void leave_unfit(struct job *job, struct pin_file unfit)
 	node_put(file);
 }
 
+/* Holds a file from among the rest, if it fits now that it is complete. Waits. */
+static bool hold_fetched(struct overflow *overflow, size_t index)
+{
+	struct job *job = overflow->job;
+	struct pin_file file = overflow->files[index];
+	struct pin_room room;
+
+	if (unlocked(job->tree, pins_hold(job->jobs->store, &file, 1, &room)) < 0)
+		return false;
+	overflow->files[index] = overflow->files[overflow->held];
+	overflow->files[overflow->held++] = file;
+	return true;
+}
+
 /*
  * A file that is larger than the whole cache may still fit, if it is sparse. Finding out costs a
- * few MiB, so none is tried after the first that fails.
+ * few MiB, so none is tried after the first that fails. Nor is any tried after one that cannot be
+ * held, since the next would evict that one.
  */
-static int settle_rest(struct overflow *overflow, job_step *fetch)
+static int settle_rest(struct overflow *overflow, size_t first, bool may_hold, job_step *fetch)
 {
 	struct job *job = overflow->job;
 	const struct job_request *request = job->request;
 	uint64_t failures = request->failures;
+	bool tries_large = true;
 	int error = 0;
 
-	for (size_t i = overflow->held; i < overflow->count && !error && !job->error; i++) {
-		if (overflow->files[i].size > request->room.limit && request->failures == failures)
-			error = fetch_some(overflow, i, 1, fetch);
-		else
+	for (size_t i = first; i < overflow->count && !error && !job->error; i++) {
+		if (!tries_large || overflow->files[i].size <= request->room.limit) {
 			leave_unfit(job, overflow->files[i]);
+			continue;
+		}
+		error = fetch_some(overflow, i, 1, fetch);
+		tries_large =
+			may_hold && request->failures == failures && hold_fetched(overflow, i);
 	}
 	return error;
 }
 
-int overflow_fetch(struct job *job, job_step *fetch)
+static int fetch_unheld(struct overflow *overflow, job_step *fetch)
+{
+	struct job *job = overflow->job;
+	struct pin_room *room = &job->request->room;
+
+	lock_release(tree_lock(job->tree));
+	*room = pins_measure(job->jobs->store, overflow->files, overflow->count);
+
+	size_t count = choose(overflow, room->limit - MIN(room->taken, room->limit));
+
+	lock_acquire(tree_lock(job->tree));
+	return fetch_some(overflow, 0, count, fetch) ?: settle_rest(overflow, count, false, fetch);
+}
+
+int overflow_fetch(struct job *job, bool may_hold, job_step *fetch)
 {
 	assert_locked(tree_lock(job->tree));
 
@@ -137,8 +170,10 @@ int overflow_fetch(struct job *job, job_step *fetch)
 	if (!overflow.scratch)
 		return -ENOMEM;
 
-	int error = fetch_held(&overflow, fetch) ?: settle_rest(&overflow, fetch);
+	int error = may_hold ? fetch_held(&overflow, fetch) : fetch_unheld(&overflow, fetch);
 
+	if (may_hold && !error)
+		error = settle_rest(&overflow, overflow.held, true, fetch);
 	lock_release(tree_lock(job->tree));
 	pins_release(job->jobs->store, overflow.files, overflow.held);
 	lock_acquire(tree_lock(job->tree));

@@ -29,6 +29,7 @@ struct jobs {
 	/* Guarded by the tree lock. */
 	unsigned concurrency;
 	uint64_t max_file_size;
+	bool has_partitions;
 	struct pinner pinner;
 };
 
@@ -124,8 +125,11 @@ int job_list(struct job *job);
 
 /* overflow.c */
 
-/* Fetches, by `fetch`, as many of job->files as fit, and counts the rest as unfit. Waits. */
-int overflow_fetch(struct job *job, job_step *fetch);
+/*
+ * Fetches, by `fetch`, as many of job->files as fit, and counts the rest as unfit. With `may_hold`
+ * it holds them against eviction meanwhile. Waits.
+ */
+int overflow_fetch(struct job *job, bool may_hold, job_step *fetch);
 
 /* pinner.c */
 

@@ -128,7 +128,7 @@ static int fetch_all(struct job *job, bool pin)
 					     &job->request->room));
 
 	if (error)
-		return error == -ENOSPC && !pin ? overflow_fetch(job, fetch_next) : error;
+		return error == -ENOSPC && !pin ? overflow_fetch(job, true, fetch_next) : error;
 	if (pin)
 		error = pin_all(job);
 	if (!error)
@@ -150,6 +150,9 @@ static int walk_and_fetch(struct job *job)
 	/* Room would be made for files that cannot come. */
 	if (job->missing_bytes && backing_is_down(job->jobs->backing))
 		return -EHOSTDOWN;
+	/* A held file is in no partition, so a guest's would take the shares of other users. */
+	if (job->missing_bytes && job->request->user && job->jobs->has_partitions)
+		return overflow_fetch(job, false, fetch_next);
 	/* A held file loses its position in the eviction order, so hold only if needed. */
 	return pin || job->missing_bytes ? fetch_all(job, pin) : job_run(job, fetch_next);
 }
