@@ -92,6 +92,7 @@ DOUBTED = {
     'cache.exclude = "/scratch /tmp"': ("/scratch, /tmp", "several globs"),
     "cache.exclude = *.tmp;*.log; core": ("*.tmp, *.log, core", "several globs"),
     "cache.exclude = *.tmp|*.log": ("*.tmp, *.log", "several globs"),
+    "cache.exclude = /My Files /tmp": ("/My Files, /tmp", "several globs"),
     "cache.exclude = *.tmp ; *.log": ("*.tmp", "taken as a comment"),
     "cache.exclude = *.tmp; temporary files": ("*.tmp", "taken as a comment"),
     "cache.exclude = *.tmp, .#*": ("*.tmp, .", "taken as a comment"),

@@ -166,6 +166,7 @@ static const char *put_glob(struct rewriter *rewriter, const char *item, const c
 				strcspn(cursor, ";,") < (size_t)(next - cursor) ? 0 : next - cursor;
 			break;
 		} else if (separates(word, cursor)) {
+			*rewriter->value->doubt = '\0'; /* the split matters more than any other */
 			config_doubt(rewriter->value, "is taken as several globs; put commas "
 						      "between them");
 			break;
