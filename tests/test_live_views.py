@@ -34,6 +34,10 @@ thread.join()
 """
 
 
+def widest(text):
+    return max(map(width_of, text.split("\n")))
+
+
 def start_reader(name, path):
     return subprocess.Popen([sys.executable, "-c", READER, name, path])
 
@@ -91,8 +95,9 @@ def test_the_log_tells_of_each_request(origin, mount, follow):
     assert log.process.wait() == 0
 
 
-def test_the_log_for_a_person(origin, larder, cleanup):
+def test_the_log_for_a_person(origin, mount, cleanup):
     put(origin / ODD, 1)
+    larder = mount(prefetch_mode="off")
     log = subprocess.Popen([build.LARDER, "log", larder.mountpoint], stdout=subprocess.PIPE)
     cleanup.callback(log.communicate)
     cleanup.callback(log.kill)
@@ -117,10 +122,14 @@ def test_a_listener_that_has_stopped_loses_lines_and_counts_them(origin, larder,
     for _ in range(1500):
         os.close(os.open(larder / name, os.O_RDONLY))
     log.process.send_signal(signal.SIGCONT)
-    lines = log.lines()
-    lost = sum(line["lost"] for line in lines if line["op"] == "lost")
-    opens = sum(line["op"] == "open" for line in lines)
-    assert 0 < opens < 1500 <= opens + lost
+
+    def some_are_shown_and_the_rest_counted():
+        lines = log.lines()
+        lost = sum(line["lost"] for line in lines if line["op"] == "lost")
+        opens = sum(line["op"] == "open" for line in lines)
+        return 0 < opens < 1500 <= opens + lost
+
+    wait_until(some_are_shown_and_the_rest_counted, "each open is shown or counted as lost")
 
 
 def test_top_shows_who_waits_and_follows_a_resize(origin, mount, remote, terminal, cleanup):
@@ -140,15 +149,15 @@ def test_top_shows_who_waits_and_follows_a_resize(origin, mount, remote, termina
     assert reader.wait() == 0
     larder.fetch(ODD)
     done = r"(?m)^ *\S+ +0 +0 +1 +10K first +\.\.\.[写真]+\.jpg$"
-    lines = top.await_lines(lambda text: re.search(done, text) and ODD_ESCAPED in text and
-                            "2 misses: 2 first" in text, "both misses are counted")
-    assert max(map(width_of, lines)) in (79, 80)
+    top.await_lines(lambda text: re.search(done, text) and ODD_ESCAPED in text and
+                    "2 misses: 2 first" in text and widest(text) in (79, 80),
+                    "both misses are counted")
 
     top.resize(150, 24)
     top.await_lines(lambda text: re.search(r"ERRORS.*FILE", text), "the view has grown")
     top.resize(45, 16)
-    lines = top.await_lines(lambda text: "MISSES FILE" in text and ".jpg" in text, "it has shrunk")
-    assert lines[0].startswith("mount") and max(map(width_of, lines)) <= 45
+    top.await_lines(lambda text: text.startswith("mount") and "MISSES FILE" in text and
+                    ".jpg" in text and widest(text) <= 45, "it has shrunk")
     top.press("q")
     assert "FILE" not in "".join(top.await_lines(lambda text: "status 0" in text, "top has ended"))
 
@@ -156,13 +165,17 @@ def test_top_shows_who_waits_and_follows_a_resize(origin, mount, remote, termina
 def test_top_prints_one_view_into_a_pipe(origin, larder):
     put(origin / "file", 1)
     larder.fetch("file")
-    top = subprocess.Popen([build.LARDER, "top", "--once", "--window=1s", larder.mountpoint],
-                           stdout=subprocess.PIPE, text=True)
-    while top.poll() is None:
-        (larder / "file").read_bytes()
-    view = top.communicate()[0]
-    assert top.returncode == 0 and view.count("PROCESS") == 1 and "\033" not in view
-    assert re.search(r"(?m)^ *\S+ +\d +[1-9]\S* +0 .* file$", view)
+
+    def shows_hits():
+        top = subprocess.Popen([build.LARDER, "top", "--once", "--window=1s", larder.mountpoint],
+                               stdout=subprocess.PIPE, text=True)
+        while top.poll() is None:
+            (larder / "file").read_bytes()
+        view = top.communicate()[0]
+        assert top.returncode == 0 and view.count("PROCESS") == 1 and "\033" not in view
+        return re.search(r"(?m)^ *\S+ +\d +[1-9]\S* +0 .* file$", view)
+
+    wait_until(shows_hits, "a read has fallen within the window")
 
 
 def test_watch_fits_and_follows_a_resize(tmp_path, origin, mount, terminal):
@@ -172,10 +185,9 @@ def test_watch_fits_and_follows_a_resize(tmp_path, origin, mount, terminal):
     for columns, rows in (80, 24), (120, 40), (50, 20):
         watch.resize(columns, rows)
         chart = rf"(?m)^evictions +0/s  \| {{{columns - 30}}}\|$"
-        lines = watch.await_lines(lambda text: re.search(chart, text) and text.startswith("health"),
-                                  "the charts fill the width")
-        assert max(map(width_of, lines)) <= columns
-        assert lines[0].split() == ["health", "fine"] and lines[1].endswith(".jpg (up)")
+        watch.await_lines(lambda text: re.match(r"health +fine\n.*\.jpg \(up\)\n", text) and
+                          re.search(chart, text) and widest(text) <= columns,
+                          "the charts fill the width")
     larder.stop()
     watch.await_lines(lambda text: "status 0" in text, "the view has ended")
 

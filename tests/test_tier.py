@@ -153,7 +153,7 @@ def test_a_slow_fetch_is_made_once(origin, remote, sshfs, cluster):
 
     contents, values = put(origin / "file", SMALL), set()
     [server] = cluster.add_servers(1)
-    slow, waiting = cluster.node(remote), cluster.node(sshfs())
+    slow, waiting = cluster.node(remote, backing_timeout="10m"), cluster.node(sshfs())
     with opened(slow / "file") as descriptor, ThreadPoolExecutor() as pool:
         with remote.link.stalled():
             first = pool.submit(os.read, descriptor, SMALL)
