@@ -79,10 +79,27 @@ static ssize_t run_stat(struct call *call)
 	return error;
 }
 
+static ssize_t run_stat_nowait(struct call *call)
+{
+	int fd = nowait_open(call->backing, call->path, O_PATH);
+
+	if (fd < 0)
+		return fd;
+
+	int error = attributes_read(call->backing, fd, "", 0, &call->attributes);
+
+	close(fd);
+	return error ? -EAGAIN : 0;
+}
+
 int backing_stat(struct backing *backing, const struct backing_target *target,
 		 struct stat *attributes)
 {
 	struct call *call = call_create(backing, target, run_stat);
+
+	if (call && call->path)
+		call->run_nowait = run_stat_nowait;
+
 	int error = (int)call_run(call);
 
 	if (!error)

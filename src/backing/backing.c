@@ -38,6 +38,7 @@ static void set_identity(struct backing *backing, const struct backing_identity 
 		IS_ONE_OF(type, "9p", "afs", "beegfs", "ceph", "gpfs", "lustre", "virtiofs");
 	backing->stable_inodes =
 		!backing->fuse && !backing->smb && !IS_ONE_OF(type, "vfat", "exfat");
+	backing->on_disk = IS_ONE_OF(type, "btrfs", "ext4", "xfs");
 	backing->may_fold_case = IS_ONE_OF(type, "bcachefs", "ext4", "f2fs", "tmpfs");
 	user_init(backing);
 	traits_init(&backing->traits, type);

@@ -233,12 +233,7 @@ static void run_next_close(struct backing *backing)
 	lock_release(&backing->lock);
 
 	/* backing_flush() has already reported any write errors of this file. */
-	close(file->fd);
-	if (file->other_mode_fd >= 0)
-		close(file->other_mode_fd);
-	downloads_close(file);
-	buffers_note_close(backing);
-	free(file);
+	files_free(file);
 
 	lock_acquire(&backing->lock);
 	if (mount_number == backing->mount_number) {
@@ -360,6 +355,21 @@ static ssize_t submit_and_wait(struct call *call)
 	return call->state == CALL_DONE ? call->result : abandon(call, error);
 }
 
+static ssize_t make_call(struct call *call)
+{
+	struct backing *backing = call->backing;
+
+	assert_locked(&backing->lock);
+	if (!call->run_nowait || !backing->on_disk || backing->abandoned_changes)
+		return submit_and_wait(call);
+	lock_release(&backing->lock);
+	ssize_t result = call->run_nowait(call);
+	int fault = result == -EAGAIN ? 0 : seam_fault(SEAM_BACKING);
+
+	lock_acquire(&backing->lock);
+	return result == -EAGAIN ? submit_and_wait(call) : classify(call, fault ?: result);
+}
+
 ssize_t call_run(struct call *call)
 {
 	assert_may_block();
@@ -371,7 +381,7 @@ ssize_t call_run(struct call *call)
 	ssize_t result = health_await_up(call->backing);
 
 	if (!result)
-		result = submit_and_wait(call);
+		result = make_call(call);
 	stats_note_end(call, result);
 	lock_release(&call->backing->lock);
 	return result;

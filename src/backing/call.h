@@ -27,6 +27,8 @@ struct byte_range {
 struct call {
 	struct backing *backing;
 	ssize_t (*run)(struct call *call); /* on a worker, without the lock */
+	/* Or NULL. Tried first on a local disk, by the caller. -EAGAIN leaves the call to `run`. */
+	ssize_t (*run_nowait)(struct call *call);
 	enum backing_call_kind kind;
 	/* The call may show no progress for long, so its caller waits while the server answers. */
 	bool may_run_long;

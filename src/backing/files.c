@@ -102,6 +102,24 @@ static ssize_t run_open(struct call *call)
 	return adopt_descriptor(call, fd, AT_STATX_FORCE_SYNC);
 }
 
+static ssize_t run_open_nowait(struct call *call)
+{
+	int64_t start = clock_monotonic();
+	int fd = nowait_open(call->backing, call->path, call->flags | O_NONBLOCK | O_NOCTTY);
+
+	if (fd < 0)
+		return fd;
+	transfer_note_open(call->backing, clock_monotonic() - start);
+
+	int error = adopt_descriptor(call, fd, 0);
+
+	if (!error && call->attributes.st_size <= (off_t)BACKING_UNSPLIT_READ)
+		call->opened->opened_nowait = true;
+	else if (!error)
+		(void)fcntl(fd, F_SETFL, O_DIRECT);
+	return error;
+}
+
 static int finish_open(struct call *call, struct backing_file **file, struct stat *attributes)
 {
 	int error = call ? (int)call_run(call) : -ENOMEM;
@@ -122,6 +140,8 @@ int backing_open(struct backing *backing, const struct backing_target *target, i
 
 	if (call)
 		call->flags = flags;
+	if (call && call->path && (flags & O_ACCMODE) == O_RDONLY)
+		call->run_nowait = run_open_nowait;
 	/* A close can be what ends an upload, which must not land on top of the next one. */
 	if ((flags & O_ACCMODE) != O_RDONLY && backing_reads_in_order(backing))
 		backing_await_closes(backing);
@@ -195,6 +215,16 @@ bool backing_file_is_orphaned(const struct backing_file *file)
 	return file->mount_number != file->backing->mount_number;
 }
 
+void files_free(struct backing_file *file)
+{
+	close(file->fd);
+	if (file->other_mode_fd >= 0)
+		close(file->other_mode_fd);
+	downloads_close(file);
+	buffers_note_close(file->backing);
+	free(file);
+}
+
 void backing_file_put(struct backing_file *file)
 {
 	if (!file || --file->references)
@@ -202,6 +232,11 @@ void backing_file_put(struct backing_file *file)
 
 	struct backing *backing = file->backing;
 
+	if (nowait_may_close(file)) {
+		files_free(file);
+		backing_put(backing);
+		return;
+	}
 	lock_acquire(&backing->lock);
 	list_append(&backing->closes, &file->link);
 	backing->closing++;

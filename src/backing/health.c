@@ -91,24 +91,40 @@ static void adopt_mount(struct backing *backing, struct mount_key key)
 	lock_release(&backing->lock);
 }
 
-static int check_mount(struct backing *backing, int root)
+static int read_mount_key(int root, struct mount_key *key)
 {
 	struct statx status;
-	int error = errno_result(statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC,
-				       STATX_MNT_ID | STATX_MNT_ID_UNIQUE, &status));
 
-	if (error)
-		return error;
+	if (statx(root, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_MNT_ID | STATX_MNT_ID_UNIQUE,
+		  &status) < 0)
+		return -errno;
+	*key = (struct mount_key){ status.stx_mnt_id,
+				   makedev(status.stx_dev_major, status.stx_dev_minor) };
+	return 0;
+}
 
-	struct mount_key key = { status.stx_mnt_id,
-				 makedev(status.stx_dev_major, status.stx_dev_minor) };
-
+static bool is_known_key(struct backing *backing, struct mount_key key)
+{
 	lock_acquire(&backing->lock);
 	bool known = mount_key_equal(backing->mount, key);
 	lock_release(&backing->lock);
-	if (known)
-		return 0;
+	return known;
+}
 
+bool health_is_known_mount(struct backing *backing, int root)
+{
+	struct mount_key key = { 0 };
+
+	return read_mount_key(root, &key) == 0 && is_known_key(backing, key);
+}
+
+static int check_mount(struct backing *backing, int root)
+{
+	struct mount_key key = { 0 };
+	int error = read_mount_key(root, &key);
+
+	if (error || is_known_key(backing, key))
+		return error;
 	error = check_identity(backing, root);
 	if (!error)
 		adopt_mount(backing, key);

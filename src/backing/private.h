@@ -36,6 +36,7 @@ struct backing {
 	int covered_root; /* BACKING as it was before larder covered it, or -1 */
 	struct backing_identity identity;
 	bool fuse, remote, stable_inodes, smb;
+	bool on_disk;	    /* a local filesystem whose cached files are opened without waiting */
 	bool may_fold_case; /* the filesystem lets single directories ignore case */
 
 	/* user.c */
@@ -116,6 +117,7 @@ struct backing_file {
 	int fd;
 	atomic_int other_mode_fd; /* for writes that differ from `appends`; or -1 */
 	bool writable, appends;
+	bool opened_nowait; /* it is a small file on a local disk, open for reading */
 	atomic_bool detached;
 	atomic_bool skips_stats;
 	struct backing_user opener; /* later calls on the file are made in this name */
@@ -148,6 +150,8 @@ int errors_translate(const struct call *call, int error);
 /* health.c */
 /* Opens BACKING, and checks that it is the known filesystem. Call without the lock. */
 int health_open_root(struct backing *backing);
+/* Whether `root` is on the mount last seen at BACKING. Never waits. Call without the lock. */
+bool health_is_known_mount(struct backing *backing, int root);
 /* Whether an error means that the server cannot be reached. Needs no lock. */
 bool health_is_outage(int error);
 /* Records an outage, and starts probing for its end. Call with the lock held. */
@@ -166,6 +170,11 @@ int health_await_probe(struct backing *backing, int64_t patience);
 int health_await_up(struct backing *backing);
 /* How long a client that expects a prompt answer may be kept waiting. Call with the lock held. */
 int64_t health_short_wait(const struct backing *backing);
+
+/* nowait.c; without the lock. */
+/* As resolve_path(), but gives -EAGAIN in place of any wait or error. */
+int nowait_open(struct backing *backing, const char *path, int flags);
+bool nowait_may_close(const struct backing_file *file);
 
 /* resolve.c; on a worker. Each returns a descriptor for the caller to close. */
 int resolve_parent(struct backing *backing, const char *path, const char **name);
@@ -207,6 +216,8 @@ int append_choose_descriptor(struct call *call, bool append);
 
 /* files.c; on a worker. Reports what close() would, and leaves `fd` open. */
 int files_flush_descriptor(int fd);
+/* Closes and frees a file, but leaves its reference to the backing to the caller. */
+void files_free(struct backing_file *file);
 
 /* transfer.c */
 void transfer_note_open(struct backing *backing, int64_t duration);

@@ -215,6 +215,28 @@ static ssize_t run_read(struct call *call)
 	return (ssize_t)MIN((size_t)count, call->count);
 }
 
+/* A short read is left to a worker, unless it ends where the file does. */
+static ssize_t run_read_nowait(struct call *call)
+{
+	const struct backing_file *file = call->file;
+	int64_t start = clock_monotonic();
+
+	call->buffer = buffers_take(call->backing, round_up(call->count, BACKING_ALIGNMENT));
+	if (!call->buffer)
+		return -ENOMEM;
+
+	const struct iovec bytes = { call->buffer, call->count };
+	ssize_t count = preadv2(file->fd, &bytes, 1, (off_t)call->offset, RWF_NOWAIT);
+
+	if (count < 0 || file->detached || read_size_and_mtime(file->fd, &call->attributes) < 0 ||
+	    ((size_t)count < call->count &&
+	     call->offset + count != (uint64_t)call->attributes.st_size))
+		return -EAGAIN;
+	note_read(call->backing, count, start, false);
+	call->flags = true;
+	return count;
+}
+
 struct call *transfer_create_call(struct backing_file *file, uint64_t offset, size_t count,
 				  ssize_t (*run)(struct call *call))
 {
@@ -236,6 +258,7 @@ static int read_by_one_call(struct backing_file *file, uint64_t offset, size_t c
 	if (call) {
 		call->kind = BACKING_CALL_READ;
 		call->runs = runs;
+		call->run_nowait = file->opened_nowait ? run_read_nowait : NULL;
 	}
 
 	ssize_t result = call_run(call);
