@@ -242,6 +242,8 @@ static int fill_temporary(struct placement *placement, struct backing_file *file
 	const struct dentry *occupant = placement->dentry->slots[AIM]->dentries[REMOTE];
 	unsigned syncing = file && send->durable ? DIRTY_SYNC : 0;
 	unsigned wanted = send->chosen | BACKING_SET_MTIME, sent = 0;
+	/* s3fs drops the attributes that are set on a new file after its flush. */
+	bool flushes_last = file && is_to_s3fs(send);
 
 	if (occupant)
 		wanted = upload_spare_mtime(send, wanted, &occupant->inode->base);
@@ -249,12 +251,15 @@ static int fill_temporary(struct placement *placement, struct backing_file *file
 
 	int error = file ? upload_bytes(send, file, 0) : 0;
 
+	if (!error && file && !flushes_last)
+		error = upload_flush(send, file);
 	if (error)
 		return error;
 	error = upload_attributes(send, &target, found, wanted | syncing, &sent);
 	if (is_passing(error) || (syncing & ~sent))
 		return error;
-	error = on_backing(send, backing_stat(send->writeback->backing, &target, found));
+	error = (flushes_last ? upload_flush(send, file) : 0)
+			?: on_backing(send, backing_stat(send->writeback->backing, &target, found));
 	if (error)
 		return error;
 	if (file && found->st_size != send->attributes.st_size)

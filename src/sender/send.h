@@ -66,6 +66,11 @@ static inline bool is_absent(int error)
 	return error == -ENOENT || error == -ENOTDIR;
 }
 
+static inline bool is_to_s3fs(const struct send *send)
+{
+	return strcmp(backing_identity(send->writeback->backing)->type, "fuse.s3fs") == 0;
+}
+
 /* plan.c */
 struct step step_choose(const struct send *send);
 
@@ -111,8 +116,9 @@ uint64_t undo_save(struct send *send, const char *path, uint64_t size);
 int undo_is_overtaken(struct send *send, const char *path, const struct stat *found);
 
 /* upload.c */
-/* Brings an open file of `size` bytes up to the snapshot, by its edits. */
+/* Brings an open file of `size` bytes up to the snapshot, by its edits. A flush must follow. */
 int upload_bytes(struct send *send, struct backing_file *file, uint64_t size);
+int upload_flush(struct send *send, struct backing_file *file);
 /*
  * Sets the snapshot's attributes that `wanted` names on a file that has `found`. Adds those that
  * have arrived to `*sent`, and returns the first error.

@@ -171,8 +171,10 @@ static int write_bytes(struct send *send, const char *path, struct backing_file 
 	/* Without an inode number, only its bytes show that the file at the path is ours. */
 	send->reads_back = !before && !send->writeback->renames_copy;
 
-	int error = upload_bytes(send, file, found->st_size) ?: compare_look(send, path, found);
+	int error = upload_bytes(send, file, found->st_size) ?: upload_flush(send, file);
 
+	if (!error)
+		error = compare_look(send, path, found);
 	if (error)
 		return is_absent(error) ? 1 : error;
 	if (found->st_size != send->attributes.st_size ||
@@ -210,7 +212,7 @@ static void note_refusal(struct send *send, const char *path, struct backing_fil
 	struct stat found;
 
 	if (file)
-		on_backing(send, backing_flush(file));
+		upload_flush(send, file);
 	if (file &&
 	    (compare_look(send, path, &found) ?: compare_is_ours(send, inode, path, &found)) <= 0)
 		return;

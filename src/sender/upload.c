@@ -116,7 +116,12 @@ int upload_bytes(struct send *send, struct backing_file *file, uint64_t size)
 	if (!error && transfer.size != wanted)
 		error = set_size(&transfer, wanted);
 	free(transfer.buffer);
-	return error ? error : on_backing(send, backing_flush(file));
+	return error;
+}
+
+int upload_flush(struct send *send, struct backing_file *file)
+{
+	return on_backing(send, backing_flush(file));
 }
 
 /* Attributes */
@@ -153,8 +158,10 @@ static int set_group(struct send *send, const struct backing_target *target, uns
 	if (group == DIRTY_SYNC)
 		return make_durable(send, target);
 
-	int error = on_backing(
-		send, backing_setattr(send->writeback->backing, target, &send->attributes, group));
+	/* s3fs ignores an mtime that comes without an atime. */
+	unsigned with = (group & BACKING_SET_MTIME) && is_to_s3fs(send) ? BACKING_SET_ATIME : 0;
+	int error = on_backing(send, backing_setattr(send->writeback->backing, target,
+						     &send->attributes, group | with));
 
 	/* Only the owner may set a time, but anyone who may write a file moves its mtime. */
 	if ((group & DIRTY_TIMES) && !is_passing(error) &&

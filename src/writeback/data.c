@@ -296,8 +296,9 @@ static bool is_making_room(struct writeback *writeback)
 }
 
 /*
- * Bytes that have been sent, or never will be, do not hold up a writer for good. Where each send
- * is of the whole file, a file that cannot go through outgrows the limit instead.
+ * Bytes that have been sent, or never will be, do not hold up a writer for good. In an object
+ * store each send makes the whole object anew, so a file that cannot go through outgrows the limit
+ * instead.
  */
 static bool may_write(struct writeback *writeback, const struct writeback_inode *inode,
 		      uint64_t count)
@@ -305,7 +306,7 @@ static bool may_write(struct writeback *writeback, const struct writeback_inode 
 	uint64_t unsent = writeback->stats.pending_bytes;
 
 	if (data_has_room(writeback, count) || !writeback->stored ||
-	    (inode->kept && writeback->writes_whole_files))
+	    (inode->kept && writeback->renames_copy))
 		return true;
 	return (inode->kept || !is_making_room(writeback)) &&
 	       (!unsent || unsent + count <= writeback->max_pending);
