@@ -17,7 +17,7 @@ import pytest
 from rig import build, mounts
 from rig.daemon import SANITIZER_REPORT
 from rig.larder import Larder
-from rig.objects import RcloneMount, Server
+from rig.objects import RcloneMount, S3fs, Server
 from rig.rclone import CURRENT_RCLONE, DEBIAN_RCLONE
 from rig.scratch import remove_tree, scratch_directory
 from rig.sshfs import UNCACHED, Sshfs
@@ -172,18 +172,27 @@ def bucket(tmp_path, origin, cleanup):
 def object_store(tmp_path, origin, cleanup):
     """object_store("s3") mounts `origin` with a client that caches no names or attributes.
 
-    "webdav" is Debian's rclone. "s3" needs the current rclone of scripts/bench.
+    "webdav" is Debian's rclone. "s3" needs the current rclone of scripts/bench, and so does
+    "s3fs", which is another client of that server.
     """
     def start(kind):
+        protocol = "webdav" if kind == "webdav" else "s3"
         # With a cache time of 0, a current rclone spins on each directory that it has made.
-        rclone, cache_time = (CURRENT_RCLONE, "20ms") if kind == "s3" else (DEBIAN_RCLONE, "0")
+        rclone, cache_time = (CURRENT_RCLONE, "20ms") if protocol == "s3" else (DEBIAN_RCLONE, "0")
         # An S3 server looks at all that lies beside its bucket, so no mount may be there.
         (tmp_path / "buckets").mkdir()
         source = disks.BindMount(origin, tmp_path / "buckets/bucket").mountpoint
-        server = Server(kind, source, tmp_path / "server", rclone, cache_time)
+        server = Server(protocol, source, tmp_path / "server", rclone, cache_time,
+                        keeps_markers=kind == "s3fs")
         cleanup.enter_context(server)
-        client = RcloneMount(server, tmp_path / kind, rclone,
-                             ["--dir-cache-time", cache_time, "--attr-timeout", "0"])
+        if kind == "s3fs":
+            # The server cannot copy a part of an object.
+            client = S3fs(server, tmp_path / kind,
+                          ["nomixupload", "stat_cache_expire=0", "attr_timeout=0",
+                           "entry_timeout=0"])
+        else:
+            client = RcloneMount(server, tmp_path / kind, rclone,
+                                 ["--dir-cache-time", cache_time, "--attr-timeout", "0"])
         return stop_at_end(client, cleanup).start()
     return start
 

@@ -18,8 +18,8 @@ from support.files import (KIB, MIB, append, fails_with, noise, opened, patched,
                            snapshot, write_at)
 from support.processes import Background, User
 from support.syscalls import RENAME_EXCHANGE, renameat2
-from support.write_back import (OBJECT_STORES, contents, crash, is_s3, pending, removes_at_once,
-                                sync_once_up, write_and_fsync)
+from support.write_back import (OBJECT_STORES, comparable, contents, crash, is_s3, pending,
+                                removes_at_once, sync_once_up, write_and_fsync)
 
 # Each change has a directory of its own, which starts with these files.
 FIRST_FILES = {"a": noise(5000, seed=1), "b": noise(70 * KIB, seed=2), "d/c": b"c"}
@@ -195,18 +195,22 @@ class Changes:
         for change in self.changes:
             change(root / change.__name__)
 
+    def assert_shown_by(self, larder):
+        shown = snapshot(larder.mountpoint)
+        assert comparable(shown, larder.backing) == comparable(self.after, larder.backing)
+
     def check(self, larder, cli):
         cli("warm", larder.mountpoint)
         self.make(larder.mountpoint)
-        assert snapshot(larder.mountpoint) == self.after
+        self.assert_shown_by(larder)
         cli("refresh", larder.mountpoint)
-        assert snapshot(larder.mountpoint) == self.after
+        self.assert_shown_by(larder)
         assert snapshot(self.origin) == self.before or removes_at_once(larder.backing)
         crash(larder)
-        assert snapshot(larder.mountpoint) == self.after
+        self.assert_shown_by(larder)
         larder.sync()
         assert snapshot(self.origin) == self.after
-        assert snapshot(larder.mountpoint) == self.after
+        self.assert_shown_by(larder)
         assert (larder.stats()["conflicts"], pending(larder)) == (0, {})
 
 
@@ -230,7 +234,7 @@ def test_changes_arrive_while_more_are_made(tmp_path, origin, backing, back):
     changes = Changes(plain_changes(backing), origin, tmp_path / "plain")
     larder = back(backing, write_delay=0, backing_ttl=0)
     changes.make(larder.mountpoint)
-    assert snapshot(larder.mountpoint) == changes.after
+    changes.assert_shown_by(larder)
     wait_until(lambda: not pending(larder), "all is sent")
     assert snapshot(origin) == changes.after
     assert larder.stats()["conflicts"] == 0
@@ -264,11 +268,16 @@ def test_what_an_object_store_cannot_do_is_refused_at_once_or_arrives(origin, bu
 
 
 def test_times_arrive(origin, backing, back):
-    put(origin / "old", 10)
+    for name in "old", "rewritten":
+        put(origin / name, 10)
     larder = back(backing)
     (larder / "directory").mkdir()
     (larder / "directory/file").write_bytes(NEW)
-    names = ["directory/file", "old", *([] if is_s3(backing) else ["directory"])]
+    (larder / "large").write_bytes(noise(MIB + 1))
+    larder.fetch("rewritten")
+    (larder / "rewritten").write_bytes(NEW)
+    names = ["directory/file", "old", "large", "rewritten",
+             *([] if is_s3(backing) else ["directory"])]
     for name in names:
         os.utime(larder / name, (THEN, THEN))
     crash(larder)
@@ -528,7 +537,7 @@ def test_work_goes_on_in_an_outage_and_arrives_after_it(tmp_path, origin, line, 
         changes.make(larder.mountpoint)
         assert "is down" in cli("sync", larder.mountpoint, status=1).stderr
         larder.remount()
-        assert snapshot(larder.mountpoint) == changes.after
+        changes.assert_shown_by(larder)
         assert os.listdir(line.mountpoint) == []
     wait_until(lambda: not pending(larder), "all is sent")
     assert snapshot(origin) == changes.after

@@ -18,7 +18,7 @@ from support import disks
 from support.faults import KILL, inject_faults
 from support.files import KIB, MIB, fails_with, noise, opened, put, reread, snapshot
 from support.power import LOSSES, Power
-from support.write_back import contents, pending, write_and_fsync
+from support.write_back import comparable, contents, pending, write_and_fsync
 
 STRIDE = int(os.environ.get("LARDER_STRIDE", 29))
 
@@ -100,13 +100,16 @@ class Trial:
         self.name, self.steps = name, WORKLOADS[name]
         self.origin_root, self.backing_root, self.back, self.cli = origin, backing, back, cli
         fill(plain)
-        self.states = [state(plain)]
+        self.states = [self.state(plain)]
         for change, path, *arguments in self.steps:
             if change:
                 change(plain / path, *arguments)
-            self.states.append(state(plain))
+            self.states.append(self.state(plain))
         self.states.append(self.states[-1])
         self.known_contents = {data for files in self.states for _, data in files.values()}
+
+    def state(self, directory):
+        return comparable(state(directory), self.backing_root)
 
     def points(self, error, with_power=False):
         """Yields each point with its mount, until the workload ends before the point is reached."""
@@ -168,8 +171,8 @@ class Trial:
 
     def check_all_arrives(self):
         self.larder.sync()
-        arrived = state(self.origin)
-        assert state(self.larder.mountpoint) == arrived
+        arrived = self.state(self.origin)
+        assert self.state(self.larder.mountpoint) == arrived
         assert (self.larder.stats()["conflicts"], pending(self.larder)) == (0, {})
         assert not [name for name in arrived if ".larder-" in name or ".conflict-" in name]
         return arrived
@@ -186,7 +189,7 @@ def test_a_kill_at_any_point_loses_nothing(trial):
         done = trial.run_until_killed()
         if point % 2:
             trial.kill_the_recovery(1 + point // 2 % 40)
-        shown = state(trial.larder.start().mountpoint)
+        shown = trial.state(trial.larder.start().mountpoint)
         assert shown in trial.states[done:done + 2], point
         assert trial.check_all_arrives() == shown, point
 

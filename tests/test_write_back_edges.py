@@ -9,7 +9,7 @@ import pytest
 from rig.wait import wait_until
 from support.files import KIB, MIB, fails_with, noise, opened, patched, put, reread, write_at
 from support.processes import User
-from support.write_back import contents, crash, pending, sync_once_up, write_and_fsync
+from support.write_back import contents, crash, is_s3fs, pending, sync_once_up, write_and_fsync
 
 stranger = User(5003)
 
@@ -67,8 +67,9 @@ def test_copying_with_modes_is_deferred(tmp_path, origin, backing, back):
     subprocess.run(["cp", "-a", tmp_path / "tree", larder.mountpoint], check=True)
     assert os.listdir(origin) == []
     larder.sync()
-    for name in "read-only", "directory", "directory/program":
-        ours, theirs = (tmp_path / "tree" / name).stat(), (origin / "tree" / name).stat()
+    there = backing if is_s3fs(backing) else origin
+    for name in "read-only", "directory/program", *([] if is_s3fs(backing) else ["directory"]):
+        ours, theirs = (tmp_path / "tree" / name).stat(), (there / "tree" / name).stat()
         assert (theirs.st_mode, int(theirs.st_mtime)) == (ours.st_mode, int(ours.st_mtime))
 
 
@@ -103,7 +104,8 @@ def test_the_ctime_stays_when_a_file_is_sent(backing, back):
     (larder / "directory/file").write_bytes(b"bytes")
 
     def times():
-        found = [(larder / name).stat() for name in ("directory", "directory/file")]
+        names = ["directory/file", *([] if is_s3fs(backing) else ["directory"])]
+        found = [(larder / name).stat() for name in names]
         return [(each.st_mtime_ns, each.st_ctime_ns) for each in found]
     before = times()
     larder.sync()

@@ -18,7 +18,7 @@ from rig.wait import wait_until
 from support import disks
 from support.cache import wait_for_stat
 from support.files import patched, put, reread, snapshot, write_at
-from support.write_back import CONFLICT_MARK, contents, crash, pending
+from support.write_back import CONFLICT_MARK, comparable, contents, crash, pending
 
 FIRST_SEED = int(os.environ.get("LARDER_SEED", 1))
 SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("LARDER_EXAMPLES", 1)))
@@ -204,9 +204,12 @@ def test_two_mounts_lose_nothing(tmp_path, origin, backing, back, cleanup, seed)
     assert [name for name, data in arrived.items() if data not in world.written] == []
     assert {os.path.basename(CONFLICT_MARK.sub("", name)) for name in arrived} <= \
         {"a", "b", "draft-one", "draft-two"}
+
+    def view(directory):
+        return comparable(snapshot(directory), backing)
     for machine in machines:
         assert snapshot(origin / machine.name) == snapshot(machine.plain)
         # A mount shows a file that it has sent until that has been handed over to its cache.
-        wait_until(lambda: outcome(snapshot, machine.larder.mountpoint) == snapshot(origin),
+        wait_until(lambda: outcome(view, machine.larder.mountpoint) == view(origin),
                    "the mount shows what the server has")
         assert pending(machine.larder) == {}

@@ -13,7 +13,8 @@ from support.cache import wait_for_stat
 from support.faults import inject_faults
 from support.files import KIB, MIB, fails_with, noise, opened, patched, put, snapshot, write_at
 from support.processes import User
-from support.write_back import contents, crash, is_s3, pending, sync_once_up, write_and_fsync
+from support.write_back import (chosen_object_stores, contents, crash, is_s3, pending,
+                                sync_once_up, write_and_fsync)
 
 DATA = noise(300 * KIB, seed=1)
 OLD = noise(2 * MIB, seed=2)
@@ -182,6 +183,16 @@ def test_more_is_written_than_the_cache_holds(origin, backing, back):
     assert contents(larder.mountpoint) == files
     larder.sync()
     assert contents(origin) == files
+
+
+@pytest.mark.parametrize("kind", chosen_object_stores())
+def test_a_large_file_is_not_uploaded_over_and_over(origin, object_store, back, kind):
+    store, data = object_store(kind), noise(8 * MIB)
+    larder = back(store, write_max_pending="1M")
+    (larder / "file").write_bytes(data)
+    larder.sync()
+    assert contents(origin) == {"file": data}
+    assert store.relay.bytes_up < 2 * len(data)
 
 
 def test_a_small_write_does_not_wait_for_a_large_upload(origin, back):

@@ -25,7 +25,9 @@ class Server:
     """
 
     def __init__(self, protocol: str, source: Path, home: Path,
-                 rclone: Path = DEBIAN_RCLONE, cache_time: str = "0") -> None:
+                 rclone: Path = DEBIAN_RCLONE, cache_time: str = "0",
+                 keeps_markers: bool = False) -> None:
+        self.keeps_markers = keeps_markers
         self.cache_time = cache_time
         self.protocol = protocol
         self.source = source
@@ -48,7 +50,8 @@ class Server:
             self._process = subprocess.Popen(self.command(), stdin=subprocess.DEVNULL,
                                              stdout=log, stderr=log)
         try:
-            self.relay = Relay(self.home / "relay", wait_until(self._port, "the server listens"))
+            self.relay = Relay(self.home / "relay", wait_until(self._port, "the server listens"),
+                               self.source.parent if self.keeps_markers else None)
         except BaseException:
             self._kill()
             raise
@@ -94,10 +97,11 @@ class RcloneMount(Daemon):
 
 
 class S3fs(Daemon):
-    def __init__(self, server: Server, mountpoint: Path) -> None:
+    def __init__(self, server: Server, mountpoint: Path, options: Sequence[str] = ()) -> None:
         super().__init__(mountpoint)
         self.server = server
         self.relay = server.relay
+        self.options = list(options)
 
     def command(self) -> Command:
         keys = self.server.home / "s3fs-keys"
@@ -105,7 +109,7 @@ class S3fs(Daemon):
         keys.write_text(f"{ACCESS_KEY}:{SECRET_KEY}\n")
         options = f"url={self.relay.url},use_path_request_style,passwd_file={keys}"
         return [*isolated(self.server.home), "s3fs", self.server.source.name, self.mountpoint,
-                "-f", "-o", options]
+                "-f", "-o", ",".join([options, *self.options])]
 
     def answers(self) -> bool:
         # s3fs mounts before it checks the bucket; a call on the mount waits for that.

@@ -18,6 +18,7 @@ from io import BufferedReader
 from pathlib import Path
 from typing import Iterator
 
+from . import markers
 from .shared import create_shared
 
 LOOPBACK = "127.0.0.1"
@@ -33,15 +34,18 @@ class Control(ctypes.Structure):
 
 
 class Relay:
-    """Stands in front of a server's port. Starts with no delay and no limit."""
+    """Stands in front of a server's port. Starts with no delay and no limit.
 
-    def __init__(self, control_file: Path, server_port: int) -> None:
+    With `buckets`, the directory that an S3 server serves, it answers for directory markers.
+    """
+
+    def __init__(self, control_file: Path, server_port: int, buckets: Path | None = None) -> None:
         self._control = create_shared(control_file, Control)
         with socket.create_server((LOOPBACK, 0), backlog=256) as listener:
             self.url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"
             self._process = subprocess.Popen(
                 [sys.executable, "-m", __name__, control_file, str(listener.fileno()),
-                 str(server_port)],
+                 str(server_port), buckets or ""],
                 cwd=Path(__file__).parents[1], stdin=subprocess.PIPE,
                 pass_fds=[listener.fileno()], start_new_session=True)
 
@@ -90,8 +94,9 @@ class Relay:
 class Wire:
     """What the connections in the relay's process share."""
 
-    def __init__(self, control: Control) -> None:
+    def __init__(self, control: Control, buckets: Path | None) -> None:
         self.control = control
+        self.buckets = buckets
         self.lock = threading.Lock()
         self.free_at = 0.0
 
@@ -166,6 +171,9 @@ class Connection:
         self.wire.count(self.method, 1)
         time.sleep(self.wire.control.delay / 1e9)
         self.wire.await_passage(1 << METHODS.index(self.method))
+        if self.wire.buckets and (answer := markers.answer(self.wire.buckets, head)):
+            self.client.sendall(answer)
+            return
         self.server.sendall(head)
         if length := re.search(rb"(?im)^content-length: *(\d+)", head):
             self.pass_body(stream, int(length[1]))
@@ -202,10 +210,11 @@ def serve(wire: Wire, listener: socket.socket, server_port: int) -> None:
         threading.Thread(target=connection.run, daemon=True).start()
 
 
-def main(control_file: str, listener: str, server_port: str) -> None:
+def main(control_file: str, listener: str, server_port: str, buckets: str) -> None:
     """Runs until its standard input is closed."""
     with open(control_file, "r+b") as file:
-        wire = Wire(Control.from_buffer(mmap.mmap(file.fileno(), 0)))
+        wire = Wire(Control.from_buffer(mmap.mmap(file.fileno(), 0)),
+                    Path(buckets) if buckets else None)
     threading.Thread(target=serve, daemon=True,
                      args=(wire, socket.socket(fileno=int(listener)), int(server_port))).start()
     sys.stdin.read()

@@ -12,14 +12,35 @@ from rig.wait import PATIENCE, wait_until
 from .cache import wait_for_stat
 from .files import KIB, reread
 
-OBJECT_STORES = ("webdav", "s3")
+OBJECT_STORES = ("webdav", "s3", "s3fs")
 
 CONFLICT_MARK = re.compile(r"\.conflict-.+?-\d{8}-\d{6}(-\d+)?")
 
 
+def chosen_object_stores():
+    """Those that LARDER_BACKINGS names, or else the one that needs only Debian's packages."""
+    kinds = os.environ.get("LARDER_BACKINGS", "").split()
+    return [kind for kind in kinds if kind in OBJECT_STORES] or ["webdav"]
+
+
 def is_s3(backing):
     """S3 has no directories. Its test server keeps real ones, whose names no object can take."""
-    return backing.name == "s3"
+    return backing.name in ("s3", "s3fs")
+
+
+def is_s3fs(backing):
+    """s3fs keeps modes and times in an object's metadata, which `origin` does not show.
+
+    It gives the modes 0640 and 0750 to whatever lacks that metadata, as directories do here.
+    """
+    return backing.name == "s3fs"
+
+
+def comparable(found, backing):
+    """A snapshot() without the permissions, where `backing` and `origin` differ in them."""
+    if not is_s3fs(backing):
+        return found
+    return {name: (mode[0], *rest) for name, (mode, *rest) in found.items()}
 
 
 def removes_at_once(backing):
