@@ -102,7 +102,7 @@ def tables(name):
 
 README_ROWS = {
     "`git status`, the first time and past the ttl": "program-git",
-    "unpacking 330 files, with `--write-back`": "back-tar",
+    "unpacking 330 files, with `--write-back`, until tar returns": "back-tar",
     "a large file, the first time": "cold-large",
     "a large cached file, from RAM (`-o ro`)": "warm-ro",
     "a large cached file, from the cache's disk (`-o ro`)": "warm-disk-ro",

@@ -6,6 +6,7 @@ import re
 
 import pytest
 
+from rig.wait import wait_until
 from support.cache import cached_among
 from support.disks import tmpfs
 from support.files import KIB, MIB, put
@@ -82,6 +83,7 @@ UNDERSTOOD = {
     "cache.exclude = *.tmp ; temporary files": "*.tmp",
     'cache.exclude = "My Documents"': "My Documents",
     "cache.exclude = *~, ~*, *.$$$, [ab]*.{c,h}": "*~, ~*, *.$$$, [ab]*.{c,h}",
+    "cache.exclude = .git, .cache, **/.tmp, a(1).pdf": ".git, .cache, **/.tmp, a(1).pdf",
     "cache.exclude = a, :b": "a, :b",
     "cache.pin = ~/mnt/a, $HOME/mnt/b": "/home/someone/mnt/a, /home/someone/mnt/b",
 }
@@ -100,6 +102,11 @@ DOUBTED = {
     "cache.exclude = * copy.*": ("* copy.*", "one glob"),
     "cache.exclude = *.tmp\ncache.exclude = *.log": ("*.tmp, *.log", "joined"),
     "cache.exclude = $RECYCLE.BIN": ("$RECYCLE.BIN", "$RECYCLE is not set"),
+    "cache.exclude = .tmp, .log": (".tmp, .log", "for an extension"),
+    "cache.exclude = *.(tmp|log)": ("*.(tmp|log)", "in braces"),
+    "cache.exclude = *.tmp and *.log": ("*.tmp, *.log", "several globs"),
+    "cache.exclude = /a or /b": ("/a, /b", "several globs"),
+    "cache.exclude = Tom and Jerry": ("Tom and Jerry", "one glob"),
     "cache.include = !*.tmp": ("!*.tmp", "negated"),
     "cache.include = all": ("all", "write * for every file"),
     "cache.pin = ^models": ("^models", "regular expression"),
@@ -124,6 +131,9 @@ REFUSED = {
     "cache.size = 101%": "out of range",
     "cache.size = 0%": "out of range",
     "cache.max_size = 1G": "did you mean 'cache.size'",
+    "write.back = true": "did you mean 'write.mode'",
+    "cache.high = 90%": "did you mean 'cache.high_watermark'",
+    "cache.bad = 1": "'larder config' lists the settings",
     "cache.verify = off": "did you mean 'crash'",
     "prefetch.mode = onn": "did you mean 'auto'",
     "backing.offline = false": "did you mean 'fail'",
@@ -148,6 +158,22 @@ def test_what_is_doubtful_is_taken_with_a_warning(load):
 def test_what_is_unclear_is_refused_with_the_cause(load):
     for text, cause in REFUSED.items():
         assert cause in load(text, status=2), text
+
+
+def test_a_path_that_was_meant_otherwise_gets_a_warning(load):
+    assert "only ~, $NAME" in load("cache.dir = /tmp/${USER")[1]
+    assert "only ~, $NAME" in load("cache.dir = {{ home }}/c")[1]
+    assert "takes a path" in load("log.file = true")[1]
+
+
+def test_config_takes_the_short_forms(load):
+    assert load("cache.size = 1G", "--size", "5G") == ("5G", "")
+    assert load("write.mode = through", "--write-back") == ("back", "")
+
+
+def test_only_a_likely_option_is_suggested(cli):
+    assert "'-o ro'" in cli("mount", "--read-only", "a", "b", status=2).stderr
+    assert "did you mean" not in cli("mount", "--daemon", "a", "b", status=2).stderr
 
 
 def test_flags_replace_a_files_list_and_join_each_other(load):
@@ -205,6 +231,56 @@ def test_globs_may_start_with_the_mountpoint_or_backing(tmp_path, origin, mount,
     assert "taken from the mount's root" in cli("reload", larder.mountpoint).stderr
 
 
+def test_globs_that_reach_the_mount_another_way(tmp_path, origin, mount, cli):
+    names = ["a/file", "b/file", "c/file"]
+    for name in names:
+        put(origin / name, KIB)
+    larder = mount(start=False)
+    point = larder.mountpoint
+    (tmp_path / "link").symlink_to(point)
+    (tmp_path / "chain").symlink_to("link")
+    (tmp_path / "deep").symlink_to(point / "c")
+    (tmp_path / "loop").symlink_to("loop")
+    larder.config = tmp_path / "larder.conf"
+    larder.config.write_text(f"[cache]\nexclude = {tmp_path}/link/a, {tmp_path}/loop/b\n")
+    cli("warm", larder.start().mountpoint)
+    assert cached_among(larder, names) == names[1:]
+    larder.config.write_text(f"[cache]\npin = {tmp_path}/chain/b, {tmp_path}/deep/*, "
+                             f"{point.name}/a\n")
+    messages = cli("reload", point).stderr
+    assert "write /c for that symlink" in messages and "did you mean '/a'" in messages
+    assert [os.getxattr(larder / name, "user.larder.pinned") for name in names] == \
+        [b"0", b"1", b"0"]
+
+
+def test_lists_as_other_programs_write_them(origin, mount, cli):
+    names = ["a", "b", "c d", "e", "f,g", "- h", "h"]
+    for name in names:
+        put(origin / name, KIB)
+    larder = mount(prefetch_mode="off")
+    point = larder.mountpoint
+    lines = [f'["{point}/a", "{point}/b"]', f"file://{point}/c%20d", f" - {point}/e",
+             f"{'0f' * 16}  {point}/f,g", "- h"]
+    for line in lines:
+        cli("warm", "--from", "-", input=line + "\n", cwd=point)
+    assert cached_among(larder, names) == names[:-1]
+
+
+def test_pending_names_an_outage_as_other_commands_do(line, mount, cli):
+    larder = mount(line, write_mode="back", write_delay="1h")
+    (larder / "file").write_text("text")
+    with line.cut():
+        cli("sync", "--timeout=2s", larder.mountpoint, status=None)
+        wait_until(lambda: "Host is down" in cli("pending", "--json", larder.mountpoint).stdout,
+                   "the send has failed")
+        assert "the backing mount is down" in cli("pending", larder.mountpoint).stdout
+
+
+def test_advise_doubts_a_latency_without_a_unit(cli, tmp_path):
+    (tmp_path / "trace").write_text("1 a 100\n2 b 900\n3 a 100\n")
+    assert "5ms" in cli("advise", "--latency", "5", tmp_path / "trace").stderr
+
+
 def test_mount_options_as_people_type_them(tmp_path, origin, mount, cli):
     names = ["a.tmp", "b.log", "c.bak", "d.old", "e"]
     for name in names:
@@ -239,6 +315,7 @@ def test_commands_take_any_directory_of_the_mount(tmp_path, origin, larder, cli)
     ("function value(file) return 1 end print('loaded')", None),
     ("function howmuhc() return 1 end", "did you mean howmuch()"),
     ("function howmuch() return 1 end function When() end", "did you mean when()"),
+    ("howmuch = 5", "makes howmuch a number"),
     ("local function howmuch() return 1 end", "remove 'local'"),
     ("function when() return true end", "no howmuch()"),
     ("function where(file) return 'tier' end", "only with tier.servers"),

@@ -171,5 +171,7 @@ def test_the_order_of_day_and_month_is_found_or_named(times):
 
 def test_a_spreadsheets_days_are_named(times):
     days = ["45322.5", "45322.62778"]
-    assert "time_days" in times("time", days)[1]
+    for first in "45322.5", "45322.62", '"45322,62"', "45322", "45322.100":
+        assert "time_days" in times("time", [first, "45323"])[1], first
+    assert "time_days" not in times("time", ["7", "45322"])[1]
     assert times("time_days", days)[0][0] == seconds("2024-01-31 12:00")

@@ -196,6 +196,8 @@ def test_status_says_what_it_cannot_know(origin, line, mount, cli):
         assert "d/unseen: the backing mount is down" in result.stderr
         assert json.loads(cli("status", "--json", larder / "d", status=1).stdout).items() >= {
             "state": "unknown", "unknown_paths": 1, "backing_down": True}.items()
+        unseen = cli("status", "--json", larder / "d/unseen", status=1).stdout
+        assert json.loads(unseen)["state"] == "unknown"
         result = cli("status", larder / "seen")
         assert result.stdout.startswith("cached  100%") and "as last seen" in result.stderr
 

@@ -45,7 +45,7 @@ and *--set*.
 	Where to keep the cache.
 
 *--size* _SIZE_
-	The most to keep, such as *20G*. By default, half of what is free.
+	The most to keep, such as *20G*, or *50%* of the disk. By default, half of what is free.
 
 *--policy* _NAME_
 	Which files to evict first.
@@ -275,7 +275,8 @@ Compares every cached copy with its checksums, and fails if any is damaged, miss
 
 *larder config* [_OPTION_]...
 
-Checks the settings, then prints them all as a config file. Takes *--config* and *--set*.
+Checks the settings, then prints them all as a config file. Takes *--config* and *--set*, and
+*--cache-dir*, *--size*, *--policy* and *--write-back* as *mount* does.
 
 ## trace
 

@@ -60,6 +60,13 @@ bool nearest_is_likely(const struct nearest *nearest)
 	return nearest->name && edits <= 2 && 2 * edits < strlen(nearest->wrong);
 }
 
+bool nearest_is_worth_suggesting(const struct nearest *nearest)
+{
+	return nearest_is_likely(nearest) ||
+	       (nearest->name && (strcasestr(nearest->name, nearest->wrong) ||
+				  strcasestr(nearest->wrong, nearest->name)));
+}
+
 const char *nearest_name(const char *wrong, const char *const *names)
 {
 	struct nearest nearest = { .wrong = wrong };

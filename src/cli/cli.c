@@ -38,6 +38,23 @@ static _Noreturn void show_help(const struct command *command)
 	exit(fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE);
 }
 
+/* The word for mount's -o that does what a long option of another program does, or NULL. */
+static const char *mount_option_for(const char *name)
+{
+	static const char *const options[][2] = {
+		{ "read-only", "ro" },
+		{ "readonly", "ro" },
+		{ "ro", "ro" },
+		{ "allow-other", "allow_other" },
+		{ "allow_other", "allow_other" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(options); i++)
+		if (strcmp(name, options[i][0]) == 0)
+			return options[i][1];
+	return NULL;
+}
+
 static _Noreturn void refuse_option(const struct command *command, const struct option *options,
 				    const char *word)
 {
@@ -50,8 +67,13 @@ static _Noreturn void refuse_option(const struct command *command, const struct 
 	if (optopt)
 		cli_usage_error(command, "unknown option '-%c'", optopt);
 	snprintf(name, sizeof(name), "%.*s", (int)strcspn(word + 2, "="), word + 2);
+	if (strcmp(command->name, "mount") == 0 && mount_option_for(name))
+		cli_usage_error(command, "unknown option '--%s'; did you mean '-o %s'?", name,
+				mount_option_for(name));
 	for (const struct option *option = options; option->name; option++)
 		nearest_offer(&nearest, option->name);
+	if (!nearest_is_worth_suggesting(&nearest))
+		cli_usage_error(command, "unknown option '--%s'", name);
 	cli_usage_error(command, "unknown option '--%s'; did you mean '--%s'?", name, nearest.name);
 }
 
@@ -135,7 +157,17 @@ bool cli_config_option(struct config_source *source, int option)
 		source->file = optarg;
 	else if (option == OPTION_SET)
 		cli_config_override(source, "--set", NULL, optarg);
-	return option == 'c' || option == OPTION_SET;
+	else if (option == OPTION_SET_CACHE_DIR)
+		cli_config_override(source, "--cache-dir", "cache.dir", optarg);
+	else if (option == OPTION_SET_SIZE)
+		cli_config_override(source, "--size", "cache.size", optarg);
+	else if (option == OPTION_SET_POLICY)
+		cli_config_override(source, "--policy", "policy.name", optarg);
+	else if (option == OPTION_SET_WRITE_BACK)
+		cli_config_override(source, "--write-back", "write.mode", "back");
+	else
+		return false;
+	return true;
 }
 
 void cli_config_load(struct config_source *source, struct config *config)

@@ -57,6 +57,10 @@ extern const struct command command_warm, command_pin, command_unpin, command_ev
 /* Values for long options that have no letter. A command's own start at OPTION_OWN. */
 enum {
 	OPTION_SET = 256,
+	OPTION_SET_CACHE_DIR,
+	OPTION_SET_SIZE,
+	OPTION_SET_POLICY,
+	OPTION_SET_WRITE_BACK,
 	OPTION_OWN
 };
 
@@ -64,6 +68,12 @@ enum {
 /* clang-format off */
 #define CLI_CONFIG_OPTIONS                                                                         \
 	{ "config", required_argument, NULL, 'c' }, { "set", required_argument, NULL, OPTION_SET }
+/* The short forms of --set. */
+#define CLI_SHORT_FORM_OPTIONS                                                                     \
+	{ "cache-dir", required_argument, NULL, OPTION_SET_CACHE_DIR },                            \
+	{ "size", required_argument, NULL, OPTION_SET_SIZE },                                      \
+	{ "policy", required_argument, NULL, OPTION_SET_POLICY },                                  \
+	{ "write-back", no_argument, NULL, OPTION_SET_WRITE_BACK }
 /* clang-format on */
 #define CLI_CONFIG_SHORT_OPTIONS "c:"
 #define CLI_CONFIG_HELP                                                                            \
@@ -89,7 +99,10 @@ char **cli_operands(const struct command *command, int argc, char **argv, const 
 /* After the options: exits if an operand is empty, or if there is none though one is `needed`. */
 void cli_check_paths(const struct command *command, int argc, char **argv, bool needed);
 
-/* Notes -c and --set in a `source` that started as zeros. Returns false for any other option. */
+/*
+ * Notes -c, --set and its short forms in a `source` that started as zeros. Returns false for any
+ * other option.
+ */
 bool cli_config_option(struct config_source *source, int option);
 
 /* Notes a flag that stands for a setting; see struct config_override. */

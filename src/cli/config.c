@@ -30,9 +30,10 @@ const struct command command_config = {
 	.usage = "[-c FILE] [--set KEY=VALUE]...",
 	.help = "Checks the settings, then prints them all. The output is itself a config file.\n"
 		"Without -c it reads $XDG_CONFIG_HOME/larder/larder.conf, or else\n"
-		"/etc/larder/larder.conf.\n"
+		"/etc/larder/larder.conf. It also takes --cache-dir, --size, --policy and\n"
+		"--write-back, as 'larder mount' does.\n"
 		"\n" CLI_CONFIG_HELP,
-	.options = (const struct option[]){ CLI_CONFIG_OPTIONS, { 0 } },
+	.options = (const struct option[]){ CLI_CONFIG_OPTIONS, CLI_SHORT_FORM_OPTIONS, { 0 } },
 	.short_options = CLI_CONFIG_SHORT_OPTIONS,
 	.run = run,
 };

@@ -19,6 +19,11 @@ int feed_open(struct feed *feed, struct problem *problem)
 					    &packet, problem);
 
 	json_decref(packet.message);
+	if (error == -EOPNOTSUPP)
+		return problem_set(problem, error,
+				   "the mount at %s runs a larder that cannot show its requests to "
+				   "this one; mount it again",
+				   feed->mount->point);
 	return error;
 }
 

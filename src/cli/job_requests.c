@@ -99,7 +99,9 @@ static int carry_out(const struct command *command, struct target *target, json_
 		return cli_fail(&problem);
 	if (!cli_print_failures(*result, "failed"))
 		return EXIT_SUCCESS;
-	if (!control_number(*result, "files")) {
+	/* In an outage, that nothing is known of a path is its status. */
+	if (!control_number(*result, "files") &&
+	    !(command == &command_status && control_number(*result, "backing_down"))) {
 		json_decref(*result);
 		*result = NULL;
 	}

@@ -8,13 +8,6 @@
 #include "cli.h"
 #include "mount_options.h"
 
-enum {
-	OPTION_CACHE_DIR = OPTION_OWN,
-	OPTION_SIZE,
-	OPTION_POLICY,
-	OPTION_WRITE_BACK
-};
-
 struct call {
 	struct daemon_options options;
 	struct config_source source;
@@ -25,20 +18,11 @@ struct call {
 static void take_option(struct call *call, int option)
 {
 	switch (option) {
-	case OPTION_CACHE_DIR:
-		cli_config_override(&call->source, "--cache-dir", "cache.dir", optarg);
-		break;
-	case OPTION_SIZE:
+	case OPTION_SET_SIZE:
 		if (units_size_lacks_unit(optarg))
 			cli_usage_error(&command_mount, "--size %s needs a unit, as in %sM or %sG",
 					optarg, optarg, optarg);
-		cli_config_override(&call->source, "--size", "cache.size", optarg);
-		break;
-	case OPTION_POLICY:
-		cli_config_override(&call->source, "--policy", "policy.name", optarg);
-		break;
-	case OPTION_WRITE_BACK:
-		cli_config_override(&call->source, "--write-back", "write.mode", "back");
+		cli_config_option(&call->source, option);
 		break;
 	case 'o':
 		mount_options_add(&call->mount_options, optarg, &call->options, &call->source);
@@ -82,10 +66,7 @@ static int run(int argc, char **argv)
 
 static const struct option options[] = {
 	CLI_CONFIG_OPTIONS,
-	{ "cache-dir", required_argument, NULL, OPTION_CACHE_DIR },
-	{ "size", required_argument, NULL, OPTION_SIZE },
-	{ "policy", required_argument, NULL, OPTION_POLICY },
-	{ "write-back", no_argument, NULL, OPTION_WRITE_BACK },
+	CLI_SHORT_FORM_OPTIONS,
 	{ "foreground", no_argument, NULL, 'f' },
 	{ "quiet", no_argument, NULL, 'q' },
 	{ 0 },

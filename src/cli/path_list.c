@@ -7,6 +7,7 @@
 #include <ctype.h>
 #include <errno.h>
 #include <glob.h>
+#include <jansson.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -20,6 +21,8 @@
 #define BLANKS	       " \t"
 #define NO_BREAK_SPACE "\u00a0"
 #define DELIMITERS     "\t,;|"
+#define HEX_DIGITS     "0123456789abcdefABCDEF"
+#define MD5_DIGITS     32
 #define TITLES_MAX     8
 
 struct reader {
@@ -112,12 +115,32 @@ static void undo_backslashes(char *path)
 	*output = '\0';
 }
 
+/* Turns a file: URL, as file managers copy them, into its path. Returns whether it was one. */
+static bool undo_url(char *path)
+{
+	size_t prefix = match(path, "file:///") ?: match(path, "file://localhost/");
+	char *output = path;
+
+	if (!prefix || exists(path))
+		return false;
+	for (const char *input = path + prefix - 1; *input; input++) {
+		if (*input == '%' && strspn(input + 1, HEX_DIGITS) >= 2 && !match(input, "%00")) {
+			*output++ = (char)strtol((char[]){ input[1], input[2], '\0' }, NULL, 16);
+			input += 2;
+		} else {
+			*output++ = *input;
+		}
+	}
+	*output = '\0';
+	return true;
+}
+
 /* Turns a field into a path, unless it names a file as it stands. */
 static int expand(char path[PATH_MAX], struct problem *problem)
 {
 	char expanded[PATH_MAX];
 
-	if ((*path != '~' && !strpbrk(path, "$\\")) || exists(path))
+	if (undo_url(path) || (*path != '~' && !strpbrk(path, "$\\")) || exists(path))
 		return 0;
 
 	/* A name that holds a dollar sign may simply be missing, which the daemon will report. */
@@ -227,7 +250,7 @@ static int add_matches(struct targets *targets, const char *path, struct problem
 	return error;
 }
 
-static int take_line(struct reader *reader, const char *line, struct problem *problem)
+static int take_row(struct reader *reader, const char *line, struct problem *problem)
 {
 	const char *start = skip_blanks(line, '\0'), *next = line;
 	char path[PATH_MAX];
@@ -252,6 +275,67 @@ static int take_line(struct reader *reader, const char *line, struct problem *pr
 	if (!reader->delimiter && strcmp(path, line) != 0 && exists(line))
 		return targets_add(reader->targets, line, problem);
 	return *path ? expand(path, problem) ?: add_matches(reader->targets, path, problem) : 0;
+}
+
+/* The length of what starts an item of a list in YAML or Markdown. */
+static size_t bullet_length(const char *text)
+{
+	return match(text, "- ") + match(text, "* ") + match(text, "\u2022 ");
+}
+
+/* The length of what md5sum, sha256sum and the like print before a name. */
+static size_t checksum_length(const char *text)
+{
+	size_t digits = strspn(text, HEX_DIGITS);
+
+	if (digits < MD5_DIGITS || !(match(text + digits, "  ") || match(text + digits, " *")))
+		return 0;
+	return digits + 2;
+}
+
+static int take_array(struct reader *reader, const char *line, struct problem *problem)
+{
+	json_error_t cause;
+	json_t *array = json_loads(line, JSON_DISABLE_EOF_CHECK, &cause);
+	int error =
+		array ? 0
+		      : problem_set(problem, -EINVAL, "the line is no JSON array: %s", cause.text);
+
+	for (size_t i = 0; i < json_array_size(array) && !error; i++) {
+		const char *text = json_string_value(json_array_get(array, i));
+		char path[PATH_MAX];
+
+		if (!text || snprintf(path, sizeof(path), "%s", text) >= PATH_MAX)
+			error = problem_set(problem, -EINVAL, "item %zu of the array is no path",
+					    i + 1);
+		else if (*path)
+			error = expand(path, problem)
+					?: add_matches(reader->targets, path, problem);
+	}
+	json_decref(array);
+	reader->has_path = true;
+	return error;
+}
+
+static int take_line(struct reader *reader, const char *line, struct problem *problem)
+{
+	const char *start = skip_blanks(line, '\0');
+	bool is_array = *start == '[' && *skip_blanks(start + 1, '\0') == '"' &&
+			start[strlen(start) - 1] == ']';
+	bool is_bracket = !start[strspn(start, "[]" BLANKS)];
+
+	if (!(is_array || is_bracket || bullet_length(start) || checksum_length(start)) ||
+	    exists(line))
+		return take_row(reader, line, problem);
+	if (is_bracket)
+		return 0;
+	if (is_array)
+		return take_array(reader, start, problem);
+	if (bullet_length(start))
+		return take_row(reader, reader->delimiter ? line : start + bullet_length(start),
+				problem);
+	reader->has_path = true;
+	return targets_add(reader->targets, start + checksum_length(start), problem);
 }
 
 /* With no path after it, what looked like a title was meant as a path. */

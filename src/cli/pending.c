@@ -24,6 +24,7 @@ enum {
 static void print_line(const json_t *item)
 {
 	uint64_t bytes = control_number(item, "bytes");
+	const char *error = pending_text(item, "error");
 
 	printf("%-7s %10s  %-10s  %s", pending_text(item, "state"),
 	       bytes ? units_size(bytes).text : "-", pending_text(item, "change"),
@@ -32,8 +33,9 @@ static void print_line(const json_t *item)
 		printf(" (was %s)", pending_text(item, "old_path"));
 	if (json_is_true(json_object_get(item, "partial")))
 		fputs(" (half written on the backing mount)", stdout);
-	if (pending_text(item, "error"))
-		printf(": %s", pending_text(item, "error"));
+	if (error)
+		printf(": %s", strcmp(error, strerror(EHOSTDOWN)) == 0 ? "the backing mount is down"
+								       : error);
 	putchar('\n');
 }
 

@@ -80,6 +80,14 @@ void config_doubt_ratio(const struct config_key *key, const char *text, const vo
 void config_doubt_path(const struct config_key *key, const char *text, const void *field,
 		       struct config_value *value)
 {
+	if (strstr(text, "${") || strstr(text, "{{"))
+		config_doubt(
+			value,
+			"is taken as written, '%.200s'; only ~, $NAME and ${NAME} are replaced",
+			text);
+	if (*text && config_is_word(value->text, WORDS_ON))
+		config_doubt(value, "takes a path, which is now '%.200s'; give the path in full",
+			     text);
 	if (!*text || value->quoted)
 		return;
 	if (strchr(",;", text[strlen(text) - 1]) || strstr(text, ",/") || strstr(text, ";/") ||
@@ -88,6 +96,30 @@ void config_doubt_path(const struct config_key *key, const char *text, const voi
 			     "takes one local path, which is now '%.200s'; if that is right, "
 			     "put quotes around it",
 			     text);
+}
+
+/* Only extensions that are seldom a whole name, unlike .git or .cache. */
+static bool is_bare_extension(const char *glob, size_t length)
+{
+	char word[16];
+
+	snprintf(word, sizeof(word), "%.*s", (int)length - 1, glob + 1);
+	return *glob == '.' &&
+	       config_is_word(
+		       word,
+		       "avi bak bin csv gz h5 img iso jpeg jpg json log mkv mov mp3 mp4 npy o "
+		       "parquet part pdf png pt pyc safetensors swp tar temp tif tmp txt wav zip");
+}
+
+/* As in *.(tmp|log) or *.(tmp,log), and unlike "report (final).pdf". */
+static bool has_choices_in_parentheses(const char *glob, size_t length)
+{
+	const char *open = memchr(glob, '(', length);
+	bool follows = open && open > glob;
+
+	if (!open || (follows && open[-1] == '\\'))
+		return false;
+	return (follows && open[-1] == '.') || memchr(open, '|', length - (size_t)(open - glob));
 }
 
 static void doubt_glob(const char *glob, size_t length, struct config_value *value)
@@ -104,6 +136,13 @@ static void doubt_glob(const char *glob, size_t length, struct config_value *val
 		fault = "write '/' between directories";
 	else if (strncmp(glob, "../", 3) == 0)
 		fault = "a glob cannot lead out of the mount";
+	else if (has_choices_in_parentheses(glob, length))
+		fault = "write choices in braces, as in *.{tmp,log}";
+	else if (memmem(glob, length, "{{", 2))
+		fault = "only ~, $NAME and ${NAME} are replaced";
+	else if (is_bare_extension(glob, length))
+		fault = "that is a whole name; put * before it for an extension, or **/ for the "
+			"name";
 	if (fault)
 		config_doubt(value, "has '%.*s': %s", (int)MIN(length, 100), glob, fault);
 }

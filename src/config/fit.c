@@ -1,6 +1,7 @@
 /* Completes the settings with what only their mount can tell. */
 #include <larder/config/fit.h>
 
+#include <errno.h>
 #include <string.h>
 
 #include <larder/base/glob.h>
@@ -55,6 +56,69 @@ static const char *find_root(const char *glob, size_t length, const struct confi
 	return best;
 }
 
+/* Copies the shortest start of an absolute glob at which mount->follow() has something to say. */
+static int follow_start(const char *glob, size_t length, const struct config_mount *mount,
+			char start[PATH_MAX], char inside[PATH_MAX])
+{
+	size_t used = 0;
+	int result = 0;
+
+	for (size_t i = 0; !result && i < length && used + 1 < PATH_MAX; i++) {
+		if (strchr("*?[{", glob[i]))
+			break;
+		i += glob[i] == '\\' && i + 1 < length;
+		start[used++] = glob[i];
+		start[used] = '\0';
+		if (i + 1 == length || glob[i + 1] == '/')
+			result = mount->follow(mount->context, start, inside);
+	}
+	return result;
+}
+
+/* Returns whether an absolute glob starts with `link`, a symlink to the mount's root. */
+static bool find_link(struct config *config, const char *name, const char *glob, size_t length,
+		      const struct config_mount *mount, char link[PATH_MAX])
+{
+	char inside[PATH_MAX];
+	int result = follow_start(glob, length, mount, link, inside);
+
+	if (result == 1 && !*inside)
+		return spelt_length(glob, length, link) > 1;
+	if ((result != 1 && result != -EREMOTE) || mount->has_directory(mount->context, link))
+		return false;
+	if (result == 1)
+		config_warn(config,
+			    "%s has '%.*s', but the mount has no directory %s; write %s for that "
+			    "symlink",
+			    name, (int)length, glob, link, inside);
+	else
+		config_warn(config,
+			    "%s has '%.*s', but the mount has no directory %s; write the glob from "
+			    "the mount's root",
+			    name, (int)length, glob, link);
+	return false;
+}
+
+/* A shell in the directory above the mountpoint completes paths such as "fast/models". */
+static void doubt_relative(struct config *config, const char *name, const char *glob, size_t length,
+			   const struct config_mount *mount)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(mount->roots); i++) {
+		const char *last = mount->roots[i] ? strrchr(mount->roots[i], '/') : NULL;
+		size_t prefix = last && last[1] != '.' ? spelt_length(glob, length, last + 1) : 0;
+
+		if (!prefix || prefix + 1 >= length)
+			continue;
+		if (!mount->has_directory(mount->context, last))
+			config_warn(config,
+				    "%s has '%.*s', but the mount has no directory %s; did you "
+				    "mean '%.*s'?",
+				    name, (int)length, glob, last, (int)(length - prefix),
+				    glob + prefix);
+		return;
+	}
+}
+
 static void fit_list(struct config *config, const char *name, char *list, size_t size,
 		     const struct config_mount *mount)
 {
@@ -62,8 +126,12 @@ static void fit_list(struct config *config, const char *name, char *list, size_t
 
 	for (const char *next = list; (length = glob_next(&next)); next += length) {
 		const char *root = find_root(next, length, mount);
-		char *glob = list + (next - list);
+		char *glob = list + (next - list), link[PATH_MAX];
 
+		if (*glob != '/')
+			doubt_relative(config, name, glob, length, mount);
+		else if (!root && find_link(config, name, glob, length, mount, link))
+			root = link;
 		if (root && mount->has_directory(mount->context, root)) {
 			config_warn(config,
 				    "%s has '%.*s', which is taken from the mount's root, "

@@ -116,7 +116,22 @@ static const char *nearest_key(const char *wrong)
 		if (own.distance == best_distance && (!best.name || strchr(wrong, '.')))
 			nearest_offer(&best, key->name);
 	}
-	return best.name;
+
+	struct nearest own = { .wrong = without_section(wrong) };
+
+	nearest_offer(&own, without_section(best.name ?: ""));
+	return nearest_is_worth_suggesting(&own) ? best.name : NULL;
+}
+
+/* The key that an unknown name may stand for, or NULL. "write.back" is read as one word first. */
+static const char *likely_key(const char *wrong)
+{
+	char word[128];
+
+	snprintf(word, sizeof(word), "%s", wrong);
+	for (char *dot = word; (dot = strchr(dot, '.'));)
+		*dot = '_';
+	return config_key_suggest(word) ?: config_key_suggest(without_section(wrong)) ?: nearest_key(wrong);
 }
 
 const char *config_key_meant(const char *name)
@@ -132,12 +147,18 @@ const struct config_key *config_key_find(const char *name, struct problem *probl
 	for (const struct config_key *key = config_keys; key->name; key++)
 		if (strcasecmp(name, key->name) == 0)
 			return key;
+
+	const char *likely = likely_key(name);
+
 	if (config_is_word(without_section(name), "ro readonly allowother"))
 		problem_set(problem, -EINVAL,
 			    "'%.100s' is not a setting; mount with -o ro or -o allow_other", name);
-	else
+	else if (likely)
 		problem_set(problem, -EINVAL, "unknown setting '%.100s'; did you mean '%s'?", name,
-			    config_key_suggest(without_section(name)) ?: nearest_key(name));
+			    likely);
+	else
+		problem_set(problem, -EINVAL,
+			    "unknown setting '%.100s'; 'larder config' lists the settings", name);
 	return NULL;
 }
 

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include <larder/base/path.h>
+#include <larder/base/util.h>
 
 #include "syntax.h"
 
@@ -94,12 +95,36 @@ static bool is_whole_glob(const char *word, size_t length)
 	return length && word[length - 1] == '/';
 }
 
+/* The length of an "and" or "or" that starts the text and has more after it, with its blanks. */
+static size_t conjunction_length(const char *text)
+{
+	size_t length = strcspn(text, BLANKS), blanks = strspn(text + length, BLANKS);
+
+	if (!blanks ||
+	    (strncmp(text, "and", MAX(length, 3)) != 0 && strncmp(text, "or", MAX(length, 2)) != 0))
+		return 0;
+	return length + blanks;
+}
+
+/* What ends the group that starts at `text`, or 0. Parentheses count only around a '|'. */
+static char closer_of(const char *text)
+{
+	size_t length = *text == '(' ? strcspn(text, ",)") : 0;
+
+	if (text[length] == ')' && memchr(text, '|', length))
+		return ')';
+	if (*text == '[')
+		return ']';
+	return *text == '{' ? '}' : '\0';
+}
+
 /* Whether the run of separators at `gap` ends the glob whose last word starts at `word`. */
 static bool separates(const char *word, const char *gap)
 {
 	size_t length = strspn(gap, SEPARATORS);
 	const char *next = gap + length;
 
+	next += conjunction_length(next);
 	if (memchr(gap, ';', length) || *next == '/' || strncmp(next, "~/", 2) == 0)
 		return true;
 	return is_whole_glob(word, (size_t)(gap - word)) ||
@@ -158,8 +183,8 @@ static const char *put_glob(struct rewriter *rewriter, const char *item, const c
 		if (closer || next == cursor) {
 			if (*cursor == closer)
 				closer = '\0';
-			else if (!closer && is_one_of(*cursor, "[{"))
-				closer = *cursor == '[' ? ']' : '}';
+			else if (!closer)
+				closer = closer_of(cursor);
 			cursor += *cursor == '\\' && cursor + 1 < end ? 2 : 1;
 		} else if (next >= end || *next == ',') {
 			cursor +=
@@ -226,6 +251,8 @@ int config_list_rewrite(char *list, size_t size, const char *text, bool of_globs
 		size_t gap = has_item && of_globs ? strspn(text, SEPARATORS) : 0;
 
 		gap += strspn(text + gap, ",;" BLANKS);
+		if (has_item && of_globs && !memchr(text, ',', gap))
+			gap += conjunction_length(text + gap);
 		if (text + gap >= end)
 			break;
 		if (has_item)

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <errno.h>
+#include <lauxlib.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -80,13 +81,33 @@ static bool is_local(const char *text, const char *hook)
 	return strstr(text, phrase);
 }
 
+/* For a global that is defined. */
+static int check_callable(lua_State *lua, const char *hook, struct problem *problem)
+{
+	int top = lua_gettop(lua);
+
+	lua_pushglobaltable(lua);
+	lua_pushstring(lua, hook);
+
+	int type = lua_rawget(lua, -2);
+	bool callable = type == LUA_TFUNCTION || luaL_getmetafield(lua, -1, "__call") != LUA_TNIL;
+
+	lua_settop(lua, top);
+	if (callable)
+		return 0;
+	return problem_set(
+		problem, -ENOENT,
+		"makes %s a %s, so every call of it will fail; write 'function %s() ... end'", hook,
+		lua_typename(lua, type), hook);
+}
+
 static int find_misnamed(lua_State *lua, const char *text, const char *hook,
 			 struct problem *problem)
 {
 	char name[NAME_SIZE];
 
 	if (is_defined(lua, hook))
-		return 0;
+		return check_callable(lua, hook, problem);
 	if (find_like(lua, hook, is_slip_for, name))
 		return problem_set(problem, -ENOENT,
 				   "defines %s(), which larder does not call; did you mean %s()?",

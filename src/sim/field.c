@@ -175,7 +175,8 @@ bool field_looks_like_days(struct field field)
 	const size_t digits = 5;
 	uint64_t days;
 
-	return field.length > 2 * digits && strchr(".,", field.text[digits]) &&
+	return (field.length == digits ||
+		(field.length > digits && strchr(".,", field.text[digits]))) &&
 	       plain_number((struct field){ field.text, digits }, &days) && days >= DAY_OF_2000 &&
 	       days < DAY_OF_2100;
 }

@@ -28,5 +28,5 @@ bool field_time(struct field field, char decimal_mark, struct time_format format
 /* Parses a date whose day and month may yet have to be told apart. */
 bool field_date(struct field field, struct date *date);
 
-/* Whether a number looks like a spreadsheet's days since 1900, with the time as their fraction. */
+/* Whether a number looks like a spreadsheet's days since 1900, with or without a fraction. */
 bool field_looks_like_days(struct field field);

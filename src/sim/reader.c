@@ -27,7 +27,6 @@
 #define UTF8_BOM	"\xef\xbb\xbf"
 #define MAX_ROW_LENGTH	(SOURCE_BUFFER_SIZE / 2)
 #define MAX_TOTAL_BYTES ((uint64_t)1 << 62)
-#define SAMPLED_LINES	128 /* that are looked at for a spreadsheet's days */
 #define QUOTED_LENGTH	60
 
 /* libCacheSim's oracleGeneral, little-endian. */
@@ -297,8 +296,9 @@ static int parse_time(struct trace_reader *reader, int64_t *nanoseconds, struct 
 	struct field time = layout_time(layout, &reader->row, buffer);
 	struct date date;
 
-	if (reader->line <= SAMPLED_LINES && layout->time_format.unit == 0 &&
-	    field_looks_like_days(time) && is_first_warning())
+	/* Only the first time tells: seconds that start lower pass through such numbers too. */
+	if (reader->bytes == 0 && layout->time_format.unit == 0 && field_looks_like_days(time) &&
+	    is_first_warning())
 		log_warning("%s: line %" PRIu64
 			    ": the time '%.*s' is read as seconds, but may be a "
 			    "spreadsheet's date, in days; name its column time_days or seconds",
