@@ -1,5 +1,5 @@
 project('larder', 'c',
-  version: '0.1.0',
+  version: '0.2.0',
   meson_version: '>=1.0',
   default_options: ['c_std=gnu11', 'warning_level=2', 'buildtype=debugoptimized'],
 )
@@ -76,12 +76,14 @@ subdir('src/store')
 subdir('src/evictor')
 subdir('src/writeback')
 subdir('src/sender')
+subdir('src/takeover')
 subdir('src/tree')
 subdir('src/ops')
 subdir('src/jobs')
 subdir('src/prefetch')
 subdir('src/fuse')
 subdir('src/control')
+subdir('src/supervisor')
 subdir('src/daemon')
 subdir('src/cli')
 

@@ -29,6 +29,9 @@ from support import disks, shares  # noqa: E402
 from support.oddfs import Oddfs  # noqa: E402
 from support.write_back import OBJECT_STORES  # noqa: E402
 
+# A new serving process would hide the crash of a mount that a test has made by itself.
+os.environ["LARDER_NO_RECOVERY"] = "1"
+
 
 @pytest.fixture(scope="session")
 def session_directory():

@@ -1,20 +1,24 @@
 """Random operations, made both in the mount and in a plain directory, must have the same results.
 
 The run is the same every time. To search further, set LARDER_SEED and LARDER_EXAMPLES; a failure
-is then also shrunk.
+is then also shrunk. LARDER_RESTARTS=200 has the last test make that many restarts, and as many
+crashes of the serving process.
 """
 
+import collections
 import contextlib
 import errno
 import itertools
 import mmap
 import os
+import random
 import stat
 
 import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import (RuleBasedStateMachine, invariant, precondition, rule,
+                                 run_state_machine_as_test)
 
 from rig.scratch import remove_tree
 from support.files import (KIB, MIB, append, noise, opened, put, read_at, reread, snapshot,
@@ -23,6 +27,7 @@ from support.syscalls import (FALLOC_FL_KEEP_SIZE, FALLOC_FL_PUNCH_HOLE, RENAME_
                               RENAME_NOREPLACE, fallocate, renameat2)
 
 SEARCHING = "LARDER_EXAMPLES" in os.environ
+RESTARTS = int(os.environ.get("LARDER_RESTARTS", 4))
 SETTINGS = settings(
     max_examples=int(os.environ.get("LARDER_EXAMPLES", 8)),
     stateful_step_count=60,
@@ -81,8 +86,10 @@ class Mount(RuleBasedStateMachine):
         self.handles = []  # pairs of descriptors: in the plain directory, and in the mount
 
         def start(name, option, ttl):
-            return mount(self.origin, option, mountpoint=directory / name,
-                         cache_dir=caches / name, backing_ttl=ttl, **self.settings(example))
+            larder = mount(self.origin, option, mountpoint=directory / name, start=False,
+                           cache_dir=caches / name, backing_ttl=ttl, **self.settings(example))
+            larder.recovers = True
+            return larder.start()
         self.larder = start("writable", "rw", self.ttl)
         self.reader = start("read-only", "ro", 0)
 
@@ -246,6 +253,11 @@ class Mount(RuleBasedStateMachine):
             self.close_all()
         getattr(self, which).remount()
 
+    @rule(which=st.sampled_from(["larder", "larder", "reader"]),
+          how=st.sampled_from(["restart", "crash"]))
+    def replace_the_serving_process(self, which, how):
+        getattr(getattr(self, which), how)()
+
     @rule(which=st.sampled_from(["larder", "reader"]))
     def kill(self, which):
         getattr(self, which).kill()
@@ -357,3 +369,30 @@ def test_the_mount_behaves_like_a_directory(tmp_path, ram, mount, machine):
         return machine(tmp_path / f"example{number}", ram / "caches", mount, number)
 
     run_state_machine_as_test(new_machine, settings=SETTINGS)
+
+
+@pytest.mark.timeout(0 if RESTARTS > 10 else 400)
+def test_open_files_outlive_many_serving_processes(tmp_path, ram, mount):
+    """The machines take turns, and are interrupted between their steps while files are open."""
+    examples, done, dice = itertools.count(), collections.Counter(), random.Random(1)
+
+    class Interrupted:
+        @invariant()
+        def interrupt(self):
+            how = dice.choice(["restart", "crash", None, None])
+            if how and not self.handles:
+                self.open("a", os.O_RDWR | os.O_CREAT)
+            if how and self.handles and done[how] < RESTARTS:
+                self.replace_the_serving_process("larder", how)
+                done[how] += 1
+
+    machines = itertools.cycle([WriteBack, Mount, MountOfLargeFiles, MountWithOutsideChanges])
+    while min(done["restart"], done["crash"]) < RESTARTS:
+        machine = type("Machine", (Interrupted, next(machines)), {})
+
+        @seed(int(os.environ.get("LARDER_SEED", 1)) + next(examples))
+        def new_machine():
+            number = next(examples)
+            return machine(tmp_path / f"example{number}", ram / "caches", mount, number)
+
+        run_state_machine_as_test(new_machine, settings=settings(SETTINGS, max_examples=2))

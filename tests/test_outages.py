@@ -15,7 +15,7 @@ import time
 
 import pytest
 
-from rig import mounts
+from rig import mounts, processes
 from rig.wait import PATIENCE, wait_until
 from support import disks
 from support.cache import assert_hit, wait_for_stat, wait_until_idle
@@ -336,12 +336,13 @@ def test_mounting_again_after_kill_9_during_an_outage(origin, remote, mount, cli
         before = remote.link.requests
         miss = Background(reread, first / "unknown")
         wait_until(lambda: remote.link.requests > before, "the miss has reached the link")
+        stuck = first.pid
         first.process.kill()
         second.spawn()
         # Whoever touched the mountpoint before it is cleared would hang with it.
         wait_until(lambda: "cleared the dead mount" in second.log(), "the mountpoint is cleared")
         wait_until(second.answers, "the new mount answers")
-        assert first.process.poll() is None
+        assert not processes.find(stuck).has_ended
         assert_hit(second, "cached", contents)
         assert miss.failure().errno in (errno.ENOTCONN, errno.ECONNABORTED)
         assert "in use by another larder" in cli("check", second.cache_dir, status=1).stderr

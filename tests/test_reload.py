@@ -100,7 +100,7 @@ def test_a_size_beyond_the_disk_is_warned_of(larder, reload):
 def test_settings_that_need_a_remount_are_named(larder, reload):
     for _ in range(2):
         message = reload("[cache]\nsize = 32M\nverify = always\npassthrough = off\n")
-        assert "only with a remount: cache.verify, cache.passthrough" in message
+        assert "only with a restart or a remount: cache.verify, cache.passthrough" in message
     assert larder.stats()["capacity_bytes"] == 32 * MIB
 
 

@@ -22,5 +22,6 @@ def test_the_demo_reads_warm_files_without_the_link(tmp_path):
 @pytest.mark.memory
 @pytest.mark.timeout(300)
 def test_random_kills_and_a_short_soak(tmp_path):
-    report = run_module(tmp_path, "endurance", "--kills=15", "--minutes=0.1", "--seed=1")
+    report = run_module(tmp_path, "endurance", "--kills=15", "--restarts=3", "--crashes=3",
+                        "--minutes=0.1", "--seed=1")
     assert "15 kills under load" in report and "Descriptors:" in report

@@ -1,6 +1,7 @@
 """Fitting the system: mount(8) and fstab, systemd, the logs, completion, and the package."""
 
 import configparser
+import json
 import os
 import shlex
 import signal
@@ -136,8 +137,8 @@ def test_a_detached_daemon_logs_to_syslog(system, tmp_path, origin, point, clean
         system.run("mount", "--bind", f"/dev/{name}", devices / name)
     system.run("mount", "--rbind", devices, "/dev")
     system.run("mount", "-t", "larder", "-o", f"cache.dir={tmp_path}/cache", origin, point)
-    pid = daemon_pid(point, system)
-    os.kill(pid, signal.SIGTERM)
+    pid = json.loads(system.run(build.LARDER, "stats", "--json", point).stdout)["pid"]
+    os.kill(daemon_pid(point, system), signal.SIGTERM)
     line = log.recv(4096).decode()
     assert line.startswith("<30>") and line.endswith(f"larder[{pid}]: unmounted {point}")
     assert not mounted_at(system, point)

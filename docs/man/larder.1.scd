@@ -80,7 +80,8 @@ stays. Also clears a mount whose daemon has died.
 
 Opens with the mount's health: *fine*, or what is wrong and what to do. Then shows the hits, the
 misses and their reasons, the calls on the backing mount, how full the cache is, what is pending,
-and how many of the files, listings and revalidations that were made ahead were used. Counts start at each mount.
+and how many of the files, listings and revalidations that were made ahead were used.
+Counts start at each mount, restart and crash.
 
 *--json*
 	Print one JSON object, as the root's extended attribute *user.larder.stats* has it.
@@ -224,6 +225,14 @@ Checks files and directories against the backing mount now. Copies of unchanged 
 
 Makes a mount read its config file again. A bad config is reported, and changes nothing.
 
+## restart
+
+*larder restart* _MOUNTPOINT_
+
+Replaces the process that serves a mount with this very program, as after an upgrade, and applies
+all of the config file. Open files stay open, and programs notice only a pause. If the program
+cannot take over, the mount goes on as it was.
+
 ## advise
 
 *larder advise* [_OPTION_]... _MOUNTPOINT_ | _TRACE_
@@ -322,6 +331,10 @@ and *--set*.
 SIGTERM and SIGINT make the daemon send any pending changes, unmount even while files are open, and
 close the cache cleanly. A second one ends the sending, and leaves the rest for the next mount.
 SIGHUP acts as *larder reload*, with the outcome in the log.
+
+The process that *larder mount* starts is a supervisor, and takes these signals. If the process that
+serves the mount dies, the supervisor starts another, and open files stay open. It gives up after
+eight crashes in a row, or at the first if *LARDER_NO_RECOVERY* is set and not empty.
 
 # EXIT STATUS
 

@@ -13,6 +13,8 @@ _/etc/larder/larder.conf_
 
 larder reads one file: the one given with *-c*, or else the first of the above that exists. Flags
 win over it. *larder config* checks it, and *larder reload* applies it to a running mount.
+For a setting that needs a remount, *larder restart* does as well, except for *cache.dir* and for
+turning *cache.passthrough* on.
 
 It is an INI file, in which *cache.size* is *size* in the section *[cache]*. "#" and ";" start a
 comment, and a value may be in quotes.

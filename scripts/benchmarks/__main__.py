@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 from typing import Mapping
 
-from . import (advice, cold, fans, hits, local, partitions, parts, prefetch, programs, s3, scale,
-               simulator, tier, warm, warming, work, write_back)
+from . import (advice, cold, fans, hits, local, partitions, parts, prefetch, programs, restarts, s3,
+               scale,               simulator, tier, warm, warming, work, write_back)
 from .row import Medians, Row, Sample, Target, measure, medians_of
 
 GROUPS = [
@@ -29,6 +29,7 @@ GROUPS = [
     fans.ROWS,
     partitions.ROWS,
     advice.ROWS,
+    restarts.ROWS,
 ]
 ROWS = [row for group in GROUPS for row in group]
 

@@ -18,6 +18,7 @@ from .crowd import (LONG_PATIENCE, LONG_TTL, checked_du, contents_of, du, make_c
                     wait_idle)
 from .laps import Laps, percentile_99, summary
 from .progress import progress
+from .restarts import longest_wait
 
 LEAN_POLICY = "lcmp"
 HITS = 100_000
@@ -52,6 +53,7 @@ class Filled:
             figures |= self.use("auto")
             figures |= median_of_rounds(self.repeated_du)
             figures |= summary("disk read", Laps(self.home, self.origin, self.names(HITS)).once())
+            figures |= self.pause("restart")
             self.switch_to(LEAN_POLICY)
             figures |= self.use(LEAN_POLICY)
             kills = [self.start_after_kill()]
@@ -128,6 +130,13 @@ class Filled:
         self.hit(self.names(HITS // 10))
         self.mount.kill()
         return {("first hit after a kill", "s"): self.first_hit()}
+
+    def pause(self, how: str) -> Figures:
+        """Call it while the kernel holds every name."""
+        self.say(f"a {how}")
+        seconds = longest_wait(self.home, self.mount, self.names(1000), how)
+        wait_idle(self.mount)
+        return {(f"longest wait at a {how}", "s"): seconds}
 
     def use(self, policy: str) -> Figures:
         """Nothing is dropped from the kernel's caches, so it holds on to every name."""

@@ -43,6 +43,8 @@ def targets_at(count: int) -> list[Target]:
         *(Target(f"s to the first hit after a {end}, {where}",
                  value(f"first hit after a {end}", seconds), at_most=1)
           for end in ("stop", "kill")),
+        Target(f"s of waiting at a restart, {where}", value("longest wait at a restart", seconds),
+               at_most=2),
         Target(f"MiB resident, {where}", value("auto: VmRSS", column("MiB", count)),
                at_most=64 + (150 * count + 400 * min(HITS, count)) / MIB),
         Target(f"× the 99th percentile at rest, in a clean-up {where}",

@@ -1,4 +1,4 @@
-"""Kills larder at random under load, then watches its memory and descriptors in a long run.
+"""Kills and restarts larder under load, then watches its memory and descriptors in a long run.
 
 The backing mount is sshfs, the cache is too small for the files, and every byte read is checked.
 """
@@ -20,7 +20,7 @@ from rig.sshfs import Sshfs
 from rig.wait import wait_until
 from rig.watchdog import Watchdog
 
-from .load import MIB, Load, expect, read_past_kernel
+from .load import MIB, Appender, Holder, Load, expect, read_past_kernel
 
 CACHE_SIZE = 32 * MIB
 SAMPLES = 30
@@ -89,6 +89,50 @@ def descriptors(larder: Larder) -> int:
     return count
 
 
+def footprint(larder: Larder) -> tuple[float, int]:
+    """The MiB and the descriptors that outlast a serving process: the supervisor's, and shared."""
+    assert larder.process
+    supervisor = Path(f"/proc/{larder.process.pid}")
+    files = list((supervisor / "fd").iterdir())
+    shared = sum(link.stat().st_blocks * 512 for link in files if "memfd:" in str(link.readlink()))
+    match = re.search(r"RssAnon:\s*(\d+)", (supervisor / "status").read_text())
+    assert match
+    return shared / MIB + int(match[1]) / 1024, len(files)
+
+
+def replace_repeatedly(larder: Larder, load: Load, origin: Path, how: str, count: int,
+                       dog: Watchdog) -> None:
+    """`how` is "restart", at which no call may fail, or "crash", at which no read may."""
+    larder.sync()
+    at_start, operations = descriptors(larder), load.operations
+    holder, appender = Holder(larder.mountpoint, count), Appender(larder.mountpoint, count)
+    load.workers += [holder, appender]
+    load.changes_may_fail, load.failed_changes = how == "crash", 0
+    footprints: list[tuple[float, int]] = []
+    with holder.file, load.running():
+        while len(footprints) < count and not load.failed.wait(random.uniform(0, 0.4)):
+            dog.arm(HANG)
+            getattr(larder, how)()
+            footprints.append(footprint(larder))
+    operations = load.operations - operations
+    del load.workers[-2:]
+    load.changes_may_fail = False
+    appender.check()
+    larder.sync()
+    wait_until(lambda: descriptors(larder) <= at_start, f"only {at_start} descriptors are open")
+    third = max(count // 3, 1)
+    first, last = ([float(statistics.median(column)) for column in zip(*part)]
+                   for part in (footprints[:third], footprints[-third:]))
+    print(f"{count} times a {how} under load: {operations} operations, no wrong byte, no failed "
+          f"read, {load.failed_changes} failed changes; the longest pause was "
+          f"{holder.slowest:.2f} s\nWhat outlasts a serving process: {first[0]:.1f} MiB and "
+          f"{first[1]:.0f} descriptors in the first third, {last[0]:.1f} MiB and {last[1]:.0f} in "
+          "the last", flush=True)
+    if last[0] > first[0] + 4 or last[1] > first[1]:
+        sys.exit("Memory or descriptors are not level")
+    audit(larder, origin)
+
+
 def soak(larder: Larder, load: Load, origin: Path, minutes: float, dog: Watchdog) -> None:
     larder.sync()  # whose connection the daemon keeps until the next command
     at_start, operations = descriptors(larder), load.operations
@@ -124,6 +168,10 @@ def explain(larder: Larder, load: Load, origin: Path, seed: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__)
     parser.add_argument("--kills", type=int, default=200, help="default: 200")
+    parser.add_argument("--restarts", type=int, default=200,
+                        help="by 'larder restart'; default: 200")
+    parser.add_argument("--crashes", type=int, default=200,
+                        help="kills of the serving process alone; default: 200")
     parser.add_argument("--minutes", type=float, default=15, help="of the long run; default: 15")
     parser.add_argument("--seed", type=int, default=random.getrandbits(32), help="default: random")
     parser.add_argument("--write-back", action="store_true", help="mount with write.mode = back")
@@ -137,14 +185,17 @@ def main() -> None:
         settings = {"cache.size": CACHE_SIZE, "backing.ttl": "2s"}
         if arguments.write_back:
             settings |= {"write.mode": "back", "write.delay": "50ms"}
-        with (
-            Sshfs(origin, scratch / "sshfs") as remote,
-            Larder(remote.mountpoint, scratch / "mount", scratch / "cache", settings) as larder,
-        ):
+        remote = Sshfs(origin, scratch / "sshfs")
+        larder = Larder(remote.mountpoint, scratch / "mount", scratch / "cache", settings)
+        larder.recovers = True
+        with remote, larder:
             remote.link.shape(round_trip=0.001)
             try:
                 if arguments.kills:
                     kill_repeatedly(larder, load, origin, arguments.kills, dog)
+                for how, count in [("restart", arguments.restarts), ("crash", arguments.crashes)]:
+                    if count:
+                        replace_repeatedly(larder, load, origin, how, count, dog)
                 if arguments.minutes:
                     soak(larder, load, origin, arguments.minutes, dog)
             except (Exception, SystemExit):

@@ -2,13 +2,14 @@
 
 import collections
 import contextlib
+import errno
 import os
 import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Iterator, Sequence
+from typing import Iterator
 
 KIB = 1 << 10
 MIB = 1 << 20
@@ -37,12 +38,17 @@ class Worker:
         self.root = root
         self.random = random.Random(seed)
         self.operations = 0
+        self.slowest = 0.0  # of its steps, in seconds
 
     def step(self) -> None:
         raise NotImplementedError
 
     def reconcile(self, directory: Path) -> None:
         """Checks what a kill has left in the backing directory, or in a write-back mount."""
+
+    def recover(self) -> bool:
+        """Called after EIO at a crash of the serving process. False if that must not happen."""
+        return False
 
 
 class Reader(Worker):
@@ -62,6 +68,48 @@ class Reader(Worker):
                contents[offset:offset + 4 * KIB], f"{name} at {offset}")
 
 
+class Holder(Worker):
+    """Reads a file that it has had open from the start, and that has lost its name since."""
+
+    def __init__(self, root: Path, seed: int) -> None:
+        super().__init__(root, seed)
+        self.contents = self.random.randbytes(3 * MIB)
+        (root / "held").write_bytes(self.contents)
+        self.file = (root / "held").open("rb", buffering=0)
+        (root / "held").unlink()
+
+    def step(self) -> None:
+        offset = self.random.randrange(len(self.contents))
+        os.posix_fadvise(self.file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        expect(os.pread(self.file.fileno(), 4 * KIB, offset),
+               self.contents[offset:offset + 4 * KIB], f"the held file at {offset}")
+        time.sleep(0.001)
+
+
+class Appender(Worker):
+    """Numbers the lines of a log, in which a change that was made twice would show."""
+
+    def __init__(self, root: Path, seed: int) -> None:
+        super().__init__(root, seed)
+        (root / "log").write_bytes(b"")
+        self.lines = 0
+
+    def step(self) -> None:
+        with (self.root / "log").open("ab", buffering=0) as log:
+            log.write(b"%09d\n" % self.lines)
+        self.lines += 1
+        time.sleep(0.001)
+
+    def check(self) -> None:
+        found = read_past_kernel(self.root / "log")
+        expect(found, b"".join(b"%09d\n" % line for line in range(self.lines)), "the log")
+
+    def recover(self) -> bool:
+        self.lines += len(read_past_kernel(self.root / "log")) > 10 * self.lines
+        self.check()
+        return True
+
+
 class Writer(Worker):
     """Changes a file of its own."""
 
@@ -69,6 +117,7 @@ class Writer(Worker):
         super().__init__(root, seed)
         self.name = name
         self.acknowledged = self.attempted = contents
+        self.is_replacing = False
         self.history: collections.deque[str] = collections.deque(maxlen=HISTORY)
 
     def note(self, what: str) -> None:
@@ -76,7 +125,10 @@ class Writer(Worker):
                             f"{len(self.attempted)}")
 
     def step(self) -> None:
-        self.random.choice([self.write, self.write, self.truncate, self.replace, self.read])()
+        action = self.random.choice(
+            [self.write, self.write, self.truncate, self.replace, self.read])
+        self.is_replacing = action == self.replace
+        action()
         self.acknowledged = self.attempted
 
     def read(self) -> None:
@@ -118,6 +170,14 @@ class Writer(Worker):
             expect(found, found[:landed] + self.acknowledged[landed:], f"{self.name} after a kill")
         self.acknowledged = self.attempted = found
 
+    def recover(self) -> bool:
+        """Only the creation and the rename of the draft may fail, and the kernel hears later."""
+        if not self.is_replacing:
+            return False
+        time.sleep(0.1)
+        self.reconcile(self.root)
+        return True
+
 
 class Churner(Worker):
     """Makes and removes names that never recur, so that anything kept for each one piles up."""
@@ -130,6 +190,9 @@ class Churner(Worker):
         expect(b" ".join(os.listdir(bytes(directory))), b"moved", directory)
         (directory / "moved").unlink()
         directory.rmdir()
+
+    def recover(self) -> bool:
+        return True
 
 
 class Load:
@@ -145,13 +208,15 @@ class Load:
 
         def next_seed() -> int:
             return generator.getrandbits(32)
-        self.workers: Sequence[Worker] = [
+        self.workers: list[Worker] = [
             *(Reader(root, next_seed(), files) for _ in range(3)),
             *(Writer(root, next_seed(), name, contents) for name, contents in own.items()),
             Churner(root, next_seed()),
         ]
         self.failed = threading.Event()
         self.errors_are_expected = False
+        self.changes_may_fail = False
+        self.failed_changes = 0
 
     @property
     def operations(self) -> int:
@@ -166,10 +231,20 @@ class Load:
         return "\n".join(f"{worker.name}: {line}" for worker in self.workers
                          if isinstance(worker, Writer) for line in worker.history)
 
+    def _step(self, worker: Worker) -> None:
+        start = time.monotonic()
+        try:
+            worker.step()
+        except OSError as error:
+            if not (self.changes_may_fail and error.errno == errno.EIO and worker.recover()):
+                raise
+            self.failed_changes += 1
+        worker.slowest = max(worker.slowest, time.monotonic() - start)
+
     def _work(self, worker: Worker, stop: threading.Event) -> None:
         try:
             while not stop.is_set():
-                worker.step()
+                self._step(worker)
                 worker.operations += 1
         except Exception as error:
             if not (isinstance(error, OSError) and self.errors_are_expected):

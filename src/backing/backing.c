@@ -7,6 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include <larder/backing/inherit.h>
 #include <larder/base/mounts.h>
 
 /* With a cache to serve from, a BACKING that hangs delays the start by no more than this. */
@@ -68,7 +69,7 @@ static struct backing *allocate(const struct backing_options *options)
 		return NULL;
 	*backing = (struct backing){
 		.path = strdup(options->path),
-		.covered_root = -1,
+		.covered_root = options->resumes ? options->covered_root : -1,
 		.references = 1,
 		.lock = LOCK_INITIALIZER(LOCK_BACKING),
 		.config = options->config,
@@ -182,11 +183,11 @@ int backing_create(const struct backing_options *options, struct backing **resul
 		set_identity(backing, options->known);
 	else
 		error = identify(backing);
-	if (!error && options->covered)
+	if (!error && options->covered && !options->resumes)
 		error = hold_covered_root(backing);
 	if (!error)
 		error = first_probe(backing, options->known);
-	if (error) {
+	if (error && !options->resumes) {
 		explain(backing, error, problem);
 		backing_destroy(backing);
 		return error;
@@ -229,6 +230,11 @@ void backing_configure(struct backing *backing, const struct config_backing *con
 const struct backing_identity *backing_identity(const struct backing *backing)
 {
 	return &backing->identity;
+}
+
+int backing_covered_root(const struct backing *backing)
+{
+	return backing->covered_root;
 }
 
 bool backing_is_remote(const struct backing *backing)

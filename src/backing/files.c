@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include <larder/backing/inherit.h>
 #include <larder/base/wait.h>
 
 static __thread bool nonblocking;
@@ -14,28 +15,55 @@ void backing_set_nonblocking(bool wanted)
 	nonblocking = wanted;
 }
 
-/* Takes `fd`. O_NONBLOCK kept a FIFO put in the file's place from hanging the open. */
-static int adopt_descriptor(struct call *call, int fd, int stat_flags)
+/* Takes `fd`. */
+static struct backing_file *file_new(struct backing *backing, int fd, int flags)
 {
 	struct backing_file *file = malloc(sizeof(*file));
 
 	if (!file) {
 		close(fd);
-		return -ENOMEM;
+		return NULL;
 	}
-	*file = (struct backing_file){ .backing = call->backing,
+	*file = (struct backing_file){ .backing = backing,
 				       .references = 1,
 				       .fd = fd,
 				       .other_mode_fd = -1,
 				       .truncation.changed = PTHREAD_COND_INITIALIZER,
-				       .appends = call->flags & O_APPEND,
-				       .mount_number = call->backing->mount_number,
-				       .writable = (call->flags & O_ACCMODE) != O_RDONLY };
+				       .appends = flags & O_APPEND,
+				       .mount_number = backing->mount_number,
+				       .writable = (flags & O_ACCMODE) != O_RDONLY };
+	buffers_note_open(backing);
+	downloads_init(&file->downloads, fd);
+	backing_get(backing);
+	return file;
+}
+
+struct backing_file *backing_file_adopt(struct backing *backing, int fd, uint64_t size,
+					const struct backing_user *opener)
+{
+	struct backing_file *file = file_new(backing, fd, fcntl(fd, F_GETFL));
+
+	if (!file)
+		return NULL;
+	file->opener = *opener;
+	file->truncation.largest_size = size;
+	return file;
+}
+
+int backing_file_number(const struct backing_file *file)
+{
+	return file->fd;
+}
+
+/* Takes `fd`. O_NONBLOCK kept a FIFO put in the file's place from hanging the open. */
+static int adopt_descriptor(struct call *call, int fd, int stat_flags)
+{
+	struct backing_file *file = file_new(call->backing, fd, call->flags);
+
+	if (!file)
+		return -ENOMEM;
 	if (user_is_assumed())
 		file->opener = call->user;
-	buffers_note_open(call->backing);
-	downloads_init(&file->downloads, fd);
-	backing_get(call->backing);
 	call->opened = file;
 
 	int error = attributes_read(call->backing, fd, "", stat_flags, &call->attributes);

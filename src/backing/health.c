@@ -81,8 +81,9 @@ static void adopt_mount(struct backing *backing, struct mount_key key)
 {
 	lock_acquire(&backing->lock);
 	if (!mount_key_equal(backing->mount, key)) {
+		/* A predecessor's files count as being on the first mount that is seen. */
+		backing->mount_number += !mount_key_equal(backing->mount, (struct mount_key){ 0 });
 		backing->mount = key;
-		backing->mount_number++;
 		backing->abandoned_changes = 0;
 		backing->closing -= backing->running_closes;
 		backing->running_closes = 0;

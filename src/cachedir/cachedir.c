@@ -81,7 +81,8 @@ static int await_lock(const struct cachedir *dir, int fd)
 	return 0;
 }
 
-static int take_lock(struct cachedir *dir)
+/* Unless `shared` is NULL, it gets a duplicate of the lock. */
+static int take_lock(struct cachedir *dir, int *shared)
 {
 	int fd = openat(dir->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
@@ -90,6 +91,8 @@ static int take_lock(struct cachedir *dir)
 
 	int error = await_lock(dir, fd);
 
+	if (!error && shared && (*shared = fcntl(fd, F_DUPFD_CLOEXEC, 0)) < 0)
+		error = -errno;
 	if (error)
 		close(fd);
 	else
@@ -97,7 +100,7 @@ static int take_lock(struct cachedir *dir)
 	return error;
 }
 
-static int open_locked(struct cachedir *dir, bool create, struct problem *problem)
+static int open_locked(struct cachedir *dir, bool create, int *shared, struct problem *problem)
 {
 	int error = create ? create_directories(dir->path, &dir->created) : 0;
 
@@ -105,7 +108,7 @@ static int open_locked(struct cachedir *dir, bool create, struct problem *proble
 		return problem_set(problem, error, "cannot create the cache directory %s: %s",
 				   dir->path, strerror(-error));
 	dir->fd = open(dir->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	error = dir->fd < 0 ? -errno : take_lock(dir);
+	error = dir->fd < 0 ? -errno : take_lock(dir, shared);
 	if (error == -EBUSY) {
 		dir->created = 0;
 		return problem_set(problem, error,
@@ -234,31 +237,81 @@ static int make_private(const struct cachedir *dir, struct problem *problem)
 	return 0;
 }
 
-int cachedir_open(const char *path, const char *backing, struct cachedir **dir,
-		  struct problem *problem)
+static int create(const char *path, struct cachedir **dir, struct problem *problem)
 {
-	struct cachedir *new;
-	int error;
-
 	if (strlen(path) >= PATH_MAX)
 		return problem_set(problem, -ENAMETOOLONG,
 				   "the cache directory's path is too long");
-	new = calloc(1, sizeof(*new));
-	if (!new)
+	*dir = calloc(1, sizeof(**dir));
+	if (!*dir)
 		return problem_set(problem, -ENOMEM, "out of memory");
-	new->fd = -1;
-	snprintf(new->path, sizeof(new->path), "%s", path);
-	error = open_locked(new, backing != NULL, problem);
+	(*dir)->fd = -1;
+	snprintf((*dir)->path, sizeof((*dir)->path), "%s", path);
+	return 0;
+}
+
+int cachedir_open_shared(const char *path, const char *backing, int *lock, struct cachedir **dir,
+			 struct problem *problem)
+{
+	struct cachedir *new = NULL;
+	int shared = -1;
+	int error = create(path, &new, problem);
+
+	if (!new)
+		return error;
+	error = open_locked(new, backing != NULL, lock ? &shared : NULL, problem);
 	if (!error)
 		error = check_contents(new, backing, problem);
 	if (!error && backing)
 		error = make_private(new, problem);
 	if (error) {
+		if (shared >= 0)
+			close(shared);
 		cachedir_close(new);
 		return error;
 	}
+	if (lock)
+		*lock = shared;
 	*dir = new;
 	return 0;
+}
+
+int cachedir_open(const char *path, const char *backing, struct cachedir **dir,
+		  struct problem *problem)
+{
+	return cachedir_open_shared(path, backing, NULL, dir, problem);
+}
+
+/* The database is opened by its path, which must not lead to another mount's cache by now. */
+static bool is_same_directory(int first, int second)
+{
+	struct stat one, other;
+
+	return fstat(first, &one) == 0 && fstat(second, &other) == 0 &&
+	       one.st_dev == other.st_dev && one.st_ino == other.st_ino;
+}
+
+int cachedir_reopen(const char *path, int lock, struct cachedir **dir, struct problem *problem)
+{
+	struct cachedir *new = NULL;
+	int error = create(path, &new, problem);
+
+	if (!new) {
+		close(lock);
+		return error;
+	}
+	new->fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (is_same_directory(new->fd, lock))
+		error = check_contents(new, NULL, problem);
+	else
+		error = problem_set(problem, -ESTALE,
+				    "the cache directory %s has been moved or deleted", path);
+	lock_holder_take(&new->lock, lock);
+	if (error)
+		cachedir_close(new);
+	else
+		*dir = new;
+	return error;
 }
 
 void cachedir_close(struct cachedir *dir)

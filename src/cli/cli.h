@@ -43,6 +43,7 @@ extern const struct command command_mount;
 extern const struct command command_mrc;
 extern const struct command command_pending;
 extern const struct command command_reload;
+extern const struct command command_restart;
 extern const struct command command_report;
 extern const struct command command_sim;
 extern const struct command command_stats;

@@ -28,6 +28,7 @@ static const struct command *const commands[] = {
 	&command_evict,
 	&command_refresh,
 	&command_reload,
+	&command_restart,
 	&command_advise,
 	&command_report,
 	&command_check,

@@ -1,9 +1,11 @@
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include <larder/base/units.h>
 #include <larder/daemon/daemon.h>
+#include <larder/engine/engine.h>
 
 #include "cli.h"
 #include "mount_options.h"
@@ -38,6 +40,18 @@ static void take_option(struct call *call, int option)
 	}
 }
 
+/* Copies the arguments before getopt() puts them in another order. NULL without memory. */
+static char **command_of(int argc, char **argv)
+{
+	char **command = calloc(argc + 2, sizeof(*command));
+
+	if (!command)
+		return NULL;
+	command[0] = helper_is_called(program_invocation_name) ? "larder" : program_invocation_name;
+	memcpy((void *)(command + 1), (void *)argv, argc * sizeof(*argv));
+	return command;
+}
+
 static int run(int argc, char **argv)
 {
 	static struct call call; /* the daemon uses it until the process ends */
@@ -45,6 +59,9 @@ static int run(int argc, char **argv)
 	char **operands;
 	int option;
 
+	call.options.command = command_of(argc, argv);
+	if (!call.options.command)
+		return cli_fail(&(struct problem){ "out of memory" });
 	while ((option = cli_next_option(&command_mount, argc, argv)) != -1)
 		take_option(&call, option);
 	operands = cli_operands(&command_mount, argc, argv, "BACKING MOUNTPOINT");
@@ -52,12 +69,14 @@ static int run(int argc, char **argv)
 	/* The daemon leaves this directory, and a reload must find the same files. */
 	call.source.directory = getcwd(call.directory, PATH_MAX) ? call.directory : "/";
 	call.source.check_all = daemon_check_features;
-	cli_config_load(&call.source, &call.options.config);
-
+	call.source.check_policy = engine_check_config;
 	call.options.backing = operands[0];
 	call.options.mountpoint = operands[1];
 	call.options.mount_options = call.mount_options.for_kernel;
 	call.options.source = &call.source;
+	if (daemon_is_successor())
+		return daemon_succeed(&call.options);
+	cli_config_load(&call.source, &call.options.config);
 	outcome = daemon_run(&call.options);
 	if (outcome == DAEMON_BAD_OPTION)
 		return EXIT_USAGE;

@@ -21,7 +21,8 @@ static void warn(const json_t *result)
 		log_warning("%s", escape_undo(text));
 	}
 	if (need_remount && *need_remount)
-		log_warning("reloaded, but these change only with a remount: %s", need_remount);
+		log_warning("reloaded, but these change only with a restart or a remount: %s",
+			    need_remount);
 }
 
 static int run(int argc, char **argv)

@@ -248,11 +248,19 @@ static bool exists(const char *path)
 	return access(path, F_OK) == 0;
 }
 
+/* A leading ".." is resolved, since the working directory may be gone when the file is read again.
+ */
 static int make_absolute(const struct config_source *source, char path[PATH_MAX], const char *name)
 {
-	if (source->directory)
-		return path_join(path, source->directory, name);
-	return path_absolute(path, name);
+	char directory[PATH_MAX];
+
+	if (!source->directory)
+		return path_absolute(path, name);
+	(void)snprintf(directory, sizeof(directory), "%s", source->directory);
+	for (char *last; strncmp(name, "../", 3) == 0 && (last = strrchr(directory, '/'));
+	     name += 2 + strspn(name + 2, "/"))
+		last[last == directory] = '\0';
+	return path_join(path, directory, name);
 }
 
 int config_find_file(const struct config_source *source, char path[PATH_MAX])

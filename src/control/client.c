@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -20,6 +21,12 @@
 /* The socket is named after the mount, so it appears a moment later. */
 #define START_GRACE    SECOND
 #define START_RETRY_US 10000
+/*
+ * A request that is itself the cause of a crash must not make the supervisor give up. So it is sent
+ * only this often, unless a try has lasted long enough to break a row of crashes.
+ */
+#define MAX_TRIES 4
+#define LONG_TRY  (60 * SECOND)
 
 static bool is_guest(const struct mount_info *mount)
 {
@@ -162,15 +169,37 @@ int control_request(const struct mount_info *mount, const char *command, json_t 
 	return control_request_with_file(mount, command, arguments, -1, progress, result, problem);
 }
 
+/* Returns whether a file that goes with a request is back in the state `before`, at `offset`. */
+static bool reset_file(int file, const struct stat *before, off_t offset)
+{
+	struct stat now;
+
+	return file < 0 ||
+	       (S_ISREG(before->st_mode) && fstat(file, &now) == 0 &&
+		(now.st_size == before->st_size || ftruncate(file, before->st_size) == 0) &&
+		lseek(file, offset, SEEK_SET) == offset);
+}
+
+/* A serving process that is replaced hangs up, and then its successor is asked. */
 int control_request_with_file(const struct mount_info *mount, const char *command,
 			      json_t *arguments, int file, struct progress *progress,
 			      json_t **result, struct problem *problem)
 {
+	struct stat before = { 0 };
+	off_t offset = file >= 0 && fstat(file, &before) == 0 ? lseek(file, 0, SEEK_CUR) : 0;
 	struct control control;
-	int error = control_begin(&control, mount, command, arguments, file, problem)
-			    ?: await_result(&control, progress, result, problem);
+	int error, tries = 0;
 
-	control_close(&control);
+	do {
+		int64_t start = clock_monotonic();
+
+		error = control_begin(&control, mount, command, json_incref(arguments), file,
+				      problem)
+				?: await_result(&control, progress, result, problem);
+		control_close(&control);
+		tries = clock_monotonic() - start < LONG_TRY ? tries + 1 : 1;
+	} while (error == -ECONNRESET && tries < MAX_TRIES && reset_file(file, &before, offset));
+	json_decref(arguments);
 	return error;
 }
 

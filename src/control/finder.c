@@ -1,6 +1,7 @@
 #include "finder.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +17,8 @@
 
 /*
  * A thread that waits for a hung mount outlives SIGKILL, and keeps the process's sockets open. The
- * main thread is then a zombie, or is itself stuck in closing a file as it exits.
+ * main thread is then a zombie, or is itself stuck in closing a file as it exits. A socket bears
+ * the supervisor's pid, which may be gone by then.
  */
 static bool was_killed(pid_t process)
 {
@@ -27,7 +29,7 @@ static bool was_killed(pid_t process)
 	FILE *file = fopen(path, "re");
 
 	if (!file)
-		return false;
+		return process && kill(process, 0) < 0 && errno == ESRCH;
 
 	const char *field = fgets(line, sizeof(line), file) ? strrchr(line, ')') : NULL;
 

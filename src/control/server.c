@@ -34,7 +34,7 @@ struct control_server {
 	struct slot slots[CONNECTIONS_MAX];
 };
 
-static int open_listener(dev_t device)
+int control_server_listen(dev_t device)
 {
 	struct control_address address;
 	char prefix[64], name[96];
@@ -55,15 +55,11 @@ static int open_listener(dev_t device)
 	return error;
 }
 
-int control_server_create(dev_t device, control_handler *handler, void *context,
+int control_server_create(int listener, control_handler *handler, void *context,
 			  struct control_server **server)
 {
-	int listener = open_listener(device);
-	struct control_server *new;
+	struct control_server *new = calloc(1, sizeof(*new));
 
-	if (listener < 0)
-		return listener;
-	new = calloc(1, sizeof(*new));
 	if (!new) {
 		close(listener);
 		return -ENOMEM;

@@ -1,23 +1,22 @@
 /* Wires a mount together, waits for its end, and takes it apart. */
-#include <larder/daemon/daemon.h>
+#include "serve.h"
 
 #include <errno.h>
 #include <poll.h>
-#include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
-#include <sys/signalfd.h>
 #include <unistd.h>
 
 #include <larder/base/clock.h>
 #include <larder/base/log.h>
-#include <larder/base/mounts.h>
 #include <larder/base/path.h>
 #include <larder/base/units.h>
 #include <larder/base/util.h>
 #include <larder/control/server.h>
 #include <larder/evictor/demotion.h>
 #include <larder/ops/ops.h>
+#include <larder/ops/reclaimer.h>
 #include <larder/sender/sender.h>
 
 #include "cluster.h"
@@ -25,9 +24,11 @@
 #include "exporter.h"
 #include "fit.h"
 #include "log_settings.h"
+#include "orders.h"
 #include "process.h"
 #include "reload.h"
 #include "requests.h"
+#include "succession.h"
 #include "xattrs.h"
 
 static bool is_disk_trouble(int error)
@@ -44,10 +45,39 @@ static bool may_have_unsent_changes(const struct daemon *daemon)
 	       access(path, F_OK) == 0;
 }
 
+/* The supervisor shares the lock, so that no other mount gets in between two serving processes. */
+static int lock_cache_directory(struct daemon *daemon, struct problem *problem)
+{
+	int lock = -1;
+	int error = cachedir_open_shared(daemon->paths.cache, daemon->paths.backing, &lock,
+					 &daemon->dir, problem);
+
+	if (!error && (error = supervision_keep(daemon->supervision, KEPT_LOCK, lock)))
+		problem_set(problem, error, "cannot start: %s", strerror(-error));
+	if (lock >= 0)
+		close(lock);
+	return error;
+}
+
+static int reopen_cache_directory(struct daemon *daemon, struct problem *problem)
+{
+	int lock = supervision_take(daemon->supervision, KEPT_LOCK);
+	int error =
+		lock < 0 ? 0 : cachedir_reopen(daemon->paths.cache, lock, &daemon->dir, problem);
+
+	if (error && may_have_unsent_changes(daemon))
+		return error;
+	return succession_put_up_with(daemon, error, problem,
+				      "nothing will be cached until the next mount");
+}
+
 static int open_cache_directory(struct daemon *daemon, struct problem *problem)
 {
+	if (daemon->is_successor)
+		return reopen_cache_directory(daemon, problem);
+
 	struct problem cause;
-	int error = cachedir_open(daemon->paths.cache, daemon->paths.backing, &daemon->dir, &cause);
+	int error = lock_cache_directory(daemon, &cause);
 
 	if (error == -EBUSY)
 		return problem_set(problem, error,
@@ -68,7 +98,16 @@ static int open_backing(struct daemon *daemon, struct problem *problem)
 		.covered = strcmp(daemon->paths.backing, daemon->paths.mountpoint) == 0,
 		.config = daemon->config.backing,
 	};
+	struct backing_identity identity;
 	struct problem cause;
+
+	if (daemon->is_successor) {
+		succession_backing(daemon, &identity);
+		options.known = &identity;
+		options.resumes = true;
+		options.covered_root = supervision_take(daemon->supervision, KEPT_ROOT);
+	}
+
 	int error = backing_create(&options, &daemon->backing, &cause);
 
 	if (error == -EXDEV && dir)
@@ -82,7 +121,7 @@ static int record_cache_directory(struct daemon *daemon, struct problem *problem
 	struct cachedir *dir = daemon->dir;
 	int error;
 
-	if (!dir || dir->recorded)
+	if (!dir || dir->recorded || daemon->is_successor)
 		return 0;
 	error = cachedir_record(dir, backing_identity(daemon->backing));
 	if (!error)
@@ -130,8 +169,10 @@ static bool demote_chunk(void *tree, uint64_t id, const struct version *version,
 static int start_background(struct daemon *daemon)
 {
 	const struct demotion_target target = { daemon->tree, count_accesses, demote_chunk };
-	int error = daemon->tier ? demotion_start(daemon->evictor, &target) : 0;
+	int error = reclaimer_start(daemon->tree);
 
+	if (!error && daemon->tier)
+		error = demotion_start(daemon->evictor, &target);
 	if (!error)
 		error = prefetch_create(daemon->tree, daemon->store, daemon->evictor, daemon->tier,
 					&daemon->config, &daemon->prefetch);
@@ -152,20 +193,19 @@ static int open_tree(struct daemon *daemon, struct problem *problem)
 	if (!error)
 		fit_at_start(daemon);
 	if (!error)
-		error = store_create(daemon->dir, daemon->backing, &daemon->config, &daemon->store,
-				     problem);
+		error = succession_open_store(daemon, problem);
 	if (!error)
 		error = evictor_create(daemon->store, daemon->backing, &daemon->config,
 				       &daemon->evictor, problem);
 	if (error)
 		return error;
-	error = tree_create(daemon->backing, daemon->store, daemon->tier, &daemon->config,
-			    daemon->options->read_only, &daemon->tree);
+	error = tree_create(daemon->backing, daemon->store, daemon->tier, daemon->takeover,
+			    &daemon->config, daemon->options->read_only, &daemon->tree);
 	if (!error) {
 		writeback_configure(daemon->writeback, &daemon->config,
 				    store_room(daemon->store).capacity);
 		ops_use_writeback(daemon->tree, daemon->writeback);
-		error = start_background(daemon) ?: sender_start(daemon->writeback);
+		error = succession_resume(daemon) ?: start_background(daemon) ?: sender_start(daemon->writeback);
 	}
 	return error ? problem_set(problem, error, "cannot start: %s", strerror(-error)) : 0;
 }
@@ -189,14 +229,21 @@ static int open_session(struct daemon *daemon, struct problem *problem)
 				     (geteuid() != 0 && !backing_is_remote(daemon->backing)),
 		.passthrough = wanted->read_only &&
 			       daemon->config.cache.passthrough == CONFIG_PASSTHROUGH_AUTO,
+		.follows_fault = daemon->follows_fault,
 		.host = { .context = daemon,
 			  .list_xattrs = xattrs_list,
 			  .get_xattr = xattrs_get,
 			  .ended = note_end },
 	};
 	struct session *session = NULL;
-	int error = session_create(daemon->tree, &options, &session, problem);
+	int error = daemon->is_successor ? 0
+					 : supervision_mount(daemon->supervision,
+							     options.check_permissions, problem);
 
+	if (!error)
+		error = session_create(daemon->tree, daemon->takeover,
+				       supervision_take(daemon->supervision, SUPERVISION_DEVICE),
+				       &options, &session, problem);
 	if (!error)
 		daemon->session = session;
 	return error;
@@ -204,12 +251,9 @@ static int open_session(struct daemon *daemon, struct problem *problem)
 
 static int open_control(struct daemon *daemon, struct problem *problem)
 {
-	struct mount_info mount;
-	int error = mounts_find(daemon->paths.mountpoint, &mount);
+	int listener = supervision_take(daemon->supervision, SUPERVISION_LISTENER);
+	int error = control_server_create(listener, requests_handle, daemon, &daemon->control);
 
-	if (!error)
-		error = control_server_create(mount.device, requests_handle, daemon,
-					      &daemon->control);
 	if (error)
 		return problem_set(problem, error, "cannot open the control socket: %s",
 				   strerror(-error));
@@ -268,52 +312,50 @@ static void announce(struct daemon *daemon)
 			backing_identity(daemon->backing)->type, geteuid());
 }
 
-static enum daemon_outcome start(struct daemon *daemon)
+/* Until its turn, a successor changes nothing, so its predecessor can go on if a step fails. */
+static enum daemon_outcome start(struct daemon *daemon, struct problem *problem)
 {
 	enum daemon_outcome failure = DAEMON_FAILED;
-	struct problem problem;
-	int error = prepare_process(daemon, &problem);
+	int error = log_settings_apply(daemon, &daemon->config.log, problem);
 
+	error = succession_put_up_with(daemon, error, problem, "the log is not written there");
 	if (!error)
-		error = log_settings_apply(daemon, &daemon->config.log, &problem);
+		error = open_cache_directory(daemon, problem);
 	if (!error)
-		error = open_cache_directory(daemon, &problem);
-	if (!error)
-		error = open_backing(daemon, &problem);
+		error = open_backing(daemon, problem);
 	if (!error) {
-		error = cluster_join(daemon, &problem);
+		error = succession_put_up_with(daemon, cluster_join(daemon, problem), problem,
+					       "the tier is not used until the next restart");
 		if (error == -EINVAL)
 			failure = DAEMON_BAD_OPTION;
 	}
 	if (!error)
-		error = open_tree(daemon, &problem);
+		error = succession_take_turn(daemon, problem);
 	if (!error)
-		error = exporter_start(daemon, &problem);
+		error = open_tree(daemon, problem);
 	if (!error)
-		error = open_session(daemon, &problem);
+		error = exporter_start(daemon, problem);
 	if (!error)
-		error = open_control(daemon, &problem);
-	if (error) {
-		log_error("%s", problem.text);
-		return failure;
-	}
-	announce(daemon);
-	return DAEMON_SUCCEEDED;
+		error = open_session(daemon, problem);
+	if (!error)
+		error = open_control(daemon, problem);
+	return error ? failure : DAEMON_SUCCEEDED;
 }
 
 /* Returns whether to go on. */
-static bool handle_signal(struct daemon *daemon)
+static bool follow_orders(struct daemon *daemon)
 {
-	struct signalfd_siginfo signal;
 	struct reload_result result;
 	struct problem problem;
+	enum order order;
 
-	if (read(daemon->signals, &signal, sizeof(signal)) != sizeof(signal))
-		return true;
-	if (signal.ssi_signo != SIGHUP)
-		return false;
-	reload_run(daemon, &result, &problem);
-	return true;
+	while ((order = orders_next(daemon)) != ORDER_NONE && order != ORDER_STOP) {
+		if (order == ORDER_RELOAD)
+			reload_run(daemon, &result, &problem);
+		else
+			succession_leave(daemon);
+	}
+	return order != ORDER_STOP;
 }
 
 static void serve(struct daemon *daemon)
@@ -321,11 +363,13 @@ static void serve(struct daemon *daemon)
 	enum {
 		ENDED,
 		SIGNALS,
+		SUPERVISOR,
 		CONTROL
 	};
 	struct pollfd events[] = {
 		[ENDED] = { .fd = daemon->ended, .events = POLLIN },
 		[SIGNALS] = { .fd = daemon->signals, .events = POLLIN },
+		[SUPERVISOR] = { .fd = supervision_fd(daemon->supervision), .events = POLLIN },
 		[CONTROL] = { .fd = control_server_fd(daemon->control), .events = POLLIN },
 	};
 
@@ -337,7 +381,7 @@ static void serve(struct daemon *daemon)
 			process_trim_heap();
 		if (ready <= 0)
 			continue;
-		if (events[ENDED].revents || (events[SIGNALS].revents && !handle_signal(daemon)))
+		if (events[ENDED].revents || !follow_orders(daemon))
 			return;
 		if (events[CONTROL].revents)
 			control_server_accept(daemon->control);
@@ -366,6 +410,7 @@ static void stop(struct daemon *daemon)
 		daemon->session && !daemon->options->read_only && !store_is_caching(daemon->store);
 
 	cachedir_announce_close(daemon->dir);
+	supervision_begin_stop(daemon->supervision);
 	control_server_stop(daemon->control);
 	exporter_stop(daemon);
 	if (daemon->control)
@@ -376,12 +421,15 @@ static void stop(struct daemon *daemon)
 	writeback_stop(daemon->writeback);
 	if (daemon->session)
 		session_destroy(daemon->session);
+	supervision_unmount(daemon->supervision);
 	jobs_destroy(daemon->jobs);
 	prefetch_destroy(daemon->prefetch);
 	if (daemon->evictor)
 		demotion_stop(daemon->evictor);
-	if (daemon->tree)
+	if (daemon->tree) {
 		ops_close_all(daemon->tree);
+		reclaimer_stop(daemon->tree);
+	}
 	tree_destroy(daemon->tree);
 	if (daemon->control)
 		drain_log_rest(daemon);
@@ -396,52 +444,81 @@ static void stop(struct daemon *daemon)
 		distrust_cache(daemon);
 	cachedir_close(daemon->dir);
 	control_server_destroy(daemon->control);
+	takeover_destroy(daemon->takeover);
 }
 
-/* `ready` is where the caller waits, or -1 in the foreground. */
-static enum daemon_outcome live(struct daemon *daemon, int ready)
-{
-	enum daemon_outcome outcome = start(daemon);
+/* Static, since an abandoned thread can outlive the calls below. */
+static struct daemon the_daemon = { .reload_lock = LOCK_INITIALIZER(LOCK_RELOAD) };
 
-	if (outcome != DAEMON_SUCCEEDED) {
-		stop(daemon);
-		if (ready >= 0)
-			process_report(ready, outcome);
-		return outcome;
-	}
-	if (ready < 0)
-		process_notify("READY=1");
-	/* A caller that was interrupted has reported a failure, so the mount must not stay. */
-	if (ready < 0 || process_report(ready, outcome) == 0)
-		serve(daemon);
-	if (ready < 0)
-		process_notify("STOPPING=1");
+/* A successor passes its `options` a second time, as `unloaded`, to have their settings loaded. */
+static enum daemon_outcome begin(const struct daemon_options *options,
+				 struct daemon_options *unloaded, int channel,
+				 struct problem *problem)
+{
+	struct daemon *daemon = &the_daemon;
+
+	daemon->options = options;
+	if (supervision_join(channel, &daemon->supervision, problem) < 0 ||
+	    prepare_process(daemon, problem) < 0 || succession_begin(daemon, unloaded, problem) < 0)
+		return DAEMON_FAILED;
+	daemon->config = options->config;
+	return start(daemon, problem);
+}
+
+static enum daemon_outcome live(struct daemon *daemon)
+{
+	succession_report_ready(daemon);
+	serve(daemon);
+	if (daemon->options->foreground)
+		supervision_notify(daemon->supervision, "STOPPING=1");
 	stop(daemon);
 	log_info("unmounted %s", daemon->paths.mountpoint);
+	return DAEMON_SUCCEEDED;
+}
+
+enum daemon_outcome serve_as_first(const struct daemon_options *options, int channel)
+{
+	struct daemon *daemon = &the_daemon;
+	struct problem problem;
+	enum daemon_outcome outcome = begin(options, NULL, channel, &problem);
+
+	if (outcome == DAEMON_SUCCEEDED) {
+		announce(daemon);
+	} else {
+		log_error("%s", problem.text);
+		stop(daemon);
+	}
+	/* After a failure too: a thread stuck on BACKING would hold the caller's pipes open. */
+	if (!options->foreground)
+		process_leave_terminal();
+	if (outcome == DAEMON_SUCCEEDED)
+		return live(daemon);
+	supervision_report_failure(daemon->supervision, outcome, problem.text);
 	return outcome;
 }
 
-enum daemon_outcome daemon_run(const struct daemon_options *options)
+bool daemon_is_successor(void)
 {
-	/* Static, since an abandoned thread can outlive this call. */
-	static struct daemon daemon = { .reload_lock = LOCK_INITIALIZER(LOCK_RELOAD) };
-	enum daemon_outcome outcome = DAEMON_FAILED;
-	struct problem problem;
-	int ready = -1, side;
+	return supervision_inherited_channel() >= 0;
+}
 
-	daemon.options = options;
-	daemon.config = options->config;
-	daemon.started = clock_monotonic();
-	if (session_check_options(options->mount_options, &problem) < 0) {
-		log_error("%s", problem.text);
-		return DAEMON_BAD_OPTION;
+enum daemon_outcome daemon_succeed(struct daemon_options *options)
+{
+	struct daemon *daemon = &the_daemon;
+	struct problem problem;
+
+	if (!options->foreground)
+		log_use_syslog();
+
+	enum daemon_outcome outcome =
+		begin(options, options, supervision_inherited_channel(), &problem);
+
+	/* To stop in good order would close the files that the next process must take over. */
+	if (outcome != DAEMON_SUCCEEDED) {
+		supervision_report_failure(daemon->supervision, outcome, problem.text);
+		_exit(outcome);
 	}
-	if (mount_paths_prepare(&daemon.paths, options, &problem) != 0) {
-		log_error("%s", problem.text);
-		return DAEMON_FAILED;
-	}
-	side = options->foreground ? 0 : process_fork(&ready, &outcome);
-	if (side < 0)
-		log_error("cannot start the daemon: %s", strerror(-side));
-	return side == 0 ? live(&daemon, ready) : outcome;
+	log_info("larder " LARDER_VERSION " (pid %d) has taken over %s", getpid(),
+		 daemon->paths.mountpoint);
+	return live(daemon);
 }

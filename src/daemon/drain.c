@@ -2,14 +2,13 @@
 
 #include <errno.h>
 #include <inttypes.h>
-#include <signal.h>
 
 #include <larder/base/clock.h>
 #include <larder/base/log.h>
 #include <larder/base/units.h>
 #include <larder/writeback/writeback.h>
 
-#include "process.h"
+#include "orders.h"
 
 #define ASK_FOR_TIME	"EXTEND_TIMEOUT_USEC=90000000"
 #define ASKING_INTERVAL (10 * SECOND)
@@ -17,17 +16,18 @@
 #define UNMOUNT_WINDOW (5 * SECOND)
 
 struct drain {
-	struct writeback *writeback;
+	struct daemon *daemon;
 	uint64_t sent; /* bytes and steps, when systemd was last asked for time */
 	int64_t next_asking;
 };
 
-static bool is_told_to_stop(void)
+static bool is_told_to_stop(struct daemon *daemon)
 {
-	sigset_t signals;
+	enum order order;
 
-	return sigpending(&signals) == 0 &&
-	       (sigismember(&signals, SIGINT) || sigismember(&signals, SIGTERM));
+	while ((order = orders_next(daemon)) != ORDER_NONE && order != ORDER_STOP)
+		continue;
+	return order == ORDER_STOP;
 }
 
 static int watch_progress(void *context)
@@ -36,18 +36,18 @@ static int watch_progress(void *context)
 	int64_t now = clock_monotonic();
 	struct writeback_stats stats;
 
-	writeback_stats(drain->writeback, &stats);
+	writeback_stats(drain->daemon->writeback, &stats);
 	if (now >= drain->next_asking && stats.sent_bytes + stats.sent_steps != drain->sent) {
-		process_notify(ASK_FOR_TIME);
+		supervision_notify(drain->daemon->supervision, ASK_FOR_TIME);
 		drain->sent = stats.sent_bytes + stats.sent_steps;
 		drain->next_asking = now + ASKING_INTERVAL;
 	}
-	return is_told_to_stop() ? -ECANCELED : 0;
+	return is_told_to_stop(drain->daemon) ? -ECANCELED : 0;
 }
 
 void drain_run(struct daemon *daemon)
 {
-	struct drain drain = { .writeback = daemon->writeback };
+	struct drain drain = { .daemon = daemon };
 	const struct writeback_sync everything = { .paths = (const char *const[]){ "" },
 						   .path_count = 1,
 						   .deadline = FOREVER,

@@ -12,6 +12,7 @@
 
 #include "http.h"
 #include "stats.h"
+#include "succession.h"
 
 static char *render(void *context)
 {
@@ -59,6 +60,39 @@ static int open_listener(const char *text)
 	return error;
 }
 
+static int refuse(const char *address, int error, struct problem *problem)
+{
+	return problem_set(problem, error, "cannot listen on %s: %s; change metrics.listen",
+			   address, strerror(-error));
+}
+
+/* 0 for no address. */
+static uint32_t port_of(const char *text)
+{
+	struct address address;
+
+	if (!*text || address_parse(text, &address) < 0)
+		return 0;
+	return ntohs(address.any.sa_family == AF_INET ? address.v4.sin_port : address.v6.sin6_port);
+}
+
+int exporter_check(struct daemon *daemon, struct problem *problem)
+{
+	const char *address = daemon->config.metrics.listen;
+
+	if (!*address)
+		return 0;
+
+	int listener = open_listener(address);
+
+	if (listener >= 0)
+		close(listener);
+	if (listener >= 0 || (listener == -EADDRINUSE &&
+			      port_of(address) == takeover_mount(daemon->takeover)->metrics_port))
+		return 0;
+	return refuse(address, listener, problem);
+}
+
 static int listen_and_serve(struct daemon *daemon, struct problem *problem)
 {
 	const char *address = daemon->config.metrics.listen;
@@ -69,9 +103,7 @@ static int listen_and_serve(struct daemon *daemon, struct problem *problem)
 	int listener = open_listener(address);
 
 	if (listener < 0)
-		return problem_set(problem, listener,
-				   "cannot listen on %s: %s; change metrics.listen", address,
-				   strerror(-listener));
+		return refuse(address, listener, problem);
 	daemon->exporter = http_start(listener, render, daemon);
 	/* The library closes the socket on some failures; the process is about to end in any case.
 	 */
@@ -84,10 +116,13 @@ int exporter_start(struct daemon *daemon, struct problem *problem)
 {
 	int error = listen_and_serve(daemon, problem);
 
+	takeover_mount(daemon->takeover)->metrics_port = port_of(daemon->config.metrics.listen);
 	daemon->exporter_waits =
-		error == -EADDRINUSE && daemon->dir && daemon->dir->predecessor_lingers;
+		error == -EADDRINUSE &&
+		(daemon->is_successor || (daemon->dir && daemon->dir->predecessor_lingers));
 	if (!daemon->exporter_waits)
-		return error;
+		return succession_put_up_with(daemon, error, problem,
+					      "no metrics are served there");
 	log_warning("a larder that was killed has yet to end, so %s is taken; the metrics will be "
 		    "served there once it is free",
 		    daemon->config.metrics.listen);

@@ -4,6 +4,8 @@
 #include "state.h"
 #include <larder/control/connection.h>
 
+/* Whether a successor will be able to listen, once its predecessor has ended. */
+int exporter_check(struct daemon *daemon, struct problem *problem);
 /* Starts a thread that serves metrics.listen, if that is set. */
 int exporter_start(struct daemon *daemon, struct problem *problem);
 /* Tries again if a killed daemon had the port at the start. Call on the main thread. */

@@ -116,6 +116,16 @@ static const char *as_typed(char path[PATH_MAX], const struct daemon *daemon, co
 	return path;
 }
 
+void fit_sizes(const struct daemon *daemon, struct config *config)
+{
+	struct statvfs disk;
+	uint64_t disk_size = statvfs(daemon->paths.cache, &disk) == 0
+				     ? (uint64_t)disk.f_blocks * disk.f_frsize
+				     : 0;
+
+	config_fit_sizes(config, disk_size, daemon->dir ? daemon->dir->default_size : 0);
+}
+
 void fit_config(struct daemon *daemon, struct config *config)
 {
 	char mountpoint[PATH_MAX], backing[PATH_MAX];
@@ -127,12 +137,8 @@ void fit_config(struct daemon *daemon, struct config *config)
 		.follow = follow,
 		.context = daemon,
 	};
-	struct statvfs disk;
-	uint64_t disk_size = statvfs(daemon->paths.cache, &disk) == 0
-				     ? (uint64_t)disk.f_blocks * disk.f_frsize
-				     : 0;
 
-	config_fit_sizes(config, disk_size, daemon->dir ? daemon->dir->default_size : 0);
+	fit_sizes(daemon, config);
 	config_fit_globs(config, &mount);
 }
 

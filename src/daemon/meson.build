@@ -1,5 +1,5 @@
 http_absent = files('http_absent.c')
-daemon_uses = [control_dep, fuse_dep, jobs_dep, prefetch_dep, sender_dep, jansson]
+daemon_uses = [control_dep, fuse_dep, jobs_dep, prefetch_dep, sender_dep, supervisor_dep, jansson]
 
 daemon_lib = static_library('daemon',
   'cluster.c',
@@ -15,6 +15,7 @@ daemon_lib = static_library('daemon',
   'log_settings.c',
   'metrics.c',
   'mount_paths.c',
+  'orders.c',
   'pending.c',
   'pending_requests.c',
   'process.c',
@@ -22,6 +23,8 @@ daemon_lib = static_library('daemon',
   'request_paths.c',
   'requests.c',
   'stats.c',
+  'succession.c',
+  'supervise.c',
   'trace.c',
   'xattrs.c',
   microhttpd.found() ? 'http.c' : http_absent,

@@ -67,7 +67,7 @@ int process_fork(int *ready, enum daemon_outcome *outcome)
 	return result;
 }
 
-static void leave_terminal(void)
+void process_leave_terminal(void)
 {
 	int null = open("/dev/null", O_RDWR | O_CLOEXEC);
 
@@ -84,8 +84,7 @@ int process_report(int ready, enum daemon_outcome outcome)
 	unsigned char byte = outcome;
 	int error;
 
-	/* After a failure too: a thread stuck on BACKING would hold the caller's pipes open. */
-	leave_terminal();
+	process_leave_terminal();
 	error = write(ready, &byte, 1) == 1 ? 0 : -errno;
 	close(ready);
 	return error;
@@ -171,14 +170,16 @@ int process_prepare(void)
 	raise_descriptor_limit();
 	keep_heap_small();
 	if (chdir("/") != 0 || signal(SIGPIPE, SIG_IGN) == SIG_ERR ||
-	    signal(SIGXFSZ, SIG_IGN) == SIG_ERR)
+	    signal(SIGXFSZ, SIG_IGN) == SIG_ERR || signal(SIGUSR2, SIG_IGN) == SIG_ERR ||
+	    signal(SIGCHLD, SIG_DFL) == SIG_ERR)
 		return -errno;
 	sigemptyset(&handled);
+	sigaddset(&handled, SIGCHLD);
 	sigaddset(&handled, SIGHUP);
 	sigaddset(&handled, SIGINT);
 	sigaddset(&handled, SIGTERM);
 	if (sigprocmask(SIG_BLOCK, &handled, NULL) != 0)
 		return -errno;
-	fd = signalfd(-1, &handled, SFD_CLOEXEC);
+	fd = signalfd(-1, &handled, SFD_CLOEXEC | SFD_NONBLOCK);
 	return fd < 0 ? -errno : fd;
 }

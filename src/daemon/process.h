@@ -9,7 +9,10 @@
  */
 int process_fork(int *ready, enum daemon_outcome *outcome);
 
-/* Leaves the terminal for syslog, and reports to the parent. Fails if the parent has given up. */
+/* Leaves the terminal for syslog. */
+void process_leave_terminal(void);
+
+/* Leaves the terminal, and reports to the parent. Fails if the parent has given up. */
 int process_report(int ready, enum daemon_outcome outcome);
 
 /* Tells systemd, if it started us and listens. `state` is as for sd_notify(3). */
@@ -17,7 +20,7 @@ void process_notify(const char *state);
 
 /*
  * Sets the umask, the working directory, the limits and the signals. Call it before any thread
- * starts. Returns a signalfd for SIGHUP, SIGINT and SIGTERM.
+ * starts. Returns a signalfd for SIGCHLD, SIGHUP, SIGINT and SIGTERM.
  */
 int process_prepare(void);
 

@@ -7,10 +7,12 @@
 #include <larder/base/clock.h>
 #include <larder/base/log.h>
 #include <larder/base/thread.h>
+#include <larder/store/eviction.h>
 
 #include "fit.h"
 
 #include "log_settings.h"
+#include "succession.h"
 
 #define READ_TIMEOUT (5 * SECOND)
 
@@ -112,6 +114,23 @@ static void find_warnings(const struct daemon *daemon, struct reload_result *res
 		result->warning_count++;
 }
 
+int reload_check_size(struct daemon *daemon, struct problem *problem)
+{
+	struct config config;
+	uint64_t unused;
+	int error = 0;
+
+	lock_acquire(&daemon->reload_lock);
+	if (load(daemon, &config, problem) == 0) {
+		fit_sizes(daemon, &config);
+		lock_acquire(store_lock(daemon->store));
+		error = store_check_config(daemon->store, &config, &unused, problem);
+		lock_release(store_lock(daemon->store));
+	}
+	lock_release(&daemon->reload_lock);
+	return error;
+}
+
 int reload_run(struct daemon *daemon, struct reload_result *result, struct problem *problem)
 {
 	struct config config;
@@ -126,8 +145,10 @@ int reload_run(struct daemon *daemon, struct reload_result *result, struct probl
 		fit_config(daemon, &config);
 		error = apply(daemon, &config, problem);
 	}
-	if (!error)
+	if (!error) {
+		succession_save_settings(daemon);
 		find_warnings(daemon, result);
+	}
 	lock_release(&daemon->reload_lock);
 
 	for (size_t i = 0; i < result->warning_count; i++)
@@ -135,7 +156,7 @@ int reload_run(struct daemon *daemon, struct reload_result *result, struct probl
 	if (error)
 		log_error("not reloaded, and nothing changed: %s", problem->text);
 	else if (*result->need_remount)
-		log_warning("reloaded, but these change only with a remount: %s",
+		log_warning("reloaded, but these change only with a restart or a remount: %s",
 			    result->need_remount);
 	else
 		log_info("reloaded the settings");

@@ -12,3 +12,6 @@ struct reload_result {
 
 /* Logs the outcome. On failure nothing changes; -EINVAL means that the config is to blame. */
 int reload_run(struct daemon *daemon, struct reload_result *result, struct problem *problem);
+
+/* Fails if the config file has a size that a reload would refuse. Other faults do not count. */
+int reload_check_size(struct daemon *daemon, struct problem *problem);

@@ -74,6 +74,20 @@ static int handle_reload(struct daemon *daemon, struct control_request *request)
 	return 0;
 }
 
+static int handle_restart(struct daemon *daemon, struct control_request *request)
+{
+	int file = control_request_file(request);
+	int error = file < 0 ? file : supervision_ask_restart(daemon->supervision, file);
+
+	if (file >= 0)
+		close(file);
+	if (error)
+		return problem_set(&request->problem, error, "cannot reach the supervisor: %s",
+				   strerror(-error));
+	request->result = json_object();
+	return 0;
+}
+
 static int report_progress(void *request, uint64_t done, uint64_t total)
 {
 	return control_report_progress(request, done, total);
@@ -115,6 +129,7 @@ static const struct {
 	{ "pin", job_requests_handle },
 	{ "refresh", job_requests_handle },
 	{ "reload", handle_reload },
+	{ "restart", handle_restart },
 	{ "settings", handle_settings },
 	{ "stats", handle_stats },
 	{ "status", job_requests_handle },
@@ -139,6 +154,6 @@ int requests_handle(void *context, struct control_request *request)
 			return handlers[i].handle(context, request);
 	return problem_set(&request->problem, -EOPNOTSUPP,
 			   "this mount runs larder " LARDER_VERSION
-			   ", which has no '%.100s'; mount it again",
+			   ", which has no '%.100s'; see 'larder restart'",
 			   request->command);
 }

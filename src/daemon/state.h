@@ -9,6 +9,8 @@
 #include <larder/fuse/session.h>
 #include <larder/jobs/jobs.h>
 #include <larder/prefetch/prefetch.h>
+#include <larder/supervisor/supervision.h>
+#include <larder/takeover/takeover.h>
 #include <larder/writeback/writeback.h>
 
 #include "mount_paths.h"
@@ -24,8 +26,12 @@ struct daemon {
 	int ended;	   /* an eventfd: the kernel has ended the mount */
 	int64_t started;   /* when the mount began, by clock_monotonic() */
 	unsigned restarts; /* how often the serving process has been replaced since */
+	bool is_successor, follows_fault;
+	unsigned own_stops, passed_stops; /* signals to stop: direct, and from the supervisor */
+	struct supervision *supervision;
 
 	/* Made in this order, and destroyed in reverse, except that the exporter stops early. */
+	struct takeover *takeover;
 	struct cachedir *dir; /* NULL if its disk could not take one */
 	struct backing *backing;
 	struct tier *tier;	     /* NULL without tier.servers */

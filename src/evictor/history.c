@@ -40,6 +40,15 @@ static void unlock_engine(struct evictor *evictor)
 	lock_release(&evictor->engine_lock);
 }
 
+void evictor_save(struct evictor *evictor)
+{
+	if (lock_current_engine(evictor, ENGINE_WAIT) < 0)
+		return;
+	series_write(evictor, true);
+	state_save(evictor);
+	unlock_engine(evictor);
+}
+
 struct meta_series history_series(struct evictor *evictor)
 {
 	if (lock_current_engine(evictor, 10 * ENGINE_WAIT) == 0) {

@@ -59,23 +59,28 @@ static void drop_kernel_listing(fuse_req_t request, fuse_ino_t number)
 
 static void open_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
+	struct session *session = fuse_req_userdata(request);
+	struct saved_handle *saved = handles_reserve(session, loop_request(), file->flags);
 	struct tree_client client = client_of(request);
 	struct listing_caching caching;
 	struct listing *listing;
-	int error = listing_open(directory_of(request, number), &client, &listing, &caching);
+	int error = saved ? listing_open(directory_of(request, number), &client, &listing, &caching)
+			  : -ENOMEM;
 
 	if (error) {
+		takeover_free_handle(session->takeover, saved);
 		reply_status(request, error);
 		return;
 	}
-	file->fh = (uintptr_t)listing;
+	saved->caches_listing = caching.use;
+	file->fh = handles_publish(saved, (uintptr_t)listing);
 	file->cache_readdir = caching.use;
 	file->keep_cache = caching.keep;
 	if (!caching.keep)
 		drop_kernel_listing(request, number);
 	schedule_expiry(request, listing);
 	if (fuse_reply_open(request, file) < 0)
-		listing_close(listing);
+		handles_close(session, saved);
 }
 
 static bool add_to_page(void *context, const char *name, const struct node_info *info,
@@ -148,17 +153,10 @@ static void sync_directory(fuse_req_t request, fuse_ino_t number, int data_only,
 	reply_status(request, node_sync(directory_of(request, number), NULL, data_only));
 }
 
-static void release_directory(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
-{
-	listing_close(opened_by(file));
-	reply_status(request, 0);
-}
-
 void operations_add_directories(struct fuse_lowlevel_ops *operations)
 {
 	operations->opendir = open_directory;
 	operations->readdir = read_names;
 	operations->readdirplus = read_names_and_nodes;
 	operations->fsyncdir = sync_directory;
-	operations->releasedir = release_directory;
 }

@@ -15,9 +15,10 @@ static struct opening opening_for(fuse_req_t request, const struct fuse_file_inf
 				 .user = fuse_req_ctx(request)->uid };
 }
 
-static void describe_opening(struct fuse_file_info *file, const struct opening *opening)
+static void describe_opening(struct fuse_file_info *file, struct saved_handle *saved,
+			     const struct opening *opening)
 {
-	file->fh = (uintptr_t)opening->handle;
+	file->fh = handles_publish(saved, (uintptr_t)opening->handle);
 	file->keep_cache = opening->pages_valid;
 	file->noflush = (file->flags & O_ACCMODE) == O_RDONLY;
 }
@@ -25,51 +26,55 @@ static void describe_opening(struct fuse_file_info *file, const struct opening *
 static void open_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
 {
 	struct session *session = fuse_req_userdata(request);
+	struct saved_handle *saved = handles_reserve(session, loop_request(), file->flags);
 	struct opening opening = opening_for(request, file);
 
 	backing_set_nonblocking(file->flags & O_NONBLOCK);
-	int error = on_node(request, number, node_open, &opening);
+	int error = saved ? on_node(request, number, node_open, &opening) : -ENOMEM;
 	backing_set_nonblocking(false);
 
 	client_note_open(request, &opening);
 	if (error) {
+		takeover_free_handle(session->takeover, saved);
 		reply_status(request, error);
 		return;
 	}
 	logging_note_miss(miss_reason_name(opening.miss));
 	if (opening.attributes_changed)
 		reply_expire_attributes(request, number);
-	describe_opening(file, &opening);
 	read_ahead_choose(&session->read_ahead, &opening);
-	error = passthrough_open(session, number, &opening);
-	if (error) {
+	error = passthrough_open(session, saved, &opening);
+	describe_opening(file, saved, &opening);
+	if (error)
 		reply_status(request, error);
-		handle_close(opening.handle);
-	} else if (fuse_reply_open(request, file) < 0) {
-		passthrough_close(session, number, opening.handle);
-	}
+	if (error || fuse_reply_open(request, file) < 0)
+		handles_close(session, saved);
 }
 
 static void create_file(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
 			struct fuse_file_info *file)
 {
+	struct session *session = fuse_req_userdata(request);
+	struct saved_handle *saved = handles_reserve(session, loop_request(), file->flags);
 	struct backing_creation what = client_creation(request, mode);
 	struct opening opening = opening_for(request, file);
 	struct node_info info;
-	int error = node_create(directory_of(request, parent), name, &what, &opening, &info);
+	int error = saved ? node_create(directory_of(request, parent), name, &what, &opening, &info)
+			  : -ENOMEM;
 
 	if (error) {
+		takeover_free_handle(session->takeover, saved);
 		reply_status(request, error);
 		return;
 	}
 
 	struct fuse_entry_param entry = reply_describe(&info);
-	struct tree *tree = tree_of(request); /* a reply frees the request */
 
-	describe_opening(file, &opening);
+	saved->nodeid = info.nodeid;
+	describe_opening(file, saved, &opening);
 	if (fuse_reply_create(request, &entry, file) < 0) {
-		handle_close(opening.handle);
-		tree_forget(tree, info.nodeid, 1);
+		handles_close(session, saved);
+		tree_forget(session->tree, info.nodeid, 1);
 	}
 }
 
@@ -143,12 +148,6 @@ static void sync_file(fuse_req_t request, fuse_ino_t number, int data_only,
 	reply_status(request, on_node(request, number, node_sync, opened_by(file), data_only));
 }
 
-static void release_file(fuse_req_t request, fuse_ino_t number, struct fuse_file_info *file)
-{
-	passthrough_close(fuse_req_userdata(request), number, opened_by(file));
-	reply_status(request, 0);
-}
-
 void operations_add_files(struct fuse_lowlevel_ops *operations)
 {
 	operations->open = open_file;
@@ -159,5 +158,4 @@ void operations_add_files(struct fuse_lowlevel_ops *operations)
 	operations->fallocate = allocate;
 	operations->flush = flush_file;
 	operations->fsync = sync_file;
-	operations->release = release_file;
 }

@@ -2,34 +2,29 @@
  * The requests that the hit table answers. They are read and answered here, because libfuse takes
  * one lock of the whole session twice for each request.
  *
- * The file handle of an open through the table is its struct hit with the lowest bit set. No other
- * file of this module sees one: before such a request goes on to libfuse, its file handle is
- * replaced by the struct handle that stands for the open.
+ * The `object` of an open through the table is its struct hit with the lowest bit set. For a
+ * request that goes on to libfuse, handles.c finds the struct handle that stands for the open.
  */
 #include "private.h"
 
 #include <linux/fuse.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 #include <larder/base/clock.h>
 
 #define HIT_TAG 1
 
-/* NULL if the file handle is not the table's. */
-static struct hit *hit_in(uint64_t file_handle)
+struct hit *hits_entry_of(const struct saved_handle *saved)
 {
-	/* NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel hands our pointer back */
-	return file_handle & HIT_TAG ? (struct hit *)(uintptr_t)(file_handle - HIT_TAG) : NULL;
+	uintptr_t object = saved ? saved->object : 0;
+
+	/* NOLINTNEXTLINE(performance-no-int-to-ptr): the record has our pointer as a number */
+	return object & HIT_TAG ? (struct hit *)(object - HIT_TAG) : NULL;
 }
 
-static bool answer(const struct session *session, const struct fuse_in_header *request, int error,
-		   void *body, size_t size)
+static struct hit *hit_in(const struct session *session, const struct fuse_in_header *request)
 {
-	struct fuse_out_header header = { sizeof(header) + size, error, request->unique };
-	const struct iovec parts[] = { { &header, sizeof(header) }, { body, size } };
-
-	return reply_send(fuse_session_fd(session->fuse), parts, size ? 2 : 1) >= 0;
+	return hits_entry_of(handles_find(session, request));
 }
 
 /* Under allow_root it is libfuse that keeps the other users out. */
@@ -53,40 +48,47 @@ static bool serve_open(struct session *session, const struct fuse_in_header *req
 		return false;
 
 	struct hit *hit = hit_open(session->tree, request->nodeid, client, parent);
-	struct fuse_open_out out = { .fh = (uintptr_t)hit | HIT_TAG,
+	struct saved_handle *saved = hit ? handles_reserve(session, request, O_RDONLY) : NULL;
+
+	if (hit && !saved)
+		hit_close(session->tree, hit);
+	if (!saved)
+		return false;
+
+	struct fuse_open_out out = { .fh = handles_publish(saved, (uintptr_t)hit | HIT_TAG),
 				     .open_flags = FOPEN_KEEP_CACHE | FOPEN_NOFLUSH };
 
-	if (hit && !answer(session, request, 0, &out, sizeof(out)))
-		hit_close(session->tree, hit);
-	return hit;
+	if (!reply_raw(session, request, 0, &out, sizeof(out)))
+		handles_close(session, saved);
+	return true;
 }
 
-static bool serve_release(const struct session *session, const struct fuse_in_header *request)
+static bool serve_release(struct session *session, const struct fuse_in_header *request)
 {
-	struct hit *hit = hit_in(((const struct fuse_release_in *)(request + 1))->fh);
+	struct saved_handle *saved = handles_find(session, request);
 
-	if (!hit)
+	if (!hits_entry_of(saved))
 		return false;
-	hit_close(session->tree, hit);
-	answer(session, request, 0, NULL, 0);
+	handles_close(session, saved);
+	reply_raw(session, request, 0, NULL, 0);
 	return true;
 }
 
 /* A kernel before Linux 5.16 does not know FOPEN_NOFLUSH. */
 static bool serve_flush(const struct session *session, const struct fuse_in_header *request)
 {
-	if (!hit_in(((const struct fuse_flush_in *)(request + 1))->fh))
+	if (!hit_in(session, request))
 		return false;
-	answer(session, request, 0, NULL, 0);
+	reply_raw(session, request, 0, NULL, 0);
 	return true;
 }
 
 /* Python's open() asks whether each file is a terminal, and the kernel never stops asking. */
 static bool serve_ioctl(const struct session *session, const struct fuse_in_header *request)
 {
-	if (!hit_in(((const struct fuse_ioctl_in *)(request + 1))->fh))
+	if (!hit_in(session, request))
 		return false;
-	answer(session, request, -ENOSYS, NULL, 0);
+	reply_raw(session, request, -ENOSYS, NULL, 0);
 	return true;
 }
 
@@ -120,61 +122,25 @@ static bool serve_getattr(const struct session *session, const struct fuse_in_he
 				     .attr_valid_nsec = life % SECOND,
 				     .attr = encode_attributes(&info.attributes) };
 
-	answer(session, request, 0, &out, sizeof(out));
+	reply_raw(session, request, 0, &out, sizeof(out));
 	return true;
 }
 
 static bool serve_read(const struct session *session, const struct fuse_in_header *request)
 {
 	const struct fuse_read_in *in = (const void *)(request + 1);
-	struct hit *hit = hit_in(in->fh);
+	struct hit *hit = hit_in(session, request);
 	char *buffer = hit ? loop_buffer(in->size) : NULL;
 	ssize_t count =
 		buffer ? hit_read(session->tree, request->nodeid, hit, buffer, in->size, in->offset)
 		       : -ENOMEM;
 
 	if (count >= 0)
-		answer(session, request, 0, buffer, count);
+		reply_raw(session, request, 0, buffer, count);
 	return count >= 0;
 }
 
-/* Where a request that libfuse passes on to us has the handle of a file open for reading. */
-static uint64_t *file_handle_in(struct fuse_in_header *request)
-{
-	void *body = request + 1;
-
-	switch (request->opcode) {
-	case FUSE_READ:
-		return &((struct fuse_read_in *)body)->fh;
-	case FUSE_LSEEK:
-		return &((struct fuse_lseek_in *)body)->fh;
-	case FUSE_FSYNC:
-		return &((struct fuse_fsync_in *)body)->fh;
-	case FUSE_GETATTR:
-		return ((struct fuse_getattr_in *)body)->getattr_flags & FUSE_GETATTR_FH
-			       ? &((struct fuse_getattr_in *)body)->fh
-			       : NULL;
-	case FUSE_SETATTR:
-		return ((struct fuse_setattr_in *)body)->valid & FATTR_FH
-			       ? &((struct fuse_setattr_in *)body)->fh
-			       : NULL;
-	default:
-		return NULL;
-	}
-}
-
-/* Returns false if the request has a file handle of the table's that cannot be replaced. */
-static bool replace_file_handle(const struct session *session, struct fuse_in_header *request)
-{
-	uint64_t *file_handle = file_handle_in(request);
-
-	if (!file_handle || !hit_in(*file_handle))
-		return true;
-	*file_handle = (uintptr_t)hit_handle(session->tree, request->nodeid, hit_in(*file_handle));
-	return *file_handle;
-}
-
-static bool serve_from_table(struct session *session, const struct fuse_in_header *request)
+bool hits_serve(struct session *session, const struct fuse_in_header *request)
 {
 	switch (request->opcode) {
 	case FUSE_OPEN:
@@ -192,14 +158,4 @@ static bool serve_from_table(struct session *session, const struct fuse_in_heade
 	default:
 		return false;
 	}
-}
-
-bool hits_serve(struct session *session, struct fuse_in_header *request)
-{
-	if (serve_from_table(session, request))
-		return true;
-	if (replace_file_handle(session, request))
-		return false;
-	answer(session, request, -EIO, NULL, 0);
-	return true;
 }

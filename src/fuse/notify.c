@@ -76,6 +76,11 @@ static void name_changed(void *session, uint64_t parent, const char *name)
 	post(session, parent, name, false);
 }
 
+void notifier_drop_name(struct session *session, fuse_ino_t parent, const char *name)
+{
+	post(session, parent, name, false);
+}
+
 static void node_changed(void *session, uint64_t number)
 {
 	post(session, number, "", false);
@@ -175,10 +180,9 @@ static void *notify(void *argument)
 	return NULL;
 }
 
-void session_await_notices(struct session *session)
+void notifier_drain(struct notifier *notifier, int64_t patience)
 {
-	struct notifier *notifier = &session->notifier;
-	int64_t deadline = clock_monotonic() + DRAIN_PATIENCE;
+	int64_t deadline = clock_monotonic() + patience;
 
 	assert_may_block();
 	lock_acquire(&notifier->lock);
@@ -186,6 +190,11 @@ void session_await_notices(struct session *session)
 	       lock_wait_until(&notifier->drained, &notifier->lock, deadline) == 0)
 		continue;
 	lock_release(&notifier->lock);
+}
+
+void session_await_notices(struct session *session)
+{
+	notifier_drain(&session->notifier, DRAIN_PATIENCE);
 }
 
 int notifier_start(struct session *session)

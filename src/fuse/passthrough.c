@@ -10,6 +10,7 @@
 
 #include <linux/fuse.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
 
@@ -49,18 +50,29 @@ static __thread struct {
 	uint32_t backing_id, open_flags;
 } amendment;
 
-static ssize_t read_request(int fd, void *buffer, size_t size, void *context)
+static void note_init(const struct fuse_in_header *header)
 {
-	const struct fuse_in_header *header = buffer;
 	const struct fuse_init_in *init = (const void *)(header + 1);
-	ssize_t length = read(fd, buffer, size);
 
-	if (length < (ssize_t)sizeof(*header) || header->opcode != FUSE_INIT)
-		return length;
 	amendment.init = true;
 	amendment.offered = init->flags;
 	amendment.offered2 =
 		init->flags & FUSE_INIT_EXT ? ((const uint32_t *)init)[INIT_IN_FLAGS2] : 0;
+}
+
+static ssize_t read_request(int fd, void *buffer, size_t size, void *context)
+{
+	const struct fuse_in_header *header = buffer;
+	ssize_t length = read(fd, buffer, MIN(size, takeover_request_room()));
+
+	if (length < (ssize_t)sizeof(*header) || header->opcode != FUSE_INIT)
+		return length;
+
+	struct saved_mount *mount = takeover_mount(((struct session *)context)->takeover);
+
+	mount->init_length = MIN((size_t)length, sizeof(mount->init));
+	memcpy(mount->init, buffer, mount->init_length);
+	note_init(header);
 	return length;
 }
 
@@ -93,15 +105,18 @@ static ssize_t write_reply(int fd, struct iovec *parts, int count, void *context
 	return reply_send(fd, parts, count);
 }
 
-int passthrough_init(struct session *session)
+int passthrough_init(struct session *session, int device)
 {
 	const struct fuse_custom_io io = { .read = read_request, .writev = write_reply };
-	int error = table_init(&session->passthrough.modes);
+	int error = fuse_session_custom_io(session->fuse, &io, device);
 
+	if (error)
+		close(device);
+	else
+		error = table_init(&session->passthrough.modes);
 	if (!error && session->passthrough.wanted)
 		error = mappings_start(&session->passthrough);
-	return error ? error
-		     : fuse_session_custom_io(session->fuse, &io, fuse_session_fd(session->fuse));
+	return error;
 }
 
 static void free_mode(struct table_link *link, void *context)
@@ -169,19 +184,53 @@ static struct mode *add_mode(struct passthrough *passthrough, fuse_ino_t number,
  * unaligned.
  */
 static void join_mode(struct passthrough *passthrough, struct mode *mode,
-		      const struct opening *opening)
+		      const struct opening *opening, struct saved_handle *saved)
 {
 	bool direct = mode->serial != opening->serial || (opening->flags & O_DIRECT);
 
 	mode->opens++;
+	saved->has_mode = true;
+	saved->backing_id = mode->backing_id;
+	saved->serial = mode->serial;
 	amendment.backing_id = mode->backing_id;
 	amendment.open_flags = direct ? FOPEN_DIRECT_IO : 0;
 	passthrough->opens += mode->backing_id && !amendment.open_flags;
 }
 
-int passthrough_open(struct session *session, fuse_ino_t number, const struct opening *opening)
+static int resume_mode(struct passthrough *passthrough, const struct saved_handle *saved)
+{
+	lock_acquire(&passthrough->lock);
+	struct mode *mode = find_mode(passthrough, saved->nodeid);
+
+	if (!mode)
+		mode = add_mode(passthrough, saved->nodeid, saved->backing_id, saved->serial);
+	if (mode)
+		mode->opens++;
+	lock_release(&passthrough->lock);
+	return mode ? 0 : -ENOMEM;
+}
+
+/* libfuse serves nothing before an INIT. The kernel ignores the second answer to it. */
+int passthrough_resume(struct session *session)
+{
+	struct saved_mount *mount = takeover_mount(session->takeover);
+	const struct fuse_buf init = { .size = mount->init_length, .mem = mount->init };
+	const struct saved_handle *saved = NULL;
+	int error = 0;
+
+	note_init(init.mem);
+	fuse_session_process_buf(session->fuse, &init);
+	while (!error && (saved = takeover_next_handle(session->takeover, saved)))
+		if (saved->has_mode)
+			error = resume_mode(&session->passthrough, saved);
+	return error;
+}
+
+int passthrough_open(struct session *session, struct saved_handle *saved,
+		     const struct opening *opening)
 {
 	struct passthrough *passthrough = &session->passthrough;
+	fuse_ino_t number = saved->nodeid;
 
 	if (!passthrough->enabled)
 		return 0;
@@ -194,7 +243,7 @@ int passthrough_open(struct session *session, fuse_ino_t number, const struct op
 	if (!mode && (mode = add_mode(passthrough, number, id, opening->serial)))
 		id = 0;
 	if (mode)
-		join_mode(passthrough, mode, opening);
+		join_mode(passthrough, mode, opening, saved);
 	lock_release(&passthrough->lock);
 
 	unregister(session, id);
@@ -207,10 +256,6 @@ void passthrough_close(struct session *session, fuse_ino_t number, struct handle
 	uint32_t id = 0;
 	uint64_t serial = 0;
 
-	if (!passthrough->enabled) {
-		handle_close(handle);
-		return;
-	}
 	lock_acquire(&passthrough->lock);
 	struct mode *mode = find_mode(passthrough, number);
 
@@ -222,8 +267,8 @@ void passthrough_close(struct session *session, fuse_ino_t number, struct handle
 	}
 	lock_release(&passthrough->lock);
 	unregister(session, id);
-	if (id)
+	if (handle && id)
 		mappings_close(passthrough, handle, number, serial);
-	else
+	else if (handle)
 		handle_close(handle);
 }

@@ -1,22 +1,7 @@
 /* What the files of the fuse module share. session.h has the overview. */
 #pragma once
 
-#define FUSE_USE_VERSION 312
-
-#include <errno.h>
-#include <fcntl.h>
-#include <fuse_lowlevel.h>
-#include <pthread.h>
-#include <stdatomic.h>
-
-#include <larder/base/list.h>
-#include <larder/base/lock.h>
-#include <larder/base/syscall.h>
-#include <larder/base/table.h>
-#include <larder/fuse/session.h>
-#include <larder/ops/hits.h>
-#include <larder/ops/ops.h>
-#include <larder/ops/poller.h>
+#include "state.h"
 
 /* The parent of all kernel threads. */
 #define KTHREADD 2
@@ -24,80 +9,6 @@
 #define LONGEST_TIMEOUT 1e9
 
 struct fuse_in_header;
-
-/* The state of pace.c. Every field is a hint: a race on one costs time, never correctness. */
-struct pace {
-	struct busy_poll {
-		atomic_bool taken;	 /* a worker is polling; guards `skips` and `backoff` */
-		unsigned skips, backoff; /* polls to skip now, and after the next vain one */
-	} busy_poll;
-	_Atomic uint32_t client; /* the thread that sent the last request */
-	_Atomic uint64_t run;	 /* how many requests `client` has sent in a row */
-	struct lock lock;	 /* for waits on `run_ended`, and changes of `parked` */
-	pthread_cond_t run_ended;
-	atomic_uint parked; /* parked workers, which also count as idle */
-};
-
-struct loop {
-	struct pace pace;
-	struct lock lock; /* guards all below */
-	pthread_cond_t changed;
-	struct list workers;
-	unsigned count;
-	atomic_uint idle; /* workers that are waiting for a request */
-	bool initialized, ended, stopping;
-};
-
-struct notifier {
-	struct lock lock; /* guards all below */
-	pthread_cond_t wake, drained;
-	pthread_t thread;
-	struct list notices;
-	size_t count;	     /* queued notices, plus the one being sent */
-	_Atomic int64_t due; /* when to call listings_expire(); may be read without the lock */
-	bool started, stopping;
-};
-
-/* The state of mappings.c, which passthrough.lock guards. */
-struct mappings {
-	struct table by_serial;
-	struct list queue; /* the mappings of `by_serial` again */
-	int64_t due;	   /* when the next one is to be checked */
-	pthread_cond_t wake;
-	pthread_t thread;
-	bool started, stopping;
-};
-
-struct passthrough {
-	bool wanted;
-	atomic_bool enabled, refused;
-	struct poller *poller; /* NULL unless `enabled` */
-	atomic_uint_least64_t opens;
-	struct lock lock;
-	struct table modes; /* guarded by `lock` */
-	struct mappings mappings;
-};
-
-struct read_ahead {
-	_Atomic dev_t device; /* the mount's; 0 if its read-ahead cannot be set */
-	atomic_uint length;   /* in KiB */
-};
-
-struct session {
-	struct tree *tree;
-	struct fuse_session *fuse;
-	struct session_host host;
-	bool check_permissions;
-	bool allows_only_root; /* beside the user who mounted */
-	bool keeps_listings;   /* the kernel does so even where an OPENDIR's reply forbids it */
-	struct hit_server *hit_server;
-	atomic_bool exported;		    /* the NFS server has opened a file */
-	_Atomic pid_t removed_capabilities; /* the client thread that last did so */
-	struct loop loop;
-	struct notifier notifier;
-	struct passthrough passthrough;
-	struct read_ahead read_ahead;
-};
 
 static inline struct tree *tree_of(fuse_req_t request)
 {
@@ -131,15 +42,12 @@ static inline struct node *directory_of(fuse_req_t request, fuse_ino_t number)
 		result_;                                                                           \
 	})
 
-static inline void *opened_by(const struct fuse_file_info *file)
-{
-	/* NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel hands our pointer back */
-	return file ? (void *)(uintptr_t)file->fh : NULL;
-}
-
 /* reply.c */
 /* As writev(), but a reply that the kernel refuses is followed by EIO, so that no client hangs. */
 ssize_t reply_send(int device, const struct iovec *parts, int count);
+/* Answers without libfuse. Returns whether the kernel has taken the answer. */
+bool reply_raw(const struct session *session, const struct fuse_in_header *request, int error,
+	       void *body, size_t size);
 void reply_status(fuse_req_t request, ssize_t error);
 struct fuse_entry_param reply_describe(const struct node_info *info);
 void reply_entry(fuse_req_t request, int error, const struct node_info *info);
@@ -192,10 +100,36 @@ void directories_note_lookup(fuse_req_t request, fuse_ino_t parent);
 /* respelling.c: whether the client is renaming a file to `name` from another spelling of it. */
 bool client_is_respelling(pid_t thread, const char *name);
 
-/* hits.c: returns true if it has answered, or else readies the request for libfuse. */
-bool hits_serve(struct session *session, struct fuse_in_header *request);
+/* hits.c: returns whether it has answered. */
+bool hits_serve(struct session *session, const struct fuse_in_header *request);
+
+/* The table's entry, if the open is one that the table has answered. Accepts NULL. */
+struct hit *hits_entry_of(const struct saved_handle *saved);
+
+/* handles.c */
+/* A record for an open, to be published or freed. NULL without memory. */
+struct saved_handle *handles_reserve(struct session *session, const struct fuse_in_header *request,
+				     int flags);
+/* Takes `object`, and returns the `fh` for the kernel. */
+uint64_t handles_publish(struct saved_handle *saved, uintptr_t object);
+void handles_close(struct session *session, struct saved_handle *saved);
+/* Closes what a predecessor has opened for a request that it did not answer. */
+void handles_undo(struct session *session, const struct fuse_in_header *request);
+/* The open that the request names, or NULL. */
+struct saved_handle *handles_find(const struct session *session,
+				  const struct fuse_in_header *request);
+/* Returns true if it has answered, or else readies opened_by(). May wait. */
+bool handles_serve(struct session *session, const struct fuse_in_header *request);
+/* The struct handle or struct listing of the calling worker's request; NULL without `file`. */
+void *opened_by(const struct fuse_file_info *file);
+
+/* gate.c: a request is served, and gate_leave() called, only if gate_enter() is true. */
+bool gate_enter(struct session *session, struct saved_request *buffer);
+void gate_leave(struct session *session, const struct fuse_in_header *request);
 
 /* loop.c */
+/* The calling worker's request. */
+const struct fuse_in_header *loop_request(void);
 int loop_start(struct session *session);
 /* Waits until INIT has been answered. Returns -EPROTO if the connection ended first. */
 int loop_await_init(struct session *session);
@@ -210,17 +144,24 @@ void pace_pause(struct session *session);
 /* notify.c */
 int notifier_start(struct session *session);
 void notifier_try_pruning(struct session *session); /* after INIT */
+void notifier_drop_name(struct session *session, fuse_ino_t parent, const char *name);
+/* Waits until the kernel has heard of the changes found so far, or for `patience`. */
+void notifier_drain(struct notifier *notifier, int64_t patience);
 /* Has listings_expire() called by `deadline`. */
 void notifier_expire_by(struct notifier *notifier, int64_t deadline);
 /* Call this while requests are still being served: the kernel may need them to act on a notice. */
 void notifier_stop(struct session *session);
 
 /* passthrough.c */
-int passthrough_init(struct session *session);
+/* Takes `device`. */
+int passthrough_init(struct session *session, int device);
+/* Goes through the predecessor's INIT again, and takes over its I/O modes. */
+int passthrough_resume(struct session *session);
 void passthrough_finish(struct session *session);
 /* Chooses the I/O mode for the calling thread's next reply, which is to this open. */
-int passthrough_open(struct session *session, fuse_ino_t number, const struct opening *opening);
-/* Ends an open, and takes its handle. */
+int passthrough_open(struct session *session, struct saved_handle *saved,
+		     const struct opening *opening);
+/* Ends an open that has a mode, and takes its handle, which may be NULL. */
 void passthrough_close(struct session *session, fuse_ino_t number, struct handle *handle);
 
 /* read_ahead.c */

@@ -44,6 +44,15 @@ ssize_t reply_send(int device, const struct iovec *parts, int count)
 	return length;
 }
 
+bool reply_raw(const struct session *session, const struct fuse_in_header *request, int error,
+	       void *body, size_t size)
+{
+	struct fuse_out_header header = { sizeof(header) + size, error, request->unique };
+	const struct iovec parts[] = { { &header, sizeof(header) }, { body, size } };
+
+	return reply_send(fuse_session_fd(session->fuse), parts, size ? 2 : 1) >= 0;
+}
+
 static double timeout_of(int64_t life)
 {
 	return MIN((double)life / SECOND, LONGEST_TIMEOUT);

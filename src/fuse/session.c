@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include <larder/base/clock.h>
 #include <larder/base/log.h>
@@ -58,6 +59,7 @@ static void negotiate(void *context, struct fuse_conn_info *connection)
 	session->keeps_listings = KEEPS_LISTINGS(connection->proto_minor);
 	if (session->check_permissions)
 		connection->want |= connection->capable & FUSE_CAP_POSIX_ACL;
+	connection->max_write = MIN(connection->max_write, takeover_request_bytes());
 	/* Read-ahead counts against this, so stuck misses could otherwise hold up a hit's. */
 	connection->max_background = UINT16_MAX;
 	connection->congestion_threshold = UINT16_MAX;
@@ -76,9 +78,11 @@ static int add_options(char **all, const struct session_options *options)
 	return 0;
 }
 
+/* `session` may be NULL, if the result is not to serve. */
 static int open_fuse(struct session *session, const struct session_options *options,
-		     const struct problem *cause, struct problem *problem)
+		     struct fuse_session **fuse, struct problem *problem)
 {
+	struct problem cause = { "libfuse refused" };
 	struct fuse_lowlevel_ops operations = { .init = negotiate };
 	char *words[] = { "larder", "-o", NULL };
 	struct fuse_args arguments = FUSE_ARGS_INIT(ARRAY_SIZE(words), words);
@@ -89,59 +93,75 @@ static int open_fuse(struct session *session, const struct session_options *opti
 	operations_add_files(&operations);
 	operations_add_directories(&operations);
 	operations_add_xattrs(&operations);
-	if (!error)
-		session->fuse =
-			fuse_session_new(&arguments, &operations, sizeof(operations), session);
+	fuse_set_log_func(take_message);
+	complaint = &cause;
+	*fuse = error ? NULL
+		      : fuse_session_new(&arguments, &operations, sizeof(operations), session);
+	complaint = NULL;
 	fuse_opt_free_args(&arguments);
 	free(words[2]);
 	if (error)
 		return problem_set(problem, error, "out of memory");
-	if (!session->fuse)
+	if (!*fuse)
 		return problem_set(problem, -EINVAL, "%s; see mount.fuse3(8) for the mount options",
-				   cause->text);
+				   cause.text);
 	return 0;
 }
 
 int session_check_options(const char *mount_options, struct problem *problem)
 {
 	const struct session_options options = { .source = "/", .mount_options = mount_options };
-	struct problem cause = { "libfuse refused" };
-	struct session trial = { .fuse = NULL };
+	struct fuse_session *trial;
+	int error = open_fuse(NULL, &options, &trial, problem);
 
-	fuse_set_log_func(take_message);
-	complaint = &cause;
-
-	int error = open_fuse(&trial, &options, &cause, problem);
-
-	complaint = NULL;
-	if (trial.fuse)
-		fuse_session_destroy(trial.fuse);
+	if (!error)
+		fuse_session_destroy(trial);
 	return error;
 }
 
-static int mount_fuse(struct session *session, const struct session_options *options,
-		      struct problem *problem)
+static int mount_fuse(struct fuse_session *fuse, const char *mountpoint, struct problem *problem)
 {
 	struct problem cause = { "fusermount3 refused" };
 
-	fuse_set_log_func(take_message);
 	complaint = &cause;
-
-	int error = open_fuse(session, options, &cause, problem);
-
-	if (!error && fuse_session_mount(session->fuse, options->mountpoint) != 0)
-		error = problem_set(problem, -EIO,
-				    "cannot mount at %s: %s; check that you may write there, and "
-				    "the mount options",
-				    options->mountpoint, cause.text);
+	int error = fuse_session_mount(fuse, mountpoint);
 	complaint = NULL;
-	return error;
+
+	if (error)
+		return problem_set(problem, -EIO,
+				   "cannot mount at %s: %s; check that you may write there, and "
+				   "the mount options",
+				   mountpoint, cause.text);
+
+	int device = errno_result(fcntl(fuse_session_fd(fuse), F_DUPFD_CLOEXEC, 0));
+
+	return device < 0 ? problem_set(problem, device, "cannot start: %s", strerror(-device))
+			  : device;
 }
 
-static int start(struct session *session, struct problem *problem)
+int session_mount(const struct session_options *options, struct fuse_session **mount,
+		  struct problem *problem)
 {
-	int error = passthrough_init(session);
+	int device = open_fuse(NULL, options, mount, problem)
+			     ?: mount_fuse(*mount, options->mountpoint, problem);
 
+	if (device < 0 && *mount)
+		session_unmount(*mount);
+	return device;
+}
+
+void session_unmount(struct fuse_session *mount)
+{
+	fuse_session_unmount(mount);
+	fuse_session_destroy(mount);
+}
+
+static int start(struct session *session, int device, struct problem *problem)
+{
+	int error = passthrough_init(session, device);
+
+	if (!error && session->loop.initialized)
+		error = passthrough_resume(session);
 	if (!error)
 		error = notifier_start(session);
 	if (!error)
@@ -155,39 +175,55 @@ static int start(struct session *session, struct problem *problem)
 	if (error)
 		return problem_set(problem, -EIO, "cannot serve the mount: %s", strerror(-error));
 	notifier_try_pruning(session);
+	notifier_expire_by(&session->notifier, 0); /* for a predecessor's listings */
 	return 0;
 }
 
-int session_create(struct tree *tree, const struct session_options *options,
-		   struct session **result, struct problem *problem)
+int session_create(struct tree *tree, struct takeover *takeover, int device,
+		   const struct session_options *options, struct session **result,
+		   struct problem *problem)
 {
+	struct saved_mount *mount = takeover_mount(takeover);
 	struct session *session = malloc(sizeof(*session));
 
-	if (!session)
+	if (!session) {
+		close(device);
 		return problem_set(problem, -ENOMEM, "out of memory");
+	}
+	if (!mount->init_length)
+		mount->wanted_passthrough = options->passthrough;
 	*session = (struct session){
 		.tree = tree,
+		.takeover = takeover,
 		.host = options->host,
 		.check_permissions = options->check_permissions,
+		.follows_fault = options->follows_fault,
 		.allows_only_root = strstr(options->mount_options, "allow_root"),
 		.loop = { .lock = LOCK_INITIALIZER(LOCK_FUSE_WORKERS),
 			  .changed = PTHREAD_COND_INITIALIZER,
+			  .initialized = mount->init_length,
 			  .pace = { .lock = LOCK_INITIALIZER(LOCK_FUSE_PACE),
 				    .run_ended = PTHREAD_COND_INITIALIZER } },
+		.gate = { .lock = LOCK_INITIALIZER(LOCK_FUSE_GATE),
+			  .opened = PTHREAD_COND_INITIALIZER },
 		.notifier = { .lock = LOCK_INITIALIZER(LOCK_NOTIFIER),
 			      .due = FOREVER,
 			      .wake = PTHREAD_COND_INITIALIZER,
 			      .drained = PTHREAD_COND_INITIALIZER },
-		.passthrough = { .wanted = options->passthrough,
+		.passthrough = { .wanted = mount->wanted_passthrough,
+				 .refused = !options->passthrough,
 				 .lock = LOCK_INITIALIZER(LOCK_PASSTHROUGH) },
 	};
 	list_init(&session->loop.workers);
+	list_init(&session->loop.spares);
 	list_init(&session->notifier.notices);
 
-	int error = mount_fuse(session, options, problem);
+	int error = open_fuse(session, options, &session->fuse, problem);
 
-	if (!error)
-		error = start(session, problem);
+	if (error)
+		close(device);
+	else
+		error = start(session, device, problem);
 	if (error) {
 		session_destroy(session);
 		return error;
@@ -205,7 +241,6 @@ void session_destroy(struct session *session)
 	if (session->fuse) {
 		notifier_stop(session);
 		loop_stop(session);
-		fuse_session_unmount(session->fuse);
 		fuse_session_destroy(session->fuse);
 	}
 	passthrough_finish(session);

@@ -3,7 +3,6 @@ hits_lib = static_library('hits',
   'miss_reason.c',
   'queue.c',
   'table.c',
-  'unloaded.c',
   dependencies: config_dep,
 )
 hits_dep = declare_dependency(link_with: hits_lib, dependencies: config_dep)

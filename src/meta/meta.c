@@ -117,6 +117,13 @@ uint64_t meta_new_id(struct meta *meta)
 	return id;
 }
 
+void meta_skip_ids(struct meta *meta, uint64_t id)
+{
+	lock_acquire(&meta->lock);
+	meta->next_id = MAX(meta->next_id, id + 1);
+	lock_release(&meta->lock);
+}
+
 uint64_t meta_first_id_of_mount(const struct meta *meta)
 {
 	return meta->first_id_of_mount;
@@ -138,7 +145,7 @@ static bool is_sound_state(const char *row, size_t length)
 	       word_at(row, STATE_STREAM_BLOCKS) <= MAX_STREAM_BLOCKS;
 }
 
-static void apply_state(struct meta *meta, const char *row, bool crashed)
+static void apply_state(struct meta *meta, const char *row, enum meta_mode mode)
 {
 	int64_t behind = (int64_t)word_at(row, STATE_TIME) - meta_now(meta);
 
@@ -148,8 +155,10 @@ static void apply_state(struct meta *meta, const char *row, bool crashed)
 	meta->stream_start = word_at(row, STATE_STREAM_START);
 	meta->stream_blocks = word_at(row, STATE_STREAM_BLOCKS);
 
-	crashed |= !word_at(row, STATE_CLOSED);
-	meta->crashed = crashed;
+	meta->crashed = mode == META_AFTER_CRASH || !word_at(row, STATE_CLOSED);
+
+	bool crashed = meta->crashed && mode != META_AFTER_RESTART;
+
 	if (crashed)
 		meta->first_id_since_crash = meta->next_id;
 	/* With the clock set back, nobody knows how old a record is. */
@@ -165,7 +174,7 @@ static int stop_at_first(void *context, const char *key, size_t key_length, cons
 	return 1;
 }
 
-static int load_state(struct meta *meta, bool crashed, struct problem *problem)
+static int load_state(struct meta *meta, enum meta_mode mode, struct problem *problem)
 {
 	struct key key;
 	char *row;
@@ -192,7 +201,7 @@ static int load_state(struct meta *meta, bool crashed, struct problem *problem)
 	else if (!is_sound_state(row, length))
 		error = problem_set(problem, -EUCLEAN, "the database %s is damaged", meta->path);
 	else
-		apply_state(meta, row, crashed);
+		apply_state(meta, row, mode);
 	free(row);
 	return error;
 }
@@ -202,7 +211,7 @@ static int begin_use(struct meta *meta, enum meta_mode mode, struct problem *pro
 	int error = database_open(meta, problem);
 
 	if (!error)
-		error = load_state(meta, mode == META_AFTER_CRASH, problem);
+		error = load_state(meta, mode, problem);
 	if (error || meta->read_only)
 		return error;
 	lock_acquire(&meta->lock);
@@ -277,6 +286,20 @@ int meta_close(struct meta *meta)
 		error = end_use(meta);
 	meta_free(meta);
 	return error;
+}
+
+void meta_flush(struct meta *meta)
+{
+	(void)database_flush(meta); /* meta_is_sound() tells of a failure */
+}
+
+void meta_hand_over(struct meta *meta, bool trusted)
+{
+	if (!trusted)
+		meta->trusted_since = meta_now(meta);
+	lock_acquire(&meta->lock);
+	meta_save_state(meta, false);
+	lock_release(&meta->lock);
 }
 
 static bool is_locked(int directory, const char *name)

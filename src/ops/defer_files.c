@@ -8,6 +8,7 @@
 #include <larder/tree/internal/change.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/saved.h>
 
 /*
  * An edit begins with a local copy of the file. While the backing mount is up, that is not worth it
@@ -81,8 +82,10 @@ static int seed_and_edit(struct content *content, struct writeback_seed *seed, b
 		error = WRITEBACK_THROUGH;
 	}
 	name.digest = digest;
-	if (!error)
+	if (!error) {
+		saved_note_edit(node);
 		error = writeback_edit(tree->writeback, &name, seed, truncates, &inode);
+	}
 	pending_name_release(&name, NULL, false);
 	if (inode)
 		pending_begin(content, inode);

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <larder/takeover/takeover.h>
 #include <larder/tree/internal/backpointer.h>
 #include <larder/tree/internal/entry.h>
 #include <larder/tree/internal/fresh.h>
@@ -27,7 +28,7 @@ struct search {
 
 void export_begin(struct tree *tree)
 {
-	tree->nodeids.exported = true;
+	takeover_mount(tree->takeover)->exported = true;
 }
 
 /* Without the lock. */

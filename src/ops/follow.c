@@ -11,6 +11,7 @@
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/path_ref.h>
 #include <larder/tree/internal/pending.h>
+#include <larder/tree/internal/saved.h>
 #include <larder/tree/internal/version.h>
 
 /* Growth is told from a rewrite by so many bytes at each end: the first time, and afterwards. */
@@ -263,6 +264,7 @@ static void follow(struct content *content, bool at_end)
 		catch_up(content, file, &found);
 	backing_file_put(file);
 	content->following = false;
+	saved_update(node);
 	tree_signal(tree);
 }
 

@@ -12,6 +12,7 @@
 #include <larder/tree/internal/lookup.h>
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/pending.h>
+#include <larder/tree/internal/saved.h>
 #include <larder/tree/internal/version.h>
 
 /* A file that clients keep busy for longer than this is offered again later. */
@@ -182,8 +183,12 @@ static void take_over(struct node *node, struct writeback_handover *handover)
 
 	if (node_type(node) == S_IFREG && content_get(node, &content) < 0)
 		return;
-	if (!(content && is_needed_by_writer(content, handover)) &&
-	    writeback_release(writeback, handover, content != NULL)) {
+
+	bool releases = !(content && is_needed_by_writer(content, handover));
+
+	if (releases)
+		saved_note_sent(node, handover->after);
+	if (releases && writeback_release(writeback, handover, content != NULL)) {
 		if (!handover->after)
 			observe_retire(node, NULL);
 		else if (content)
@@ -191,6 +196,7 @@ static void take_over(struct node *node, struct writeback_handover *handover)
 		else
 			adopt_version(node, handover->after);
 	}
+	saved_update(node);
 	content_put(content);
 }
 

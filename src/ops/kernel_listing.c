@@ -59,6 +59,14 @@ struct listing_caching kernel_listing_open(struct node *directory)
 	return (struct listing_caching){ .use = true };
 }
 
+void kernel_listing_resume(struct node *directory)
+{
+	assert_locked(&directory->tree->lock);
+	directory->kernel_listing =
+		(struct kernel_listing){ .state = KERNEL_LISTING_UNFIT,
+					 .readers = directory->kernel_listing.readers + 1 };
+}
+
 void kernel_listing_close(struct node *directory)
 {
 	assert_locked(&directory->tree->lock);

@@ -15,6 +15,8 @@
 
 /* Decides what the kernel does at an open. If the answer has `use`, the open is a reader. */
 struct listing_caching kernel_listing_open(struct node *directory);
+/* Counts a reader of a predecessor's. Nothing is known of the cache, so it expires at once. */
+void kernel_listing_resume(struct node *directory);
 /* Ends a reader. */
 void kernel_listing_close(struct node *directory);
 

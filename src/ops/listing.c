@@ -65,6 +65,22 @@ int listing_open(struct node *directory, const struct tree_client *client, struc
 	return 0;
 }
 
+struct listing *listing_resume(struct node *directory, bool cached)
+{
+	struct listing *listing = malloc(sizeof(*listing));
+
+	assert_locked(&directory->tree->lock);
+	if (!listing)
+		return NULL;
+	*listing = (struct listing){ .directory = node_get(directory),
+				     .cached = cached,
+				     .deadline = FOREVER };
+	list_append(&directory->tree->listings, &listing->link);
+	if (cached)
+		kernel_listing_resume(directory);
+	return listing;
+}
+
 int64_t listing_deadline(const struct listing *listing)
 {
 	return listing->deadline;

@@ -239,11 +239,7 @@ int write_flush(struct handle *handle)
 
 	if (error != -EINTR && node->edited && !descriptors_are_unflushed(node))
 		change_settle(node);
-	if (!error && writer->late_error) {
-		error = writer->late_error;
-		writer->late_error = 0;
-	}
-	return error;
+	return error ?: descriptor_swap_error(writer, 0);
 }
 
 int handle_flush(struct handle *handle)
@@ -312,10 +308,8 @@ static int sync_node(struct node *node, struct handle *handle, bool data_only)
 		return handle && handle->writer.access != O_RDONLY ? write_flush(handle) : 0;
 	if (error && !nothing_happened(error) && handle && handle->writer.writes)
 		change_distrust(node);
-	if (!error && handle && handle->writer.late_error) {
-		error = handle->writer.late_error;
-		handle->writer.late_error = 0;
-	}
+	if (!error && handle)
+		error = descriptor_swap_error(&handle->writer, 0);
 	return error;
 }
 

@@ -274,18 +274,30 @@ int index_use_victim(struct store *store, uint64_t id, struct copy **copy)
 	return index_use(store, id, copy);
 }
 
-int index_use_new(struct store *store, uint64_t id, const struct version *version,
-		  struct copy **copy)
+int index_use_dropped(struct store *store, uint64_t id, const struct version *version,
+		      struct copy **copy)
 {
 	uint64_t serial = meta_new_id(store->meta);
 
-	assert(!index_find(store, id));
 	*copy = copy_create(store, id);
 	if (!*copy)
 		return -ENOMEM;
 	(*copy)->record =
 		(struct meta_copy){ .serial = serial, .verified = serial, .version = *version };
 	(*copy)->all_verified = serial;
+	list_append(&store->index.dropped, &(*copy)->link);
+	return 0;
+}
+
+int index_use_new(struct store *store, uint64_t id, const struct version *version,
+		  struct copy **copy)
+{
+	int error = index_use_dropped(store, id, version, copy);
+
+	assert(!index_find(store, id));
+	if (error)
+		return error;
+	list_remove(&(*copy)->link);
 	insert(*copy);
 	return 0;
 }

@@ -44,6 +44,9 @@ int index_use(struct store *store, uint64_t id, struct copy **copy);
 /* Creates an empty copy with one user, for a file that has no copy. */
 int index_use_new(struct store *store, uint64_t id, const struct version *version,
 		  struct copy **copy);
+/* As index_use_new(), but the copy is dropped from the start, so the file may have another. */
+int index_use_dropped(struct store *store, uint64_t id, const struct version *version,
+		      struct copy **copy);
 /* Removes a user. With the last one, a copy that is dropped or empty is freed. */
 void index_unuse(struct copy *copy);
 

@@ -28,6 +28,7 @@ void recovery_begin(struct store *store, bool after_clean_stop)
 
 	assert_locked(&store->lock);
 	*recovery = (struct recovery){ .after_crash = !after_clean_stop,
+				       .awaits_revival = store->dir && store->dir->predecessor,
 				       .ended = PTHREAD_COND_INITIALIZER };
 	if (store->purpose == STORE_TO_MOUNT && after_clean_stop &&
 	    meta_totals_get(store->meta, &totals) == 0 && totals.files > FEW_FILES) {
@@ -110,6 +111,8 @@ static bool scan_for_orphans(struct store *store, bool hurry)
 	if (!store->dir || store->purpose == STORE_TO_READ ||
 	    (!recovery->after_crash && store->cached_files))
 		return true;
+	if (recovery->awaits_revival)
+		return false;
 	for (; recovery->bucket < DISK_BUCKETS; recovery->bucket++) {
 		if (store->events.stopping || (hurry && (store->cached_files > MANY_FILES ||
 							 store->removed_orphans > FEW_FILES)))

@@ -6,12 +6,13 @@
 #include <larder/store/eviction.h>
 
 struct recovery {
-	uint64_t next;	    /* the first id that has not been counted */
-	uint64_t next_trim; /* the first id that has not been trimmed */
-	unsigned bucket;    /* the first bucket that has not been scanned for orphans */
-	bool after_crash;   /* the last mount did not stop cleanly */
-	bool done, failed;  /* a scan that has failed is tried again */
-	bool engine_loaded; /* the evictor has checked the engine's state against the store */
+	uint64_t next;	     /* the first id that has not been counted */
+	uint64_t next_trim;  /* the first id that has not been trimmed */
+	unsigned bucket;     /* the first bucket that has not been scanned for orphans */
+	bool after_crash;    /* the last mount did not stop cleanly */
+	bool done, failed;   /* a scan that has failed is tried again */
+	bool awaits_revival; /* orphans may be the copies of files that are still open */
+	bool engine_loaded;  /* the evictor has checked the engine's state against the store */
 	pthread_cond_t ended;
 	uint64_t digests[DISK_BUCKETS]; /* sums of hashes of the files that the records name */
 };

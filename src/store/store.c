@@ -79,8 +79,9 @@ static int recover(struct store *store, const char *path, struct problem *proble
 				   store->dir->path, strerror(-clean));
 	store->dir->predecessor_lingers = meta_break_lock(path);
 
-	int error = open_records(store, path, clean ? META_AFTER_CLEAN_STOP : META_AFTER_CRASH,
-				 problem);
+	enum meta_mode unclean =
+		store->dir->predecessor == CACHEDIR_LEFT ? META_AFTER_RESTART : META_AFTER_CRASH;
+	int error = open_records(store, path, clean ? META_AFTER_CLEAN_STOP : unclean, problem);
 
 	if (error == -EUCLEAN) {
 		log_warning("%s; the cache starts anew", problem->text);

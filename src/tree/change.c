@@ -9,6 +9,7 @@
 #include <larder/tree/internal/handle.h>
 #include <larder/tree/internal/observe.h>
 #include <larder/tree/internal/path_ref.h>
+#include <larder/tree/internal/saved.h>
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
@@ -120,6 +121,7 @@ void change_begin(struct node *node)
 	assert_locked(&node->tree->lock);
 	node->changes++;
 	node->changes_begun++;
+	saved_update(node);
 }
 
 /* The sync is rare, because only mounts with coarse times have racy mtimes. */
@@ -138,6 +140,7 @@ void change_sync_if_racy(struct node *node)
 void change_begin_edit(struct content *content)
 {
 	assert_locked(&content->node->tree->lock);
+	content->edit_begun = true;
 	change_begin(content->node);
 	if (copy_begin_edits(content->copy))
 		change_sync_if_racy(content->node);
@@ -200,15 +203,8 @@ static void undo_edit(struct node *node)
 		copy_set_version(node->content->copy, &version, true);
 }
 
-void change_end(struct node *node, enum change kind, ssize_t result)
+static void note_change(struct node *node, enum change kind, ssize_t result)
 {
-	assert_locked(&node->tree->lock);
-	assert(node->changes);
-	node->changes--;
-	if (nothing_happened(result)) {
-		undo_edit(node);
-		return;
-	}
 	touch(node);
 	node->shown.mode = 0;
 	if (kind == CHANGE_CONTENT)
@@ -221,6 +217,20 @@ void change_end(struct node *node, enum change kind, ssize_t result)
 		change_distrust(node);
 	if (node->standing == NODE_RETIRED && node_type(node) == S_IFREG)
 		distrust_successor(node);
+}
+
+void change_end(struct node *node, enum change kind, ssize_t result)
+{
+	assert_locked(&node->tree->lock);
+	assert(node->changes);
+	node->changes--;
+	if (nothing_happened(result))
+		undo_edit(node);
+	else
+		note_change(node, kind, result);
+	if (node->content && !node->changes)
+		node->content->edit_begun = false;
+	saved_update(node);
 }
 
 /* If the version stayed unknown, whatever version turned up next would pass for ours. */

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <larder/backing/holes.h>
+#include <larder/store/revive.h>
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/fresh.h>
 #include <larder/tree/internal/handle.h>
@@ -13,6 +14,7 @@
 #include <larder/tree/internal/opener.h>
 #include <larder/tree/internal/pending.h>
 #include <larder/tree/internal/rules.h>
+#include <larder/tree/internal/saved.h>
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
@@ -96,6 +98,7 @@ void content_go_live(struct content *content)
 
 	assert_locked(&node->tree->lock);
 	content->mode = CONTENT_LIVE;
+	saved_update(node);
 	copy_discard(content->copy, node->record.attributes.st_size, true);
 }
 
@@ -277,15 +280,28 @@ static void confirm(struct copy_source *source)
 	lock_release(&node->tree->lock);
 }
 
-static int content_new(struct node *node)
+static int open_copy(struct content *content, const struct version *version, uint64_t serial)
+{
+	const struct node *node = content->node;
+	struct store *store = node->tree->store;
+
+	if (node->standing == NODE_CURRENT)
+		return copy_open(store, node->id, version, &content->source, &content->copy);
+	return copy_revive(store, node->id, version, serial, &content->source, &content->copy);
+}
+
+static int content_new(struct node *node, uint64_t serial, struct writeback_inode *pending)
 {
 	struct version version = version_of(node->tree, &node->record.attributes);
 	struct content *content = malloc(sizeof(*content));
 
-	assert(node->standing == NODE_CURRENT && !node->content);
-	if (!content)
+	assert(!node->content);
+	if (!content) {
+		writeback_detach(node->tree->writeback, pending);
 		return -ENOMEM;
+	}
 	*content = (struct content){ .node = node,
+				     .pending = pending,
 				     .source = { hold, release, read_source, confirm, find_data },
 				     .since = tree_now(node->tree) };
 	list_init(&content->passthrough_link);
@@ -293,9 +309,7 @@ static int content_new(struct node *node)
 	list_init(&content->handles);
 	descriptor_init(&content->reader, content, O_RDONLY);
 
-	int error = pending_attach(content)
-			    ?: copy_open(node->tree->store, node->id, &version, &content->source,
-					 &content->copy);
+	int error = (pending ? 0 : pending_attach(content)) ?: open_copy(content, &version, serial);
 
 	if (error) {
 		writeback_detach(node->tree->writeback, content->pending);
@@ -314,7 +328,8 @@ static int content_new(struct node *node)
 	content->pages_serial = node->pages_current && status.complete ? status.serial : 0;
 	node->content = content;
 	node_get(node);
-	rules_note_open(content);
+	if (node->standing == NODE_CURRENT)
+		rules_note_open(content);
 	return 0;
 }
 
@@ -336,7 +351,8 @@ int content_get(struct node *node, struct content **content)
 {
 	assert_locked(&node->tree->lock);
 	if (!node->content) {
-		int error = node->standing == NODE_CURRENT ? content_new(node) : node_refuse(node);
+		int error = node->standing == NODE_CURRENT ? content_new(node, 0, NULL)
+							   : node_refuse(node);
 
 		if (error)
 			return error;
@@ -344,6 +360,13 @@ int content_get(struct node *node, struct content **content)
 	*content = node->content;
 	(*content)->holds++;
 	return 0;
+}
+
+int content_revive(struct node *node, uint64_t serial, struct writeback_inode *pending,
+		   struct content **content)
+{
+	assert_locked(&node->tree->lock);
+	return content_new(node, serial, pending) ?: content_get(node, content);
 }
 
 void content_put(struct content *content)
@@ -366,6 +389,7 @@ void content_put(struct content *content)
 	copy_close(content->copy);
 	free(content);
 	node->content = NULL;
+	saved_update(node);
 	node_put(node);
 }
 

@@ -13,6 +13,7 @@
 #include <larder/tree/internal/opener.h>
 #include <larder/tree/internal/path_ref.h>
 #include <larder/tree/internal/pending.h>
+#include <larder/tree/internal/saved.h>
 #include <larder/tree/internal/tier_source.h>
 #include <larder/tree/internal/version.h>
 
@@ -44,6 +45,7 @@ void descriptor_adopt(struct descriptor *descriptor, struct backing_file *file)
 	descriptor->file = file;
 	list_append(&tree->descriptors, &descriptor->link);
 	tree->descriptor_count++;
+	saved_note_descriptor(descriptor, file);
 	tier_source_note_descriptor(descriptor);
 }
 
@@ -56,6 +58,7 @@ void descriptor_close(struct descriptor *descriptor)
 		return;
 	list_remove(&descriptor->link);
 	tree->descriptor_count--;
+	saved_note_descriptor(descriptor, NULL);
 	backing_file_put(descriptor->file);
 	descriptor->file = NULL;
 	descriptor->content->node->closed = tree_now(tree);
@@ -350,6 +353,16 @@ void descriptor_park(struct descriptor *descriptor)
 		descriptor_close(descriptor);
 }
 
+int descriptor_swap_error(struct descriptor *descriptor, int error)
+{
+	int old = descriptor->late_error;
+
+	descriptor->late_error = error;
+	if (descriptor->saved)
+		descriptor->saved->late_error = error;
+	return old;
+}
+
 static void flush_and_park(struct descriptor *descriptor)
 {
 	descriptor->busy = true;
@@ -357,7 +370,7 @@ static void flush_and_park(struct descriptor *descriptor)
 	int error = descriptor_flush(descriptor);
 
 	if (error && error != -EINTR)
-		descriptor->late_error = error;
+		descriptor_swap_error(descriptor, error);
 	descriptor->busy = false;
 	descriptor_park(descriptor);
 	tree_signal(tree_of(descriptor));

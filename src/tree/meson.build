@@ -18,9 +18,11 @@ tree_lib = static_library('tree',
   'reclaimer.c',
   'relist.c',
   'rules.c',
+  'saved.c',
   'tier_source.c',
   'tree.c',
   'version.c',
-  dependencies: [store_dep, tier_dep, writeback_dep, xxhash],
+  dependencies: [store_dep, takeover_dep, tier_dep, writeback_dep, xxhash],
 )
-tree_dep = declare_dependency(link_with: tree_lib, dependencies: [store_dep, tier_dep, writeback_dep])
+tree_dep = declare_dependency(link_with: tree_lib,
+  dependencies: [store_dep, takeover_dep, tier_dep, writeback_dep])

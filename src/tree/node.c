@@ -7,6 +7,7 @@
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/descriptor.h>
 #include <larder/tree/internal/entry.h>
+#include <larder/tree/internal/saved.h>
 #include <larder/tree/internal/state.h>
 
 #define CONTENTION_MEMORY (10 * SECOND)
@@ -85,6 +86,7 @@ void node_save(struct node *node)
 {
 	assert_locked(&node->tree->lock);
 	node->accesses_unsaved = false;
+	saved_update(node);
 	if (node->standing == NODE_CURRENT)
 		meta_node_put(node->tree->meta, node->id, &node->record);
 }
@@ -125,11 +127,12 @@ void node_detach(struct node *node, enum standing standing)
 
 static void erase(struct node *node, enum standing standing)
 {
-	meta_node_delete(node->tree->meta, node->id, &node->record);
 	pin_forget(node->tree->store, node->id);
 	if (node_type(node) == S_IFDIR)
 		reclaimer_purge(node->tree, node->id);
 	node_detach(node, standing);
+	/* Until the node is saved as detached, a successor needs its record. */
+	meta_node_delete(node->tree->meta, node->id, &node->record);
 }
 
 int node_refuse(struct node *node)

@@ -2,6 +2,7 @@
  * The nodes that the kernel knows, and the nodeids that it knows them by. The kernel keeps millions
  * of files for as long as it has the memory. So the least recently used are unloaded: they leave
  * RAM but for one word, and node_load() reloads them as they were. A directory is never unloaded.
+ * The words of loaded nodes are kept up to date too, so to a successor every node is unloaded.
  *
  * A nodeid leads to its id. With the generation it makes up a file handle, which an NFS client may
  * bring back at any time, also in a later mount.
@@ -11,11 +12,11 @@
 #include <sched.h>
 #include <xxhash.h>
 
-#include <larder/hits/unloaded.h>
+#include <larder/takeover/words.h>
 #include <larder/tree/internal/backpointer.h>
 #include <larder/tree/internal/content.h>
 #include <larder/tree/internal/entry.h>
-#include <larder/tree/internal/state.h>
+#include <larder/tree/internal/saved.h>
 
 #define MAX_LOADED 16384
 /*
@@ -32,9 +33,13 @@
 #define INCARNATION_BITS 20
 #define ID_SHIFT	 (INCARNATION_BITS + 1)
 
-/* An unloaded node's word holds its lookups, its incarnation and whether its pages are current. */
-#define WORD_LOOKUPS_SHIFT 8
+/*
+ * A current node's word holds its lookups, the last byte of its nodeid, and, while it is unloaded,
+ * whether its pages are current. A change to this needs a new TAKEOVER_VERSION.
+ */
+#define WORD_LOOKUPS_SHIFT 9
 #define WORD_INCARNATIONS  128
+#define WORD_PAGES_CURRENT 1
 #define WORD_MAX_LOOKUPS   (UINT32_MAX >> WORD_LOOKUPS_SHIFT)
 
 static uint64_t file_nodeid(uint64_t id, uint64_t incarnation)
@@ -59,9 +64,32 @@ static uint64_t incarnation_in(uint64_t nodeid)
 	return (nodeid >> 1) & ((1 << INCARNATION_BITS) - 1);
 }
 
-static uint64_t unloaded_nodeid(uint64_t id, uint32_t word)
+static uint64_t nodeid_in(uint64_t id, uint32_t word)
 {
-	return file_nodeid(id, (word >> 1) % WORD_INCARNATIONS);
+	return word ? id << ID_SHIFT | (uint8_t)(word >> 1) : 0;
+}
+
+/* 0 if the kernel does not know the node, or if its numbers are too large. */
+static uint32_t word_for(const struct node *node)
+{
+	if (!node->lookups || node->lookups > WORD_MAX_LOOKUPS ||
+	    incarnation_in(node->nodeid) >= WORD_INCARNATIONS)
+		return 0;
+	return node->lookups << WORD_LOOKUPS_SHIFT | (uint8_t)node->nodeid << 1;
+}
+
+/* Call this after each change to the node's lookups. */
+static void save_lookups(struct node *node)
+{
+	struct takeover *takeover = node->tree->takeover;
+	bool has_word = node->standing == NODE_CURRENT && node != node->tree->root;
+	uint32_t word = has_word ? word_for(node) : 0;
+
+	node->lacks_word = node->lookups && (!word || words_set(takeover, node->id, word) < 0);
+	if (node->lacks_word || node->saved || node->content)
+		saved_update(node);
+	if (has_word && !word)
+		words_set(takeover, node->id, 0);
 }
 
 static bool is_file_nodeid(uint64_t nodeid)
@@ -69,16 +97,31 @@ static bool is_file_nodeid(uint64_t nodeid)
 	return nodeid % 2 && nodeid != TREE_ROOT_NODEID;
 }
 
-int nodeid_table_init(struct nodeid_table *nodeids)
+static struct node *new_detached(struct tree *tree, uint64_t id, const struct meta_node *record,
+				 enum standing standing)
 {
+	struct node *node = node_new(tree, id, record);
+
+	if (!node)
+		return NULL;
+	table_remove(&tree->nodes, &node->link);
+	node->standing = standing;
+	return node;
+}
+
+int nodeid_table_init(struct tree *tree)
+{
+	const struct meta_node directory = { .attributes.st_mode = S_IFDIR };
+	struct nodeid_table *nodeids = &tree->nodeids;
+
 	list_init(&nodeids->loaded);
-	return table_init(&nodeids->detached) < 0 ? -ENOMEM : table_init(&nodeids->unloaded);
+	nodeids->lost = new_detached(tree, 0, &directory, NODE_RETIRED);
+	return nodeids->lost ? table_init(&nodeids->detached) : -ENOMEM;
 }
 
 void nodeid_table_finish(struct nodeid_table *nodeids)
 {
 	table_finish(&nodeids->detached);
-	unloaded_finish(&nodeids->unloaded);
 }
 
 /* Lookups and forgets */
@@ -91,7 +134,10 @@ static void enter(struct node *node, uint64_t nodeid, uint64_t lookups)
 	node->nodeid = nodeid;
 	node->lookups = lookups;
 	node_get(node);
-	if (!is_file_nodeid(nodeid))
+	save_lookups(node);
+	if (node->standing != NODE_CURRENT)
+		table_insert(&nodeids->detached, &node->link, nodeid);
+	if (node->standing != NODE_CURRENT || !is_file_nodeid(nodeid))
 		return;
 	list_append(&nodeids->loaded, &node->loaded_link);
 	if (++nodeids->loaded_count > MIN(MAX_LOADED, node->tree->max_names))
@@ -114,13 +160,15 @@ static void touch(struct node *node)
 	list_append(&node->tree->nodeids.loaded, &node->loaded_link);
 }
 
-static void leave(struct node *node)
+static void leave(struct node *node, bool keeps_word)
 {
 	if (node->standing != NODE_CURRENT)
 		table_remove(&node->tree->nodeids.detached, &node->link);
 	take_from_loaded(node);
 	node->nodeid = 0;
 	node->lookups = 0;
+	if (!keeps_word)
+		save_lookups(node);
 	node_end_keep_open(node);
 	node_put(node);
 }
@@ -154,6 +202,10 @@ static void prepare_for_handles(struct node *node)
 		backpointer_save(node);
 	else if (unsaved)
 		node_save(node);
+	/* A successor finds the name of a working directory by its backpointer alone. */
+	if (!node->lookups && node_type(node) == S_IFDIR && node_name(node) &&
+	    meta_is_sound(tree->meta))
+		backpointer_verify(node);
 }
 
 uint32_t nodeid_generation(const struct node *node)
@@ -174,7 +226,7 @@ static bool may_succeed(const struct node *node, const struct node *predecessor)
 static void succeed(struct node *node, struct node *predecessor)
 {
 	enter(node, predecessor->nodeid, predecessor->lookups + 1);
-	leave(predecessor);
+	leave(predecessor, false);
 	node->took_nodeid = true;
 	node->pages_current = false;
 	if (node->content)
@@ -191,11 +243,12 @@ int nodeid_add_lookup(struct node *node)
 	prepare_for_handles(node);
 	if (node->lookups) {
 		node->lookups++;
+		save_lookups(node);
 		touch(node);
 		return 0;
 	}
 	for (; (earlier = find_detached(tree, nodeid_for(node, incarnation))); incarnation++) {
-		if (tree->nodeids.exported && may_succeed(node, earlier) &&
+		if (takeover_mount(tree->takeover)->exported && may_succeed(node, earlier) &&
 		    !node_is_open(earlier)) {
 			succeed(node, earlier);
 			return 0;
@@ -210,19 +263,16 @@ int nodeid_add_lookup(struct node *node)
 /* Leaves the node's nodeid to a stale stand-in, as if the file had been changed from outside. */
 static int vacate(struct node *node)
 {
-	struct node *stand_in = node_new(node->tree, node->id, &node->record);
+	struct node *stand_in = new_detached(node->tree, node->id, &node->record, NODE_RETIRED);
 	const struct name *name;
 
 	if (!stand_in)
 		return -ENOMEM;
-	table_remove(&node->tree->nodes, &stand_in->link);
-	stand_in->standing = NODE_RETIRED;
 	enter(stand_in, node->nodeid, node->lookups);
-	nodeid_note_detached(stand_in);
 	node_put(stand_in);
 	list_for_each(name, &node->names, node_link)
 		tree_invalidate_name(name->parent, name->text);
-	leave(node);
+	leave(node, false);
 	return 0;
 }
 
@@ -256,10 +306,12 @@ void nodeid_forget(struct node *node, uint64_t lookups)
 	assert_locked(&node->tree->lock);
 	if (lookups >= node->lookups && node->in_hit_table)
 		node->tree->hit_listener->gone(node->tree, node->id);
-	if (lookups < node->lookups)
+	if (lookups < node->lookups) {
 		node->lookups -= lookups;
-	else if (node->lookups && node != node->tree->root)
-		leave(node);
+		save_lookups(node);
+	} else if (node->lookups && node != node->tree->root) {
+		leave(node, false);
+	}
 }
 
 void nodeid_note_detached(struct node *node)
@@ -269,6 +321,8 @@ void nodeid_note_detached(struct node *node)
 		return;
 	take_from_loaded(node);
 	table_insert(&node->tree->nodeids.detached, &node->link, node->nodeid);
+	saved_update(node);
+	words_set(node->tree->takeover, node->id, 0);
 }
 
 /* Unloading and reloading */
@@ -276,7 +330,7 @@ void nodeid_note_detached(struct node *node)
 bool nodeid_is_unloaded(const struct tree *tree, uint64_t id)
 {
 	assert_locked(&tree->lock);
-	return unloaded_get(&tree->nodeids.unloaded, id);
+	return words_get(tree->takeover, id) && !node_find(tree, id);
 }
 
 uint64_t nodeid_of(const struct tree *tree, uint64_t id)
@@ -284,11 +338,8 @@ uint64_t nodeid_of(const struct tree *tree, uint64_t id)
 	assert_locked(&tree->lock);
 
 	const struct node *node = node_find(tree, id);
-	uint32_t word = unloaded_get(&tree->nodeids.unloaded, id);
 
-	if (node)
-		return node->nodeid;
-	return word ? unloaded_nodeid(id, word) : 0;
+	return node ? node->nodeid : nodeid_in(id, words_get(tree->takeover, id));
 }
 
 void nodeid_reload(struct node *node)
@@ -296,13 +347,14 @@ void nodeid_reload(struct node *node)
 	assert_locked(&node->tree->lock);
 
 	struct tree *tree = node->tree;
-	uint32_t word = unloaded_get(&tree->nodeids.unloaded, node->id);
+	uint32_t word = words_get(tree->takeover, node->id);
 
 	if (!word)
 		return;
-	unloaded_set(&tree->nodeids.unloaded, node->id, 0);
-	node->pages_current = word & 1;
-	enter(node, unloaded_nodeid(node->id, word), word >> WORD_LOOKUPS_SHIFT);
+	node->pages_current = word & WORD_PAGES_CURRENT;
+	node->nameless = !node->record.entries; /* only a predecessor leaves such a node */
+	tree->nameless += node->nameless;
+	enter(node, nodeid_in(node->id, word), word >> WORD_LOOKUPS_SHIFT);
 	backpointer_restore_name(node);
 }
 
@@ -311,22 +363,27 @@ static bool may_unload(const struct node *node)
 {
 	return node->references == 1 && node->record.entries == 1 && node_name(node) &&
 	       !node->edited && !node->nameless && !node->took_nodeid &&
-	       !node_was_just_closed(node) && node->lookups <= WORD_MAX_LOOKUPS &&
-	       incarnation_in(node->nodeid) < WORD_INCARNATIONS;
+	       !node_was_just_closed(node) && !node->lacks_word;
+}
+
+void nodeid_save_pages(const struct node *node)
+{
+	assert_locked(&node->tree->lock);
+	if (node->pages_current && node->standing == NODE_CURRENT && node->lookups &&
+	    !node->lacks_word && !node->content && !node->edited)
+		words_set(node->tree->takeover, node->id, word_for(node) | WORD_PAGES_CURRENT);
 }
 
 static bool unload(struct node *node)
 {
-	struct tree *tree = node->tree;
-	uint32_t word = node->lookups << WORD_LOOKUPS_SHIFT | incarnation_in(node->nodeid) << 1 |
-			node->pages_current;
+	struct meta *meta = node->tree->meta;
 
-	if (!may_unload(node) || !meta_is_sound(tree->meta))
+	if (!may_unload(node) || !meta_is_sound(meta))
 		return false;
-	if (!backpointer_verify(node) || !meta_is_sound(tree->meta) ||
-	    unloaded_set(&tree->nodeids.unloaded, node->id, word) < 0)
+	if (!backpointer_verify(node) || !meta_is_sound(meta))
 		return false;
-	leave(node);
+	nodeid_save_pages(node);
+	leave(node, true);
 	return true;
 }
 
@@ -367,23 +424,38 @@ struct node *nodeid_find(const struct tree *tree, uint64_t nodeid)
 	return node && node->nodeid == nodeid ? node : find_detached(tree, nodeid);
 }
 
+struct node *nodeid_load(struct tree *tree, uint64_t nodeid)
+{
+	struct node *node = nodeid_find(tree, nodeid);
+
+	if (node) {
+		touch(node_use(node));
+		return node;
+	}
+	if (node_load(tree, nodeid_to_id(nodeid), &node) < 0)
+		return NULL;
+	if (node->nodeid == nodeid)
+		return node;
+	node_put(node);
+	return NULL;
+}
+
 struct node *tree_directory(struct tree *tree, uint64_t nodeid)
 {
-	struct node *directory = locked(tree, nodeid_find(tree, nodeid));
+	lock_acquire(&tree->lock);
+	struct node *directory = nodeid_load(tree, nodeid);
 
-	assert(directory);
-	return directory;
+	node_put(directory); /* the kernel's reference stays */
+	lock_release(&tree->lock);
+	return directory ? directory : tree->nodeids.lost;
 }
 
 static struct node *hold(struct tree *tree, uint64_t nodeid)
 {
-	struct node *node = nodeid_find(tree, nodeid);
+	struct node *node = nodeid_load(tree, nodeid);
 
 	if (node)
-		touch(node_use(node));
-	else if (node_load(tree, nodeid >> ID_SHIFT, &node) < 0)
-		return NULL;
-	node->requests++;
+		node->requests++;
 	return node;
 }
 
@@ -402,18 +474,20 @@ void node_release(struct node *node)
 	lock_release(&tree->lock);
 }
 
-static void forget_unloaded(struct tree *tree, uint64_t id, uint64_t lookups)
+static void forget_unloaded(struct tree *tree, uint64_t nodeid, uint64_t lookups)
 {
-	struct table *unloaded = &tree->nodeids.unloaded;
-	uint32_t word = unloaded_get(unloaded, id);
+	uint64_t id = nodeid_to_id(nodeid);
+	uint32_t word = words_get(tree->takeover, id);
 
+	if (nodeid_in(id, word) != nodeid)
+		return;
 	if (lookups < word >> WORD_LOOKUPS_SHIFT) {
-		unloaded_set(unloaded, id, word - (lookups << WORD_LOOKUPS_SHIFT));
-	} else if (word) {
-		unloaded_set(unloaded, id, 0);
-		if (tree->hit_listener)
-			tree->hit_listener->gone(tree, id);
+		words_set(tree->takeover, id, word - (lookups << WORD_LOOKUPS_SHIFT));
+		return;
 	}
+	words_set(tree->takeover, id, 0);
+	if (tree->hit_listener)
+		tree->hit_listener->gone(tree, id);
 }
 
 void tree_forget(struct tree *tree, uint64_t nodeid, uint64_t lookups)
@@ -424,6 +498,28 @@ void tree_forget(struct tree *tree, uint64_t nodeid, uint64_t lookups)
 	if (node)
 		nodeid_forget(node, lookups);
 	else
-		forget_unloaded(tree, nodeid >> ID_SHIFT, lookups);
+		forget_unloaded(tree, nodeid, lookups);
 	lock_release(&tree->lock);
+}
+
+/* The saved nodes of a predecessor */
+
+bool nodeid_restore_current(struct node *node, uint64_t nodeid, uint64_t lookups)
+{
+	assert_locked(&node->tree->lock);
+	if (!node->lookups && nodeid == nodeid_for(node, incarnation_in(nodeid)))
+		enter(node, nodeid, lookups);
+	return node->nodeid == nodeid;
+}
+
+struct node *nodeid_restore_detached(struct tree *tree, uint64_t nodeid, uint64_t lookups,
+				     const struct meta_node *record, enum standing standing)
+{
+	struct node *node = new_detached(tree, nodeid_to_id(nodeid), record, standing);
+
+	if (!node)
+		return NULL;
+	enter(node, nodeid, lookups);
+	forget_unloaded(tree, nodeid, UINT64_MAX);
+	return node;
 }

@@ -7,6 +7,7 @@
 
 #include <larder/tree/internal/handle.h>
 #include <larder/tree/internal/observe.h>
+#include <larder/tree/internal/saved.h>
 #include <larder/tree/internal/version.h>
 
 bool node_has_unsent_bytes(const struct node *node)
@@ -68,6 +69,7 @@ void pending_refresh(struct content *content)
 	node->record.checked = tree_now(node->tree);
 	node->record.flags &= ~(META_NODE_EXPIRED | META_NODE_TOUCHED);
 	node->accesses_unsaved = true;
+	saved_update(node);
 }
 
 bool pending_has_bytes(const struct content *content)

@@ -134,7 +134,8 @@ static void tree_free(struct tree *tree)
 }
 
 int tree_create(struct backing *backing, struct store *store, struct tier *tier,
-		const struct config *config, bool read_only, struct tree **result)
+		struct takeover *takeover, const struct config *config, bool read_only,
+		struct tree **result)
 {
 	struct tree *tree = malloc(sizeof(*tree));
 
@@ -144,6 +145,7 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 		.backing = backing,
 		.store = store,
 		.tier = tier,
+		.takeover = takeover,
 		.meta = store_meta(store),
 		.hit_table = store_hit_table(store),
 		.read_only = read_only,
@@ -152,6 +154,7 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 		.max_descriptors = descriptor_budget(),
 		.lock = LOCK_INITIALIZER(LOCK_TREE),
 		.changed = PTHREAD_COND_INITIALIZER,
+		.reclaimer.wake = PTHREAD_COND_INITIALIZER,
 	};
 	list_init(&tree->all_nodes);
 	list_init(&tree->claims);
@@ -169,11 +172,9 @@ int tree_create(struct backing *backing, struct store *store, struct tier *tier,
 	if (!error)
 		error = table_init(&tree->spellings);
 	if (!error)
-		error = nodeid_table_init(&tree->nodeids);
+		error = locked(tree, nodeid_table_init(tree));
 	if (!error)
 		error = locked(tree, load_root(tree));
-	if (!error)
-		error = reclaimer_start(tree);
 	if (error) {
 		tree_free(tree);
 		return error;
@@ -190,6 +191,5 @@ void tree_destroy(struct tree *tree)
 	assert(!tree->observer.opened && !tree->rules_listener.changed);
 	tier_source_stop(tree);
 	copy_halt_all(tree->store);
-	reclaimer_stop(tree);
 	tree_free(tree);
 }

@@ -170,7 +170,7 @@ static int remove_if_orphan(struct writeback *writeback, const char *name, uint6
 }
 
 /* The journal must be durable, and no inode unloaded. */
-static int remove_orphans(struct writeback *writeback)
+int orphans_remove(struct writeback *writeback)
 {
 	struct file_ids used = { calloc(3 * writeback->inodes.count, sizeof(uint64_t)), 0 };
 	const struct writeback_inode *inode;
@@ -363,7 +363,9 @@ static int recover(struct writeback *writeback)
 			inode->flags &= ~DISCARDED;
 		if ((inode->flags & REWRITING) && !writeback->knows_boot)
 			mend_rewritten(writeback, inode);
-		inode->flags &= ~REWRITING;
+		/* A predecessor's client may still be writing. */
+		if (!writeback->dir->predecessor || !writeback->knows_boot)
+			inode->flags &= ~REWRITING;
 		if (!error && (inode->flags & HAS_FILE))
 			error = check_file(writeback, inode);
 	}
@@ -412,18 +414,24 @@ static int open_directory(struct writeback *writeback)
 	return MIN(writeback->fd, 0);
 }
 
+/* An orphan may have the bytes of a removed file that a predecessor's client still has open. */
+static int remove_unless_open(struct writeback *writeback)
+{
+	return writeback->dir->predecessor ? 0 : orphans_remove(writeback);
+}
+
 /* On a full disk the old journal goes on. If it cannot, nothing is sent until there is room. */
 static int begin_writing(struct writeback *writeback, uint64_t length)
 {
 	int error = cachedir_mark_pending(writeback->dir, true) ?: records_rewrite(writeback);
 
 	if (error != -ENOSPC && error != -EDQUOT)
-		return error ? error : remove_orphans(writeback);
+		return error ? error : remove_unless_open(writeback);
 	if (!writeback->dir->has_pending)
 		return error;
 	writeback->journal.broken =
 		writeback->mended || journal_resume(&writeback->journal, length) < 0;
-	return writeback->journal.broken ? 0 : remove_orphans(writeback);
+	return writeback->journal.broken ? 0 : remove_unless_open(writeback);
 }
 
 static int explain(const struct writeback *writeback, int error, uint64_t damage,
@@ -503,7 +511,7 @@ static int remove_all(struct writeback *writeback)
 			if (!inode->directory)
 				dentry_forget(writeback, dentry);
 
-	int error = records_sync(writeback) ?: remove_orphans(writeback);
+	int error = records_sync(writeback) ?: orphans_remove(writeback);
 
 	unlinkat(writeback->fd, JOURNAL_DRAFT, 0);
 	unlinkat(writeback->fd, BOOT_FILE, 0);
@@ -525,7 +533,7 @@ static int finish_writing(struct writeback *writeback)
 		error = records_sync(writeback);
 	/* The files of unloaded inodes would pass for orphans, so those are left to the next mount.
 	 */
-	return error || writeback->spill.count ? error : remove_orphans(writeback);
+	return error || writeback->spill.count ? error : orphans_remove(writeback);
 }
 
 void writeback_close(struct writeback *writeback)

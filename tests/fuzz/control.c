@@ -47,6 +47,7 @@ static void stop(void)
 	jobs_destroy(served.jobs);
 	prefetch_destroy(served.prefetch);
 	tree_destroy(served.tree);
+	takeover_destroy(served.takeover);
 	evictor_destroy(served.evictor);
 	store_destroy(served.store);
 	backing_destroy(served.backing);
@@ -65,6 +66,8 @@ static void start(void)
 	make_files();
 	inside(file, "larder.conf");
 	inside(served.paths.mountpoint, "fast");
+	options.backing = served.paths.backing;
+	options.mountpoint = served.paths.mountpoint;
 	served.options = &options;
 	REQUIRE(config_load(config, &source, &problem) == 0);
 	options.config = *config;
@@ -76,7 +79,9 @@ static void start(void)
 	REQUIRE(store_create(served.dir, served.backing, config, &served.store, &problem) == 0);
 	REQUIRE(evictor_create(served.store, served.backing, config, &served.evictor, &problem) ==
 		0);
-	REQUIRE(tree_create(served.backing, served.store, NULL, config, false, &served.tree) == 0);
+	REQUIRE(takeover_create(&served.takeover) == 0);
+	REQUIRE(tree_create(served.backing, served.store, NULL, served.takeover, config, false,
+			    &served.tree) == 0);
 	REQUIRE(prefetch_create(served.tree, served.store, served.evictor, NULL, config,
 				&served.prefetch) == 0);
 	REQUIRE(jobs_create(served.tree, served.store, served.backing, config, &served.jobs) == 0);

@@ -6,6 +6,7 @@ scripts/test-vm runs the tests of each boot by name, and shuts the guest down in
 import json
 import os
 import re
+import signal
 import subprocess
 from pathlib import Path
 
@@ -115,6 +116,25 @@ def test_second_boot_reloads_the_unit_and_restarts_a_dead_daemon():
     assert reread(BY_UNIT / "file") == CONTENTS
     wait_until(lambda: os.getxattr(BY_UNIT / "file", "user.larder.state") == b"cached",
                "it is cached")
+
+
+def test_second_boot_keeps_files_open_through_an_upgrade_and_a_crash():
+    def unit():
+        return output_of("systemctl", "show", "-p", "MainPID,NRestarts,ActiveState", "larder@nas")
+
+    before, restarts = unit(), {top: stats(top)["restarts"] for top in (BY_FSTAB, BY_UNIT)}
+    with open(BY_FSTAB / "file", "rb") as first, open(BY_UNIT / "file", "rb") as second:
+        output_of("dpkg", "--install", *Path("/host").glob("*.deb"))
+        for top, count in restarts.items():
+            assert stats(top)["restarts"] == count + 1
+            assert os.readlink(f"/proc/{stats(top)['pid']}/exe") == "/usr/bin/larder"
+            os.kill(stats(top)["pid"], signal.SIGKILL)
+            wait_until(lambda: stats(top)["restarts"] == count + 2, "a successor answers")
+        for file in (first, second):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            assert file.read() == CONTENTS
+    assert unit() == before
+    output_of("systemctl", "reload", "larder@nas")
 
 
 @each_mount

@@ -19,6 +19,7 @@
 #include <unistd.h>
 
 #include <larder/ops/ops.h>
+#include <larder/takeover/takeover.h>
 #include <larder/tree/internal/observe.h>
 
 #define TTL	   (1000 * SECOND)
@@ -34,6 +35,7 @@ static struct {
 	size_t held_count;
 } fixture;
 
+static struct takeover *takeover;
 static struct tree *tree;
 
 static inline void write_file(const char *path, const char *text)
@@ -70,8 +72,10 @@ static inline int open_tree(void **state)
 	assert_int_equal(cachedir_record(fixture.dir, backing_identity(fixture.backing)), 0);
 	assert_int_equal(
 		store_create(fixture.dir, fixture.backing, config, &fixture.store, &problem), 0);
-	assert_int_equal(tree_create(fixture.backing, fixture.store, NULL, config, false, &tree),
-			 0);
+	assert_int_equal(takeover_create(&takeover), 0);
+	assert_int_equal(
+		tree_create(fixture.backing, fixture.store, NULL, takeover, config, false, &tree),
+		0);
 	lock_acquire(&tree->lock);
 	tree->stable_inodes = true; /* whatever filesystem holds /tmp */
 	return 0;
@@ -90,6 +94,7 @@ static inline int close_tree(void **state)
 	lock_release(&tree->lock);
 	ops_close_all(tree);
 	tree_destroy(tree);
+	takeover_destroy(takeover);
 	store_destroy(fixture.store);
 	backing_destroy(fixture.backing);
 	cachedir_close(fixture.dir);

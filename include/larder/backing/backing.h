@@ -53,6 +53,9 @@ struct backing_options {
 	const char *path;		      /* absolute, without symlinks */
 	const struct backing_identity *known; /* from an earlier mount, or NULL */
 	bool covered;			      /* larder is about to be mounted over `path` */
+	/* An earlier serving process has used it, so it starts as down whatever is there now. */
+	bool resumes;
+	int covered_root; /* with `resumes` and `covered`: from backing_covered_root(); is taken */
 	struct config_backing config;
 };
 

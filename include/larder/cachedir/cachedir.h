@@ -23,6 +23,13 @@
 #define CACHEDIR_FORMAT_FILE "format"
 #define CACHEDIR_PENDING     "pending"
 
+/* How the serving process before this one in the same mount has ended. */
+enum cachedir_predecessor {
+	CACHEDIR_NO_PREDECESSOR,
+	CACHEDIR_CRASHED,
+	CACHEDIR_LEFT /* for a restart, with every record and copy as it should be */
+};
+
 struct cachedir {
 	char path[PATH_MAX];
 	int fd;
@@ -30,6 +37,9 @@ struct cachedir {
 	unsigned created; /* how many of the last names in `path` cachedir_open() made */
 	/* A daemon that was killed while it used the cache has yet to end. The store sets this. */
 	bool predecessor_lingers;
+	/* After a predecessor, files that no record names may still be open. The daemon sets this.
+	 */
+	enum cachedir_predecessor predecessor;
 
 	/* What `format` records. `recorded` is false until a new cache has been described. */
 	bool recorded;
@@ -48,6 +58,14 @@ struct cachedir {
  */
 int cachedir_open(const char *path, const char *backing, struct cachedir **dir,
 		  struct problem *problem);
+/*
+ * As cachedir_open(). On success `*lock` is a descriptor for the caller to close, and the directory
+ * stays locked for as long as any duplicate of that is open.
+ */
+int cachedir_open_shared(const char *path, const char *backing, int *lock, struct cachedir **dir,
+			 struct problem *problem);
+/* Opens a cache that is locked by such a descriptor, which it takes. This changes nothing. */
+int cachedir_reopen(const char *path, int lock, struct cachedir **dir, struct problem *problem);
 /* Unlocks and frees `dir`. A directory created but never recorded is removed. Accepts NULL. */
 void cachedir_close(struct cachedir *dir);
 

@@ -7,7 +7,10 @@
 
 struct control_server;
 
-int control_server_create(dev_t device, control_handler *handler, void *context,
+/* Returns the socket for the mount with this device number. */
+int control_server_listen(dev_t device);
+/* Takes `listener`. */
+int control_server_create(int listener, control_handler *handler, void *context,
 			  struct control_server **server);
 
 /* Lets every user connect, as a guest. For a mount with allow_other. */

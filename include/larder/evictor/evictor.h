@@ -35,6 +35,8 @@ int evictor_create(struct store *store, struct backing *backing, const struct co
  * and a fetch that needs room waits.
  */
 void evictor_begin(struct evictor *evictor);
+/* Saves the engine's state and the recorded accesses now, unless the engine is still loading. */
+void evictor_save(struct evictor *evictor);
 /*
  * Halts the store's fetches, which may be waiting for room, then stops the threads and saves the
  * engine's state. Stop demotion and close every copy first. Accepts NULL.

@@ -1,7 +1,7 @@
 /*
  * A FUSE mount of a tree: the kernel protocol and nothing else.
  *
- * A struct session is one mount. Its workers read requests from the kernel, call the tree and
+ * A struct session serves one mount. Its workers read requests from the kernel, call the tree and
  * reply. Its notifier thread tells the kernel to invalidate what the tree has found to be out of
  * date.
  *
@@ -22,6 +22,7 @@
 #include <larder/base/problem.h>
 #include <larder/tree/tree.h>
 
+struct fuse_session;
 struct node;
 struct session;
 
@@ -57,17 +58,38 @@ struct session_options {
 	bool check_permissions;
 	/* Try kernel passthrough. Only for a read-only tree. */
 	bool passthrough;
+	/* The predecessor has crashed by itself, perhaps because of a request. */
+	bool follows_fault;
 	struct session_host host;
 };
 
 /* Returns 0 if libfuse accepts `mount_options`. It mounts nothing. */
 int session_check_options(const char *mount_options, struct problem *problem);
 
-/* Mounts, and returns once the kernel is being answered. */
-int session_create(struct tree *tree, const struct session_options *options,
-		   struct session **session, struct problem *problem);
-/* Detaches the mount if it is still there, and waits for the requests in progress. */
+/* For the supervisor: mounts, and returns a descriptor of the connection for the caller to close.
+ */
+int session_mount(const struct session_options *options, struct fuse_session **mount,
+		  struct problem *problem);
+/* Ends the connection, and detaches the mount if it is still there. */
+void session_unmount(struct fuse_session *mount);
+
+/*
+ * Takes `device`, which is the connection, and returns once the kernel is being answered. A
+ * successor must have called ops_resume().
+ */
+int session_create(struct tree *tree, struct takeover *takeover, int device,
+		   const struct session_options *options, struct session **session,
+		   struct problem *problem);
+/* Waits for the requests in progress. */
 void session_destroy(struct session *session);
+
+/*
+ * The steps before an exit that a successor follows. The first holds back new changes for good, and
+ * waits for those under way. It returns 1 if some are still running, and -EBUSY if it has given up
+ * and the session goes on. The second lets no further request be read.
+ */
+int session_stop_changes(struct session *session);
+void session_stop_reading(struct session *session);
 
 /* How many opens have used kernel passthrough. */
 uint64_t session_passthrough_opens(const struct session *session);

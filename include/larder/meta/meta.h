@@ -33,6 +33,7 @@ struct meta;
 enum meta_mode {
 	META_AFTER_CLEAN_STOP,
 	META_AFTER_CRASH,
+	META_AFTER_RESTART, /* the last process has called meta_hand_over() */
 	META_READ_ONLY,
 };
 
@@ -58,11 +59,20 @@ int meta_erase(const char *path);
 
 /* Makes the writes so far survive a power cut. */
 void meta_sync(struct meta *meta);
+/* Writes the log to tables, so that the next meta_open() has little to read. */
+void meta_flush(struct meta *meta);
+/*
+ * Call this before exiting without meta_close(). Unless `trusted`, the next process revalidates all
+ * records, as after a crash.
+ */
+void meta_hand_over(struct meta *meta, bool trusted);
 /* Reads every record. -EUCLEAN if one is damaged. */
 int meta_verify(struct meta *meta);
 
 /* Returns an id that this database has never given before. */
 uint64_t meta_new_id(struct meta *meta);
+/* Makes all later ids higher than `id`. */
+void meta_skip_ids(struct meta *meta, uint64_t id);
 /* Returns the first id of this mount. Lower ones were given by earlier mounts. */
 uint64_t meta_first_id_of_mount(const struct meta *meta);
 /* Returns the first id since the last crash. */

@@ -49,7 +49,10 @@ void tree_statfs(struct tree *tree, struct statvfs *space);
 
 #define TREE_ROOT_NODEID 1
 
-/* The node of a directory that the kernel holds. Takes no reference. */
+/*
+ * The node of a directory that the kernel holds, or a stale one if its record has been lost. Takes
+ * no reference.
+ */
 struct node *tree_directory(struct tree *tree, uint64_t nodeid);
 /*
  * The node of any nodeid, with a reference. NULL if its record cannot be read, in which case the

@@ -42,11 +42,13 @@
 #include <larder/store/store.h>
 #include <larder/tier/tier.h>
 
+struct takeover;
 struct tree;
 
-/* `backing`, `store` and `tier` must outlive the tree. `tier` may be NULL. */
+/* `backing`, `store`, `tier` and `takeover` must outlive the tree. `tier` may be NULL. */
 int tree_create(struct backing *backing, struct store *store, struct tier *tier,
-		const struct config *config, bool read_only, struct tree **tree);
+		struct takeover *takeover, const struct config *config, bool read_only,
+		struct tree **tree);
 /*
  * No file may be open and no operation running, and the modules that use the tree must have
  * stopped. Accepts NULL.

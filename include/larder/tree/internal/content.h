@@ -28,6 +28,7 @@ struct content {
 	struct descriptor reader;     /* shared by all fetches */
 	int64_t last_write;	      /* by clock_wall() */
 	bool unconfirmed; /* fetched in parts, and not revalidated by a new open since */
+	bool edit_begun;  /* one of the changes that are under way is to the bytes */
 	bool appended;	  /* we have appended, perhaps behind another machine's lines */
 	_Atomic enum content_mode mode; /* may be read without the lock */
 	int64_t since;			/* when the content was made */
@@ -50,6 +51,12 @@ struct content {
 
 /* Holds the node's content, making it if need be. -ESTALE if a detached node has none. */
 int content_get(struct node *node, struct content **content);
+/*
+ * As content_get(), for a node without a content. A detached node gets the copy `serial` if that is
+ * not 0. Takes `pending`, which is attached or NULL.
+ */
+int content_revive(struct node *node, uint64_t serial, struct writeback_inode *pending,
+		   struct content **content);
 /* Gives up a hold. The last one closes the copy. Accepts NULL. */
 void content_put(struct content *content);
 /*

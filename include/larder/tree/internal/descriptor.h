@@ -17,7 +17,8 @@ struct descriptor {
 	bool busy;			 /* being opened or parked */
 	uint64_t writes, flushed_writes; /* counts of calls */
 	int late_error; /* from the flush before parking; the client's next flush gets it */
-	struct backing_user opener; /* see opener.h */
+	struct saved_descriptor *saved; /* where a writer's file is noted for a successor */
+	struct backing_user opener;	/* see opener.h */
 };
 
 void descriptor_init(struct descriptor *descriptor, struct content *content, int access);
@@ -36,6 +37,8 @@ void descriptor_close(struct descriptor *descriptor);
 void descriptors_close_all(struct content *content);
 /* Flushes the writes so far. After a failure the file's cached bytes are thrown away. Waits. */
 int descriptor_flush(struct descriptor *descriptor);
+/* Returns the descriptor's `late_error`, and makes it `error`. */
+int descriptor_swap_error(struct descriptor *descriptor, int error);
 /* Parks up to two descriptors if too many are open. Waits only with `may_flush`. */
 void descriptors_trim(struct tree *tree, bool may_flush);
 /*

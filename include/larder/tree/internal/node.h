@@ -67,8 +67,10 @@ struct node {
 	unsigned references; /* one for all the kernel's lookups, and one for each other holder */
 	unsigned requests;   /* of the kernel, between tree_hold() and node_release() */
 	enum standing standing;
-	struct meta_node record; /* the attributes, and when they were checked */
-	struct list names;	 /* the last used first */
+	struct meta_node record;  /* the attributes, and when they were checked */
+	struct saved_node *saved; /* or NULL; see saved.h */
+	bool lacks_word;	  /* the nodeid or the lookups do not fit into the id's word */
+	struct list names;	  /* the last used first */
 
 	unsigned path_refs; /* calls whose path leads through the node */
 	unsigned moving;    /* renames and unlinks of the node; new path_refs wait for them */

@@ -7,19 +7,13 @@
 
 struct nodeid_table {
 	struct table detached; /* nodes that are no longer current, by nodeid */
-	struct table unloaded; /* one word for each unloaded file, by id; see unloaded.h */
+	struct node *lost;     /* stands for each directory whose record is missing */
 	struct list loaded;    /* current files, least recently used first */
 	size_t loaded_count;
 	atomic_bool crowded; /* too many files are loaded; read without the lock */
-	/*
-	 * File handles are in use, so a changed file takes over its earlier node's nodeid where it
-	 * can. Set without the lock.
-	 */
-	atomic_bool exported;
 };
 
-/* Needs no lock. */
-int nodeid_table_init(struct nodeid_table *nodeids);
+int nodeid_table_init(struct tree *tree);
 /* Needs no lock. */
 void nodeid_table_finish(struct nodeid_table *nodeids);
 /* Counts one lookup by the kernel. The first one gives the node its nodeid. */
@@ -34,6 +28,8 @@ int nodeid_add_lookup_as(struct node *node, uint64_t nodeid);
 uint64_t nodeid_to_id(uint64_t nodeid);
 /* The node in RAM that has this nodeid, without a reference; or NULL. Accepts any number but 0. */
 struct node *nodeid_find(const struct tree *tree, uint64_t nodeid);
+/* As nodeid_find(), but reloads the node if need be, and takes a reference. */
+struct node *nodeid_load(struct tree *tree, uint64_t nodeid);
 /* The generation that goes with the node's nodeid. The root's is 0, as the kernel demands. */
 uint32_t nodeid_generation(const struct node *node);
 /* Gives the record a generation if it has none, and then returns true. Does not save it. */
@@ -53,3 +49,11 @@ uint64_t nodeid_of(const struct tree *tree, uint64_t id);
 void nodeid_reload(struct node *node);
 /* Unloads the least recently used files while too many are loaded. Waits. */
 void nodeid_unload_excess(struct tree *tree);
+
+/* Notes in the word whether the kernel's pages are current. The node must not change any more. */
+void nodeid_save_pages(const struct node *node);
+/* Gives a current node the nodeid that a predecessor has saved. False if it has another one. */
+bool nodeid_restore_current(struct node *node, uint64_t nodeid, uint64_t lookups);
+/* Makes a node that is not current for a nodeid, with a reference. NULL without memory. */
+struct node *nodeid_restore_detached(struct tree *tree, uint64_t nodeid, uint64_t lookups,
+				     const struct meta_node *record, enum standing standing);

@@ -1,4 +1,4 @@
-/* The name reclaimer: the thread that deletes the records of names that are no longer wanted. */
+/* The state of the name reclaimer (<larder/ops/reclaimer.h>). */
 #pragma once
 
 #include <stdatomic.h>
@@ -16,9 +16,5 @@ struct reclaimer {
 	unsigned inhibitors; /* callers of reclaimer_inhibit() */
 };
 
-/* Call without the tree lock. */
-int reclaimer_start(struct tree *tree);
-/* Finishes the queued purges, and ends the thread. Call without the tree lock. */
-void reclaimer_stop(struct tree *tree);
 /* Queues the deletion of the entries of a directory that is gone. */
 void reclaimer_purge(struct tree *tree, uint64_t directory);

@@ -38,6 +38,7 @@ struct tree {
 	struct store *store;
 	struct tier *tier;	     /* or NULL */
 	struct writeback *writeback; /* or NULL */
+	struct takeover *takeover;
 	struct meta *meta;
 	struct hit_table *hit_table;
 	struct node *root;
@@ -66,6 +67,7 @@ struct tree {
 	struct table nodes; /* the current nodes in RAM, by id */
 	struct table names; /* by parent and text */
 	struct nodeid_table nodeids;
+	bool restoring; /* the saved nodes are being read, and must not be written */
 	/* Client threads whose last open got ESTALE, hashed. They may be read without the lock. */
 	_Atomic uint32_t retriers[RETRIERS];
 	struct list all_nodes, claims, listings;

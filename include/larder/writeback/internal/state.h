@@ -239,3 +239,6 @@ struct writeback_inode *schedule_last_blocker(struct writeback_inode *inode);
 /* discard.c */
 /* Gives up an inode whose bytes a power cut has lost, and the removal of what it replaced. */
 void discard_torn(struct writeback *writeback, struct writeback_inode *inode);
+
+/* Removes the files that no inode names. The journal must be durable. */
+int orphans_remove(struct writeback *writeback);
