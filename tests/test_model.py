@@ -395,4 +395,5 @@ def test_open_files_outlive_many_serving_processes(tmp_path, ram, mount):
             number = next(examples)
             return machine(tmp_path / f"example{number}", ram / "caches", mount, number)
 
-        run_state_machine_as_test(new_machine, settings=settings(SETTINGS, max_examples=2))
+        run_state_machine_as_test(new_machine,
+                                  settings=settings(SETTINGS, max_examples=2 + RESTARTS // 20))
