@@ -129,7 +129,7 @@ static int await_packet(int channel, int64_t deadline)
 ssize_t packet_receive(int channel, int64_t deadline, void *bytes, size_t size,
 		       int fds[MAX_PACKET_FILES], size_t *count)
 {
-	union rights rights;
+	union rights rights = { .bytes = { 0 } };
 	struct iovec data = { bytes, size };
 	struct msghdr packet = { .msg_iov = &data,
 				 .msg_iovlen = 1,

@@ -69,7 +69,6 @@ struct node {
 	enum standing standing;
 	struct meta_node record;  /* the attributes, and when they were checked */
 	struct saved_node *saved; /* or NULL; see saved.h */
-	bool lacks_word;	  /* the nodeid or the lookups do not fit into the id's word */
 	struct list names;	  /* the last used first */
 
 	unsigned path_refs; /* calls whose path leads through the node */
@@ -81,6 +80,7 @@ struct node {
 	unsigned going_through;	   /* changes that were not deferred, and have not ended */
 	bool edited;		   /* the size and mtime may have moved */
 	bool restamping;	   /* the ctime may have moved */
+	bool lacks_word;	   /* the nodeid or the lookups do not fit into the id's word */
 	bool backpointer_verified; /* the stored backpointer is known to match a name */
 	bool nameless; /* we removed the last known link of an open file that has others */
 
