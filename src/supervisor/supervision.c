@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include <larder/base/clock.h>
@@ -243,10 +244,12 @@ int supervision_next_order(struct supervision *supervision)
 	return order;
 }
 
+/* ThreadSanitizer takes over _exit(), and would report the threads that are left unjoined. */
 void supervision_leave(struct supervision *supervision)
 {
 	message_send(supervision->channel, "leaving", NULL, NULL);
-	_exit(EXIT_SUCCESS);
+	for (;;)
+		syscall(SYS_exit_group, EXIT_SUCCESS);
 }
 
 void supervision_refuse(struct supervision *supervision, const char *reason)
