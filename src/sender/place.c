@@ -284,6 +284,10 @@ static int upload_temporary(struct placement *placement)
 				?: create_temporary(placement, &file, &found);
 	if (!error)
 		error = fill_temporary(placement, file, &found);
+	/* Unless it was flushed, rclone makes an empty file after the close, and so after its
+	 * removal. */
+	if (error && file && backing_reads_in_order(send->writeback->backing))
+		upload_flush(send, file);
 	backing_file_put(file);
 	if (error)
 		return error;
