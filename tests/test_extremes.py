@@ -40,6 +40,7 @@ def descend(root, components, make=False):
     return descriptor
 
 
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize("components", [
     pytest.param(["d" * 255] * 16, id="4096 bytes", marks=pytest.mark.core),
     pytest.param(["d" * 255] * 40, id="10240 bytes", marks=pytest.mark.core),

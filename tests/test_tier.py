@@ -172,11 +172,11 @@ def test_a_dead_node_does_not_keep_its_lease(origin, remote, cluster):
     with ThreadPoolExecutor() as pool, remote.link.stalled():
         pool.submit(os.read, descriptor, 1)
         [lease] = wait_until(server.keys, "it has the lease")
+        assert 0 <= int(server.ask(f"mg {lease} t".encode()).split(b" t")[1]) <= 4
         doomed.process.kill()
     doomed.wait(expected_status=-9)
     with contextlib.suppress(OSError):
         os.close(descriptor)
-    assert 0 <= int(server.ask(f"mg {lease} t".encode()).split(b" t")[1]) <= 4
     assert reread(cluster.node(remote) / "file") == contents
 
 

@@ -434,7 +434,7 @@ def test_a_slow_close_does_not_come_between_the_check_and_the_change(tmp_path, o
         calls = seam.calls
         sync = Background(larder.sync)
         wait_until(lambda: seam.calls > calls, "the send has begun")
-        time.sleep(0.1)  # aims at the wait for the close; any other moment must do as well
+        time.sleep(0.1)  # aims at the wait for the close
         (origin / "file").write_bytes(THEIRS)
         sync.result()
     finally:
