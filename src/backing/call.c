@@ -346,7 +346,6 @@ static ssize_t submit_and_wait(struct call *call)
 	call->state = CALL_QUEUED;
 	call->progress = clock_monotonic();
 	list_append(in_background ? &backing->background_queue : &backing->queue, &call->link);
-	wait_note_waited();
 	if (!handoff_to_worker(backing))
 		pool_wake(&backing->workers);
 
@@ -360,6 +359,7 @@ static ssize_t make_call(struct call *call)
 	struct backing *backing = call->backing;
 
 	assert_locked(&backing->lock);
+	wait_note_waited();
 	if (!call->run_nowait || !backing->on_disk || backing->abandoned_changes)
 		return submit_and_wait(call);
 	lock_release(&backing->lock);
