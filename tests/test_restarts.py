@@ -116,7 +116,7 @@ def test_files_that_have_lost_their_names_keep_their_bytes(origin, backing, supe
         os.rename(larder / "new", larder / name)
 
     def replace_outside(name):
-        put(origin / "new", 3 * MIB)
+        put(origin / "new", 3 * MIB + 1)  # on sshfs, the mtime may be the same
         os.rename(origin / "new", origin / name)
 
     def replace_and_look(name):
