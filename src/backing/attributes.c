@@ -97,7 +97,9 @@ int backing_stat(struct backing *backing, const struct backing_target *target,
 {
 	struct call *call = call_create(backing, target, run_stat);
 
-	if (call && call->path)
+	if (!call)
+		return -ENOMEM;
+	if (call->path)
 		call->run_nowait = run_stat_nowait;
 
 	int error = (int)call_run(call);

@@ -1,12 +1,15 @@
 /* The helpers and sections that make up the report's page. */
 #pragma once
 
+#include <assert.h>
+
 #include <larder/base/units.h>
 #include <larder/base/util.h>
 #include <larder/report/report.h>
 
 static inline bool was_hit(const struct report *report, size_t request)
 {
+	assert(report->recorded_hits || report->simulated_hits);
 	return (report->recorded_hits ?: report->simulated_hits)[request];
 }
 
