@@ -108,6 +108,7 @@ README_ROWS = {
     "a large cached file, from the cache's disk (`-o ro`)": "warm-disk-ro",
     "a large cached file, from the cache's disk (writable)": "warm-disk-rw",
     "a small cached file": "warm-small",
+    "one of 100,000 cached files in shuffled order (warmed from a local directory)": "hits-many",
     "`find`, the first time and past the ttl": "program-find",
     "`g++ -E`, the first time and past the ttl": "program-g++",
     "`grep -r`, the first time and again": "work-grep",
